@@ -1,0 +1,35 @@
+"""Capacity-constrained workplace choice for MATSim populations.
+
+The names in ``__all__`` are the public API. Everything in the sub-packages may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from matsim_workplace.errors import InputError
+from matsim_workplace.version import VERSION
+
+if TYPE_CHECKING:
+    from matsim_workplace.workflows.assign import assign
+    from matsim_workplace.workflows.example import write_example
+    from matsim_workplace.workflows.result import Result
+
+__version__ = VERSION
+__all__ = ["InputError", "Result", "assign", "write_example"]
+
+# Imported on first use, so that `--help` does not wait for numba.
+_HOMES = {
+    "Result": "workflows.result",
+    "assign": "workflows.assign",
+    "write_example": "workflows.example",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,138 @@
+"""Names for array types, and bridges between numpy and Arrow strings."""
+
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+# The aliases tell the reader what an array holds. They leave the width open, since numpy's
+# annotations lose it in most arithmetic.
+FloatArray: TypeAlias = NDArray[Any]
+IntArray: TypeAlias = NDArray[Any]
+BoolArray: TypeAlias = NDArray[Any]
+ByteArray: TypeAlias = NDArray[np.uint8]
+KeyArray: TypeAlias = NDArray[Any]  # uint64 hashes of ids
+Strings: TypeAlias = Any  # a pyarrow.StringArray, in which null means absent
+
+
+def strings(values: Iterable[str | None]) -> Strings:
+    """Make an Arrow string array."""
+    return pa.array(values if isinstance(values, np.ndarray) else list(values), pa.string())
+
+
+def no_strings(size: int) -> Strings:
+    """Make an array of absent strings."""
+    return pa.nulls(size, pa.string())
+
+
+def concat(parts: Iterable[Strings]) -> Strings:
+    """Put string arrays end to end."""
+    return pa.concat_arrays([no_strings(0), *parts])
+
+
+def take(values: Strings, index: IntArray) -> Strings:
+    """Pick values by position. A negative position gives an absent value."""
+    return values.take(pa.array(index, mask=index < 0))
+
+
+def pick(values: FloatArray, index: IntArray, missing: float = np.nan) -> FloatArray:
+    """Pick numbers by position. A negative position gives `missing`."""
+    picked = np.full((len(index), *values.shape[1:]), missing, dtype=values.dtype)
+    found = index >= 0
+    picked[found] = values[index[found]]
+    return picked
+
+
+def flags(values: Any) -> BoolArray:
+    """Turn Arrow booleans into numpy's. Absent is false."""
+    return np.array(values.fill_null(False).to_numpy(zero_copy_only=False))
+
+
+def present(values: Strings) -> BoolArray:
+    """Tell which values are not absent."""
+    return flags(values.is_valid())
+
+
+def where(condition: BoolArray, chosen: Strings | str | None, other: Strings | str) -> Strings:
+    """Choose between strings, as `numpy.where` does."""
+    if chosen is None:
+        chosen = pa.scalar(None, pa.string())
+    return pc.if_else(pa.array(condition, pa.bool_()), chosen, other)
+
+
+def join(*parts: Strings | str) -> Strings:
+    """Concatenate strings row by row. A row with an absent part is absent."""
+    return pc.binary_join_element_wise(*parts, "")
+
+
+def factorize(values: Strings) -> tuple[IntArray, list[str]]:
+    """Return a code per value (-1 if absent), and the distinct values."""
+    encoded = values.dictionary_encode()
+    return np.array(encoded.indices.fill_null(-1)), encoded.dictionary.to_pylist()
+
+
+def as_text(numbers: FloatArray, decimals: int | None = None) -> Strings:
+    """Write numbers in their shortest form. NaN and infinity are absent."""
+    if decimals is not None:
+        numbers = np.round(numbers.astype(np.float64), decimals) + 0.0  # adding 0 clears -0
+    return pa.array(numbers, mask=~np.isfinite(numbers)).cast(pa.string())
+
+
+def buffers(values: Strings) -> tuple[ByteArray, IntArray]:
+    """Return the UTF-8 bytes of all values, and the offsets that part them."""
+    values = values.fill_null("") if values.null_count else values
+    _, offsets, data = values.buffers()
+    bounds = np.frombuffer(offsets or bytes(4), np.int32)[values.offset :][: len(values) + 1]
+    content = np.frombuffer(data or b"", np.uint8)
+    # One array type, read-only, spares numba a compilation for each kind of buffer.
+    content.flags.writeable = bounds.flags.writeable = False
+    return content, bounds
+
+
+def group_starts(sorted_groups: IntArray, groups: int) -> IntArray:
+    """Return where each group begins in a sorted array of group numbers, and the end."""
+    return np.searchsorted(sorted_groups, np.arange(groups + 1))
+
+
+def first_of_each(groups: IntArray, values: IntArray, size: int) -> IntArray:
+    """Return each group's first value, or -1 for a group with none."""
+    first = np.full(size, -1, np.int64)
+    found, position = np.unique(groups, return_index=True)
+    first[found] = values[position]
+    return first
+
+
+def last_of_each(groups: IntArray, values: IntArray, size: int) -> IntArray:
+    """Return each group's last value, or -1 for a group with none."""
+    return first_of_each(groups[::-1], values[::-1], size)
+
+
+def content(values: Strings) -> memoryview:
+    """Return the UTF-8 bytes of all values, end to end."""
+    data, offsets = buffers(values)
+    return data[offsets[0] : offsets[-1]].data
+
+
+Columns: TypeAlias = dict[str, Any]
+
+
+def stack(parts: list[Columns]) -> Columns:
+    """Put tables of numpy and string columns end to end, emptying `parts` to save memory.
+
+    A string column that some parts lack is absent in their rows.
+    """
+    sizes = [len(next(iter(part.values()))) for part in parts]
+    stacked = {}
+    for name in dict.fromkeys(name for part in parts for name in part):
+        pieces = [part.pop(name, None) for part in parts]
+        if isinstance(pieces[0], np.ndarray):
+            stacked[name] = np.concatenate(pieces)
+        else:
+            stacked[name] = concat(
+                no_strings(size) if piece is None else piece
+                for size, piece in zip(sizes, pieces, strict=True)
+            )
+    return stacked

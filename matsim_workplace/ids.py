@@ -1,0 +1,65 @@
+"""Ids as 64-bit keys: the basis of every keyed draw, and of look-ups among millions of ids."""
+
+import numpy as np
+
+from matsim_workplace.arrays import ByteArray, IntArray, KeyArray, Strings, buffers, present
+from matsim_workplace.parallel import kernel
+
+
+@kernel
+def mix(key: np.uint64) -> np.uint64:
+    """Scramble 64 bits one to one (the finaliser of SplitMix64). Also takes arrays."""
+    key = (key ^ (key >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    key = (key ^ (key >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return key ^ (key >> np.uint64(31))
+
+
+@kernel
+def _hash(data: ByteArray, offsets: IntArray) -> KeyArray:
+    keys = np.empty(len(offsets) - 1, np.uint64)
+    for row in range(len(keys)):
+        key = np.uint64(0x9E3779B97F4A7C15)
+        for position in range(offsets[row], offsets[row + 1]):
+            key = (key ^ np.uint64(data[position])) * np.uint64(0xD6E8FEB86659FD93)
+            key ^= key >> np.uint64(32)
+        keys[row] = mix(key)
+    return keys
+
+
+@kernel
+def _salt(keys: KeyArray, salt: np.uint64) -> KeyArray:
+    salted = np.empty(len(keys), np.uint64)
+    for row in range(len(keys)):
+        salted[row] = mix(keys[row] ^ salt)
+    return salted
+
+
+def keys_of(ids: Strings) -> KeyArray:
+    """Hash ids. Stored results rest on these values, so they must never change."""
+    return _hash(*buffers(ids))
+
+
+def salted(keys: KeyArray, salt: int) -> KeyArray:
+    """Derive keys that are independent of `keys`, and of those under any other salt."""
+    return _salt(np.array(keys, np.uint64), np.uint64(salt % 2**64))
+
+
+class IdIndex:
+    """Finds ids by their keys. Among 10 million ids, two share a key once in 370,000 files."""
+
+    def __init__(self, ids: Strings) -> None:
+        keys = keys_of(ids)
+        self._order = np.argsort(keys, kind="stable")
+        self._sorted = keys[self._order]
+
+    def find(self, ids: Strings) -> IntArray:
+        """Return the position of each id, or -1 if it is unknown or absent."""
+        if not len(self._sorted):
+            return np.full(len(ids), -1)
+        keys = keys_of(ids)
+        slot = np.minimum(np.searchsorted(self._sorted, keys), len(self._sorted) - 1)
+        return np.where((self._sorted[slot] == keys) & present(ids), self._order[slot], -1)
+
+    def repeats(self) -> IntArray:
+        """Return the positions of ids that occurred earlier too, in rising order."""
+        return np.sort(self._order[1:][self._sorted[1:] == self._sorted[:-1]])

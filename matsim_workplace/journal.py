@@ -1,0 +1,45 @@
+"""What a run assumed, what it warns of and how far it has come."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+Advance = Callable[[float], None]
+
+_LOG = logging.getLogger("matsim_workplace")
+
+
+def ignore(amount: float) -> None:
+    """Take no note of progress."""
+
+
+class Journal:
+    """Collects assumptions and warnings, each once, and logs them.
+
+    The command line overrides `show` and `step` to draw them on the terminal.
+    """
+
+    def __init__(self) -> None:
+        self.assumptions: list[str] = []
+        self.warnings: list[str] = []
+
+    def assume(self, text: str) -> None:
+        """Record a choice that was made for the user."""
+        if text not in self.assumptions:
+            self.assumptions.append(text)
+            self.show(text, warning=False)
+
+    def warn(self, text: str) -> None:
+        """Record something that may make the result wrong."""
+        if text not in self.warnings:
+            self.warnings.append(text)
+            self.show(text, warning=True)
+
+    def show(self, text: str, *, warning: bool) -> None:
+        _LOG.log(logging.WARNING if warning else logging.INFO, "%s", text)
+
+    @contextmanager
+    def step(self, name: str, total: float | None = None, unit: str = "") -> Iterator[Advance]:
+        """Mark a long step. The caller reports each amount of work done, in `unit`."""
+        _LOG.debug("%s", name)
+        yield ignore

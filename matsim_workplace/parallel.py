@@ -1,0 +1,58 @@
+"""Compiled kernels that free the GIL, and the threads that run them.
+
+Threads need no main guard, share memory and leave no process behind. Work is always cut into
+pieces that do not depend on the thread count, and joined in order, so results do not either.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function with numba, cached on disk wherever some folder can be written."""
+    options = {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(**options)(function))
+
+
+def ordered_map(
+    function: Callable[[Item], Result], items: Iterable[Item], threads: int
+) -> Iterator[Result]:
+    """Yield ``function(item)`` in order, holding only a few items at a time."""
+    if threads <= 1:
+        yield from map(function, items)
+        return
+    waiting: deque[Future[Result]] = deque()
+    pool = ThreadPoolExecutor(threads)
+    try:
+        for item in items:
+            waiting.append(pool.submit(function, item))
+            if len(waiting) > threads + 1:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def blocks(size: int, step: int) -> list[slice]:
+    """Cut ``range(size)`` into slices of at most `step`."""
+    return [slice(start, min(start + step, size)) for start in range(0, size, max(step, 1))]
+
+
+def map_blocks(
+    function: Callable[[slice], Result], size: int, step: int, threads: int
+) -> list[Result]:
+    """Apply a function to each block of ``range(size)``."""
+    pieces = blocks(size, step)
+    return list(ordered_map(function, pieces, min(threads, len(pieces))))

@@ -1,0 +1,144 @@
+"""Every setting, once: as a key of workplace.toml, a command-line option and a Python argument."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+PRESETS = ("basic", "logsum", "singapore-2016")
+
+
+def _as_list(value: Any) -> Any:
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",") if part.strip()]
+    return value
+
+
+def _as_pairs(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    pairs = [part.partition("=") for part in _as_list(value)]
+    if not all(name.strip() and setting.strip() for name, _, setting in pairs):
+        raise ValueError("write NAME=VALUE, with commas between several")
+    return {name.strip(): setting.strip() for name, _, setting in pairs}
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, int | os.PathLike) else value
+
+
+Names = Annotated[list[str], BeforeValidator(_as_list)]
+Pairs = Annotated[dict[str, str], BeforeValidator(_as_pairs)]
+Text = Annotated[str, BeforeValidator(_as_text)]
+Positive = Annotated[float, Field(gt=0)]
+Speeds = Annotated[dict[Literal["car", "pt", "walk", "bike"], Positive], BeforeValidator(_as_pairs)]
+
+
+def _setting(default: Any, placeholder: str, description: str, **limits: Any) -> Any:
+    return Field(default, title=placeholder, description=description, **limits)
+
+
+class _Section(BaseModel):
+    """Settings that belong together. A section's docstring is its heading in ``--help``."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class MatsimFiles(_Section):
+    """MATSim files."""
+
+    config: Path | None = _setting(None, "F", "A MATSim config, which names the other files.")
+    population: Path | None = _setting(None, "F", "The plans. This alone is enough.")
+    facilities: Path | None = _setting(None, "F", "The facilities.")
+    network: Path | None = _setting(None, "F", "The network.")
+    households: Path | None = _setting(None, "F", "The households, for cars and income.")
+    schedule: Path | None = _setting(None, "F", "The transit schedule.")
+    person_attributes: Path | None = _setting(None, "F", "An objectAttributes file for persons.")
+    crs: Text | None = _setting(None, "CRS", "The CRS of files that declare none, as EPSG:3414.")
+
+
+class People(_Section):
+    """Workers."""
+
+    work_types: Names = _setting([], "TYPE,...", "Activity types that are work; * is a wildcard.")
+    home_types: Names = _setting([], "TYPE,...", "Activity types that are home; * is a wildcard.")
+    car_attribute: str | None = _setting(None, "NAME", "The attribute for car availability.")
+    income_attribute: str | None = _setting(None, "NAME", "The attribute for monthly income.")
+    income_factor: Positive = _setting(1.0, "K", "Multiply incomes, into the model's currency.")
+    move_home_workers: bool = _setting(False, "", "Also place those whose work is at their home.")
+
+
+class ZonesAndJobs(_Section):
+    """Zones and jobs."""
+
+    zones: Path | None = _setting(None, "F", "Polygons, or a table of centroids.")
+    zone_id: str | None = _setting(None, "COLUMN", "The column of the zones file with the ids.")
+    zones_crs: Text | None = _setting(None, "CRS", "The CRS of the zones file, if not as it says.")
+    max_zones: int = _setting(1000, "N", "Most zones to make without --zones.", ge=1, le=20_000)
+    jobs: Path | None = _setting(None, "F", "A table of full-scale jobs by facility or zone.")
+    jobs_attribute: str | None = _setting(None, "NAME", "The facility attribute with the jobs.")
+    land_use_attribute: str | None = _setting(None, "NAME", "The facility attribute for land use.")
+    sample: Positive | None = _setting(None, "S", "The population's share of the real one.", le=1)
+    columns: Pairs = _setting({}, "OURS=THEIRS,...", "Other column names in your tables.")
+    decimal: Literal[".", ","] | None = _setting(None, ".|,", "The decimal mark in your tables.")
+
+
+class TravelTimes(_Section):
+    """Travel times."""
+
+    skims: Path | None = _setting(None, "F", "A table: origin, destination, a column per skim.")
+    time_unit: Literal["seconds", "minutes", "hours"] = _setting(
+        "minutes", "UNIT", "The unit of the times in --skims: seconds, minutes or hours."
+    )
+    zero_is_unreachable: bool = _setting(False, "", "Read a time of 0 in --skims as no connection.")
+    speeds: Speeds = _setting({}, "MODE=KMH,...", "Speeds for times that come from straight lines.")
+
+
+class ModelChoice(_Section):
+    """Model."""
+
+    model: Text | None = _setting(None, "NAME|F", f"A model file, or one of {', '.join(PRESETS)}.")
+    jobs_per_worker: Positive | None = _setting(None, "R", "Scale capacities to R × the workers.")
+    strict: bool = _setting(False, "", "Refuse, rather than scale up, when jobs are too few.")
+    seed: int = _setting(0, "N", "The seed of every draw.", ge=0, lt=2**63)
+
+
+class Placing(_Section):
+    """Assignment."""
+
+    calibrate: bool = _setting(False, "", "Fit a named model to the input's commutes too.")
+    mean_commute_km: Positive | None = _setting(None, "K", "The mean straight-line km to fit to.")
+    method: Literal["exact", "sample"] = _setting(
+        "exact", "exact|sample", "Exact capacities, or the paper's independent draws."
+    )
+    prices: Literal["accelerated", "published"] = _setting(
+        "accelerated", "accelerated|published", "Algorithm 1 sped up, or as published."
+    )
+    max_passes: int = _setting(2000, "N", "Most passes of Algorithm 1.", ge=0)
+    drop_routes: bool = _setting(False, "", "Make every trip of every person one unrouted leg.")
+
+
+class Output(_Section):
+    """Output."""
+
+    out: Path | None = _setting(None, "PATH", "Where to write the result.")
+    no_report: bool = _setting(False, "", "Write no report.")
+    threads: int | None = _setting(None, "N", "Threads to use (default: all cores).", ge=1, le=256)
+    quiet: bool = _setting(False, "", "Print only warnings and errors.")
+
+
+class Settings(Output, Placing, ModelChoice, TravelTimes, ZonesAndJobs, People, MatsimFiles):
+    """All settings of a run."""
+
+    @property
+    def thread_count(self) -> int:
+        if self.threads:
+            return self.threads
+        affinity = getattr(os, "sched_getaffinity", None)
+        return min(len(affinity(0)) if affinity else os.cpu_count() or 1, 16)
+
+
+PATH_SETTINGS = tuple(
+    name for name, field in Settings.model_fields.items() if field.annotation == Path | None
+)

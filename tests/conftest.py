@@ -1,0 +1,41 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Seeded, and with no deadline because the first call of a kernel compiles it.
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real public scenarios, which is not part of the project."""
+    folder = ROOT.parent / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("../shared/data, with the real scenarios, is not beside this checkout")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def example():
+    """The small synthetic city. Copy it before changing anything in it."""
+    return ROOT / "example_scenario"
+
+
+@pytest.fixture(scope="session")
+def matsim_command():
+    """A command that runs MATSim on `{config}`."""
+    if not (command := os.environ.get("MATSIM_COMMAND")):
+        pytest.skip("MATSIM_COMMAND is not set, as in: java -cp matsim.jar ...RunMatsim {config}")
+    return command
