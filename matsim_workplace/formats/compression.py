@@ -1,0 +1,131 @@
+"""Open files whatever their compression, and write gzip in parallel."""
+
+import hashlib
+import struct
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import pyarrow as pa
+from isal import isal_zlib
+from xopen import xopen
+
+from matsim_workplace.errors import bad_input, nearest
+from matsim_workplace.journal import Advance, ignore
+
+_MAGIC = {
+    b"\x1f\x8b": "gz",
+    b"\x28\xb5\x2f\xfd": "zst",
+    b"\xfd7zXZ\x00": "xz",
+    b"\x04\x22\x4d\x18": "lz4",
+    **{b"BZh%d1AY" % level: "bz2" for level in range(1, 10)},
+}
+_GZIP_HEADER = b"\x1f\x8b\x08\x00\x00\x00\x00\x00\x00\xff"  # no name and no time
+_LAST_DEFLATE_BLOCK = b"\x03\x00"
+
+
+def require_file(path: Path) -> None:
+    """Raise a clear error unless `path` is a file."""
+    if path.is_dir():
+        raise bad_input(path, "this is a folder, not a file", "Name a file in it.")
+    if not path.is_file():
+        beside = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
+        raise bad_input(path, "no such file", f"{nearest(path.name, beside)}Correct the path.")
+
+
+def _decompressed(raw: IO[bytes], stack: ExitStack) -> Any:
+    start = raw.read(8)
+    raw.seek(0)
+    kind: Any = next((name for magic, name in _MAGIC.items() if start.startswith(magic)), None)
+    if kind is None:
+        return raw
+    if kind == "lz4":
+        return stack.enter_context(pa.CompressedInputStream(raw, kind))
+    return stack.enter_context(xopen(_Nameless(raw), "rb", threads=0, format=kind))
+
+
+class _Nameless:
+    """A file that hides its name, since its extension may not match its content."""
+
+    name = ""
+
+    def __init__(self, raw: IO[bytes]) -> None:
+        self._raw = raw
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._raw, name)
+
+
+@contextmanager
+def reading(path: Path, advance: Advance = ignore) -> Iterator[Callable[[int], bytes]]:
+    """Yield a function that reads decompressed bytes, and reports the file's bytes used."""
+    require_file(path)
+    with ExitStack() as stack:
+        try:
+            raw = stack.enter_context(path.open("rb"))
+        except OSError as error:
+            raise bad_input(
+                path, f"cannot be read ({error.strerror})", "Check its rights."
+            ) from None
+        stream = _decompressed(raw, stack)
+        done = total = 0
+
+        def read(size: int) -> bytes:
+            nonlocal done, total
+            try:
+                data: bytes = stream.read(size)
+            except MemoryError:
+                raise
+            except Exception as error:  # each decompressor has error classes of its own
+                raise bad_input(
+                    f"{path}, after {total:,} bytes of content",
+                    f"the file is truncated or damaged ({error})",
+                    "Copy or write the file again.",
+                ) from None
+            total += len(data)
+            advance(raw.tell() - done)
+            done = raw.tell()
+            return data
+
+        yield read
+
+
+def read_bytes(path: Path) -> bytes:
+    """Read a whole file, decompressed."""
+    with reading(path) as read:
+        return b"".join(iter(lambda: read(1 << 24), b""))
+
+
+def sha256(path: Path) -> str:
+    """Hash a file as it is stored."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@dataclass(frozen=True)
+class Deflated:
+    """A piece of a gzip file, which any thread can make."""
+
+    content: Any
+    packed: bytes
+
+
+def deflate(content: Any, *, tight: bool = False) -> Deflated:
+    """Compress bytes so that the pieces of one file can follow each other in a single stream."""
+    packer = zlib.compressobj(9, wbits=-15) if tight else isal_zlib.compressobj(2, wbits=-15)
+    return Deflated(content, packer.compress(content) + packer.flush(zlib.Z_SYNC_FLUSH))
+
+
+def write_gzip(path: Path, pieces: Iterable[Deflated]) -> None:
+    """Write pieces as one gzip member, which every reader takes whole."""
+    checksum = size = 0
+    with path.open("wb") as file:
+        file.write(_GZIP_HEADER)
+        for piece in pieces:
+            file.write(piece.packed)
+            checksum = isal_zlib.crc32(piece.content, checksum)
+            size += len(piece.content)
+        file.write(_LAST_DEFLATE_BLOCK + struct.pack("<II", checksum, size % 2**32))

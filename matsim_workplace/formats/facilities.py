@@ -1,0 +1,101 @@
+"""MATSim facilities, versions 1 and 2."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from matsim_workplace.arrays import (
+    BoolArray,
+    Columns,
+    FloatArray,
+    IntArray,
+    Strings,
+    factorize,
+    stack,
+)
+from matsim_workplace.formats.xml.chunk import Chunk
+from matsim_workplace.formats.xml.document import Document
+from matsim_workplace.formats.xml.records import unique_index
+from matsim_workplace.ids import IdIndex
+from matsim_workplace.journal import Advance, ignore
+
+_UNLIMITED = 2**31 - 1  # what MATSim holds for a capacity that was not given
+
+
+@dataclass(frozen=True)
+class Facilities:
+    """All facilities of a file, in its order, with their offer of one activity.
+
+    Attributes
+    ----------
+    points
+        x and y in the file's CRS; NaN for a facility that has only a link.
+    x, y, z
+        The coordinates as they are written.
+    capacity
+        The sum over the facility's matching activities; NaN unless each has one.
+    """
+
+    file: Document
+    ids: Strings
+    index: IdIndex
+    points: FloatArray
+    x: Strings
+    y: Strings
+    z: Strings
+    link: Strings
+    offers: BoolArray
+    capacity: FloatArray
+    attributes: dict[str, Strings]
+    attribute_names: list[str]
+
+
+def matching_options(
+    chunk: Chunk, rows: IntArray, matches: Callable[[str], bool]
+) -> tuple[IntArray, IntArray]:
+    """Return the facilities' ``<activity>`` elements of a matching type, and their owners."""
+    options, owner = chunk.children(rows, "activity")
+    codes, types = factorize(chunk.required(options, "type"))
+    wanted = np.array([matches(name) for name in types], bool)[codes]
+    return options[wanted], owner[wanted]
+
+
+def read_facilities(
+    path: Path,
+    matches: Callable[[str], bool],
+    attributes: Sequence[str] = (),
+    *,
+    threads: int = 1,
+    advance: Advance = ignore,
+) -> Facilities:
+    """Read facilities, with the capacity for the matching activity and the named attributes."""
+    file = Document(path, roots=("facilities",), records=("facility",))
+    seen: set[str] = set()
+
+    def read(chunk: Chunk) -> Columns:
+        rows = chunk.named("facility")
+        options, owner = matching_options(chunk, rows, matches)
+        limits = chunk.child(options, "capacity")
+        values = chunk.numbers(limits, "value")
+        if (values < 0).any():
+            raise chunk.error(limits[values < 0][0], "a negative capacity", "Write 0 or more.")
+        values[values >= _UNLIMITED] = np.nan
+        offers = np.bincount(owner, minlength=len(rows)) > 0
+        properties = chunk.properties(rows)
+        seen.update(properties.names)
+        return {
+            "ids": chunk.required(rows, "id"),
+            "points": chunk.points(rows),
+            **{name: chunk.strings(rows, name) for name in "xyz"},
+            "link": chunk.strings(rows, "linkId"),
+            "offers": offers,
+            "capacity": np.where(offers, np.bincount(owner, values, len(rows)), np.nan),
+            **{f"@{name}": properties.get(name) for name in attributes if name in properties.names},
+        }
+
+    columns = stack(list(file.map(read, threads=threads, advance=advance)))
+    found = {name: columns.pop(f"@{name}") for name in attributes if f"@{name}" in columns}
+    index = unique_index(file, "facility", columns["ids"])
+    return Facilities(file, index=index, attributes=found, attribute_names=sorted(seen), **columns)

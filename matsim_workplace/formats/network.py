@@ -1,0 +1,93 @@
+"""MATSim networks, versions 1 and 2."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from matsim_workplace.arrays import (
+    BoolArray,
+    Columns,
+    FloatArray,
+    IntArray,
+    Strings,
+    factorize,
+    stack,
+)
+from matsim_workplace.errors import bad_input
+from matsim_workplace.formats.xml.chunk import Chunk
+from matsim_workplace.formats.xml.document import Document
+from matsim_workplace.formats.xml.records import places_of, unique_index
+from matsim_workplace.ids import IdIndex
+from matsim_workplace.journal import Advance, ignore
+
+
+@dataclass(frozen=True)
+class Network:
+    """Nodes and one-way links, in the file's order and CRS."""
+
+    file: Document
+    node_points: FloatArray
+    link_ids: Strings
+    link_index: IdIndex
+    from_node: IntArray
+    to_node: IntArray
+    length_m: FloatArray
+    freespeed_m_s: FloatArray
+    modes: Strings
+
+    @property
+    def link_points(self) -> FloatArray:
+        """The middle of each link, which is where MATSim places it."""
+        return np.asarray((self.node_points[self.from_node] + self.node_points[self.to_node]) / 2)
+
+    def allows(self, mode: str) -> BoolArray:
+        """Tell which links are open to a mode."""
+        codes, lists = factorize(self.modes)
+        allowed = [mode in (name.strip() for name in names.split(",")) for names in lists]
+        return np.asarray(np.array(allowed, bool)[codes])
+
+
+def _read_chunk(chunk: Chunk) -> tuple[Columns, Columns]:
+    nodes, links = chunk.named("node"), chunk.named("link")
+    points = chunk.points(nodes)
+    if np.isnan(points).any():
+        raise chunk.error(nodes[np.isnan(points[:, 0])][0], "a node with no x and y", "Add them.")
+    length, speed = chunk.numbers(links, "length"), chunk.numbers(links, "freespeed")
+    if (wrong := ~((length >= 0) & (speed >= 0))).any():
+        problem = "a link whose length or freespeed is missing or negative"
+        raise chunk.error(links[wrong][0], problem, "Give both, in metres and metres a second.")
+    return {"id": chunk.required(nodes, "id"), "points": points}, {
+        **{name: chunk.required(links, name) for name in ("id", "from", "to")},
+        "length": length,
+        "speed": speed,
+        "modes": chunk.strings(links, "modes").fill_null("car"),  # the DTD's default
+    }
+
+
+def read_network(path: Path, *, threads: int = 1, advance: Advance = ignore) -> Network:
+    """Read a network."""
+    file = Document(path, roots=("network",), records=("link", "node"))
+    parts = list(file.map(_read_chunk, threads=threads, advance=advance))
+    nodes, links = stack([part[0] for part in parts]), stack([part[1] for part in parts])
+    node_index = unique_index(file, "node", nodes["id"])
+    ends = {name: node_index.find(links[name]) for name in ("from", "to")}
+    for name, node in ends.items():
+        if (node < 0).any():
+            link = int(np.argmin(node))
+            raise bad_input(
+                places_of(file, "link", links["id"][link].as_py())[0],
+                f'the link\'s "{name}" node "{links[name][link]}" is not in the network',
+                "Add the node, or remove the link.",
+            )
+    return Network(
+        file,
+        nodes["points"],
+        links["id"],
+        unique_index(file, "link", links["id"]),
+        ends["from"],
+        ends["to"],
+        links["length"],
+        links["speed"],
+        links["modes"],
+    )

@@ -1,0 +1,59 @@
+"""Numbers as people and spreadsheets write them: 1234.5, 1.234,5 and 1'234.5 alike."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from matsim_workplace.arrays import BoolArray, FloatArray, Strings, flags
+
+_EMPTY = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–"]
+_GAPS = " '’\u00a0\u202f\u2009"
+_AMBIGUOUS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+
+
+def _pattern(decimal: str) -> str:
+    groups = f"[{',' if decimal == '.' else '.'}{_GAPS}]"
+    whole = rf"(\d+|[1-9]\d{{0,2}}({groups}\d{{2,3}})*{groups}\d{{3}})"
+    return rf"^[+-]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)(e[+-]?\d+)?$|^[+-]?inf(inity)?$"
+
+
+def _tidy(texts: Strings) -> Strings:
+    return pc.replace_substring(pc.utf8_lower(texts), "−", "-")
+
+
+def is_empty(texts: Strings) -> BoolArray:
+    """Tell which cells say that there is no value."""
+    return flags(pc.is_in(pc.utf8_lower(texts), pa.array(_EMPTY)))
+
+
+def fits(texts: Strings, decimal: str) -> BoolArray:
+    """Tell which cells are numbers, if `decimal` is the decimal mark."""
+    return flags(pc.match_substring_regex(_tidy(texts), _pattern(decimal)))
+
+
+def ambiguous(texts: Strings) -> BoolArray:
+    """Tell which cells, like 1.234, are another number under the other decimal mark."""
+    return flags(pc.match_substring_regex(texts, _AMBIGUOUS))
+
+
+def evidence(texts: Strings) -> set[str]:
+    """Return each decimal mark that some cell can only be read with."""
+    point, comma = fits(texts, "."), fits(texts, ",")
+    return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
+
+
+def plain(texts: Strings) -> FloatArray | None:
+    """Read cells that are all in the form that programs write, or return None."""
+    try:
+        cells = pc.if_else(pc.equal(texts, ""), None, texts)
+        return np.array(cells.cast(pa.float64()).to_numpy(zero_copy_only=False))
+    except pa.ArrowInvalid:
+        return None
+
+
+def parse(texts: Strings, decimal: str) -> FloatArray:
+    """Read numbers. A cell that is none gives NaN."""
+    cells = pc.if_else(fits(texts, decimal), _tidy(texts), None)
+    cells = pc.replace_substring_regex(cells, f"[{',' if decimal == '.' else '.'}{_GAPS}]", "")
+    cells = pc.replace_substring(cells, ",", ".")
+    return np.array(cells.cast(pa.float64()).to_numpy(zero_copy_only=False))

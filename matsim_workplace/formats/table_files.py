@@ -1,0 +1,170 @@
+"""Files that hold a table, as grids of text: delimited text, spreadsheets and Parquet."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from matsim_workplace.arrays import IntArray, Strings, strings
+from matsim_workplace.errors import bad_input
+from matsim_workplace.formats.compression import read_bytes
+from matsim_workplace.formats.text import decode_text
+
+MAX_COLUMNS = 5_000
+_HEAD_ROWS = 50
+_DELIMITERS = ",;\t|"
+
+Score = Callable[[Sequence[str]], int]  # how many cells of a row are names that the reader wants
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A header and the columns below it, with the line that each row came from."""
+
+    header: list[str]
+    columns: list[Strings]
+    lines: IntArray
+    delimiter: str = ""
+    notes: list[str] = field(default_factory=list)
+
+
+def read_grid(path: Path, score: Score) -> Grid:
+    """Read a table file of any kind, told by its content. Rows above the header are skipped."""
+    data = read_bytes(path)
+    try:
+        if data.startswith(b"PAR1"):
+            return _parquet(data)
+        if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            return _spreadsheet(path, data, score)
+    except (ValueError, OSError, pa.ArrowException, _SheetError) as error:
+        raise bad_input(path, f"cannot be read ({error})", "Save the table as CSV.") from None
+    text, guessed = decode_text(data)
+    grid = _delimited(path, text, score)
+    if guessed:
+        grid.notes.append(f"{path.name} is not UTF-8, so it is read as Windows-1252.")
+    return grid
+
+
+class _SheetError(Exception):
+    pass
+
+
+def _parquet(data: bytes) -> Grid:
+    from pyarrow import parquet
+
+    table = parquet.read_table(pa.BufferReader(data))
+    columns = [column.cast(pa.string()).combine_chunks().fill_null("") for column in table.columns]
+    return Grid(table.column_names, columns, np.arange(len(table)) + 1)
+
+
+def _cell_text(value: Any) -> str:
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+
+def _spreadsheet(path: Path, data: bytes, score: Score) -> Grid:
+    import python_calamine
+
+    try:
+        book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+        sheets = {
+            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            for name in book.sheet_names
+        }
+    except python_calamine.CalamineError as error:
+        raise _SheetError(error) from None
+    texts = {name: [list(map(_cell_text, row)) for row in rows] for name, rows in sheets.items()}
+    name = max(texts, key=lambda name: _header_row(texts[name][:_HEAD_ROWS], score)[0])
+    rows = texts[name]
+    if not rows:
+        raise bad_input(path, "the spreadsheet is empty", "Check that this is the right file.")
+    top = _header_row(rows[:_HEAD_ROWS], score)[1]
+    notes = [f'{path.name}: the table is on the sheet "{name}".'] if len(texts) > 1 else []
+    columns = [strings(row[column] for row in rows[top + 1 :]) for column in range(len(rows[top]))]
+    return Grid(rows[top], columns, np.arange(top + 1, len(rows)) + 1, notes=notes)
+
+
+def _header_row(rows: Sequence[Sequence[str]], score: Score) -> tuple[tuple[int, int], int]:
+    """Pick the first row with most wanted names, or else the first of the usual width."""
+    widths = [sum(bool(cell.strip()) for cell in row) for row in rows]
+    usual = Counter(width for width in widths if width).most_common(1)
+    ranks = [
+        (score(row), min(width, usual[0][0]) if usual else 0)
+        for row, width in zip(rows, widths, strict=True)
+    ]
+    return (max(ranks), ranks.index(max(ranks))) if ranks else ((0, 0), 0)
+
+
+def _rows(text: str, delimiter: str) -> Any:
+    return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t")
+
+
+def _delimited(path: Path, text: str, score: Score) -> Grid:
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.rstrip("\x1a\0")
+    head = "\n".join(text[:1_000_000].split("\n", _HEAD_ROWS)[:_HEAD_ROWS])
+    if not head.strip():
+        raise bad_input(path, "the file is empty", "Check that this is the right file.")
+    stated = re.match(r'"?sep=(.)', head)
+    try:
+        heads = {mark: list(_rows(head, mark)) for mark in (stated[1] if stated else _DELIMITERS)}
+        delimiter = max(heads, key=lambda mark: _header_row(heads[mark], score)[0])
+        top = _header_row(heads[delimiter], score)[1]
+        above = _rows(head, delimiter)
+        header = list(islice(above, top + 1))[-1]
+        if len(header) > MAX_COLUMNS:
+            raise bad_input(path, f"more than {MAX_COLUMNS:,} columns", "Keep those you need.")
+        body = "".join(text.split("\n", above.line_num)[above.line_num :])
+        columns, lines = _plain_body(body, delimiter, len(header)) or _any_body(
+            path, body, delimiter, len(header), above.line_num
+        )
+    except (csv.Error, ValueError) as error:
+        remedy = "Look for a quote that is not closed, and check that this is a table."
+        raise bad_input(path, f"cannot be read as a table ({error})", remedy) from None
+    return Grid(header, columns, lines + above.line_num, delimiter)
+
+
+def _plain_body(body: str, delimiter: str, width: int) -> tuple[list[Strings], IntArray] | None:
+    """Read millions of rows quickly, if there is one on each line and all are full."""
+    if re.search(r'"', body) and re.search(f'{re.escape(delimiter)} +"', body):
+        return None
+    names = [str(number) for number in range(width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(body.encode()),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=delimiter),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if len(table) != body.count("\n") + (not body.endswith("\n")) or body.count('"') % 2:
+        return None
+    return [column.combine_chunks() for column in table.columns], np.arange(len(table)) + 1
+
+
+def _any_body(
+    path: Path, body: str, delimiter: str, width: int, above: int
+) -> tuple[list[Strings], IntArray]:
+    reader, rows, lines = _rows(body, delimiter), [], []
+    line = 1
+    for row in reader:
+        where = f"{path}, line {above + line:,}"
+        if any(cell.strip() for cell in row[width:]):
+            remedy = f'Put quotes around any value that holds a "{delimiter}".'
+            raise bad_input(where, f"{len(row)} cells under a header of {width}", remedy)
+        if reader.line_num > line and body.count('"') % 2:
+            raise bad_input(where, "a quote that is never closed", "Close it or remove it.")
+        rows.append(row[:width] + [None] * (width - len(row)))
+        lines.append(line)
+        line = reader.line_num + 1
+    return [strings(row[column] for row in rows) for column in range(width)], np.array(lines, int)

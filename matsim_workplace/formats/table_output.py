@@ -1,0 +1,84 @@
+"""Write CSV tables whose text stays text in a spreadsheet."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from matsim_workplace.arrays import Columns, Strings, as_text, content, flags, join, strings, where
+from matsim_workplace.errors import bad_input
+from matsim_workplace.formats.compression import require_file
+from matsim_workplace.parallel import blocks, ordered_map
+
+# Text that a spreadsheet would run, after any apostrophes, so that the guard can be undone.
+_FORMULA = r"'*([=+@\t\r]|-(\d*[^\d]))"
+_TEXT_COLUMNS = (
+    "person_id", "status", "home_zone", "work_zone", "facility_id", "previous_facility_id",
+    "zone_id", "origin", "destination", "link_id", "name",
+)  # fmt: skip
+
+
+def _guard(texts: Strings) -> Strings:
+    risky = flags(pc.match_substring_regex(texts, "^" + _FORMULA))
+    return where(risky, join("'", texts), texts) if risky.any() else texts
+
+
+def unguard(texts: Strings) -> Strings:
+    """Remove the apostrophe that `write_csv` puts before text that looks like a formula."""
+    if not flags(pc.starts_with(texts, "'")).any():
+        return texts
+    guarded = flags(pc.match_substring_regex(texts, "^'" + _FORMULA))
+    return where(guarded, pc.utf8_slice_codeunits(texts, 1), texts)
+
+
+def _cells(values: Any) -> Strings:
+    if isinstance(values, np.ndarray):
+        return as_text(values, 6 if values.dtype.kind == "f" else None).fill_null("")
+    encoded = values.dictionary_encode()
+    texts = _guard(encoded.dictionary)
+    special = flags(pc.match_substring_regex(texts, r'[",\r\n]|^ | $'))
+    if special.any():
+        texts = where(special, join('"', pc.replace_substring(texts, '"', '""'), '"'), texts)
+    return texts.take(encoded.indices).fill_null("")
+
+
+def write_csv(path: Path, columns: Columns, *, threads: int = 1) -> None:
+    """Write numpy columns as numbers, to six decimals at most, and string columns as text."""
+
+    def lines(block: slice) -> Strings:
+        cells = (_cells(values[block]) for values in columns.values())
+        return join(pc.binary_join_element_wise(*cells, ","), "\n")
+
+    size = len(next(iter(columns.values())))
+    with path.open("wb") as file:
+        file.write(",".join(_cells(strings(columns)).to_pylist()).encode() + b"\n")
+        for text in ordered_map(lines, blocks(size, 100_000), threads):
+            file.write(content(text))
+
+
+def read_own_csv(path: Path) -> pa.Table:
+    """Read a table that `write_csv` wrote, with its ids as text."""
+    require_file(path)
+    types = dict.fromkeys(_TEXT_COLUMNS, pa.string())
+    try:
+        table = pyarrow.csv.read_csv(
+            path,
+            parse_options=pyarrow.csv.ParseOptions(newlines_in_values=True),
+            convert_options=pyarrow.csv.ConvertOptions(
+                column_types=types, null_values=[""], strings_can_be_null=True
+            ),
+        )
+    except pa.ArrowInvalid as error:
+        raise bad_input(
+            path, f"the table is damaged ({error})", "Write the result again."
+        ) from None
+    columns = {name: table[name].combine_chunks() for name in table.column_names}
+    for name, cells in columns.items():
+        if name in types:
+            columns[name] = unguard(cells)
+        elif pa.types.is_null(cells.type):
+            columns[name] = cells.cast(pa.float64())
+    return pa.table(columns)

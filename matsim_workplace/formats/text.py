@@ -1,0 +1,59 @@
+"""Text and TOML files, however an editor saved them."""
+
+import codecs
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from matsim_workplace.errors import InputError, bad_input, nearest
+from matsim_workplace.formats.compression import read_bytes
+
+
+def decode_text(data: bytes) -> tuple[str, bool]:
+    """Return the text, and whether it had to be taken for Windows' Western code page."""
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return data.decode("utf-32", "replace"), False
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", "replace"), False
+    if b"\0" in data[:2]:
+        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", "replace"), False
+    try:
+        return data.decode("utf-8-sig"), False
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace"), True
+
+
+def parse_toml(text: str, where: object) -> dict[str, Any]:
+    """Parse TOML."""
+    try:
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        remedy = "Correct that line. Text needs straight quotes"
+        if "\\" in text:
+            remedy += ", and a path with backslashes needs single ones: 'C:\\data\\plans.xml'"
+        raise bad_input(where, f"not valid TOML: {error}", remedy + ".") from None
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Read a TOML file."""
+    return parse_toml(decode_text(read_bytes(path))[0], path)
+
+
+def invalid(where: object, error: ValidationError, known: Sequence[str]) -> InputError:
+    """Word the first fault that pydantic found. `known` are the names to suggest."""
+    faults = error.errors()
+    fault = next((found for found in faults if found["type"] == "extra_forbidden"), faults[0])
+    steps = [step for step in fault["loc"] if "[" not in str(step)]
+    name = " ".join(str(step + 1 if isinstance(step, int) else step) for step in steps)
+    if fault["type"] == "extra_forbidden":
+        remedy = nearest(str(steps[-1]), known) + "Correct it or remove it."
+        return bad_input(where, f'unknown setting "{name}"', remedy)
+    if fault["type"] == "missing":
+        return bad_input(where, f'"{name}" is missing', "Add it.")
+    reason = fault["msg"].removeprefix("Value error, ")
+    value = "" if isinstance(fault["input"], dict) else f" = {fault['input']!r}"
+    problem = f"{name}{value} is not valid" if name else "not valid"
+    return bad_input(where, problem, f"{reason[0].upper()}{reason[1:]}.")

@@ -1,0 +1,48 @@
+"""MATSim's times of day and durations."""
+
+import math
+import re
+from functools import lru_cache
+
+import numpy as np
+import pyarrow.compute as pc
+
+from matsim_workplace.arrays import FloatArray, IntArray, Strings, as_text, factorize, join, pick
+from matsim_workplace.formats.xml.chunk import Chunk
+
+_CLOCK = re.compile(r"(-?)(\d+):([0-5]?\d)(?::([0-5]?\d(?:\.\d*)?))?")
+
+
+@lru_cache(maxsize=1 << 17)
+def parse_time(text: str) -> float:
+    """Read ``H:MM:SS``, ``H:MM`` or bare seconds. Unset is NaN; anything else a ValueError."""
+    text = text.strip()
+    if text in ("", "undefined", "null"):
+        return math.nan
+    if clock := _CLOCK.fullmatch(text):
+        seconds = int(clock[2]) * 3600 + int(clock[3]) * 60 + float(clock[4] or 0)
+        return -seconds if clock[1] else seconds
+    return float(text)
+
+
+def read_times(chunk: Chunk, rows: IntArray, name: str) -> FloatArray:
+    """Return an XML attribute in seconds."""
+    codes, texts = factorize(chunk.strings(rows, name))
+    seconds = np.empty(len(texts))
+    for code, text in enumerate(texts):
+        try:
+            seconds[code] = parse_time(text)
+        except ValueError:
+            row = rows[codes == code][0]
+            raise chunk.error(row, f'{name}="{text}" is not a time', "Write HH:MM:SS.") from None
+    return pick(seconds, codes)
+
+
+def format_times(seconds: FloatArray) -> Strings:
+    """Write times from midnight on as ``HH:MM:SS``."""
+    whole = np.round(seconds).astype(np.int64)
+    hours, minutes, rest = (
+        pc.utf8_lpad(as_text(part), 2, "0")
+        for part in (whole // 3600, whole // 60 % 60, whole % 60)
+    )
+    return join(hours, ":", minutes, ":", rest)

@@ -1,0 +1,1 @@
+"""Large XML files as streams of columnar chunks that can be edited in place."""

@@ -1,0 +1,206 @@
+"""A run of whole records from an XML file, with columnar access to its elements."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from matsim_workplace.arrays import (
+    ByteArray,
+    FloatArray,
+    IntArray,
+    Strings,
+    factorize,
+    last_of_each,
+    pick,
+)
+from matsim_workplace.errors import InputError, bad_input
+from matsim_workplace.formats.xml import scanner, values
+from matsim_workplace.formats.xml.lexis import EQUALS, LESS, LF
+
+_TAG_NAME = re.compile(rb"</?([^\s/>]*)")
+_NON_CHARACTER = re.compile("[\ufffe\uffff]")
+_JAVA_NUMBER = re.compile(r"([+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|Infinity|NaN))[dDfF]?")
+
+
+class Chunk:
+    """The elements of a piece of XML, numbered in document order.
+
+    Methods take an array of element numbers, called rows, in which -1 stands for no element.
+
+    Attributes
+    ----------
+    data
+        The UTF-8 bytes, followed by one zero byte.
+    start, content, close, end
+        For each element, where its start tag, its content and its end tag begin, and its end.
+    parent
+        For each element, its parent, or -1 if that began in an earlier chunk.
+    """
+
+    def __init__(
+        self, path: Path, data: ByteArray, *, offset: int, first_line: int, first: bool, last: bool
+    ) -> None:
+        self.path, self.data, self.first_line = path, data, first_line
+        self.first, self.last = first, last
+        self._check_encoding()
+        tags, pairs = scanner.count(data, LESS) + 1, scanner.count(data, EQUALS) + 1
+        table, self._pairs = np.empty((6, tags), np.int32), np.empty((3, pairs), np.int32)
+        names, self._pair_names = np.empty(tags, np.uint64), np.empty(pairs, np.uint64)
+        closes = np.empty(scanner.MAX_DEPTH, np.int32)
+        fault, at, size, closed = scanner.scan(
+            data, offset, table, names, self._pairs, self._pair_names, closes
+        )
+        if fault and last and not (data[at:] == ord(">")).any():
+            raise self.truncated()
+        if fault:
+            raise self.malformed(at, scanner.FAULTS[fault])
+        self._names, self._first_pair = names[:size], table[scanner.FIRST_ATTRIBUTE]
+        self.start, self.content, self.close, self.end, self.parent = table[:5, :size]
+        self.outer_closes: list[int] = closes[:closed].tolist()
+
+    def _check_encoding(self) -> None:
+        if self.data.max() < 128:
+            return
+        try:
+            text = str(self.data.data, "utf-8")
+        except UnicodeDecodeError as error:
+            raise bad_input(
+                self.place(error.start),
+                "the text is not UTF-8, and the file declares no other encoding",
+                'Save it as UTF-8, or name its encoding in the first line: encoding="ISO-8859-1".',
+            ) from None
+        if illegal := _NON_CHARACTER.search(text):
+            raise self.malformed(len(text[: illegal.start()].encode()), scanner.FAULTS[1])
+
+    def place(self, position: int) -> str:
+        """Name the file and the line of a byte."""
+        return f"{self.path}, line {self.first_line + scanner.count(self.data[:position], LF):,}"
+
+    def malformed(self, position: int, fault: str) -> InputError:
+        """Word an error about XML that is not well-formed."""
+        near = self.data[position : position + 50].tobytes().rstrip(b"\0").splitlines()[:1]
+        shown = b"".join(near).decode(errors="replace")
+        remedy = "Correct the XML there, or write the file again."
+        return bad_input(self.place(position), f"malformed XML: {fault}, at {shown!r}", remedy)
+
+    def truncated(self) -> InputError:
+        """Word an error about a file that stops early."""
+        problem = "the file is truncated: it ends before its last end tag"
+        return bad_input(self.place(len(self.data)), problem, "Copy or write the file again.")
+
+    def error(self, row: int, problem: str, remedy: str) -> InputError:
+        """Word an error about an element."""
+        return bad_input(self.place(self.start[row]), problem, remedy)
+
+    def tag_at(self, position: int) -> str:
+        """Return the name in the start or end tag at a byte."""
+        match = _TAG_NAME.match(self.data.data, position)
+        return bytes(match[1]).decode() if match else ""
+
+    def named(self, *names: str) -> IntArray:
+        """Return the elements that have one of the names."""
+        found = self._names == scanner.name_key(names[0])
+        for name in names[1:]:
+            found |= self._names == scanner.name_key(name)
+        return np.flatnonzero(found)
+
+    def has_name(self, rows: IntArray, name: str) -> IntArray:
+        """Tell which elements have the name."""
+        return np.asarray(self._names[rows] == scanner.name_key(name))
+
+    def children(self, parents: IntArray, *names: str) -> tuple[IntArray, IntArray]:
+        """Return the children with one of the names, and for each its position in `parents`."""
+        position = np.full(len(self._names) + 1, -1)
+        position[parents] = np.arange(len(parents))
+        position[-1] = -1
+        rows = self.named(*names)
+        owner = position[self.parent[rows]]
+        return rows[owner >= 0], owner[owner >= 0]
+
+    def child(self, parents: IntArray, name: str) -> IntArray:
+        """Return each parent's last child of a name, or -1."""
+        rows, owner = self.children(parents, name)
+        return last_of_each(owner, rows, len(parents))
+
+    def _find(self, rows: IntArray, name: str) -> IntArray:
+        key = scanner.name_key(name)
+        return values.find_attribute(self._first_pair, self._pair_names, rows, key)
+
+    def attribute_spans(self, rows: IntArray, name: str) -> tuple[IntArray, IntArray]:
+        """Return the bytes that an attribute takes, with the space before it, where it exists."""
+        pairs = self._find(rows, name)
+        pairs = pairs[pairs >= 0]
+        return self._pairs[scanner.LEAD, pairs], self._pairs[scanner.VALUE_END, pairs] + 1
+
+    def strings(self, rows: IntArray, name: str) -> Strings:
+        """Return an XML attribute of each element."""
+        pairs = self._find(rows, name)
+        starts = np.where(pairs < 0, np.int32(-1), self._pairs[scanner.VALUE][pairs])
+        ends = np.where(pairs < 0, np.int32(-1), self._pairs[scanner.VALUE_END][pairs])
+        return values.decode(self.data, starts, ends, in_attribute=True)
+
+    def required(self, rows: IntArray, name: str) -> Strings:
+        """Return an XML attribute that every element must have."""
+        found = self.strings(rows, name)
+        if found.null_count:
+            row = rows[self._find(rows, name) < 0][0]
+            raise self.error(row, f'<{self.tag_at(self.start[row])}> has no "{name}"', "Add it.")
+        return found
+
+    def numbers(self, rows: IntArray, name: str) -> FloatArray:
+        """Return an XML attribute as numbers, as Java reads them. Absent or empty is NaN."""
+        texts = self.strings(rows, name)
+        try:
+            return np.array(texts.cast(pa.float64()).to_numpy(zero_copy_only=False))
+        except pa.ArrowInvalid:
+            numbers = np.full(len(rows), np.nan)
+        for index, text in enumerate(texts.to_pylist()):
+            if text and (match := _JAVA_NUMBER.fullmatch(text.strip())):
+                numbers[index] = float(match[1])
+            elif text:
+                remedy = "Write a plain number, with a decimal point."
+                raise self.error(rows[index], f'{name}="{text[:50]}" is not a number', remedy)
+        return numbers
+
+    def points(self, rows: IntArray) -> FloatArray:
+        """Return the attributes x and y as two columns. Both are NaN unless both are finite."""
+        points = np.column_stack([self.numbers(rows, "x"), self.numbers(rows, "y")])
+        points[~np.isfinite(points[:, 0] + points[:, 1])] = np.nan
+        return points
+
+    def text(self, rows: IntArray) -> Strings:
+        """Return the text within each element."""
+        starts, ends = pick(self.content, rows, -1), pick(self.close, rows, -1)
+        return values.decode(self.data, starts, ends, in_attribute=False)
+
+    def properties(self, owners: IntArray) -> "Properties":
+        """Return the ``<attributes>`` that MATSim lets most elements carry."""
+        blocks, block_owner = self.children(owners, "attributes")
+        rows, block = self.children(blocks, "attribute")
+        return Properties(self, rows, block_owner[block], len(owners))
+
+
+class Properties:
+    """The ``<attribute name="…">`` elements of some owners."""
+
+    def __init__(self, chunk: Chunk, rows: IntArray, owner: IntArray, owners: int) -> None:
+        self._chunk, self._rows, self._owner, self._owners = chunk, rows, owner, owners
+        self._code, self.names = factorize(chunk.strings(rows, "name"))
+
+    def named(self, names: Iterable[str]) -> tuple[IntArray, IntArray]:
+        """Return the elements with one of the names, and the owner of each."""
+        found = np.isin(self._code, [self.names.index(n) for n in names if n in self.names])
+        return self._rows[found], self._owner[found]
+
+    def rows(self, name: str) -> IntArray:
+        """Return each owner's element of a name, or -1."""
+        rows, owner = self.named([name])
+        return last_of_each(owner, rows, self._owners)
+
+    def get(self, name: str) -> Strings:
+        """Return each owner's value, without the space around it."""
+        return pc.utf8_trim_whitespace(self._chunk.text(self.rows(name)))

@@ -1,0 +1,213 @@
+"""Stream an XML file as chunks of whole records, in parallel and in its own encoding."""
+
+import codecs
+import re
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from matsim_workplace.arrays import ByteArray
+from matsim_workplace.errors import bad_input
+from matsim_workplace.formats import compression
+from matsim_workplace.formats.xml import scanner
+from matsim_workplace.formats.xml.chunk import Chunk
+from matsim_workplace.formats.xml.lexis import LF
+from matsim_workplace.journal import Advance, ignore
+from matsim_workplace.parallel import ordered_map
+
+Result = TypeVar("Result")
+
+CHUNK_BYTES = 1 << 22
+MAX_RECORD_BYTES = 1 << 26
+_HEAD_BYTES = 1 << 18
+
+_WIDE_ENCODINGS = {
+    codecs.BOM_UTF32_LE: "utf-32-le", codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be",
+    b"<\0\0\0": "utf-32-le", b"\0\0\0<": "utf-32-be", b"<\0": "utf-16-le", b"\0<": "utf-16-be",
+}  # fmt: skip
+_DECLARED = re.compile(rb"\s*<\?xml\s[^>]*?encoding\s*=\s*[\"']([\w.:-]+)[\"']")
+_CHARACTER = rb"[^\x00-\x08\x0b\x0c\x0e-\x1f]"
+_MISC = (
+    rb"(?:[ \t\r\n]|<!--(?:(?!--)%s)*+-->|<\?(?![xX][mM][lL][\s?])[A-Za-z_][\w.-]*+(?=\s|\?>)"
+    rb"(?:(?!\?>)%s)*+\?>)*+" % (_CHARACTER, _CHARACTER)
+)
+_LITERAL = rb"""(?:"[^"]*+"|'[^']*+')"""
+_PROLOG = re.compile(
+    rb"(?:\xef\xbb\xbf)?(?P<declaration><\?xml\s[^<>]*\?>)?" + _MISC
+    + rb"(?P<doctype><!DOCTYPE\s+[^\s\[>]++(?:\s+(?:SYSTEM|PUBLIC\s+" + _LITERAL + rb")\s+"
+    + rb"(?P<dtd>" + _LITERAL + rb"))?\s*(?:\[" + _MISC + rb"\]\s*)?>)?" + _MISC
+)  # fmt: skip
+_EPILOG = re.compile(_MISC)
+
+
+class Document:
+    """An XML file that is mostly a long list of records, such as persons or links.
+
+    No DTD is fetched and no entity is expanded: a file that declares entities is refused.
+
+    Parameters
+    ----------
+    roots
+        The names that the root element may have.
+    records
+        The elements that the file may be cut before. Each chunk holds whole records.
+
+    Attributes
+    ----------
+    head
+        The first chunk, whose first element is the root.
+    dtd
+        The file name in the DOCTYPE, or "".
+    """
+
+    def __init__(self, path: Path, *, roots: Sequence[str], records: Sequence[str]) -> None:
+        self.path, self._records = path, records
+        with compression.reading(path) as read:
+            self.encoding = self._encoding(read(1024))
+        with closing(self._utf8(ignore)) as blocks:
+            opening = b""
+            while len(opening) < _HEAD_BYTES and (block := next(blocks, None)) is not None:
+                opening += block
+        self._read_prolog(opening, roots)
+        with closing(self._pieces(ignore)) as pieces:
+            self.head = next(pieces)()
+        self.newline = "\r\n" if b"\r\n" in opening[:4096] else "\n"
+
+    def _encoding(self, start: bytes) -> str:
+        for mark, encoding in _WIDE_ENCODINGS.items():
+            if start.startswith(mark):
+                return encoding
+        if not (declared := _DECLARED.match(start)):
+            return "utf-8"
+        try:
+            encoding = codecs.lookup(name := declared[1].decode()).name
+            # A declaration that reads as ASCII cannot be in UTF-16, whatever it says.
+            return encoding if "<?xml".encode(encoding) == b"<?xml" else "utf-8"
+        except (LookupError, UnicodeError):
+            remedy = "Save the file as UTF-8."
+            raise bad_input(f"{self.path}, line 1", f'unknown encoding "{name}"', remedy) from None
+
+    def _read_prolog(self, opening: bytes, roots: Sequence[str]) -> None:
+        prolog = _PROLOG.match(opening)
+        assert prolog is not None  # every part of the pattern is optional
+        self._root_start = prolog.end()
+        self.dtd = re.split(r"[/\\]", (prolog["dtd"] or b"''")[1:-1].decode(errors="replace"))[-1]
+        self.doctype_span = prolog.span("doctype") if prolog["doctype"] else (prolog.end(),) * 2
+        line = opening.count(b"\n", 0, prolog.end()) + 1
+        where, rest = f"{self.path}, line {line}", opening[prolog.end() :]
+        if rest.startswith(b"<!DOCTYPE") and b"[" in rest.partition(b">")[0]:
+            problem = "the DOCTYPE declares entities or other markup, which is never expanded"
+            raise bad_input(where, problem, "Write the values out, and remove the part in [ ].")
+        root = re.match(rb"<([A-Za-z_][^\s/>]*)", rest)
+        if not root:
+            found = repr(rest[:40].decode(errors="replace")) if rest else "the end of the file"
+            problem = f"expected XML with the root <{roots[0]}>, but found {found}"
+            raise bad_input(where, problem, "Check that this is the right file, and whole.")
+        self.root = root[1].decode(errors="replace")
+        if self.root not in roots:
+            problem = f"the root element is <{self.root[:50]}>, not <{roots[0]}>"
+            raise bad_input(where, problem, "Check that this is the right file.")
+
+    def _utf8(self, advance: Advance) -> Generator[bytes, None, None]:
+        decoder = codecs.getincrementaldecoder(self.encoding)()
+        size, line = min(_HEAD_BYTES, CHUNK_BYTES), 1
+        with compression.reading(self.path, advance) as read:
+            while True:
+                block, size = read(size), CHUNK_BYTES
+                if self.encoding == "utf-8":
+                    yield block
+                else:
+                    try:
+                        text = decoder.decode(block, final=not block)
+                    except UnicodeError as error:
+                        line += block.count(b"\n", 0, getattr(error, "start", 0))
+                        raise bad_input(
+                            f"{self.path}, line {line:,}",
+                            f"the text is not {self.encoding}, as the file says it is",
+                            "Save the file as UTF-8, and say so in its first line.",
+                        ) from None
+                    line += text.count("\n")
+                    yield text.encode(errors="surrogatepass")
+                if not block:
+                    return
+
+    def _pieces(self, advance: Advance) -> Generator[Callable[[], Chunk], None, None]:
+        """Cut the file before records, and yield a function that scans each piece."""
+        openings = [np.frombuffer(f"<{name}".encode(), np.uint8).copy() for name in self._records]
+        zero = np.zeros(1, np.uint8)
+        data: ByteArray = zero
+        offset, line, first = self._root_start, 1, True
+        scan = partial(Chunk, self.path)
+        for block in self._utf8(advance):
+            data = np.concatenate([data[:-1], np.frombuffer(block, np.uint8), zero])
+            cuts = (scanner.last_start_tag(data, offset, opening) for opening in openings)
+            if cut := next((cut for cut in cuts if cut > offset), 0):
+                piece, data = data[: cut + 1], data[cut:].copy()
+                piece[cut] = 0
+                yield partial(scan, piece, offset=offset, first_line=line, first=first, last=False)
+                offset, line, first = 0, line + scanner.count(piece, LF), False
+            elif len(data) > MAX_RECORD_BYTES:
+                raise bad_input(
+                    f"{self.path}, from line {line:,}",
+                    f"no new <{self._records[0]}> begins within {MAX_RECORD_BYTES >> 20} MB",
+                    "Look there for a broken comment, or a record of unlikely size.",
+                )
+        yield partial(scan, data, offset=offset, first_line=line, first=first, last=True)
+
+    def map(
+        self, function: Callable[[Chunk], Result], *, threads: int = 1, advance: Advance = ignore
+    ) -> Iterator[Result]:
+        """Yield ``function(chunk)`` for each chunk in order, and check the file to its end."""
+
+        def work(scan: Callable[[], Chunk]) -> tuple[Chunk, Result | None]:
+            chunk = scan()
+            whole = (chunk.end[chunk.named(*self._records)] >= 0).all()
+            return chunk, function(chunk) if whole else None
+
+        open_tags: list[str] = []
+        for chunk, result in ordered_map(work, self._pieces(advance), threads):
+            self._check_nesting(chunk, open_tags)
+            yield result  # type: ignore[misc]  # the check has raised wherever this is None
+
+    def _check_nesting(self, chunk: Chunk, open_tags: list[str]) -> None:
+        """Follow the elements that span chunks, which the scanner cannot match alone."""
+        root_end = int(chunk.end[0]) if chunk.first else -1
+        for position in chunk.outer_closes if root_end < 0 else ():
+            if open_tags.pop() != chunk.tag_at(position):
+                raise chunk.malformed(position, "an end tag that does not match its start tag")
+            if not open_tags:
+                root_end = position + int(np.argmax(chunk.data[position:] == ord(">"))) + 1
+                break
+        if root_end >= 0:
+            epilog = _EPILOG.match(chunk.data.data, root_end)
+            if epilog and (epilog.end() < len(chunk.data) - 1 or not chunk.last):
+                raise chunk.malformed(epilog.end(), "content after the root element")
+            return
+        if chunk.last:
+            raise chunk.truncated()
+        for row in np.flatnonzero(chunk.end < 0):
+            open_tags.append(chunk.tag_at(chunk.start[row]))
+            if open_tags[-1] in self._records or len(open_tags) > scanner.MAX_DEPTH:
+                raise chunk.malformed(chunk.start[row], f"<{open_tags[-1]}> has no end tag")
+
+    def properties(self) -> dict[str, str]:
+        """Return the root's ``<attributes>``."""
+        found = self.head.properties(np.array([0]))
+        return {name: found.get(name)[0].as_py() for name in found.names}
+
+    def pack(self, content: Any) -> compression.Deflated:
+        """Compress UTF-8 bytes for a copy of this file, in the file's own encoding."""
+        if self.encoding != "utf-8":
+            content = str(content, "utf-8").encode(self.encoding, "xmlcharrefreplace")
+        return compression.deflate(content)
+
+    def edited(
+        self, edit: Callable[[Chunk], ByteArray], *, threads: int = 1, advance: Advance = ignore
+    ) -> Iterator[compression.Deflated]:
+        """Yield each chunk as `edit` returns it, ready for `compression.write_gzip`."""
+        return self.map(lambda chunk: self.pack(edit(chunk).data), threads=threads, advance=advance)

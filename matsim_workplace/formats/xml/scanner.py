@@ -1,0 +1,269 @@
+"""Index the tags in a chunk of XML, and check that it is well-formed.
+
+lxml needs a Python object for each element that is looked at, which takes most of a large run.
+This scanner makes none and frees the GIL. The tests hold it equal to lxml.
+"""
+
+import numpy as np
+
+from matsim_workplace.arrays import ByteArray, IntArray, KeyArray
+from matsim_workplace.formats.xml.lexis import (
+    AMP,
+    APOSTROPHE,
+    BANG,
+    BRACKET,
+    EQUALS,
+    GREATER,
+    IS_ASCII_NAME,
+    IS_ASCII_NAME_START,
+    IS_PLAIN_TEXT,
+    IS_PLAIN_VALUE,
+    IS_SPACE,
+    LESS,
+    QUESTION,
+    QUOTE,
+    SLASH,
+    aside_end,
+    name_end,
+    reference,
+    starts_with,
+)
+from matsim_workplace.parallel import kernel
+
+MAX_DEPTH = 100
+MAX_ATTRIBUTES = 200
+
+# Rows of the element table. CLOSE is where the end tag starts, or the "/>" of an empty element.
+START, CONTENT, CLOSE, END, PARENT, FIRST_ATTRIBUTE = range(6)
+# Rows of the attribute table. LEAD is the start of the space before the name.
+LEAD, VALUE, VALUE_END = range(3)
+
+FAULTS = (
+    "",
+    "a character that XML does not allow here",
+    'a stray "&" or an unknown entity (write "&amp;" for "&")',
+    "a broken comment, CDATA section or processing instruction",
+    "a broken tag",
+    "an end tag that does not match its start tag",
+    "an attribute that is given twice",
+    f"elements nested more than {MAX_DEPTH} deep",
+    f"more than {MAX_ATTRIBUTES} attributes in one tag",
+)
+_OK, _CHARACTER, _REFERENCE, _ASIDE, _TAG, _MISMATCH, _TWICE, _DEEP, _WIDE = range(len(FAULTS))
+_PRIME = 0x9E3779B97F4A7C15
+_ONE = np.uint64(1)  # unsigned positions spare numba its test for negative indices
+
+
+def name_key(name: str) -> np.uint64:
+    """Return the number that stands for a name in the scanner's tables."""
+    key = 0
+    for byte in name.encode():
+        key = (key + byte) * _PRIME % 2**64
+        key ^= key >> 29
+    return np.uint64(key)
+
+
+@kernel
+def _wide_name(data: ByteArray, start: int) -> tuple[np.uint64, np.uint64]:
+    end = name_end(data, start)
+    key = np.uint64(0)
+    for at in range(start, end):
+        key = (key + np.uint64(data[at])) * np.uint64(_PRIME)
+        key ^= key >> np.uint64(29)
+    return key, np.uint64(end)
+
+
+@kernel
+def count(data: ByteArray, byte: int) -> int:
+    """Count a byte."""
+    wanted = np.uint8(byte)
+    total = 0
+    for start in range(0, len(data), 224):  # a sum that fits one byte takes 32 lanes at a time
+        part = data[start : start + 224]
+        found = np.uint8(0)
+        for at in range(len(part)):
+            found = np.uint8(found + np.uint8(part[at] == wanted))
+        total += int(found)
+    return total
+
+
+@kernel
+def scan(
+    data: ByteArray,
+    start: int,
+    elements: IntArray,
+    element_names: KeyArray,
+    attributes: IntArray,
+    attribute_names: KeyArray,
+    outer_closes: IntArray,
+) -> tuple[int, int, int, int]:
+    """Fill the tables, in document order.
+
+    An element that is still open at the end has END -1, and one whose parent lies before the
+    chunk has PARENT -1. `outer_closes` gets the positions of end tags that close such parents.
+    Returns a fault, its position, and the numbers of elements and of outer closes.
+    """
+    stack = np.empty(MAX_DEPTH, np.int64)
+    depth = tags = pairs = closes = 0
+    at = np.uint64(start)
+    while True:
+        while IS_PLAIN_TEXT[data[at]]:
+            at += _ONE
+        here = int(np.int64(at))
+        if data[at] != LESS:
+            if here == len(data) - 1:
+                elements[FIRST_ATTRIBUTE, tags] = pairs
+                return _OK, here, tags, closes
+            if data[at] == AMP:
+                if reference(data, here)[1] < 0:
+                    return _REFERENCE, here, tags, closes
+            elif data[at] != BRACKET or (data[here + 1] == BRACKET and data[here + 2] == GREATER):
+                return _CHARACTER, here, tags, closes
+            at += _ONE
+            continue
+
+        at += _ONE
+        if data[at] == BANG or data[at] == QUESTION:
+            end = aside_end(data, here)
+            if end < 0:
+                return _ASIDE, here, tags, closes
+            at = np.uint64(end)
+            continue
+
+        if data[at] == SLASH:
+            at += _ONE
+            if depth == 0:
+                if closes == MAX_DEPTH:
+                    return _DEEP, here, tags, closes
+                at = np.uint64(name_end(data, here + 2))
+                outer_closes[closes] = here
+                closes += 1
+            else:
+                opened = np.uint64(elements[START, stack[depth - 1]]) + _ONE
+                while IS_ASCII_NAME[data[opened]] or data[opened] > 127:
+                    if data[opened] != data[at]:
+                        return _MISMATCH, here, tags, closes
+                    opened += _ONE
+                    at += _ONE
+            while IS_SPACE[data[at]]:
+                at += _ONE
+            if data[at] != GREATER:
+                return _MISMATCH, here, tags, closes
+            at += _ONE
+            if depth > 0:
+                depth -= 1
+                elements[CLOSE, stack[depth]] = here
+                elements[END, stack[depth]] = at
+            continue
+
+        # A start tag: its own name on the first turn, and an attribute on each later one.
+        first = pairs
+        lead = at
+        named = False
+        while True:
+            name = at
+            key = np.uint64(0)
+            while IS_ASCII_NAME[data[at]]:
+                key = (key + np.uint64(data[at])) * np.uint64(_PRIME)
+                key ^= key >> np.uint64(29)
+                at += _ONE
+            if data[at] > 127 or not IS_ASCII_NAME_START[data[name]]:
+                key, at = _wide_name(data, int(np.int64(name)))
+                if at == name:
+                    return _TAG, here, tags, closes
+            if named:
+                while IS_SPACE[data[at]]:
+                    at += _ONE
+                if data[at] != EQUALS:
+                    return _TAG, here, tags, closes
+                at += _ONE
+                while IS_SPACE[data[at]]:
+                    at += _ONE
+                quote = data[at]
+                if quote != QUOTE and quote != APOSTROPHE:
+                    return _TAG, here, tags, closes
+                at += _ONE
+                attributes[VALUE, pairs] = at
+                while True:
+                    while IS_PLAIN_VALUE[data[at]]:
+                        at += _ONE
+                    if data[at] == quote:
+                        break
+                    if data[at] == AMP:
+                        if reference(data, int(np.int64(at)))[1] < 0:
+                            return _REFERENCE, int(np.int64(at)), tags, closes
+                    elif data[at] != QUOTE and data[at] != APOSTROPHE:
+                        return _TAG, here, tags, closes
+                    at += _ONE
+                if pairs - first == MAX_ATTRIBUTES:
+                    return _WIDE, here, tags, closes
+                for earlier in range(first, pairs):
+                    if attribute_names[earlier] == key:
+                        return _TWICE, here, tags, closes
+                attributes[LEAD, pairs] = lead
+                attributes[VALUE_END, pairs] = at
+                attribute_names[pairs] = key
+                pairs += 1
+                at += _ONE
+            else:
+                element_names[tags] = key
+                named = True
+            lead = at
+            while IS_SPACE[data[at]]:
+                at += _ONE
+            if data[at] in (GREATER, SLASH):
+                break
+            if at == lead:
+                return _TAG, here, tags, closes
+
+        elements[START, tags] = here
+        elements[PARENT, tags] = stack[depth - 1] if depth else -1
+        elements[FIRST_ATTRIBUTE, tags] = first
+        if data[at] == SLASH:
+            elements[CLOSE, tags] = at
+            at += _ONE
+            if data[at] != GREATER:
+                return _TAG, here, tags, closes
+            elements[END, tags] = at + _ONE
+        elif depth == MAX_DEPTH:
+            return _DEEP, here, tags, closes
+        else:
+            elements[CLOSE, tags] = elements[END, tags] = -1
+            stack[depth] = tags
+            depth += 1
+        at += _ONE
+        elements[CONTENT, tags] = at
+        tags += 1
+
+
+@kernel
+def last_start_tag(data: ByteArray, start: int, opening: ByteArray) -> int:
+    """Return where the last tag that opens with `opening` (as ``<person``) starts, or -1.
+
+    A comment, CDATA section or instruction may hold the same characters, so the search first
+    walks over those, and then looks backward through the gaps between them.
+    """
+    gaps = [(start, start)]
+    at = start + 1
+    size = len(data) - 1
+    while at < size:
+        part = data[at : min(at + 64, size)]
+        marks = np.uint8(0)
+        for offset in range(len(part)):
+            marks |= np.uint8(part[offset] == BANG) | np.uint8(part[offset] == QUESTION)
+        stop = at + len(part)
+        while marks and at < stop:
+            if (data[at] == BANG or data[at] == QUESTION) and data[at - 1] == LESS:
+                gaps.append((start, at - 1))
+                start = aside_end(data, at - 1)
+                at = start = size if start < 0 else start
+            at += 1
+        at = max(at, stop)
+    gaps.append((start, size))
+    for low, high in gaps[::-1]:
+        for at in range(high - 1, low - 1, -1):
+            if data[at] == LESS and starts_with(data, at, opening):
+                after = data[at + len(opening)]
+                if IS_SPACE[after] or after in (GREATER, SLASH):
+                    return at
+    return -1
