@@ -1,0 +1,1 @@
+"""Choosers, destinations and capacities: arrays in, arrays out."""

@@ -1,0 +1,109 @@
+"""Fit a distance decay, with prices inside, so that groups of choosers keep their mean distance."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from matsim_workplace.arrays import FloatArray, IntArray
+from matsim_workplace.choice.demand import Demand
+from matsim_workplace.choice.prices import balance
+from matsim_workplace.choice.reach import Reach
+from matsim_workplace.choice.utility import Utility
+from matsim_workplace.journal import Advance, ignore
+
+_TOLERANCE = 0.002
+_MAX_STEPS = 30
+# In units of 1 / target. On an even plain, the decay that gives a mean distance d is 2 / d.
+_STEEPEST, _LONGEST_STEP = 12.0, 2.0
+
+
+@dataclass(frozen=True)
+class Decay:
+    """For each group, the fitted ``θ`` and the mean distance that it gives; and the prices."""
+
+    theta: FloatArray
+    mean: FloatArray
+    prices: FloatArray
+
+
+def _moments(
+    demand: Demand, prices: FloatArray, group: IntArray, origin: IntArray, distance: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return each group's mean distance, and the mean of its variance from one origin."""
+
+    def sums(rows: slice, flows: FloatArray) -> FloatArray:
+        lengths = distance[origin[rows]]
+        flows *= lengths
+        return np.column_stack([flows.sum(axis=1), np.einsum("ij,ij->i", flows, lengths)])
+
+    first, second = np.concatenate(demand.map_flows(prices, sums)).T
+    choosers = demand.utility.counts.sum(axis=1)
+    total = np.bincount(group, choosers)
+    spread = np.bincount(group, second - first**2 / np.maximum(choosers, 1e-300))
+    return np.bincount(group, first) / total, np.maximum(spread / total, 0.0)
+
+
+def fit_decay(
+    utility_with: Callable[[FloatArray], Utility],
+    capacity: FloatArray,
+    *,
+    group: IntArray,
+    origin: IntArray,
+    distance: FloatArray,
+    target: FloatArray,
+    threads: int = 1,
+    advance: Advance = ignore,
+) -> Decay:
+    """Solve ``E[distance | group] = target`` for the ``θ`` in ``V − θ[group] · distance``.
+
+    Without capacities, the mean falls with ``θ`` at the rate of the variance. Prices damp that and
+    tie the groups together, which Broyden's update learns. Where a target is out of reach, the
+    nearest fit comes back, and the caller can see the miss.
+
+    Parameters
+    ----------
+    utility_with
+        Gives the utilities for some ``θ``, always with the same rows.
+    group, origin
+        For each row of the utilities, its group and its row of `distance`.
+    """
+    is_open = capacity > 0
+    theta, prices = np.zeros(len(target)), np.zeros(len(capacity))
+    damping = np.eye(len(target))  # the true slope, as a multiple of the slope without prices
+    best: tuple[float, Decay] | None = None
+    last: tuple[FloatArray, FloatArray, FloatArray] | None = None
+    reach, stalled = None, 0
+    for _ in range(_MAX_STEPS):
+        demand = Demand(utility_with(theta), is_open, threads=threads)
+        reach = reach or Reach.of(demand.utility, is_open)
+        choosers = np.bincount(group, demand.utility.counts.sum(axis=1))
+        slack = 1e-3 * choosers.sum() / len(capacity)
+        balanced = balance(
+            demand, capacity, tolerance=slack, max_passes=200, start=prices, reach=reach
+        )
+        prices = balanced.shadow_price
+        mean, variance = _moments(demand, prices, group, origin, distance)
+        del demand
+        advance(1)
+
+        miss = np.log(np.maximum(mean, 1e-9) / target)
+        error = float(np.sqrt(choosers @ miss**2 / choosers.sum()) + np.abs(miss).max() / 10)
+        if best is None or error < best[0] - _TOLERANCE / 10:
+            best, stalled = (error, Decay(theta, mean, prices)), 0
+        else:
+            stalled += 1
+        if np.abs(miss).max() < _TOLERANCE or stalled == 3:
+            return best[1] if stalled == 3 else Decay(theta, mean, prices)
+
+        slope = np.maximum(variance / np.maximum(mean, 1e-9), 1e-9 * target)
+        if last is not None and (moved := (theta - last[0]) * (slope + last[2]) / 2).any():
+            damping += np.outer(last[1] - miss - damping @ moved, moved) / (moved @ moved)
+            if stalled or np.linalg.eigvals(damping).real.min() < 0.02:
+                damping = np.diag(np.clip(np.diag(damping), 0.1, 2.0))
+        last = theta, miss, slope
+        step = np.linalg.solve(damping, miss) / slope
+        step = np.clip(step, -_LONGEST_STEP / target, _LONGEST_STEP / target)
+        theta = np.clip(theta + step, -_STEEPEST / target, _STEEPEST / target)
+    assert best is not None
+    return best[1]

@@ -1,0 +1,99 @@
+"""Expected demand under the multinomial logit, as small matrix products."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from matsim_workplace.arrays import BoolArray, FloatArray
+from matsim_workplace.choice.utility import Utility
+from matsim_workplace.parallel import map_blocks
+
+Result = TypeVar("Result")
+
+_BLOCK_CELLS = 1 << 17
+_MAX_DRIFT = 30.0  # single precision holds weights down to exp(−87)
+
+
+@dataclass(frozen=True)
+class Load:
+    """Expected choosers at each destination, and the sum of all choosers' logsums."""
+
+    demand: FloatArray
+    logsum: float
+
+
+class Demand:
+    """``demand[j] = Σ_n exp(V[n, j] − λ[j]) / Σ_k exp(V[n, k] − λ[k])`` (the paper's Eq. 8).
+
+    Weights are held relative to each row's best destination at some recent prices, and made again
+    when the prices have drifted far from those, so steep decay does not underflow. Every chooser
+    must reach an open destination. Pin BLAS to one thread for results that repeat to the bit.
+    """
+
+    def __init__(self, utility: Utility, is_open: BoolArray, *, threads: int = 1) -> None:
+        self.utility, self.is_open, self._threads = utility, is_open, threads
+        self._step = max(_BLOCK_CELLS // max(utility.destinations, 1), 16)
+        attraction = np.where(is_open, utility.attraction, 0.0)
+        attraction = attraction - attraction.mean(axis=1, keepdims=True)
+        self._shared = attraction.mean(axis=0)
+        self._own = attraction - self._shared
+        self._segment_level = (utility.attraction - attraction)[:, is_open][:, :1].sum(axis=1)
+        # Segments that differ more than single precision spans need the wider type.
+        wide = np.abs(self._own).max(initial=0.0) > 10.0
+        self._weights = np.empty(utility.travel.shape, np.float64 if wide else np.float32)
+        self._row_level = np.zeros(len(utility.travel))
+        self._anchor: FloatArray | None = None
+
+    def _map(self, function: Callable[[slice], Result]) -> list[Result]:
+        return map_blocks(function, len(self._weights), self._step, self._threads)
+
+    def _factors(self, prices: FloatArray) -> FloatArray:
+        """Return the weights by segment and destination that multiply those by row."""
+        prices = np.where(self.is_open, prices, 0.0)
+        if self._anchor is None or np.abs(prices - self._anchor).max() > _MAX_DRIFT:
+            self._anchor = prices
+            offset = np.where(self.is_open, self._shared - prices, -np.inf)
+
+            def anchor(rows: slice) -> None:
+                values = self.utility.travel[rows] + offset
+                level = values.max(axis=1)
+                self._row_level[rows] = level = np.where(np.isfinite(level), level, 0.0)
+                values -= level[:, None]
+                values[values < (-87 if self._weights.itemsize == 4 else -700)] = -np.inf
+                np.exp(values.astype(self._weights.dtype), out=self._weights[rows])
+
+            self._map(anchor)
+        return np.asarray(np.exp(self._own - (prices - self._anchor)))
+
+    def _block(self, rows: slice, factors: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return a block's weights, its denominators, and its choosers over those."""
+        weights, counts = self._weights[rows].astype(np.float64), self.utility.counts[rows]
+        total = np.where(counts > 0, weights @ factors.T, 1.0)
+        return weights, total, counts / total
+
+    def at(self, prices: FloatArray) -> Load:
+        """Return the demand at some prices."""
+        factors = self._factors(prices)
+
+        def load(rows: slice) -> tuple[FloatArray, float]:
+            weights, total, share = self._block(rows, factors)
+            logsums = np.log(total) + self._row_level[rows, None] + self._segment_level
+            return share.T @ weights, float((self.utility.counts[rows] * logsums).sum())
+
+        parts = self._map(load)
+        pull = sum((part[0] for part in parts), np.zeros_like(factors))
+        return Load((pull * factors).sum(axis=0), sum(part[1] for part in parts))
+
+    def map_flows(
+        self, prices: FloatArray, function: Callable[[slice, FloatArray], Result]
+    ) -> list[Result]:
+        """Call ``function(rows, flows)`` on blocks of the expected flows by row and destination."""
+        factors = self._factors(prices)
+
+        def flows(rows: slice) -> Result:
+            weights, _, share = self._block(rows, factors)
+            return function(rows, weights * (share @ factors))
+
+        return self._map(flows)
