@@ -1,0 +1,225 @@
+"""Model files: a sum of terms, each a coefficient × a transformed variable. Never run as code."""
+
+from collections.abc import Iterator
+from importlib import resources
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import tomli_w
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Discriminator,
+    Field,
+    StrictBool,
+    StrictFloat,
+    StrictStr,
+    Tag,
+    ValidationError,
+    model_validator,
+)
+
+from matsim_workplace.errors import bad_input
+from matsim_workplace.formats.text import invalid, parse_toml, read_toml
+from matsim_workplace.settings import PRESETS
+from matsim_workplace.version import FORMAT_VERSION
+
+LOGSUM = "mode_logsum"
+
+Value = StrictBool | StrictFloat | StrictStr
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, populate_by_name=True
+    )
+
+
+class Bounds(_Part):
+    """A condition that is a range of numbers, or anything but some values."""
+
+    start: float | None = Field(None, alias="from")
+    below: float | None = None
+    other_than: list[Value] | None = Field(None, alias="except")
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if (self.start is None and self.below is None) == (self.other_than is None):
+            raise ValueError('give "from" or "below" or both, or else "except"')
+        return self
+
+
+def _kind(condition: Any) -> str:
+    if isinstance(condition, dict | Bounds):
+        return "[bounds]"
+    return "[list]" if isinstance(condition, list) else "[value]"
+
+
+Condition = Annotated[
+    Annotated[Bounds, Tag("[bounds]")]
+    | Annotated[list[Value], Tag("[list]")]
+    | Annotated[Value, Tag("[value]")],
+    Discriminator(_kind),
+]
+
+
+class Bands(_Part):
+    """Bands of a number: below the first limit, between each two, and from the last one up."""
+
+    attribute: str
+    limits: list[float] = Field(min_length=1, max_length=200)
+
+    @model_validator(mode="after")
+    def _rising(self) -> Self:
+        if sorted(set(self.limits)) != self.limits:
+            raise ValueError("the limits must rise")
+        return self
+
+    @property
+    def labels(self) -> list[str]:
+        return [f"below_{self.limits[0]:g}", *(f"from_{limit:g}" for limit in self.limits)]
+
+
+class Term(_Part):
+    """``scale × coefficient × transform(variable / unit)``, for those who meet `when`."""
+
+    name: str
+    variable: str
+    transform: Literal["linear", "log", "log1p", "square", "cube", "sqrt"] = "linear"
+    unit: float = Field(default=1.0, gt=0)
+    scale: str | None = None
+    bands: Bands | None = None
+    coefficient: float | list[float]
+    fixed: bool = False
+    when: dict[str, Condition] = {}
+
+    @model_validator(mode="after")
+    def _one_coefficient_a_band(self) -> Self:
+        wanted = len(self.bands.limits) + 1 if self.bands else None
+        if isinstance(self.coefficient, list) and len(self.coefficient) != wanted:
+            need = f"{wanted} coefficients, one for each band" if wanted else "one coefficient"
+            raise ValueError(f'the term "{self.name}" needs {need}')
+        if self.variable == LOGSUM and self.transform != "linear":
+            raise ValueError(f'the term "{self.name}" cannot transform {LOGSUM}')
+        return self
+
+    @property
+    def coefficients(self) -> list[float]:
+        """One for each band. A single number stands for all bands."""
+        if isinstance(self.coefficient, list):
+            return self.coefficient
+        return [self.coefficient] * (len(self.bands.limits) + 1 if self.bands else 1)
+
+
+class Scale(_Part):
+    """A factor that several terms share: the γ of the paper's γ × (η₀ c + η₂ log c)."""
+
+    name: str
+    coefficient: float
+    fixed: bool = False
+
+
+class Mode(_Part):
+    """An alternative of the mode choice model, open to those who meet `when`."""
+
+    name: str
+    constant: float = 0.0
+    fixed: bool = False
+    includes: list[str] = []
+    when: dict[str, Condition] = {}
+    term: list[Term] = []
+
+
+class Model(_Part):
+    """A workplace choice model."""
+
+    name: str = ""
+    description: str = ""
+    assumptions: list[str] = []
+    scale: list[Scale] = []
+    term: list[Term] = Field(min_length=1, max_length=500)
+    mode: list[Mode] = []
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        # Terms of different modes may share a name, and with it a coefficient.
+        shared = {term.name: term for mode in self.mode for term in mode.term}
+        parts: list[Scale | Term | Mode] = [*self.scale, *self.term, *self.mode]
+        names = [*(part.name for part in parts), *shared]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f'the name "{twice[0]}" is used twice')
+        for term in self.all_terms():
+            if term.scale is not None and term.scale not in {scale.name for scale in self.scale}:
+                raise ValueError(f'the term "{term.name}" needs a [[scale]] called "{term.scale}"')
+            if term.coefficients != shared.get(term.name, term).coefficients:
+                raise ValueError(
+                    f'the modes\' terms called "{term.name}" must have one coefficient'
+                )
+        if any(term.variable == LOGSUM for term in shared.values()):
+            raise ValueError(f"a mode's own terms cannot use {LOGSUM}")
+        if self.uses_logsum and not self.mode:
+            raise ValueError(f"{LOGSUM} needs [[mode]] tables, as in the preset logsum")
+        return self
+
+    @property
+    def uses_logsum(self) -> bool:
+        return any(term.variable == LOGSUM for term in self.term)
+
+    def all_terms(self) -> Iterator[Term]:
+        yield from self.term
+        yield from (term for mode in self.mode for term in mode.term)
+
+    @property
+    def traits(self) -> set[str]:
+        """The person attributes that the model names."""
+        parts: list[Term | Mode] = [*self.all_terms(), *self.mode]
+        names = {name for part in parts for name in part.when}
+        return names | {term.bands.attribute for term in self.all_terms() if term.bands}
+
+    def factor(self, term: Term) -> float:
+        """Return the scale that a term is multiplied by."""
+        return next((scale.coefficient for scale in self.scale if scale.name == term.scale), 1.0)
+
+    def to_toml(self) -> str:
+        """Write the model in the layout that people write it in."""
+        content = self.model_dump(by_alias=True, exclude_defaults=True)
+        tables = {name: content.pop(name, []) for name in ("scale", "term", "mode")}
+        parts = [tomli_w.dumps({"format_version": FORMAT_VERSION, **content})]
+        for name, entries in tables.items():
+            for entry in entries:
+                terms = entry.pop("term", [])
+                parts += [_table(name, entry), *(_table("mode.term", term) for term in terms)]
+        return "\n".join(parts)
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(_pair(name, part) for name, part in value.items()) + " }"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_inline, value)) + "]"
+    return tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")
+
+
+def _pair(name: str, value: Any) -> str:
+    return tomli_w.dumps({name: 0}).removesuffix("0\n") + _inline(value)
+
+
+def _table(name: str, entry: dict[str, Any]) -> str:
+    return f"[[{name}]]\n" + "".join(_pair(key, value) + "\n" for key, value in entry.items())
+
+
+def read_model(name: str) -> Model:
+    """Read a preset or a model file."""
+    if name in PRESETS:
+        preset = resources.files("matsim_workplace.templates") / "presets" / f"{name}.toml"
+        content = parse_toml(preset.read_text(encoding="utf-8"), name)
+    else:
+        content = {"name": Path(name).stem, **read_toml(Path(name))}
+    if content.pop("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+        raise bad_input(name, "written by a later matsim-workplace", "Upgrade matsim-workplace.")
+    try:
+        return Model.model_validate(content)
+    except ValidationError as error:
+        parts = (Model, Term, Mode, Scale, Bands, Bounds)
+        known = [field.alias or key for part in parts for key, field in part.model_fields.items()]
+        raise invalid(name, error, known) from None

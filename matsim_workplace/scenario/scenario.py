@@ -1,0 +1,242 @@
+"""Load a scenario: its workers, workplaces and zones."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from matsim_workplace.arrays import FloatArray, IntArray, KeyArray, pick
+from matsim_workplace.errors import bad_input, counted
+from matsim_workplace.formats.facilities import Facilities, read_facilities
+from matsim_workplace.formats.population import Population
+from matsim_workplace.ids import keys_of
+from matsim_workplace.scenario.activity_types import ActivityKind
+from matsim_workplace.scenario.job_tables import NO_USE, read_job_table
+from matsim_workplace.scenario.jobs import LAND_USE_ATTRIBUTES, JobFinder, Jobs
+from matsim_workplace.scenario.places import LazyNetwork, Locator
+from matsim_workplace.scenario.quadtree import quadtree_zones
+from matsim_workplace.scenario.sources import Sources
+from matsim_workplace.scenario.space import Space, apart_km, crs_of
+from matsim_workplace.scenario.status import Status, stayers_by_reason
+from matsim_workplace.scenario.traits import Traits, attributes_to_read, worker_traits
+from matsim_workplace.scenario.workers import Workers, read_workers
+from matsim_workplace.scenario.zone_files import check_coverage, read_zone_file, zones_from
+from matsim_workplace.scenario.zone_jobs import spread_over_zones
+from matsim_workplace.scenario.zones import Zones
+
+SAMPLE_ATTRIBUTE = "workplaceSampleShare"
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Everything that the model needs but travel times. Points here are in metres.
+
+    Attributes
+    ----------
+    home, home_zone, work, work_zone, status
+        For each worker. `work` is the place in the input; NaN or -1 is none.
+    site_points, site_zone
+        For each workplace in `jobs`.
+    """
+
+    population: Population
+    facilities: Facilities | None
+    locator: Locator
+    activity: ActivityKind
+    home_activity: ActivityKind
+    space: Space
+    sample: float
+    workers: Workers
+    traits: Traits
+    jobs: Jobs
+    zones: Zones
+    home: FloatArray
+    home_zone: IntArray
+    work: FloatArray
+    work_zone: IntArray
+    site_points: FloatArray
+    site_zone: IntArray
+    status: IntArray
+
+    @cached_property
+    def site_keys(self) -> KeyArray:
+        return keys_of(self.jobs.sites.ids)
+
+    @cached_property
+    def previous_km(self) -> FloatArray:
+        return apart_km(self.home, self.work)
+
+    def by_zone(self, values: FloatArray) -> FloatArray:
+        """Add up a value of the workplaces, in an order that does not depend on the files'."""
+        order = np.argsort(self.site_keys)
+        order = order[self.site_zone[order] >= 0]
+        return np.bincount(self.site_zone[order], values[order], len(self.zones))
+
+    @cached_property
+    def zone_jobs(self) -> dict[str, FloatArray]:
+        """The zone columns ``jobs`` and ``jobs_<land use>``, at full scale."""
+        uses = {f"jobs_{use}": jobs for use, jobs in self.jobs.by_use.items() if use != NO_USE}
+        return {name: self.by_zone(jobs) for name, jobs in {"jobs": self.jobs.size, **uses}.items()}
+
+
+def load_scenario(sources: Sources, traits: Iterable[str]) -> Scenario:
+    """Read the files. `traits` are the person attributes that the model's conditions name."""
+    settings, journal, threads = sources.settings, sources.journal, sources.threads
+    if settings.population is None:
+        remedy = "Give --population, or a SCENARIO: a workplace.toml, a MATSim config or a folder."
+        raise bad_input("--population", "no population is named", remedy)
+    population = Population(settings.population)
+    # Small files come first, so that a fault in one does not wait for the population.
+    zone_file = read_zone_file(settings.zones, sources) if settings.zones else None
+    table = read_job_table(settings.jobs, sources) if settings.jobs else None
+    work, home = (
+        ActivityKind("work", settings.work_types),
+        ActivityKind("home", settings.home_types),
+    )
+    facilities = _read_facilities(work, sources)
+    facility_crs = crs_of(facilities.file, "facilities", sources) if facilities else None
+    crs = crs_of(population, "plans", sources)
+    if crs is None and facility_crs is not None:
+        journal.assume(
+            f"The plans declare no CRS, so they are in the facilities': {facility_crs.name}."
+        )
+    locator = Locator(crs or facility_crs, facilities, facility_crs, LazyNetwork(sources))
+    traits = set(traits)
+    workers = read_workers(
+        population, work, home, locator, attributes_to_read(traits, settings), sources
+    )
+    space = Space.fitting(workers.home, locator.crs, population.path, sources)
+    sample = _sample_share(population, facilities, sources)
+
+    with journal.step("Finding workplaces and zones"):
+        finder = JobFinder(workers, locator, sample, work.name, sources)
+        jobs = finder.find(table, space)
+        home_points, site_points = space.metres(workers.home), space.metres(jobs.sites.points)
+        if zone_file:
+            zones = zones_from(zone_file, space, sources)
+        else:
+            zones = _own_zones(home_points, site_points[jobs.size > 0], sources)
+        home_zone, site_zone = (
+            zones.locate(home_points, threads),
+            zones.locate(site_points, threads),
+        )
+        check_coverage(zones, home_points, home_zone, "homes")
+        if table and table.key != "facility_id":
+            jobs, site_zone = spread_over_zones(
+                table, jobs, site_zone, zones, space, finder.prefix, sources
+            )
+            site_points = space.metres(jobs.sites.points)
+        work_points = _without_placeholders(space.metres(workers.work), jobs, sources)
+        work_zone = pick(site_zone, jobs.current, -1)
+        work_zone[jobs.current < 0] = zones.locate(work_points[jobs.current < 0], threads)
+
+    if (outside := (site_zone < 0) & (jobs.size > 0)).any():
+        journal.warn(
+            f"{counted(outside.sum(), 'workplace')} with "
+            f"{counted(jobs.size[outside].sum(), 'job')} outside all zones cannot be chosen."
+        )
+    status = _statuses(workers, jobs, home_zone, work_zone, sources)
+    return Scenario(
+        population=population,
+        facilities=facilities,
+        locator=locator,
+        activity=work,
+        home_activity=home,
+        space=space,
+        sample=sample,
+        workers=workers,
+        traits=worker_traits(workers, traits, sources),
+        jobs=jobs,
+        zones=zones,
+        home=home_points,
+        home_zone=home_zone,
+        work=work_points,
+        work_zone=work_zone,
+        site_points=site_points,
+        site_zone=site_zone,
+        status=status,
+    )
+
+
+def _read_facilities(work: ActivityKind, sources: Sources) -> Facilities | None:
+    settings = sources.settings
+    if settings.facilities is None:
+        return None
+    named = [name for name in (settings.jobs_attribute, settings.land_use_attribute) if name]
+    with sources.journal.step("Reading facilities", settings.facilities.stat().st_size, "B") as go:
+        names = list(dict.fromkeys([*named, *LAND_USE_ATTRIBUTES]))
+        return read_facilities(
+            settings.facilities, work.in_facilities, names, threads=sources.threads, advance=go
+        )
+
+
+def _sample_share(population: Population, facilities: Facilities | None, sources: Sources) -> float:
+    if sources.settings.sample:
+        return sources.settings.sample
+    records = [
+        (population, "scale"),
+        *([(facilities.file, SAMPLE_ATTRIBUTE)] if facilities else []),
+    ]
+    for file, name in records:
+        if text := file.properties().get(name):
+            try:
+                share = float(text)
+            except ValueError:
+                share = 0.0
+            if not 0 < share <= 1:
+                problem = f'the attribute {name} is "{text}", which is not a share up to 1'
+                raise bad_input(file.path, problem, "Give the population's share with --sample.")
+            sources.journal.assume(f"The sample share is {share:g}, as {file.path.name} records.")
+            return share
+    sources.journal.assume("The population is taken to be the whole one; see --sample.")
+    return 1.0
+
+
+def _own_zones(homes: FloatArray, workplaces: FloatArray, sources: Sources) -> Zones:
+    points = np.concatenate([homes, workplaces[np.lexsort(workplaces.T)]])
+    zones = quadtree_zones(points[np.isfinite(points[:, 0])], sources.settings.max_zones)
+    sides = np.sqrt([shape.area for shape in zones.shapes]) / 1000
+    sources.journal.assume(
+        f"Zones: none are given, so {counted(len(zones), 'square')} cover the homes and workplaces "
+        f"(median side {np.median(sides):.2g} km)."
+    )
+    return zones
+
+
+def _without_placeholders(work: FloatArray, jobs: Jobs, sources: Sources) -> FloatArray:
+    """Forget a work location that most workers share although it is no workplace."""
+    loose = (jobs.current < 0) & np.isfinite(work[:, 0])
+    if 2 * loose.sum() > len(work) > 10:
+        same = loose & (work == np.median(work[loose], axis=0)).all(axis=1)
+        if 2 * same.sum() > len(work):
+            sources.journal.assume(
+                f"{same.sum():,} workers share one work location that is no workplace, "
+                "so it is taken for a placeholder."
+            )
+            return np.where(same[:, None], np.nan, work)
+    return work
+
+
+def _statuses(
+    workers: Workers, jobs: Jobs, home_zone: IntArray, work_zone: IntArray, sources: Sources
+) -> IntArray:
+    status = np.full(len(workers), Status.ASSIGNED, np.int8)
+    if jobs.source == "plans":  # their job is not among those to share out
+        status[(work_zone < 0) & (jobs.current >= 0)] = Status.WORK_OUTSIDE_ZONES
+    if not sources.settings.move_home_workers:
+        status[workers.at_home] = Status.WORKS_AT_HOME
+    status[home_zone < 0] = Status.HOME_OUTSIDE_ZONES
+    status[np.isnan(workers.home[:, 0])] = Status.NO_HOME
+    reasons = stayers_by_reason(status)
+    text = ", ".join(f"{count:,} {reason}" for reason, count in reasons.items())
+    hint = " To place those who work at home too, give --move-home-workers."
+    hint = hint if 5 * reasons.get("works_at_home", 0) > len(workers) else ""
+    if (status != Status.ASSIGNED).all():
+        remedy = "Check the zones and the plans." + hint
+        raise bad_input(sources.settings.population, f"no worker can be placed: {text}", remedy)
+    if reasons:
+        many = 5 * sum(reasons.values()) > len(workers)
+        say = sources.journal.warn if many else sources.journal.assume
+        say(f"Workers who stay put and fill the job they hold: {text}.{hint}")
+    return status

@@ -1,0 +1,210 @@
+"""What the model may know of a chooser: attributes, and the derived car, income and mode."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+
+from matsim_workplace.arrays import (
+    BoolArray,
+    FloatArray,
+    Strings,
+    factorize,
+    no_strings,
+    pick,
+    strings,
+    take,
+)
+from matsim_workplace.errors import bad_input, counted, listing, nearest
+from matsim_workplace.formats import numbers
+from matsim_workplace.formats.households import Members, read_households, read_object_attributes
+from matsim_workplace.ids import IdIndex
+from matsim_workplace.scenario.sources import Sources
+from matsim_workplace.scenario.workers import Workers
+from matsim_workplace.settings import Settings
+
+DERIVED = ("car_available", "income", "commute_mode")
+_CAR = ("carAvail", "car_avail", "carAvailability", "sim_carAvailability", "car_available")
+_LICENCE = ("hasLicense", "license")
+_INCOME = ("income", "householdIncome", "household_income")
+_YES = {"true", "yes", "y", "always", "sometimes", "all", "some"}
+_NO = {"false", "no", "n", "never", "none"}
+_UNKNOWN = {"", "null", "na", "nan", "unknown"}
+
+
+def attributes_to_read(needed: Iterable[str], settings: Settings) -> list[str]:
+    """Return the attributes that may be needed for some of a model's conditions."""
+    needed = set(needed)
+    names = {*(needed - set(DERIVED)), *_LICENCE}
+    names |= {settings.car_attribute} if settings.car_attribute else set(_CAR)
+    if "income" in needed:
+        names |= {settings.income_attribute} if settings.income_attribute else set(_INCOME)
+    return sorted(names)
+
+
+def as_truth(values: Strings, name: str, where: object) -> FloatArray:
+    """Read words such as "always" and "no", or counts, as 1 and 0. Unknown is NaN."""
+    codes, words = factorize(pc.utf8_lower(values))
+    truth = np.empty(len(words))
+    for code, word in enumerate(words):
+        if word.replace(".", "", 1).isdecimal():
+            truth[code] = float(word) > 0
+        elif word in _YES | _NO | _UNKNOWN:
+            truth[code] = np.nan if word in _UNKNOWN else word in _YES
+        else:
+            remedy = f"Use one of {', '.join(sorted(_YES))}, or {', '.join(sorted(_NO))}."
+            raise bad_input(where, f'{name} is "{word}", which is neither yes nor no', remedy)
+    return pick(truth, codes)
+
+
+def as_numbers(values: Strings, name: str, where: object) -> FloatArray:
+    """Read an attribute as numbers. Unknown is NaN."""
+    values = pc.if_else(pc.is_in(pc.utf8_lower(values), strings(_UNKNOWN)), None, values)
+    if (parsed := numbers.plain(values)) is None:
+        wrong = next(t for t in values.unique().to_pylist() if numbers.plain(strings([t])) is None)
+        problem = f'{name} is "{wrong}", but the model needs a number'
+        raise bad_input(where, problem, "Give numbers, or list the values in the model's `when`.")
+    return parsed
+
+
+@dataclass(frozen=True)
+class Traits:
+    """Values by name for each chooser: Arrow strings, or numbers in which NaN is unknown."""
+
+    values: dict[str, Any]
+    size: int
+    source: Path
+
+    def subset(self, rows: Any) -> "Traits":
+        picked = {name: values.take(rows) for name, values in self.values.items()}
+        return Traits(picked, len(rows), self.source)
+
+    def numbers(self, name: str) -> FloatArray:
+        values = self.values[name]
+        return values if isinstance(values, np.ndarray) else as_numbers(values, name, self.source)
+
+    def truth(self, name: str) -> FloatArray:
+        values = self.values[name]
+        if isinstance(values, np.ndarray):
+            return np.asarray(np.sign(np.abs(values)))
+        return as_truth(values, name, self.source)
+
+    @property
+    def car_available(self) -> BoolArray:
+        return np.asarray(self.values["car_available"] > 0)
+
+
+class _Lookup:
+    """Finds an attribute on the person, or else on the household."""
+
+    def __init__(self, workers: Workers, names: list[str], sources: Sources) -> None:
+        self._workers, self._names, self._sources = workers, names, sources
+        self.own = dict(workers.attributes)
+        if path := sources.settings.person_attributes:
+            ids, found = read_object_attributes(path, names, threads=sources.threads)
+            row = IdIndex(ids).find(workers.ids)
+            for name, values in found.items():
+                self.own[name] = pc.coalesce(
+                    take(values, row), self.own.get(name, no_strings(len(row)))
+                )
+
+    @cached_property
+    def household(self) -> Members | None:
+        """The household of each worker, read only if the persons leave something open."""
+        path, journal = self._sources.settings.households, self._sources.journal
+        if path is None:
+            return None
+        with journal.step("Reading households", path.stat().st_size, "B") as advance:
+            members = read_households(
+                path, self._names, threads=self._sources.threads, advance=advance
+            )
+        row = IdIndex(members.person_ids).find(self._workers.ids)
+        if (row < 0).any():
+            journal.warn(f"{path.name} lacks {counted((row < 0).sum(), 'worker')}.")
+        return Members(
+            self._workers.ids,
+            pick(members.monthly_income, row),
+            pick(members.vehicles.astype(float), row),
+            {name: take(values, row) for name, values in members.attributes.items()},
+        )
+
+    def first(self, names: Iterable[str], *, household: bool = True) -> tuple[str, Strings] | None:
+        """Return the first attribute that exists, and a phrase that says which it is."""
+        names = list(names)
+        for name in names:
+            if name in self.own:
+                return f'the attribute "{name}"', self.own[name]
+        for name in names if household and self.household else ():
+            if self.household and name in self.household.attributes:
+                return f'the household attribute "{name}"', self.household.attributes[name]
+        return None
+
+    def require(self, name: str, remedy: str) -> tuple[str, Strings]:
+        if found := self.first([name]):
+            return found
+        known = sorted(self._workers.census.attribute_names)
+        problem = f'no worker has the attribute "{name}"; they have {listing(known, 20)}'
+        raise bad_input(self._sources.settings.population, problem, nearest(name, known) + remedy)
+
+
+def _car_available(lookup: _Lookup, size: int, sources: Sources) -> FloatArray:
+    named, where = sources.settings.car_attribute, sources.settings.population
+    found = lookup.require(named, "Correct --car-attribute.") if named else lookup.first(_CAR)
+    car, reasons = np.full(size, np.nan), []
+    if found:
+        car, reasons = as_truth(found[1], found[0], where), [found[0]]
+    elif lookup.household and np.nansum(lookup.household.vehicles):
+        car, reasons = np.sign(lookup.household.vehicles), ["the households' vehicles"]
+    if not named and (licence := lookup.first(_LICENCE, household=False)):
+        car[as_truth(licence[1], licence[0], where) == 0] = 0
+        reasons.append(licence[0])
+    unknown = np.isnan(car)
+    car[unknown] = 1
+    if not reasons:
+        sources.journal.assume("Nothing says who has a car, so everyone has one, as in MATSim.")
+    else:
+        rest = f"; {unknown.sum():,} with no value count as having one" if unknown.any() else ""
+        basis = " and ".join(reasons)
+        sources.journal.assume(f"A car is available to {car.mean():.0%}, by {basis}{rest}.")
+    return car
+
+
+def _income(lookup: _Lookup, sources: Sources) -> FloatArray:
+    named, where = sources.settings.income_attribute, sources.settings.population
+    found = lookup.require(named, "Correct --income-attribute.") if named else lookup.first(_INCOME)
+    if found:
+        basis, income = found[0], as_numbers(found[1], found[0], where)
+    elif lookup.household and not np.isnan(lookup.household.monthly_income).all():
+        basis, income = "the household's income", lookup.household.monthly_income
+    else:
+        remedy = (
+            "Name the attribute with --income-attribute, give --households, or use another model."
+        )
+        raise bad_input(where, "the model needs incomes, and no worker has one", remedy)
+    factor = sources.settings.income_factor
+    income = np.where(income > 0, income * factor, np.nan)
+    sources.journal.assume(
+        f"Monthly income is {basis}{f' × {factor:g}' if factor != 1 else ''}; "
+        f"{counted(np.isnan(income).sum(), 'worker')} with none get no income term."
+    )
+    return income
+
+
+def worker_traits(workers: Workers, needed: Iterable[str], sources: Sources) -> Traits:
+    """Gather car availability, the commute mode and whatever else the model's conditions name."""
+    needed = sorted(needed)
+    lookup = _Lookup(workers, attributes_to_read(needed, sources.settings), sources)
+    values = {
+        "car_available": _car_available(lookup, len(workers), sources),
+        "commute_mode": workers.mode,
+    }
+    for name in needed:
+        if name == "income":
+            values[name] = _income(lookup, sources)
+        elif name not in values:
+            values[name] = lookup.require(name, "Add it, or change the model's `when`.")[1]
+    return Traits(values, len(workers), sources.settings.population or Path())

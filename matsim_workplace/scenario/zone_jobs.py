@@ -1,0 +1,72 @@
+"""Jobs that are given by zone, spread over each zone's workplaces."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from matsim_workplace.arrays import FloatArray, IntArray
+from matsim_workplace.errors import counted
+from matsim_workplace.scenario.job_tables import NO_USE, JobTable
+from matsim_workplace.scenario.jobs import Jobs
+from matsim_workplace.scenario.sites import sites_in_zones
+from matsim_workplace.scenario.sources import Sources
+from matsim_workplace.scenario.space import Space
+from matsim_workplace.scenario.zones import Zones
+
+
+def spread_over_zones(
+    table: JobTable,
+    weights: Jobs,
+    zone: IntArray,
+    zones: Zones,
+    space: Space,
+    prefix: str,
+    sources: Sources,
+) -> tuple[Jobs, IntArray]:
+    """Share each zone's jobs among its workplaces by their size; return their zones too.
+
+    Jobs of a land use go to the workplaces of that use, where the zone has any. A zone with jobs
+    and no workplace gets new ones.
+    """
+    remedy = "Correct the ids, or give the zones that belong to them with --zones."
+    owner = table.table.look_up(table.key, zones.ids, "zone", zones.name, remedy)
+    by_zone = table.totals(owner, len(zones))
+    total = np.sum(list(by_zone.values()), axis=0)
+    bare = np.flatnonzero((total > 0) & ~np.isin(np.arange(len(zones)), zone))
+    added, added_zone = sites_in_zones(zones, bare, total, space, prefix)
+    weights = weights.extended(added, {NO_USE: np.ones(len(added))})
+    zone = np.append(zone, added_zone)
+    inside, slot = zone >= 0, np.maximum(zone, 0)
+
+    def shares(*choices: FloatArray) -> FloatArray:
+        """Share by the first weights that the zone has any of."""
+        share, settled = np.zeros(len(zone)), ~inside
+        for weight in choices:
+            sums = np.bincount(slot, weight * inside, len(zones))[slot]
+            now = ~settled & (sums > 0)
+            share[now], settled = weight[now] / sums[now], settled | now
+        return share
+
+    size, none = weights.size, np.zeros(len(zone))
+    by_use = {
+        use: jobs[slot] * shares(weights.by_use.get(use, none) if use else none, size, none + 1)
+        for use, jobs in by_zone.items()
+    }
+    if list(by_use) == [NO_USE]:  # the workplaces keep their own land uses
+        scale = np.divide(by_use[NO_USE], size, out=none.copy(), where=size > 0)
+        rest = np.where(size > 0, 0.0, by_use[NO_USE])
+        by_use = {use: jobs * scale for use, jobs in weights.by_use.items()}
+        by_use[NO_USE] += rest
+    basis = {"plans": "their present workers", "unlimited": "equal shares"}.get(
+        weights.source, "their size"
+    )
+    sources.journal.assume(
+        f"Jobs: {total.sum():,.0f} by zone from {table.table.path.name}, "
+        f"spread over each zone's workplaces by {basis}."
+    )
+    if len(bare):
+        sources.journal.assume(
+            f"Workplaces: {counted(len(added), 'new point')} in {counted(len(bare), 'zone')} "
+            "with jobs but no workplace, placed without regard to roads or water."
+        )
+    return replace(weights, by_use=by_use, limited=np.ones(len(zone), bool), source="table"), zone

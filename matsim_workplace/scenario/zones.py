@@ -1,0 +1,112 @@
+"""Zones, and the zone of a point. All coordinates here are in metres."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy.spatial import cKDTree
+
+from matsim_workplace.arrays import FloatArray, IntArray, KeyArray, Strings, first_of_each
+from matsim_workplace.ids import keys_of
+from matsim_workplace.parallel import map_blocks
+
+_NUDGE_M = 1e-6
+
+
+@dataclass(frozen=True)
+class Zones:
+    """Zones in the order of their ids.
+
+    Attributes
+    ----------
+    centres
+        The points that zone-to-zone distances are taken between; NaN if the zones have no place.
+    shapes
+        Polygons, or None where a point belongs to the nearest centre.
+    columns
+        The numbers in the zones file.
+    """
+
+    ids: Strings
+    centres: FloatArray
+    shapes: Any = None
+    columns: Mapping[str, FloatArray] = field(default_factory=dict)
+    file: Path | None = None
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @property
+    def keys(self) -> KeyArray:
+        return keys_of(self.ids)
+
+    @property
+    def name(self) -> str:
+        """What messages call the zones."""
+        return self.file.name if self.file else "the zones made here (no --zones was given)"
+
+    def names(self, which: Any) -> list[str]:
+        """Return the ids of the zones picked by a mask or by positions."""
+        return list(self.ids.take(np.arange(len(self))[which]).to_pylist())
+
+    def locate(self, points: FloatArray, threads: int = 1) -> IntArray:
+        """Return the zone of each point, or -1."""
+        zone = np.full(len(points), -1, np.int32)
+        known = np.flatnonzero(np.isfinite(points[:, 0] + points[:, 1]))
+        if self.shapes is None:
+            zone[known] = cKDTree(self.centres).query(points[known], workers=threads)[1]
+            return zone
+        known = known[np.argsort(points[known, 0])]
+        x, y = points[known, 0], points[known, 1]
+        # A point on a border belongs to the zone on its north-east side, if there is one.
+        found = self._containing(x + _NUDGE_M, y + _NUDGE_M, threads)
+        if (missed := found < 0).any():
+            found[missed] = self._containing(x[missed], y[missed], threads)
+        zone[known] = found
+        return zone
+
+    def _containing(self, x: FloatArray, y: FloatArray, threads: int) -> IntArray:
+        """Locate points that are sorted by x. Where zones overlap, the smallest counts."""
+        bounds = shapely.bounds(self.shapes)
+        west, east = np.searchsorted(x, bounds[:, 0]), np.searchsorted(x, bounds[:, 2], "right")
+        smallest_first = np.argsort(shapely.area(self.shapes), kind="stable")
+
+        def search(block: slice) -> IntArray:
+            pairs = []
+            for zone in smallest_first[block]:
+                strip = y[west[zone] : east[zone]]
+                near = west[zone] + np.flatnonzero(
+                    (strip >= bounds[zone, 1]) & (strip <= bounds[zone, 3])
+                )
+                shapely.prepare(self.shapes[zone])
+                inside = near[shapely.intersects_xy(self.shapes[zone], x[near], y[near])]
+                pairs.append(np.column_stack([inside, np.full(len(inside), zone)]))
+            return np.concatenate(pairs)
+
+        point, zone = np.concatenate(map_blocks(search, len(self), 64, threads)).T
+        return first_of_each(point, zone, len(x))
+
+
+def spread(
+    points: FloatArray, zone: IntArray, weight: FloatArray | None, zones: Zones
+) -> tuple[FloatArray, FloatArray]:
+    """Return the mean of each zone's points, and their mean squared distance from it.
+
+    A zone with no points has its centre, and no spread.
+    """
+    weight = np.ones(len(zone)) if weight is None else weight
+    inside = (zone >= 0) & (weight > 0)
+    offsets, zone, weight = (
+        points[inside] - zones.centres[zone[inside]],
+        zone[inside],
+        weight[inside],
+    )
+    total = np.maximum(np.bincount(zone, weight, len(zones)), 1e-300)
+    mean = np.column_stack(
+        [np.bincount(zone, weight * axis, len(zones)) / total for axis in offsets.T]
+    )
+    squares = np.bincount(zone, weight * (offsets**2).sum(axis=1), len(zones)) / total
+    return zones.centres + mean, np.maximum(squares - (mean**2).sum(axis=1), 0.0)

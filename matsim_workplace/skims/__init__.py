@@ -1,0 +1,1 @@
+"""Zone-to-zone travel times and distances."""

@@ -1,0 +1,58 @@
+"""Skims by name, each made from the first source that has it, when it is first needed."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from matsim_workplace.arrays import FloatArray
+from matsim_workplace.journal import Journal
+
+TIMES = ("car_time", "pt_time", "walk_time", "bike_time")
+SHORTEST_MIN = 0.1
+
+
+class Source(Protocol):
+    """A way to make some skims."""
+
+    @property
+    def names(self) -> Sequence[str]: ...
+
+    def make(self, name: str, skims: "Skims") -> tuple[FloatArray, str]:
+        """Return a single-precision matrix, and a phrase that says where it came from."""
+
+
+class Skims:
+    """Matrices from each zone to each zone: minutes or km, and infinity for no connection."""
+
+    def __init__(self, sources: Sequence[Source], journal: Journal) -> None:
+        self._sources, self._journal = sources, journal
+        self._made: dict[str, FloatArray] = {}
+        self.origins: dict[str, str] = {}
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(name for source in self._sources for name in source.names))
+
+    def get(self, name: str) -> FloatArray:
+        """Return a skim."""
+        if name not in self._made:
+            source = next(source for source in self._sources if name in source.names)
+            self._made[name], origin = source.make(name, self)
+            if origin:
+                self.origins[name] = origin
+                self._journal.assume(f"{name}: {origin}.")
+        return self._made[name]
+
+
+def fill_diagonal(matrix: FloatArray, alone: float = np.inf) -> int:
+    """Give each zone that lacks a positive value to itself half that to its nearest neighbour.
+
+    A zone with no neighbour gets `alone`. Returns how many were filled.
+    """
+    diagonal = matrix.diagonal()
+    lacking = np.flatnonzero(~((diagonal > 0) & np.isfinite(diagonal)))
+    for zone in lacking:
+        nearest = matrix[zone].min(where=matrix[zone] > 0, initial=np.inf)
+        matrix[zone, zone] = nearest / 2 if np.isfinite(nearest) else alone
+    return len(lacking)

@@ -1,0 +1,168 @@
+"""Skims that the user supplies, checked for the mistakes that give plausible nonsense."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from matsim_workplace.arrays import BoolArray, FloatArray
+from matsim_workplace.errors import bad_input, counted, listing
+from matsim_workplace.formats.tables import read_table
+from matsim_workplace.scenario.sources import Sources
+from matsim_workplace.scenario.space import apart_km
+from matsim_workplace.scenario.zones import Zones
+from matsim_workplace.skims.matrices import SHORTEST_MIN, TIMES, Skims, fill_diagonal
+
+_MINUTES = {"seconds": 1 / 60, "minutes": 1.0, "hours": 60.0}
+_LIKELY_KMH = (1.8, 400.0)
+
+
+@dataclass(frozen=True)
+class Matrices:
+    """A file's skims, each read on demand. NaN is a pair that the file leaves out."""
+
+    path: Path
+    readers: Mapping[str, Callable[[], FloatArray]]
+
+
+def read_skim_table(path: Path, zones: Zones, sources: Sources) -> Matrices:
+    """Read ``origin, destination`` and a column for each skim. An empty cell is no connection."""
+    table = read_table(path, ("origin", "destination", *TIMES, "distance"), sources.dialect)
+    origin, destination = (table.find(name, zones.ids) for name in ("origin", "destination"))
+    inside = (origin >= 0) & (destination >= 0)
+    if not inside.any():
+        remedy = "Give the zones that these skims belong to with --zones."
+        for name in ("origin", "destination"):
+            table.look_up(name, zones.ids, "zone", zones.name, remedy)
+    if not inside.all():
+        example = (
+            table.first("origin", origin < 0)
+            if (origin < 0).any()
+            else table.first("destination", ~inside)
+        )
+        sources.journal.assume(
+            f"{path.name}: {counted((~inside).sum(), 'row')} with unknown zones, "
+            f'such as "{example}", left out.'
+        )
+    table.keep(inside)
+    cell = origin[inside] * len(zones) + destination[inside]
+    if len(np.flatnonzero(np.diff(np.sort(cell)) == 0)):
+        again = np.ones(len(cell), bool)
+        again[np.unique(cell, return_index=True)[1]] = False
+        pair = f'"{table.first("origin", again)}" to "{table.first("destination", again)}"'
+        raise table.error(again, f"duplicate pair {pair}", "Keep one row for each pair.")
+
+    def reader(name: str) -> Callable[[], FloatArray]:
+        def read() -> FloatArray:
+            matrix = np.full((len(zones), len(zones)), np.nan, np.float32)
+            matrix.ravel()[cell] = table.numbers(name, empty=np.inf)
+            return matrix
+
+        return read
+
+    names = [name for name in table.names if name not in ("origin", "destination")]
+    return Matrices(path, {name: reader(name) for name in names})
+
+
+class Supplied:
+    """The skims of a file.
+
+    Parameters
+    ----------
+    origins, destinations
+        The zones with homes and with jobs. The file must cover all pairs of those.
+    """
+
+    def __init__(
+        self,
+        file: Matrices,
+        zones: Zones,
+        origins: BoolArray,
+        destinations: BoolArray,
+        sources: Sources,
+    ) -> None:
+        self._file, self._zones, self._sources = file, zones, sources
+        self._needed = origins[:, None] & destinations
+        self.names = list(file.readers)
+
+    def make(self, name: str, skims: Skims) -> tuple[FloatArray, str]:
+        matrix, settings = self._file.readers[name](), self._sources.settings
+        is_time = name.endswith("_time")
+        notes = [f"from {self._file.path.name}"]
+        if is_time or name == "distance":
+            self._refuse(
+                matrix < 0, f"{name} is negative", "Write inf where there is no connection."
+            )
+            self._settle_zeros(name, matrix, is_time)
+            matrix *= _MINUTES[settings.time_unit] if is_time else 1.0
+            if filled := fill_diagonal(matrix):
+                notes.append(f"with half the nearest neighbour's within {counted(filled, 'zone')}")
+            np.maximum(matrix, SHORTEST_MIN if is_time else 0.01, out=matrix)
+        self._refuse(
+            np.isnan(matrix) & self._needed,
+            f"{name} is missing",
+            "List every pair from a zone with homes to one with jobs; write inf for no connection.",
+        )
+        matrix[np.isnan(matrix)] = np.inf
+        if cut := int((np.isinf(matrix) & self._needed).sum()):
+            notes.append(f"and no connection for {counted(cut, 'pair')}")
+        if name in (*TIMES, "distance"):
+            self._check_unit(name, matrix)
+        return matrix, ", ".join(notes)
+
+    def _refuse(self, wrong: BoolArray, problem: str, remedy: str) -> None:
+        if wrong.any():
+            origin, destination = self._zones.names(np.argwhere(wrong)[0])
+            pairs = f'{counted(wrong.sum(), "pair")}, such as "{origin}" to "{destination}"'
+            raise bad_input(self._file.path, f"{problem} for {pairs}", remedy)
+
+    def _settle_zeros(self, name: str, matrix: FloatArray, is_time: bool) -> None:
+        zero = matrix == 0
+        np.fill_diagonal(zero, False)
+        if is_time and self._sources.settings.zero_is_unreachable:
+            matrix[zero] = np.inf
+        elif (zero := zero & self._needed).sum() > 0.01 * self._needed.sum():
+            remedy = "If 0 means no connection, write inf or give --zero-is-unreachable."
+            self._refuse(zero, f"{name} between different zones is 0", remedy)
+        elif zero.any():
+            self._sources.journal.warn(
+                f"{self._file.path.name}: {name} is 0 for {counted(zero.sum(), 'pair')} of "
+                "different zones, taken as very short. "
+                "If it means no connection, give --zero-is-unreachable."
+            )
+
+    def _check_unit(self, name: str, matrix: FloatArray) -> None:
+        some = slice(None, None, max(len(matrix) // 200, 1))
+        km = apart_km(self._zones.centres[some, None], self._zones.centres)
+        usable = (km > 1) & np.isfinite(matrix[some])
+        if not usable.any():
+            return
+        ratio = float(np.median(matrix[some][usable] / km[usable]))
+        if name == "distance" and not 0.7 < ratio < 5:
+            problem = f"distance is {ratio:,.3g} × the straight line in km"
+            raise bad_input(self._file.path, problem, "Give it in km, or under another name.")
+        if name != "distance" and not _LIKELY_KMH[0] < 60 / ratio < _LIKELY_KMH[1]:
+            unit = self._sources.settings.time_unit
+            problem = f"read as {unit}, {name} means a median speed of {60 / ratio:,.2g} km/h"
+            raise bad_input(
+                self._file.path,
+                problem,
+                "Give its unit with --time-unit: seconds, minutes or hours.",
+            )
+
+    def check_used(self, needed: set[str]) -> None:
+        """Refuse a file that gives the model nothing, and warn where it gives only a part."""
+        path, lacking = self._file.path, sorted(needed & set(TIMES) - set(self.names))
+        remedy = (
+            f"Rename the columns, or say which they are: --columns {(lacking or TIMES)[0]}=NAME."
+        )
+        if lacking and not needed & set(self.names):
+            problem = (
+                f"the model needs {listing(lacking)}, and the file has {listing(self.names, 12)}"
+            )
+            raise bad_input(path, problem, remedy)
+        if lacking:
+            self._sources.journal.warn(
+                f"{path.name} has no {listing(lacking)}, so the next source is used."
+            )
