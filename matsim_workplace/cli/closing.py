@@ -1,0 +1,58 @@
+"""The tables that close a command."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from rich import box
+from rich.table import Table
+
+from matsim_workplace.cli.terminal import console, printable
+from matsim_workplace.errors import counted
+
+
+def print_table(header: Iterable[str], rows: Iterable[Iterable[str]]) -> None:
+    """Print a table with labels on the left and figures on the right."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for number, name in enumerate(header):
+        table.add_column(name, justify="right" if number else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(printable, row))
+    console().print(table, soft_wrap=False)
+
+
+def figure(value: float | None, decimals: int = 0) -> str:
+    """Write a number for a table."""
+    return "-" if value is None else f"{value:,.{decimals}f}"
+
+
+def print_written(summary: Mapping[str, Any], folder: object) -> None:
+    """Say where the result is, and recall the warnings."""
+    warnings = summary["warnings"]
+    rest = (
+        f", with {counted(len(warnings), 'warning')} (above, and in summary.json)"
+        if warnings
+        else ""
+    )
+    console().print(printable(f"Written to {folder}{rest}."))
+
+
+def print_assignment(summary: Mapping[str, Any]) -> None:
+    """Print who was placed, the excess over capacity, and the commute."""
+    passes = counted(summary["iterations"], "pass", "passes")
+    rows = [
+        ("Workers", "", figure(summary["workers"])),
+        ("  placed", "", figure(summary["assigned"])),
+        ("  at a new workplace", "", figure(summary["moved"])),
+        ("Workers over capacity", "", figure(summary["over_capacity"])),
+        ("  expected without prices", "", figure(summary["excess_unpriced"], 1)),
+        (f"  expected with prices ({passes})", "", figure(summary["excess_priced"], 1)),
+    ]
+    for label, key in (("km", "mean_distance_km"), ("minutes", "mean_travel_time_min")):
+        rows.append(
+            (
+                f"Mean commute, {label}",
+                figure(summary[f"previous_{key}"], 2),
+                figure(summary[key], 2),
+            )
+        )
+    print_table(("", "Before", "After"), rows)

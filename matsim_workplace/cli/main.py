@@ -1,0 +1,99 @@
+"""The ``matsim-workplace`` command. Workflows are imported late, so that ``--help`` is quick."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from matsim_workplace import settings
+from matsim_workplace.cli.options import with_settings
+from matsim_workplace.errors import InputError
+from matsim_workplace.version import VERSION
+
+if TYPE_CHECKING:
+    from matsim_workplace.scenario.sources import Sources
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+Scenario = Annotated[
+    Path | None,
+    typer.Argument(
+        metavar="[SCENARIO]",
+        help="A workplace.toml, a MATSim config, or a folder that holds one of them.",
+        show_default=False,
+    ),
+]
+_SCENARIO = settings.MatsimFiles, settings.People, settings.ZonesAndJobs, settings.TravelTimes
+
+
+def _sources(scenario: Path | None, options: dict[str, Any]) -> "Sources":
+    from matsim_workplace.cli.terminal import TerminalJournal
+    from matsim_workplace.scenario.sources import resolve
+
+    journal = TerminalJournal()
+    sources = resolve(scenario, options, journal)
+    journal.begin(quiet=sources.settings.quiet)
+    return sources
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"matsim-workplace {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Decide where each agent of a MATSim population works, within the jobs that exist."""
+
+
+@app.command()
+@with_settings(settings.Output, *_SCENARIO, settings.ModelChoice, settings.Placing)
+def assign(scenario: Scenario = None, **options: Any) -> None:
+    """Give each worker a workplace, and write plans and facilities back."""
+    from matsim_workplace.cli import closing
+    from matsim_workplace.workflows.assign import run_assign
+
+    sources = _sources(scenario, options)
+    result = run_assign(sources)
+    if not sources.settings.quiet:
+        closing.print_assignment(result.summary)
+        closing.print_written(result.summary, result.folder)
+
+
+@app.command()
+def example(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the scenario.")],
+    persons: Annotated[int, typer.Option(metavar="N", help="Residents.")] = 8000,
+    zones: Annotated[int, typer.Option(metavar="N", help="Zones.")] = 60,
+    seed: Annotated[int, typer.Option(metavar="N", help="Another seed gives another city.")] = 0,
+    quiet: Annotated[bool, typer.Option("--quiet", help="Print only errors.")] = False,
+) -> None:
+    """Write a synthetic island city that MATSim runs, at any size."""
+    from matsim_workplace.cli.terminal import TerminalJournal
+    from matsim_workplace.workflows.example import run_example
+
+    journal = TerminalJournal()
+    journal.begin(quiet=quiet)
+    run_example(folder, persons, zones, seed, journal)
+    if not quiet:
+        typer.echo(f"Written to {folder}. Next: matsim-workplace assign {folder} --out output")
+
+
+def main() -> None:
+    """Run a command, and tell of bad input in a few lines."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # an id may hold what the terminal cannot show
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="matsim-workplace")
+    except InputError as error:
+        from matsim_workplace.cli.terminal import printable
+
+        typer.echo(f"Error: {printable(str(error))}", err=True)
+        sys.exit(2)

@@ -1,0 +1,45 @@
+"""Command-line options, made from the settings so that the two cannot drift apart."""
+
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+Command = Callable[..., None]
+
+
+def _option(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:
+    flag, text = "--" + name.replace("_", "-"), field.description or ""
+    kind: Any = str | None  # the settings check the values, so every source gets the same errors
+    if field.annotation is bool:
+        kind = bool | None
+        flag += "" if name.startswith("no_") or name == "quiet" else f"/--no-{flag[2:]}"
+    elif field.default not in (None, [], {}):
+        text += f" Default: {field.default}."
+    option = typer.Option(
+        flag, help=text, metavar=field.title or None, rich_help_panel=panel, show_default=False
+    )
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option]
+    )
+
+
+def with_settings(*sections: type[BaseModel]) -> Callable[[Command], Command]:
+    """Give a command an option for each setting of some sections, in place of its ``**options``."""
+
+    def decorate(command: Command) -> Command:
+        signature = inspect.signature(command)
+        own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+        options = [
+            _option(name, field, (section.__doc__ or "").rstrip("."))
+            for section in sections
+            for name, field in section.model_fields.items()
+        ]
+        command.__signature__ = signature.replace(parameters=own + options)  # type: ignore[attr-defined]
+        command.__annotations__ = {p.name: p.annotation for p in own + options}
+        return command
+
+    return decorate

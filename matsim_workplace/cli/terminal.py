@@ -1,0 +1,81 @@
+"""Assumptions, warnings and progress on the terminal."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    Progress,
+    ProgressColumn,
+    SpinnerColumn,
+    Task,
+    TextColumn,
+    TimeElapsedColumn,
+)
+from rich.text import Text
+
+from matsim_workplace.journal import Advance, Journal, ignore
+
+
+def console(*, stderr: bool = False) -> Console:
+    """Make a console that prints users' text as it is, each message on one line."""
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, which could drive the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+class _Rate(ProgressColumn):
+    def render(self, task: Task) -> Text:
+        unit, speed = task.fields["unit"], task.speed
+        if not unit or not speed:
+            return Text("")
+        done = f"{task.percentage:3.0f}%" if task.total else f"{task.completed:,.0f} {unit}"
+        rate = f"{speed / 1e6:,.1f} MB/s" if unit == "B" else f"{speed:,.0f} {unit}/s"
+        return Text(f"{done}  {rate}", "cyan")
+
+
+class TerminalJournal(Journal):
+    """Prints each note as it comes, and shows a bar for each running step unless piped."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.quiet = False
+        self._held: list[str] | None = []
+        self._out, self._err = console(), console(stderr=True)
+        columns = SpinnerColumn(), TextColumn("{task.description}"), BarColumn(), _Rate()
+        self._progress = Progress(*columns, TimeElapsedColumn(), console=self._out, transient=True)
+
+    def begin(self, *, quiet: bool) -> None:
+        """Start printing, now that the settings say whether to be quiet."""
+        held, self._held, self.quiet = self._held or [], None, quiet
+        for text in held:
+            self.show(text, warning=False)
+
+    def show(self, text: str, *, warning: bool) -> None:
+        if warning:
+            # A live bar is redrawn only around lines that go through its own console.
+            screen = self._out if self._progress.tasks and self._err.is_terminal else self._err
+            screen.print(Text.assemble(("Warning: ", "bold yellow"), printable(text)))
+        elif self._held is not None:
+            self._held.append(text)
+        elif not self.quiet:
+            self._out.print(Text.assemble(("- ", "dim"), printable(text)))
+
+    @contextmanager
+    def step(self, name: str, total: float | None = None, unit: str = "") -> Iterator[Advance]:
+        if self.quiet or not self._out.is_terminal:
+            yield ignore
+            return
+        if not self._progress.tasks:
+            self._progress.start()
+        task = self._progress.add_task(name, total=total, unit=unit)
+        try:
+            yield lambda amount: self._progress.advance(task, amount)
+        finally:
+            self._progress.remove_task(task)
+            if not self._progress.tasks:
+                self._progress.stop()

@@ -1,0 +1,1 @@
+"""A synthetic island city, at any size."""

@@ -1,0 +1,86 @@
+"""The main job: give every worker a workplace."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from matsim_workplace.formats.folder import check_folder, result_folder
+from matsim_workplace.journal import Journal
+from matsim_workplace.scenario.model import Model, read_model
+from matsim_workplace.scenario.scenario import Scenario, load_scenario
+from matsim_workplace.scenario.sources import ScenarioPath, Sources, resolve
+from matsim_workplace.skims.gather import gather_skims
+from matsim_workplace.skims.matrices import Skims
+from matsim_workplace.workflows.outcome import Outcome
+from matsim_workplace.workflows.placement import open_market, place
+from matsim_workplace.workflows.result import Result, write_summary
+from matsim_workplace.workflows.result_files import CONFIG, FILES, write_files
+
+
+def assign(scenario: ScenarioPath = None, **settings: Any) -> Result:
+    """Give each worker of a MATSim population a workplace, and write plans and facilities back.
+
+    Parameters
+    ----------
+    scenario
+        A workplace.toml, a MATSim config, or a folder that holds one of them.
+    **settings
+        Any setting of workplace.toml, such as ``out``, ``population`` or ``seed``. These win over
+        the files.
+
+    Raises
+    ------
+    InputError
+        On bad input. Nothing has been written then.
+    """
+    return run_assign(resolve(scenario, settings, Journal()))
+
+
+def run_assign(sources: Sources) -> Result:
+    """Load, skim, work out utilities and prices, assign, and write."""
+    out, inputs = sources.out, list(sources.input_files().values())
+    check_folder(out, [*FILES, *([CONFIG] if sources.config else [])], inputs)
+    with threadpool_limits(1, "blas"), result_folder(out, inputs) as stage:
+        model, fit = chosen_model(sources)
+        scenario = load_scenario(sources, model.traits)
+        skims = scenario_skims(scenario, model, sources)
+        market = open_market(scenario, model, skims, sources, fit=fit)
+        outcome = Outcome(scenario, skims, place(scenario, market, sources))
+        return write_outcome(stage, out, outcome, sources, fitted=fit)
+
+
+def chosen_model(sources: Sources) -> tuple[Model, bool]:
+    """Return the model, and whether it is to be fitted to the commutes."""
+    settings = sources.settings
+    model = read_model(settings.model or "basic")
+    fit = settings.model is None or settings.calibrate or settings.mean_commute_km is not None
+    sources.journal.assume(
+        f"Model: {model.name}, {'with a fitted distance decay' if fit else 'as it is'}."
+    )
+    for assumption in model.assumptions:
+        sources.journal.assume(assumption)
+    return model, fit
+
+
+def scenario_skims(scenario: Scenario, model: Model, sources: Sources) -> Skims:
+    """Line up the travel times from a scenario's homes to its jobs."""
+    origins = np.isin(np.arange(len(scenario.zones)), scenario.home_zone)
+    needed = {term.variable for term in model.all_terms()}
+    return gather_skims(scenario.zones, origins, scenario.zone_jobs["jobs"] > 0, needed, sources)
+
+
+def write_outcome(
+    stage: Path, out: Path, outcome: Outcome, sources: Sources, *, fitted: bool
+) -> Result:
+    """Write an assignment's files into `stage`, from where they will be moved to `out`."""
+    figures = outcome.figures()
+    before, after = figures["previous_mean_distance_km"], figures["mean_distance_km"]
+    if not fitted and before and abs(after / before - 1) > 0.2:
+        sources.journal.warn(
+            f"The model changes the mean commute from {before:.1f} to {after:.1f} km. "
+            "Coefficients seldom hold in another city; --calibrate keeps the input's distances."
+        )
+    write_files(stage, out, outcome, sources)
+    return write_summary(stage, out, "assign", figures, sources)

@@ -1,0 +1,113 @@
+"""Write the files of an assignment."""
+
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from matsim_workplace.arrays import as_text, pick, strings, take
+from matsim_workplace.formats.config import INPUTS, Config, relative_path
+from matsim_workplace.formats.crs import CRS_ATTRIBUTE
+from matsim_workplace.formats.facility_edits import Attributes, FacilityUpdate, write_facilities
+from matsim_workplace.formats.gis import write_geopackage
+from matsim_workplace.formats.table_output import write_csv
+from matsim_workplace.scenario.relocation import write_plans
+from matsim_workplace.scenario.scenario import SAMPLE_ATTRIBUTE, Scenario
+from matsim_workplace.scenario.sources import Sources
+from matsim_workplace.scenario.space import transform
+from matsim_workplace.workflows.outcome import Outcome
+
+PLANS, FACILITIES, CONFIG = "plans.xml.gz", "facilities.xml.gz", "config.xml"
+FILES = (
+    PLANS, FACILITIES, "assignments.csv", "zones.csv", "flows.csv", "model.toml", "zones.gpkg",
+    "summary.json",
+)  # fmt: skip
+
+
+def write_files(stage: Path, out: Path, outcome: Outcome, sources: Sources) -> None:
+    """Write all but the summary into `stage`, with paths that will hold from `out`."""
+    scenario, threads = outcome.scenario, sources.threads
+    write_plans(stage / PLANS, scenario, outcome.placement.site, sources)
+    with sources.journal.step("Writing facilities and tables"):
+        source = scenario.facilities.file if scenario.facilities else None
+        write_facilities(stage / FACILITIES, source, _facility_update(outcome), threads=threads)
+        write_csv(stage / "assignments.csv", outcome.assignments(), threads=threads)
+        write_csv(stage / "zones.csv", outcome.zones)
+        write_csv(stage / "flows.csv", outcome.flows(), threads=threads)
+        (stage / "model.toml").write_bytes(outcome.placement.market.model.to_toml().encode())
+        _write_zones(stage / "zones.gpkg", outcome)
+        if sources.config:
+            matsim_config(sources.config, scenario, out, sources).write(stage / CONFIG)
+
+
+def _facility_update(outcome: Outcome) -> FacilityUpdate:
+    scenario, placement, jobs = outcome.scenario, outcome.placement, outcome.scenario.jobs
+    sites, locator, zone = jobs.sites, scenario.locator, scenario.site_zone
+    points = transform(sites.points, locator.crs, locator.facility_crs)
+    # Counts from the plans are a sample of the jobs, and would pass for the real number later.
+    known = jobs.limited & (jobs.source != "plans") & (zone >= 0)
+    root: Attributes = {}
+    if known.any() or scenario.sample != 1:
+        root[SAMPLE_ATTRIBUTE] = ("Double", as_text(np.array([scenario.sample])))
+    if not scenario.facilities and (crs := scenario.population.properties().get(CRS_ATTRIBUTE)):
+        root[CRS_ATTRIBUTE] = ("String", strings([crs]))
+    limit = np.where(zone >= 0, placement.market.capacity.limit, np.inf)
+    new = np.flatnonzero(sites.facility < 0)
+    return FacilityUpdate(
+        ids=sites.ids,
+        new=new,
+        x=as_text(points[:, 0]),
+        y=as_text(points[:, 1]),
+        z=sites.z,
+        link=sites.link,
+        activity=scenario.activity.name,
+        matches=scenario.activity.in_facilities,
+        capacity=np.where(known, jobs.size, np.nan),
+        attributes={
+            "workplaceZone": ("String", take(scenario.zones.ids, zone)),
+            "workplaceCapacity": ("Double", as_text(limit)),
+            "workplaceAssigned": ("Integer", as_text(outcome.site_workers)),
+            "workplaceShadowPrice": (
+                "Double",
+                as_text(pick(placement.prices.shadow_price, zone), 5),
+            ),
+        },
+        root_attributes=root,
+    )
+
+
+def _write_zones(path: Path, outcome: Outcome) -> None:
+    zones, space = outcome.scenario.zones, outcome.scenario.space
+    shapes = shapely.points(zones.centres) if zones.shapes is None else zones.shapes
+    model = outcome.placement.market.model
+    used = {term.variable for term in model.all_terms() if term.variable in zones.columns}
+    columns = {name: zones.columns[name] for name in sorted(used - set(outcome.zones))}
+    write_geopackage(
+        path, shapely.transform(shapes, space.native), outcome.zones | columns, space.crs
+    )
+
+
+def matsim_config(original: Config, scenario: Scenario, out: Path, sources: Sources) -> Config:
+    """Return a copy of the config that runs on the result in `out`."""
+    config = original.copy()
+    config.rebase(out)
+    for name, (module, parameter, stem) in INPUTS.items():
+        value, path = original.get(module, parameter), getattr(sources.settings, name, None)
+        if path is None and value and (named := original.resolve(value)) and not named.exists():
+            path = original.output_beside(stem)
+            if path is None:
+                sources.journal.warn(f"MATSim will miss the config's {value}, which is not there.")
+        if path:
+            config.set(module, parameter, relative_path(path, out))
+    config.set("plans", "inputPlansFile", PLANS)
+    config.set("facilities", "inputFacilitiesFile", FACILITIES)
+    if (original.get("facilities", "facilitiesSource") or "").startswith("onePerActivity"):
+        sources.journal.assume(
+            "config.xml loads the facilities from the file, so that their ids are kept."
+        )
+    config.set("facilities", "facilitiesSource", "fromFile")
+    if not scenario.facilities and (crs := original.get("plans", "inputCRS")):
+        config.set("facilities", "inputCRS", crs)
+    # MATSim finds this folder from where it is started, so it carries the result's name.
+    config.set("controller", "outputDirectory", f"matsim-{out.resolve().name}")
+    return config
