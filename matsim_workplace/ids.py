@@ -48,7 +48,7 @@ class IdIndex:
     """Finds ids by their keys. Among 10 million ids, two share a key once in 370,000 files."""
 
     def __init__(self, ids: Strings) -> None:
-        keys = keys_of(ids)
+        keys = np.where(present(ids), keys_of(ids), np.uint64(0))  # absent is not the empty id
         self._order = np.argsort(keys, kind="stable")
         self._sorted = keys[self._order]
 
@@ -61,5 +61,5 @@ class IdIndex:
         return np.where((self._sorted[slot] == keys) & present(ids), self._order[slot], -1)
 
     def repeats(self) -> IntArray:
-        """Return the positions of ids that occurred earlier too, in rising order."""
+        """Return the positions of ids that occurred earlier too, absent or not, in rising order."""
         return np.sort(self._order[1:][self._sorted[1:] == self._sorted[:-1]])

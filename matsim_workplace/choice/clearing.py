@@ -125,7 +125,7 @@ class _Market:
         """Return everyone's best destination, scanning again where a shortlist may miss it."""
         self.pick(self.prices)
         is_open = self.closed == 0
-        self.lists.bound[:] += (self.bound_prices - self.prices)[is_open].max()
+        self.lists.bound[:] += (self.bound_prices - self.prices)[is_open].max(initial=-np.inf)
         self.bound_prices = self.prices
         if len(doubtful := np.flatnonzero(self.net < self.lists.bound)):
             fresh = self.tastes.shortlists(doubtful, self.prices + self.closed, self.width)
@@ -222,6 +222,8 @@ def clear(
             market.add_ways_out(stuck)
         best, value = market.favourites()
         missed = np.flatnonzero(market.net > market.held_value - market.prices[market.held] + _TIE)
+        # Among huge utilities, rounding can make an option look better that was already weighed.
+        missed = missed[~np.isin(missed * market.size + best[missed], market.option_key)]
         if not len(missed):
             return Clearing(market.held, market.prices + market.closed)
         market.add_options(missed, best[missed], value[missed])

@@ -1,6 +1,6 @@
 """Expected demand under the multinomial logit, as small matrix products."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -14,6 +14,7 @@ Result = TypeVar("Result")
 
 _BLOCK_CELLS = 1 << 17
 _MAX_DRIFT = 30.0  # single precision holds weights down to exp(−87)
+_MAX_CONTRAST = 150.0  # between segments; beyond it, products of their factors overflow
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,8 @@ class Demand:
         self._own = attraction - self._shared
         self._segment_level = (utility.attraction - attraction)[:, is_open][:, :1].sum(axis=1)
         # Segments that differ more than single precision spans need the wider type.
-        wide = np.abs(self._own).max(initial=0.0) > 10.0
+        contrast = np.abs(self._own).max(initial=0.0)
+        wide, self._factored = contrast > 10.0, contrast <= _MAX_CONTRAST
         self._weights = np.empty(utility.travel.shape, np.float64 if wide else np.float32)
         self._row_level = np.zeros(len(utility.travel))
         self._anchor: FloatArray | None = None
@@ -52,7 +54,7 @@ class Demand:
     def _factors(self, prices: FloatArray) -> FloatArray:
         """Return the weights by segment and destination that multiply those by row."""
         prices = np.where(self.is_open, prices, 0.0)
-        if self._anchor is None or np.abs(prices - self._anchor).max() > _MAX_DRIFT:
+        if self._anchor is None or np.ptp(np.append(prices - self._anchor, 0.0)) > _MAX_DRIFT:
             self._anchor = prices
             offset = np.where(self.is_open, self._shared - prices, -np.inf)
 
@@ -73,8 +75,26 @@ class Demand:
         total = np.where(counts > 0, weights @ factors.T, 1.0)
         return weights, total, counts / total
 
+    def _by_segment(self, rows: slice, prices: FloatArray) -> Iterator[tuple[FloatArray, float]]:
+        """Yield each segment's flows and logsum in a block, with no shared weights: far slower."""
+        nets = np.where(self.is_open, self.utility.attraction - prices, -np.inf)
+        for net, counts in zip(nets, self.utility.counts[rows].T, strict=True):
+            values = np.where(counts[:, None] > 0, self.utility.travel[rows] + net, 0.0)
+            level = values.max(axis=1)
+            weights = np.exp(values - level[:, None])
+            total = weights.sum(axis=1)
+            yield weights * (counts / total)[:, None], float(counts @ (np.log(total) + level))
+
     def at(self, prices: FloatArray) -> Load:
         """Return the demand at some prices."""
+        if not self._factored:
+
+            def sums(rows: slice) -> list[FloatArray]:
+                segments = self._by_segment(rows, prices)
+                return [np.append(flows.sum(axis=0), logsum) for flows, logsum in segments]
+
+            both = np.concatenate(self._map(sums)).sum(axis=0)
+            return Load(both[:-1], float(both[-1]))
         factors = self._factors(prices)
 
         def load(rows: slice) -> tuple[FloatArray, float]:
@@ -90,6 +110,12 @@ class Demand:
         self, prices: FloatArray, function: Callable[[slice, FloatArray], Result]
     ) -> list[Result]:
         """Call ``function(rows, flows)`` on blocks of the expected flows by row and destination."""
+        if not self._factored:
+            return self._map(
+                lambda rows: function(
+                    rows, np.asarray(sum(part[0] for part in self._by_segment(rows, prices)))
+                )
+            )
         factors = self._factors(prices)
 
         def flows(rows: slice) -> Result:

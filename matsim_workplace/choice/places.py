@@ -73,9 +73,13 @@ def choose_places(
 
     Parameters
     ----------
+    size
+        Finite. A place of size zero is never chosen, whatever its room.
     room
         Whole free places at each place; infinite for no limit.
     """
+    if not np.isfinite(size).all():
+        raise ValueError("the sizes of places must be finite")
     count = int(max(destination.max(initial=0), place_destination.max(initial=0))) + 1
     turn = np.lexsort((seeded(chooser_keys, seed, Stream.TURN), destination))
     usable = np.flatnonzero((room >= 1) & (size > 0))
