@@ -1,0 +1,103 @@
+"""Draw the residents' workplaces and modes from the presets, and survey them."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.special import softmax
+
+from matsim_workplace.arrays import Columns, IntArray, strings
+from matsim_workplace.choice.clearing import clear
+from matsim_workplace.choice.demand import Demand
+from matsim_workplace.choice.places import choose_places
+from matsim_workplace.choice.prices import balance
+from matsim_workplace.choice.shortlist import Tastes
+from matsim_workplace.example.city import LAND_USES, Residents, Workplaces
+from matsim_workplace.example.dice import Dice
+from matsim_workplace.ids import keys_of, salted
+from matsim_workplace.scenario.classes import meets
+from matsim_workplace.scenario.design import Design, Variables
+from matsim_workplace.scenario.model import read_model
+from matsim_workplace.scenario.space import apart_km
+from matsim_workplace.scenario.traits import Traits
+from matsim_workplace.scenario.zones import Zones
+from matsim_workplace.skims.matrices import Skims
+
+MODES = ["car", "pt", "bike", "walk"]
+WALK_KM = 1.5
+_MOST_RESPONDENTS = 12_292  # as in the paper
+_OWN_TASTES = 0xC17E  # so that no seed of `assign` repeats the draws of the input
+
+
+@dataclass(frozen=True)
+class Commutes:
+    """For each worker, their position among the residents, their workplace and their mode."""
+
+    resident: IntArray
+    workplace: IntArray
+    mode: IntArray
+
+
+def draw_commutes(
+    residents: Residents,
+    workplaces: Workplaces,
+    zones: Zones,
+    skims: Skims,
+    dice: Dice,
+    threads: int,
+) -> Commutes:
+    """Choose workplaces by ``singapore-2016`` within the jobs, and modes by ``logsum``."""
+    who = np.flatnonzero(residents.works)
+    values = {
+        "car_available": residents.has_car[who].astype(float),
+        "income": residents.income[who],
+    }
+    traits, origin = Traits(values, len(who), Path()), residents.zone[who]
+    jobs = {"jobs": workplaces.jobs}
+    jobs |= {f"jobs_{use}": workplaces.jobs * workplaces.of_use(use) for use in LAND_USES}
+    jobs = {name: np.bincount(workplaces.zone, part, len(zones)) for name, part in jobs.items()}
+    model, capacity = read_model("singapore-2016"), jobs["jobs"]
+    design = Design(model, traits, origin, Variables(skims, zones, jobs), threads=threads)
+    utility = design.utility(model, capacity > 0)
+    prices = balance(Demand(utility, capacity > 0, threads=threads), capacity).shadow_price
+    keys = salted(keys_of(residents.ids.take(who)), _OWN_TASTES)
+    tastes = Tastes(utility, keys, zones.keys, seed=dice.seed, threads=threads)
+    zone = clear(tastes, capacity, prices).destination
+    workplace = choose_places(
+        zone,
+        keys,
+        place_destination=workplaces.zone,
+        place_keys=keys_of(workplaces.ids),
+        size=workplaces.jobs,
+        room=workplaces.jobs,
+        seed=dice.seed,
+        threads=threads,
+    )
+
+    utilities = [
+        np.where(meets(traits, mode.when), mode.constant, -np.inf)
+        + sum(term.coefficients[0] * skims.get(term.variable)[origin, zone] for term in mode.term)
+        for mode in read_model("logsum").mode  # car, transit and other, as in MODES
+    ]
+    shares = np.cumsum(softmax(np.column_stack(utilities), axis=1), axis=1)[:, :-1]
+    mode = (shares < dice.uniform("modes", len(who))[:, None]).sum(axis=1)
+    short = apart_km(residents.home[who], workplaces.points[workplace]) < WALK_KM
+    mode[(mode == MODES.index("bike")) & short] = MODES.index("walk")
+    return Commutes(who, workplace, mode)
+
+
+def survey(
+    commutes: Commutes, residents: Residents, workplaces: Workplaces, zones: Zones, dice: Dice
+) -> Columns:
+    """Ask a random part of the workers. The weights expand them to all."""
+    workers = len(commutes.resident)
+    asked = np.sort(dice.distinct("survey", min(_MOST_RESPONDENTS, workers // 2), np.ones(workers)))
+    who = commutes.resident[asked]
+    return {
+        "origin": zones.ids.take(residents.zone[who]),
+        "destination": zones.ids.take(workplaces.zone[commutes.workplace[asked]]),
+        "weight": np.full(len(asked), workers / len(asked)).round(4),
+        "car_available": strings(["false", "true"]).take(residents.has_car[who].astype(int)),
+        "income": residents.income[who],
+        "mode": strings(MODES).take(commutes.mode[asked]),
+    }

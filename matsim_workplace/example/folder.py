@@ -1,0 +1,76 @@
+"""Make the city, and write all of its files."""
+
+import json
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from matsim_workplace.example.city import make_residents, make_workplaces
+from matsim_workplace.example.commutes import draw_commutes, survey
+from matsim_workplace.example.dice import Dice
+from matsim_workplace.example.island import CRS_NAME, make_island, make_zones
+from matsim_workplace.example.people_files import plan_days, write_population, write_workplaces
+from matsim_workplace.example.transport import make_lines, make_roads
+from matsim_workplace.example.transport_files import write_network, write_schedule, write_vehicles
+from matsim_workplace.formats.table_output import write_csv
+from matsim_workplace.journal import Journal
+from matsim_workplace.scenario.sources import Sources
+from matsim_workplace.scenario.zones import Zones
+from matsim_workplace.settings import Settings
+from matsim_workplace.skims.gather import gather_skims
+
+
+def write_city(
+    folder: Path, persons: int, zone_count: int, seed: int, journal: Journal
+) -> dict[str, Any]:
+    """Write the scenario into a folder, and return its size."""
+    dice, sources = Dice(seed), Sources(Settings.model_validate({}), None, Journal())
+    threads = sources.threads
+    for name in ("README.md", "config.xml", "workplace.toml"):
+        template = resources.files("matsim_workplace.templates") / "example" / name
+        (folder / name).write_bytes(template.read_bytes().replace(b"\r\n", b"\n"))
+    with journal.step("Building the city"):
+        island = make_island()
+        zones, roads = make_zones(island, zone_count, dice), make_roads(island, dice)
+        lines = make_lines(roads)
+        workplaces = make_workplaces(island, zones, persons, dice)
+        residents = make_residents(island, zones, persons, dice)
+        _write_zones(folder / "zones.geojson", zones)
+        write_network(folder / "network.xml.gz", roads, lines, persons)
+        write_schedule(folder / "schedule.xml.gz", [line for line in lines if not line.planned])
+        write_schedule(folder / "schedule_new_line.xml.gz", lines)
+        write_vehicles(folder / "transit_vehicles.xml.gz", lines)
+    with journal.step("Drawing commutes"):
+        everywhere = np.ones(len(zones), bool)
+        skims = gather_skims(zones, everywhere, everywhere, set(), sources)
+        commutes = draw_commutes(residents, workplaces, zones, skims, dice, threads)
+        days = plan_days(residents, workplaces, commutes, dice)
+        write_csv(folder / "survey.csv", survey(commutes, residents, workplaces, zones, dice))
+    link = roads.nearest_link(workplaces.points)
+    pupils = np.bincount(days.place[residents.studies], minlength=len(link))
+    write_workplaces(folder / "facilities.xml.gz", workplaces, link, pupils, threads)
+    with journal.step("Writing plans", persons, "persons") as advance:
+        write_population(
+            folder / "population.xml.gz", residents, workplaces, link, days, threads, advance
+        )
+    return {
+        "persons": persons,
+        "workers": len(commutes.resident),
+        "zones": len(zones),
+        "workplaces": len(link),
+        "jobs": int(workplaces.jobs.sum()),
+        "seed": seed,
+    }
+
+
+def _write_zones(path: Path, zones: Zones) -> None:
+    features = (
+        f'{{"type":"Feature","properties":{{"zone_id":"{name}"}},"geometry":{shapely.to_geojson(shape)}}}'
+        for name, shape in zip(zones.ids, zones.shapes, strict=True)
+    )
+    crs = json.dumps({"type": "name", "properties": {"name": CRS_NAME}})
+    opening = f'{{"type":"FeatureCollection","name":"synthetic zones","crs":{crs},"features":[\n'
+    path.write_bytes((opening + ",\n".join(features) + "\n]}\n").encode())

@@ -1,0 +1,82 @@
+import gzip
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+from lxml import etree
+
+import matsim_workplace as mw
+
+
+def contents(folder):
+    """Compressors differ between machines, so files are compared by what they hold."""
+    unpack = {".gz": gzip.decompress}
+    return {p.name: unpack.get(p.suffix, bytes)(p.read_bytes()) for p in folder.iterdir()}
+
+
+def test_the_example_in_the_repository_is_the_generators_output(example, tmp_path):
+    fresh, kept = contents(mw.write_example(tmp_path / "city")), contents(example)
+    assert sorted(fresh) == sorted(kept)
+    assert [name for name in kept if fresh[name] != kept[name]] == []
+    assert sum(path.stat().st_size for path in example.iterdir()) < 1.5e6
+
+
+def test_the_input_plans_keep_within_capacities_that_bind(example):
+    plans, facilities = (etree.parse(example / f"{n}.xml.gz") for n in ("population", "facilities"))
+    held = pd.Series(plans.xpath("//plan/activity[@type='work'][1]/@facility")).value_counts()
+    jobs = pd.Series(
+        map(float, facilities.xpath("//activity[@type='work']/capacity/@value")),
+        facilities.xpath("//facility/@id"),
+    )
+    assert held.sum() == 0.352 * 8000
+    assert jobs.sum() / held.sum() == pytest.approx(1.02, abs=0.001)
+    assert (held <= jobs[held.index]).all()
+    assert len(set(facilities.xpath("//attribute[@name='land_use']/text()"))) == 8
+
+
+def test_the_files_are_valid_against_matsims_dtds(example, data):
+    for name, dtd in [
+        ("population", "population_v6"),
+        ("facilities", "facilities_v2"),
+        ("network", "network_v2"),
+    ]:
+        etree.DTD(data / "dtd" / f"{dtd}.dtd").assertValid(etree.parse(example / f"{name}.xml.gz"))
+
+
+@pytest.mark.parametrize(("persons", "zones"), [(100, 1), (100, 27), (3000, 500)])
+def test_any_size_gives_zones_that_tile_the_island_and_all_have_jobs(tmp_path, persons, zones):
+    city = mw.write_example(tmp_path / "city", persons=persons, zones=zones, seed=3)
+    shapes = shapely.get_parts(shapely.from_geojson((city / "zones.geojson").read_text()))
+    assert len(shapes) == zones
+    assert shapely.area(shapes).sum() == pytest.approx(shapely.union_all(shapes).area, rel=1e-4)
+    result = mw.assign(city, out=tmp_path / "out", no_report=True)
+    assert result.summary["persons"] == persons
+    assert result.summary["assigned"] == round(0.352 * persons)
+    assert (result.table("zones")["jobs"] > 0).all()
+
+
+@pytest.mark.parametrize("size", [{"persons": 5}, {"zones": 0}, {"persons": 100, "zones": 90}])
+def test_a_size_out_of_range_is_refused(tmp_path, size):
+    with pytest.raises(mw.InputError, match="out of range"):
+        mw.write_example(tmp_path / "city", **size)
+    assert not (tmp_path / "city").exists()
+
+
+def test_a_little_noise_on_the_skims_moves_few_workers(tmp_path):
+    city = mw.write_example(tmp_path / "city", persons=200_000, zones=100)
+    features = json.loads((city / "zones.geojson").read_text())["features"]
+    ids = [feature["properties"]["zone_id"] for feature in features]
+    centres = np.array([shapely.geometry.shape(f["geometry"]).centroid.coords[0] for f in features])
+    km = np.hypot(*(centres[:, None] - centres).T).ravel() / 1000 + 0.5
+    pairs = pd.MultiIndex.from_product([ids, ids], names=["origin", "destination"])
+    skims = pd.DataFrame({"car_time": 3 + 2 * km, "pt_time": 10 + 3.5 * km}, pairs)
+    zones = []
+    for noise in (0.0, 0.03):
+        noisy = skims * (1 + noise * np.random.default_rng(0).standard_normal(skims.shape))
+        noisy.to_csv(tmp_path / "skims.csv")
+        result = mw.assign(city, skims=tmp_path / "skims.csv", out=tmp_path / "out", no_report=True)
+        zones.append(result.table("assignments")["work_zone"])
+    changed = (zones[0] != zones[1]).mean()
+    assert 0.005 < changed < 0.03
