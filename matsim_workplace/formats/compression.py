@@ -19,6 +19,7 @@ from matsim_workplace.journal import Advance, ignore
 _MAGIC = {
     b"\x1f\x8b": "gz",
     b"\x28\xb5\x2f\xfd": "zst",
+    b"\x50\x2a\x4d\x18": "zst",  # pzstd begins with a skippable frame
     b"\xfd7zXZ\x00": "xz",
     b"\x04\x22\x4d\x18": "lz4",
     **{b"BZh%d1AY" % level: "bz2" for level in range(1, 10)},

@@ -12,7 +12,7 @@ from urllib.request import url2pathname
 from lxml import etree
 
 from matsim_workplace.errors import bad_input
-from matsim_workplace.formats.compression import read_bytes
+from matsim_workplace.formats.compression import read_bytes, reading
 from matsim_workplace.formats.xml.splice import DTD_FOLDER
 
 # Input files: the module and the parameter that name each, and its name in a run's output.
@@ -33,9 +33,11 @@ _FILE_LIKE = re.compile(r".+\.[A-Za-z]\w*")
 
 def is_config(path: Path) -> bool:
     """Tell whether an XML file is a MATSim config, by its root element."""
-    with path.open("rb") as file:
-        start = file.read(8192).replace(b"\0", b"")
-    return bool(re.search(rb"<config[\s>]", start))
+    with reading(path) as read:
+        start = read(1 << 16).replace(b"\0", b"")
+    root = re.search(rb"<([A-Za-z_][^\s/>]*)", re.sub(rb"(?s)<!--.*?(-->|\Z)", b"", start))
+    is_xml = start.lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"<")
+    return is_xml and root is not None and root[1] == b"config"
 
 
 def relative_path(target: Path, folder: Path) -> str:

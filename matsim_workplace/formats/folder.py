@@ -22,7 +22,7 @@ def owned_files(folder: Path) -> set[str]:
             content = json.loads(record.read_bytes())
             if content["written_by"] == "matsim-workplace":
                 names.update(name for name in content["files"] if Path(name).name == name)
-    return names
+    return names - {"", ".."}
 
 
 def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:

@@ -14,6 +14,7 @@ from matsim_workplace.arrays import Columns
 from matsim_workplace.errors import bad_input, listing
 from matsim_workplace.formats.compression import require_file
 from matsim_workplace.formats.crs import parse_crs
+from matsim_workplace.formats.table_files import typed_grid
 from matsim_workplace.formats.tables import Dialect, Table
 
 GIS_SUFFIXES = (".geojson", ".json", ".shp", ".gpkg", ".fgb", ".zip")
@@ -45,14 +46,14 @@ def read_layer(path: Path, dialect: Dialect) -> Layer:
     except (RuntimeError, UnicodeError, shapely.errors.GEOSException) as error:
         problem = f"cannot be read as a GIS file ({str(error).splitlines()[0][:200].rstrip('.')})"
         raise bad_input(path, problem, "Save it as GeoJSON or GeoPackage.") from None
-    simple = [
+    named = [
         (name, pa.array(values, from_pandas=True))
         for name, values in zip(meta["fields"], fields, strict=True)
     ]
-    simple = [(name, values) for name, values in simple if not pa.types.is_nested(values.type)]
-    columns = [values.cast(pa.string(), safe=False).fill_null("") for _, values in simple]
-    lines = np.arange(len(shapes)) + 1
-    table = Table(path, [name for name, _ in simple], columns, lines, dialect, row_word="feature")
+    grid = typed_grid(named, len(shapes))
+    table = Table(
+        path, grid.header, grid.columns, grid.lines, dialect, row_word="feature", typed=grid.typed
+    )
     crs = parse_crs(meta["crs"])
     return Layer(table, shapes, crs if crs and (crs.is_projected or crs.is_geographic) else None)
 

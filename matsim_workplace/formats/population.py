@@ -41,8 +41,15 @@ class Population(Document):
         if named and int(named[1]) not in DTDS:
             problem = f"{self.dtd} is not one of the population versions 4, 5 and 6"
             raise bad_input(path, problem, "Read and write the file with MATSim to convert it.")
-        unnamed = 4 if self.root == "plans" else 5 if len(self.head.named("act")) else 6
-        self.version = int(named[1]) if named else unnamed
+        self.version = int(named[1]) if named else self._version_by_content()
+
+    def _version_by_content(self) -> int:
+        if self.root == "plans":
+            return 4
+        for old in self.map(lambda chunk: chunk.has_name(chunk.named("act", "activity"), "act")):
+            if len(old):
+                return 5 if old[0] else 6
+        return 6
 
 
 class Persons:
@@ -88,7 +95,7 @@ class Persons:
         self, persons: IntArray, names: Iterable[str]
     ) -> tuple[dict[str, Strings], list[str]]:
         """Return those of the named attributes that occur, and all names that do."""
-        rows = self.rows[persons]
+        rows, names = self.rows[persons], list(names)
         nested = self.chunk.properties(rows)
         inline = {name: self.chunk.strings(rows, name) for name in _INLINE_ATTRIBUTES}
         inline = {name: values for name, values in inline.items() if present(values).any()}

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
-from matsim_workplace.arrays import IntArray, Strings, strings
+from matsim_workplace.arrays import BoolArray, IntArray, Strings, strings
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.compression import read_bytes
 from matsim_workplace.formats.text import decode_text
@@ -28,13 +29,17 @@ Score = Callable[[Sequence[str]], int]  # how many cells of a row are names that
 
 @dataclass(frozen=True)
 class Grid:
-    """A header and the columns below it, with the line that each row came from."""
+    """A header and the columns below it, with the line that each row came from.
+
+    `typed` marks, for each column, the cells that the file stores as numbers and not as text.
+    """
 
     header: list[str]
     columns: list[Strings]
     lines: IntArray
     delimiter: str = ""
     notes: list[str] = field(default_factory=list)
+    typed: list[BoolArray] = field(default_factory=list)
 
 
 def read_grid(path: Path, score: Score) -> Grid:
@@ -62,8 +67,28 @@ def _parquet(data: bytes) -> Grid:
     from pyarrow import parquet
 
     table = parquet.read_table(pa.BufferReader(data))
-    columns = [column.cast(pa.string()).combine_chunks().fill_null("") for column in table.columns]
-    return Grid(table.column_names, columns, np.arange(len(table)) + 1)
+    columns = (column.combine_chunks() for column in table.columns)
+    return typed_grid(zip(table.column_names, columns, strict=True), len(table))
+
+
+def typed_grid(columns: Iterable[tuple[str, Any]], size: int) -> Grid:
+    """Turn named Arrow arrays into text. Those with no text form, such as shapes, are left out."""
+    grid = Grid([], [], np.arange(size) + 1)
+    for name, values in columns:
+        try:
+            texts = values.cast(pa.string())
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            continue
+        if pa.types.is_floating(values.type):  # an id must not turn into 3.6061e+10
+            values = values.cast(pa.float64())
+            whole = pc.and_(pc.equal(pc.floor(values), values), pc.less(pc.abs(values), 2.0**53))
+            digits = pc.if_else(whole, values, None).cast(pa.int64()).cast(pa.string())
+            texts = pc.coalesce(digits, texts)
+        grid.header.append(name)
+        grid.columns.append(texts.fill_null(""))
+        is_fraction = pa.types.is_floating(values.type) or pa.types.is_decimal(values.type)
+        grid.typed.append(np.full(size, is_fraction))
+    return grid
 
 
 def _cell_text(value: Any) -> str:
@@ -89,7 +114,11 @@ def _spreadsheet(path: Path, data: bytes, score: Score) -> Grid:
     top = _header_row(rows[:_HEAD_ROWS], score)[1]
     notes = [f'{path.name}: the table is on the sheet "{name}".'] if len(texts) > 1 else []
     columns = [strings(row[column] for row in rows[top + 1 :]) for column in range(len(rows[top]))]
-    return Grid(rows[top], columns, np.arange(top + 1, len(rows)) + 1, notes=notes)
+    typed = [
+        np.array([isinstance(row[column], float) for row in sheets[name][top + 1 :]], bool)
+        for column in range(len(columns))
+    ]
+    return Grid(rows[top], columns, np.arange(top + 1, len(rows)) + 1, notes=notes, typed=typed)
 
 
 def _header_row(rows: Sequence[Sequence[str]], score: Score) -> tuple[tuple[int, int], int]:
@@ -103,14 +132,25 @@ def _header_row(rows: Sequence[Sequence[str]], score: Score) -> tuple[tuple[int,
     return (max(ranks), ranks.index(max(ranks))) if ranks else ((0, 0), 0)
 
 
-def _rows(text: str, delimiter: str) -> Any:
-    return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t")
+def _rows(text: str, delimiter: str, *, strict: bool = False) -> Any:
+    csv.field_size_limit(max(csv.field_size_limit(), 1 << 30))  # a cell may hold a polygon
+    return csv.reader(
+        io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t", strict=strict
+    )
+
+
+def _quotes_close(lines: Sequence[str], delimiter: str) -> bool:
+    try:
+        list(_rows("\n".join(lines), delimiter, strict=True))
+    except csv.Error:
+        return False
+    return True
 
 
 def _delimited(path: Path, text: str, score: Score) -> Grid:
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
-    text = text.rstrip("\x1a\0")
+    text = text.rstrip("\x1a\0\n")
     head = "\n".join(text[:1_000_000].split("\n", _HEAD_ROWS)[:_HEAD_ROWS])
     if not head.strip():
         raise bad_input(path, "the file is empty", "Check that this is the right file.")
@@ -156,13 +196,15 @@ def _any_body(
     path: Path, body: str, delimiter: str, width: int, above: int
 ) -> tuple[list[Strings], IntArray]:
     reader, rows, lines = _rows(body, delimiter), [], []
-    line = 1
+    line, texts = 1, body.split("\n")
     for row in reader:
         where = f"{path}, line {above + line:,}"
         if any(cell.strip() for cell in row[width:]):
             remedy = f'Put quotes around any value that holds a "{delimiter}".'
             raise bad_input(where, f"{len(row)} cells under a header of {width}", remedy)
-        if reader.line_num > line and body.count('"') % 2:
+        if reader.line_num > line and not _quotes_close(
+            texts[line - 1 : reader.line_num], delimiter
+        ):
             raise bad_input(where, "a quote that is never closed", "Close it or remove it.")
         rows.append(row[:width] + [None] * (width - len(row)))
         lines.append(line)

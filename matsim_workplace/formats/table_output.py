@@ -77,7 +77,7 @@ def read_own_csv(path: Path) -> pa.Table:
         ) from None
     columns = {name: table[name].combine_chunks() for name in table.column_names}
     for name, cells in columns.items():
-        if name in types:
+        if pa.types.is_string(cells.type):
             columns[name] = unguard(cells)
         elif pa.types.is_null(cells.type):
             columns[name] = cells.cast(pa.float64())

@@ -16,6 +16,7 @@ from matsim_workplace.formats.table_output import unguard
 from matsim_workplace.ids import IdIndex
 
 _TOTAL = r"^(grand |sub-?)?(totals?|sum|summe|gesamt|insgesamt|totaal|totale|somme)\b[^\d]{0,20}$"
+_SURELY_TOTAL = r"^(grand |sub-?)?(totals?|sum|summe|gesamt|insgesamt|totaal|totale)\W*$"
 _WHOLE = r"^(-?\d+)[.,]0+$"
 
 
@@ -46,6 +47,7 @@ class Table:
         *,
         delimiter: str = "",
         row_word: str = "line",
+        typed: Sequence[BoolArray] = (),
     ) -> None:
         self.path, self.lines, self._dialect = path, lines, dialect
         self._delimiter, self._row_word = delimiter, row_word
@@ -62,6 +64,8 @@ class Table:
         self.renamed = list(renamed)
         kept = {name: cells for name, cells in self._columns.items() if name not in theirs.values()}
         self._columns = kept | renamed
+        self._typed = dict(zip(map(column_name, header), typed, strict=False))
+        self._typed |= {ours: self._typed[theirs[ours]] for ours in renamed if typed}
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -77,6 +81,7 @@ class Table:
         """Drop all other rows."""
         if not rows.all():
             self._columns = {name: cells.filter(rows) for name, cells in self._columns.items()}
+            self._typed = {name: marks[rows] for name, marks in self._typed.items()}
             self.lines = self.lines[rows]
 
     def error(self, rows: BoolArray, problem: str, remedy: str) -> InputError:
@@ -143,6 +148,8 @@ class Table:
         values = numbers.plain(cells) if machine_made else None
         if values is None:
             values = numbers.parse(cells, self._decimal_mark(name))
+            if (typed := self._typed.get(column_name(name))) is not None:
+                values[typed] = numbers.parse(cells.filter(typed), ".")
             if (wrong := np.isnan(values) & ~numbers.is_empty(cells)).any():
                 problem = f'{name} is "{self.first(name, wrong)}", which is not a number'
                 raise self.error(wrong, problem, "Write a plain number, with no unit.")
@@ -162,15 +169,20 @@ class Table:
             raise self.error(wrong, problem, "Write 0 or more, or remove the row.")
         return values
 
+    def _written(self, name: str) -> Strings:
+        """Return a column without the cells that are stored as numbers, and so have no mark."""
+        cells, typed = self._columns[column_name(name)], self._typed.get(column_name(name))
+        return cells if typed is None else pc.if_else(typed, "", cells)
+
     def _decimal_mark(self, name: str) -> str:
         if self._dialect.decimal:
             return self._dialect.decimal
-        cells = self.cells(name)
+        cells = self._written(name)
         marks = numbers.evidence(cells)
         unclear = numbers.ambiguous(cells)
         if not marks and unclear.any():
             others = (other for other in self.names if self.is_numeric(other))
-            marks = set().union(*(numbers.evidence(self._columns[other]) for other in others))
+            marks = set().union(*(numbers.evidence(self._written(other)) for other in others))
         if len(marks) == 1:
             return marks.pop()
         if marks and not unclear.any():
@@ -209,11 +221,18 @@ def read_table(path: Path, wanted: Iterable[str], dialect: Dialect) -> Table:
         dialect,
         delimiter=grid.delimiter,
         row_word="line" if grid.delimiter else "row",
+        typed=grid.typed,
     )
     table.keep(_data_rows(path, grid.header, columns, grid.lines, dialect))
     if not len(table):
         raise bad_input(path, "the table has no rows", "Check that this is the right file.")
     return table
+
+
+def _ends_in_sum(cells: Strings) -> bool:
+    readings = (numbers.parse(cells, mark) for mark in ".,")
+    finite = (np.where(np.isfinite(values), values, 0) for values in readings)
+    return any(values[-1] and np.isclose(values[:-1].sum(), values[-1], 1e-3) for values in finite)
 
 
 def _data_rows(
@@ -229,8 +248,11 @@ def _data_rows(
     keep = (filled > 0) & ~np.all(repeated, axis=0)
     for row in np.flatnonzero(keep)[:0:-1][:10]:
         first = next(text for cells in columns if (text := cells[int(row)].as_py()))
-        is_total = re.match(_TOTAL, first.lower())
-        is_remark = filled[row] == 1 < len(header) and re.search(r"^#|:|\w \w+ \w", first)
+        is_total = re.match(_SURELY_TOTAL, first.lower()) or (
+            re.match(_TOTAL, first.lower())  # Somme is also a place, and Total SA a firm
+            and any(_ends_in_sum(cells.filter(keep)) for cells in columns)
+        )
+        is_remark = filled[row] == 1 < len(header) and re.search(r"^#|:(\s|//|$)|\w \w+ \w", first)
         if not (is_total or is_remark):
             break
         keep[row] = False

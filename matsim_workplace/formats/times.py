@@ -17,12 +17,14 @@ _CLOCK = re.compile(r"(-?)(\d+):([0-5]?\d)(?::([0-5]?\d(?:\.\d*)?))?")
 def parse_time(text: str) -> float:
     """Read ``H:MM:SS``, ``H:MM`` or bare seconds. Unset is NaN; anything else a ValueError."""
     text = text.strip()
-    if text in ("", "undefined", "null"):
+    if text in ("", "undefined", "null", "NaN", "-Infinity"):
         return math.nan
     if clock := _CLOCK.fullmatch(text):
         seconds = int(clock[2]) * 3600 + int(clock[3]) * 60 + float(clock[4] or 0)
         return -seconds if clock[1] else seconds
-    return float(text)
+    if "_" in text or not math.isfinite(seconds := float(text)):
+        raise ValueError(text)
+    return seconds
 
 
 def read_times(chunk: Chunk, rows: IntArray, name: str) -> FloatArray:

@@ -169,7 +169,7 @@ class Chunk:
     def points(self, rows: IntArray) -> FloatArray:
         """Return the attributes x and y as two columns. Both are NaN unless both are finite."""
         points = np.column_stack([self.numbers(rows, "x"), self.numbers(rows, "y")])
-        points[~np.isfinite(points[:, 0] + points[:, 1])] = np.nan
+        points[~(np.isfinite(points[:, 0]) & np.isfinite(points[:, 1]))] = np.nan
         return points
 
     def text(self, rows: IntArray) -> Strings:

@@ -36,12 +36,23 @@ _MISC = (
     rb"(?:[ \t\r\n]|<!--(?:(?!--)%s)*+-->|<\?(?![xX][mM][lL][\s?])[A-Za-z_][\w.-]*+(?=\s|\?>)"
     rb"(?:(?!\?>)%s)*+\?>)*+" % (_CHARACTER, _CHARACTER)
 )
-_LITERAL = rb"""(?:"[^"]*+"|'[^']*+')"""
-_PROLOG = re.compile(
-    rb"(?:\xef\xbb\xbf)?(?P<declaration><\?xml\s[^<>]*\?>)?" + _MISC
-    + rb"(?P<doctype><!DOCTYPE\s+[^\s\[>]++(?:\s+(?:SYSTEM|PUBLIC\s+" + _LITERAL + rb")\s+"
-    + rb"(?P<dtd>" + _LITERAL + rb"))?\s*(?:\[" + _MISC + rb"\]\s*)?>)?" + _MISC
+_LITERAL = rb"""(?:"[^"\x00-\x1f]*+"|'[^'\x00-\x1f]*+')"""
+_PUBLIC_ID = rb"""(?=["'][-\w ()+,./:=?;!*#@$%]*+["'])""" + _LITERAL
+
+
+def _setting(name: bytes, value: bytes) -> bytes:
+    return rb"""(?:\s+%s\s*=\s*(?:"%s"|'%s'))""" % (name, value, value)
+
+
+_DECLARATION = (
+    rb"<\?xml" + _setting(b"version", rb"1\.\d+") + _setting(b"encoding", rb"[A-Za-z][\w.-]*")
+    + b"?" + _setting(b"standalone", b"(?:yes|no)") + rb"?\s*\?>"
 )  # fmt: skip
+_PROLOG = re.compile((
+    rb"(?:\xef\xbb\xbf)?(?:" + _DECLARATION + rb")?" + _MISC
+    + rb"(?P<doctype><!DOCTYPE\s+[A-Za-z_][\w.:-]*+(?:\s+(?:SYSTEM|PUBLIC\s+" + _PUBLIC_ID
+    + rb")\s+(?P<dtd>" + _LITERAL + rb"))?\s*(?:\[" + _MISC + rb"\]\s*)?>)?" + _MISC
+).replace(rb"[\s?]", rb"[ \t\r\n?]").replace(rb"\s", rb"[ \t\r\n]"))  # fmt: skip
 _EPILOG = re.compile(_MISC)
 
 
@@ -104,6 +115,10 @@ class Document:
             problem = "the DOCTYPE declares entities or other markup, which is never expanded"
             raise bad_input(where, problem, "Write the values out, and remove the part in [ ].")
         root = re.match(rb"<([A-Za-z_][^\s/>]*)", rest)
+        if re.match(rb"<[?!]", rest):
+            problem = f"malformed XML before the root, at {rest[:60].decode(errors='replace')!r}"
+            remedy = "Correct it. Nothing, not even a space, may come before <?xml ...?>."
+            raise bad_input(where, problem, remedy)
         if not root:
             found = repr(rest[:40].decode(errors="replace")) if rest else "the end of the file"
             problem = f"expected XML with the root <{roots[0]}>, but found {found}"

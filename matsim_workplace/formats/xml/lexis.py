@@ -79,6 +79,8 @@ def name_end(data: ByteArray, start: int) -> int:
         length = 2 if byte < 0xE0 else 3 if byte < 0xF0 else 4
         code = np.int64(byte) & (0xFF >> (length + 1))
         for following in range(at + 1, at + length):
+            if data[following] < 0x80:  # a block may end within a character
+                return at
             code = (code << 6) | (np.int64(data[following]) & 0x3F)
         allowed = False
         for row in range(len(_NAME_RANGES)):
