@@ -131,9 +131,10 @@ def fit_model(
     journal.assume(f"The distance decay is fitted to {goal}: {', '.join(parts)}.")
     if (missed := np.flatnonzero(np.abs(decay.mean / targets - 1) > 0.05)).size:
         reached = (f"{labels[n]} {decay.mean[n]:.2f} km for {targets[n]:.2f}" for n in missed)
+        too_long = (decay.mean > targets)[missed].any()
         journal.warn(
-            f"With these zones and jobs the fit reaches only {listing(reached)}. "
-            "Finer zones allow shorter commutes."
+            f"With these zones and jobs the fit reaches only {listing(reached)}."
+            + (" Finer zones allow shorter commutes." if too_long else "")
         )
     return with_decay(decay.theta).model_copy(
         update={"name": model.name.removesuffix(", fitted") + ", fitted"}

@@ -76,6 +76,8 @@ class JobFinder:
         self._sources, self._facilities = sources, locator.facilities
         self.prefix = "workplace" if activity == "work" else activity
         self._offers = self._facilities.offers if self._facilities else np.zeros(0, bool)
+        # The home of someone who is to be moved out of it says nothing of where the jobs are.
+        self._holds_job = ~(workers.at_home & sources.settings.move_home_workers)
 
     def find(self, table: JobTable | None, space: Space) -> Jobs:
         """Return the jobs. Under a table by zone they are only weights, for `spread_over_zones`."""
@@ -113,9 +115,10 @@ class JobFinder:
     def _sites(self, candidates: BoolArray, *, derive: bool) -> tuple[Sites, IntArray]:
         """Return some facilities and, with `derive`, every other place where someone works."""
         facility = current_facilities(self._workers, self._locator, candidates)
+        placed = np.isfinite(self._workers.work[:, 0]) & self._holds_job
         wanted = candidates.copy()
         if derive:
-            wanted[facility[facility >= 0]] = True
+            wanted[facility[(facility >= 0) & placed]] = True
         rows = np.flatnonzero(wanted)
         sites = facility_sites(self._locator, rows)
         if self._facilities and (lost := np.isnan(sites.points[:, 0])).any():
@@ -126,7 +129,7 @@ class JobFinder:
                 "Give it coordinates, or give the network with --network.",
             )
         current = pick(np.where(wanted, np.cumsum(wanted) - 1, -1), facility, -1)
-        loose = np.flatnonzero((facility < 0) & np.isfinite(self._workers.work[:, 0]))
+        loose = np.flatnonzero((facility < 0) & placed)
         if derive and len(loose):
             derived, site = derived_sites(self._workers, loose, self.prefix)
             current[loose], sites = len(sites) + site, sites + derived
@@ -182,10 +185,11 @@ class JobFinder:
         placed = np.isfinite(self._workers.work[:, 0])
         if self._offers.any():
             placed = current_facilities(self._workers, self._locator, self._offers) >= 0
-        if not placed.any():
+        if not (placed & self._holds_job).any():
             return None
         sites, current = self._sites(self._offers, derive=True)
-        jobs = np.bincount(current[current >= 0], minlength=len(sites)) / self._sample
+        held = current[(current >= 0) & self._holds_job]
+        jobs = np.bincount(held, minlength=len(sites)) / self._sample
         return Jobs(sites, self._by_use(sites, jobs), np.ones(len(sites), bool), "plans", current)
 
     def _from_table(self, job_table: JobTable, space: Space) -> Jobs:
@@ -196,7 +200,7 @@ class JobFinder:
         sites, current = self._sites(candidates, derive=self._facilities is None)
         ids = table.ids("facility_id")
         if (new := match_ids(ids, sites.ids) < 0).any() and ("x" in table or "lon" in table):
-            points, crs = table_points(table)
+            points, crs = table_points(table, new)
             if crs and space.crs is None:
                 problem = "the jobs are in longitude and latitude, and the plans declare no CRS"
                 raise bad_input(table.path, problem, "Say which CRS the plans are in with --crs.")

@@ -26,6 +26,7 @@ from matsim_workplace.scenario.zone_jobs import spread_over_zones
 from matsim_workplace.scenario.zones import Zones
 
 SAMPLE_ATTRIBUTE = "workplaceSampleShare"
+_REMOTE_KM = 300
 
 
 @dataclass(frozen=True)
@@ -127,6 +128,7 @@ def load_scenario(sources: Sources, traits: Iterable[str]) -> Scenario:
                 table, jobs, site_zone, zones, space, finder.prefix, sources
             )
             site_points = space.metres(jobs.sites.points)
+        _refuse_remote_jobs(home_points, site_points[jobs.size > 0], sources)
         work_points = _without_placeholders(space.metres(workers.work), jobs, sources)
         work_zone = pick(site_zone, jobs.current, -1)
         work_zone[jobs.current < 0] = zones.locate(work_points[jobs.current < 0], threads)
@@ -204,14 +206,33 @@ def _own_zones(homes: FloatArray, workplaces: FloatArray, sources: Sources) -> Z
     return zones
 
 
+def _refuse_remote_jobs(homes: FloatArray, workplaces: FloatArray, sources: Sources) -> None:
+    """Refuse workplaces so far from the homes that they must be in another CRS."""
+    homes, workplaces = (points[np.isfinite(points).all(axis=1)] for points in (homes, workplaces))
+    if not len(homes) or not len(workplaces):
+        return
+    # No workplace is nearer than the box around them all.
+    low, high = workplaces.min(axis=0), workplaces.max(axis=0)
+    km = np.median(apart_km(homes, np.clip(homes, low, high)))
+    if km > _REMOTE_KM:
+        settings = sources.settings
+        raise bad_input(
+            settings.facilities or settings.jobs or settings.population,
+            f"most homes are {km:,.0f} km or more from every workplace",
+            "Declare each file's CRS, and check that x and y are not swapped.",
+        )
+
+
 def _without_placeholders(work: FloatArray, jobs: Jobs, sources: Sources) -> FloatArray:
-    """Forget a work location that most workers share although it is no workplace."""
-    loose = (jobs.current < 0) & np.isfinite(work[:, 0])
+    """Forget a work location that most workers share although it has few or none of the jobs."""
+    derived = pick(jobs.sites.facility, jobs.current, -1) < 0
+    minor = derived & (4 * pick(jobs.size, jobs.current, 0.0) < jobs.size.sum())
+    loose = ((jobs.current < 0) | minor) & np.isfinite(work[:, 0])
     if 2 * loose.sum() > len(work) > 10:
         same = loose & (work == np.median(work[loose], axis=0)).all(axis=1)
         if 2 * same.sum() > len(work):
             sources.journal.assume(
-                f"{same.sum():,} workers share one work location that is no workplace, "
+                f"{same.sum():,} workers share one work location with few or no jobs, "
                 "so it is taken for a placeholder."
             )
             return np.where(same[:, None], np.nan, work)

@@ -116,6 +116,9 @@ def derived_sites(workers: Workers, who: IntArray, prefix: str) -> tuple[Sites, 
     keys = np.where(named.is_valid().to_numpy(False), keys_of(named), keys)
     _, first, site = np.unique(keys, True, True)
     ids = pc.coalesce(named.take(first), join(f"{prefix}_", _hexadecimal(keys[first])))
+    # In an earlier result, those who moved name the id that the others' coordinates hash to.
+    _, distinct, merged = np.unique(keys_of(ids), True, True)
+    ids, first, site = ids.take(distinct), first[distinct], merged[site]
     return new_sites(ids, points[first], workers.z.take(who[first]), link.take(first)), site
 
 

@@ -85,7 +85,9 @@ class Space:
         if not len(points):
             return cls(crs, crs)
         degrees = in_degree_range(points).all()
-        looks_geographic = degrees and np.ptp(points, axis=0).max() < 20 and (points % 1).any()
+        # A home that failed to geocode often lies at (0, 0), and says nothing of the extent.
+        stated = points[points.any(axis=1)]
+        looks_geographic = degrees and (stated % 1).any() and np.ptp(stated, axis=0).max() < 20
         if crs is None and not looks_geographic:
             journal.assume("No CRS is declared, so coordinates are taken to be metres.")
             return cls(None, None)

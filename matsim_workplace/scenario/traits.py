@@ -1,6 +1,6 @@
 """What the model may know of a chooser: attributes, and the derived car, income and mode."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -151,14 +151,36 @@ class _Lookup:
         raise bad_input(self._sources.settings.population, problem, nearest(name, known) + remedy)
 
 
+def _car_statements(
+    lookup: _Lookup, named: str | None, where: object
+) -> Iterator[tuple[str, FloatArray]]:
+    """Yield all that says who has a car, best first. Each settles those still unknown."""
+    if named:
+        basis, values = lookup.require(named, "Correct --car-attribute.")
+        yield basis, as_truth(values, basis, where)
+        return
+    for name in _CAR:
+        if name in lookup.own:
+            basis = f'the attribute "{name}"'
+            yield basis, as_truth(lookup.own[name], basis, where)
+    if household := lookup.household:
+        for name in _CAR:
+            if name in household.attributes:
+                basis = f'the household attribute "{name}"'
+                yield basis, as_truth(household.attributes[name], basis, where)
+        if np.nansum(household.vehicles):
+            yield "the households' vehicles", np.sign(household.vehicles)
+
+
 def _car_available(lookup: _Lookup, size: int, sources: Sources) -> FloatArray:
     named, where = sources.settings.car_attribute, sources.settings.population
-    found = lookup.require(named, "Correct --car-attribute.") if named else lookup.first(_CAR)
     car, reasons = np.full(size, np.nan), []
-    if found:
-        car, reasons = as_truth(found[1], found[0], where), [found[0]]
-    elif lookup.household and np.nansum(lookup.household.vehicles):
-        car, reasons = np.sign(lookup.household.vehicles), ["the households' vehicles"]
+    for basis, stated in _car_statements(lookup, named, where):
+        if (new := np.isnan(car) & ~np.isnan(stated)).any():
+            car[new] = stated[new]
+            reasons.append(basis)
+        if not np.isnan(car).any():
+            break
     if not named and (licence := lookup.first(_LICENCE, household=False)):
         car[as_truth(licence[1], licence[0], where) == 0] = 0
         reasons.append(licence[0])

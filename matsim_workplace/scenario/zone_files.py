@@ -11,7 +11,7 @@ import shapely
 from pyproj import CRS
 from scipy.spatial import cKDTree
 
-from matsim_workplace.arrays import FloatArray, IntArray
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
 from matsim_workplace.errors import InputError, bad_input, counted, listing
 from matsim_workplace.formats.gis import GIS_SUFFIXES, read_layer
 from matsim_workplace.formats.tables import Table, column_name, read_table
@@ -35,18 +35,29 @@ class ZoneFile:
     crs: CRS | None
 
 
-def table_points(table: Table) -> tuple[FloatArray, CRS | None]:
-    """Return a table's ``x, y``, or its ``lon, lat`` with their CRS."""
+def table_points(table: Table, needed: BoolArray | None = None) -> tuple[FloatArray, CRS | None]:
+    """Return a table's ``x, y``, or its ``lon, lat`` with their CRS.
+
+    Rows that are not `needed` may leave them empty.
+    """
+
+    def read(*names: str) -> FloatArray:
+        points = np.column_stack([table.numbers(name, empty=np.nan) for name in names])
+        lacking = np.isnan(points).any(axis=1)
+        if (lacking := lacking if needed is None else lacking & needed).any():
+            raise table.error(lacking, f"{' or '.join(names)} has no value", "Fill it in.")
+        return points
+
     for lon, lat in _DEGREE_COLUMNS:
         if lon in table and lat in table and "x" not in table:
-            points = np.column_stack([table.numbers(lon), table.numbers(lat)])
-            if (wrong := (np.abs(points) > (180, 90)).any(axis=1)).any():
+            points = read(lon, lat)
+            if (wrong := np.asarray((np.abs(points) > (180, 90)).any(axis=1))).any():
                 point = f"{lon} {table.first(lon, wrong)}, {lat} {table.first(lat, wrong)}"
                 problem = f"{point} is off the globe"
                 raise table.error(wrong, problem, "Swap the two, or call projected ones x and y.")
             return points, WGS84
-    points = np.column_stack([table.numbers("x"), table.numbers("y")])
-    if (wrong := np.isinf(points).any(axis=1)).any():
+    points = read("x", "y")
+    if (wrong := np.isinf(points[:, 0]) | np.isinf(points[:, 1])).any():
         raise table.error(wrong, "x or y is infinite", "Give the coordinates.")
     return points, None
 

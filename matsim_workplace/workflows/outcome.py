@@ -120,6 +120,7 @@ class Outcome:
             placement.prices,
             scenario.site_zone >= 0,
         )
+        commuted = assigned & np.isfinite(scenario.previous_km)
 
         def excess(load: FloatArray, room: FloatArray) -> float:
             return round(float(np.maximum(load - room, 0).sum()), 3)
@@ -140,7 +141,7 @@ class Outcome:
             "iterations": prices.passes,
             "imbalance_by_pass": [float(f"{value:.4g}") for value in prices.history],
             "mean_travel_time_min": mean(self.travel_time_min[assigned]),
-            "previous_mean_travel_time_min": mean(self.minutes_to(scenario.work_zone)[assigned]),
+            "previous_mean_travel_time_min": mean(self.minutes_to(scenario.work_zone)[commuted]),
             "mean_distance_km": mean(self.distance_km[assigned]),
             "previous_mean_distance_km": mean(scenario.previous_km[assigned]),
             "model": placement.market.model.name,

@@ -81,7 +81,9 @@ def _write_zones(path: Path, outcome: Outcome) -> None:
     shapes = shapely.points(zones.centres) if zones.shapes is None else zones.shapes
     model = outcome.placement.market.model
     used = {term.variable for term in model.all_terms() if term.variable in zones.columns}
-    columns = {name: zones.columns[name] for name in sorted(used - set(outcome.zones))}
+    # The model must find its own columns again, also one that is called like one of ours.
+    used -= {*outcome.scenario.zone_jobs, "zone_id", "x", "y"}
+    columns = {name: zones.columns[name] for name in sorted(used)}
     write_geopackage(
         path, shapely.transform(shapes, space.native), outcome.zones | columns, space.crs
     )
