@@ -1,0 +1,213 @@
+"""Judge a result against its input with lxml, sharing no code with the product."""
+
+import csv
+import gzip
+import math
+import re
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from lxml import etree
+
+WORK = re.compile(r"(work|w)_?[\d.]*", re.IGNORECASE)
+HOME = re.compile(r"(home|h)_?[\d.]*", re.IGNORECASE)
+_PERSON = re.compile(rb"<person\s(?:[^>]*/>|.*?</person>)", re.DOTALL)
+_PLACE = ("facility", "link", "x", "y", "z")
+
+
+def content(path):
+    data = Path(path).read_bytes()
+    return gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data
+
+
+def parse(data):
+    return etree.fromstring(data, etree.XMLParser(no_network=True, remove_blank_text=True))
+
+
+def point(node):
+    return (float(node.get("x")), float(node.get("y"))) if node.get("x") else None
+
+
+def properties(node):
+    return {found.get("name"): found.text for found in node.iterfind("attributes/attribute")}
+
+
+def dtd_faults(root, folder):
+    """What the DTD that a file names, taken from `folder`, finds wrong with it."""
+    dtd = etree.DTD(str(folder / root.getroottree().docinfo.system_url.rsplit("/")[-1]))
+    dtd.validate(root)
+    return [str(error) for error in dtd.error_log][:5]
+
+
+def read_facilities(path):
+    return {node.get("id"): node for node in parse(content(path)).iterfind("facility")}
+
+
+@dataclass
+class Person:
+    """A person's bytes, and the selected plan."""
+
+    raw: bytes
+    node: object
+
+    @cached_property
+    def plan(self):
+        plans = self.node.findall("plan")
+        return next((p for p in plans if p.get("selected") == "yes"), plans[0] if plans else None)
+
+    @cached_property
+    def day(self):
+        """The real activities, and the legs of the trip that follows each."""
+        stops, trips = [], []
+        for step in () if self.plan is None else self.plan.iterchildren("act", "activity", "leg"):
+            if step.tag == "leg":
+                trips[-1].append(step)
+            elif not step.get("type").endswith(" interaction"):
+                stops.append(step)
+                trips.append([])
+        return stops, trips
+
+    def at(self, kind):
+        return [stop for stop in self.day[0] if kind.fullmatch(stop.get("type"))]
+
+
+class Plans:
+    """A population file."""
+
+    def __init__(self, path):
+        data = content(path)
+        self.root = parse(data)
+        pairs = zip(_PERSON.findall(data), self.root.iterfind("person"), strict=True)
+        self.persons = {node.get("id"): Person(raw, node) for raw, node in pairs}
+        self.workers = {name: person for name, person in self.persons.items() if person.at(WORK)}
+
+    def mean_commute_km(self):
+        """From the first home to the first work activity, by their own coordinates."""
+        ends = [(p.at(HOME)[0], p.at(WORK)[0]) for p in self.workers.values() if p.at(HOME)]
+        return sum(math.dist(point(a), point(b)) for a, b in ends) / len(ends) / 1000
+
+
+class Judge:
+    """Each method that ends in `_faults` returns a list that should be empty."""
+
+    def __init__(self, folder, population, facilities=None):
+        self.before, self.after = Plans(population), Plans(folder / "plans.xml.gz")
+        self.given = read_facilities(facilities) if facilities else {}
+        self.facility_root = parse(content(folder / "facilities.xml.gz"))
+        self.facilities = {node.get("id"): node for node in self.facility_root.iterfind("facility")}
+        with (folder / "assignments.csv").open(newline="", encoding="utf-8-sig") as file:
+            self.rows = {row["person_id"]: row for row in csv.DictReader(file)}
+        self.moved = {
+            name
+            for name, row in self.rows.items()
+            if row["facility_id"] != row["previous_facility_id"]
+        }
+
+    def faults(self):
+        return self.copy_faults() + self.move_faults() + self.capacity_faults()
+
+    def copy_faults(self):
+        """Everyone is there, in order, and those who did not move are the same bytes."""
+        if list(self.before.persons) != list(self.after.persons):
+            return ["the persons differ"]
+        if list(self.rows) != list(self.before.workers):
+            return ["assignments.csv does not list the workers"]
+        if len(self.facilities) != len(self.facility_root.findall("facility")):
+            return ["a facility id is used twice"]
+        return [
+            f"facility {name} is lost" for name in self.given if name not in self.facilities
+        ] + [
+            f"{name} changed without moving"
+            for name, person in self.before.persons.items()
+            if name not in self.moved and person.raw != self.after.persons[name].raw
+        ]
+
+    def move_faults(self):
+        """No moved person keeps anything that would send them to the old workplace."""
+        return [f"{name}: {fault}" for name in sorted(self.moved) for fault in self._stale(name)]
+
+    def _stale(self, name):
+        old, new = self.before.persons[name], self.after.persons[name]
+        target = self.facilities[self.rows[name]["facility_id"]]
+        if len(new.node.findall("plan")) != 1 or new.plan.get("score"):
+            yield "keeps a score or an unselected plan"
+        if (old.node.attrib, properties(old.node)) != (new.node.attrib, properties(new.node)):
+            yield "the person's attributes changed"
+        (old_stops, old_trips), (stops, trips) = old.day, new.day
+        if [_all_but_place(stop) for stop in old_stops] != [_all_but_place(s) for s in stops]:
+            yield "activity types, times or attributes changed"
+            return
+        there = [
+            number
+            for number, stop in enumerate(stops)
+            if stop.get("facility") == target.get("id") and WORK.fullmatch(stop.get("type"))
+        ]
+        left = [old_stops[n].attrib for n in there if old_stops[n].attrib != stops[n].attrib]
+        if not left:
+            yield "no work activity moved to the assigned facility"
+        for number, (was, stop) in enumerate(zip(old_stops, stops, strict=True)):
+            if number not in there:
+                if was.attrib != stop.attrib:
+                    yield f"the {stop.get('type')} activity changed"
+                old_place = [stop.get(key) for key in _PLACE]
+                if WORK.fullmatch(stop.get("type")) and any(
+                    old_place == [place.get(key) for key in _PLACE] for place in left
+                ):
+                    yield "a work activity is left at the old workplace"
+            elif was.attrib != stop.attrib:
+                if (stop.get("link"), point(stop)) != (target.get("linkId"), point(target)):
+                    yield "the link or the coordinates are not the facility's"
+                for trip in {max(number - 1, 0), number}:
+                    yield from _trip_faults(old_trips[trip], trips[trip])
+
+    @cached_property
+    def load(self):
+        """Workers by facility, counting only rows that the written plans bear out."""
+        return Counter(
+            row["facility_id"] for name, row in self.rows.items() if self._is_there(name)
+        )
+
+    def _is_there(self, name):
+        place = self.facilities.get(self.rows[name]["facility_id"])
+        return place is not None and any(
+            stop.get("facility") == place.get("id")
+            if stop.get("facility")
+            else point(stop) == point(place)
+            if point(stop)
+            else stop.get("link") == place.get("linkId")
+            for stop in self.after.persons[name].at(WORK)
+        )
+
+    def capacity_faults(self):
+        """The written counts are true, and within the written limits."""
+        faults = [
+            f"{name} is not at the workplace in assignments.csv"
+            for name, row in self.rows.items()
+            if row["status"] == "assigned" and not self._is_there(name)
+        ]
+        for name, node in self.facilities.items():
+            stated, load = properties(node), self.load[name]
+            if "workplaceAssigned" in stated and int(stated["workplaceAssigned"]) != load:
+                faults.append(f"{name} has {load} workers, not {stated['workplaceAssigned']}")
+            if load > float(stated.get("workplaceCapacity", "inf")):
+                faults.append(f"{name} has {load} workers for {stated['workplaceCapacity']} jobs")
+        return faults
+
+
+def _all_but_place(stop):
+    return {key: text for key, text in stop.items() if key not in _PLACE}, properties(stop)
+
+
+def _trip_faults(old, new):
+    if not old:
+        return
+    if len(new) != 1 or new[0].find("route") is not None or set(new[0].keys()) != {"mode"}:
+        yield "a trip to or from work keeps its route or times"
+        return
+    modes = ["pt" if leg.get("mode") == "transit_walk" else leg.get("mode") for leg in old]
+    main = next((mode for mode in modes if not mode.endswith("walk")), modes[0])
+    main = properties(old[0]).get("routingMode", main)
+    if new[0].get("mode") != main or properties(new[0]).get("routingMode", main) != main:
+        yield f"a {main} trip became {new[0].get('mode')}"

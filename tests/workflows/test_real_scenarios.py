@@ -1,0 +1,108 @@
+"""`assign` with nothing but the MATSim files, on every public population that has workers."""
+
+from collections import Counter
+
+import matsim
+import pytest
+from judge import WORK, Judge, dtd_faults, point
+
+import matsim_workplace
+
+# The folder, then its population, facilities and network, and the workers that its README counts.
+SCENARIOS = {
+    "sioux-falls": (
+        "siouxfalls-2014",
+        "Siouxfalls_population.25pct.xml.gz",
+        "Siouxfalls_facilities.xml.gz",
+        "Siouxfalls_network_PT.xml",
+        14_162,
+    ),
+    "melun": ("melun", "population.xml.gz", "facilities.xml.gz", "network.xml.gz", 1_158),
+    "zurich": ("zurich-lesson3", "plans.xml.gz", "facilities.xml.gz", "network.xml.gz", 6_842),
+    "triangle": ("triangle", "plans.xml.gz", "facilities.xml", "network.xml", 310),
+    "berlin": ("berlin-1pct-v4", "plans_hwh_1pct.xml.gz", None, "network.xml.gz", 15_898),
+    "pt-v4": ("pt-tutorial", "v4/0.plans.xml.gz", None, "multimodalnetwork.xml", 900),
+    "pt-v6": ("pt-tutorial", "v6/0.plans.xml.gz", None, "multimodalnetwork.xml", 900),
+    "cottbus": ("cottbus-v5", "cb-taxiplans.xml.gz", None, "network.xml.gz", 22_752),
+    "ruhr": ("ruhr-34-persons", "population-v6-34-persons.xml.gz", None, None, 3),
+    "berlin-3": ("berlin-3-persons", "plans_full.xml.gz", None, None, 2),
+    "corsica": (
+        "corsica-run",
+        "output_plans.xml.gz",
+        "output_facilities.xml.gz",
+        "output_network.xml.gz",
+        536,
+    ),
+    "equil": (
+        "equil-run",
+        "output_plans.xml.gz",
+        "output_facilities.xml.gz",
+        "output_network.xml.gz",
+        100,
+    ),
+}
+LARGE = ("sioux-falls", "berlin", "cottbus", "zurich")
+
+
+class Run:
+    def __init__(self, name, data, out):
+        folder, *names, self.workers = SCENARIOS[name]
+        plans, facilities, network = (file and data / folder / file for file in names)
+        self.name = name
+        self.result = matsim_workplace.assign(
+            population=plans, facilities=facilities, network=network, out=out, no_report=True
+        )
+        self.judge = Judge(out, plans, facilities)
+
+
+@pytest.fixture(scope="module", params=SCENARIOS)
+def run(request, data, tmp_path_factory):
+    return Run(request.param, data, tmp_path_factory.mktemp(request.param))
+
+
+def test_outputs_are_valid_against_the_dtds(run, data):
+    assert dtd_faults(run.judge.after.root, data / "dtd") == []
+    assert dtd_faults(run.judge.facility_root, data / "dtd") == []
+
+
+def test_matsim_tools_reads_the_outputs(run):
+    plans = matsim.plan_reader(str(run.result.folder / "plans.xml.gz"))
+    assert {person.get("id") for person, _ in plans} == set(run.judge.before.persons)
+    facilities = matsim.Facility.facility_reader(str(run.result.folder / "facilities.xml.gz"))
+    assert len(facilities.facilities) == len(run.judge.facilities) > 0
+
+
+def test_unmoved_persons_are_the_same_bytes(run):
+    assert run.result.summary["workers"] == run.workers
+    assert run.judge.copy_faults() == []
+
+
+def test_moved_persons_keep_nothing_stale(run):
+    assert run.judge.move_faults() == []
+    assert len(run.judge.moved) == run.result.summary["moved"]
+    assert run.judge.moved or run.workers <= 100
+
+
+def test_no_facility_is_over_the_capacity_that_the_input_gives(run):
+    judge = run.judge
+    assert judge.capacity_faults() == []
+    assert run.result.summary["over_capacity"] == 0
+    held = Counter(
+        place
+        for person in judge.before.workers.values()
+        for place in {stop.get("facility") or point(stop) for stop in person.at(WORK)}
+    )
+    for name, load in judge.load.items():
+        node = judge.facilities[name]
+        stated = node.find("activity[@type='work']/capacity")
+        limit = held[name] or held[point(node)] if stated is None else float(stated.get("value"))
+        assert load <= limit, name
+
+
+def test_the_mean_commute_is_reported_truly_and_kept_on_large_scenarios(run):
+    placed = [row for row in run.judge.rows.values() if row["status"] == "assigned"]
+    listed = sum(float(row["distance_km"]) for row in placed) / len(placed)
+    assert run.result.summary["mean_distance_km"] == pytest.approx(listed, abs=1e-3)
+    if run.name in LARGE:
+        before, after = run.judge.before.mean_commute_km(), run.judge.after.mean_commute_km()
+        assert after == pytest.approx(before, rel=0.05)
