@@ -48,6 +48,9 @@ class Variables:
     def is_zonal(self, term: Term) -> bool:
         """Tell a zone column from a skim, and refuse a variable that is neither."""
         name = term.variable
+        if name in self.skims.names and name in self.jobs:
+            problem = f'"{name}" is both a skim and the zones\' jobs'
+            raise bad_input(f'the model\'s term "{term.name}"', problem, "Rename the skim.")
         if name == LOGSUM or name in self.skims.names:
             return False
         if name in self.jobs or name in self.zones.columns:
