@@ -97,6 +97,12 @@ def group_starts(sorted_groups: IntArray, groups: int) -> IntArray:
     return np.searchsorted(sorted_groups, np.arange(groups + 1))
 
 
+def runs(starts: IntArray, lengths: IntArray) -> tuple[IntArray, IntArray]:
+    """Return ``range(start, start + length)`` of each run, end to end, and the run of each."""
+    owner = np.repeat(np.arange(len(starts)), lengths)
+    return np.arange(len(owner)) + (starts + lengths - np.cumsum(lengths))[owner], owner
+
+
 def first_of_each(groups: IntArray, values: IntArray, size: int) -> IntArray:
     """Return each group's first value, or -1 for a group with none."""
     first = np.full(size, -1, np.int64)

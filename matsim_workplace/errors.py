@@ -8,6 +8,10 @@ class InputError(Exception):
     """Bad input. The message names the file, the place and the remedy."""
 
 
+class MatsimError(Exception):
+    """The MATSim command failed. The message holds the end of its log."""
+
+
 def bad_input(where: object, problem: str, remedy: str) -> InputError:
     """Word an error as ``where: problem.`` with the remedy on a line of its own."""
     return InputError(f"{where}: {problem}.\n{remedy}")

@@ -54,11 +54,14 @@ class IdIndex:
 
     def find(self, ids: Strings) -> IntArray:
         """Return the position of each id, or -1 if it is unknown or absent."""
+        return np.where(present(ids), self.find_keys(keys_of(ids)), -1)
+
+    def find_keys(self, keys: KeyArray) -> IntArray:
+        """As `find`, for ids that are hashed already."""
         if not len(self._sorted):
-            return np.full(len(ids), -1)
-        keys = keys_of(ids)
+            return np.full(len(keys), -1)
         slot = np.minimum(np.searchsorted(self._sorted, keys), len(self._sorted) - 1)
-        return np.where((self._sorted[slot] == keys) & present(ids), self._order[slot], -1)
+        return np.where(self._sorted[slot] == keys, self._order[slot], -1)
 
     def repeats(self) -> IntArray:
         """Return the positions of ids that occurred earlier too, absent or not, in rising order."""

@@ -35,6 +35,10 @@ class Journal:
             self.warnings.append(text)
             self.show(text, warning=True)
 
+    def tell(self, text: str) -> None:
+        """Say how far a long run has come. This is not recorded."""
+        self.show(text, warning=False)
+
     def show(self, text: str, *, warning: bool) -> None:
         _LOG.log(logging.WARNING if warning else logging.INFO, "%s", text)
 

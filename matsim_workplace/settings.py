@@ -1,10 +1,11 @@
 """Every setting, once: as a key of workplace.toml, a command-line option and a Python argument."""
 
 import os
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 PRESETS = ("basic", "logsum", "singapore-2016")
 
@@ -28,6 +29,22 @@ def _as_text(value: Any) -> Any:
     return str(value) if isinstance(value, int | os.PathLike) else value
 
 
+def _window_s(text: str) -> tuple[float, float]:
+    clock = r"\s*(\d\d?)(?::([0-5]\d))?(?::([0-5]\d))?\s*"
+    if times := re.fullmatch(f"{clock}[-–]{clock}", text):
+        parts = [int(part or 0) for part in times.groups()]
+        start, end = (3600.0 * h + 60 * m + s for h, m, s in (parts[:3], parts[3:]))
+        if start < end <= 48 * 3600:
+            return start, end
+    raise ValueError("write a start and a later end, as in 07:00-09:00; hours may go up to 48")
+
+
+def _as_window(text: str) -> str:
+    _window_s(text)
+    return text
+
+
+Window = Annotated[str, AfterValidator(_as_window)]
 Names = Annotated[list[str], BeforeValidator(_as_list)]
 Pairs = Annotated[dict[str, str], BeforeValidator(_as_pairs)]
 Text = Annotated[str, BeforeValidator(_as_text)]
@@ -87,12 +104,18 @@ class ZonesAndJobs(_Section):
 class TravelTimes(_Section):
     """Travel times."""
 
-    skims: Path | None = _setting(None, "F", "A table: origin, destination, a column per skim.")
+    skims: Path | None = _setting(None, "F", "A table of skims, an OMX file, or SBB's folder.")
+    run: Path | None = _setting(None, "DIR", "A MATSim output folder to take travel times from.")
+    window: Window = _setting("07:00-09:00", "FROM-TO", "The departure times that skims describe.")
     time_unit: Literal["seconds", "minutes", "hours"] = _setting(
         "minutes", "UNIT", "The unit of the times in --skims: seconds, minutes or hours."
     )
     zero_is_unreachable: bool = _setting(False, "", "Read a time of 0 in --skims as no connection.")
     speeds: Speeds = _setting({}, "MODE=KMH,...", "Speeds for times that come from straight lines.")
+
+    @property
+    def window_s(self) -> tuple[float, float]:
+        return _window_s(self.window)
 
 
 class ModelChoice(_Section):
@@ -119,6 +142,21 @@ class Placing(_Section):
     drop_routes: bool = _setting(False, "", "Make every trip of every person one unrouted leg.")
 
 
+class Skimming(_Section):
+    """Skim."""
+
+    link_times: Path | None = _setting(None, "F", "Also write each link's time to this table.")
+
+
+class Looping(_Section):
+    """Loop."""
+
+    rounds: int | None = _setting(None, "N", "Most rounds of assignment and MATSim.", ge=1, le=99)
+    command: str | list[str] | None = _setting(None, "TEXT", "Runs MATSim on {config}.")
+    iterations: int | None = _setting(None, "N", "MATSim's lastIteration in each round.", ge=0)
+    settled: float = _setting(0.01, "S", "Stop once a smaller share of workers moves.", ge=0, le=1)
+
+
 class Output(_Section):
     """Output."""
 
@@ -128,7 +166,9 @@ class Output(_Section):
     quiet: bool = _setting(False, "", "Print only warnings and errors.")
 
 
-class Settings(Output, Placing, ModelChoice, TravelTimes, ZonesAndJobs, People, MatsimFiles):
+class Settings(
+    Output, Looping, Skimming, Placing, ModelChoice, TravelTimes, ZonesAndJobs, People, MatsimFiles
+):
     """All settings of a run."""
 
     @property
@@ -139,6 +179,7 @@ class Settings(Output, Placing, ModelChoice, TravelTimes, ZonesAndJobs, People, 
         return min(len(affinity(0)) if affinity else os.cpu_count() or 1, 16)
 
 
+OUTPUT_SETTINGS = ("out", "link_times")
 PATH_SETTINGS = tuple(
     name for name, field in Settings.model_fields.items() if field.annotation == Path | None
 )

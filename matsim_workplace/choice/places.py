@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, IntArray, KeyArray, group_starts
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, KeyArray, group_starts, pick
 from matsim_workplace.choice.draws import Stream, exponential, lanes, scratch, seeded, sift
 from matsim_workplace.journal import Advance, ignore
 from matsim_workplace.parallel import kernel, ordered_map
@@ -105,3 +105,13 @@ def choose_places(
     places = np.empty(len(turn), np.int64)
     places[turn] = usable[choice]
     return places
+
+
+def keeps_place(
+    held: IntArray, chooser_keys: KeyArray, room: FloatArray, *, seed: int
+) -> BoolArray:
+    """Tell who can keep the place that they hold (-1 for none). The last in turn must leave."""
+    order = np.lexsort((seeded(chooser_keys, seed, Stream.TURN), held))
+    rank = np.empty(len(held), np.int64)
+    rank[order] = np.arange(len(held)) - np.searchsorted(held[order], held[order])
+    return np.asarray(rank < pick(room, held, 0.0))

@@ -8,27 +8,33 @@ from typing import Any
 import numpy as np
 import shapely
 
-from matsim_workplace.example.city import make_residents, make_workplaces
+from matsim_workplace.arrays import IntArray, as_text
+from matsim_workplace.example.city import Residents, Workplaces, make_residents, make_workplaces
 from matsim_workplace.example.commutes import draw_commutes, survey
 from matsim_workplace.example.dice import Dice
 from matsim_workplace.example.island import CRS_NAME, make_island, make_zones
 from matsim_workplace.example.people_files import plan_days, write_population, write_workplaces
 from matsim_workplace.example.transport import make_lines, make_roads
 from matsim_workplace.example.transport_files import write_network, write_schedule, write_vehicles
+from matsim_workplace.formats.config import Config
 from matsim_workplace.formats.table_output import write_csv
+from matsim_workplace.ids import keys_of
 from matsim_workplace.journal import Journal
+from matsim_workplace.scenario.places import LazyNetwork
 from matsim_workplace.scenario.sources import Sources
+from matsim_workplace.scenario.space import Space
 from matsim_workplace.scenario.zones import Zones
 from matsim_workplace.settings import Settings
 from matsim_workplace.skims.gather import gather_skims
+from matsim_workplace.skims.matrices import Skims
+from matsim_workplace.skims.study import Points, Study
 
 
 def write_city(
     folder: Path, persons: int, zone_count: int, seed: int, journal: Journal
 ) -> dict[str, Any]:
     """Write the scenario into a folder, and return its size."""
-    dice, sources = Dice(seed), Sources(Settings.model_validate({}), None, Journal())
-    threads = sources.threads
+    dice = Dice(seed)
     for name in ("README.md", "config.xml", "workplace.toml"):
         template = resources.files("matsim_workplace.templates") / "example" / name
         (folder / name).write_bytes(template.read_bytes().replace(b"\r\n", b"\n"))
@@ -38,18 +44,19 @@ def write_city(
         lines = make_lines(roads)
         workplaces = make_workplaces(island, zones, persons, dice)
         residents = make_residents(island, zones, persons, dice)
+        link = roads.nearest_link(workplaces.points)
         _write_zones(folder / "zones.geojson", zones)
         write_network(folder / "network.xml.gz", roads, lines, persons)
         write_schedule(folder / "schedule.xml.gz", [line for line in lines if not line.planned])
         write_schedule(folder / "schedule_new_line.xml.gz", lines)
         write_vehicles(folder / "transit_vehicles.xml.gz", lines)
     with journal.step("Drawing commutes"):
-        everywhere = np.ones(len(zones), bool)
-        skims = gather_skims(zones, everywhere, everywhere, set(), sources)
+        files = {name: folder / f"{name}.xml.gz" for name in ("network", "schedule")}
+        sources = Sources(Settings.model_validate(files), Config(folder / "config.xml"), Journal())
+        skims, threads = _skims(zones, residents, workplaces, link, sources), sources.threads
         commutes = draw_commutes(residents, workplaces, zones, skims, dice, threads)
         days = plan_days(residents, workplaces, commutes, dice)
         write_csv(folder / "survey.csv", survey(commutes, residents, workplaces, zones, dice))
-    link = roads.nearest_link(workplaces.points)
     pupils = np.bincount(days.place[residents.studies], minlength=len(link))
     write_workplaces(folder / "facilities.xml.gz", workplaces, link, pupils, threads)
     with journal.step("Writing plans", persons, "persons") as advance:
@@ -64,6 +71,23 @@ def write_city(
         "jobs": int(workplaces.jobs.sum()),
         "seed": seed,
     }
+
+
+def _skims(
+    zones: Zones, residents: Residents, workplaces: Workplaces, link: IntArray, sources: Sources
+) -> Skims:
+    """Route on the files just written, as the commands will."""
+    who = np.flatnonzero(residents.works)
+    homes = Points(
+        residents.home[who], residents.zone[who], np.ones(len(who)), np.zeros(len(who), np.uint64)
+    )
+    jobs = Points(workplaces.points, workplaces.zone, workplaces.jobs, keys_of(as_text(link)))
+    homes = homes.take(np.argsort(keys_of(residents.ids.take(who))))
+    jobs, everywhere = jobs.take(np.argsort(keys_of(workplaces.ids))), np.ones(len(zones), bool)
+    study = Study(
+        zones, Space(None, None), LazyNetwork(sources), homes, jobs, everywhere, everywhere
+    )
+    return gather_skims(study, set(), sources)
 
 
 def _write_zones(path: Path, zones: Zones) -> None:

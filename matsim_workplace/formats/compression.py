@@ -24,6 +24,7 @@ _MAGIC = {
     b"\x04\x22\x4d\x18": "lz4",
     **{b"BZh%d1AY" % level: "bz2" for level in range(1, 10)},
 }
+_BLOCK_BYTES = 1 << 22
 _GZIP_HEADER = b"\x1f\x8b\x08\x00\x00\x00\x00\x00\x00\xff"  # no name and no time
 _LAST_DEFLATE_BLOCK = b"\x03\x00"
 
@@ -98,6 +99,21 @@ def read_bytes(path: Path) -> bytes:
     """Read a whole file, decompressed."""
     with reading(path) as read:
         return b"".join(iter(lambda: read(1 << 24), b""))
+
+
+def line_blocks(path: Path, advance: Advance = ignore) -> Iterator[bytes]:
+    """Yield a text file as blocks of whole lines."""
+    rest = b""
+    with reading(path, advance) as read:
+        while block := read(_BLOCK_BYTES):
+            lines, end, rest = (rest + block).rpartition(b"\n")
+            if len(rest) > _BLOCK_BYTES:
+                problem = f"a line is longer than {_BLOCK_BYTES >> 20} MB"
+                raise bad_input(path, problem, "Check that this is the right file.")
+            if lines.strip():
+                yield lines + end
+    if rest.strip():
+        yield rest
 
 
 def sha256(path: Path) -> str:

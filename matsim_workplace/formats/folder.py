@@ -1,10 +1,12 @@
 """Output folders that hold a whole result or the earlier one, and never lose a user's file."""
 
 import json
+import os
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
 
@@ -101,3 +103,43 @@ def _publish(stage: Path, folder: Path, names: list[str]) -> None:
         (stage / name).replace(folder / name)
     if SUMMARY in names:
         (folder / _STATE / "files.json").unlink()
+
+
+def withdraw(folder: Path) -> None:
+    """Remove a result, and leave any other file where it is."""
+    for name in sorted(owned_files(folder), key=lambda name: name == SUMMARY):
+        (folder / name).unlink(missing_ok=True)
+    with suppress(OSError):
+        folder.rmdir()
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[Path]:
+    """Yield a name to write to, and give the file its own name once it is whole."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield draft
+        draft.replace(path)
+    except OSError as error:
+        problem = f"could not be written ({error.strerror or error})"
+        raise bad_input(path, problem, "Make room, or choose another place.") from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def write_json(path: Path, content: Any) -> None:
+    """Write a small record, whole or not at all."""
+    with whole_file(path) as draft:
+        draft.write_bytes(json.dumps(content, indent=2).encode() + b"\n")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """Read a record that `write_json` wrote. One that does not exist is empty."""
+    try:
+        return dict(json.loads(path.read_bytes())) if path.exists() else {}
+    except (OSError, ValueError, TypeError) as error:
+        raise bad_input(
+            path, f"the file is damaged ({error})", "Restore it, or use another folder."
+        ) from None

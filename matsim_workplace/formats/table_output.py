@@ -1,5 +1,6 @@
 """Write CSV tables whose text stays text in a spreadsheet."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from matsim_workplace.arrays import Columns, Strings, as_text, content, flags, join, strings, where
+from matsim_workplace.arrays import (
+    Columns,
+    FloatArray,
+    Strings,
+    as_text,
+    content,
+    flags,
+    join,
+    strings,
+    where,
+)
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.compression import require_file
 from matsim_workplace.parallel import blocks, ordered_map
@@ -56,6 +67,28 @@ def write_csv(path: Path, columns: Columns, *, threads: int = 1) -> None:
     with path.open("wb") as file:
         file.write(",".join(_cells(strings(columns)).to_pylist()).encode() + b"\n")
         for text in ordered_map(lines, blocks(size, 100_000), threads):
+            file.write(content(text))
+
+
+def write_pairs(
+    path: Path, ids: Strings, matrices: Mapping[str, FloatArray], *, threads: int = 1
+) -> None:
+    """Write matrices as a row for each origin and destination, with "inf" for no connection."""
+    names, size = _cells(ids), len(ids)
+
+    def lines(block: slice) -> Strings:
+        origin, destination = np.divmod(np.arange(block.start, block.stop), size)
+        values = (
+            as_text(matrix.ravel()[block], 3).fill_null("inf") for matrix in matrices.values()
+        )
+        return join(
+            pc.binary_join_element_wise(names.take(origin), names.take(destination), *values, ","),
+            "\n",
+        )
+
+    with path.open("wb") as file:
+        file.write(",".join(["origin", "destination", *matrices]).encode() + b"\n")
+        for text in ordered_map(lines, blocks(size * size, 100_000), threads):
             file.write(content(text))
 
 

@@ -170,6 +170,10 @@ class Model(_Part):
         yield from (term for mode in self.mode for term in mode.term)
 
     @property
+    def variables(self) -> set[str]:
+        return {term.variable for term in self.all_terms()}
+
+    @property
     def traits(self) -> set[str]:
         """The person attributes that the model names."""
         parts: list[Term | Mode] = [*self.all_terms(), *self.mode]

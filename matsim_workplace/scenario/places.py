@@ -41,6 +41,10 @@ class LazyNetwork:
         self._sources, self._lock = sources, threading.Lock()
         self._loaded: tuple[Network, CRS | None] | None = None
 
+    @property
+    def crs(self) -> CRS | None:
+        return loaded[1] if (loaded := self.get()) else None
+
     def get(self) -> tuple[Network, CRS | None] | None:
         """Return the network and its CRS, or None if the scenario has no network."""
         with self._lock:

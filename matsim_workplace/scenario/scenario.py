@@ -117,7 +117,7 @@ def load_scenario(sources: Sources, traits: Iterable[str]) -> Scenario:
         if zone_file:
             zones = zones_from(zone_file, space, sources)
         else:
-            zones = _own_zones(home_points, site_points[jobs.size > 0], sources)
+            zones = own_zones(home_points, site_points[jobs.size > 0], sources)
         home_zone, site_zone = (
             zones.locate(home_points, threads),
             zones.locate(site_points, threads),
@@ -195,12 +195,15 @@ def _sample_share(population: Population, facilities: Facilities | None, sources
     return 1.0
 
 
-def _own_zones(homes: FloatArray, workplaces: FloatArray, sources: Sources) -> Zones:
+def own_zones(
+    homes: FloatArray, workplaces: FloatArray, sources: Sources, what: str = "homes and workplaces"
+) -> Zones:
+    """Make zones where none are given."""
     points = np.concatenate([homes, workplaces[np.lexsort(workplaces.T)]])
     zones = quadtree_zones(points[np.isfinite(points[:, 0])], sources.settings.max_zones)
     sides = np.sqrt([shape.area for shape in zones.shapes]) / 1000
     sources.journal.assume(
-        f"Zones: none are given, so {counted(len(zones), 'square')} cover the homes and workplaces "
+        f"Zones: none are given, so {counted(len(zones), 'square')} cover the {what} "
         f"(median side {np.median(sides):.2g} km)."
     )
     return zones

@@ -1,11 +1,12 @@
 """Places where someone could work: facilities, work locations in the plans, and new points."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import shapely
+from pyproj import CRS
 from scipy.spatial import cKDTree
 
 from matsim_workplace.arrays import (
@@ -17,13 +18,14 @@ from matsim_workplace.arrays import (
     as_text,
     join,
     no_strings,
+    present,
     stack,
     strings,
     where,
 )
 from matsim_workplace.ids import keys_of, salted
 from matsim_workplace.scenario.places import Locator
-from matsim_workplace.scenario.space import Space, same_place
+from matsim_workplace.scenario.space import Space, same_place, transform
 from matsim_workplace.scenario.workers import Workers
 from matsim_workplace.scenario.zones import Zones
 
@@ -57,6 +59,13 @@ class Sites:
 
     def __add__(self, other: "Sites") -> "Sites":
         return Sites(**stack([dict(vars(self)), dict(vars(other))]))
+
+    def projected(self, source: CRS | None, target: CRS | None) -> "Sites":
+        """Return the same places for plans in another CRS."""
+        if (points := transform(self.points, source, target)) is self.points:
+            return self
+        x, y = (where(present(self.x), as_text(axis), self.x) for axis in points.T)
+        return replace(self, points=points, x=x, y=y)
 
     def take(self, rows: IntArray) -> "Sites":
         columns = (getattr(self, field.name) for field in fields(self))

@@ -1,7 +1,7 @@
 """Merge options, workplace.toml and the MATSim config into one set of settings."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,10 +11,11 @@ from pydantic import ValidationError
 from matsim_workplace.errors import bad_input, listing, nearest
 from matsim_workplace.formats.compression import require_file
 from matsim_workplace.formats.config import INPUTS, Config, is_config
+from matsim_workplace.formats.runs import find_run
 from matsim_workplace.formats.tables import Dialect
 from matsim_workplace.formats.text import invalid, read_toml
 from matsim_workplace.journal import Journal
-from matsim_workplace.settings import PATH_SETTINGS, PRESETS, Settings
+from matsim_workplace.settings import OUTPUT_SETTINGS, PATH_SETTINGS, PRESETS, Settings
 from matsim_workplace.version import FORMAT_VERSION
 
 SETTINGS_FILE = "workplace.toml"
@@ -45,9 +46,26 @@ class Sources:
             raise bad_input("--out", "this is missing", "Say where to write the result.")
         return self.settings.out
 
+    def changed(self, **settings: Any) -> "Sources":
+        """Return the same sources with some settings changed."""
+        return replace(self, settings=self.settings.model_copy(update=settings))
+
+    def with_files_of_run(self, **stems: str) -> "Sources":
+        """Fill the settings that are not given with the run's files of these stems."""
+        files = find_run(self.settings.run).files if self.settings.run else {}
+        lacking = (name for name in stems if getattr(self.settings, name) is None)
+        found = {name: files[stems[name]] for name in lacking if stems[name] in files}
+        for name, path in found.items():
+            self.journal.assume(f"No --{name} is given, so the run's {path.name} is used.")
+        return self.changed(**found)
+
     def input_files(self) -> dict[str, Path]:
         """Return every file that the settings name, by setting."""
-        files = {name: getattr(self.settings, name) for name in PATH_SETTINGS if name != "out"}
+        files = {
+            name: getattr(self.settings, name)
+            for name in PATH_SETTINGS
+            if name not in OUTPUT_SETTINGS
+        }
         if self.settings.model and self.settings.model not in PRESETS:
             files["model"] = Path(self.settings.model)
         files["settings"] = self.settings_file
@@ -80,9 +98,11 @@ def resolve(scenario: ScenarioPath, options: Mapping[str, Any], journal: Journal
         if name == "model" and not path.exists():
             remedy = f"{nearest(str(path), PRESETS)}The presets are {', '.join(PRESETS)}."
             raise bad_input(path, "no such model file or preset", remedy)
+        if name in ("run", "base") and not path.is_dir():
+            raise bad_input(path, "no such folder", f"Name a folder with --{name}.")
         if not path.is_dir() or name not in ("skims", "run", "base"):
             require_file(path)
-    return sources
+    return sources.with_files_of_run(network="network", schedule="transitSchedule")
 
 
 def _validate(values: Mapping[str, Any], where: object) -> Settings:

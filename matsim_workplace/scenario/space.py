@@ -35,7 +35,8 @@ def crs_of(file: Document, module: str, sources: Sources) -> CRS | None:
         return crs or given
     names = [own]
     if config:
-        names += [config.get(module, "inputCRS"), config.get("global", "coordinateSystem")]
+        stated = config.get(module, "inputScheduleCRS" if module == "transit" else "inputCRS")
+        names += [stated, config.get("global", "coordinateSystem")]
     name = next((name for name in names if not is_placeholder(name)), None)
     if name and not parse_crs(name):
         sources.journal.assume(f'The CRS "{name}" is not known here; name it with --crs if needed.')

@@ -17,6 +17,7 @@ from matsim_workplace.arrays import (
     first_of_each,
     pick,
     stack,
+    take,
 )
 from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.formats.population import Persons, Population
@@ -59,6 +60,8 @@ class Workers:
         The rows in the order of the file.
     home, work
         Points in the plans' CRS; NaN where the plan has none.
+    home_link
+        The key of the link that the home or its facility names.
     facility
         The row of the workplace in the facilities file, or -1.
     facility_id, link, z
@@ -72,6 +75,7 @@ class Workers:
     file_order: IntArray
     home: FloatArray
     work: FloatArray
+    home_link: KeyArray
     at_home: BoolArray
     facility: IntArray
     facility_id: Strings
@@ -99,6 +103,12 @@ def _read_chunk(
     # Two activities on one link need not be in one building.
     on_link = days.located.by_link[days.main] & pick(located.by_link, slot, False)
 
+    home_link = chunk.strings(pick(persons.activity_rows, homes, -1), "link")
+    if locator.facilities:
+        home_link = pc.coalesce(
+            take(locator.facilities.link, pick(located.facility, slot, -1)), home_link
+        )
+
     facility = days.located.facility[days.main]
     loose = np.where(facility < 0, persons.activity_rows[activity], -1)
     mode = persons.trip_modes(activity)
@@ -111,6 +121,7 @@ def _read_chunk(
         "ids": persons.ids.take(days.person),
         "home": home_points,
         "work": work_points,
+        "home_link": keys_of(home_link),
         "at_home": same_place(home_points, work_points) & ~on_link,
         "facility": facility.astype(np.int32),
         "facility_id": chunk.strings(loose, "facility"),

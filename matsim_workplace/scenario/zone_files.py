@@ -135,7 +135,7 @@ def zones_from(file: ZoneFile, space: Space, sources: Sources) -> Zones:
     )
     columns.order = order
     return Zones(
-        ids.take(order), centres[order], shapes[order] if polygons else None, columns, path
+        ids.take(order), centres[order], shapes[order] if polygons else None, columns, path, order
     )
 
 

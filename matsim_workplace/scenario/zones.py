@@ -28,6 +28,8 @@ class Zones:
         Polygons, or None where a point belongs to the nearest centre.
     columns
         The numbers in the zones file.
+    file_row
+        Each zone's position in that file.
     """
 
     ids: Strings
@@ -35,6 +37,7 @@ class Zones:
     shapes: Any = None
     columns: Mapping[str, FloatArray] = field(default_factory=dict)
     file: Path | None = None
+    file_row: IntArray | None = None
 
     def __len__(self) -> int:
         return len(self.ids)

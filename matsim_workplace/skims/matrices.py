@@ -1,11 +1,11 @@
 """Skims by name, each made from the first source that has it, when it is first needed."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
 from matsim_workplace.journal import Journal
 
 TIMES = ("car_time", "pt_time", "walk_time", "bike_time")
@@ -25,17 +25,24 @@ class Source(Protocol):
 class Skims:
     """Matrices from each zone to each zone: minutes or km, and infinity for no connection."""
 
-    def __init__(self, sources: Sequence[Source], journal: Journal) -> None:
-        self._sources, self._journal = sources, journal
+    def __init__(self, sources: Sequence[Source], zones: int, journal: Journal) -> None:
+        self._sources, self._zones, self._journal = sources, zones, journal
         self._made: dict[str, FloatArray] = {}
         self.origins: dict[str, str] = {}
 
     @property
     def names(self) -> list[str]:
-        return list(dict.fromkeys(name for source in self._sources for name in source.names))
+        names = [name for source in self._sources for name in source.names]
+        return list(dict.fromkeys([*names, "same_zone"]))
+
+    def behind(self, source: Source) -> "Skims":
+        """Return skims that come from `source` where it has them."""
+        return Skims([source, *self._sources], self._zones, self._journal)
 
     def get(self, name: str) -> FloatArray:
         """Return a skim."""
+        if name == "same_zone" and name not in self._made:
+            self._made[name] = np.eye(self._zones, dtype=np.float32)
         if name not in self._made:
             source = next(source for source in self._sources if name in source.names)
             self._made[name], origin = source.make(name, self)
@@ -43,6 +50,17 @@ class Skims:
                 self.origins[name] = origin
                 self._journal.assume(f"{name}: {origin}.")
         return self._made[name]
+
+
+def commute_minutes(
+    skim: Callable[[str], FloatArray], origin: IntArray, destination: IntArray, has_car: BoolArray
+) -> FloatArray:
+    """Return times by car for those who have one, and else by transit; NaN outside the zones."""
+    minutes = np.full(len(origin), np.nan)
+    for name, users in (("car_time", has_car), ("pt_time", ~has_car)):
+        if (users := users & (origin >= 0) & (destination >= 0)).any():
+            minutes[users] = skim(name)[origin[users], destination[users]]
+    return minutes
 
 
 def fill_diagonal(matrix: FloatArray, alone: float = np.inf) -> int:

@@ -1,101 +1,38 @@
 """Skims that the user supplies, checked for the mistakes that give plausible nonsense."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from pathlib import Path
-
 import numpy as np
 
 from matsim_workplace.arrays import BoolArray, FloatArray
 from matsim_workplace.errors import bad_input, counted, listing
-from matsim_workplace.formats.tables import read_table
 from matsim_workplace.scenario.sources import Sources
 from matsim_workplace.scenario.space import apart_km
-from matsim_workplace.scenario.zones import Zones
+from matsim_workplace.skims.files import Matrices
 from matsim_workplace.skims.matrices import SHORTEST_MIN, TIMES, Skims, fill_diagonal
+from matsim_workplace.skims.study import Study
 
 _MINUTES = {"seconds": 1 / 60, "minutes": 1.0, "hours": 60.0}
 _LIKELY_KMH = (1.8, 400.0)
-
-
-@dataclass(frozen=True)
-class Matrices:
-    """A file's skims, each read on demand. NaN is a pair that the file leaves out."""
-
-    path: Path
-    readers: Mapping[str, Callable[[], FloatArray]]
-
-
-def read_skim_table(path: Path, zones: Zones, sources: Sources) -> Matrices:
-    """Read ``origin, destination`` and a column for each skim. An empty cell is no connection."""
-    table = read_table(path, ("origin", "destination", *TIMES, "distance"), sources.dialect)
-    origin, destination = (table.find(name, zones.ids) for name in ("origin", "destination"))
-    inside = (origin >= 0) & (destination >= 0)
-    if not inside.any():
-        remedy = "Give the zones that these skims belong to with --zones."
-        for name in ("origin", "destination"):
-            table.look_up(name, zones.ids, "zone", zones.name, remedy)
-    if not inside.all():
-        example = (
-            table.first("origin", origin < 0)
-            if (origin < 0).any()
-            else table.first("destination", ~inside)
-        )
-        sources.journal.assume(
-            f"{path.name}: {counted((~inside).sum(), 'row')} with unknown zones, "
-            f'such as "{example}", left out.'
-        )
-    table.keep(inside)
-    cell = origin[inside] * len(zones) + destination[inside]
-    if len(np.flatnonzero(np.diff(np.sort(cell)) == 0)):
-        again = np.ones(len(cell), bool)
-        again[np.unique(cell, return_index=True)[1]] = False
-        pair = f'"{table.first("origin", again)}" to "{table.first("destination", again)}"'
-        raise table.error(again, f"duplicate pair {pair}", "Keep one row for each pair.")
-
-    def reader(name: str) -> Callable[[], FloatArray]:
-        def read() -> FloatArray:
-            matrix = np.full((len(zones), len(zones)), np.nan, np.float32)
-            matrix.ravel()[cell] = table.numbers(name, empty=np.inf)
-            return matrix
-
-        return read
-
-    names = [name for name in table.names if name not in ("origin", "destination")]
-    return Matrices(path, {name: reader(name) for name in names})
+_LONGEST_WALK_MIN = 30
 
 
 class Supplied:
-    """The skims of a file.
+    """The skims of a file, which must cover all pairs from a zone with homes to one with jobs."""
 
-    Parameters
-    ----------
-    origins, destinations
-        The zones with homes and with jobs. The file must cover all pairs of those.
-    """
-
-    def __init__(
-        self,
-        file: Matrices,
-        zones: Zones,
-        origins: BoolArray,
-        destinations: BoolArray,
-        sources: Sources,
-    ) -> None:
-        self._file, self._zones, self._sources = file, zones, sources
-        self._needed = origins[:, None] & destinations
+    def __init__(self, file: Matrices, study: Study, sources: Sources) -> None:
+        self._file, self._zones, self._sources = file, study.zones, sources
+        self._needed = study.has_homes[:, None] & study.has_jobs
         self.names = list(file.readers)
 
     def make(self, name: str, skims: Skims) -> tuple[FloatArray, str]:
         matrix, settings = self._file.readers[name](), self._sources.settings
-        is_time = name.endswith("_time")
+        is_time = name in TIMES if self._file.is_sbb else name.endswith("_time")
         notes = [f"from {self._file.path.name}"]
         if is_time or name == "distance":
             self._refuse(
                 matrix < 0, f"{name} is negative", "Write inf where there is no connection."
             )
             self._settle_zeros(name, matrix, is_time)
-            matrix *= _MINUTES[settings.time_unit] if is_time else 1.0
+            matrix *= _MINUTES[settings.time_unit] if is_time and not self._file.is_sbb else 1.0
             if filled := fill_diagonal(matrix):
                 notes.append(f"with half the nearest neighbour's within {counted(filled, 'zone')}")
             np.maximum(matrix, SHORTEST_MIN if is_time else 0.01, out=matrix)
@@ -105,6 +42,14 @@ class Supplied:
             "List every pair from a zone with homes to one with jobs; write inf for no connection.",
         )
         matrix[np.isnan(matrix)] = np.inf
+        if name == "pt_time" and self._file.is_sbb and "walk_time" in skims.names:
+            # SBB's router calls a pair unconnected where walking is the best way.
+            walk = skims.get("walk_time")
+            if (near := np.isinf(matrix) & (walk <= _LONGEST_WALK_MIN)).any():
+                matrix[near] = walk[near]
+                notes.append(
+                    f"with the walk for {counted(near.sum(), 'near pair')} that it leaves out"
+                )
         if cut := int((np.isinf(matrix) & self._needed).sum()):
             notes.append(f"and no connection for {counted(cut, 'pair')}")
         if name in (*TIMES, "distance"):

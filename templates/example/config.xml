@@ -29,6 +29,21 @@
 		<param name="endTime" value="30:00:00" />
 		<param name="stuckTime" value="60" />
 	</module>
+	<module name="routing">
+		<parameterset type="teleportedModeParameters">
+			<param name="mode" value="walk" />
+			<param name="teleportedModeSpeed" value="1.25" />
+			<param name="beelineDistanceFactor" value="1.3" />
+		</parameterset>
+		<parameterset type="teleportedModeParameters">
+			<param name="mode" value="bike" />
+			<param name="teleportedModeSpeed" value="4.2" />
+			<param name="beelineDistanceFactor" value="1.3" />
+		</parameterset>
+	</module>
+	<module name="transitRouter">
+		<param name="maxBeelineWalkConnectionDistance" value="800" />
+	</module>
 	<module name="scoring">
 		<parameterset type="activityParams">
 			<param name="activityType" value="home" />

@@ -1,0 +1,66 @@
+"""Find the files of a MATSim run, whatever its run id, compression or iteration."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from matsim_workplace.errors import bad_input, listing
+
+_NAME = re.compile(
+    r"(?:(?P<run>.*?)\.)??(?:output_|(?P<iteration>\d+)\.)"
+    r"(?P<stem>events|trips|network|plans|facilities|transitSchedule|config)"
+    r"\.(?:xml|csv|ndjson|pb)(?:\.(?:gz|zst|lz4|bz2|xz))?"
+)
+_BARE = re.compile(r"(events|trips|network)\.(?:xml|csv|ndjson|pb)(?:\.\w+)?")
+_FINAL = 10**9
+_LOG_TAIL_BYTES = 1 << 16
+
+
+@dataclass(frozen=True)
+class Run:
+    """A run's files by stem, as "events". `final` says that those are its last iteration's."""
+
+    folder: Path
+    files: dict[str, Path]
+    final: bool
+
+    @property
+    def has_times(self) -> bool:
+        return "events" in self.files or "trips" in self.files
+
+
+def find_run(folder: Path) -> Run:
+    """Take each kind of file from the end of the run, or else from the last iteration with one."""
+    root = folder.resolve().parents[1] if folder.resolve().parent.name == "ITERS" else folder
+    paths = [
+        *folder.glob("*"),
+        *(folder.glob("ITERS/it.*/*") if root == folder else root.glob("*")),
+    ]
+    found: list[tuple[int, bool, str, Path]] = []
+    run_ids = set()
+    for path in filter(Path.is_file, paths):
+        if name := _NAME.fullmatch(path.name):
+            stem, rank = name["stem"], int(name["iteration"] or _FINAL)
+            if root != folder and path.parent == root:  # one iteration was asked for
+                rank = -1 if stem not in ("events", "trips") else -2
+            run_ids |= {name["run"] or ""} if stem in ("events", "trips") else set()
+            found.append((rank, ".xml" in path.name, stem, path))
+        elif bare := _BARE.fullmatch(path.name):
+            found.append((-1, ".xml" in path.name, bare[1], path))
+    if len(run_ids) > 1:
+        problem = f"this folder holds several runs: {listing(sorted(run_ids))}"
+        raise bad_input(folder, problem, "Move each into a folder of its own.")
+    best = {stem: (rank, path) for rank, _, stem, path in sorted(found) if rank > -2}
+    times = [best[stem][0] for stem in ("events", "trips") if stem in best]
+    final = any(rank in (_FINAL, -1) for rank in times)
+    return Run(folder, {stem: path for stem, (_, path) in best.items()}, final)
+
+
+def log_says_completed(folder: Path) -> bool | None:
+    """Tell whether MATSim's log ends in a regular shutdown; None if there is no log."""
+    for log in folder.glob("*logfile.log"):
+        with log.open("rb") as file:
+            file.seek(max(log.stat().st_size - _LOG_TAIL_BYTES, 0))
+            tail = file.read()
+        return b"shutdown completed" in tail and b"unexpected shutdown" not in tail
+    return None

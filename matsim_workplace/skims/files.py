@@ -1,0 +1,164 @@
+"""Files of skims: a long table, OMX, or the matrices that SBB's MATSim extension writes."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from matsim_workplace.arrays import FloatArray, IntArray
+from matsim_workplace.errors import bad_input, counted, listing, nearest
+from matsim_workplace.formats.omx import OmxFile, is_omx
+from matsim_workplace.formats.tables import Table, column_name, match_ids, read_table
+from matsim_workplace.scenario.sources import Sources
+from matsim_workplace.scenario.zone_files import MAX_ZONES
+from matsim_workplace.scenario.zones import Zones
+from matsim_workplace.skims.matrices import TIMES
+
+# Our name: the pattern of SBB's, in both of its spellings, and the unit in ours.
+_SBB = {
+    "car_time": ("car_travel_?times", 1 / 60),
+    "pt_time": ("pt_travel_?times", 1 / 60),
+    "distance": ("beeline_distances", 1 / 1000),
+    "car_distance": ("car_distances", 1 / 1000),
+    "pt_distance": ("pt_distances", 1 / 1000),
+    "pt_access_time": ("pt_access_?times", 1 / 60),
+    "pt_egress_time": ("pt_egress_?times", 1 / 60),
+    "pt_adaption_time": ("pt_adaption_?times", 1 / 60),
+    "pt_transfers": ("pt_transfer_?counts", 1.0),
+    "pt_frequency": ("pt_frequencies", 1.0),
+}
+_WHICH_ZONES = "Give the zones that these skims belong to with --zones."
+
+
+@dataclass(frozen=True)
+class Matrices:
+    """A file's skims, each read on demand. NaN is a pair that the file leaves out.
+
+    Attributes
+    ----------
+    is_sbb
+        Times are in minutes whatever the settings say, and `pt_time` leaves out pure walks.
+    """
+
+    path: Path
+    readers: Mapping[str, Callable[[], FloatArray]] = field(repr=False)
+    is_sbb: bool = False
+
+
+def read_skims(path: Path, zones: Zones, sources: Sources) -> Matrices:
+    """Read skims of any kind, in the order of the zones."""
+    if path.is_dir() or _sbb_name(path):
+        return _sbb(path, zones, sources)
+    if is_omx(path):
+        return _omx(path, zones, sources)
+    table = read_table(path, ("origin", "destination", *TIMES, "distance"), sources.dialect)
+    cells = _cells(table, zones, sources)
+    names = [name for name in table.names if name not in ("origin", "destination")]
+    return Matrices(
+        path, {name: partial(_matrix, table, name, cells, len(zones)) for name in names}
+    )
+
+
+def _cells(table: Table, zones: Zones, sources: Sources) -> IntArray:
+    """Keep a table's rows between known zones, and return the cell of each."""
+    origin, destination = (table.find(name, zones.ids) for name in ("origin", "destination"))
+    inside = (origin >= 0) & (destination >= 0)
+    if not inside.any():
+        for name in ("origin", "destination"):
+            table.look_up(name, zones.ids, "zone", zones.name, _WHICH_ZONES)
+    if not inside.all():
+        name, unknown = ("origin", origin < 0) if (origin < 0).any() else ("destination", ~inside)
+        sources.journal.assume(
+            f"{table.path.name}: {counted((~inside).sum(), 'row')} with unknown zones, "
+            f'such as "{table.first(name, unknown)}", left out.'
+        )
+    table.keep(inside)
+    cells = origin[inside] * len(zones) + destination[inside]
+    if (np.diff(np.sort(cells)) == 0).any():
+        again = np.ones(len(cells), bool)
+        again[np.unique(cells, return_index=True)[1]] = False
+        pair = f'"{table.first("origin", again)}" to "{table.first("destination", again)}"'
+        raise table.error(again, f"duplicate pair {pair}", "Keep one row for each pair.")
+    return np.asarray(cells)
+
+
+def _matrix(table: Table, name: str, cells: IntArray, size: int) -> FloatArray:
+    matrix = np.full((size, size), np.nan, np.float32)
+    matrix.ravel()[cells] = table.numbers(name, empty=np.inf).clip(-3e38, np.inf).astype(np.float32)
+    return matrix
+
+
+def _omx(path: Path, zones: Zones, sources: Sources) -> Matrices:
+    file = OmxFile(path, 2 * MAX_ZONES)
+    matches = {name: match_ids(zones.ids, ids) for name, ids in file.lookups.items()}
+    if matches:
+        lookup = max(matches, key=lambda name: (matches[name] >= 0).sum())
+        if ((row := matches[lookup]) < 0).all():
+            ids = listing(file.lookups[lookup].to_pylist())
+            raise bad_input(path, f"its zones {ids} are not in {zones.name}", _WHICH_ZONES)
+        if len(matches) > 1:
+            sources.journal.assume(f'{path.name}: the zone ids are the lookup "{lookup}".')
+    elif zones.file_row is None or file.size != len(zones):
+        problem = f"it names no zones, and its {file.size:,} rows do not match {zones.name}"
+        raise bad_input(
+            path, problem, "Add a lookup, or list just its zones, in order, in --zones."
+        )
+    elif set(names := zones.ids.to_pylist()) == set(map(str, range(1, file.size + 1))):
+        row = np.array(names).astype(int) - 1
+        sources.journal.assume(
+            f"{path.name} names no zones, so its rows are the zones 1 to {file.size}."
+        )
+    else:
+        row = zones.file_row
+        sources.journal.warn(
+            f"{path.name} names no zones, so its rows follow the order of {zones.name}."
+        )
+
+    def read(name: str) -> FloatArray:
+        matrix = file.read(name)
+        matrix = np.where(np.isnan(matrix), np.inf, matrix)[np.ix_(row, row)]
+        matrix[row < 0], matrix[:, row < 0] = np.nan, np.nan
+        return np.asarray(matrix)
+
+    stored = {column_name(name): name for name in file.names} | {name: name for name in file.names}
+    for ours, theirs in sources.settings.columns.items():
+        if column_name(theirs) in stored:
+            stored[ours] = stored[column_name(theirs)]
+        elif ours in (*TIMES, "distance"):
+            remedy = nearest(theirs, file.names) + "Correct --columns."
+            raise bad_input(path, f'no matrix "{theirs}" among {listing(file.names)}', remedy)
+    return Matrices(path, {name: partial(read, original) for name, original in stored.items()})
+
+
+def _sbb_name(path: Path) -> str | None:
+    names = (
+        name
+        for name, (theirs, _) in _SBB.items()
+        if re.search(rf"{theirs}\.csv(\.\w+)?$", path.name)
+    )
+    return next(names, None)
+
+
+def _sbb(path: Path, zones: Zones, sources: Sources) -> Matrices:
+    files: dict[str, Path] = {}
+    for file in sorted(path.iterdir()) if path.is_dir() else [path]:
+        if (name := _sbb_name(file)) and files.setdefault(name, file) != file:
+            problem = f"both {files[name].name} and {file.name} hold {name}"
+            raise bad_input(path, problem, "Keep one set of skims in the folder.")
+    if not files:
+        problem = "this folder holds none of SBB's files, such as pt_travel_times.csv.gz"
+        raise bad_input(
+            path,
+            problem,
+            "Name a table, an OMX file or SBB's folder; for MATSim's output, use --run.",
+        )
+    dialect = replace(sources.dialect, columns={"origin": "from", "destination": "to"}, decimal=".")
+
+    def read(name: str) -> FloatArray:
+        table = read_table(files[name], ("value",), dialect)
+        return _matrix(table, "value", _cells(table, zones, sources), len(zones)) * _SBB[name][1]
+
+    return Matrices(path, {name: partial(read, name) for name in files}, is_sbb=True)

@@ -1,0 +1,181 @@
+"""The time on each link, from a run's events, by the rules of MATSim's TravelTimeCalculator.
+
+A sample runs from a car's entering a link to its leaving it. The first and last link of a leg give
+none, nor does a link on which the vehicle parks, aborts or calls at a transit stop.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from matsim_workplace.arrays import FloatArray, IntArray, KeyArray
+from matsim_workplace.errors import bad_input
+from matsim_workplace.formats.events import Events, Kind, read_events, truncated
+from matsim_workplace.formats.network import Network
+from matsim_workplace.journal import Journal
+from matsim_workplace.parallel import kernel
+
+BIN_S = 900
+_ENTERS, _LEAVES, _CAR_STARTS, _OTHER_STARTS, _ENDS = (int(kind) for kind in list(Kind)[:5])
+_PARKED, _DRIVING, _IGNORED = range(3)
+
+
+@dataclass(frozen=True)
+class LinkTimes:
+    """For each link of a network, the seconds that it takes and the cars that were timed."""
+
+    seconds: FloatArray
+    samples: IntArray
+
+
+def free_flow(network: Network) -> LinkTimes:
+    """Return length over free speed; infinity where that speed is zero."""
+    moving = network.freespeed_m_s > 0
+    seconds = np.full(len(moving), np.inf)
+    seconds[moving] = network.length_m[moving] / network.freespeed_m_s[moving]
+    return LinkTimes(seconds, np.zeros(len(moving), np.int64))
+
+
+@kernel
+def _slots(table: KeyArray, keys: KeyArray) -> tuple[IntArray, int]:
+    """Find or add keys in an open hash table; return their slots, and how many were new."""
+    slots, mask, added = np.empty(len(keys), np.int64), np.uint64(len(table) - 1), 0
+    for n in range(len(keys)):
+        key = keys[n] | np.uint64(1 << 63)  # zero marks a free slot
+        slot = key & mask
+        while table[slot] != key and table[slot] != 0:
+            slot = (slot + np.uint64(1)) & mask
+        added += int(table[slot] == 0)
+        table[slot], slots[n] = key, slot
+    return slots, added
+
+
+@kernel
+def _time(
+    time_s: FloatArray,
+    kind: IntArray,
+    vehicle: IntArray,
+    link: IntArray,
+    state: IntArray,
+    on_link: IntArray,
+    since_s: FloatArray,
+    edges_s: FloatArray,
+    total_s: FloatArray,
+    samples: IntArray,
+) -> tuple[int, int]:
+    """Follow each vehicle. Return how many links cars entered, and how many of those are unknown."""
+    entered = unknown = 0
+    for n in range(len(kind)):
+        v = vehicle[n]
+        if kind[n] == _LEAVES and on_link[v] >= 0 and 0 <= since_s[v] < edges_s[-1]:
+            period = np.searchsorted(edges_s, since_s[v], side="right") - 1
+            total_s[period, on_link[v]] += time_s[n] - since_s[v]
+            samples[period, on_link[v]] += 1
+        on_link[v] = -1
+        if kind[n] == _ENTERS and state[v] != _IGNORED:
+            on_link[v], since_s[v] = link[n], time_s[n]
+            entered += 1
+            unknown += link[n] < 0
+        elif kind[n] == _CAR_STARTS:
+            state[v] = _DRIVING
+        elif kind[n] == _OTHER_STARTS:
+            state[v] = _IGNORED
+        elif kind[n] == _ENDS:
+            state[v] = _PARKED
+    return entered, unknown
+
+
+class _Clock:
+    """Sums of samples by link and period. Memory follows the links and vehicles, not the events."""
+
+    def __init__(self, links: int, window_s: tuple[float, float]) -> None:
+        bins = np.arange(0, window_s[1] + BIN_S, BIN_S)
+        self.edges_s = np.unique(np.append(bins, window_s)).astype(np.float64)
+        self.total_s = np.zeros((len(self.edges_s) - 1, links))
+        self.samples = np.zeros(self.total_s.shape, np.int32)
+        self.entered = self.unknown = self.stuck = self.events = self._vehicles = 0
+        self._table = np.zeros(1, np.uint64)
+        self.state, self._link, self._since_s = np.zeros(1, np.int8), np.full(1, -1), np.zeros(1)
+
+    def _make_room(self, more: int) -> None:
+        if 2 * (self._vehicles + more) < len(self._table):
+            return
+        used, size = np.flatnonzero(self._table), 4 << (self._vehicles + more).bit_length()
+        old = self.state[used], self._link[used], self._since_s[used]
+        keys, self._table = self._table[used], np.zeros(size, np.uint64)
+        self.state, self._link, self._since_s = (
+            np.zeros(size, np.int8),
+            np.full(size, -1),
+            np.zeros(size),
+        )
+        slots = _slots(self._table, keys)[0]
+        self.state[slots], self._link[slots], self._since_s[slots] = old
+
+    def add(self, events: Events) -> None:
+        rows = np.flatnonzero(events.kind != Kind.STUCK)
+        self.stuck += len(events.kind) - len(rows)
+        self.events += len(rows)
+        self._make_room(len(rows))
+        slots, added = _slots(self._table, events.vehicle[rows])
+        self._vehicles += added
+        entered, unknown = _time(
+            events.time_s[rows], events.kind[rows], slots, events.link[rows],
+            self.state, self._link, self._since_s, self.edges_s, self.total_s, self.samples,
+        )  # fmt: skip
+        self.entered, self.unknown = self.entered + entered, self.unknown + unknown
+
+    def mean(self, free_s: FloatArray, window_s: tuple[float, float]) -> LinkTimes:
+        """Average over the cars that entered in the window, or over its bins where none did.
+
+        As in MATSim, a bin takes at least as long as the one before it less the bin's width, so that
+        nobody gains by entering later.
+        """
+        bin_of = self.edges_s[:-1] // BIN_S
+        inside = (self.edges_s[:-1] >= window_s[0]) & (self.edges_s[:-1] < window_s[1])
+        total_s, samples = np.zeros(len(free_s)), np.zeros(len(free_s), np.int64)
+        idle_s, last_s = np.zeros(len(free_s)), np.zeros(len(free_s))
+        free_s = np.nan_to_num(free_s, posinf=0.0)
+        for number in np.unique(bin_of):
+            periods = bin_of == number
+            count = self.samples[periods].sum(axis=0)
+            mean_s = np.where(
+                count > 0, self.total_s[periods].sum(axis=0) / np.maximum(count, 1), free_s
+            )
+            last_s = np.maximum(mean_s, last_s - BIN_S)
+            if (periods := periods & inside).any():
+                count = self.samples[periods].sum(axis=0)
+                total_s += self.total_s[periods].sum(axis=0) + count * (last_s - mean_s)
+                samples += count
+                idle_s += last_s * np.diff(self.edges_s)[periods].sum() / np.ptp(window_s)
+        return LinkTimes(np.where(samples > 0, total_s / np.maximum(samples, 1), idle_s), samples)
+
+
+def congested(
+    path: Path, network: Network, window_s: tuple[float, float], journal: Journal, threads: int
+) -> LinkTimes:
+    """Return each link's mean time over the cars that entered it in the window."""
+    clock = _Clock(len(network.link_ids), window_s)
+    with journal.step("Reading events", path.stat().st_size, "B") as advance:
+        batches, marks_its_end = read_events(
+            path, network.link_index, threads=threads, advance=advance
+        )
+        for events in batches:
+            clock.add(events)
+    # MATSim parks or aborts every vehicle before it ends.
+    if not marks_its_end and (left := np.count_nonzero(clock.state) - clock.stuck) > 0:
+        raise truncated(path, f"they end with {left:,} vehicles on the road")
+    if not marks_its_end and not clock.events:
+        raise truncated(path, "they end before any vehicle moves")
+    name = network.file.path.name
+    if 2 * clock.unknown > clock.entered:
+        problem = f"most links that the cars enter are not in {name}"
+        raise bad_input(path, problem, "Give the network of this run with --network.")
+    if clock.unknown:
+        share = clock.unknown / clock.entered
+        journal.warn(f"{share:.1%} of the traffic in {path.name} is on links that {name} lacks.")
+    free_s = free_flow(network).seconds
+    times = clock.mean(free_s, window_s)
+    if not times.samples.any():
+        journal.warn(f"No car in {path.name} is timed within --window, so links are at free flow.")
+    return LinkTimes(np.where(np.isinf(free_s), np.inf, times.seconds), times.samples)

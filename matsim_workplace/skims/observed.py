@@ -1,0 +1,123 @@
+"""Correct modelled times by the trips of a MATSim run."""
+
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pyarrow.compute as pc
+from pyproj import CRS
+from scipy.spatial import cKDTree
+
+from matsim_workplace.arrays import FloatArray, IntArray, flags, strings
+from matsim_workplace.errors import bad_input, counted
+from matsim_workplace.formats.trips import Trips, read_trips
+from matsim_workplace.parallel import blocks
+from matsim_workplace.scenario.sources import Sources
+from matsim_workplace.scenario.space import apart_km
+from matsim_workplace.skims.matrices import Skims, Source
+from matsim_workplace.skims.study import Study
+
+_MODES = {
+    "car_time": ("car", "car_driver"),
+    "pt_time": ("pt", "bus", "rail", "train", "tram", "subway", "ferry"),
+    "walk_time": ("walk", "walk_main"),
+    "bike_time": ("bike", "bicycle"),
+}
+_NEAR_ZONE_M = 2_000
+_MODEL_TRIPS = 20.0  # the model counts as much as this many trips
+_WIDEST = 4.0  # an agent in a gridlock counts as at most this many times slower than expected
+
+
+def correction(
+    matrix: FloatArray,
+    distance: FloatArray,
+    origin: IntArray,
+    destination: IntArray,
+    expected: FloatArray,
+    observed: FloatArray,
+) -> FloatArray:
+    """Scale a skim toward observed trips: as a whole, by distance, by each end, and by pair.
+
+    Each factor is ``(n × ratio + k) / (n + k)``, where `ratio` is observed over expected time in
+    its `n` trips after the factors before it. So it is near 1 where trips are few.
+    """
+    size, expected = len(matrix), expected.copy()
+
+    def factors(group: IntArray, groups: int) -> FloatArray:
+        trips = np.bincount(group, minlength=groups)
+        seen = np.clip(observed, expected / _WIDEST, expected * _WIDEST)
+        ratio = np.bincount(group, seen, groups) / np.maximum(
+            np.bincount(group, expected, groups), 1e-300
+        )
+        factor = (trips * ratio + _MODEL_TRIPS) / (trips + _MODEL_TRIPS)
+        expected[:] *= factor[group]
+        return np.asarray(factor)
+
+    whole = factors(np.zeros(len(origin), np.int64), 1)
+    octaves = np.arange(-2, 9)  # of km
+    band = np.rint(np.log2(distance[origin, destination])).clip(-2, 8).astype(int) - octaves[0]
+    by_band = factors(band, len(octaves))
+    leaving, arriving = factors(origin, size), factors(destination, size)
+    pairs, pair = np.unique(origin.astype(np.int64) * size + destination, return_inverse=True)
+    corrected = np.empty_like(matrix)
+    for rows in blocks(size, 256):
+        by_distance = np.interp(np.log2(distance[rows]), octaves, by_band)
+        corrected[rows] = matrix[rows] * whole * by_distance * leaving[rows, None] * arriving
+    corrected.ravel()[pairs] *= factors(pair, len(pairs))
+    return np.maximum(corrected, np.minimum(matrix, 1.0))
+
+
+class Observed:
+    """The skims of `modelled`, with the times corrected by a trips table."""
+
+    def __init__(
+        self, modelled: Source, path: Path, crs: CRS | None, study: Study, sources: Sources
+    ) -> None:
+        self._modelled, self._path, self._crs = modelled, path, crs
+        self._study, self._sources = study, sources
+        self.names = modelled.names
+
+    @cached_property
+    def _trips(self) -> tuple[Trips, IntArray, IntArray, FloatArray]:
+        """The trips of the window, with their zones and their straight-line km."""
+        study, sources, path = self._study, self._sources, self._path
+        with sources.journal.step("Reading trips", path.stat().st_size, "B") as advance:
+            trips = read_trips(path, sources.settings.window_s, advance=advance)
+        start, end = (study.space.metres(points, self._crs) for points in (trips.start, trips.end))
+        origin, destination = (self._zone_of(points) for points in (start, end))
+        if not len(origin):
+            sources.journal.warn(f"No trip in {path.name} departs within --window.")
+        elif (origin < 0).all() or np.nanmin(apart_km(start, study.zones.centres[origin])) > 100:
+            remedy = "Check that the run belongs to this scenario, and its CRS."
+            raise bad_input(path, "none of the trips starts in a zone", remedy)
+        return trips, origin, destination, apart_km(start, end)
+
+    def _zone_of(self, points: FloatArray) -> IntArray:
+        zones = self._study.zones
+        zone = zones.locate(points, self._sources.threads)
+        if zones.file is None:  # squares made here hug the homes and workplaces, and leave gaps
+            outside = np.flatnonzero((zone < 0) & np.isfinite(points).all(axis=1))
+            gap_m, nearest = cKDTree(zones.centres).query(points[outside])
+            zone[outside] = np.where(gap_m < _NEAR_ZONE_M, nearest, -1)
+        return zone
+
+    def make(self, name: str, skims: Skims) -> tuple[FloatArray, str]:
+        matrix, source = self._modelled.make(name, skims)
+        if name not in _MODES:
+            return matrix, source
+        trips, origin, destination, km = self._trips
+        rows = (
+            flags(pc.is_in(trips.mode, strings(_MODES[name]))) & (origin >= 0) & (destination >= 0)
+        )
+        rows &= np.isfinite(matrix[origin, destination]) & (trips.travel_s > 0) & (km > 0)
+        if not rows.any():
+            return matrix, source
+        origin, destination = origin[rows], destination[rows]
+        distance, expected = skims.get("distance"), matrix[origin, destination].astype(np.float64)
+        if name in ("walk_time", "bike_time"):
+            # Those who walk between two zones are those with least far to go.
+            expected *= km[rows] / distance[origin, destination]
+        matrix = correction(
+            matrix, distance, origin, destination, expected, trips.travel_s[rows] / 60
+        )
+        return matrix, f"{source}; corrected by {counted(rows.sum(), 'trip')} of {self._path.name}"

@@ -1,0 +1,146 @@
+"""Car times between zones, on the car links of a network.
+
+Points join the network as activities do in MATSim: a trip starts at the end of its first link, and runs
+through its last. Which of a road's two directions that is decides much of the time in a queue.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow.compute as pc
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.spatial import cKDTree
+
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, group_starts, pick, runs
+from matsim_workplace.formats.network import Network
+from matsim_workplace.journal import Advance, ignore
+from matsim_workplace.parallel import blocks, ordered_map
+from matsim_workplace.skims.paths import Ends, add_road_times
+from matsim_workplace.skims.study import AT_JUNCTION, Points
+
+# Roads that are cut off from the main network serve only points that are this much nearer to them.
+_ISLAND_M = 500.0
+_JUNCTION_M = 25.0
+
+
+@dataclass(frozen=True)
+class Snapped:
+    """Points with the link that each is on; or with -1 and the junction that it is at."""
+
+    points: Points
+    link: IntArray
+    junction: IntArray
+    gap_m: FloatArray
+
+    def ends(self, node_of_link: IntArray, rows: IntArray, first_zone: int = 0) -> Ends:
+        """Return some of the points as the search takes them."""
+        points, link = self.points.take(rows), self.link[rows]
+        node = np.where(link < 0, self.junction[rows], node_of_link[link])
+        return points.xy, points.zone - first_zone, points.weight, self.gap_m[rows], link, node
+
+
+class Roads:
+    """The links that cars can use, sorted by the node that they leave."""
+
+    def __init__(self, network: Network, nodes: FloatArray, seconds: FloatArray) -> None:
+        usable = np.flatnonzero(network.allows("car") & np.isfinite(seconds))
+        ends = np.stack([network.from_node[usable], network.to_node[usable]])
+        # Nodes that are near each other lie together in memory, which speeds the search.
+        used = np.unique(ends)
+        used = used[np.lexsort((nodes[used, 0], nodes[used, 1] // 1000))]
+        number = np.zeros(len(nodes), np.int64)
+        number[used] = np.arange(len(used))
+        order = np.argsort(number[ends[0]], kind="stable")
+        self.nodes, (self.tail, self.head) = nodes[used], number[ends[:, order]]
+        self.seconds = seconds[usable[order]].astype(np.float32)
+        self._index, self._of_network = network.link_index, np.full(len(seconds), -1)
+        self._of_network[usable[order]] = np.arange(len(order))
+        self._by_id = (
+            pc.sort_indices(network.link_ids.take(usable[order])).to_numpy().astype(np.int64)
+        )
+
+    def __len__(self) -> int:
+        return len(self.tail)
+
+    def _foot(self, points: FloatArray, link: IntArray) -> FloatArray:
+        """Return the nearest point on each link."""
+        start, end = self.nodes[self.tail[link]], self.nodes[self.head[link]]
+        share = ((points - start) * (end - start)).sum(axis=1) / np.maximum(
+            ((end - start) ** 2).sum(axis=1), 1e-30
+        )
+        within = start + np.maximum(share, 0)[:, None] * (end - start)
+        return np.asarray(np.where(share[:, None] < 1, within, end))
+
+    def _nearest(
+        self, allowed: BoolArray, points: FloatArray
+    ) -> tuple[IntArray, IntArray, FloatArray]:
+        """Return the nearest node, the nearest of its links and the gap. Ties go as in MATSim."""
+        links = self._by_id[allowed[self._by_id]]
+        node_of = np.column_stack([self.tail[links], self.head[links]]).ravel()
+        order = np.argsort(node_of, kind="stable")
+        first = group_starts(node_of[order], len(self.nodes))
+        nodes = np.flatnonzero(np.diff(first))
+        places, earliest = np.unique(self.nodes[nodes], axis=0, return_index=True)
+        node = nodes[earliest[cKDTree(places).query(points)[1]]]
+        position, point = runs(first[node], np.diff(first)[node])
+        link = links[order[position] // 2]
+        gap_m = np.sqrt(((self._foot(points[point], link) - points[point]) ** 2).sum(axis=1))
+        best = np.lexsort((gap_m, point))[group_starts(point, len(points))[:-1]]
+        return node, link[best], gap_m[best]
+
+    def snap(self, points: Points) -> Snapped:
+        """Put points on the link that they name, or else the nearest that can be reached and left."""
+        size, xy = len(self.nodes), points.xy
+        graph = sparse.csr_array((np.ones(len(self)), (self.tail, self.head)), shape=(size, size))
+        part = csgraph.connected_components(graph, connection="strong")[1]
+        circuit = (part[self.tail] == part[self.head]) & (np.bincount(part)[part[self.tail]] > 1)
+        main = circuit & (part[self.tail] == np.bincount(part).argmax())
+        node, link, gap_m = self._nearest(main if main.any() else ~main, xy)
+        if (circuit & ~main).any():
+            other = self._nearest(circuit & ~main, xy)
+            nearer = other[2] + _ISLAND_M < gap_m
+            node[nearer], link[nearer], gap_m[nearer] = (values[nearer] for values in other)
+        named = pick(self._of_network, self._index.find_keys(points.link), -1)
+        is_named = (named >= 0) & (part[self.tail[named]] == part[node]) & circuit[named]
+        link[is_named] = named[is_named]
+        foot = self._foot(xy, link)
+        at_junction = (np.hypot(*(foot - self.nodes[node]).T) < _JUNCTION_M) & ~is_named
+        at_junction |= points.link == AT_JUNCTION
+        gap_m = np.hypot(*(np.where(at_junction[:, None], self.nodes[node], foot) - xy).T)
+        return Snapped(points, np.where(at_junction, -1, link), node, gap_m)
+
+    def minutes(
+        self,
+        origins: Snapped,
+        destinations: Snapped,
+        zones: int,
+        off_road_s_m: float,
+        *,
+        threads: int = 1,
+        advance: Advance = ignore,
+    ) -> FloatArray:
+        """Return the weighted mean between two zones' connected points; infinity if none are."""
+        stops = destinations.ends(self.tail, np.arange(len(destinations.link)))
+        first_link = group_starts(self.tail, len(self.nodes)).astype(np.uint32)
+        head, first_point = self.head.astype(np.uint32), origins.points.starts(zones)
+        # Points that start from one node follow each other, and share their search.
+        order = np.lexsort(
+            (origins.ends(self.head, np.arange(len(origins.link)))[-1], origins.points.zone)
+        )
+        minutes = np.full((zones, zones), np.inf, np.float32)
+
+        def fill(rows: slice) -> int:
+            starts = origins.ends(
+                self.head, order[first_point[rows.start] : first_point[rows.stop]], rows.start
+            )
+            total_s, weight = np.zeros((2, rows.stop - rows.start, zones))
+            add_road_times(
+                first_link, head, self.seconds, starts, stops, off_road_s_m, total_s, weight
+            )
+            np.divide(total_s, 60 * weight, out=minutes[rows], where=weight > 0)
+            return len(weight)
+
+        for done in ordered_map(fill, blocks(zones, 8), threads):
+            advance(done)
+        return minutes

@@ -1,0 +1,171 @@
+"""Skims from a network, a transit schedule and a run's events."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from matsim_workplace.arrays import FloatArray
+from matsim_workplace.errors import bad_input, counted
+from matsim_workplace.formats.config import Config
+from matsim_workplace.formats.network import Network
+from matsim_workplace.formats.schedule import read_schedule
+from matsim_workplace.scenario.sources import Sources
+from matsim_workplace.scenario.space import crs_of
+from matsim_workplace.skims.link_times import LinkTimes, congested, free_flow
+from matsim_workplace.skims.matrices import Skims, Source
+from matsim_workplace.skims.road import Roads
+from matsim_workplace.skims.speeds import Speed, config_number
+from matsim_workplace.skims.study import Study
+from matsim_workplace.skims.transit import LONGEST_TRIP_S, Timetable, Walking, departure_times
+
+_SHORTEST_MIN = 1.0  # getting in and out takes time, and a logarithm of less would rule the choice
+_ROAD_POINTS, _TRANSIT_POINTS = 64, 8
+# Where MATSim does not walk drivers to their link, they drive there on streets that it leaves out.
+_OFF_ROAD, _AT_THE_ROAD_M = Speed(40, detour=1.0), 200
+_FAR_M, _ELSEWHERE_M = 2_000, 30_000
+_ROUTER = {
+    "search_m": "searchRadius",
+    "extension_m": "extensionRadius",
+    "transfer_m": "maxBeelineWalkConnectionDistance",
+    "transfer_extra_s": "additionalTransferTime",
+}
+
+
+class Routed:
+    """Routes the modes that it has the files for, and leaves the others to `fallback`."""
+
+    def __init__(
+        self,
+        study: Study,
+        speeds: Mapping[str, Speed],
+        config: Config | None,
+        events: Path | None,
+        fallback: Source,
+        sources: Sources,
+    ) -> None:
+        self._study, self._speeds, self._config = study, speeds, config
+        self._events, self._fallback, self._sources = events, fallback, sources
+        self.names = fallback.names
+
+    def make(self, name: str, skims: Skims) -> tuple[FloatArray, str]:
+        speed, made = self._speeds.get(name.removesuffix("_time")), None
+        if name == "car_time" and (network := self.network):
+            state = f"as congested in {self._events.name}" if self._events else "at free flow"
+            made = self._by_road(network, self.link_times, state)
+        elif name == "pt_time" and (schedule := self._sources.settings.schedule):
+            made = self._by_transit(schedule)
+        if not made and speed and speed.free_flow_factor and (network := self.network):
+            made = self._by_road(network, free_flow(network), "at free flow")
+            if made:
+                factor = speed.free_flow_factor
+                made = factor * made[0], f"{factor:g} × the {made[1]}, as MATSim teleports it"
+        if not made:
+            return self._fallback.make(name, skims)
+        minutes, origin = made
+        if name == "pt_time":
+            minutes = np.minimum(minutes, self._speeds["walk"].minutes(skims.get("distance")))
+            origin += ", or the walk where that is faster"
+        return np.maximum(minutes, _SHORTEST_MIN), origin
+
+    @property
+    def network(self) -> Network | None:
+        return loaded[0] if (loaded := self._study.network.get()) else None
+
+    @cached_property
+    def link_times(self) -> LinkTimes:
+        """The times on the links of `network`, which must exist."""
+        network, sources = self.network, self._sources
+        assert network is not None
+        if self._events is None:
+            return free_flow(network)
+        return congested(
+            self._events, network, sources.settings.window_s, sources.journal, sources.threads
+        )
+
+    def _check_near(self, gap_m: FloatArray, path: Path, what: str) -> None:
+        if gap_m.min() > _ELSEWHERE_M:
+            problem = (
+                f"the nearest {what} is {gap_m.min() / 1000:,.0f} km from any home or workplace"
+            )
+            raise bad_input(
+                path, problem, "Declare each file's CRS, and check that they belong together."
+            )
+
+    def _by_road(
+        self, network: Network, times: LinkTimes, state: str
+    ) -> tuple[FloatArray, str] | None:
+        study, journal, path = self._study, self._sources.journal, network.file.path
+        nodes = study.space.metres(network.node_points, study.network.crs)
+        if not np.isfinite(nodes).all():
+            raise bad_input(path, "the nodes do not fit the network's CRS", "Correct the CRS.")
+        if not len(roads := Roads(network, nodes, times.seconds)):
+            journal.warn(f"No link of {path.name} is open to cars, so straight lines are used.")
+            return None
+        walks = self._config and self._config.get("routing", "accessEgressType") not in (
+            None,
+            "none",
+        )
+        access = self._speeds["walk"] if walks else _OFF_ROAD
+        with journal.step("Routing cars", len(study.zones), "zones") as advance:
+            origins, destinations = map(roads.snap, study.ends(_ROAD_POINTS))
+            self._check_near(np.append(origins.gap_m, destinations.gap_m), path, "road")
+            free_m = 0 if walks else _AT_THE_ROAD_M
+            minutes = roads.minutes(
+                replace(origins, gap_m=np.maximum(origins.gap_m - free_m, 0)),
+                replace(destinations, gap_m=np.maximum(destinations.gap_m - free_m, 0)),
+                len(study.zones),
+                access.seconds_a_metre,
+                threads=self._sources.threads,
+                advance=advance,
+            )
+        if (far := np.mean(origins.gap_m > _FAR_M)) > 0.25:
+            journal.warn(
+                f"{far:.0%} of the zones' points are over {_FAR_M // 1000} km from any road of "
+                f"{path.name}, so their car times are rough."
+            )
+        origin = f"shortest paths on {path.name} {state}, reached at {access.kmh:.3g} km/h"
+        if cut := np.isinf(minutes[study.has_homes][:, study.has_jobs]).sum():
+            journal.warn(f"{path.name} has no way by car between {counted(cut, 'pair')} of zones.")
+        return minutes, origin
+
+    def _walking(self) -> Walking:
+        given: dict[str, float] = {}
+        for values in self._config.parameters("transitRouter") if self._config else ():
+            assert self._config is not None
+            numbers = {
+                ours: config_number(self._config, values, name) for ours, name in _ROUTER.items()
+            }
+            given |= {name: number for name, number in numbers.items() if number is not None}
+        return Walking(self._speeds["walk"].seconds_a_metre, **given)
+
+    def _by_transit(self, path: Path) -> tuple[FloatArray, str] | None:
+        study, sources, window_s = self._study, self._sources, self._sources.settings.window_s
+        with sources.journal.step("Routing transit", len(study.zones), "zones") as advance:
+            span_s = window_s[0], window_s[1] + LONGEST_TRIP_S
+            schedule = read_schedule(path, span_s, threads=sources.threads)
+            if not len(schedule.trip):
+                sources.journal.warn(
+                    f"{path.name} has no service in or after --window, so it is not used."
+                )
+                return None
+            stops = study.space.metres(
+                schedule.stop_points, crs_of(schedule.file, "transit", sources)
+            )
+            if not np.isfinite(stops).all():
+                raise bad_input(path, "the stops do not fit the schedule's CRS", "Correct the CRS.")
+            timetable = Timetable(schedule, stops, self._walking())
+            origins, destinations = study.ends(_TRANSIT_POINTS)
+            self._check_near(timetable.nearest_m((origins + destinations).xy), path, "stop")
+            minutes = timetable.minutes(
+                origins,
+                destinations,
+                len(study.zones),
+                departure_times(window_s),
+                threads=sources.threads,
+                advance=advance,
+            )
+        walk = f"walking at {self._speeds['walk'].kmh:.3g} km/h"
+        return minutes, f"door to door on {path.name} over {sources.settings.window}, {walk}"

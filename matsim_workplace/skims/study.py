@@ -1,0 +1,140 @@
+"""Where trips start and end, and the few points that stand for those in each zone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from matsim_workplace.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    KeyArray,
+    first_of_each,
+    group_starts,
+)
+from matsim_workplace.ids import keys_of
+from matsim_workplace.scenario.places import LazyNetwork
+from matsim_workplace.scenario.scenario import Scenario
+from matsim_workplace.scenario.space import Space
+from matsim_workplace.scenario.zones import Zones
+
+# Each origin costs a search of the network, and each destination only a look-up.
+_MOST_ORIGINS, _MOST_DESTINATIONS = 4_500, 18_000
+AT_JUNCTION = np.uint64(1)  # in place of a link, for a point that stands for a whole zone
+
+
+@dataclass(frozen=True)
+class Points:
+    """Weighted points in metres, each with its zone (or -1) and the key of the link that it names."""
+
+    xy: FloatArray
+    zone: IntArray
+    weight: FloatArray
+    link: KeyArray
+
+    @classmethod
+    def at_junctions(cls, xy: FloatArray, zone: IntArray) -> "Points":
+        return cls(xy, zone, np.ones(len(zone)), np.full(len(zone), AT_JUNCTION))
+
+    def __len__(self) -> int:
+        return len(self.zone)
+
+    def take(self, rows: IntArray) -> "Points":
+        return Points(self.xy[rows], self.zone[rows], self.weight[rows], self.link[rows])
+
+    def __add__(self, other: "Points") -> "Points":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Points(*(np.concatenate(pair) for pair in pairs))
+
+    def starts(self, zones: int) -> IntArray:
+        """Return where each zone's points begin, if they are sorted by zone."""
+        return group_starts(self.zone, zones)
+
+
+NO_POINTS = Points.at_junctions(np.empty((0, 2)), np.empty(0, np.int64))
+
+
+def representatives(points: Points, most: float) -> Points:
+    """Halve each zone's points into up to `most` parts, and keep the point in the middle of each.
+
+    A zone's choice depends on its own points alone, so a change elsewhere leaves it as it is. The
+    weights of each zone add up to one.
+    """
+    part, xy, weight = points.zone.astype(np.int64), points.xy, points.weight
+
+    def offsets() -> FloatArray:
+        total = np.maximum(np.bincount(part, weight), 1e-300)
+        return np.stack([axis - (np.bincount(part, weight * axis) / total)[part] for axis in xy.T])
+
+    for _ in range(int(np.log2(max(most, 1)))):
+        east, north = offsets()
+        wide = np.bincount(part, weight * (east**2 - north**2)) >= 0
+        part = 2 * part + (np.where(wide[part], east, north) > 1e-6)
+    gap = np.round(np.hypot(*offsets()), 3)
+    least = np.full(part.max() + 1, np.inf)
+    np.minimum.at(least, part, gap)
+    middle = np.flatnonzero(gap == least[part])
+    chosen = first_of_each(part[middle], middle, len(least))
+    share = np.bincount(part, weight)[chosen >= 0]
+    chosen = chosen[chosen >= 0]
+    zone = points.zone[chosen].astype(np.int64)
+    return Points(xy[chosen], zone, share / np.bincount(zone, share)[zone], points.link[chosen])
+
+
+@dataclass(frozen=True)
+class Study:
+    """What skims are made for.
+
+    Attributes
+    ----------
+    homes, jobs
+        In an order that does not depend on the files'.
+    has_homes, has_jobs
+        The zones from and to which a skim must be known.
+    """
+
+    zones: Zones
+    space: Space
+    network: LazyNetwork
+    homes: Points
+    jobs: Points
+    has_homes: BoolArray
+    has_jobs: BoolArray
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Study":
+        zones, order = scenario.zones, np.argsort(scenario.site_keys)
+        homes = Points(
+            scenario.home,
+            scenario.home_zone,
+            np.ones(len(scenario.home), np.float32),
+            scenario.workers.home_link,
+        )
+        jobs = Points(
+            scenario.site_points,
+            scenario.site_zone,
+            scenario.jobs.size,
+            keys_of(scenario.jobs.sites.link),
+        ).take(order)
+        has_homes = np.isin(np.arange(len(zones)), scenario.home_zone)
+        has_jobs = scenario.zone_jobs["jobs"] > 0
+        return cls(
+            zones, scenario.space, scenario.locator.network, homes, jobs, has_homes, has_jobs
+        )
+
+    def _covering(self, *choices: Points) -> Points:
+        """Take, for each zone, the first of some sets of points that it has any of."""
+        size = len(self.zones)
+        points, bare = NO_POINTS, np.append(np.ones(size, bool), False)
+        for choice in (*choices, Points.at_junctions(self.zones.centres, np.arange(size))):
+            points += choice.take(np.flatnonzero(bare[choice.zone] & (choice.weight > 0)))
+            bare[points.zone] = False
+        return points
+
+    def ends(self, most: int) -> tuple[Points, Points]:
+        """Return the points that trips start and end at: up to `most` of each in a zone."""
+        homes, jobs = self._covering(self.homes, self.jobs), self._covering(self.jobs, self.homes)
+        return (
+            representatives(homes, min(most, _MOST_ORIGINS / len(self.zones))),
+            representatives(jobs, min(most, _MOST_DESTINATIONS / len(self.zones))),
+        )

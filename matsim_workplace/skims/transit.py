@@ -1,0 +1,131 @@
+"""Transit times between zones, from door to door on a timetable."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from matsim_workplace.arrays import FloatArray, IntArray, group_starts
+from matsim_workplace.formats.schedule import Schedule
+from matsim_workplace.journal import Advance, ignore
+from matsim_workplace.parallel import blocks, ordered_map
+from matsim_workplace.skims.connection_scan import Walks, add_transit_times
+from matsim_workplace.skims.study import Points
+
+LONGEST_TRIP_S = 4 * 3600
+DEPARTURES = 32
+
+
+@dataclass(frozen=True)
+class Walking:
+    """How riders get to and between stops. The defaults are those of MATSim's router.
+
+    Attributes
+    ----------
+    seconds_a_metre
+        Along the straight line.
+    search_m, extension_m
+        Stops within the first are tried. Where that is fewer than two, those up to the second beyond
+        the nearest are.
+    """
+
+    seconds_a_metre: float
+    search_m: float = 1000.0
+    extension_m: float = 200.0
+    transfer_m: float = 100.0
+    transfer_extra_s: float = 0.0
+
+
+def departure_times(window_s: tuple[float, float]) -> FloatArray:
+    """Spread departures over a window unevenly, so that they keep step with no headway."""
+    slots = np.arange(DEPARTURES)
+    shares = (slots + (0.5 + slots * (5**0.5 - 1) / 2) % 1) / DEPARTURES
+    return np.asarray(np.round(window_s[0] + shares * (window_s[1] - window_s[0])), np.float32)
+
+
+def _walks(start: IntArray, stop: IntArray, seconds: FloatArray, starts: int) -> Walks:
+    return group_starts(start, starts), stop.astype(np.uint32), seconds.astype(np.float32)
+
+
+class Timetable:
+    """A schedule with its stops in metres."""
+
+    def __init__(self, schedule: Schedule, stops: FloatArray, walking: Walking) -> None:
+        self._schedule, self._stops, self._walking = schedule, stops, walking
+        self._served = np.union1d(schedule.from_stop, schedule.to_stop)
+        self._tree = cKDTree(stops[self._served])
+
+    def nearest_m(self, points: FloatArray) -> FloatArray:
+        """Return the distance to the nearest stop that has a service."""
+        return np.asarray(self._tree.query(points)[0])
+
+    def _within(
+        self, points: FloatArray, radius_m: FloatArray | float
+    ) -> tuple[IntArray, IntArray, FloatArray]:
+        found = self._tree.query_ball_point(points, radius_m, return_sorted=True)
+        point = np.repeat(np.arange(len(points)), [len(stops) for stops in found])
+        stop = self._served[np.concatenate(found).astype(np.int64)]
+        return (
+            point,
+            stop,
+            np.hypot(*(points[point] - self._stops[stop]).T) * self._walking.seconds_a_metre,
+        )
+
+    def _access(self, points: FloatArray) -> Walks:
+        walking, (nearest, second) = self._walking, self._tree.query(points, 2)[0].T
+        wider = np.maximum(nearest + walking.extension_m + 1e-6, walking.search_m)
+        radius_m = np.where(second <= walking.search_m, walking.search_m, wider)
+        return _walks(*self._within(points, radius_m), len(points))
+
+    def _transfers(self) -> Walks:
+        schedule, size = self._schedule, len(self._stops) + 1
+        start, stop, seconds = self._within(self._stops[self._served], self._walking.transfer_m)
+        # A stated transfer time replaces the walk.
+        pairs = np.append(schedule.transfer_stops @ (size, 1), self._served[start] * size + stop)
+        seconds = np.append(schedule.transfer_s, seconds + self._walking.transfer_extra_s)
+        pairs, first = np.unique(pairs, return_index=True)
+        return _walks(pairs // size, pairs % size, seconds[first], size)
+
+    def minutes(
+        self,
+        origins: Points,
+        destinations: Points,
+        zones: int,
+        leaves_s: FloatArray,
+        *,
+        threads: int = 1,
+        advance: Advance = ignore,
+    ) -> FloatArray:
+        """Return the weighted mean between each two zones' points, over rising departure times."""
+        schedule, nowhere = self._schedule, len(self._stops)
+        order = np.lexsort((schedule.arrives_s, schedule.departs_s))
+        hops = (
+            schedule.trip[order].astype(np.uint32),
+            np.where(schedule.may_board, schedule.from_stop, nowhere)[order].astype(np.uint32),
+            np.where(schedule.may_alight, schedule.to_stop, nowhere)[order].astype(np.uint32),
+            schedule.departs_s[order].astype(np.float32),
+            schedule.arrives_s[order].astype(np.float32),
+        )
+        transfers, access, egress = (
+            self._transfers(),
+            self._access(origins.xy),
+            self._access(destinations.xy),
+        )
+        first_point, trips = origins.starts(zones), int(schedule.trip.max()) + 1
+        minutes = np.empty((zones, zones), np.float32)
+
+        def fill(rows: slice) -> int:
+            first, last = first_point[rows.start], first_point[rows.stop]
+            mine, total_s = origins.take(np.arange(first, last)), np.zeros(minutes[rows].shape)
+            add_transit_times(
+                hops, trips, transfers, (access[0][first : last + 1], *access[1:]), egress, leaves_s,
+                (mine.xy, mine.zone - rows.start, mine.weight),
+                (destinations.xy, destinations.zone, destinations.weight),
+                self._walking.seconds_a_metre, total_s,
+            )  # fmt: skip
+            minutes[rows] = total_s / 60
+            return len(total_s)
+
+        for done in ordered_map(fill, blocks(zones, 8), threads):
+            advance(done)
+        return minutes
