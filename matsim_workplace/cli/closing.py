@@ -1,6 +1,7 @@
 """The tables that close a command."""
 
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from rich import box
@@ -56,3 +57,27 @@ def print_assignment(summary: Mapping[str, Any]) -> None:
             )
         )
     print_table(("", "Before", "After"), rows)
+
+
+def print_rounds(rounds: Iterable[Mapping[str, Any]]) -> None:
+    """Print the rows of loop.csv."""
+    rows = (
+        (
+            str(r["round"]),
+            f"{r['moved_share']:.1%}",
+            f"{r['skim_change']:.1%}",
+            figure(r["mean_travel_time_min"], 2),
+        )
+        for r in rounds
+    )
+    print_table(("Round", "Workers moved", "Change in times", "Mean commute, minutes"), rows)
+
+
+def print_next_run(folder: Path, has_config: bool) -> None:
+    """Say what the user must run for a loop to go on."""
+    what = folder / "config.xml" if has_config else f"the plans and facilities in {folder}"
+    text = (
+        f"Next, run MATSim on {what}, with its output in {folder / 'matsim'}.\n"
+        "When it has ended, give this command again."
+    )
+    console().print(printable(text))

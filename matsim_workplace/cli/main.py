@@ -1,5 +1,6 @@
 """The ``matsim-workplace`` command. Workflows are imported late, so that ``--help`` is quick."""
 
+import signal
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,7 +9,7 @@ import typer
 
 from matsim_workplace import settings
 from matsim_workplace.cli.options import with_settings
-from matsim_workplace.errors import InputError
+from matsim_workplace.errors import InputError, MatsimError
 from matsim_workplace.version import VERSION
 
 if TYPE_CHECKING:
@@ -67,6 +68,36 @@ def assign(scenario: Scenario = None, **options: Any) -> None:
 
 
 @app.command()
+@with_settings(settings.Output, settings.Skimming, *_SCENARIO)
+def skim(scenario: Scenario = None, **options: Any) -> None:
+    """Write travel times between zones, as a table (.csv) or as matrices (.omx)."""
+    from matsim_workplace.workflows.skim import run_skim
+
+    sources = _sources(scenario, options)
+    sources.journal.tell(f"Written to {run_skim(sources)}.")
+
+
+@app.command()
+@with_settings(
+    settings.Output, settings.Looping, *_SCENARIO, settings.ModelChoice, settings.Placing
+)
+def loop(scenario: Scenario = None, **options: Any) -> None:
+    """Assign and run MATSim in turns, until workplaces agree with the traffic that they cause."""
+    from matsim_workplace.cli import closing
+    from matsim_workplace.workflows.loop import run_loop
+
+    sources = _sources(scenario, options)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that MATSim is stopped too
+    result = run_loop(sources)
+    if not result.summary["loop"]["finished"]:
+        closing.print_next_run(result.folder, (result.folder / "config.xml").exists())
+    elif not sources.settings.quiet:
+        closing.print_rounds(result.summary["loop"]["rounds"])
+        closing.print_assignment(result.summary)
+        closing.print_written(result.summary, result.folder)
+
+
+@app.command()
 def example(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the scenario.")],
     persons: Annotated[int, typer.Option(metavar="N", help="Residents.")] = 8000,
@@ -92,8 +123,8 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="matsim-workplace")
-    except InputError as error:
+    except (InputError, MatsimError) as error:
         from matsim_workplace.cli.terminal import printable
 
         typer.echo(f"Error: {printable(str(error))}", err=True)
-        sys.exit(2)
+        sys.exit(3 if isinstance(error, MatsimError) else 2)

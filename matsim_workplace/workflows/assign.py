@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from matsim_workplace.formats.folder import check_folder, result_folder
@@ -13,6 +12,7 @@ from matsim_workplace.scenario.scenario import Scenario, load_scenario
 from matsim_workplace.scenario.sources import ScenarioPath, Sources, resolve
 from matsim_workplace.skims.gather import gather_skims
 from matsim_workplace.skims.matrices import Skims
+from matsim_workplace.skims.study import Study
 from matsim_workplace.workflows.outcome import Outcome
 from matsim_workplace.workflows.placement import open_market, place
 from matsim_workplace.workflows.result import Result, write_summary
@@ -66,16 +66,20 @@ def chosen_model(sources: Sources) -> tuple[Model, bool]:
 
 def scenario_skims(scenario: Scenario, model: Model, sources: Sources) -> Skims:
     """Line up the travel times from a scenario's homes to its jobs."""
-    origins = np.isin(np.arange(len(scenario.zones)), scenario.home_zone)
-    needed = {term.variable for term in model.all_terms()}
-    return gather_skims(scenario.zones, origins, scenario.zone_jobs["jobs"] > 0, needed, sources)
+    return gather_skims(Study.of(scenario), model.variables, sources)
 
 
 def write_outcome(
-    stage: Path, out: Path, outcome: Outcome, sources: Sources, *, fitted: bool
+    stage: Path,
+    out: Path,
+    outcome: Outcome,
+    sources: Sources,
+    *,
+    fitted: bool,
+    more: dict[str, Any] | None = None,
 ) -> Result:
     """Write an assignment's files into `stage`, from where they will be moved to `out`."""
-    figures = outcome.figures()
+    figures = outcome.figures() | (more or {})
     before, after = figures["previous_mean_distance_km"], figures["mean_distance_km"]
     if not fitted and before and abs(after / before - 1) > 0.2:
         sources.journal.warn(

@@ -8,10 +8,11 @@ import numpy as np
 import pyarrow.compute as pc
 
 from matsim_workplace.arrays import BoolArray, Columns, FloatArray, IntArray, pick, take
+from matsim_workplace.scenario.relocation import Start
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.scenario.space import apart_km
 from matsim_workplace.scenario.status import Status, status_names, stayers_by_reason
-from matsim_workplace.skims.matrices import Skims
+from matsim_workplace.skims.matrices import Skims, commute_minutes
 from matsim_workplace.workflows.placement import Placement
 
 
@@ -28,6 +29,7 @@ class Outcome:
     scenario: Scenario
     skims: Skims
     placement: Placement
+    start: Start | None = None
 
     @cached_property
     def assigned(self) -> BoolArray:
@@ -39,13 +41,10 @@ class Outcome:
         return np.where(self.assigned, new, self.scenario.previous_km)
 
     def minutes_to(self, zone: IntArray) -> FloatArray:
-        """Return each worker's time to a zone: by car if one is available, else by transit."""
-        home, car = self.scenario.home_zone, self.scenario.traits.car_available
-        minutes = np.full(len(zone), np.nan)
-        for name, users in (("car_time", car), ("pt_time", ~car)):
-            if (users := users & (home >= 0) & (zone >= 0)).any():
-                minutes[users] = self.skims.get(name)[home[users], zone[users]]
-        return minutes
+        """Return each worker's time to a zone."""
+        return commute_minutes(
+            self.skims.get, self.scenario.home_zone, zone, self.scenario.traits.car_available
+        )
 
     @cached_property
     def travel_time_min(self) -> FloatArray:

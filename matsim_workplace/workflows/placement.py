@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, pick
 from matsim_workplace.choice.clearing import clear
 from matsim_workplace.choice.demand import Demand
-from matsim_workplace.choice.places import choose_places
+from matsim_workplace.choice.places import choose_places, keeps_place
 from matsim_workplace.choice.prices import Prices, balance
 from matsim_workplace.choice.reach import InfeasibleError, Reach
 from matsim_workplace.choice.shortlist import Tastes
@@ -21,6 +21,7 @@ from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.scenario.sources import Sources
 from matsim_workplace.scenario.status import Status
 from matsim_workplace.skims.matrices import Skims
+from matsim_workplace.workflows.earlier import Earlier
 
 
 @dataclass(frozen=True)
@@ -110,9 +111,9 @@ def _too_few_in_reach(error: InfeasibleError, scenario: Scenario, sources: Sourc
 
 
 def place(
-    scenario: Scenario, market: Market, sources: Sources, start: FloatArray | None = None
+    scenario: Scenario, market: Market, sources: Sources, earlier: Earlier | None = None
 ) -> Placement:
-    """Find the shadow prices, from `start` if given, and draw each worker's zone and workplace."""
+    """Find the shadow prices, and draw each worker's zone and workplace."""
     settings, journal, threads = sources.settings, sources.journal, sources.threads
     capacity, movers = market.capacity, market.movers
     with journal.step("Balancing prices", unit="passes") as advance:
@@ -123,7 +124,7 @@ def place(
             capacity.zone_free,
             accelerate=settings.prices == "accelerated",
             max_passes=settings.max_passes,
-            start=start,
+            start=earlier.prices if earlier else None,
             advance=advance,
         )
         del demand
@@ -149,19 +150,40 @@ def place(
             ).destination
         else:
             chosen = tastes.best(prices.shadow_price, advance)
-    inside = np.flatnonzero(scenario.site_zone >= 0)
     site, zone = scenario.jobs.current.copy(), scenario.work_zone.copy()
-    with journal.step("Choosing workplaces", len(movers), "workers") as advance:
+    held = np.full(len(movers), -1) if earlier is None else earlier.site[movers]
+    site[movers], zone[movers] = _workplaces(scenario, market, chosen, held, sources), chosen
+    return Placement(market, unpriced, prices, site, zone)
+
+
+def _workplaces(
+    scenario: Scenario, market: Market, zone: IntArray, held: IntArray, sources: Sources
+) -> IntArray:
+    """Give the movers a workplace in their zones. Whoever holds one there keeps it, room allowing."""
+    seed, keys, size = (
+        sources.settings.seed,
+        scenario.workers.keys[market.movers],
+        scenario.jobs.size,
+    )
+    room = np.where(
+        size > 0, market.capacity.free if sources.settings.method == "exact" else np.inf, 0.0
+    )
+    site = np.where(pick(scenario.site_zone, held, -1) == zone, held, -1)
+    if (site >= 0).any():
+        site[~keeps_place(site, keys, room, seed=seed)] = -1
+        room -= np.bincount(site[site >= 0], minlength=len(room))
+    inside, seeking = np.flatnonzero(scenario.site_zone >= 0), site < 0
+    with sources.journal.step("Choosing workplaces", int(seeking.sum()), "workers") as advance:
         places = choose_places(
-            chosen,
-            keys,
+            zone[seeking],
+            keys[seeking],
             place_destination=scenario.site_zone[inside],
             place_keys=scenario.site_keys[inside],
-            size=scenario.jobs.size[inside],
-            room=capacity.free[inside] if exact else np.full(len(inside), np.inf),
-            seed=settings.seed,
-            threads=threads,
+            size=size[inside],
+            room=room[inside],
+            seed=seed,
+            threads=sources.threads,
             advance=advance,
         )
-    site[movers], zone[movers] = inside[places], chosen
-    return Placement(market, unpriced, prices, site, zone)
+    site[seeking] = inside[places]
+    return site

@@ -12,7 +12,11 @@ from matsim_workplace.formats.config import relative_path
 from matsim_workplace.formats.folder import SUMMARY
 from matsim_workplace.formats.table_output import read_own_csv
 from matsim_workplace.scenario.sources import Sources
+from matsim_workplace.settings import Looping, Skimming
 from matsim_workplace.version import FORMAT_VERSION, VERSION
+
+# Settings that change no assignment. A command may also hold what should not be handed on.
+UNRECORDED = {"out", "threads", "quiet", *Skimming.model_fields, *Looping.model_fields}
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,7 @@ def write_summary(
     """Write summary.json, last of a result's files, with all that reproduces the run."""
     files = sources.input_files()
     paths = {name: relative_path(path, out) for name, path in files.items()}
-    settings = sources.settings.model_dump(mode="json", exclude={"out", "threads", "quiet"})
+    settings = sources.settings.model_dump(mode="json", exclude=UNRECORDED)
     summary = {
         "written_by": "matsim-workplace",
         "version": VERSION,

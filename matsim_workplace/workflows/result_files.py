@@ -27,7 +27,7 @@ FILES = (
 def write_files(stage: Path, out: Path, outcome: Outcome, sources: Sources) -> None:
     """Write all but the summary into `stage`, with paths that will hold from `out`."""
     scenario, threads = outcome.scenario, sources.threads
-    write_plans(stage / PLANS, scenario, outcome.placement.site, sources)
+    write_plans(stage / PLANS, scenario, outcome.placement.site, sources, outcome.start)
     with sources.journal.step("Writing facilities and tables"):
         source = scenario.facilities.file if scenario.facilities else None
         write_facilities(stage / FACILITIES, source, _facility_update(outcome), threads=threads)

@@ -1,0 +1,61 @@
+"""An earlier assignment, read back in the terms of a scenario."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from matsim_workplace.arrays import FloatArray, IntArray, Strings, pick, strings, take
+from matsim_workplace.errors import bad_input
+from matsim_workplace.formats.table_output import read_own_csv
+from matsim_workplace.ids import IdIndex
+from matsim_workplace.scenario.scenario import Scenario
+from matsim_workplace.scenario.status import STATUS_NAMES
+from matsim_workplace.workflows.result import Result
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """Where a result put each of a scenario's workers (-1 if nowhere that it knows), and its prices.
+
+    Attributes
+    ----------
+    known
+        The number of the scenario's workers that the result lists.
+    """
+
+    result: Result
+    known: int
+    status: IntArray
+    site: IntArray
+    zone: IntArray
+    prices: FloatArray
+
+
+def read_columns(result: Result, name: str, *columns: str) -> dict[str, Strings]:
+    """Read some columns of a result's table."""
+    table = read_own_csv(path := result.folder / f"{name}.csv")
+    if lacking := [column for column in columns if column not in table.column_names]:
+        raise bad_input(path, f'the column "{lacking[0]}" is gone', "Write the result again.")
+    return {column: table[column].combine_chunks() for column in columns}
+
+
+def read_earlier(result: Result, scenario: Scenario) -> Earlier:
+    """Match a result's workers, workplaces and zones to a scenario's by their ids."""
+    table = read_columns(result, "assignments", "person_id", "status", "work_zone", "facility_id")
+    if len(table["person_id"]) != result.summary["workers"]:
+        problem = f"{len(table['person_id']):,} rows are left of {result.summary['workers']:,}"
+        raise bad_input(result.folder / "assignments.csv", problem, "Write the result again.")
+    row = IdIndex(table["person_id"]).find(scenario.workers.ids)
+    zones = read_columns(result, "zones", "zone_id", "shadow_price")
+    prices = zones["shadow_price"].cast(pa.float64()).fill_null(0.0).to_numpy()
+    status = pc.index_in(table["status"], strings(STATUS_NAMES)).fill_null(-1).to_numpy()
+    return Earlier(
+        result,
+        known=int((row >= 0).sum()),
+        status=pick(status.astype(np.int8), row, -1),
+        site=IdIndex(scenario.jobs.sites.ids).find(take(table["facility_id"], row)),
+        zone=IdIndex(scenario.zones.ids).find(take(table["work_zone"], row)),
+        prices=pick(prices, IdIndex(zones["zone_id"]).find(scenario.zones.ids), 0.0),
+    )

@@ -1,0 +1,176 @@
+"""Run the user's MATSim for one round, and know after any interruption whether it finished."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from matsim_workplace.errors import MatsimError, bad_input
+from matsim_workplace.formats.folder import read_json, write_json
+from matsim_workplace.formats.runs import find_run, log_says_completed
+from matsim_workplace.journal import Journal
+from matsim_workplace.workflows.result_files import CONFIG, FACILITIES, PLANS
+
+_PLACEHOLDERS = re.compile(r"\{(config|plans|facilities|output)\}")
+_LOG_LINES, _LOG_BYTES, _GRACE_S = 15, 1 << 14, 10
+
+
+@dataclass(frozen=True)
+class Round:
+    """One round's files, by their absolute paths. As a path, it stands for its config."""
+
+    number: int
+    folder: Path
+
+    @property
+    def config(self) -> Path:
+        return self.folder / CONFIG
+
+    @property
+    def plans(self) -> Path:
+        return self.folder / PLANS
+
+    @property
+    def facilities(self) -> Path:
+        return self.folder / FACILITIES
+
+    @property
+    def output(self) -> Path:
+        return self.folder / "matsim"
+
+    def __fspath__(self) -> str:
+        return str(self.config)
+
+
+Hook = Callable[[Round], Any]
+
+
+def command_words(command: str | Sequence[str]) -> list[str]:
+    """Split a command as a shell would, so that it can run without one."""
+    words = list(command)
+    if isinstance(command, str):
+        try:
+            words = shlex.split(command.replace("\\", "\\\\") if os.name == "nt" else command)
+        except ValueError as error:
+            raise bad_input("--command", f"{error}".lower(), "Close each quote.") from None
+    if not words:
+        raise bad_input("--command", "this is empty", "Give the command that runs MATSim.")
+    if operators := {"|", "||", "&&", ";", ">", ">>", "2>&1"} & set(words):
+        problem = f'the command runs without a shell, so "{min(operators)}" would have no effect'
+        raise bad_input("--command", problem, "Put the steps in a script, and name that.")
+    return words
+
+
+class Simulation:
+    """A round's MATSim run. Its state is kept in the round's run.json."""
+
+    def __init__(self, current: Round, journal: Journal) -> None:
+        self._round, self._journal = current, journal
+        self._record, self._log = current.folder / "run.json", current.folder / "matsim.log"
+
+    def is_finished(self) -> bool:
+        """Tell whether the output is that of a whole run, waiting for one that outlived its loop."""
+        record, output = read_json(self._record), self._round.output
+        if record.get("state") == "started" and "process" in record:
+            self._wait_for(*record["process"])
+        if not output.is_dir() or not find_run(output).has_times:
+            return False
+        completed = log_says_completed(output)
+        if record:  # one that was started here and not seen to end must have said so itself
+            return bool(record["state"] == "ended" or completed)
+        return find_run(output).final if completed is None else completed
+
+    def _wait_for(self, number: int, created: float) -> None:
+        with suppress(psutil.Error):
+            process = psutil.Process(number)
+            if abs(process.create_time() - created) < 2:
+                self._journal.tell(
+                    f"Waiting for MATSim (process {number}), which is still running."
+                )
+                while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                    time.sleep(0.2)
+
+    def reject(self) -> None:
+        """Note that the output cannot be used, so that the next call runs the round again."""
+        if self._record.exists():
+            write_json(self._record, {"state": "failed"})
+
+    def hand_over(self) -> None:
+        """Make way for a run that the user starts."""
+        if self._record.exists():
+            self._set_aside()
+            self._record.unlink()
+
+    def _set_aside(self) -> None:
+        """MATSim refuses an output folder that is not empty, as a failed start leaves it."""
+        if self._round.output.exists():
+            aside = self._round.folder / "matsim-unfinished"
+            shutil.rmtree(aside, ignore_errors=True)
+            self._round.output.replace(aside)
+
+    def run(self, hook: Hook | list[str]) -> None:
+        """Run MATSim to its end, by a command or by a function."""
+        write_json(self._record, {"state": "started"})
+        self._set_aside()
+        with self._journal.step(f"Running MATSim, round {self._round.number}"):
+            if callable(hook):
+                hook(self._round)
+            else:
+                self._execute(hook)
+        write_json(self._record, {"state": "ended"})
+        if not self.is_finished():
+            raise self._failure(f"left no events and no trips in {self._round.output}")
+
+    def _execute(self, words: list[str]) -> None:
+        words = [
+            _PLACEHOLDERS.sub(lambda m: str(getattr(self._round, m[1])), word) for word in words
+        ]
+        with self._log.open("wb") as log:
+            try:
+                process = psutil.Popen(words, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+            except OSError as error:
+                raise self._failure(f'could not start "{words[0]}" ({error.strerror})') from None
+            try:
+                with suppress(psutil.Error):
+                    write_json(
+                        self._record,
+                        {"state": "started", "process": [process.pid, process.create_time()]},
+                    )
+                code = process.wait()
+            except BaseException:
+                _stop(process)
+                raise
+        if code:
+            raise self._failure(f"ended with exit code {int(code)}")
+
+    def _failure(self, what: str) -> MatsimError:
+        text = f"Round {self._round.number}: the MATSim command {what}."
+        if self._log.exists() and (size := self._log.stat().st_size):
+            with self._log.open("rb") as log:
+                log.seek(max(size - _LOG_BYTES, 0))
+                lines = log.read().decode(errors="replace").expandtabs(4).splitlines()
+            # A Java stack trace would push the cause out of sight.
+            lines = [line[:300] for line in lines if not re.match(r"\s+(at |\.\.\. \d)", line)]
+            text += f"\nThe end of {self._log}:\n" + "\n".join(lines[-_LOG_LINES:])
+        return MatsimError(f"{text}\nEarlier rounds are kept. The same call tries this one again.")
+
+
+def _stop(process: Any) -> None:
+    """End a process that was started here, with those that it started."""
+    with suppress(psutil.Error):
+        family = [*process.children(recursive=True), process]
+        for member in family:
+            with suppress(psutil.Error):
+                member.terminate()
+        for member in psutil.wait_procs(family, _GRACE_S)[1]:
+            with suppress(psutil.Error):
+                member.kill()
