@@ -11,18 +11,29 @@ from matsim_workplace.version import VERSION
 
 if TYPE_CHECKING:
     from matsim_workplace.workflows.assign import assign
+    from matsim_workplace.workflows.estimate import estimate
     from matsim_workplace.workflows.example import write_example
     from matsim_workplace.workflows.loop import loop
     from matsim_workplace.workflows.result import Result
     from matsim_workplace.workflows.skim import skim
 
 __version__ = VERSION
-__all__ = ["InputError", "MatsimError", "Result", "assign", "loop", "skim", "write_example"]
+__all__ = [
+    "InputError",
+    "MatsimError",
+    "Result",
+    "assign",
+    "estimate",
+    "loop",
+    "skim",
+    "write_example",
+]
 
 # Imported on first use, so that `--help` does not wait for numba.
 _HOMES = {
     "Result": "workflows.result",
     "assign": "workflows.assign",
+    "estimate": "workflows.estimate",
     "loop": "workflows.loop",
     "skim": "workflows.skim",
     "write_example": "workflows.example",

@@ -142,6 +142,19 @@ class Placing(_Section):
     drop_routes: bool = _setting(False, "", "Make every trip of every person one unrouted leg.")
 
 
+class Estimating(_Section):
+    """Estimation."""
+
+    survey: Path | None = _setting(None, "F", "A table with a row for each respondent.")
+    flows: Path | None = _setting(None, "F", "A table: origin, destination, workers.")
+    from_plans: bool = _setting(False, "", "Estimate from the workplaces in the plans.")
+    with_prices: bool = _setting(False, "", "Estimate with shadow prices inside.")
+    two_step: bool = _setting(False, "", "Estimate the η of each curve, then hold them for γ.")
+    holdout: float = _setting(
+        0.0, "S", "The share of commutes kept back to judge the fit.", ge=0, lt=1
+    )
+
+
 class Skimming(_Section):
     """Skim."""
 
@@ -167,7 +180,16 @@ class Output(_Section):
 
 
 class Settings(
-    Output, Looping, Skimming, Placing, ModelChoice, TravelTimes, ZonesAndJobs, People, MatsimFiles
+    Output,
+    Looping,
+    Skimming,
+    Estimating,
+    Placing,
+    ModelChoice,
+    TravelTimes,
+    ZonesAndJobs,
+    People,
+    MatsimFiles,
 ):
     """All settings of a run."""
 

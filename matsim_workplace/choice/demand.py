@@ -43,7 +43,8 @@ class Demand:
         self._segment_level = (utility.attraction - attraction)[:, is_open][:, :1].sum(axis=1)
         # Segments that differ more than single precision spans need the wider type.
         contrast = np.abs(self._own).max(initial=0.0)
-        wide, self._factored = contrast > 10.0, contrast <= _MAX_CONTRAST
+        wide = contrast > 10.0 or utility.travel.itemsize == 8
+        self._factored = contrast <= _MAX_CONTRAST
         self._weights = np.empty(utility.travel.shape, np.float64 if wide else np.float32)
         self._row_level = np.zeros(len(utility.travel))
         self._anchor: FloatArray | None = None

@@ -31,6 +31,7 @@ class Stream(IntEnum):
     TURN = 3
     ROUNDING = 4
     ALTERNATIVE = 5
+    HOLDOUT = 6
 
 
 def seeded(keys: KeyArray, seed: int, stream: int) -> KeyArray:

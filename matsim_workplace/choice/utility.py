@@ -15,8 +15,8 @@ class Utility:
     Attributes
     ----------
     travel
-        Single precision, with a row for each origin and class of chooser that occurs. A pair
-        that cannot be chosen is minus infinity.
+        A row for each origin and class of chooser that occurs; single precision but in estimation.
+        A pair that cannot be chosen is minus infinity.
     attraction
         Finite, with a row for each segment of choosers.
     row, segment

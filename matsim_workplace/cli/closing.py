@@ -1,5 +1,6 @@
 """The tables that close a command."""
 
+import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,7 @@ def print_table(header: Iterable[str], rows: Iterable[Iterable[str]]) -> None:
 
 def figure(value: float | None, decimals: int = 0) -> str:
     """Write a number for a table."""
-    return "-" if value is None else f"{value:,.{decimals}f}"
+    return "-" if value is None or math.isnan(value) else f"{value:,.{decimals}f}"
 
 
 def print_written(summary: Mapping[str, Any], folder: object) -> None:
@@ -81,3 +82,38 @@ def print_next_run(folder: Path, has_config: bool) -> None:
         "When it has ended, give this command again."
     )
     console().print(printable(text))
+
+
+def print_estimate(rows: Iterable[Mapping[str, Any]], summary: Mapping[str, Any]) -> None:
+    """Print the coefficients and the fit, as the paper's Tables 1 to 3 do."""
+
+    def cells(row: Mapping[str, Any]) -> list[str]:
+        if math.isnan(row["std_err"]):
+            return [row["name"], f"{row['value']:.4g}", row["status"], "", "", ""]
+        values = (f"{row[name]:.4g}" for name in ("value", "std_err", "robust_std_err"))
+        return [row["name"], *values, figure(row["t"], 2), figure(row["p"], 3)]
+
+    print_table(("", "Value", "Std. error", "Robust", "t", "p"), map(cells, rows))
+    length = summary["trip_length"]
+    figures = [
+        ("Observations", summary["observations"], 0),
+        ("Alternatives", summary["alternatives"], 0),
+        ("Log likelihood, null", summary["log_likelihood_null"], 1),
+        ("  without prices", summary["log_likelihood"], 1),
+        ("  with prices", summary["log_likelihood_priced"], 1),
+        ("Rho squared, without prices", summary["rho_squared"], 3),
+        ("  with prices", summary["rho_squared_priced"], 3),
+        *(
+            [("  on the holdout", summary["holdout"]["rho_squared"], 3)]
+            if "holdout" in summary
+            else []
+        ),
+        ("Common part of commuters", summary["common_part_of_commuters"], 3),
+        (f"Mean {length['variable']}, observed", length["observed"], 2),
+        ("  modelled", length["modelled"], 2),
+    ]
+    correlations = summary.get("logsum_correlation", {}).items()
+    figures += [
+        (f"Correlation of the logsum with {name}", value, 2) for name, value in correlations
+    ]
+    print_table(("", "Fit"), ((label, figure(value, digits)) for label, value, digits in figures))

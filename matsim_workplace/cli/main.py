@@ -98,6 +98,20 @@ def loop(scenario: Scenario = None, **options: Any) -> None:
 
 
 @app.command()
+@with_settings(settings.Output, settings.Estimating, *_SCENARIO, settings.ModelChoice)
+def estimate(scenario: Scenario = None, **options: Any) -> None:
+    """Estimate a model on the full choice set, from a survey, flows or the plans."""
+    from matsim_workplace.cli import closing
+    from matsim_workplace.workflows.estimate import run_estimate
+
+    sources = _sources(scenario, options)
+    result = run_estimate(sources)
+    if not sources.settings.quiet:
+        closing.print_estimate(result.table("estimates").to_dict("records"), result.summary)
+        closing.print_written(result.summary, result.folder)
+
+
+@app.command()
 def example(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the scenario.")],
     persons: Annotated[int, typer.Option(metavar="N", help="Residents.")] = 8000,

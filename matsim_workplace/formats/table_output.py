@@ -45,9 +45,9 @@ def unguard(texts: Strings) -> Strings:
     return where(guarded, pc.utf8_slice_codeunits(texts, 1), texts)
 
 
-def _cells(values: Any) -> Strings:
+def _cells(values: Any, decimals: int | None = None) -> Strings:
     if isinstance(values, np.ndarray):
-        return as_text(values, 6 if values.dtype.kind == "f" else None).fill_null("")
+        return as_text(values, decimals if values.dtype.kind == "f" else None).fill_null("")
     encoded = values.dictionary_encode()
     texts = _guard(encoded.dictionary)
     special = flags(pc.match_substring_regex(texts, r'[",\r\n]|^ | $'))
@@ -56,11 +56,11 @@ def _cells(values: Any) -> Strings:
     return texts.take(encoded.indices).fill_null("")
 
 
-def write_csv(path: Path, columns: Columns, *, threads: int = 1) -> None:
-    """Write numpy columns as numbers, to six decimals at most, and string columns as text."""
+def write_csv(path: Path, columns: Columns, *, decimals: int | None = 6, threads: int = 1) -> None:
+    """Write numpy columns as numbers, to some decimals at most, and string columns as text."""
 
     def lines(block: slice) -> Strings:
-        cells = (_cells(values[block]) for values in columns.values())
+        cells = (_cells(values[block], decimals) for values in columns.values())
         return join(pc.binary_join_element_wise(*cells, ","), "\n")
 
     size = len(next(iter(columns.values())))

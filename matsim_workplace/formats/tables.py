@@ -77,6 +77,11 @@ class Table:
     def names(self) -> list[str]:
         return list(self._columns)
 
+    @property
+    def is_machine_made(self) -> bool:
+        """Whether a point in a plain number can only be its decimal mark."""
+        return self._delimiter in ("", ",") and self._dialect.decimal != ","
+
     def keep(self, rows: BoolArray) -> None:
         """Drop all other rows."""
         if not rows.all():
@@ -144,8 +149,7 @@ class Table:
     def numbers(self, name: str, *, empty: float | None = None) -> FloatArray:
         """Return a column of numbers. An empty cell is `empty`, or an error without that."""
         cells = self.cells(name)
-        machine_made = self._delimiter in ("", ",") and self._dialect.decimal != ","
-        values = numbers.plain(cells) if machine_made else None
+        values = numbers.plain(cells) if self.is_machine_made else None
         if values is None:
             values = numbers.parse(cells, self._decimal_mark(name))
             if (typed := self._typed.get(column_name(name))) is not None:

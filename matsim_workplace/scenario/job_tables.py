@@ -30,6 +30,12 @@ class JobTable:
         return {use: np.bincount(owner, jobs, size) for use, jobs in self.by_use.items()}
 
 
+def zone_columns(by_use: dict[str, FloatArray]) -> dict[str, FloatArray]:
+    """Name zones' jobs as models do: ``jobs`` and ``jobs_<land use>``."""
+    uses = {f"jobs_{use}": jobs for use, jobs in by_use.items() if use != NO_USE}
+    return {"jobs": np.sum(list(by_use.values()), axis=0), **uses}
+
+
 def read_job_table(path: Path, sources: Sources) -> JobTable:
     """Read ``facility_id`` or ``zone_id`` with ``jobs`` and ``land_use``, or a column per use."""
     zone_column = sources.settings.zone_id or "zone_id"

@@ -12,7 +12,7 @@ from matsim_workplace.formats.facilities import Facilities, read_facilities
 from matsim_workplace.formats.population import Population
 from matsim_workplace.ids import keys_of
 from matsim_workplace.scenario.activity_types import ActivityKind
-from matsim_workplace.scenario.job_tables import NO_USE, read_job_table
+from matsim_workplace.scenario.job_tables import read_job_table, zone_columns
 from matsim_workplace.scenario.jobs import LAND_USE_ATTRIBUTES, JobFinder, Jobs
 from matsim_workplace.scenario.places import LazyNetwork, Locator
 from matsim_workplace.scenario.quadtree import quadtree_zones
@@ -77,8 +77,7 @@ class Scenario:
     @cached_property
     def zone_jobs(self) -> dict[str, FloatArray]:
         """The zone columns ``jobs`` and ``jobs_<land use>``, at full scale."""
-        uses = {f"jobs_{use}": jobs for use, jobs in self.jobs.by_use.items() if use != NO_USE}
-        return {name: self.by_zone(jobs) for name, jobs in {"jobs": self.jobs.size, **uses}.items()}
+        return zone_columns({use: self.by_zone(jobs) for use, jobs in self.jobs.by_use.items()})
 
 
 def load_scenario(sources: Sources, traits: Iterable[str]) -> Scenario:
@@ -95,7 +94,7 @@ def load_scenario(sources: Sources, traits: Iterable[str]) -> Scenario:
         ActivityKind("work", settings.work_types),
         ActivityKind("home", settings.home_types),
     )
-    facilities = _read_facilities(work, sources)
+    facilities = scenario_facilities(work, sources)
     facility_crs = crs_of(facilities.file, "facilities", sources) if facilities else None
     crs = crs_of(population, "plans", sources)
     if crs is None and facility_crs is not None:
@@ -161,7 +160,8 @@ def load_scenario(sources: Sources, traits: Iterable[str]) -> Scenario:
     )
 
 
-def _read_facilities(work: ActivityKind, sources: Sources) -> Facilities | None:
+def scenario_facilities(work: ActivityKind, sources: Sources) -> Facilities | None:
+    """Read the facilities, if any are given, with the attributes that may hold jobs."""
     settings = sources.settings
     if settings.facilities is None:
         return None

@@ -28,9 +28,15 @@ from matsim_workplace.scenario.workers import Workers
 from matsim_workplace.settings import Settings
 
 DERIVED = ("car_available", "income", "commute_mode")
-_CAR = ("carAvail", "car_avail", "carAvailability", "sim_carAvailability", "car_available")
+CAR_ATTRIBUTES = (
+    "carAvail",
+    "car_avail",
+    "carAvailability",
+    "sim_carAvailability",
+    "car_available",
+)
 _LICENCE = ("hasLicense", "license")
-_INCOME = ("income", "householdIncome", "household_income")
+INCOME_ATTRIBUTES = ("income", "householdIncome", "household_income")
 _YES = {"true", "yes", "y", "always", "sometimes", "all", "some"}
 _NO = {"false", "no", "n", "never", "none"}
 _UNKNOWN = {"", "null", "na", "nan", "unknown"}
@@ -40,9 +46,11 @@ def attributes_to_read(needed: Iterable[str], settings: Settings) -> list[str]:
     """Return the attributes that may be needed for some of a model's conditions."""
     needed = set(needed)
     names = {*(needed - set(DERIVED)), *_LICENCE}
-    names |= {settings.car_attribute} if settings.car_attribute else set(_CAR)
+    names |= {settings.car_attribute} if settings.car_attribute else set(CAR_ATTRIBUTES)
     if "income" in needed:
-        names |= {settings.income_attribute} if settings.income_attribute else set(_INCOME)
+        names |= (
+            {settings.income_attribute} if settings.income_attribute else set(INCOME_ATTRIBUTES)
+        )
     return sorted(names)
 
 
@@ -159,12 +167,12 @@ def _car_statements(
         basis, values = lookup.require(named, "Correct --car-attribute.")
         yield basis, as_truth(values, basis, where)
         return
-    for name in _CAR:
+    for name in CAR_ATTRIBUTES:
         if name in lookup.own:
             basis = f'the attribute "{name}"'
             yield basis, as_truth(lookup.own[name], basis, where)
     if household := lookup.household:
-        for name in _CAR:
+        for name in CAR_ATTRIBUTES:
             if name in household.attributes:
                 basis = f'the household attribute "{name}"'
                 yield basis, as_truth(household.attributes[name], basis, where)
@@ -197,7 +205,11 @@ def _car_available(lookup: _Lookup, size: int, sources: Sources) -> FloatArray:
 
 def _income(lookup: _Lookup, sources: Sources) -> FloatArray:
     named, where = sources.settings.income_attribute, sources.settings.population
-    found = lookup.require(named, "Correct --income-attribute.") if named else lookup.first(_INCOME)
+    found = (
+        lookup.require(named, "Correct --income-attribute.")
+        if named
+        else lookup.first(INCOME_ATTRIBUTES)
+    )
     if found:
         basis, income = found[0], as_numbers(found[1], found[0], where)
     elif lookup.household and not np.isnan(lookup.household.monthly_income).all():

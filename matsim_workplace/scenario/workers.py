@@ -15,6 +15,7 @@ from matsim_workplace.arrays import (
     KeyArray,
     Strings,
     first_of_each,
+    no_strings,
     pick,
     stack,
     take,
@@ -87,6 +88,31 @@ class Workers:
 
     def __len__(self) -> int:
         return len(self.keys)
+
+    @classmethod
+    def nobody(cls) -> "Workers":
+        text, keys, rows, points = (
+            no_strings(0),
+            np.empty(0, np.uint64),
+            np.empty(0, int),
+            np.empty((0, 2)),
+        )
+        return cls(
+            text,
+            keys,
+            rows,
+            points,
+            points,
+            keys,
+            rows > 0,
+            rows,
+            text,
+            text,
+            text,
+            text,
+            {},
+            Census(),
+        )
 
 
 def _read_chunk(

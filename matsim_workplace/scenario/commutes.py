@@ -1,0 +1,197 @@
+"""Observed commutes to estimate from: a survey, census flows, or the plans."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
+from matsim_workplace.errors import InputError, bad_input, counted, listing, nearest
+from matsim_workplace.formats import numbers
+from matsim_workplace.formats.tables import Table, read_table
+from matsim_workplace.scenario.scenario import Scenario
+from matsim_workplace.scenario.sources import Sources
+from matsim_workplace.scenario.space import WGS84, Space
+from matsim_workplace.scenario.status import Status
+from matsim_workplace.scenario.traits import CAR_ATTRIBUTES, INCOME_ATTRIBUTES, Traits, as_truth
+from matsim_workplace.scenario.zone_files import check_coverage
+from matsim_workplace.scenario.zones import Zones
+
+ENDS = ("origin", "destination")
+_PREFIXES = {"origin": ("origin", "home"), "destination": ("destination", "work")}
+
+
+@dataclass(frozen=True)
+class Commutes:
+    """Weighted choices of a work zone.
+
+    Attributes
+    ----------
+    kind
+        "survey", "flows" or "plans". The weights of a survey are not counts of observations.
+    fault
+        Words an error about some of the commutes, from a mask, the problem and the remedy.
+    from_outside
+        By zone, the workers who come from outside all zones.
+    diagonal
+        Whether commutes within a zone were recorded.
+    """
+
+    kind: str
+    origin: IntArray
+    destination: IntArray
+    weight: FloatArray
+    traits: Traits
+    fault: Callable[[BoolArray, str, str], InputError]
+    from_outside: FloatArray
+    diagonal: bool = True
+
+    def only(self, keep: BoolArray) -> "Commutes":
+        rows, fault = np.flatnonzero(keep), self.fault
+        return replace(
+            self,
+            origin=self.origin[rows],
+            destination=self.destination[rows],
+            weight=self.weight[rows],
+            traits=self.traits.subset(rows),
+            fault=lambda wrong, *texts: fault(np.isin(np.arange(len(keep)), rows[wrong]), *texts),
+        )
+
+
+def read_commute_table(path: Path, sources: Sources) -> Table:
+    """Read a survey or flows."""
+    places = [
+        f"{prefix}_{axis}"
+        for pair in _PREFIXES.values()
+        for prefix in pair
+        for axis in ("x", "y", "lon", "lat")
+    ]
+    return read_table(path, (*ENDS, "workers", "weight", "mode", *places), sources.dialect)
+
+
+def _zone_of(table: Table, end: str, zones: Zones, space: Space, threads: int) -> IntArray:
+    """Return the zone of each row's origin or destination, by its id or its coordinates, or -1."""
+    for prefix in () if end in table else _PREFIXES[end]:
+        for x, y, crs in (
+            (f"{prefix}_x", f"{prefix}_y", None),
+            (f"{prefix}_lon", f"{prefix}_lat", WGS84),
+        ):
+            if x in table and y in table:
+                if np.isnan(zones.centres).any() or (crs and space.crs is None):
+                    remedy = "Give --zones, and for longitude and latitude their CRS with --crs."
+                    raise bad_input(table.path, "the points cannot be placed in the zones", remedy)
+                points = space.metres(np.column_stack([table.numbers(x), table.numbers(y)]), crs)
+                zone = zones.locate(points, threads)
+                check_coverage(zones, points, zone, f"{end}s of {table.path.name}")
+                return zone
+    return table.find(end, zones.ids)
+
+
+def _traits(table: Table, needed: Iterable[str], sources: Sources) -> Traits:
+    settings = sources.settings
+    usual = {
+        "car_available": [settings.car_attribute] if settings.car_attribute else [],
+        "income": [settings.income_attribute] if settings.income_attribute else [],
+        "commute_mode": ["mode"],
+    }
+    usual["car_available"] += CAR_ATTRIBUTES
+    usual["income"] += INCOME_ATTRIBUTES
+    values: dict[str, Any] = {}
+    for name in sorted({*needed, *(["commute_mode"] if "mode" in table else [])}):
+        column = next((found for found in (name, *usual.get(name, ())) if found in table), None)
+        if column is None:
+            problem = f'the model needs the column "{name}", which is not among {listing(table.names, 12)}'
+            remedy = (
+                f"{nearest(name, table.names)}Add it, or say which it is: --columns {name}=NAME."
+            )
+            raise bad_input(table.path, problem, remedy)
+        cells = table.cells(column)
+        values[name] = cells = pc.if_else(pc.equal(cells, ""), None, cells)
+        if name == "car_available":
+            values[name] = as_truth(cells, column, table.path)
+            if (unknown := np.isnan(values[name])).any():
+                raise table.error(
+                    unknown, f'"{column}" has no value', "Fill it in, or remove the row."
+                )
+        elif name == "income":
+            income = table.numbers(column, empty=np.nan) * settings.income_factor
+            values[name] = np.where(income > 0, income, np.nan)
+        elif table.is_numeric(column) and (
+            numbers.plain(cells) is None or not table.is_machine_made
+        ):
+            values[name] = table.numbers(column, empty=np.nan)
+    return Traits(values, len(table), table.path)
+
+
+def table_commutes(
+    table: Table, kind: str, zones: Zones, space: Space, needed: Iterable[str], sources: Sources
+) -> Commutes:
+    """Read a survey's or flows' rows. Those with an end outside the zones are left out."""
+    column = "workers" if kind == "flows" else "weight"
+    weight = table.amounts(column) if kind == "flows" or column in table else np.ones(len(table))
+    origin, destination = (_zone_of(table, end, zones, space, sources.threads) for end in ENDS)
+    inside = (origin >= 0) & (destination >= 0)
+    mostly_outside = 2 * weight[inside].sum() < weight.sum()
+    if kind == "survey" or sources.settings.strict or not inside.any():
+        remedy = "Correct the ids, or remove the rows that lie outside the study area."
+        for end in filter(table.__contains__, ENDS):
+            table.look_up(end, zones.ids, "zone", zones.name, remedy)
+    if not weight[inside].any():
+        raise bad_input(
+            table.path, "no commute has a weight and both ends in the zones", "Check the file."
+        )
+    if (outside := ~inside & (weight > 0)).any():
+        ends = zip(ENDS, (origin, destination), strict=True)
+        ids = {
+            name
+            for end, zone in ends
+            if end in table
+            for name in table.ids(end).filter(zone < 0).unique().to_pylist()
+        }
+        sources.journal.warn(
+            f"{table.path.name}: {counted(outside.sum(), 'row')} "
+            f"from line {table.lines[outside][0]:,} on, with "
+            f"{weight[outside].sum() / weight.sum():.1%} of the workers, left out for an end outside "
+            f"{zones.name}{f': {listing(sorted(ids))}' if ids else ''}."
+            + (" Check that the ids are written alike." if mostly_outside else "")
+        )
+    arrives = (origin < 0) & (destination >= 0)
+    diagonal = kind == "survey" or bool((origin == destination)[inside & (weight > 0)].any())
+    if not diagonal:
+        sources.journal.warn(
+            f"{table.path.name} has no flow within a zone, so those are taken to be left out: "
+            "the model is fitted on the choice among the other zones."
+        )
+    from_outside = np.bincount(destination[arrives], weight[arrives], len(zones))
+    traits = _traits(table, needed, sources)
+    everyone = Commutes(
+        kind, origin, destination, weight, traits, table.error, from_outside, diagonal
+    )
+    return everyone.only(inside & (weight > 0))
+
+
+def plan_commutes(scenario: Scenario, sources: Sources) -> Commutes:
+    """Take the present workplace of each worker whom `assign` would place."""
+
+    def fault(wrong: BoolArray, problem: str, remedy: str) -> InputError:
+        persons = listing(scenario.workers.ids.filter(wrong)[:1000].to_pylist(), 3)
+        return bad_input(f"{scenario.population.path}, persons {persons}", problem, remedy)
+
+    home, work, size = scenario.home_zone, scenario.work_zone, len(scenario.zones)
+    movers = scenario.status == Status.ASSIGNED
+    known = movers & (work >= 0) & np.isfinite(scenario.previous_km)
+    if not known.any():
+        remedy = "Estimate from --survey or --flows."
+        raise bad_input(
+            scenario.population.path, "the plans hold no commutes between the zones", remedy
+        )
+    if lacking := int((movers & ~known).sum()):
+        sources.journal.assume(
+            f"{counted(lacking, 'worker')} with no workplace in a zone left out."
+        )
+    return Commutes(
+        "plans", home, work, np.ones(len(home)), scenario.traits, fault, np.zeros(size)
+    ).only(known)
