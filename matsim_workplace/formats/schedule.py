@@ -63,7 +63,8 @@ def _calls(chunk: Chunk, routes: IntArray) -> tuple[Columns, IntArray]:
         problem = "a stop whose offset is missing, or before the departure from the last stop"
         raise chunk.error(rows[wrong][0], problem, "Correct arrivalOffset and departureOffset.")
     closed = (
-        pc.equal(chunk.strings(rows, f"allow{way}"), "false") for way in ("Boarding", "Alighting")
+        pc.not_equal(pc.utf8_lower(chunk.strings(rows, f"allow{way}")), "true")
+        for way in ("Boarding", "Alighting")
     )
     calls = {"stop": chunk.required(rows, "refId"), "arrives": arrives, "departs": departs}
     return calls | {"board": ~flags(next(closed)), "alight": ~flags(next(closed))}, route

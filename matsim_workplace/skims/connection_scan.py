@@ -19,7 +19,12 @@ Hops = tuple[IntArray, IntArray, IntArray, FloatArray, FloatArray]
 
 @kernel
 def _scan(
-    hops: Hops, transfers: Walks, caught: IntArray, ready: FloatArray, arrived: FloatArray
+    hops: Hops,
+    transfers: Walks,
+    caught: IntArray,
+    before: IntArray,
+    ready: FloatArray,
+    arrived: FloatArray,
 ) -> None:
     """Ride the hops in the order of their departure.
 
@@ -29,17 +34,32 @@ def _scan(
     trip, from_stop, to_stop, departs, arrives = hops
     first_walk, walk_stop, walk_s = transfers
     times = ready.shape[1]
-    for hop in range(len(trip)):
+    # Hops of no duration at one moment may feed each other in any order, so they are ridden again
+    # until nothing improves, each time by those who were on board before them.
+    hop, first, last, again = 0, 0, -1, False
+    while hop < len(trip):
+        if hop > last and arrives[hop] == departs[hop]:
+            first, last, again = hop, hop, False
+            while last + 1 < len(trip) and arrives[last + 1] == departs[hop]:
+                last += 1
+            for other in range(first, last + 1):
+                before[trip[other]] = caught[trip[other]]
         riders = int(caught[trip[hop]])
         while riders < times and ready[from_stop[hop], riders] <= departs[hop]:
             riders += 1
         caught[trip[hop]] = riders
         stop, time = to_stop[hop], arrives[hop]
-        if riders == 0 or arrived[stop, riders - 1] <= time:
-            continue
-        _improve(arrived[stop], riders, time)
-        for walk in range(first_walk[stop], first_walk[stop + 1]):
-            _improve(ready[walk_stop[walk]], riders, time + walk_s[walk])
+        if riders and arrived[stop, riders - 1] > time:
+            again = True
+            _improve(arrived[stop], riders, time)
+            for walk in range(first_walk[stop], first_walk[stop + 1]):
+                _improve(ready[walk_stop[walk]], riders, time + walk_s[walk])
+        if hop == last and again and first < last:
+            for other in range(first, last + 1):
+                caught[trip[other]] = before[trip[other]]
+            hop, again = first, False
+        else:
+            hop += 1
 
 
 @kernel
@@ -70,12 +90,13 @@ def add_transit_times(
     shape = len(transfers[0]) - 1, len(leaves_s)
     ready, arrived = np.empty(shape, np.float32), np.empty(shape, np.float32)
     caught, best = np.empty(trips, np.int8), np.empty(len(leaves_s), np.float32)
+    before = np.empty_like(caught)
     for n in range(len(start)):
         ready[:], arrived[:], caught[:] = np.inf, np.inf, 0
         for walk in range(access[0][n], access[0][n + 1]):
             for time in range(len(best)):
                 ready[access[1][walk], time] = leaves_s[time] + access[2][walk]
-        _scan(hops, transfers, caught, ready, arrived)
+        _scan(hops, transfers, caught, before, ready, arrived)
         for m in range(len(end)):
             on_foot = walk_s_m * math.sqrt(
                 (start[n, 0] - end[m, 0]) ** 2 + (start[n, 1] - end[m, 1]) ** 2

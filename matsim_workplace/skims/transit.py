@@ -13,7 +13,6 @@ from matsim_workplace.skims.connection_scan import Walks, add_transit_times
 from matsim_workplace.skims.study import Points
 
 LONGEST_TRIP_S = 4 * 3600
-DEPARTURES = 32
 
 
 @dataclass(frozen=True)
@@ -37,9 +36,9 @@ class Walking:
 
 
 def departure_times(window_s: tuple[float, float]) -> FloatArray:
-    """Spread departures over a window unevenly, so that they keep step with no headway."""
-    slots = np.arange(DEPARTURES)
-    shares = (slots + (0.5 + slots * (5**0.5 - 1) / 2) % 1) / DEPARTURES
+    """Spread departures evenly over a window. Their count is prime, to keep step with no headway."""
+    count = 37 if (window_s[1] - window_s[0]) % 37 else 41
+    shares = (np.arange(count) + 0.5) / count
     return np.asarray(np.round(window_s[0] + shares * (window_s[1] - window_s[0])), np.float32)
 
 
