@@ -58,18 +58,23 @@ _PROTOBUF_TYPES = {
     "vehicleLeavesTraffic": "vehicle leaves traffic",
     "vehicleAborts": "vehicle aborts",
 }
-_FIELDS = ("type", "vehicle", "link", "networkMode")
+_FIELDS = ("type", "vehicle", "link", "networkMode", "person")
 _MAX_MESSAGE_BYTES = 1 << 28
 
 
 @dataclass(frozen=True)
 class Events:
-    """Some events in their order. `link` is -1 but where a link of the network is entered."""
+    """Some events in their order.
+
+    `link` is -1 but where a link of the network is entered. `driver` is set where a vehicle starts,
+    and where a person is stuck.
+    """
 
     time_s: FloatArray
     kind: IntArray
     vehicle: KeyArray
     link: IntArray
+    driver: KeyArray
 
 
 def truncated(path: Path, sign: str) -> InputError:
@@ -100,7 +105,12 @@ def _events(
     )
     link, enters = np.full(len(rows), -1), kind == Kind.ENTERS_LINK
     link[enters] = links.find(column(rows[enters], "link"))
-    return Events(time_s, kind, keys_of(vehicle), link)
+    driver, named = (
+        np.zeros(len(rows), np.uint64),
+        np.append(starts, np.flatnonzero(kind == Kind.STUCK)),
+    )
+    driver[named] = keys_of(pc.coalesce(column(rows[named], "person"), vehicle.take(named)))
+    return Events(time_s, kind, keys_of(vehicle), link, driver)
 
 
 def _of_table(path: Path, table: pa.Table, links: IdIndex) -> Events:
@@ -135,9 +145,7 @@ def _json(path: Path, links: IdIndex, threads: int, advance: Advance) -> Iterato
 
     def read(block: bytes) -> Events:
         for time_type in (pa.string(), pa.float64()):  # MATSim writes all values as text
-            schema = pa.schema(
-                {"time": time_type} | dict.fromkeys((*_FIELDS, "person"), pa.string())
-            )
+            schema = pa.schema({"time": time_type} | dict.fromkeys(_FIELDS, pa.string()))
             options = json.ParseOptions(explicit_schema=schema, unexpected_field_behavior="ignore")
             try:
                 table = json.read_json(
@@ -169,9 +177,10 @@ def _protobuf_row(event: Any) -> tuple[str | None, ...] | None:
     if name in _PROTOBUF_TYPES:
         body = getattr(event, name)
         mode = getattr(body, "networkMode", "") or None
-        return _PROTOBUF_TYPES[name], body.vehicleId.id, body.linkId.id, mode
+        driver = body.driverId.id if name == "vehicleEntersTraffic" else None
+        return _PROTOBUF_TYPES[name], body.vehicleId.id, body.linkId.id, mode, driver
     if name == "personStuck":
-        return "stuckAndAbort", event.personStuck.personId.id, None, None
+        return "stuckAndAbort", None, None, None, event.personStuck.personId.id
     if name == "generic" and event.generic.type in _KINDS:
         return event.generic.type, *(event.generic.attrs.get(field) for field in _FIELDS[1:])
     return None
@@ -191,7 +200,7 @@ def _protobuf(path: Path, links: IdIndex, advance: Advance) -> Iterator[Events]:
             if rows := [(event.time, *row) for event in batch if (row := _protobuf_row(event))]:
                 times, *texts = zip(*rows, strict=True)
                 columns = dict(zip(_FIELDS, map(strings, texts), strict=True))
-                table = pa.table({"time": times, "person": columns["vehicle"], **columns})
+                table = pa.table({"time": times, **columns})
                 yield _of_table(path, table, links)
     except DecodeError as error:
         raise truncated(path, str(error)) from None

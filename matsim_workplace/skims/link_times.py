@@ -94,7 +94,9 @@ class _Clock:
         self.edges_s = np.unique(np.append(bins, window_s)).astype(np.float64)
         self.total_s = np.zeros((len(self.edges_s) - 1, links))
         self.samples = np.zeros(self.total_s.shape, np.int32)
-        self.entered = self.unknown = self.stuck = self.events = self._vehicles = 0
+        self.entered = self.unknown = self.events = self._vehicles = 0
+        self.last_s = 0.0
+        self._driver, self._stuck = np.zeros(1, np.uint64), [np.empty(0, np.uint64)]
         self._table = np.zeros(1, np.uint64)
         self.state, self._link, self._since_s = np.zeros(1, np.int8), np.full(1, -1), np.zeros(1)
 
@@ -102,28 +104,36 @@ class _Clock:
         if 2 * (self._vehicles + more) < len(self._table):
             return
         used, size = np.flatnonzero(self._table), 4 << (self._vehicles + more).bit_length()
-        old = self.state[used], self._link[used], self._since_s[used]
+        old = self.state[used], self._link[used], self._since_s[used], self._driver[used]
         keys, self._table = self._table[used], np.zeros(size, np.uint64)
         self.state, self._link, self._since_s = (
             np.zeros(size, np.int8),
             np.full(size, -1),
             np.zeros(size),
         )
-        slots = _slots(self._table, keys)[0]
-        self.state[slots], self._link[slots], self._since_s[slots] = old
+        slots, self._driver = _slots(self._table, keys)[0], np.zeros(size, np.uint64)
+        self.state[slots], self._link[slots], self._since_s[slots], self._driver[slots] = old
 
     def add(self, events: Events) -> None:
         rows = np.flatnonzero(events.kind != Kind.STUCK)
-        self.stuck += len(events.kind) - len(rows)
+        self._stuck.append(events.driver[events.kind == Kind.STUCK])
+        self.last_s = events.time_s.max(initial=self.last_s)
         self.events += len(rows)
         self._make_room(len(rows))
         slots, added = _slots(self._table, events.vehicle[rows])
         self._vehicles += added
+        starts = np.flatnonzero(events.driver[rows])
+        self._driver[slots[starts]] = events.driver[rows[starts]]
         entered, unknown = _time(
             events.time_s[rows], events.kind[rows], slots, events.link[rows],
             self.state, self._link, self._since_s, self.edges_s, self.total_s, self.samples,
         )  # fmt: skip
         self.entered, self.unknown = self.entered + entered, self.unknown + unknown
+
+    def under_way(self) -> int:
+        """Count the vehicles on the road whose drivers are not stuck."""
+        drivers = self._driver[self.state != _PARKED]
+        return int(np.count_nonzero(~np.isin(drivers, np.concatenate(self._stuck))))
 
     def mean(self, free_s: FloatArray, window_s: tuple[float, float]) -> LinkTimes:
         """Average over the cars that entered in the window, or over its bins where none did.
@@ -162,11 +172,15 @@ def congested(
         )
         for events in batches:
             clock.add(events)
-    # MATSim parks or aborts every vehicle before it ends.
-    if not marks_its_end and (left := np.count_nonzero(clock.state) - clock.stuck) > 0:
+    # MATSim parks every vehicle before it ends, or else aborts it or its driver.
+    if not marks_its_end and (left := clock.under_way()):
         raise truncated(path, f"they end with {left:,} vehicles on the road")
     if not marks_its_end and not clock.events:
         raise truncated(path, "they end before any vehicle moves")
+    if not marks_its_end and clock.last_s < window_s[1]:
+        journal.warn(
+            f"The traffic in {path.name} ends before --window does. Check that the file is whole."
+        )
     name = network.file.path.name
     if 2 * clock.unknown > clock.entered:
         problem = f"most links that the cars enter are not in {name}"
