@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray
+from matsim_workplace.arrays import FloatArray, IntArray
 from matsim_workplace.errors import bad_input, counted
 from matsim_workplace.formats.config import Config
 from matsim_workplace.formats.network import Network
@@ -32,6 +32,12 @@ _ROUTER = {
     "transfer_m": "maxBeelineWalkConnectionDistance",
     "transfer_extra_s": "additionalTransferTime",
 }
+
+
+def _half_nearest(minutes: FloatArray, zones: IntArray) -> FloatArray:
+    others = (np.delete(minutes[zone], zone).min(initial=np.inf) / 2 for zone in zones)
+    halves = np.fromiter(others, np.float32)
+    return np.where(np.isfinite(halves), halves, minutes[zones, zones])
 
 
 class Routed:
@@ -65,6 +71,9 @@ class Routed:
         if not made:
             return self._fallback.make(name, skims)
         minutes, origin = made
+        if len(bare := self._study.single_points()):
+            minutes[bare, bare] = _half_nearest(minutes, bare)
+            origin += f", and half the nearest neighbour's within {counted(len(bare), 'zone')}"
         if name == "pt_time":
             minutes = np.minimum(minutes, self._speeds["walk"].minutes(skims.get("distance")))
             origin += ", or the walk where that is faster"

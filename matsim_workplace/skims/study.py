@@ -131,6 +131,12 @@ class Study:
             bare[points.zone] = False
         return points
 
+    def single_points(self) -> IntArray:
+        """Return the zones that one junction or their centre stands for, with no way within them."""
+        points = self._covering(self.homes, self.jobs)
+        alone = np.bincount(points.zone)[points.zone] == 1
+        return np.asarray(points.zone[alone & (points.link == AT_JUNCTION)])
+
     def ends(self, most: int) -> tuple[Points, Points]:
         """Return the points that trips start and end at: up to `most` of each in a zone."""
         homes, jobs = self._covering(self.homes, self.jobs), self._covering(self.jobs, self.homes)
