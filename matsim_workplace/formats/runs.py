@@ -12,6 +12,7 @@ _NAME = re.compile(
     r"\.(?:xml|csv|ndjson|pb)(?:\.(?:gz|zst|lz4|bz2|xz))?"
 )
 _BARE = re.compile(r"(events|trips|network)\.(?:xml|csv|ndjson|pb)(?:\.\w+)?")
+_TIMES = ("events", "trips")
 _FINAL = 10**9
 _LOG_TAIL_BYTES = 1 << 16
 
@@ -31,27 +32,35 @@ class Run:
 
 def find_run(folder: Path) -> Run:
     """Take each kind of file from the end of the run, or else from the last iteration with one."""
-    root = folder.resolve().parents[1] if folder.resolve().parent.name == "ITERS" else folder
-    paths = [
-        *folder.glob("*"),
-        *(folder.glob("ITERS/it.*/*") if root == folder else root.glob("*")),
-    ]
-    found: list[tuple[int, bool, str, Path]] = []
-    run_ids = set()
-    for path in filter(Path.is_file, paths):
+    whole = folder.resolve()
+    is_iteration = whole.parent.name == "ITERS"
+    root = whole.parents[1] if is_iteration else whole.parent if whole.name == "ITERS" else folder
+    paths = [*root.glob("*"), *(folder.glob("*") if is_iteration else root.glob("ITERS/it.*/*"))]
+    found: list[tuple[int, bool, str, Path, str | None]] = []
+    for path in paths:
+        if path.name.startswith(".") or not path.is_file():  # macOS leaves "._" twins
+            continue
         if name := _NAME.fullmatch(path.name):
-            stem, rank = name["stem"], int(name["iteration"] or _FINAL)
-            if root != folder and path.parent == root:  # one iteration was asked for
-                rank = -1 if stem not in ("events", "trips") else -2
-            run_ids |= {name["run"] or ""} if stem in ("events", "trips") else set()
-            found.append((rank, ".xml" in path.name, stem, path))
+            stem, rank, run = name["stem"], int(name["iteration"] or _FINAL), name["run"] or ""
         elif bare := _BARE.fullmatch(path.name):
-            found.append((-1, ".xml" in path.name, bare[1], path))
+            stem, rank, run = bare[1], -1, None
+        else:
+            continue
+        if is_iteration and path.parent == root:
+            if stem in _TIMES:
+                continue
+            rank = min(rank, 0) - 1
+        found.append((rank, ".xml" in path.name, stem, path, run))
+    run_ids = {run for _, _, stem, _, run in found if stem in _TIMES and run is not None}
     if len(run_ids) > 1:
         problem = f"this folder holds several runs: {listing(sorted(run_ids))}"
         raise bad_input(folder, problem, "Move each into a folder of its own.")
-    best = {stem: (rank, path) for rank, _, stem, path in sorted(found) if rank > -2}
-    times = [best[stem][0] for stem in ("events", "trips") if stem in best]
+    best = {
+        stem: (rank, path)
+        for rank, _, stem, path, run in sorted(found)
+        if not (run and run_ids) or run in run_ids
+    }
+    times = [best[stem][0] for stem in _TIMES if stem in best]
     final = any(rank in (_FINAL, -1) for rank in times)
     return Run(folder, {stem: path for stem, (_, path) in best.items()}, final)
 

@@ -9,7 +9,8 @@ from pyproj import CRS
 from scipy.spatial import cKDTree
 
 from matsim_workplace.arrays import FloatArray, IntArray, flags, strings
-from matsim_workplace.errors import bad_input, counted
+from matsim_workplace.errors import bad_input, counted, listing
+from matsim_workplace.formats.tables import Dialect
 from matsim_workplace.formats.trips import Trips, read_trips
 from matsim_workplace.parallel import blocks
 from matsim_workplace.scenario.sources import Sources
@@ -63,7 +64,7 @@ def correction(
     for rows in blocks(size, 256):
         by_distance = np.interp(np.log2(distance[rows]), octaves, by_band)
         corrected[rows] = matrix[rows] * whole * by_distance * leaving[rows, None] * arriving
-    corrected.ravel()[pairs] *= factors(pair, len(pairs))
+    corrected.flat[pairs] *= factors(pair, len(pairs))
     return np.maximum(corrected, np.minimum(matrix, 1.0))
 
 
@@ -82,7 +83,8 @@ class Observed:
         """The trips of the window, with their zones and their straight-line km."""
         study, sources, path = self._study, self._sources, self._path
         with sources.journal.step("Reading trips", path.stat().st_size, "B") as advance:
-            trips = read_trips(path, sources.settings.window_s, advance=advance)
+            dialect = Dialect(assume=sources.journal.assume)
+            trips = read_trips(path, sources.settings.window_s, advance=advance, dialect=dialect)
         start, end = (study.space.metres(points, self._crs) for points in (trips.start, trips.end))
         origin, destination = (self._zone_of(points) for points in (start, end))
         if not len(origin):
@@ -90,6 +92,9 @@ class Observed:
         elif (origin < 0).all() or np.nanmin(apart_km(start, study.zones.centres[origin])) > 100:
             remedy = "Check that the run belongs to this scenario, and its CRS."
             raise bad_input(path, "none of the trips starts in a zone", remedy)
+        known = {mode for modes in _MODES.values() for mode in modes}
+        if others := sorted(set(trips.mode.fill_null("").unique().to_pylist()) - known):
+            sources.journal.assume(f"{path.name}: trips by {listing(others)} correct no skim.")
         return trips, origin, destination, apart_km(start, end)
 
     def _zone_of(self, points: FloatArray) -> IntArray:
