@@ -28,8 +28,6 @@ class OmxFile:
     ----------
     lookups
         Each list of zone ids, as text.
-    is_ours
-        Whether this tool wrote the file.
     """
 
     def __init__(self, path: Path, max_zones: int) -> None:
@@ -44,7 +42,6 @@ class OmxFile:
             self.lookups = {
                 name: _ids(ids[:]) for name, ids in vectors if ids.shape == (self.size,)
             }
-            self.is_ours = file.attrs.get("OMX_CREATED_WITH") == _WRITER.encode()
 
     @contextmanager
     def _opened(self) -> Iterator[Any]:

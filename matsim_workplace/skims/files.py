@@ -91,11 +91,29 @@ def _matrix(table: Table, name: str, cells: IntArray, size: int) -> FloatArray:
     return matrix
 
 
+def _best_lookup(file: OmxFile, matches: Mapping[str, IntArray], wanted: str) -> str:
+    """Return the lookup that the user names, or else the one that lists most zones, once each."""
+    named = [name for name in matches if column_name(name) == column_name(wanted)]
+    counts = {
+        name: (matches[name] >= 0).sum()
+        for name in named or matches
+        if len(file.lookups[name].unique()) == file.size
+    }
+    if not counts:
+        problem = f"the lookup {listing(named or matches)} lists a zone twice"
+        raise bad_input(file.path, problem, "Add a lookup with one id for each row.")
+    best = [name for name, count in counts.items() if count == max(counts.values())]
+    if any((matches[name] != matches[best[0]]).any() for name in best):
+        problem = f"the lookups {listing(best)} put the zones in different orders"
+        raise bad_input(file.path, problem, "Say which holds the ids: --columns zone_id=NAME.")
+    return best[0]
+
+
 def _omx(path: Path, zones: Zones, sources: Sources) -> Matrices:
     file = OmxFile(path, 2 * MAX_ZONES)
     matches = {name: match_ids(zones.ids, ids) for name, ids in file.lookups.items()}
     if matches:
-        lookup = max(matches, key=lambda name: (matches[name] >= 0).sum())
+        lookup = _best_lookup(file, matches, sources.settings.columns.get("zone_id", ""))
         if ((row := matches[lookup]) < 0).all():
             ids = listing(file.lookups[lookup].to_pylist())
             raise bad_input(path, f"its zones {ids} are not in {zones.name}", _WHICH_ZONES)
@@ -139,7 +157,7 @@ def _sbb_name(path: Path) -> str | None:
         for name, (theirs, _) in _SBB.items()
         if re.search(rf"{theirs}\.csv(\.\w+)?$", path.name)
     )
-    return next(names, None)
+    return None if path.name.startswith("._") else next(names, None)  # macOS leaves such twins
 
 
 def _sbb(path: Path, zones: Zones, sources: Sources) -> Matrices:
@@ -155,7 +173,9 @@ def _sbb(path: Path, zones: Zones, sources: Sources) -> Matrices:
             problem,
             "Name a table, an OMX file or SBB's folder; for MATSim's output, use --run.",
         )
-    dialect = replace(sources.dialect, columns={"origin": "from", "destination": "to"}, decimal=".")
+    dialect = replace(
+        sources.dialect, columns={"origin": "from", "destination": "to"}, decimal=None
+    )
 
     def read(name: str) -> FloatArray:
         table = read_table(files[name], ("value",), dialect)

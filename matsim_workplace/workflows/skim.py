@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from matsim_workplace.errors import bad_input
-from matsim_workplace.formats.folder import whole_file
-from matsim_workplace.formats.omx import OmxFile, is_omx, write_omx
+from matsim_workplace.formats.compression import sha256
+from matsim_workplace.formats.folder import read_json, whole_file, write_json
+from matsim_workplace.formats.omx import write_omx
 from matsim_workplace.formats.table_output import write_csv, write_pairs
 from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.scenario import load_scenario
 from matsim_workplace.scenario.sources import ScenarioPath, Sources, resolve
-from matsim_workplace.scenario.zone_files import MAX_ZONES
 from matsim_workplace.skims.gather import gather_skims, open_run, routed_source
 from matsim_workplace.skims.matrices import TIMES
 from matsim_workplace.skims.study import Study
@@ -36,9 +36,9 @@ def run_skim(sources: Sources) -> Path:
     out, link_file = sources.out, sources.settings.link_times
     if out.suffix.lower() not in (".csv", ".omx"):
         raise bad_input(out, "--out must say the kind of file", "End its name in .csv or .omx.")
-    _check_target(out, ("origin", "destination", *_SKIMS), sources)
+    _check_target(out, sources)
     if link_file:
-        _check_target(link_file, _LINK_COLUMNS, sources)
+        _check_target(link_file, sources)
         if not sources.settings.network or link_file.resolve() == out.resolve():
             problem = "this needs a network, and a file of its own"
             raise bad_input("--link-times", problem, "Give --network or --run, and another name.")
@@ -71,18 +71,24 @@ def run_skim(sources: Sources) -> Path:
             write_omx(draft, study.zones.ids, matrices)
         else:
             write_pairs(draft, study.zones.ids, matrices, threads=sources.threads)
+    for path in filter(None, (out, link_file)):
+        write_json(_receipt(path), {"sha256": sha256(path)})
     return out
 
 
-def _check_target(path: Path, columns: tuple[str, ...], sources: Sources) -> None:
-    """Refuse to replace anything but an earlier file of the same kind."""
+def _receipt(path: Path) -> Path:
+    """Name the record of a file's content, since a user's own table has the same columns."""
+    return path.with_name(f".{path.name}.matsim-workplace")
+
+
+def _check_target(path: Path, sources: Sources) -> None:
+    """Refuse to replace anything but an empty file, or one that is still as `skim` wrote it."""
     if not path.exists():
         return
-    if path.is_dir() or any(path.samefile(source) for source in sources.input_files().values()):
+    if not path.is_file() or any(
+        path.samefile(source) for source in sources.input_files().values()
+    ):
         raise bad_input(path, "this folder or input would be replaced", "Choose another name.")
-    with path.open("rb") as file:
-        header = file.readline(1000)
-    is_ours = header == ",".join(columns).encode() + b"\n" or not header
-    if not (is_ours or (is_omx(path) and OmxFile(path, MAX_ZONES).is_ours)):
-        problem = "this file would be replaced, and matsim-workplace did not write it"
+    if path.stat().st_size and read_json(_receipt(path)).get("sha256") != sha256(path):
+        problem = "this file would be replaced, and matsim-workplace did not write it as it is"
         raise bad_input(path, problem, "Choose another name, or move the file.")
