@@ -4,14 +4,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pyarrow.compute as pc
 
-from matsim_workplace.arrays import BoolArray, ByteArray, IntArray, pick
+from matsim_workplace.arrays import BoolArray, ByteArray, IntArray, KeyArray, flags, pick, take
 from matsim_workplace.errors import bad_input, counted
 from matsim_workplace.formats.compression import write_gzip
 from matsim_workplace.formats.plan_edits import Moves, edit_plans
 from matsim_workplace.formats.population import Persons, Population
 from matsim_workplace.formats.xml.chunk import Chunk
-from matsim_workplace.ids import keys_of
+from matsim_workplace.ids import keys_of, salted
 from matsim_workplace.scenario.days import WorkDays, find_work_days
 from matsim_workplace.scenario.places import Locator
 from matsim_workplace.scenario.scenario import Scenario
@@ -30,23 +31,49 @@ class Start:
     site: IntArray
 
 
-def _going(
+def _activity_keys(days: WorkDays, keys: KeyArray) -> KeyArray:
+    """Name each work activity by its person and its turn in the day, which MATSim keeps."""
+    counts = np.bincount(days.worker, minlength=len(keys))
+    turn = np.arange(len(days.worker)) - (np.cumsum(counts) - counts)[days.worker]
+    return salted(keys[days.worker] ^ (counts[days.worker] << 32 | turn).astype(np.uint64), 1)
+
+
+def _side_jobs(scenario: Scenario, sources: Sources) -> KeyArray:
+    """Return the sorted keys of the input's work activities that are not at the workplace."""
+
+    def read(chunk: Chunk) -> KeyArray:
+        persons = Persons(chunk)
+        days = find_work_days(persons, scenario.activity, scenario.locator)
+        return _activity_keys(days, keys_of(persons.ids.take(days.person)))[~days.at_workplace]
+
+    if not scenario.workers.census.second_workplaces:
+        return np.empty(0, np.uint64)
+    return np.sort(np.concatenate(list(scenario.population.map(read, threads=sources.threads))))
+
+
+def _going_on(
+    persons: Persons,
     days: WorkDays,
-    worker: IntArray,
-    site: IntArray,
-    scenario: Scenario,
-    start: Start | None,
+    side_job: BoolArray,
+    held: IntArray,
     sites: Sites,
-) -> BoolArray:
-    """Tell which work activities must move."""
-    if start is None:
-        return np.asarray(days.at_workplace & (site != scenario.jobs.current[worker])[days.worker])
-    # MATSim shifts the day's times, so the place with most time may no longer be the workplace.
-    held = start.site[worker]
-    there = same_place(days.located.points, pick(sites.points, held)[days.worker])
-    found = np.bincount(days.worker, there, len(worker)) > 0
-    stays = (site == held) & (found | (scenario.status[worker] != Status.ASSIGNED))
-    return np.asarray(np.where(found[days.worker], there, days.at_workplace) & ~stays[days.worker])
+) -> tuple[BoolArray, BoolArray]:
+    """In later plans, tell which activities are the main job's, and who has it at the site `held`.
+
+    The place with most time no longer tells: MATSim shifts the times, and an earlier round may have
+    put the main job at the place of a side job.
+    """
+
+    def anyone(activities: BoolArray) -> BoolArray:
+        return np.asarray(np.bincount(days.worker, activities, len(held)) > 0)
+
+    held_by_activity = held[days.worker]
+    there = same_place(days.located.points, pick(sites.points, held_by_activity))
+    main = np.where(anyone(there)[days.worker], there, days.at_workplace)
+    main = np.where(anyone(side_job)[days.worker], ~side_job, main)
+    named = persons.chunk.strings(persons.activity_rows[days.activities], "facility")
+    next_door = flags(pc.not_equal(named, take(sites.ids, held_by_activity)))
+    return main, anyone(main & there & ~next_door)
 
 
 def write_plans(
@@ -61,6 +88,7 @@ def write_plans(
         scenario.jobs.sites.projected(scenario.locator.crs, locator.crs),
     )
     drop_routes = sources.settings.drop_routes
+    side_jobs = _side_jobs(scenario, sources) if start else np.empty(0, np.uint64)
     tallies: list[tuple[int, int, int]] = []
 
     def edit(chunk: Chunk) -> ByteArray:
@@ -69,7 +97,16 @@ def write_plans(
         keys = keys_of(persons.ids.take(days.person))
         worker = np.minimum(np.searchsorted(workers.keys, keys), len(workers) - 1)
         known = workers.keys[worker] == keys
-        going = _going(days, worker, site[worker], scenario, start, sites) & known[days.worker]
+        if start is None:
+            main, stays = days.at_workplace, site[worker] == scenario.jobs.current[worker]
+        else:
+            names, held = _activity_keys(days, keys), start.site[worker]
+            side_job = np.searchsorted(side_jobs, names) < np.searchsorted(
+                side_jobs, names, "right"
+            )
+            main, found = _going_on(persons, days, side_job, held, sites)
+            stays = (site[worker] == held) & (found | (scenario.status[worker] != Status.ASSIGNED))
+        going = main & (known & ~stays)[days.worker]
         moved = np.unique(days.worker[going])
         new = sites.take(site[worker[days.worker[going]]])
         moves = Moves(days.activities[going], new.ids, new.link, new.x, new.y, new.z)

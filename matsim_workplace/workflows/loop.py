@@ -4,7 +4,8 @@ Each step reads what the last one left on disk, so a loop that resumes takes the
 was never interrupted.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,9 @@ from threadpoolctl import threadpool_limits
 
 from matsim_workplace.arrays import FloatArray
 from matsim_workplace.errors import InputError, bad_input
+from matsim_workplace.formats.crs import CRS_ATTRIBUTE, parse_crs
 from matsim_workplace.formats.facilities import read_facilities
 from matsim_workplace.formats.folder import (
-    SUMMARY,
     locked,
     read_json,
     result_folder,
@@ -45,6 +46,7 @@ from matsim_workplace.workflows.loop_folder import (
     ROUND_RECORD,
     SKIMS,
     claim,
+    is_assigned,
     round_of,
     write_rounds,
 )
@@ -102,11 +104,12 @@ def run_loop(sources: Sources, function: Hook | None = None) -> Result:
             current = round_of(out, number)
             if not (current.folder / ROUND_RECORD).exists():
                 withdraw(out / "final")
-                if not (current.folder / SUMMARY).exists():
+                if not is_assigned(current):
                     state.assign(current.folder, rows, finished=False)
                 if not state.simulate(current, hook):
                     return read_result(out / current.folder.name)
-            rows.append(row := read_json(current.folder / ROUND_RECORD))
+            row = read_json(current.folder / ROUND_RECORD)
+            rows.append({name: value for name, value in row.items() if name != "journal"})
             write_rounds(out, rows)
             journal.tell(
                 f"Round {number}: {row['moved_share']:.1%} of the workers moved, "
@@ -115,6 +118,19 @@ def run_loop(sources: Sources, function: Hook | None = None) -> Result:
             if number > 1 and row["moved_share"] < settings.settled:
                 break
         return state.assign(out / "final", rows, finished=True)
+
+
+@contextmanager
+def _plans_of_run(path: Path | None) -> Iterator[None]:
+    """Add the way out to an error about MATSim's plans, whose round is not run again."""
+    try:
+        yield
+    except InputError as error:
+        if path is None or str(path) not in str(error):
+            raise
+        raise InputError(
+            f"{error}\nOr delete this file: the loop can go on without MATSim's routes."
+        ) from None
 
 
 class _Averaged:
@@ -143,6 +159,12 @@ class _Loop:
         self._study = Study.of(self._scenario)
         self._first_skims = gather_skims(self._study, self._model.variables, sources)
 
+    def _recall(self, record: Mapping[str, Any]) -> None:
+        """Go on from the journal of the step before, whichever call took that step."""
+        journal = self._sources.journal
+        for name, notes in (("assumptions", journal.assumptions), ("warnings", journal.warnings)):
+            notes[:] = dict.fromkeys([*record.get(name, ()), *notes])
+
     def _skims_after(self, runs: int) -> Skims:
         if not runs:
             return self._first_skims
@@ -157,9 +179,11 @@ class _Loop:
         skims, earlier, start = self._skims_after(len(rows)), None, None
         if rows:
             last = round_of(sources.out, len(rows))
+            self._recall(read_json(last.folder / ROUND_RECORD).get("journal", {}))
             earlier, model = self._assignment(last), read_model(str(last.folder / "model.toml"))
             scenario, start = replace(scenario, status=earlier.status), self._start(last, earlier)
-        with result_folder(folder, sources.input_files().values()) as stage:
+        plans = start.population.path if start and start.population.path != last.plans else None
+        with _plans_of_run(plans), result_folder(folder, sources.input_files().values()) as stage:
             market = open_market(scenario, model, skims, sources, fit=self._fit and not rows)
             placement = place(scenario, market, sources, earlier)
             before = earlier.site if earlier else scenario.jobs.current
@@ -179,28 +203,45 @@ class _Loop:
         sources, own = self._sources, self._scenario.locator
         if (plans := find_run(last.output).files.get("plans")) is None:
             sources.journal.assume("A run wrote no plans, so the next round starts from its input.")
-        population = Population(plans or last.plans)
-        facilities = read_facilities(
-            last.facilities, self._scenario.activity.in_facilities, threads=sources.threads
-        )
-        crs = crs_of(population, "plans", sources.changed(crs=None)) if own.crs else None
-        locator = Locator(crs or own.crs, facilities, own.facility_crs or own.crs, own.network)
+        with _plans_of_run(plans):
+            population = Population(plans or last.plans)
+        facilities, crs = None, own.crs
+        if self._scenario.facilities:  # else the plans have all places by themselves
+            facilities = read_facilities(
+                last.facilities, self._scenario.activity.in_facilities, threads=sources.threads
+            )
+        # MATSim does not know of --crs. It has projected the plans only if it names another CRS.
+        declared = parse_crs(population.properties().get(CRS_ATTRIBUTE))
+        believed = crs_of(self._scenario.population, "plans", sources.changed(crs=None))
+        if declared and believed and declared != believed:
+            crs = declared
+        locator = Locator(crs, facilities, own.facility_crs or own.crs, own.network)
         return Start(population, locator, earlier.site)
 
     def simulate(self, current: Round, hook: Hook | list[str] | None) -> bool:
         """Bring a round's run to its end and take its times; or return false if the user must."""
-        simulation = Simulation(current, self._sources.journal)
-        if not simulation.is_finished():
-            self._write_config(current)
-            if hook is None:
-                simulation.hand_over()
-                return False
-            simulation.run(hook)
-        try:
-            measured = self._measure(current)
-        except InputError:
-            simulation.reject()
-            raise
+        journal = self._sources.journal
+        self._recall(read_result(current.folder).summary)
+        simulation, measured = Simulation(current, journal), None
+        if simulation.state == "rejected" and simulation.is_finished():
+            # The user may have put right what was wrong, which saves a run.
+            try:
+                measured = self._measure(current)
+            except InputError as error:
+                journal.tell(f"Round {current.number} must run again. {error}")
+        if measured is None:
+            if simulation.state == "rejected" or not simulation.is_finished():
+                self._write_config(current)
+                if hook is None:
+                    simulation.hand_over()
+                    return False
+                simulation.run(hook)
+            try:
+                measured = self._measure(current)
+            except InputError:
+                simulation.reject()
+                raise
+        simulation.accept()
         self._record(current, measured)
         return True
 
@@ -262,4 +303,6 @@ class _Loop:
             ),
             "mean_travel_time_min": earlier.result.summary["mean_travel_time_min"],
         }
-        write_json(current.folder / ROUND_RECORD, row)
+        journal = self._sources.journal
+        notes = {"assumptions": journal.assumptions, "warnings": journal.warnings}
+        write_json(current.folder / ROUND_RECORD, row | {"journal": notes})

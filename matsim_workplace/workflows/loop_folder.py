@@ -1,5 +1,6 @@
 """A loop's folder: its rounds, and the record that ties them to their inputs."""
 
+import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from matsim_workplace.errors import bad_input, listing
 from matsim_workplace.formats.compression import sha256
 from matsim_workplace.formats.folder import SUMMARY, read_json, whole_file, withdraw, write_json
+from matsim_workplace.formats.runs import find_run
 from matsim_workplace.formats.table_output import write_csv
 from matsim_workplace.scenario.sources import Sources
 from matsim_workplace.settings import PATH_SETTINGS
@@ -25,6 +27,25 @@ def round_of(folder: Path, number: int) -> Round:
     return Round(number, folder.absolute() / f"round-{number:02}")
 
 
+def is_assigned(current: Round) -> bool:
+    """Tell whether all the files of a round's assignment are there."""
+    names = read_json(current.folder / SUMMARY).get("files", [SUMMARY])
+    return all((current.folder / name).exists() for name in names)
+
+
+def _hashes(setting: str, path: Path) -> list[str]:
+    """Hash the files that a setting stands for."""
+    if path.is_file():
+        beside = (".dbf", ".prj") if path.suffix.lower() == ".shp" else ()
+        files = [path, *map(path.with_suffix, beside)]
+    elif setting == "run":
+        found = find_run(path).files
+        files = [found[stem] for stem in ("events", "trips") if stem in found]
+    else:
+        files = sorted([*path.glob("*.csv*"), *path.glob("*.omx")])
+    return [sha256(file) for file in files if file.is_file()]
+
+
 def _fingerprint(sources: Sources) -> dict[str, Any]:
     """Return what the rounds rest on. The config is left out: it is what a failed run gets fixed in."""
     ignored = {*UNRECORDED, *PATH_SETTINGS, "no_report"}
@@ -34,9 +55,7 @@ def _fingerprint(sources: Sources) -> dict[str, Any]:
         for name, path in sources.input_files().items()
         if name not in ("config", "settings")
     }
-    return settings | {
-        name: sha256(path) if path.is_file() else path.name for name, path in files.items()
-    }
+    return settings | {name: " ".join(_hashes(name, path)) for name, path in files.items()}
 
 
 def claim(folder: Path, sources: Sources) -> None:
@@ -52,19 +71,37 @@ def claim(folder: Path, sources: Sources) -> None:
     elif changed := [
         n for n in record["inputs"] | fingerprint if record["inputs"].get(n) != fingerprint.get(n)
     ]:
-        first = round_of(folder, 1)
-        if (first.folder / ROUND_RECORD).exists() or Simulation(
-            first, sources.journal
-        ).is_finished():
-            problem = f"its rounds were run with other {listing(changed)}"
-            raise bad_input(
-                folder, problem, "Restore those to go on, or choose another --out folder."
-            )
+        first, remedy = (
+            round_of(folder, 1),
+            "Restore those to go on, or choose another --out folder.",
+        )
+        simulation = Simulation(first, sources.journal)
+        if (first.folder / ROUND_RECORD).exists() or (
+            simulation.state != "rejected" and simulation.is_finished()
+        ):
+            raise bad_input(folder, f"its rounds were run with other {listing(changed)}", remedy)
+        simulation.hand_over()
+        if first.output.exists():
+            problem = f"this run was started with other {listing(changed)}"
+            raise bad_input(first.output, problem, f"{remedy} If the run has failed, delete it.")
         withdraw(first.folder)
     write_json(
         folder / RECORD,
         {"written_by": "matsim-workplace", "format_version": FORMAT_VERSION, "inputs": fingerprint},
     )
+    _sweep(folder)
+
+
+def _sweep(folder: Path) -> None:
+    """Remove the half-written files of a loop that was killed."""
+    rounds = list(folder.glob("round-[0-9][0-9]"))
+    for place in (folder, *rounds):
+        for name in (RECORD, "loop.csv", ROUND_RECORD, SKIMS, "run.json", "config.xml"):
+            for draft in place.glob(f".{name}.[0-9]*.part"):
+                draft.unlink()
+    for place in (*rounds, folder / "final"):
+        if (place / SUMMARY).exists():  # until then it lists which files are ours
+            shutil.rmtree(place / ".matsim-workplace", ignore_errors=True)
 
 
 def write_rounds(folder: Path, rows: Sequence[dict[str, Any]]) -> None:

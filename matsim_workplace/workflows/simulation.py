@@ -5,12 +5,13 @@ import re
 import shlex
 import shutil
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import psutil
 
@@ -71,43 +72,73 @@ def command_words(command: str | Sequence[str]) -> list[str]:
 
 
 class Simulation:
-    """A round's MATSim run. Its state is kept in the round's run.json."""
+    """A round's MATSim run.
+
+    The round's run.json has its state: started, ended, failed, or rejected if the output could not
+    be read. A run that the user starts has no such file.
+    """
 
     def __init__(self, current: Round, journal: Journal) -> None:
         self._round, self._journal = current, journal
         self._record, self._log = current.folder / "run.json", current.folder / "matsim.log"
 
+    @property
+    def state(self) -> str | None:
+        return read_json(self._record).get("state")
+
     def is_finished(self) -> bool:
         """Tell whether the output is that of a whole run, waiting for one that outlived its loop."""
         record, output = read_json(self._record), self._round.output
-        if record.get("state") == "started" and "process" in record:
-            self._wait_for(*record["process"])
-        if not output.is_dir() or not find_run(output).has_times:
+        if (state := record.get("state")) == "started":
+            self._wait(record.get("process"))
+        if not output.is_dir() or not (run := find_run(output)).has_times:
             return False
         completed = log_says_completed(output)
-        if record:  # one that was started here and not seen to end must have said so itself
-            return bool(record["state"] == "ended" or completed)
-        return find_run(output).final if completed is None else completed
+        if state == "started":  # nobody saw it end, so it must have said so itself
+            return bool(completed)
+        if state == "failed" and record.get("output") == self._stamp():
+            return False
+        if state == "ended" or (state == "rejected" and record.get("output") == self._stamp()):
+            return run.final or completed is not False  # a script may hide MATSim's exit code
+        return run.final if completed is None else completed
 
-    def _wait_for(self, number: int, created: float) -> None:
+    def _stamp(self) -> list[int]:
+        """Return what changes when the user runs MATSim into the output folder."""
+        files = [path.stat() for path in self._round.output.glob("*") if path.is_file()]
+        return [sum(f.st_size for f in files), max((f.st_mtime_ns for f in files), default=0)]
+
+    def _is_running(self, process: tuple[int, float] | None) -> bool:
         with suppress(psutil.Error):
-            process = psutil.Process(number)
-            if abs(process.create_time() - created) < 2:
-                self._journal.tell(
-                    f"Waiting for MATSim (process {number}), which is still running."
-                )
-                while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-                    time.sleep(0.2)
+            if process:
+                found = psutil.Process(process[0])
+                is_ours = abs(found.create_time() - process[1]) < 2
+                if is_ours and found.status() != psutil.STATUS_ZOMBIE:
+                    return True
+        with suppress(OSError), self._log.open("ab" if self._log.exists() else "rb") as log:
+            return not _lock(log)
+        return False
+
+    def _wait(self, process: tuple[int, float] | None) -> None:
+        if self._is_running(process):
+            self._journal.tell(f"Waiting for MATSim, which is still writing to {self._log}.")
+            while self._is_running(process):
+                time.sleep(0.1)
 
     def reject(self) -> None:
-        """Note that the output cannot be used, so that the next call runs the round again."""
+        """Note that the output could not be read, so that the next call may run the round again."""
         if self._record.exists():
-            write_json(self._record, {"state": "failed"})
+            write_json(self._record, {"state": "rejected", "output": self._stamp()})
+
+    def accept(self) -> None:
+        """Note that the output was read."""
+        if self.state not in (None, "ended"):
+            write_json(self._record, {"state": "ended"})
 
     def hand_over(self) -> None:
-        """Make way for a run that the user starts."""
-        if self._record.exists():
-            self._set_aside()
+        """Make way for a run that the user starts, unless they have started it already."""
+        if record := read_json(self._record):
+            if record.get("output") in (None, self._stamp()):
+                self._set_aside()
             self._record.unlink()
 
     def _set_aside(self) -> None:
@@ -119,22 +150,30 @@ class Simulation:
 
     def run(self, hook: Hook | list[str]) -> None:
         """Run MATSim to its end, by a command or by a function."""
-        write_json(self._record, {"state": "started"})
         self._set_aside()
-        with self._journal.step(f"Running MATSim, round {self._round.number}"):
-            if callable(hook):
-                hook(self._round)
-            else:
-                self._execute(hook)
-        write_json(self._record, {"state": "ended"})
-        if not self.is_finished():
-            raise self._failure(f"left no events and no trips in {self._round.output}")
+        write_json(self._record, {"state": "started"})
+        try:
+            with self._journal.step(f"Running MATSim, round {self._round.number}"):
+                if callable(hook):
+                    hook(self._round)
+                else:
+                    self._execute(hook)
+            write_json(self._record, {"state": "ended"})
+            if not self.is_finished():
+                output = self._round.output
+                if find_run(output).has_times:
+                    raise self._failure(f"ended, but the run in {output} did not reach its end")
+                raise self._failure(f"left no events and no trips in {output}")
+        except Exception:
+            write_json(self._record, {"state": "failed", "output": self._stamp()})
+            raise
 
     def _execute(self, words: list[str]) -> None:
         words = [
             _PLACEHOLDERS.sub(lambda m: str(getattr(self._round, m[1])), word) for word in words
         ]
         with self._log.open("wb") as log:
+            _lock(log)  # all that the command starts inherit it, and hold it until they end
             try:
                 process = psutil.Popen(words, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
             except OSError as error:
@@ -162,6 +201,18 @@ class Simulation:
             lines = [line[:300] for line in lines if not re.match(r"\s+(at |\.\.\. \d)", line)]
             text += f"\nThe end of {self._log}:\n" + "\n".join(lines[-_LOG_LINES:])
         return MatsimError(f"{text}\nEarlier rounds are kept. The same call tries this one again.")
+
+
+def _lock(file: BinaryIO) -> bool:
+    """Lock an open file where the system can; return false if another process holds it."""
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            return not isinstance(error, BlockingIOError)
+    return True
 
 
 def _stop(process: Any) -> None:
