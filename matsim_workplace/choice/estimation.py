@@ -6,14 +6,16 @@ import numpy as np
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
 from matsim_workplace.choice.likelihood import Likelihood, Point
+from matsim_workplace.choice.ridges import Slopes
 from matsim_workplace.journal import Advance, ignore
 
 MAX_STEPS = 60
-_DEPENDENT = (
-    1e-9  # a variable with less of its variance left by the others cannot be told from them
-)
+# A variable with less of its variance left by the others cannot be told from them.
+_DEPENDENT = 1e-9
+_ROUNDING = 1e-12  # a variance below this share of the squared mean is none
 _LONGEST_STEP, _SETTLED = 5.0, 1e-6  # in standard deviations of utility
-_AT_A_KINK = 0.05  # log likelihood that a step promises: a third of a standard error
+_ON_A_RIDGE = 0.005  # log likelihood that a step may still promise: a tenth of a standard error
+_TRIALS = 15  # for each step
 
 
 @dataclass(frozen=True)
@@ -140,8 +142,8 @@ def maximise(
     even = Likelihood(likelihood.choices, likelihood.observed).at(np.zeros(len(start.scale)))
     generic = replace(start, values=np.where(start.free & (start.values == 0), -0.7, start.values))
     information = generic.pulled_back(even.information)
-    idle = start.free & (np.diag(information) <= 0)
-    spread = np.sqrt(np.where(np.diag(information) > 0, np.diag(information), 1.0))
+    varies = np.diag(information) > _ROUNDING * (even.squared_means @ generic.jacobian**2)
+    idle, spread = start.free & ~varies, np.sqrt(np.where(varies, np.diag(information), 1.0))
     partners = _dependent(information, spread, start.free & ~idle)
     usable = _without(replace(start, free=start.free & ~idle), partners)
     del even
@@ -164,11 +166,11 @@ def maximise(
         parameters = replace(usable, values=np.where(held, start.values, parameters.values))
         point = likelihood.at(parameters.beta)
 
-    unit = spread / np.sqrt(likelihood.observed.weight.sum())
+    unit, slopes = spread / np.sqrt(likelihood.observed.weight.sum()), Slopes()
     for steps in range(MAX_STEPS):
         absorbed = beside_prices(parameters, point)
         parameters = _without(replace(parameters, free=usable.free), absorbed)
-        restless, better = _advance(likelihood, parameters, point, unit)
+        restless, better = _advance(likelihood, parameters, point, unit, slopes)
         advance(1)
         if better is None or steps == MAX_STEPS - 1:
             break
@@ -177,7 +179,7 @@ def maximise(
 
 
 def _advance(
-    likelihood: Likelihood, parameters: Parameters, point: Point, unit: FloatArray
+    likelihood: Likelihood, parameters: Parameters, point: Point, unit: FloatArray, slopes: Slopes
 ) -> tuple[int | None, tuple[Parameters, Point] | None]:
     """Return the parameter that is furthest from its best, if any is, and a better point, if found."""
     free = parameters.free
@@ -186,25 +188,29 @@ def _advance(
     if not free.any():
         return None, None
     gradient, step = parameters.jacobian.T @ point.gradient, np.zeros(len(free))
-    curvature = _curvature(parameters, point) / np.outer(unit[free], unit[free])
-    step[free] = (
-        np.linalg.lstsq(curvature, gradient[free] / unit[free], rcond=1e-15)[0] / unit[free]
-    )
-    size, promise = np.abs(step * unit), gradient @ step / 2
-    if size.max() < _SETTLED:
+    curvature, units = _curvature(parameters, point), np.outer(unit[free], unit[free])
+    inverse = np.linalg.pinv(curvature / units, 1e-15, hermitian=True) / units
+    step[free] = inverse @ gradient[free]
+    if np.abs(step * unit).max() < _SETTLED:
         # Where choices are predicted without fail, the likelihood turns flat with no maximum.
-        flatness, directions = np.linalg.eigh(curvature / likelihood.observed.weight.sum())
-        return None if flatness[0] > 1e-12 else int(
-            np.flatnonzero(free)[np.abs(directions[:, 0]).argmax()]
-        ), None
+        flatness, directions = np.linalg.eigh(curvature / units / likelihood.observed.weight.sum())
+        flattest = int(np.flatnonzero(free)[np.abs(directions[:, 0]).argmax()])
+        return None if flatness[0] > 1e-12 else flattest, None
     noise = 1e-13 * abs(point.value) * (1 if likelihood.market is None else 1e4)
-    for length in min(1.0, _LONGEST_STEP / size.max()) * 0.3 ** np.arange(9):
+    promise, reach = gradient @ step / 2, np.inf
+    for _ in range(_TRIALS):
+        if likelihood.market:
+            slopes.add(parameters.values, point.value, gradient)
+            step[free], promise, on_ridge = slopes.step(curvature, inverse, free)
+            if on_ridge and promise < _ON_A_RIDGE:
+                return None, None
+        size = np.abs(step * unit)
+        length = min(1.0, min(reach, _LONGEST_STEP) / size.max())
         trial = replace(parameters, values=parameters.values + length * step)
-        if (
-            there := likelihood.at(trial.beta)
-        ).value >= point.value + 0.1 * length * promise - noise:
-            if likelihood.market and length < 0.01 and promise < _AT_A_KINK:
-                break
+        there = likelihood.at(trial.beta)
+        if there.value >= point.value + 0.1 * length * promise - noise:
             return int(size.argmax()), (trial, there)
-    # Where a destination just fills, the priced likelihood has a ridge that no step climbs.
-    return None if likelihood.market and promise < _AT_A_KINK else int(size.argmax()), None
+        if likelihood.market and there.value > -np.inf:
+            slopes.add(trial.values, there.value, trial.jacobian.T @ there.gradient)
+        reach = 0.4 * length * size.max()
+    return int(size.argmax()), None

@@ -123,6 +123,11 @@ class Point:
     def _means(self) -> FloatArray:
         return self.moments.means(self._net(self._of.choices))
 
+    @property
+    def squared_means(self) -> FloatArray:
+        """Each variable's, summed over the choosers: the size of what cancels in `information`."""
+        return np.tensordot(self._of.choices.counts, self._means**2, 2)
+
     @cached_property
     def gradient(self) -> FloatArray:
         observed = self._of.sums - (self._everyone[1] @ self._of.arrivals if self._of.market else 0)

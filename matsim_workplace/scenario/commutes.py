@@ -1,5 +1,6 @@
 """Observed commutes to estimate from: a survey, census flows, or the plans."""
 
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -22,6 +23,7 @@ from matsim_workplace.scenario.zones import Zones
 
 ENDS = ("origin", "destination")
 _PREFIXES = {"origin": ("origin", "home"), "destination": ("destination", "work")}
+_LIKE_A_WEIGHT = r"weight|wgt|expansion|^(workers|count)$"
 
 
 @dataclass(frozen=True)
@@ -119,19 +121,34 @@ def _traits(table: Table, needed: Iterable[str], sources: Sources) -> Traits:
         elif name == "income":
             income = table.numbers(column, empty=np.nan) * settings.income_factor
             values[name] = np.where(income > 0, income, np.nan)
-        elif table.is_numeric(column) and (
-            numbers.plain(cells) is None or not table.is_machine_made
+        elif (
+            name != "commute_mode"
+            and table.is_numeric(column)
+            and (numbers.plain(cells) is None or not table.is_machine_made)
         ):
             values[name] = table.numbers(column, empty=np.nan)
     return Traits(values, len(table), table.path)
+
+
+def _weights(table: Table, kind: str, sources: Sources) -> FloatArray:
+    if kind == "flows" or "weight" in table:
+        return table.amounts("workers" if kind == "flows" else "weight")
+    text = f'{table.path.name} has no column "weight", so each row counts once.'
+    if likely := [name for name in table.names if re.search(_LIKE_A_WEIGHT, name)]:
+        sources.journal.warn(
+            f'{text} If "{likely[0]}" is a weight, give --columns weight={likely[0]}; '
+            "for counts of workers, use --flows."
+        )
+    else:
+        sources.journal.assume(text)
+    return np.ones(len(table))
 
 
 def table_commutes(
     table: Table, kind: str, zones: Zones, space: Space, needed: Iterable[str], sources: Sources
 ) -> Commutes:
     """Read a survey's or flows' rows. Those with an end outside the zones are left out."""
-    column = "workers" if kind == "flows" else "weight"
-    weight = table.amounts(column) if kind == "flows" or column in table else np.ones(len(table))
+    weight = _weights(table, kind, sources)
     origin, destination = (_zone_of(table, end, zones, space, sources.threads) for end in ENDS)
     inside = (origin >= 0) & (destination >= 0)
     mostly_outside = 2 * weight[inside].sum() < weight.sum()

@@ -82,17 +82,21 @@ def gather_evidence(model: Model, sources: Sources) -> Evidence:
         assert scenario is not None
         commutes = plan_commutes(scenario, sources)
 
-    size = len(study.zones)
+    size, share = len(study.zones), settings.sample or 1.0
     if kind == "flows" and not (settings.jobs or settings.facilities):
         sources.journal.assume("Jobs: each zone has as many as the flows bring to it.")
         limits = np.bincount(commutes.destination, commutes.weight, size) + commutes.from_outside
-        jobs, scenario = {"jobs": limits}, None
+        jobs, scenario, share = {"jobs": limits}, None, 1.0  # these are at the flows' own scale
     elif not jobs and "jobs" in study.zones.columns:
         sources.journal.assume(f'Jobs: the column "jobs" of {study.zones.name}.')
         jobs = {"jobs": (limits := np.nan_to_num(study.zones.columns["jobs"]))}
     elif not jobs and "jobs" in model.variables:
         raise bad_input(path, "nothing says where the jobs are", "Give --jobs or --facilities.")
-    workforce = _of_plans(scenario, sources) if scenario else _of_table(commutes, limits, sources)
+    workforce: Workforce | None
+    if scenario:
+        workforce = _of_plans(scenario, sources)
+    else:
+        workforce = None if limits is None else _of_table(commutes, limits * share, sources)
     origins = np.concatenate([commutes.origin, workforce.origin if workforce else commutes.origin])
     is_open = jobs["jobs"] > 0 if jobs else np.ones(size, bool)
     study = replace(study, has_homes=np.isin(np.arange(size), origins), has_jobs=is_open)
@@ -158,13 +162,16 @@ def _of_plans(scenario: Scenario, sources: Sources) -> Workforce:
     )
 
 
-def _of_table(commutes: Commutes, limits: FloatArray | None, sources: Sources) -> Workforce | None:
+def _of_table(commutes: Commutes, limits: FloatArray, sources: Sources) -> Workforce | None:
     """Let flows, or a survey with expansion weights, stand for all workers."""
     settings, journal, workers = sources.settings, sources.journal, commutes.weight.sum()
     counts_all = commutes.kind == "flows" or commutes.weight.mean() > _EXPANDED
-    if limits is None or not (counts_all or settings.jobs_per_worker or settings.sample):
+    if not (counts_all or settings.jobs_per_worker or settings.sample):
         return None
-    free = np.maximum(limits * (settings.sample or 1.0) - commutes.from_outside, 0)
+    free = np.maximum(limits - commutes.from_outside, 0)
+    if not free.any():
+        problem = "no zone has a job that workers from outside the zones do not hold"
+        raise bad_input(commutes.traits.source, problem, "Check the jobs.")
     if settings.jobs_per_worker and np.isfinite(free).all():
         free *= settings.jobs_per_worker * workers / free.sum()
     journal.assume(

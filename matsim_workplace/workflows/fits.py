@@ -61,6 +61,12 @@ def fitted(
     ) as advance:
         fit = maximise(likelihood, start or coefficients.start, guess=guess, advance=advance)
     names, values = coefficients.names, fit.parameters.values
+    if fit.point.value == -np.inf and likelihood.market:
+        raise bad_input(
+            "--with-prices",
+            "the shadow prices did not converge, so no model is written",
+            "Some workers may reach barely enough jobs. Raise --jobs-per-worker, or check the skims.",
+        )
     if fit.restless is not None:
         raise bad_input(
             f'the model\'s coefficient "{names[fit.restless]}"',
