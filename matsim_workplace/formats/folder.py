@@ -101,14 +101,15 @@ def _publish(stage: Path, folder: Path, names: list[str]) -> None:
         (folder / name).unlink(missing_ok=True)
     for name in sorted(names, key=lambda name: name == SUMMARY):
         (stage / name).replace(folder / name)
-    if SUMMARY in names:
+    if SUMMARY in names or not names:
         (folder / _STATE / "files.json").unlink()
 
 
 def withdraw(folder: Path) -> None:
     """Remove a result, and leave any other file where it is."""
-    for name in sorted(owned_files(folder), key=lambda name: name == SUMMARY):
-        (folder / name).unlink(missing_ok=True)
+    if owned_files(folder):
+        with result_folder(folder, []):
+            pass  # a result of no files takes its place
     with suppress(OSError):
         folder.rmdir()
 

@@ -17,6 +17,7 @@ from matsim_workplace.formats.crs import parse_crs
 from matsim_workplace.formats.table_files import typed_grid
 from matsim_workplace.formats.tables import Dialect, Table
 
+_CLOCK = "OGR_CURRENT_DATE"
 GIS_SUFFIXES = (".geojson", ".json", ".shp", ".gpkg", ".fgb", ".zip")
 
 
@@ -69,7 +70,9 @@ def write_geopackage(path: Path, shapes: Any, columns: Columns, crs: CRS | None)
         for values in columns.values()
     ]
     points = (shapely.get_type_id(shapes) == shapely.GeometryType.POINT).all()
+    stamp = pyogrio.get_gdal_config_option(_CLOCK)
     try:
+        pyogrio.set_gdal_config_options({_CLOCK: "1970-01-01T00:00:00.000Z"})  # for equal bytes
         with warnings.catch_warnings(action="ignore"):  # about a missing CRS
             pyogrio.raw.write(
                 path,
@@ -84,3 +87,5 @@ def write_geopackage(path: Path, shapes: Any, columns: Columns, crs: CRS | None)
             )
     except RuntimeError as error:
         raise OSError(str(error)) from None
+    finally:
+        pyogrio.set_gdal_config_options({_CLOCK: stamp})
