@@ -1,7 +1,8 @@
 """Observed commutes to estimate from: a survey, census flows, or the plans."""
 
 import re
-from collections.abc import Callable, Iterable
+import unicodedata
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -92,7 +93,20 @@ def _zone_of(table: Table, end: str, zones: Zones, space: Space, threads: int) -
     return table.find(end, zones.ids)
 
 
-def _traits(table: Table, needed: Iterable[str], sources: Sources) -> Traits:
+def _check_spelling(table: Table, column: str, sources: Sources) -> None:
+    """Warn of labels such as "Farm" and "farm", which a model's conditions tell apart."""
+    spellings: dict[str, str] = {}
+    for label in table.cells(column).unique().to_pylist():
+        plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+        if (other := spellings.setdefault(plain, label)) != label:
+            sources.journal.warn(
+                f"{table.path.name}: {column} has both {listing([other, label])}, which a model's "
+                "`when` tells apart. If they mean the same, write them alike."
+            )
+            return
+
+
+def _traits(table: Table, needed: Collection[str], sources: Sources) -> Traits:
     settings = sources.settings
     usual = {
         "car_available": [settings.car_attribute] if settings.car_attribute else [],
@@ -127,6 +141,8 @@ def _traits(table: Table, needed: Iterable[str], sources: Sources) -> Traits:
             and (numbers.plain(cells) is None or not table.is_machine_made)
         ):
             values[name] = table.numbers(column, empty=np.nan)
+        elif name in needed and not table.is_numeric(column):
+            _check_spelling(table, column, sources)
     return Traits(values, len(table), table.path)
 
 
@@ -145,7 +161,7 @@ def _weights(table: Table, kind: str, sources: Sources) -> FloatArray:
 
 
 def table_commutes(
-    table: Table, kind: str, zones: Zones, space: Space, needed: Iterable[str], sources: Sources
+    table: Table, kind: str, zones: Zones, space: Space, needed: Collection[str], sources: Sources
 ) -> Commutes:
     """Read a survey's or flows' rows. Those with an end outside the zones are left out."""
     weight = _weights(table, kind, sources)

@@ -118,6 +118,13 @@ def test_a_likely_weight_under_another_name_is_pointed_out(region, name):
     assert said(result, f"--columns weight={name}", "warnings")
 
 
+@pytest.mark.parametrize(("other", "warns"), [("Farm", True), ("farm.", True), ("shop", False)])
+def test_a_label_in_two_spellings_is_pointed_out(region, other, warns):
+    region.model(DECAY, term("distance", 0.0, when='{ sector = "farm" }'), SIZE)
+    result = fit(region, survey=SURVEY.assign(sector=["farm", other] * 200))
+    assert said(result, f'both "farm", "{other}"', "warnings") == warns
+
+
 @pytest.mark.parametrize("axes", [("x", "y"), ("lon", "lat")])
 def test_a_survey_by_coordinates_equals_one_by_zones(region, axes):
     crs = 4326 if "lon" in axes else 32632
@@ -188,6 +195,15 @@ def test_the_plans_give_a_model_that_assign_takes(region):
     assert applied.summary["assigned"] == PERSONS
     terms = tomllib.loads((applied.folder / "model.toml").read_text("utf-8"))["term"]
     assert [part["coefficient"] for part in terms] == pytest.approx([*estimated(result), 1])
+
+
+def test_the_plans_give_the_modes_too(region):
+    mode = np.array(["car", "pt", "pt", "pt"] * 100)
+    days = zip(POINTS[HOME].tolist(), (POINTS[WORK] + 30).tolist(), mode, strict=True)
+    region.population([worker(n, tuple(a), tuple(b), by) for n, (a, b, by) in enumerate(days)])
+    modes = '[[mode]]\nname = "car"\nfixed = true\n[[mode]]\nname = "pt"'
+    region.model(DECAY, term("mode_logsum", 1.0, fixed="true"), modes)
+    assert estimated(fit(region, from_plans=True))[-1] == pytest.approx(np.log(3), rel=1e-5)
 
 
 def test_prices_balance_the_population_and_not_the_survey(region):
