@@ -10,7 +10,9 @@ from matsim_workplace.errors import InputError, MatsimError
 from matsim_workplace.version import VERSION
 
 if TYPE_CHECKING:
+    from matsim_workplace.workflows.arrays import Allocation, allocate
     from matsim_workplace.workflows.assign import assign
+    from matsim_workplace.workflows.compare import compare
     from matsim_workplace.workflows.estimate import estimate
     from matsim_workplace.workflows.example import write_example
     from matsim_workplace.workflows.loop import loop
@@ -19,10 +21,13 @@ if TYPE_CHECKING:
 
 __version__ = VERSION
 __all__ = [
+    "Allocation",
     "InputError",
     "MatsimError",
     "Result",
+    "allocate",
     "assign",
+    "compare",
     "estimate",
     "loop",
     "skim",
@@ -31,6 +36,9 @@ __all__ = [
 
 # Imported on first use, so that `--help` does not wait for numba.
 _HOMES = {
+    "Allocation": "workflows.arrays",
+    "allocate": "workflows.arrays",
+    "compare": "workflows.compare",
     "Result": "workflows.result",
     "assign": "workflows.assign",
     "estimate": "workflows.estimate",

@@ -17,6 +17,11 @@ def _as_list(value: Any) -> Any:
 
 
 def _as_pairs(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {
+            name: str(part).lower() if isinstance(part, bool) else _as_text(part)
+            for name, part in value.items()
+        }
     if not isinstance(value, str):
         return value
     pairs = [part.partition("=") for part in _as_list(value)]
@@ -78,7 +83,12 @@ class MatsimFiles(_Section):
 class People(_Section):
     """Workers."""
 
-    work_types: Names = _setting([], "TYPE,...", "Activity types that are work; * is a wildcard.")
+    activity: str = _setting(
+        "work", "TYPE", "The activity to place, such as education.", pattern=r"^\w[\w.-]*$"
+    )
+    work_types: Names = _setting(
+        [], "TYPE,...", "Activity types that count as it; * is a wildcard."
+    )
     home_types: Names = _setting([], "TYPE,...", "Activity types that are home; * is a wildcard.")
     car_attribute: str | None = _setting(None, "NAME", "The attribute for car availability.")
     income_attribute: str | None = _setting(None, "NAME", "The attribute for monthly income.")
@@ -96,6 +106,9 @@ class ZonesAndJobs(_Section):
     jobs: Path | None = _setting(None, "F", "A table of full-scale jobs by facility or zone.")
     jobs_attribute: str | None = _setting(None, "NAME", "The facility attribute with the jobs.")
     land_use_attribute: str | None = _setting(None, "NAME", "The facility attribute for land use.")
+    external_zones: Path | None = _setting(None, "F", "Places outside: zone_id, x, y, jobs.")
+    in_commuters: Path | None = _setting(None, "F", "Jobs held from outside: zone_id, workers.")
+    in_commuter_share: float = _setting(0.0, "S", "The same, as a share of all jobs.", ge=0, lt=1)
     sample: Positive | None = _setting(None, "S", "The population's share of the real one.", le=1)
     columns: Pairs = _setting({}, "OURS=THEIRS,...", "Other column names in your tables.")
     decimal: Literal[".", ","] | None = _setting(None, ".|,", "The decimal mark in your tables.")
@@ -142,6 +155,46 @@ class Placing(_Section):
     drop_routes: bool = _setting(False, "", "Make every trip of every person one unrouted leg.")
 
 
+class Study(_Section):
+    """Scenario studies."""
+
+    base: Path | None = _setting(None, "DIR", "An earlier result to vary.")
+    keep_current: bool = _setting(False, "", "Make a base in which all keep their workplace.")
+    add_jobs: Path | None = _setting(None, "F", "New workplaces: facility_id, x, y, jobs.")
+    other_jobs: Literal["keep", "scale"] = _setting(
+        "keep", "keep|scale", "Leave vacancies, or scale the other jobs down."
+    )
+    only: Pairs = _setting({}, "ATTRIBUTE=VALUE", "Reassign just these persons.")
+    match: Pairs = _setting(
+        {}, "ATTRIBUTE=COLUMN", "Workers take only jobs of their own sector.", max_length=1
+    )
+
+
+class Days(_Section):
+    """The rest of the day."""
+
+    move_stops: bool = _setting(True, "", "Let work-based tours follow the workplace.")
+    change_modes: bool = _setting(True, "", "Change the mode of tours that get too long.")
+    walk_limit_km: Positive = _setting(3.0, "K", "The longest walk, as a straight line.")
+    bike_limit_km: Positive = _setting(15.0, "K", "The longest bike ride, as a straight line.")
+    shift_departures: bool = _setting(False, "", "Leave so as to reach work at the old time.")
+
+
+class NewDays(_Section):
+    """Persons with no work trips yet."""
+
+    employed: Pairs = _setting({}, "ATTRIBUTE=VALUE", "Give these a home-work-home day.")
+    work_day_model: Path | None = _setting(
+        None, "F", "A binary logit of who goes to work that day."
+    )
+    leave_at: str = _setting(
+        "07:30", "HH:MM", "The mean departure from home.", pattern=r"^\d\d?:[0-5]\d(:[0-5]\d)?$"
+    )
+    leave_spread_min: float = _setting(40.0, "M", "Its standard deviation.", ge=0, le=600)
+    work_hours: Positive = _setting(9.0, "H", "The mean time from then to the end of work.", le=24)
+    work_spread_min: float = _setting(45.0, "M", "Its standard deviation.", ge=0, le=600)
+
+
 class Estimating(_Section):
     """Estimation."""
 
@@ -184,6 +237,9 @@ class Settings(
     Looping,
     Skimming,
     Estimating,
+    NewDays,
+    Days,
+    Study,
     Placing,
     ModelChoice,
     TravelTimes,

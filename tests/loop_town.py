@@ -1,7 +1,6 @@
 """A town for the loop: homes in the middle, and jobs down a road to the west and one to the east."""
 
 import csv
-import re
 import sys
 from pathlib import Path
 
@@ -68,17 +67,11 @@ class LoopTown(Town):
             return [float(row[name]) for row in csv.DictReader(file)]
 
 
-def _undated(path):
-    """A GeoPackage records when it was written."""
-    data = path.read_bytes()
-    return re.sub(rb"\d{4}-\d\d-\d\dT[\d:.]+Z", b"", data) if path.suffix == ".gpkg" else data
-
-
 def files(folder):
     """The bytes of each file, but for what an unfinished run left."""
     paths = (path for path in Path(folder).rglob("*") if path.is_file())
     return {
-        path.relative_to(folder).as_posix(): _undated(path)
+        path.relative_to(folder).as_posix(): path.read_bytes()
         for path in paths
         if "matsim-unfinished" not in path.parts
     }

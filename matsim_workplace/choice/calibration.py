@@ -1,6 +1,6 @@
 """Fit a distance decay, with prices inside, so that groups of choosers keep their mean distance."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,82 +19,96 @@ _STEEPEST, _LONGEST_STEP = 12.0, 2.0
 
 
 @dataclass(frozen=True)
-class Decay:
-    """For each group, the fitted ``θ`` and the mean distance that it gives; and the prices."""
+class Submarket:
+    """Choosers who compete only with each other.
 
-    theta: FloatArray
-    mean: FloatArray
-    prices: FloatArray
-
-
-def _moments(
-    demand: Demand, prices: FloatArray, group: IntArray, origin: IntArray, distance: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """Return each group's mean distance, and the mean of its variance from one origin."""
-
-    def sums(rows: slice, flows: FloatArray) -> FloatArray:
-        lengths = distance[origin[rows]]
-        flows *= lengths
-        return np.column_stack([flows.sum(axis=1), np.einsum("ij,ij->i", flows, lengths)])
-
-    first, second = np.concatenate(demand.map_flows(prices, sums)).T
-    choosers = demand.utility.counts.sum(axis=1)
-    total = np.bincount(group, choosers)
-    spread = np.bincount(group, second - first**2 / np.maximum(choosers, 1e-300))
-    return np.bincount(group, first) / total, np.maximum(spread / total, 0.0)
-
-
-def fit_decay(
-    utility_with: Callable[[FloatArray], Utility],
-    capacity: FloatArray,
-    *,
-    group: IntArray,
-    origin: IntArray,
-    distance: FloatArray,
-    target: FloatArray,
-    threads: int = 1,
-    advance: Advance = ignore,
-) -> Decay:
-    """Solve ``E[distance | group] = target`` for the ``θ`` in ``V − θ[group] · distance``.
-
-    Without capacities, the mean falls with ``θ`` at the rate of the variance. Prices damp that and
-    tie the groups together, which Broyden's update learns. Where a target is out of reach, the
-    nearest fit comes back, and the caller can see the miss.
-
-    Parameters
+    Attributes
     ----------
     utility_with
         Gives the utilities for some ``θ``, always with the same rows.
     group, origin
         For each row of the utilities, its group and its row of `distance`.
     """
-    is_open = capacity > 0
-    theta, prices = np.zeros(len(target)), np.zeros(len(capacity))
+
+    utility_with: Callable[[FloatArray], Utility]
+    capacity: FloatArray
+    group: IntArray
+    origin: IntArray
+    distance: FloatArray
+
+
+@dataclass(frozen=True)
+class Decay:
+    """For each group, the fitted ``θ`` and the mean distance that it gives."""
+
+    theta: FloatArray
+    mean: FloatArray
+
+
+class _Trials:
+    """Balances one submarket at one ``θ`` after another, each from the last one's prices."""
+
+    def __init__(self, market: Submarket, threads: int) -> None:
+        self._market, self._threads = market, threads
+        self._prices = np.zeros(len(market.capacity))
+        self._reach: Reach | None = None
+
+    def sums(self, theta: FloatArray) -> FloatArray:
+        """Return each group's choosers, their total distance, and its variance from their origins."""
+        market, is_open = self._market, self._market.capacity > 0
+        demand = Demand(market.utility_with(theta), is_open, threads=self._threads)
+        self._reach = self._reach or Reach.of(demand.utility, is_open)
+        choosers = demand.utility.counts.sum(axis=1)
+        slack = 1e-3 * choosers.sum() / len(is_open)
+        self._prices = balance(
+            demand,
+            market.capacity,
+            tolerance=slack,
+            max_passes=200,
+            start=self._prices,
+            reach=self._reach,
+        ).shadow_price
+
+        def moments(rows: slice, flows: FloatArray) -> FloatArray:
+            lengths = market.distance[market.origin[rows]]
+            flows *= lengths
+            return np.column_stack([flows.sum(axis=1), np.einsum("ij,ij->i", flows, lengths)])
+
+        first, second = np.concatenate(demand.map_flows(self._prices, moments)).T
+        by_row = choosers, first, second - first**2 / np.maximum(choosers, 1e-300)
+        return np.array([np.bincount(market.group, values, len(theta)) for values in by_row])
+
+
+def fit_decay(
+    markets: Sequence[Submarket], target: FloatArray, *, threads: int = 1, advance: Advance = ignore
+) -> Decay:
+    """Solve ``E[distance | group] = target`` for the ``θ`` in ``V − θ[group] · distance``.
+
+    Without capacities, the mean falls with ``θ`` at the rate of the variance. Prices damp that and
+    tie the groups together, which Broyden's update learns. Where a target is out of reach, the
+    nearest fit comes back, and the caller can see the miss.
+    """
+    trials, theta, stalled = (
+        [_Trials(market, threads) for market in markets],
+        np.zeros(len(target)),
+        0,
+    )
     damping = np.eye(len(target))  # the true slope, as a multiple of the slope without prices
     best: tuple[float, Decay] | None = None
     last: tuple[FloatArray, FloatArray, FloatArray] | None = None
-    reach, stalled = None, 0
     for _ in range(_MAX_STEPS):
-        demand = Demand(utility_with(theta), is_open, threads=threads)
-        reach = reach or Reach.of(demand.utility, is_open)
-        choosers = np.bincount(group, demand.utility.counts.sum(axis=1))
-        slack = 1e-3 * choosers.sum() / len(capacity)
-        balanced = balance(
-            demand, capacity, tolerance=slack, max_passes=200, start=prices, reach=reach
-        )
-        prices = balanced.shadow_price
-        mean, variance = _moments(demand, prices, group, origin, distance)
-        del demand
+        choosers, total, spread = np.sum([trial.sums(theta) for trial in trials], axis=0)
+        mean, variance = total / choosers, np.maximum(spread / choosers, 0.0)
         advance(1)
 
         miss = np.log(np.maximum(mean, 1e-9) / target)
         error = float(np.sqrt(choosers @ miss**2 / choosers.sum()) + np.abs(miss).max() / 10)
         if best is None or error < best[0] - _TOLERANCE / 10:
-            best, stalled = (error, Decay(theta, mean, prices)), 0
+            best, stalled = (error, Decay(theta, mean)), 0
         else:
             stalled += 1
         if np.abs(miss).max() < _TOLERANCE or stalled == 3:
-            return best[1] if stalled == 3 else Decay(theta, mean, prices)
+            return best[1] if stalled == 3 else Decay(theta, mean)
 
         slope = np.maximum(variance / np.maximum(mean, 1e-9), 1e-9 * target)
         if last is not None and (moved := (theta - last[0]) * (slope + last[2]) / 2).any():

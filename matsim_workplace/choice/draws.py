@@ -32,6 +32,9 @@ class Stream(IntEnum):
     ROUNDING = 4
     ALTERNATIVE = 5
     HOLDOUT = 6
+    WORK_DAY = 7
+    DEPARTURE = 8
+    DURATION = 9
 
 
 def seeded(keys: KeyArray, seed: int, stream: int) -> KeyArray:

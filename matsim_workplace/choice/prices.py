@@ -11,6 +11,7 @@ from matsim_workplace.choice.reach import Reach
 from matsim_workplace.journal import Advance, ignore
 
 _MEMORY = 12
+_SHOWN_PASSES = (0, 1, 10)
 _MAX_LEAP = 10.0  # of a price beyond its plain step, in one pass
 _FULL = 1e-9  # a region with fewer spare places than this share has none
 
@@ -29,6 +30,8 @@ class Prices:
         At each destination, the demand over capacity, or the room that is left under a price.
     history
         The largest imbalance at pass 0, 1, and so on.
+    early
+        The prices and the demand at the passes that the paper shows. At pass 0 there are no prices.
     """
 
     shadow_price: FloatArray
@@ -36,6 +39,7 @@ class Prices:
     imbalance: FloatArray
     history: list[float]
     converged: bool
+    early: dict[int, tuple[FloatArray, FloatArray]]
 
     @property
     def passes(self) -> int:
@@ -99,6 +103,7 @@ def balance(
     prices = np.zeros(len(capacity)) if start is None else np.where(limited, start, 0.0)
     prices = np.where(np.isfinite(prices), prices, 0.0)
     anderson, history = Anderson(_MEMORY), []
+    early = {0: (0 * prices, demand.at(0 * prices).demand)} if prices.any() else {}
     fallback: FloatArray | None = None
     best, leap = np.inf, _MAX_LEAP
     while True:
@@ -107,11 +112,13 @@ def balance(
         over = np.where(limited, load.demand - limit, 0.0)
         imbalance = np.where(reported > 0, np.abs(over), np.maximum(over, 0.0))
         history.append(float(imbalance.max()))
+        if len(history) - 1 in _SHOWN_PASSES:
+            early.setdefault(len(history) - 1, (reported, load.demand))
         advance(1)
         converged = history[-1] <= tolerance
         if converged or len(history) > max_passes:
             shadow_price = np.where(is_open, reported, np.inf)
-            return Prices(shadow_price, load.demand, imbalance, history, converged)
+            return Prices(shadow_price, load.demand, imbalance, history, converged, early)
         stepped = plain_step(prices, load)
         if not accelerate:
             prices = stepped

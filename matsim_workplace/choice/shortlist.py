@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from matsim_workplace.arrays import FloatArray, IntArray, KeyArray
+from matsim_workplace.choice.anchors import NO_ANCHORS, Anchors
 from matsim_workplace.choice.draws import (
     MAX_HORIZON,
     Stream,
@@ -59,6 +60,15 @@ def _horizon(weight: FloatArray, wanted: float) -> float:
 
 
 @kernel
+def _conditioned(
+    draw: float, j: int, anchor: int, lead: float, travel: FloatArray, net: FloatArray
+) -> float:
+    """Turn a draw into that of `anchors`. `lead` is the anchor's log draw, less the logsum."""
+    share = math.exp(travel[j] + net[j] + lead)
+    return max(share, 1e-300) if j == anchor else draw + share
+
+
+@kernel
 def _scan(
     travel: FloatArray,
     attraction: FloatArray,
@@ -67,6 +77,7 @@ def _scan(
     row: IntArray,
     segment: IntArray,
     keys: KeyArray,
+    anchors: tuple[FloatArray, FloatArray, IntArray, IntArray, FloatArray, IntArray],
     destination: IntArray,
     value: FloatArray,
     bound: FloatArray,
@@ -74,9 +85,10 @@ def _scan(
     size, width = len(prices), destination.shape[1]
     low, high = alternatives[0], alternatives[1]
     net, weight, rough = np.empty(size), np.empty(size), np.empty(size, np.float32)
-    marks, found = scratch(size)
+    (marks, found), draws = scratch(size), np.empty(size)
     times, ranked = np.empty(width + 1), np.empty(width + 1, np.int64)
-    top = usual_horizon = 0.0
+    old_travel, old_net, old_row, old_segment, old_logsum, anchored = anchors
+    top = usual_horizon = lead = 0.0
     for n in range(len(keys)):
         if n == 0 or row[n] != row[n - 1] or segment[n] != segment[n - 1]:
             top = -math.inf
@@ -87,16 +99,30 @@ def _scan(
                 rough[j] = weight[j] = math.exp(net[j] - top) if net[j] > top - 600 else 0.0
             usual_horizon = _horizon(weight, width + 2.0)
 
+        anchor = anchored[n]
+        if anchor >= 0:
+            lead = math.log(exponential(keys[n], low[anchor], high[anchor])) - old_logsum[n]
+
         # Rank by arrival time, or by its logarithm where weights span too many powers of ten.
         horizon, listed = usual_horizon, 0
         while True:
             everywhere = horizon > MAX_HORIZON
             hits = size if everywhere else sift(keys[n], low, high, rough, horizon, marks, found)
+            if (
+                anchor >= 0 and not everywhere and not marks[anchor]
+            ):  # only its draw can be less than E
+                found[hits] = anchor
+                hits += 1
             for hit in range(hits):
                 j = hit if everywhere else found[hit]
                 if net[j] == -math.inf:
                     continue
                 draw = exponential(keys[n], low[j], high[j])
+                if anchor >= 0:
+                    draw = _conditioned(
+                        draw, j, anchor, lead, old_travel[old_row[n]], old_net[old_segment[n]]
+                    )
+                draws[j] = draw
                 time = math.log(draw) + top - net[j] if everywhere else draw / weight[j]
                 if (time > horizon and not everywhere) or (listed > width and time > times[width]):
                     continue
@@ -114,7 +140,7 @@ def _scan(
             destination[n, slot], value[n, slot] = -1, -math.inf
             if slot < listed:
                 destination[n, slot] = j = ranked[slot]
-                noise = -math.log(exponential(keys[n], low[j], high[j]))
+                noise = -math.log(draws[j])
                 value[n, slot] = travel[row[n], j] + attraction[segment[n], j] + noise
         if everywhere:
             bound[n] = top - times[width] if listed > width else -math.inf
@@ -132,11 +158,12 @@ class Tastes:
         destination_keys: KeyArray,
         *,
         seed: int,
+        anchors: Anchors | None = None,
         threads: int = 1,
     ) -> None:
         self.utility, self.threads = utility, threads
         self._keys = seeded(chooser_keys, seed, Stream.DESTINATION)
-        self._lanes = lanes(destination_keys)
+        self._lanes, self._anchors = lanes(destination_keys), anchors
 
     def __len__(self) -> int:
         return len(self._keys)
@@ -157,6 +184,9 @@ class Tastes:
             places, who = order[block], choosers[order[block]]
             destination = np.empty((len(who), width), np.int32)
             value, bound = np.empty((len(who), width)), np.empty(len(who))
+            old = (
+                self._anchors.take(who) if self._anchors else NO_ANCHORS.take(np.full(len(who), -1))
+            )
             _scan(
                 utility.travel,
                 utility.attraction,
@@ -165,6 +195,7 @@ class Tastes:
                 utility.row[who].astype(np.int64),
                 utility.segment[who].astype(np.int64),
                 self._keys[who],
+                (old.travel, old.net, old.row, old.segment, old.logsum, old.destination),
                 destination,
                 value,
                 bound,

@@ -57,7 +57,41 @@ def print_assignment(summary: Mapping[str, Any]) -> None:
                 figure(summary[key], 2),
             )
         )
+    if (day := summary["day"])["daily_km"] is not None:
+        rows.append(
+            (
+                "Daily km of those who moved",
+                figure(day["previous_daily_km"], 2),
+                figure(day["daily_km"], 2),
+            )
+        )
+        rows.append(
+            (
+                "  likely late for work",
+                figure(day["previous_late_arrivals"]),
+                figure(day["late_arrivals"]),
+            )
+        )
+    if base := summary.get("base"):
+        rows.append(("In another zone than in the base", "", figure(base["changed_zone"])))
+    if added := summary.get("added_jobs"):
+        rows.append(("Added jobs filled", "", f"{added['assigned']:,} of {added['capacity']:,}"))
     print_table(("", "Before", "After"), rows)
+
+
+def print_comparison(groups: Iterable[Mapping[str, Any]]) -> None:
+    """Print the change for each group of workers."""
+    rows = (
+        (
+            "All" if row["by"] == "all" else f"{row['by']}: {row['group']}",
+            figure(row["workers"]),
+            figure(row["changed_zone"]),
+            figure(row["distance_km_after"] - row["distance_km_before"], 2),
+            figure(row["welfare_change_min"], 2),
+        )
+        for row in groups
+    )
+    print_table(("", "Workers", "Changed zone", "Commute, km", "Welfare, minutes"), rows)
 
 
 def print_rounds(rounds: Iterable[Mapping[str, Any]]) -> None:

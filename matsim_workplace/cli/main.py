@@ -26,6 +26,13 @@ Scenario = Annotated[
     ),
 ]
 _SCENARIO = settings.MatsimFiles, settings.People, settings.ZonesAndJobs, settings.TravelTimes
+_ASSIGNMENT = (
+    settings.ModelChoice,
+    settings.Placing,
+    settings.Study,
+    settings.Days,
+    settings.NewDays,
+)
 
 
 def _sources(scenario: Path | None, options: dict[str, Any]) -> "Sources":
@@ -54,7 +61,7 @@ def _main(
 
 
 @app.command()
-@with_settings(settings.Output, *_SCENARIO, settings.ModelChoice, settings.Placing)
+@with_settings(settings.Output, *_SCENARIO, *_ASSIGNMENT)
 def assign(scenario: Scenario = None, **options: Any) -> None:
     """Give each worker a workplace, and write plans and facilities back."""
     from matsim_workplace.cli import closing
@@ -78,9 +85,7 @@ def skim(scenario: Scenario = None, **options: Any) -> None:
 
 
 @app.command()
-@with_settings(
-    settings.Output, settings.Looping, *_SCENARIO, settings.ModelChoice, settings.Placing
-)
+@with_settings(settings.Output, settings.Looping, *_SCENARIO, *_ASSIGNMENT)
 def loop(scenario: Scenario = None, **options: Any) -> None:
     """Assign and run MATSim in turns, until workplaces agree with the traffic that they cause."""
     from matsim_workplace.cli import closing
@@ -108,6 +113,26 @@ def estimate(scenario: Scenario = None, **options: Any) -> None:
     result = run_estimate(sources)
     if not sources.settings.quiet:
         closing.print_estimate(result.table("estimates").to_dict("records"), result.summary)
+        closing.print_written(result.summary, result.folder)
+
+
+@app.command()
+@with_settings(settings.Output)
+def compare(
+    base: Annotated[Path, typer.Argument(metavar="BASE_DIR", help="A result of assign or loop.")],
+    other: Annotated[Path, typer.Argument(metavar="OTHER_DIR", help="A result on that base.")],
+    **options: Any,
+) -> None:
+    """Show who moved between two results, and who gained."""
+    from matsim_workplace.cli import closing
+    from matsim_workplace.cli.terminal import TerminalJournal
+    from matsim_workplace.workflows.compare import run_compare
+
+    journal = TerminalJournal()
+    journal.begin(quiet=bool(options["quiet"]))
+    result = run_compare(base, other, {k: v for k, v in options.items() if v is not None}, journal)
+    if not options["quiet"]:
+        closing.print_comparison(result.table("groups").to_dict("records"))
         closing.print_written(result.summary, result.folder)
 
 

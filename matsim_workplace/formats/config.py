@@ -27,7 +27,11 @@ INPUTS = {
     "vehicles": ("vehicles", "vehiclesFile", "vehicles"),
     "counts": ("counts", "inputCountsFile", "counts"),
 }
-_RENAMED_MODULES = {"controler": "controller", "planscalcroute": "routing"}
+_RENAMED_MODULES = {
+    "controler": "controller",
+    "planscalcroute": "routing",
+    "planCalcScore": "scoring",
+}
 _FILE_LIKE = re.compile(r".+\.[A-Za-z]\w*")
 
 
@@ -117,6 +121,35 @@ class Config:
             self._modules(module)[-1].insert(0, param)
         param.set("value", value)
 
+    def scored_types(self) -> frozenset[str]:
+        """Return the activity types that have scoring parameters."""
+        sets = [
+            values.get("activityType", "")
+            for values in self.parameters("scoring", "activityParams")
+        ]
+        old = (
+            text
+            for values in self.parameters("scoring")
+            for name, text in values.items()
+            if name.startswith("activityType_")
+        )
+        return frozenset([*sets, *old])
+
+    def score(self, activity_type: str, typical_duration: str) -> None:
+        """Add scoring parameters for an activity type, wherever others have theirs."""
+        if not self._modules("scoring"):
+            etree.SubElement(self._root, "module", name="planCalcScore").tail = "\n"
+        modules = self._modules("scoring")
+        sets = [found for module in modules for found in module.iter("parameterset")]
+        owners = dict.fromkeys(
+            found.getparent() for found in sets if found.get("type") == "activityParams"
+        )
+        for owner in owners or modules[-1:]:
+            added = etree.SubElement(owner, "parameterset", type="activityParams")
+            etree.SubElement(added, "param", name="activityType", value=activity_type)
+            etree.SubElement(added, "param", name="typicalDuration", value=typical_duration)
+            added.tail = "\n\t"
+
     def resolve(self, value: str) -> Path | None:
         """Return the file that a value names, as MATSim finds it; None for a web address."""
         if value.startswith("file:"):
@@ -147,7 +180,11 @@ class Config:
     def write(self, path: Path) -> None:
         """Write the config, naming a DTD that MATSim finds from any folder."""
         known = self._root.getroottree().docinfo.system_url or ""
-        version = 1 if known.endswith("config_v1.dtd") else 2
+        version = (
+            1
+            if known.endswith("config_v1.dtd") and self._root.find(".//parameterset") is None
+            else 2
+        )
         doctype = f'<!DOCTYPE config SYSTEM "{DTD_FOLDER}config_v{version}.dtd">'
         text = etree.tostring(self._root, xml_declaration=True, encoding="utf-8", doctype=doctype)
         path.write_bytes(text + b"\n")

@@ -36,6 +36,8 @@ class Facilities:
         The coordinates as they are written.
     capacity
         The sum over the facility's matching activities; NaN unless each has one.
+    option_owner, option_type
+        All activities that facilities offer.
     """
 
     file: Document
@@ -50,6 +52,8 @@ class Facilities:
     capacity: FloatArray
     attributes: dict[str, Strings]
     attribute_names: list[str]
+    option_owner: IntArray
+    option_type: Strings
 
 
 def matching_options(
@@ -74,7 +78,7 @@ def read_facilities(
     file = Document(path, roots=("facilities",), records=("facility",))
     seen: set[str] = set()
 
-    def read(chunk: Chunk) -> Columns:
+    def read(chunk: Chunk) -> tuple[Columns, Columns]:
         rows = chunk.named("facility")
         options, owner = matching_options(chunk, rows, matches)
         limits = chunk.child(options, "capacity")
@@ -85,7 +89,8 @@ def read_facilities(
         offers = np.bincount(owner, minlength=len(rows)) > 0
         properties = chunk.properties(rows)
         seen.update(properties.names)
-        return {
+        offered, offerer = chunk.children(rows, "activity")
+        return {"option_owner": offerer, "option_type": chunk.strings(offered, "type")}, {
             "ids": chunk.required(rows, "id"),
             "points": chunk.points(rows),
             **{name: chunk.strings(rows, name) for name in "xyz"},
@@ -95,7 +100,11 @@ def read_facilities(
             **{f"@{name}": properties.get(name) for name in attributes if name in properties.names},
         }
 
-    columns = stack(list(file.map(read, threads=threads, advance=advance)))
+    parts, before = list(file.map(read, threads=threads, advance=advance)), 0
+    for options, own in parts:
+        options["option_owner"] += before
+        before += len(own["ids"])
+    columns = stack([part[1] for part in parts]) | stack([part[0] for part in parts])
     found = {name: columns.pop(f"@{name}") for name in attributes if f"@{name}" in columns}
     index = unique_index(file, "facility", columns["ids"])
     return Facilities(file, index=index, attributes=found, attribute_names=sorted(seen), **columns)

@@ -11,6 +11,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from matsim_workplace.errors import bad_input
+from matsim_workplace.version import FORMAT_VERSION
 
 SUMMARY = "summary.json"
 _STATE = ".matsim-workplace"  # holds the lock, the list of our files, and the files being written
@@ -25,6 +26,19 @@ def owned_files(folder: Path) -> set[str]:
             if content["written_by"] == "matsim-workplace":
                 names.update(name for name in content["files"] if Path(name).name == name)
     return names - {"", ".."}
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    """Read the summary of a whole result."""
+    try:
+        summary = dict(json.loads((folder / SUMMARY).read_bytes()))
+        version = summary["format_version"]
+    except (OSError, ValueError, KeyError, TypeError):
+        problem = f"this is not a whole result of matsim-workplace: it has no valid {SUMMARY}"
+        raise bad_input(folder, problem, "Name a folder that --out wrote.") from None
+    if version != FORMAT_VERSION:
+        raise bad_input(folder, "written by a later matsim-workplace", "Upgrade matsim-workplace.")
+    return summary
 
 
 def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:

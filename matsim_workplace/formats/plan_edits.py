@@ -4,18 +4,30 @@ MATSim does not check a kept route against its activities: it drives to the old 
 So each trip that touches a moved activity becomes one leg with no route, which MATSim routes anew.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+import pyarrow.compute as pc
 
-from matsim_workplace.arrays import ByteArray, IntArray, Strings, join
+from matsim_workplace.arrays import (
+    ByteArray,
+    IntArray,
+    Strings,
+    first_of_each,
+    join,
+    no_strings,
+    take,
+)
 from matsim_workplace.formats.population import DTDS, Persons, Population
 from matsim_workplace.formats.xml.splice import Splice, attribute, java_attribute
 
 
 @dataclass(frozen=True)
 class Moves:
-    """New places for activities. An absent value is removed from the activity."""
+    """New places for activities. An absent value is removed from the activity.
+
+    In the same plans, `trips` may get other `modes`, and the activities `retimed` other `end_times`.
+    """
 
     activities: IntArray
     facility: Strings
@@ -23,6 +35,10 @@ class Moves:
     x: Strings
     y: Strings
     z: Strings
+    trips: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
+    modes: Strings = field(default_factory=lambda: no_strings(0))
+    retimed: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
+    end_times: Strings = field(default_factory=lambda: no_strings(0))
 
 
 def edit_plans(file: Population, persons: Persons, moves: Moves, *, drop_routes: bool) -> ByteArray:
@@ -33,6 +49,9 @@ def edit_plans(file: Population, persons: Persons, moves: Moves, *, drop_routes:
     splice = Splice(persons.chunk)
     splice.ensure_doctype(file, DTDS[file.version])
     _relocate(splice, persons.activity_rows[moves.activities], moves, file.version)
+
+    ends = persons.chunk.attribute_spans(persons.activity_rows[moves.retimed], "end_time")
+    splice.replace(*ends, attribute("end_time", moves.end_times))
 
     moved = np.zeros(len(persons), bool)
     moved[persons.activity_person[moves.activities]] = True
@@ -48,9 +67,11 @@ def edit_plans(file: Population, persons: Persons, moves: Moves, *, drop_routes:
         # MATSim routes the whole plan again, and misreads a trip that has no routingMode.
         stale = changed[persons.trip_plan] & persons.trip_lacks_routing_mode
         stale[moves.activities] = stale[persons.trip_after[moves.activities]] = True
+        stale[moves.trips] = True
     trips = np.flatnonzero(stale & (persons.trip_legs > 0))
     first, last = persons.trip_ends(trips)
-    legs = _bare_legs(persons.trip_modes(trips), file)
+    changed_mode = first_of_each(moves.trips, np.arange(len(moves.trips)), len(stale))[trips]
+    legs = _bare_legs(pc.coalesce(take(moves.modes, changed_mode), persons.trip_modes(trips)), file)
     splice.replace(persons.chunk.start[first], persons.chunk.end[last], legs)
     return splice.apply()
 

@@ -1,6 +1,6 @@
 """Write CSV tables whose text stays text in a spreadsheet."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +28,8 @@ from matsim_workplace.parallel import blocks, ordered_map
 _FORMULA = r"'*([=+@\t\r]|-(\d*[^\d]))"
 _TEXT_COLUMNS = (
     "person_id", "status", "home_zone", "work_zone", "facility_id", "previous_facility_id",
-    "zone_id", "origin", "destination", "link_id", "name",
+    "zone_id", "origin", "destination", "link_id", "name", "previous_work_zone", "sector", "by",
+    "group", "mode",
 )  # fmt: skip
 
 
@@ -92,8 +93,8 @@ def write_pairs(
             file.write(content(text))
 
 
-def read_own_csv(path: Path) -> pa.Table:
-    """Read a table that `write_csv` wrote, with its ids as text."""
+def read_own_csv(path: Path, names: Sequence[str] = ()) -> pa.Table:
+    """Read a table that `write_csv` wrote, or some of its columns, with its ids as text."""
     require_file(path)
     types = dict.fromkeys(_TEXT_COLUMNS, pa.string())
     try:
@@ -101,10 +102,13 @@ def read_own_csv(path: Path) -> pa.Table:
             path,
             parse_options=pyarrow.csv.ParseOptions(newlines_in_values=True),
             convert_options=pyarrow.csv.ConvertOptions(
-                column_types=types, null_values=[""], strings_can_be_null=True
+                column_types=types,
+                null_values=[""],
+                strings_can_be_null=True,
+                include_columns=list(names),
             ),
         )
-    except pa.ArrowInvalid as error:
+    except (pa.ArrowInvalid, pa.ArrowKeyError) as error:
         raise bad_input(
             path, f"the table is damaged ({error})", "Write the result again."
         ) from None

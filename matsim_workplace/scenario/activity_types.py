@@ -9,6 +9,8 @@ import numpy as np
 
 from matsim_workplace.arrays import BoolArray
 
+_SHORT_NAMES = {"work": ("w",), "home": ("h",), "education": ("educ", "edu", "e")}
+
 
 @dataclass(frozen=True)
 class ActivityKind:
@@ -17,9 +19,20 @@ class ActivityKind:
     name: str
     patterns: Sequence[str] = ()
 
+    @property
+    def written(self) -> str:
+        """The type that a new activity gets."""
+        return next((name for name in self.patterns if not set(name) & set("*?[")), self.name)
+
+    @property
+    def prefix(self) -> str:
+        """What its places are called in ids and attributes, so that two activities' never clash."""
+        return "workplace" if self.name == "work" else self.name
+
     def is_usual(self, activity_type: str) -> bool:
-        """Tell whether a type is the name or its initial, with or without a duration."""
-        pattern = rf"({re.escape(self.name)}|{re.escape(self.name[0])})([_\- ]?\d+(\.\d+)?)?"
+        """Tell whether a type is the name or a usual short form, with or without a duration."""
+        names = self.name, *_SHORT_NAMES.get(self.name, ())
+        pattern = rf"({'|'.join(map(re.escape, names))})([_\- ]?\d+(\.\d+)?)?"
         return bool(re.fullmatch(pattern, activity_type.strip(), re.IGNORECASE))
 
     def in_plans(self, activity_type: str) -> bool:

@@ -1,7 +1,8 @@
 """Apply a model to choosers and zones, giving utilities in factored form."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+import copy
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Protocol
 
@@ -18,7 +19,7 @@ from matsim_workplace.scenario.model import LOGSUM, Mode, Model, Term
 from matsim_workplace.scenario.traits import Traits
 from matsim_workplace.scenario.zones import Zones
 
-_TRANSFORMS: dict[str, Callable[[FloatArray], FloatArray]] = {
+TRANSFORMS: dict[str, Callable[[FloatArray], FloatArray]] = {
     "linear": lambda values: values,
     "log": np.log,
     "log1p": np.log1p,
@@ -44,6 +45,7 @@ class Variables:
     skims: SkimSource
     zones: Zones
     jobs: Mapping[str, FloatArray]
+    added: Mapping[str, float] = field(default_factory=dict)  # to every cell of a skim
 
     def is_zonal(self, term: Term) -> bool:
         """Tell a zone column from a skim, and refuse a variable that is neither."""
@@ -79,9 +81,10 @@ class Variables:
             cut = np.zeros(raw.shape, bool)
         else:
             raw = self.skims.get(name)[origins].astype(np.float64)
+            raw += self.added.get(name, 0.0)
             cut = raw == np.inf
         with np.errstate(all="ignore"):
-            values = _TRANSFORMS[term.transform](raw / term.unit if term.unit != 1 else raw)
+            values = TRANSFORMS[term.transform](raw / term.unit if term.unit != 1 else raw)
         if (wrong := ~(np.isfinite(values) | cut) & is_open).any():
             row, zone = np.argwhere(wrong)[0]
             raise bad_input(
@@ -211,22 +214,41 @@ class Design:
             attraction += coefficients[:, None] * self.variables.transformed(term, None, is_open)
         return Utility(travel, attraction, self.row, self.segments.of_chooser, weight)
 
-    def report(self, model: Model, journal: Journal) -> None:
+    def with_variables(self, variables: Variables) -> "Design":
+        """Return the same choosers with other values."""
+        twin = copy.copy(self)
+        twin.variables = variables
+        return twin
+
+    def _terms_in_use(self) -> set[int]:
+        pairs = (self.travel_terms, self.classes), (self.zone_terms, self.segments)
+        met = (zip(numbers, classes.levels.T, strict=False) for numbers, classes in pairs)
+        return {number for terms in met for number, bands in terms if (bands >= 0).any()}
+
+    def variables_in_use(self, model: Model) -> set[str]:
+        """Return the variables that some chooser's utility rests on."""
+        names = {model.term[number].variable for number in self._terms_in_use()}
+        if LOGSUM in names:
+            for rows in self.row_blocks():
+                names |= {
+                    term.variable for _, terms in self.mode_parts(model, rows) for term, _ in terms
+                }
+        return names
+
+    @staticmethod
+    def report(designs: Sequence["Design"], model: Model, journal: Journal) -> None:
         """Say which terms reach nobody, and who is reached by no term on travel."""
-        idle = [
-            model.term[number].name
-            for numbers, classes in (
-                (self.travel_terms, self.classes),
-                (self.zone_terms, self.segments),
-            )
-            for number, bands in zip(numbers, classes.levels.T, strict=False)
-            if (bands < 0).all()
-        ]
-        if idle:
+        used = {number for design in designs for number in design._terms_in_use()}
+        if idle := [term.name for number, term in enumerate(model.term) if number not in used]:
             journal.assume(f"No worker meets the conditions of the terms {listing(idle)}.")
-        untouched = self.classes.levels[:, : len(self.travel_terms)].max(axis=1, initial=-1) < 0
-        if count := int(untouched[self.classes.of_chooser].sum()):
+        count = 0
+        for design in designs:
+            untouched = (
+                design.classes.levels[:, : len(design.travel_terms)].max(axis=1, initial=-1) < 0
+            )
+            count += int(untouched[design.classes.of_chooser].sum())
+        if count:
             journal.warn(
-                f"No term on travel applies to {counted(count, 'worker')}, "
-                "so distance does not deter them."
+                f"No term on travel applies to {counted(count, 'worker')}, so distance does "
+                "not deter them."
             )

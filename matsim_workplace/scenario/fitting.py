@@ -1,15 +1,16 @@
 """Fit a model's distance decay to the commutes of the input plans."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from matsim_workplace.arrays import FloatArray, IntArray, factorize
-from matsim_workplace.choice.calibration import fit_decay
-from matsim_workplace.choice.utility import Utility
+from matsim_workplace.choice.calibration import Submarket, fit_decay
 from matsim_workplace.errors import listing
 from matsim_workplace.parallel import blocks
+from matsim_workplace.scenario.capacity import Capacity
 from matsim_workplace.scenario.classes import meets
 from matsim_workplace.scenario.design import Design, Variables
 from matsim_workplace.scenario.model import Model, Term
@@ -30,17 +31,27 @@ class _Group:
     target_km: float
 
 
-def expected_km(scenario: Scenario, movers: IntArray, free: FloatArray) -> FloatArray:
+@dataclass(frozen=True)
+class Choosers:
+    """Workers who compete for the same jobs, and each workplace's size for them."""
+
+    movers: IntArray
+    variables: Variables
+    capacity: Capacity
+    size: FloatArray
+
+
+def expected_km(scenario: Scenario, choosers: Choosers) -> FloatArray:
     """Estimate the mean distance from a zone's homes to another's free jobs.
 
     Centres alone would understate short commutes. For points spread about centres `d` apart with a
     total variance `s²`, the mean is near ``√(d² + c s²)``, where `c` falls from 0.8 to 0.5 as `d`
     grows (the mean of a Rice distribution, to about 1%).
     """
-    zones = scenario.zones
+    zones, movers, free = scenario.zones, choosers.movers, choosers.capacity.free
     homes, home_variance = spread(scenario.home[movers], scenario.home_zone[movers], None, zones)
     order = np.argsort(scenario.site_keys)
-    weight = np.where(np.isfinite(free), free, scenario.jobs.size * scenario.sample)[order]
+    weight = np.where(np.isfinite(free), free, choosers.size * scenario.sample)[order]
     sites, site_variance = spread(
         scenario.site_points[order], scenario.site_zone[order], weight, zones
     )
@@ -82,15 +93,10 @@ def _term(group: _Group, theta: float) -> Term:
 
 
 def fit_model(
-    model: Model,
-    scenario: Scenario,
-    movers: IntArray,
-    variables: Variables,
-    free: FloatArray,
-    zone_free: FloatArray,
-    sources: Sources,
+    model: Model, scenario: Scenario, parts: Sequence[Choosers], sources: Sources
 ) -> Model:
     """Add ``−θ × distance`` for each commute mode, with θ such that its mean commute is kept."""
+    movers = np.sort(np.concatenate([part.movers for part in parts]))
     journal, traits = sources.journal, scenario.traits.subset(movers)
     previous_km = np.where(scenario.workers.at_home, np.nan, scenario.previous_km)[movers]
     groups = _groups(traits, previous_km, sources.settings.mean_commute_km)
@@ -106,29 +112,29 @@ def fit_model(
         terms = [_term(group, value) for group, value in zip(groups, theta, strict=True)]
         return model.model_copy(update={"term": kept + terms})
 
-    origin, flat = scenario.home_zone[movers], with_decay(np.zeros(len(groups)))
-    design = Design(flat, traits, origin, variables, threads=sources.threads)
-    fitted = slice(len(design.travel_terms) - len(groups), len(design.travel_terms))
-
-    def utility_with(theta: FloatArray) -> Utility:
-        return design.utility(with_decay(theta), zone_free > 0)
+    def submarket(part: Choosers) -> Submarket:
+        own, origin = scenario.traits.subset(part.movers), scenario.home_zone[part.movers]
+        design = Design(
+            with_decay(np.zeros(len(groups))), own, origin, part.variables, threads=sources.threads
+        )
+        fitted = slice(len(design.travel_terms) - len(groups), len(design.travel_terms))
+        return Submarket(
+            lambda theta: design.utility(with_decay(theta), part.capacity.zone_free > 0),
+            part.capacity.zone_free,
+            group=design.classes.levels[:, fitted].argmax(axis=1)[design.row_class],
+            origin=design.row_origin,
+            distance=expected_km(scenario, part),
+        )
 
     targets = np.array([group.target_km for group in groups])
     with journal.step("Fitting the distance decay", unit="steps") as advance:
         decay = fit_decay(
-            utility_with,
-            zone_free,
-            group=design.classes.levels[:, fitted].argmax(axis=1)[design.row_class],
-            origin=design.row_origin,
-            distance=expected_km(scenario, movers, free),
-            target=targets,
-            threads=sources.threads,
-            advance=advance,
+            list(map(submarket, parts)), targets, threads=sources.threads, advance=advance
         )
     labels = [group.name.removeprefix(FITTED).lstrip("_") or "all" for group in groups]
     goal = "--mean-commute-km" if sources.settings.mean_commute_km else "the input's mean commute"
-    parts = (f"{label} {km:.1f} km" for label, km in zip(labels, targets, strict=True))
-    journal.assume(f"The distance decay is fitted to {goal}: {', '.join(parts)}.")
+    means = (f"{label} {km:.1f} km" for label, km in zip(labels, targets, strict=True))
+    journal.assume(f"The distance decay is fitted to {goal}: {', '.join(means)}.")
     if (missed := np.flatnonzero(np.abs(decay.mean / targets - 1) > 0.05)).size:
         reached = (f"{labels[n]} {decay.mean[n]:.2f} km for {targets[n]:.2f}" for n in missed)
         too_long = (decay.mean > targets)[missed].any()

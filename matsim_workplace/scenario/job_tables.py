@@ -1,17 +1,19 @@
 """Tables of jobs by facility or by zone, long or wide."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, IntArray, factorize, join
+from matsim_workplace.arrays import FloatArray, IntArray, Strings, factorize, join, no_strings
 from matsim_workplace.errors import InputError, bad_input, listing
 from matsim_workplace.formats.tables import Table, column_name, read_table
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.scenario.sources import Sources
 
 NO_USE = ""
+_WITHIN = "\x01"  # parts a land use from a sector in a key of `by_use`
 MAX_LAND_USES = 200
 _NOT_JOBS = {"facility_id", "zone_id", "x", "y", "z", "lon", "lat", "longitude", "latitude", "link"}
 _TOTALS = ("jobs", "total", "all", "sum")
@@ -30,10 +32,28 @@ class JobTable:
         return {use: np.bincount(owner, jobs, size) for use, jobs in self.by_use.items()}
 
 
+def sector_name(label: str) -> str:
+    """Spell a sector so that the persons' and the jobs' names meet."""
+    return re.sub(r"^(\d+)\.0+$", r"\1", column_name(label))
+
+
+def sector_of(key: str) -> str:
+    """Return the sector of a key of `by_use`: its own, or else its land use."""
+    return sector_name(key.rpartition(_WITHIN)[2])
+
+
+def with_sectors(uses: Strings, sectors: Strings | None) -> Strings:
+    """Make keys of `by_use` from land uses and, if jobs have them apart from those, sectors."""
+    return uses if sectors is None else join(uses.fill_null(""), _WITHIN, sectors.fill_null(""))
+
+
 def zone_columns(by_use: dict[str, FloatArray]) -> dict[str, FloatArray]:
     """Name zones' jobs as models do: ``jobs`` and ``jobs_<land use>``."""
-    uses = {f"jobs_{use}": jobs for use, jobs in by_use.items() if use != NO_USE}
-    return {"jobs": np.sum(list(by_use.values()), axis=0), **uses}
+    columns = {"jobs": np.sum(list(by_use.values()), axis=0)}
+    for key, jobs in by_use.items():
+        if use := key.partition(_WITHIN)[0]:
+            columns[f"jobs_{use}"] = columns.get(f"jobs_{use}", 0) + jobs
+    return columns
 
 
 def read_job_table(path: Path, sources: Sources) -> JobTable:
@@ -46,9 +66,17 @@ def read_job_table(path: Path, sources: Sources) -> JobTable:
         problem = f'no column "facility_id" or "zone_id" among {listing(table.names, 12)}'
         raise bad_input(path, problem, "Rename it, or say which it is: --columns zone_id=NAME.")
     key, ids = keys[0], table.ids(keys[0])
-    if "land_use" in table and "jobs" in table:
-        ids = join(ids, "\0", table.cells("land_use"))
-        by_use = _long(table)
+    sector = next(
+        (name for name in sources.settings.match.values() if name in table and name != "land_use"),
+        None,
+    )
+    if ("land_use" in table or sector) and "jobs" in table:
+        uses = table.cells("land_use") if "land_use" in table else no_strings(len(table))
+        uses = with_sectors(uses, table.cells(sector) if sector else None)
+        ids, by_use = (
+            join(ids, "\0", uses),
+            split_by_use(table.amounts("jobs"), *factorize(uses), table.path),
+        )
     else:
         by_use = _wide(table, key, sources)
     if len(repeats := IdIndex(ids).repeats()):
@@ -66,10 +94,6 @@ def split_by_use(
     if len(set(uses)) > MAX_LAND_USES:
         raise bad_input(where, f"more than {MAX_LAND_USES} land uses", "Group them.")
     return {str(use): np.where((uses == use)[codes], jobs, 0.0) for use in sorted(set(uses))}
-
-
-def _long(table: Table) -> dict[str, FloatArray]:
-    return split_by_use(table.amounts("jobs"), *factorize(table.cells("land_use")), table.path)
 
 
 def _wide(table: Table, key: str, sources: Sources) -> dict[str, FloatArray]:

@@ -1,14 +1,24 @@
 """How many jobs each place has, from the first of five sources that exists."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, Strings, factorize, pick, take
+from matsim_workplace.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    Strings,
+    factorize,
+    no_strings,
+    pick,
+    take,
+)
 from matsim_workplace.errors import bad_input, counted, listing, nearest
 from matsim_workplace.formats.tables import match_ids
 from matsim_workplace.formats.xml.records import places_of
-from matsim_workplace.scenario.job_tables import NO_USE, JobTable, split_by_use
+from matsim_workplace.scenario.activity_types import ActivityKind
+from matsim_workplace.scenario.job_tables import NO_USE, JobTable, split_by_use, with_sectors
 from matsim_workplace.scenario.places import Locator
 from matsim_workplace.scenario.sites import (
     Sites,
@@ -40,6 +50,8 @@ class Jobs:
         "table", "attribute", "capacity", "plans" or "unlimited".
     current
         For each worker, the workplace that they have now, or -1.
+    added
+        The workplaces of --add-jobs.
     """
 
     sites: Sites
@@ -47,6 +59,7 @@ class Jobs:
     limited: BoolArray
     source: str
     current: IntArray
+    added: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
 
     @property
     def size(self) -> FloatArray:
@@ -74,7 +87,7 @@ class JobFinder:
     ) -> None:
         self._workers, self._locator, self._sample = workers, locator, sample
         self._sources, self._facilities = sources, locator.facilities
-        self.prefix = "workplace" if activity == "work" else activity
+        self.prefix = ActivityKind(activity).prefix
         self._offers = self._facilities.offers if self._facilities else np.zeros(0, bool)
         # The home of someone who is to be moved out of it says nothing of where the jobs are.
         self._holds_job = ~(workers.at_home & sources.settings.move_home_workers)
@@ -142,10 +155,16 @@ class JobFinder:
         named = self._sources.settings.land_use_attribute
         known = self._facilities.attributes if self._facilities else {}
         name = named or next((name for name in LAND_USE_ATTRIBUTES if name in known), None)
-        if name is None:
+        sector = next(
+            (s for s in self._sources.settings.match.values() if s in known and s != name), None
+        )
+        if name is None and sector is None:
             return {NO_USE: jobs}
-        uses = take(self._facility_attribute(name, "--land-use-attribute"), sites.facility)
-        self._sources.journal.assume(f'Land use is the facility attribute "{name}".')
+        uses = no_strings(len(sites))
+        if name:
+            uses = take(self._facility_attribute(name, "--land-use-attribute"), sites.facility)
+            self._sources.journal.assume(f'Land use is the facility attribute "{name}".')
+        uses = with_sectors(uses, take(known[sector], sites.facility) if sector else None)
         return split_by_use(jobs, *factorize(uses), self._sources.settings.facilities)
 
     def _facility_attribute(self, name: str, option: str) -> Strings:

@@ -87,8 +87,8 @@ class Locator:
             self._link_points = transform(network.link_points, network_crs, self.crs)
         return pick(self._link_points, network.link_index.find(links))
 
-    def locate(self, persons: Persons, activities: IntArray) -> Located:
-        """Locate activities. One that states no place at all gets NaN; a false one is an error."""
+    def locate(self, persons: Persons, activities: IntArray, *, strict: bool = True) -> Located:
+        """Locate activities. One with no place gets NaN, as does a false one unless that is an error."""
         chunk, rows = persons.chunk, persons.activity_rows[activities]
         own, named = chunk.points(rows), chunk.strings(rows, "facility")
         facility = self.facilities.index.find(named) if self.facilities else np.full(len(rows), -1)
@@ -100,7 +100,7 @@ class Locator:
             text = f'person "{person}": {problem}{more if wrong.sum() > 1 else ""}'
             return chunk.error(rows[first], text, remedy)
 
-        if self.facilities and (unknown := present(named) & (facility < 0)).any():
+        if strict and self.facilities and (unknown := present(named) & (facility < 0)).any():
             name = named.filter(unknown)[0].as_py()
             raise fault(
                 unknown,
@@ -119,7 +119,7 @@ class Locator:
                 points[stated] = self.link_points(links.filter(stated))
             if self.facilities:
                 links = pc.coalesce(links, take(self.facilities.link, facility))
-            if (lost := np.isnan(points[:, 0]) & present(links)).any():
+            if strict and (lost := np.isnan(points[:, 0]) & present(links)).any():
                 problem = (
                     f'the activity has no coordinates, only the link "{links.filter(lost)[0]}"'
                 )
@@ -127,7 +127,7 @@ class Locator:
                     raise fault(lost, problem, "Give the network with --network.")
                 remedy = "Give the network that belongs to these plans."
                 raise fault(lost, f"{problem}, which is not in the network", remedy)
-            if (lost := np.isnan(points[:, 0]) & present(named)).any():
+            if strict and (lost := np.isnan(points[:, 0]) & present(named)).any():
                 problem = f'no coordinates are known for the facility "{named.filter(lost)[0]}"'
                 raise fault(lost, problem, "Give --facilities, with an x and y or a link for each.")
         return Located(points, facility, by_link, displaced)

@@ -60,4 +60,4 @@ def quadtree_zones(points: FloatArray, max_zones: int) -> Zones:
     west, south = (np.array([square[axis] for square in done]) * side for axis in (2, 3))
     centres = np.array([sums[square[4]].sum(axis=0) / count[square[4]].sum() for square in done])
     ids = strings(name(*square[1:4]) for square in done)
-    return Zones(ids, centres, shapely.box(west, south, west + side, south + side))
+    return Zones(ids, centres, shapely.box(west, south, west + side, south + side), made_here=True)

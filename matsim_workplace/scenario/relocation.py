@@ -9,10 +9,11 @@ import pyarrow.compute as pc
 from matsim_workplace.arrays import BoolArray, ByteArray, IntArray, KeyArray, flags, pick, take
 from matsim_workplace.errors import bad_input, counted
 from matsim_workplace.formats.compression import write_gzip
-from matsim_workplace.formats.plan_edits import Moves, edit_plans
+from matsim_workplace.formats.plan_edits import edit_plans
 from matsim_workplace.formats.population import Persons, Population
 from matsim_workplace.formats.xml.chunk import Chunk
 from matsim_workplace.ids import keys_of, salted
+from matsim_workplace.scenario.day_changes import DayPlanner, TripMinutes
 from matsim_workplace.scenario.days import WorkDays, find_work_days
 from matsim_workplace.scenario.places import Locator
 from matsim_workplace.scenario.scenario import Scenario
@@ -77,9 +78,17 @@ def _going_on(
 
 
 def write_plans(
-    path: Path, scenario: Scenario, site: IntArray, sources: Sources, start: Start | None = None
-) -> None:
-    """Write the population with each worker at their `site`. Whoever has it already is copied."""
+    path: Path,
+    scenario: Scenario,
+    site: IntArray,
+    minutes: TripMinutes,
+    sources: Sources,
+    start: Start | None = None,
+) -> DayPlanner:
+    """Write the population with each worker at their `site`. Whoever has it already is copied.
+
+    Returns what kept count of the other changes to their days.
+    """
     population, locator = (
         (start.population, start.locator) if start else (scenario.population, scenario.locator)
     )
@@ -89,6 +98,8 @@ def write_plans(
     )
     drop_routes = sources.settings.drop_routes
     side_jobs = _side_jobs(scenario, sources) if start else np.empty(0, np.uint64)
+    planner = DayPlanner(scenario, locator, minutes, sources)
+    old_zone = pick(scenario.site_zone, start.site, -1) if start else scenario.work_zone
     tallies: list[tuple[int, int, int]] = []
 
     def edit(chunk: Chunk) -> ByteArray:
@@ -108,8 +119,8 @@ def write_plans(
             stays = (site[worker] == held) & (found | (scenario.status[worker] != Status.ASSIGNED))
         going = main & (known & ~stays)[days.worker]
         moved = np.unique(days.worker[going])
-        new = sites.take(site[worker[days.worker[going]]])
-        moves = Moves(days.activities[going], new.ids, new.link, new.x, new.y, new.z)
+        who = worker[days.worker[going]]
+        moves = planner.moves(persons, days.activities[going], who, site[who], old_zone[who], sites)
 
         unreadable = (persons.trip_legs > 1) & persons.trip_lacks_routing_mode
         left = np.setdiff1d(persons.plan_person[persons.trip_plan[unreadable]], days.person[moved])
@@ -119,7 +130,8 @@ def write_plans(
     with sources.journal.step("Writing plans", population.path.stat().st_size, "B") as advance:
         write_gzip(path, population.edited(edit, threads=sources.threads, advance=advance))
     known, found, left = np.sum(tallies, axis=0)
-    if not known == found == len(workers):
+    never_given = ((scenario.status != Status.ASSIGNED) & np.isnan(scenario.work[:, 0])).sum()
+    if not known == found >= len(workers) - never_given:
         problem = f"its {found:,} workers are not the {len(workers):,} that were read at the start"
         raise bad_input(
             population.path, problem, "Keep the persons the same, and run the command again."
@@ -129,3 +141,4 @@ def write_plans(
             f"The plans of {counted(left, 'unmoved person')} have trips of several legs with no "
             "routingMode, which MATSim 12 and later refuse. --drop-routes makes the file run."
         )
+    return planner

@@ -1,25 +1,30 @@
 """Load a scenario: its workers, workplaces and zones."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, IntArray, KeyArray, pick
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, KeyArray, pick
 from matsim_workplace.errors import bad_input, counted
 from matsim_workplace.formats.facilities import Facilities, read_facilities
 from matsim_workplace.formats.population import Population
 from matsim_workplace.ids import keys_of
 from matsim_workplace.scenario.activity_types import ActivityKind
+from matsim_workplace.scenario.job_changes import open_shares, with_added_jobs, with_external_zones
 from matsim_workplace.scenario.job_tables import read_job_table, zone_columns
 from matsim_workplace.scenario.jobs import LAND_USE_ATTRIBUTES, JobFinder, Jobs
+from matsim_workplace.scenario.new_days import DayMaker
 from matsim_workplace.scenario.places import LazyNetwork, Locator
 from matsim_workplace.scenario.quadtree import quadtree_zones
+from matsim_workplace.scenario.sectors import Sector, find_sectors
+from matsim_workplace.scenario.selection import selected
 from matsim_workplace.scenario.sources import Sources
 from matsim_workplace.scenario.space import Space, apart_km, crs_of
 from matsim_workplace.scenario.status import Status, stayers_by_reason
 from matsim_workplace.scenario.traits import Traits, attributes_to_read, worker_traits
+from matsim_workplace.scenario.visits import Visits
 from matsim_workplace.scenario.workers import Workers, read_workers
 from matsim_workplace.scenario.zone_files import check_coverage, read_zone_file, zones_from
 from matsim_workplace.scenario.zone_jobs import spread_over_zones
@@ -39,6 +44,13 @@ class Scenario:
         For each worker. `work` is the place in the input; NaN or -1 is none.
     site_points, site_zone
         For each workplace in `jobs`.
+    open_share
+        The share of each workplace's jobs that no one from outside holds.
+    held
+        For each worker, the workplace that they keep if they stay put.
+    scales, extra_places
+        By sector, where an earlier result has settled them: the places for each full-scale job,
+        and each workplace's places beyond those.
     """
 
     population: Population
@@ -59,6 +71,12 @@ class Scenario:
     site_points: FloatArray
     site_zone: IntArray
     status: IntArray
+    visits: Visits
+    open_share: FloatArray
+    held: IntArray
+    sectors: list[Sector]
+    scales: dict[str, float] = field(default_factory=dict)
+    extra_places: dict[str, FloatArray] = field(default_factory=dict)
 
     @cached_property
     def site_keys(self) -> KeyArray:
@@ -91,7 +109,7 @@ def load_scenario(sources: Sources, traits: Iterable[str]) -> Scenario:
     zone_file = read_zone_file(settings.zones, sources) if settings.zones else None
     table = read_job_table(settings.jobs, sources) if settings.jobs else None
     work, home = (
-        ActivityKind("work", settings.work_types),
+        ActivityKind(settings.activity, settings.work_types),
         ActivityKind("home", settings.home_types),
     )
     facilities = scenario_facilities(work, sources)
@@ -102,10 +120,18 @@ def load_scenario(sources: Sources, traits: Iterable[str]) -> Scenario:
             f"The plans declare no CRS, so they are in the facilities': {facility_crs.name}."
         )
     locator = Locator(crs or facility_crs, facilities, facility_crs, LazyNetwork(sources))
-    traits = set(traits)
-    workers = read_workers(
-        population, work, home, locator, attributes_to_read(traits, settings), sources
+    traits, visits = {*traits, *settings.only, *settings.match}, Visits(locator, work, home)
+    population.rewrite = days = (
+        DayMaker(population, work, home, sources) if settings.employed else None
     )
+    names = attributes_to_read(traits, settings)
+    try:
+        workers = read_workers(population, work, home, locator, names, sources, visits)
+    finally:
+        if days and days.is_done:  # also where nobody works, since it may know why
+            days.report()
+    if sources.base:
+        sources.base.check_workers(workers.ids, population.path)
     space = Space.fitting(workers.home, locator.crs, population.path, sources)
     sample = _sample_share(population, facilities, sources)
 
@@ -128,6 +154,19 @@ def load_scenario(sources: Sources, traits: Iterable[str]) -> Scenario:
             )
             site_points = space.metres(jobs.sites.points)
         _refuse_remote_jobs(home_points, site_points[jobs.size > 0], sources)
+        if settings.external_zones:
+            jobs, site_zone, zones = with_external_zones(
+                settings.external_zones, jobs, site_zone, zones, space, sources
+            )
+        open_share = open_shares(jobs, site_zone, zones, sources)
+        if settings.add_jobs:
+            jobs, site_zone = with_added_jobs(
+                settings.add_jobs, jobs, site_zone, zones, space, locator, sources
+            )
+            open_share = np.append(open_share, np.ones(len(jobs.added)))
+        site_points = np.concatenate(
+            [site_points, space.metres(jobs.sites.points[len(site_points) :])]
+        )
         work_points = _without_placeholders(space.metres(workers.work), jobs, sources)
         work_zone = pick(site_zone, jobs.current, -1)
         work_zone[jobs.current < 0] = zones.locate(work_points[jobs.current < 0], threads)
@@ -137,7 +176,10 @@ def load_scenario(sources: Sources, traits: Iterable[str]) -> Scenario:
             f"{counted(outside.sum(), 'workplace')} with "
             f"{counted(jobs.size[outside].sum(), 'job')} outside all zones cannot be chosen."
         )
-    status = _statuses(workers, jobs, home_zone, work_zone, sources)
+    known = worker_traits(workers, traits, sources)
+    status = _statuses(workers, jobs, home_zone, work_zone, selected(known, settings.only), sources)
+    if days:  # a work activity with no place would stop MATSim
+        days.left_out = workers.keys[status != Status.ASSIGNED]
     return Scenario(
         population=population,
         facilities=facilities,
@@ -147,7 +189,7 @@ def load_scenario(sources: Sources, traits: Iterable[str]) -> Scenario:
         space=space,
         sample=sample,
         workers=workers,
-        traits=worker_traits(workers, traits, sources),
+        traits=known,
         jobs=jobs,
         zones=zones,
         home=home_points,
@@ -157,6 +199,10 @@ def load_scenario(sources: Sources, traits: Iterable[str]) -> Scenario:
         site_points=site_points,
         site_zone=site_zone,
         status=status,
+        visits=visits,
+        open_share=open_share,
+        held=jobs.current,
+        sectors=find_sectors(jobs, site_zone, known, status == Status.ASSIGNED, sources),
     )
 
 
@@ -167,7 +213,7 @@ def scenario_facilities(work: ActivityKind, sources: Sources) -> Facilities | No
         return None
     named = [name for name in (settings.jobs_attribute, settings.land_use_attribute) if name]
     with sources.journal.step("Reading facilities", settings.facilities.stat().st_size, "B") as go:
-        names = list(dict.fromkeys([*named, *LAND_USE_ATTRIBUTES]))
+        names = list(dict.fromkeys([*named, *LAND_USE_ATTRIBUTES, *settings.match.values()]))
         return read_facilities(
             settings.facilities, work.in_facilities, names, threads=sources.threads, advance=go
         )
@@ -243,9 +289,14 @@ def _without_placeholders(work: FloatArray, jobs: Jobs, sources: Sources) -> Flo
 
 
 def _statuses(
-    workers: Workers, jobs: Jobs, home_zone: IntArray, work_zone: IntArray, sources: Sources
+    workers: Workers,
+    jobs: Jobs,
+    home_zone: IntArray,
+    work_zone: IntArray,
+    wanted: BoolArray,
+    sources: Sources,
 ) -> IntArray:
-    status = np.full(len(workers), Status.ASSIGNED, np.int8)
+    status = np.where(wanted, Status.ASSIGNED, Status.NOT_SELECTED).astype(np.int8)
     if jobs.source == "plans":  # their job is not among those to share out
         status[(work_zone < 0) & (jobs.current >= 0)] = Status.WORK_OUTSIDE_ZONES
     if not sources.settings.move_home_workers:
@@ -257,10 +308,14 @@ def _statuses(
     hint = " To place those who work at home too, give --move-home-workers."
     hint = hint if 5 * reasons.get("works_at_home", 0) > len(workers) else ""
     if (status != Status.ASSIGNED).all():
-        remedy = "Check the zones and the plans." + hint
+        remedy = (
+            "Check the zones and the plans."
+            + ("" if wanted.any() else " Nobody meets --only.")
+            + hint
+        )
         raise bad_input(sources.settings.population, f"no worker can be placed: {text}", remedy)
     if reasons:
-        many = 5 * sum(reasons.values()) > len(workers)
+        many = 5 * (sum(reasons.values()) - reasons.get("not_selected", 0)) > len(workers)
         say = sources.journal.warn if many else sources.journal.assume
         say(f"Workers who stay put and fill the job they hold: {text}.{hint}")
     return status

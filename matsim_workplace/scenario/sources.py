@@ -15,6 +15,7 @@ from matsim_workplace.formats.runs import find_run
 from matsim_workplace.formats.tables import Dialect
 from matsim_workplace.formats.text import invalid, read_toml
 from matsim_workplace.journal import Journal
+from matsim_workplace.scenario.base import Base
 from matsim_workplace.settings import OUTPUT_SETTINGS, PATH_SETTINGS, PRESETS, Settings
 from matsim_workplace.version import FORMAT_VERSION
 
@@ -31,6 +32,7 @@ class Sources:
     config: Config | None
     journal: Journal
     settings_file: Path | None = None
+    base: Base | None = None
 
     @property
     def threads(self) -> int:
@@ -75,11 +77,23 @@ class Sources:
 def resolve(scenario: ScenarioPath, options: Mapping[str, Any], journal: Journal) -> Sources:
     """Work out the settings. Options win over the file, and the file over the MATSim config."""
     given = {name: value for name, value in options.items() if value is not None}
-    _validate(given, "options")
-    if scenario is None and not {"population", "config"} & set(given):
+    validated(given, "options")
+    if scenario is None and not {"population", "config", "base"} & set(given):
         scenario = SETTINGS_FILE if Path(SETTINGS_FILE).is_file() else None
     file, config_path = _locate(Path(scenario)) if scenario is not None else (None, None)
     values = {**(_read_settings(file) if file else {}), **given}
+    base = Base.open(Path(values["base"]).expanduser()) if values.get("base") else None
+    if base:
+        if values.get("keep_current"):
+            raise bad_input(
+                "--keep-current",
+                "this makes a base, and cannot have one",
+                "Leave out one of the two.",
+            )
+        if scenario is None and not {"population", "config"} & set(values):
+            journal.assume("No scenario is named, so the base's inputs and settings are used.")
+            values = base.inputs() | values
+        values |= base.imposed(values, journal)
     values.setdefault("config", config_path)
     if (
         file
@@ -93,7 +107,7 @@ def resolve(scenario: ScenarioPath, options: Mapping[str, Any], journal: Journal
     if config:
         values |= _files_of(config, set(values), journal)
     values |= {name: Path(values[name]).expanduser() for name in PATH_SETTINGS if values.get(name)}
-    sources = Sources(_validate(values, "options"), config, journal, file)
+    sources = Sources(validated(values, "options"), config, journal, file, base)
     for name, path in sources.input_files().items():
         if name == "model" and not path.exists():
             remedy = f"{nearest(str(path), PRESETS)}The presets are {', '.join(PRESETS)}."
@@ -105,7 +119,8 @@ def resolve(scenario: ScenarioPath, options: Mapping[str, Any], journal: Journal
     return sources.with_files_of_run(network="network", schedule="transitSchedule")
 
 
-def _validate(values: Mapping[str, Any], where: object) -> Settings:
+def validated(values: Mapping[str, Any], where: object) -> Settings:
+    """Check some settings, and word the first fault."""
     try:
         return Settings.model_validate(values)
     except ValidationError as error:
@@ -141,7 +156,7 @@ def _read_settings(file: Path) -> dict[str, Any]:
     values = {name.replace("-", "_"): value for name, value in read_toml(file).items()}
     if values.pop("format_version", FORMAT_VERSION) != FORMAT_VERSION:
         raise bad_input(file, "written for a later matsim-workplace", "Upgrade matsim-workplace.")
-    _validate(values, file)
+    validated(values, file)
     paths = [name for name in PATH_SETTINGS if name in values]
     if "model" in values and values["model"] not in PRESETS:
         paths.append("model")

@@ -16,6 +16,8 @@ class Status(IntEnum):
     WORKS_AT_HOME = 3
     WORK_OUTSIDE_ZONES = 4
     NO_REACHABLE_WORKPLACE = 5
+    NOT_SELECTED = 6
+    WORKPLACE_NOT_AN_OPTION = 7
 
 
 STATUS_NAMES = [status.name.lower() for status in Status]

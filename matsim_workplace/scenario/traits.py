@@ -35,7 +35,7 @@ CAR_ATTRIBUTES = (
     "sim_carAvailability",
     "car_available",
 )
-_LICENCE = ("hasLicense", "license")
+LICENCE_ATTRIBUTES = ("hasLicense", "license")
 INCOME_ATTRIBUTES = ("income", "householdIncome", "household_income")
 _YES = {"true", "yes", "y", "always", "sometimes", "all", "some"}
 _NO = {"false", "no", "n", "never", "none"}
@@ -45,12 +45,9 @@ _UNKNOWN = {"", "null", "na", "nan", "unknown"}
 def attributes_to_read(needed: Iterable[str], settings: Settings) -> list[str]:
     """Return the attributes that may be needed for some of a model's conditions."""
     needed = set(needed)
-    names = {*(needed - set(DERIVED)), *_LICENCE}
+    names = {*(needed - set(DERIVED)), *LICENCE_ATTRIBUTES}
     names |= {settings.car_attribute} if settings.car_attribute else set(CAR_ATTRIBUTES)
-    if "income" in needed:
-        names |= (
-            {settings.income_attribute} if settings.income_attribute else set(INCOME_ATTRIBUTES)
-        )
+    names |= {settings.income_attribute} if settings.income_attribute else set(INCOME_ATTRIBUTES)
     return sorted(names)
 
 
@@ -189,7 +186,7 @@ def _car_available(lookup: _Lookup, size: int, sources: Sources) -> FloatArray:
             reasons.append(basis)
         if not np.isnan(car).any():
             break
-    if not named and (licence := lookup.first(_LICENCE, household=False)):
+    if not named and (licence := lookup.first(LICENCE_ATTRIBUTES, household=False)):
         car[as_truth(licence[1], licence[0], where) == 0] = 0
         reasons.append(licence[0])
     unknown = np.isnan(car)
@@ -221,11 +218,26 @@ def _income(lookup: _Lookup, sources: Sources) -> FloatArray:
         raise bad_input(where, "the model needs incomes, and no worker has one", remedy)
     factor = sources.settings.income_factor
     income = np.where(income > 0, income * factor, np.nan)
+    lacking = np.isnan(income).sum()
     sources.journal.assume(
-        f"Monthly income is {basis}{f' × {factor:g}' if factor != 1 else ''}; "
-        f"{counted(np.isnan(income).sum(), 'worker')} with none get no income term."
+        f"Monthly income is {basis}{f' × {factor:g}' if factor != 1 else ''}"
+        + (f"; {counted(lacking, 'worker')} with none get no income term." if lacking else ".")
     )
     return income
+
+
+def _any_income(lookup: _Lookup, size: int, settings: Settings) -> FloatArray:
+    """Return incomes to break results down by, where the persons have them as numbers."""
+    found = lookup.first(
+        [settings.income_attribute] if settings.income_attribute else INCOME_ATTRIBUTES,
+        household=False,
+    )
+    income = numbers.plain(found[1]) if found else None
+    return (
+        np.full(size, np.nan)
+        if income is None
+        else np.where(income > 0, income * settings.income_factor, np.nan)
+    )
 
 
 def worker_traits(workers: Workers, needed: Iterable[str], sources: Sources) -> Traits:
@@ -235,10 +247,11 @@ def worker_traits(workers: Workers, needed: Iterable[str], sources: Sources) -> 
     values = {
         "car_available": _car_available(lookup, len(workers), sources),
         "commute_mode": workers.mode,
+        "income": _any_income(lookup, len(workers), sources.settings),
     }
     for name in needed:
         if name == "income":
             values[name] = _income(lookup, sources)
         elif name not in values:
-            values[name] = lookup.require(name, "Add it, or change the model's `when`.")[1]
+            values[name] = lookup.require(name, "Add it, or correct its name.")[1]
     return Traits(values, len(workers), sources.settings.population or Path())

@@ -31,6 +31,7 @@ from matsim_workplace.scenario.days import find_work_days, selected_activities
 from matsim_workplace.scenario.places import Locator
 from matsim_workplace.scenario.sources import Sources
 from matsim_workplace.scenario.space import same_place
+from matsim_workplace.scenario.visits import Visits
 
 
 @dataclass
@@ -116,7 +117,12 @@ class Workers:
 
 
 def _read_chunk(
-    chunk: Chunk, work: ActivityKind, home: ActivityKind, locator: Locator, names: list[str]
+    chunk: Chunk,
+    work: ActivityKind,
+    home: ActivityKind,
+    locator: Locator,
+    names: list[str],
+    visits: Visits | None,
 ) -> tuple[Columns, KeyArray, Census]:
     persons = Persons(chunk)
     days = find_work_days(persons, work, locator)
@@ -142,6 +148,8 @@ def _read_chunk(
         mode = pc.coalesce(mode, persons.trip_modes(persons.trip_after[activity]))
     attributes, attribute_names = persons.attributes(days.person, names)
     keys = keys_of(persons.ids)
+    if visits:
+        visits.add(persons, keys)
     columns = {
         "keys": keys[days.person],
         "ids": persons.ids.take(days.person),
@@ -175,12 +183,13 @@ def read_workers(
     locator: Locator,
     attributes: Iterable[str],
     sources: Sources,
+    visits: Visits | None = None,
 ) -> Workers:
     """Read everyone whose selected plan has a work activity, with the named attributes."""
     names, census, parts, keys = list(attributes), Census(), [], []
     with sources.journal.step("Reading plans", population.path.stat().st_size, "B") as advance:
         for columns, chunk_keys, counts in population.map(
-            lambda chunk: _read_chunk(chunk, work, home, locator, names),
+            lambda chunk: _read_chunk(chunk, work, home, locator, names, visits),
             threads=sources.threads,
             advance=advance,
         ):
@@ -218,7 +227,8 @@ def _report(
             file.path,
             f"no workers: of {counted(census.persons, 'person')}, "
             f"none has a {work.name} activity in the selected plan",
-            f"{found}\nName those that are {work.name} with --work-types.",
+            f"{found}\nName those that are {work.name} with --work-types, or give days with "
+            "--employed.",
         )
     if np.isnan(workers.home[:, 0]).all():
         problem = "no worker has a home activity with a place"

@@ -62,12 +62,24 @@ def table_points(table: Table, needed: BoolArray | None = None) -> tuple[FloatAr
     return points, None
 
 
+def _base_of(path: Path, sources: Sources) -> dict[str, Any] | None:
+    """Return the base's summary if these are its zones."""
+    base = sources.base
+    return base.summary if base and path == base.folder / "zones.gpkg" else None
+
+
 def read_zone_file(path: Path, sources: Sources) -> ZoneFile:
     """Read polygons or points."""
     settings = sources.settings
     if path.suffix.lower() in GIS_SUFFIXES:
         layer = read_layer(path, sources.dialect)
         table, shapes, crs = layer.table, layer.shapes, layer.crs
+        if base := _base_of(
+            path, sources
+        ):  # its external zones are added again from their own file
+            inner = np.arange(len(shapes)) < len(shapes) - base["external_zones"]
+            table.keep(inner)
+            shapes = shapes[inner]
         kinds = np.where(shapely.is_empty(shapes), -1, shapely.get_type_id(shapes))
         if not len(shapes):
             raise bad_input(path, "the file holds no zones", "Check that this is the right file.")
@@ -133,9 +145,15 @@ def zones_from(file: ZoneFile, space: Space, sources: Sources) -> Zones:
         f"Zones: {counted(len(ids), 'polygon' if polygons else 'centroid')} from {path.name}"
         + ("." if polygons else "; a point belongs to the nearest.")
     )
-    columns.order = order
+    columns.order, base = order, _base_of(path, sources)
     return Zones(
-        ids.take(order), centres[order], shapes[order] if polygons else None, columns, path, order
+        ids.take(order),
+        centres[order],
+        shapes[order] if polygons else None,
+        columns,
+        path,
+        order,
+        bool(base and base["zones_made_here"]),
     )
 
 

@@ -56,7 +56,7 @@ def spread_over_zones(
         scale = np.divide(by_use[NO_USE], size, out=none.copy(), where=size > 0)
         rest = np.where(size > 0, 0.0, by_use[NO_USE])
         by_use = {use: jobs * scale for use, jobs in weights.by_use.items()}
-        by_use[NO_USE] += rest
+        by_use[NO_USE] = by_use.get(NO_USE, 0) + rest
     basis = {"plans": "their present workers", "unlimited": "equal shares"}.get(
         weights.source, "their size"
     )

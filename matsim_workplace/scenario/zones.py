@@ -1,6 +1,6 @@
 """Zones, and the zone of a point. All coordinates here are in metres."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,21 @@ from matsim_workplace.arrays import FloatArray, IntArray, KeyArray, Strings, fir
 from matsim_workplace.ids import keys_of
 from matsim_workplace.parallel import map_blocks
 
-_NUDGE_M = 1e-6
+_NUDGE_M, _WIDEST_GAP_M = 1e-6, 3_000
+
+
+class _Padded(Mapping[str, FloatArray]):
+    def __init__(self, columns: Mapping[str, FloatArray], more: int) -> None:
+        self._columns, self._more = columns, more
+
+    def __getitem__(self, name: str) -> FloatArray:
+        return np.append(self._columns[name], np.zeros(self._more))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
 
 
 @dataclass(frozen=True)
@@ -30,6 +44,11 @@ class Zones:
         The numbers in the zones file.
     file_row
         Each zone's position in that file.
+    made_here
+        Whether they are squares, which hug the homes and workplaces and leave gaps. A point in a gap
+        belongs to the nearest.
+    external
+        How many zones at the end lie outside the study area. No point belongs to those.
     """
 
     ids: Strings
@@ -38,6 +57,8 @@ class Zones:
     columns: Mapping[str, FloatArray] = field(default_factory=dict)
     file: Path | None = None
     file_row: IntArray | None = None
+    made_here: bool = False
+    external: int = 0
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -55,12 +76,18 @@ class Zones:
         """Return the ids of the zones picked by a mask or by positions."""
         return list(self.ids.take(np.arange(len(self))[which]).to_pylist())
 
+    def padded_columns(self, more: int) -> Mapping[str, FloatArray]:
+        """Return the columns with zeros for some more zones."""
+        return _Padded(self.columns, more)
+
     def locate(self, points: FloatArray, threads: int = 1) -> IntArray:
         """Return the zone of each point, or -1."""
         zone = np.full(len(points), -1, np.int32)
         known = np.flatnonzero(np.isfinite(points[:, 0] + points[:, 1]))
         if self.shapes is None:
-            zone[known] = cKDTree(self.centres).query(points[known], workers=threads)[1]
+            zone[known] = cKDTree(self.centres[: len(self) - self.external]).query(
+                points[known], workers=threads
+            )[1]
             return zone
         known = known[np.argsort(points[known, 0])]
         x, y = points[known, 0], points[known, 1]
@@ -68,6 +95,11 @@ class Zones:
         found = self._containing(x + _NUDGE_M, y + _NUDGE_M, threads)
         if (missed := found < 0).any():
             found[missed] = self._containing(x[missed], y[missed], threads)
+        if self.made_here and (missed := found < 0).any():
+            tree = shapely.STRtree(self.shapes[: len(self) - self.external])
+            point, near = tree.query_nearest(shapely.points(x[missed], y[missed]), _WIDEST_GAP_M)
+            order = np.lexsort((near, point))
+            found[missed] = first_of_each(point[order], near[order], int(missed.sum()))
         zone[known] = found
         return zone
 
@@ -75,7 +107,9 @@ class Zones:
         """Locate points that are sorted by x. Where zones overlap, the smallest counts."""
         bounds = shapely.bounds(self.shapes)
         west, east = np.searchsorted(x, bounds[:, 0]), np.searchsorted(x, bounds[:, 2], "right")
-        smallest_first = np.argsort(shapely.area(self.shapes), kind="stable")
+        smallest_first = np.argsort(
+            shapely.area(self.shapes[: len(self) - self.external]), kind="stable"
+        )
 
         def search(block: slice) -> IntArray:
             pairs = []
@@ -89,7 +123,7 @@ class Zones:
                 pairs.append(np.column_stack([inside, np.full(len(inside), zone)]))
             return np.concatenate(pairs)
 
-        point, zone = np.concatenate(map_blocks(search, len(self), 64, threads)).T
+        point, zone = np.concatenate(map_blocks(search, len(smallest_first), 64, threads)).T
         return first_of_each(point, zone, len(x))
 
 

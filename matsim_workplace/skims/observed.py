@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pyarrow.compute as pc
 from pyproj import CRS
-from scipy.spatial import cKDTree
 
 from matsim_workplace.arrays import FloatArray, IntArray, flags, strings
 from matsim_workplace.errors import bad_input, counted, listing
@@ -24,7 +23,6 @@ _MODES = {
     "walk_time": ("walk", "walk_main"),
     "bike_time": ("bike", "bicycle"),
 }
-_NEAR_ZONE_M = 2_000
 _MODEL_TRIPS = 20.0  # the model counts as much as this many trips
 _WIDEST = 4.0  # an agent in a gridlock counts as at most this many times slower than expected
 
@@ -86,7 +84,9 @@ class Observed:
             dialect = Dialect(assume=sources.journal.assume)
             trips = read_trips(path, sources.settings.window_s, advance=advance, dialect=dialect)
         start, end = (study.space.metres(points, self._crs) for points in (trips.start, trips.end))
-        origin, destination = (self._zone_of(points) for points in (start, end))
+        origin, destination = (
+            study.zones.locate(points, sources.threads) for points in (start, end)
+        )
         if not len(origin):
             sources.journal.warn(f"No trip in {path.name} departs within --window.")
         elif (origin < 0).all() or np.nanmin(apart_km(start, study.zones.centres[origin])) > 100:
@@ -96,15 +96,6 @@ class Observed:
         if others := sorted(set(trips.mode.fill_null("").unique().to_pylist()) - known):
             sources.journal.assume(f"{path.name}: trips by {listing(others)} correct no skim.")
         return trips, origin, destination, apart_km(start, end)
-
-    def _zone_of(self, points: FloatArray) -> IntArray:
-        zones = self._study.zones
-        zone = zones.locate(points, self._sources.threads)
-        if zones.file is None:  # squares made here hug the homes and workplaces, and leave gaps
-            outside = np.flatnonzero((zone < 0) & np.isfinite(points).all(axis=1))
-            gap_m, nearest = cKDTree(zones.centres).query(points[outside])
-            zone[outside] = np.where(gap_m < _NEAR_ZONE_M, nearest, -1)
-        return zone
 
     def make(self, name: str, skims: Skims) -> tuple[FloatArray, str]:
         matrix, source = self._modelled.make(name, skims)

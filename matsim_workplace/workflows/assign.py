@@ -6,17 +6,21 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from matsim_workplace.formats.folder import check_folder, result_folder
+from matsim_workplace.formats.table_output import write_csv
 from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.model import Model, read_model
-from matsim_workplace.scenario.scenario import Scenario, load_scenario
+from matsim_workplace.scenario.scenario import load_scenario
 from matsim_workplace.scenario.sources import ScenarioPath, Sources, resolve
 from matsim_workplace.skims.gather import gather_skims
-from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.skims.study import Study
+from matsim_workplace.workflows.earlier import Earlier
+from matsim_workplace.workflows.market import open_market
 from matsim_workplace.workflows.outcome import Outcome
-from matsim_workplace.workflows.placement import open_market, place
+from matsim_workplace.workflows.placement import place
 from matsim_workplace.workflows.result import Result, write_summary
 from matsim_workplace.workflows.result_files import CONFIG, FILES, write_files
+from matsim_workplace.workflows.tastes import tastes_digest
+from matsim_workplace.workflows.variation import added_jobs, against_base, on_base, skim_digests
 
 
 def assign(scenario: ScenarioPath = None, **settings: Any) -> Result:
@@ -45,10 +49,13 @@ def run_assign(sources: Sources) -> Result:
     with threadpool_limits(1, "blas"), result_folder(out, inputs) as stage:
         model, fit = chosen_model(sources)
         scenario = load_scenario(sources, model.traits)
-        skims = scenario_skims(scenario, model, sources)
+        scenario, base = (
+            on_base(scenario, sources.base, sources) if sources.base else (scenario, None)
+        )
+        skims = gather_skims(Study.of(scenario), model.variables, sources)
         market = open_market(scenario, model, skims, sources, fit=fit)
-        outcome = Outcome(scenario, skims, place(scenario, market, sources))
-        return write_outcome(stage, out, outcome, sources, fitted=fit)
+        outcome = Outcome(scenario, skims, place(scenario, market, sources, base))
+        return write_outcome(stage, out, outcome, sources, base, fitted=fit)
 
 
 def chosen_model(sources: Sources) -> tuple[Model, bool]:
@@ -64,16 +71,12 @@ def chosen_model(sources: Sources) -> tuple[Model, bool]:
     return model, fit
 
 
-def scenario_skims(scenario: Scenario, model: Model, sources: Sources) -> Skims:
-    """Line up the travel times from a scenario's homes to its jobs."""
-    return gather_skims(Study.of(scenario), model.variables, sources)
-
-
 def write_outcome(
     stage: Path,
     out: Path,
     outcome: Outcome,
     sources: Sources,
+    base: Earlier | None,
     *,
     fitted: bool,
     more: dict[str, Any] | None = None,
@@ -81,10 +84,19 @@ def write_outcome(
     """Write an assignment's files into `stage`, from where they will be moved to `out`."""
     figures = outcome.figures() | (more or {})
     before, after = figures["previous_mean_distance_km"], figures["mean_distance_km"]
-    if not fitted and before and abs(after / before - 1) > 0.2:
+    if not (fitted or base) and before and abs(after / before - 1) > 0.2:
         sources.journal.warn(
             f"The model changes the mean commute from {before:.1f} to {after:.1f} km. "
             "Coefficients seldom hold in another city; --calibrate keeps the input's distances."
         )
-    write_files(stage, out, outcome, sources)
+    figures["day"] = write_files(stage, out, outcome, sources)
+    figures["skim_digests"] = skim_digests(outcome)
+    figures["tastes"] = tastes_digest(outcome.placement.anchors)
+    if base and sources.base:
+        figures["base"] = against_base(outcome, base, sources.base, sources)
+        figures["tastes"] = sources.base.summary["tastes"]
+    if sources.settings.add_jobs:
+        figures["added_jobs"], tables = added_jobs(outcome, base)
+        for name, columns in tables.items():
+            write_csv(stage / f"{name}.csv", columns)
     return write_summary(stage, out, "assign", figures, sources)

@@ -50,11 +50,13 @@ from matsim_workplace.workflows.loop_folder import (
     round_of,
     write_rounds,
 )
+from matsim_workplace.workflows.market import open_market
 from matsim_workplace.workflows.outcome import Outcome
-from matsim_workplace.workflows.placement import open_market, place
+from matsim_workplace.workflows.placement import place
 from matsim_workplace.workflows.result import Result, read_result
 from matsim_workplace.workflows.result_files import matsim_config
 from matsim_workplace.workflows.simulation import Hook, Round, Simulation, command_words
+from matsim_workplace.workflows.variation import on_base
 
 
 def loop(
@@ -155,7 +157,9 @@ class _Loop:
     def __init__(self, sources: Sources) -> None:
         self._sources = sources
         self._model, self._fit = chosen_model(sources)
-        self._scenario = load_scenario(sources, self._model.traits)
+        self._scenario, self._base = load_scenario(sources, self._model.traits), None
+        if sources.base:
+            self._scenario, self._base = on_base(self._scenario, sources.base, sources)
         self._study = Study.of(self._scenario)
         self._first_skims = gather_skims(self._study, self._model.variables, sources)
 
@@ -176,16 +180,17 @@ class _Loop:
     def assign(self, folder: Path, rows: list[dict[str, Any]], *, finished: bool) -> Result:
         """Assign on the times after the rounds in `rows`."""
         sources, scenario, model = self._sources, self._scenario, self._model
-        skims, earlier, start = self._skims_after(len(rows)), None, None
+        skims, earlier, start = self._skims_after(len(rows)), self._base, None
         if rows:
             last = round_of(sources.out, len(rows))
             self._recall(read_json(last.folder / ROUND_RECORD).get("journal", {}))
             earlier, model = self._assignment(last), read_model(str(last.folder / "model.toml"))
-            scenario, start = replace(scenario, status=earlier.status), self._start(last, earlier)
+            scenario, start = earlier.settled(scenario, earlier.status), self._start(last, earlier)
         plans = start.population.path if start and start.population.path != last.plans else None
         with _plans_of_run(plans), result_folder(folder, sources.input_files().values()) as stage:
-            market = open_market(scenario, model, skims, sources, fit=self._fit and not rows)
-            placement = place(scenario, market, sources, earlier)
+            choosing = sources.changed(keep_current=False) if rows else sources
+            market = open_market(scenario, model, skims, choosing, fit=self._fit and not rows)
+            placement = place(scenario, market, choosing, earlier)
             before = earlier.site if earlier else scenario.jobs.current
             moved = round(float((placement.site != before)[market.movers].mean()), 6)
             if finished and moved >= max(sources.settings.settled, 0.02):
@@ -195,7 +200,13 @@ class _Loop:
             record = {"loop": {"finished": finished, "moved_share": moved, "rounds": rows}}
             outcome = Outcome(scenario, skims, placement, start)
             return write_outcome(
-                stage, folder, outcome, sources, fitted=self._fit or bool(rows), more=record
+                stage,
+                folder,
+                outcome,
+                sources,
+                self._base,
+                fitted=self._fit or bool(rows),
+                more=record,
             )
 
     def _start(self, last: Round, earlier: Earlier) -> Start:

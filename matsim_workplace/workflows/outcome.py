@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from matsim_workplace.arrays import BoolArray, Columns, FloatArray, IntArray, pick, take
+from matsim_workplace.arrays import (
+    BoolArray,
+    Columns,
+    FloatArray,
+    IntArray,
+    pick,
+    stack,
+    strings,
+    take,
+)
 from matsim_workplace.scenario.relocation import Start
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.scenario.space import apart_km
@@ -38,7 +47,8 @@ class Outcome:
     @cached_property
     def distance_km(self) -> FloatArray:
         new = apart_km(self.scenario.home, pick(self.scenario.site_points, self.placement.site))
-        return np.where(self.assigned, new, self.scenario.previous_km)
+        stays = ~self.assigned & (self.placement.site == self.scenario.jobs.current)
+        return np.where(stays, self.scenario.previous_km, new)
 
     def minutes_to(self, zone: IntArray) -> FloatArray:
         """Return each worker's time to a zone."""
@@ -91,12 +101,35 @@ class Outcome:
             "jobs": scenario.zone_jobs["jobs"].round(3),
             "capacity": scenario.by_zone(capacity.limit),
             "demand_unpriced": (placement.demand_unpriced + stayers).round(3),
-            "demand_priced": (placement.prices.demand + stayers).round(3),
+            "demand_priced": (placement.demand + stayers).round(3),
             "assigned": scenario.by_zone(self.site_workers).astype(np.int64),
-            "shadow_price": placement.prices.shadow_price.round(5),
+            "shadow_price": placement.shadow_price.round(5),
             "stayers": stayers.astype(np.int64),
             **{name: jobs.round(3) for name, jobs in scenario.zone_jobs.items() if name != "jobs"},
         }
+
+    def sectors(self) -> Columns:
+        """Return a row for each sector that has workers to place, and each zone with its jobs."""
+        scenario, parts = self.scenario, []
+        for part, prices in zip(self.placement.market.parts, self.placement.prices, strict=True):
+            site, jobs = (
+                self.placement.site[part.sector.members],
+                scenario.by_zone(part.sector.size),
+            )
+            columns = {
+                "jobs": jobs.round(3),
+                "capacity": scenario.by_zone(part.capacity.limit),
+                "assigned": scenario.by_zone(
+                    np.bincount(site[site >= 0], minlength=len(part.sector.size))
+                ),
+                "shadow_price": prices.shadow_price.round(5),
+            }
+            names = {
+                "sector": strings([part.sector.name] * int((jobs > 0).sum())),
+                "zone_id": scenario.zones.ids.filter(jobs > 0),
+            }
+            parts.append(names | {name: values[jobs > 0] for name, values in columns.items()})
+        return stack(parts)
 
     def flows(self) -> Columns:
         """Return the workers between each two zones that have any."""
@@ -119,6 +152,10 @@ class Outcome:
             placement.prices,
             scenario.site_zone >= 0,
         )
+        markets = list(
+            zip(prices, (part.capacity.zone_free for part in placement.market.parts), strict=True)
+        )
+        slowest = max(prices, key=lambda found: found.passes)
         commuted = assigned & np.isfinite(scenario.previous_km)
 
         def excess(load: FloatArray, room: FloatArray) -> float:
@@ -134,11 +171,13 @@ class Outcome:
             "workplaces": int((scenario.jobs.size > 0).sum()),
             "over_capacity": int(excess(self.site_workers - capacity.stayers, capacity.free)),
             "stayers_over_capacity": int(excess(capacity.stayers[inside], capacity.limit[inside])),
-            "excess_unpriced": excess(placement.demand_unpriced, capacity.zone_free),
-            "excess_priced": excess(prices.demand, capacity.zone_free),
-            "converged": prices.converged,
-            "iterations": prices.passes,
-            "imbalance_by_pass": [float(f"{value:.4g}") for value in prices.history],
+            "excess_unpriced": round(
+                sum(excess(found.early[0][1], room) for found, room in markets), 3
+            ),
+            "excess_priced": round(sum(excess(found.demand, room) for found, room in markets), 3),
+            "converged": all(found.converged for found in prices),
+            "iterations": slowest.passes,
+            "imbalance_by_pass": [float(f"{value:.4g}") for value in slowest.history],
             "mean_travel_time_min": mean(self.travel_time_min[assigned]),
             "previous_mean_travel_time_min": mean(self.minutes_to(scenario.work_zone)[commuted]),
             "mean_distance_km": mean(self.distance_km[assigned]),
@@ -147,5 +186,10 @@ class Outcome:
             "jobs_source": scenario.jobs.source,
             "sample": scenario.sample,
             "capacity_scale": capacity.scale,
+            "capacity_scales": {
+                name: own.scale for name, own in placement.market.capacities.items()
+            },
+            "zones_made_here": scenario.zones.made_here,
+            "external_zones": scenario.zones.external,
             "skim_sources": dict(sorted(self.skims.origins.items())),
         }

@@ -1,172 +1,147 @@
-"""From a scenario and its skims to a workplace for every worker."""
+"""From a market to a workplace for every worker."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, pick
+from matsim_workplace.arrays import FloatArray, IntArray, pick
+from matsim_workplace.choice.anchors import Anchors
 from matsim_workplace.choice.clearing import clear
 from matsim_workplace.choice.demand import Demand
 from matsim_workplace.choice.places import choose_places, keeps_place
 from matsim_workplace.choice.prices import Prices, balance
-from matsim_workplace.choice.reach import InfeasibleError, Reach
 from matsim_workplace.choice.shortlist import Tastes
-from matsim_workplace.choice.utility import Utility
-from matsim_workplace.errors import InputError, bad_input, counted, listing
-from matsim_workplace.scenario.capacity import Capacity, capacities
-from matsim_workplace.scenario.design import Design, Variables
-from matsim_workplace.scenario.fitting import fit_model
-from matsim_workplace.scenario.model import Model
+from matsim_workplace.errors import counted, listing
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.scenario.sources import Sources
-from matsim_workplace.scenario.status import Status
-from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.workflows.earlier import Earlier
-
-
-@dataclass(frozen=True)
-class Market:
-    """Who chooses, among what, and by which utilities."""
-
-    status: IntArray
-    capacity: Capacity
-    model: Model
-    design: Design
-    utility: Utility
-
-    @property
-    def movers(self) -> IntArray:
-        return np.flatnonzero(self.status == Status.ASSIGNED)
-
-    @property
-    def is_open(self) -> BoolArray:
-        return np.asarray(self.capacity.zone_free > 0)
+from matsim_workplace.workflows.market import Market, Part
 
 
 @dataclass(frozen=True)
 class Placement:
-    """The outcome: for each worker, the workplace and its zone (or -1)."""
+    """The outcome: each part's prices, and for each worker the workplace and its zone (or -1).
+
+    Attributes
+    ----------
+    anchors
+        For all workers, where their tastes are conditional on a base.
+    """
 
     market: Market
-    demand_unpriced: FloatArray
-    prices: Prices
+    prices: list[Prices]
     site: IntArray
     zone: IntArray
+    anchors: Anchors | None
 
+    @cached_property
+    def demand(self) -> FloatArray:
+        return np.asarray(sum(prices.demand for prices in self.prices))
 
-def open_market(
-    scenario: Scenario, model: Model, skims: Skims, sources: Sources, *, fit: bool
-) -> Market:
-    """Settle who chooses and how many places are free, and work out the utilities."""
-    status, variables = scenario.status.copy(), Variables(skims, scenario.zones, scenario.zone_jobs)
+    @cached_property
+    def demand_unpriced(self) -> FloatArray:
+        return np.asarray(sum(prices.early[0][1] for prices in self.prices))
 
-    def market_for(model: Model) -> Market:
-        movers, capacity = (
-            np.flatnonzero(status == Status.ASSIGNED),
-            capacities(scenario, status, sources),
+    @cached_property
+    def shadow_price(self) -> FloatArray:
+        """Each zone's price. With sectors, it is their mean by demand."""
+        if len(self.prices) == 1:
+            return self.prices[0].shadow_price
+        paid = sum(
+            np.nan_to_num(prices.shadow_price, posinf=0) * prices.demand for prices in self.prices
         )
-        traits, origin = scenario.traits.subset(movers), scenario.home_zone[movers]
-        design = Design(model, traits, origin, variables, threads=sources.threads)
-        return Market(
-            status, capacity, model, design, design.utility(model, capacity.zone_free > 0)
-        )
+        return np.where(self.demand > 0, paid / np.maximum(self.demand, 1e-300), np.inf)
 
-    market = market_for(model)
-    # Those who reach nothing stay put. The jobs that they hold may leave others with nothing.
-    while (lost := (market.utility.travel.max(axis=1) == -np.inf)[market.utility.row]).any():
-        if lost.all():
-            where = sources.settings.skims or sources.settings.network or "the model"
-            raise bad_input(where, "no worker can reach a workplace", "Check the travel times.")
-        status[market.movers[lost]] = Status.NO_REACHABLE_WORKPLACE
-        market = market_for(model)
-    if (lost := status == Status.NO_REACHABLE_WORKPLACE).any():
-        zones = listing(scenario.zones.names(np.unique(scenario.home_zone[lost])))
+
+def _prices(
+    scenario: Scenario, part: Part, capacity: FloatArray, start: FloatArray | None, sources: Sources
+) -> Prices:
+    settings = sources.settings
+    with sources.journal.step("Balancing prices", unit="passes") as advance:
+        prices = balance(
+            Demand(part.utility, part.is_open, threads=sources.threads),
+            capacity,
+            accelerate=settings.prices == "accelerated",
+            max_passes=settings.max_passes,
+            start=start,
+            advance=advance,
+        )
+    if not prices.converged:
+        worst = np.argsort(-prices.imbalance)[: (prices.imbalance > 1e-3).sum()]
+        comfort = (
+            " The exact assignment does not depend on them." if settings.method == "exact" else ""
+        )
         sources.journal.warn(
-            f"{counted(lost.sum(), 'worker')} in the zones {zones} "
-            "can reach no free job, and stay put."
+            f"The shadow prices did not converge in {counted(prices.passes, 'pass', 'passes')}: "
+            f"the zones {listing(scenario.zones.names(worst))} "
+            f"are off by up to {prices.history[-1]:.3g} workers.{comfort}"
         )
-    try:
-        Reach.of(market.utility, market.is_open).check(market.capacity.zone_free)
-    except InfeasibleError as error:
-        raise _too_few_in_reach(error, scenario, sources) from None
-    if fit:
-        movers, capacity = market.movers, market.capacity
-        del market
-        model = fit_model(
-            model, scenario, movers, variables, capacity.free, capacity.zone_free, sources
-        )
-        market = market_for(model)
-    market.design.report(market.model, sources.journal)
-    return market
+    return prices
 
 
-def _too_few_in_reach(error: InfeasibleError, scenario: Scenario, sources: Sources) -> InputError:
-    return bad_input(
-        sources.settings.skims or sources.settings.network or "the model",
-        f"{counted(error.choosers, 'worker')} can reach only the zones "
-        f"{listing(scenario.zones.names(error.destinations))}, which have "
-        f"{counted(error.places, 'free job')}",
-        "Add the missing connections, or more jobs (as with --jobs-per-worker).",
-    )
+def _anchored(scenario: Scenario, part: Part, prices: Prices, sources: Sources) -> Anchors:
+    """Draw tastes under which the present workplaces are the assignment."""
+    zone, free = scenario.work_zone[part.movers], part.capacity.zone_free
+    room = np.bincount(zone, minlength=len(free)) < free
+    if sources.settings.method == "exact" and prices.shadow_price[room].any():
+        # In a cleared market, a zone that has room has no price.
+        prices = _prices(scenario, part, np.where(room, np.inf, free), None, sources)
+    return Anchors.at(part.utility, prices.shadow_price, zone, threads=sources.threads)
 
 
 def place(
     scenario: Scenario, market: Market, sources: Sources, earlier: Earlier | None = None
 ) -> Placement:
     """Find the shadow prices, and draw each worker's zone and workplace."""
-    settings, journal, threads = sources.settings, sources.journal, sources.threads
-    capacity, movers = market.capacity, market.movers
-    with journal.step("Balancing prices", unit="passes") as advance:
-        demand = Demand(market.utility, market.is_open, threads=threads)
-        unpriced = demand.at(np.zeros(len(scenario.zones))).demand
-        prices = balance(
-            demand,
-            capacity.zone_free,
-            accelerate=settings.prices == "accelerated",
-            max_passes=settings.max_passes,
-            start=earlier.prices if earlier else None,
-            advance=advance,
+    settings, site = sources.settings, scenario.held.copy()
+    zone = np.where(
+        site == scenario.jobs.current, scenario.work_zone, pick(scenario.site_zone, site, -1)
+    )
+    start = earlier.prices if earlier and len(market.parts) == 1 else None
+    prices = [
+        _prices(scenario, part, part.capacity.zone_free, start, sources) for part in market.parts
+    ]
+    if settings.keep_current:
+        parts = [
+            _anchored(scenario, *pair, sources) for pair in zip(market.parts, prices, strict=True)
+        ]
+        position = np.full(len(site), -1)
+        position[np.concatenate([part.movers for part in market.parts])] = np.arange(
+            len(market.movers)
         )
-        del demand
-    if not prices.converged:
-        worst = np.argsort(-prices.imbalance)[: (prices.imbalance > 1e-3).sum()]
-        journal.warn(
-            f"The shadow prices did not converge in {counted(prices.passes, 'pass', 'passes')}: "
-            f"the zones {listing(scenario.zones.names(worst))} "
-            f"are off by up to {prices.history[-1]:.3g} workers."
-            + (
-                " The exact assignment does not depend on them."
-                if settings.method == "exact"
-                else ""
-            )
-        )
+        return Placement(market, prices, site, zone, Anchors.joined(parts).take(position))
 
-    keys, exact = scenario.workers.keys[movers], settings.method == "exact"
-    tastes = Tastes(market.utility, keys, scenario.zones.keys, seed=settings.seed, threads=threads)
-    with journal.step("Choosing zones", len(movers), "workers") as advance:
-        if exact:
-            chosen = clear(
-                tastes, capacity.zone_free, prices.shadow_price, advance=advance
-            ).destination
-        else:
-            chosen = tastes.best(prices.shadow_price, advance)
-    site, zone = scenario.jobs.current.copy(), scenario.work_zone.copy()
-    held = np.full(len(movers), -1) if earlier is None else earlier.site[movers]
-    site[movers], zone[movers] = _workplaces(scenario, market, chosen, held, sources), chosen
-    return Placement(market, unpriced, prices, site, zone)
+    anchors = earlier.anchors if earlier else None
+    for part, part_prices in zip(market.parts, prices, strict=True):
+        movers, shadow_price = part.movers, part_prices.shadow_price
+        tastes = Tastes(
+            part.utility,
+            scenario.workers.keys[movers],
+            scenario.zones.keys,
+            seed=settings.seed,
+            anchors=anchors.take(movers) if anchors else None,
+            threads=sources.threads,
+        )
+        with sources.journal.step("Choosing zones", len(movers), "workers") as advance:
+            if settings.method == "exact":
+                chosen = clear(
+                    tastes, part.capacity.zone_free, shadow_price, advance=advance
+                ).destination
+            else:
+                chosen = tastes.best(shadow_price, advance)
+        held = np.full(len(movers), -1) if earlier is None else earlier.site[movers]
+        site[movers], zone[movers] = _workplaces(scenario, part, chosen, held, sources), chosen
+    return Placement(market, prices, site, zone, anchors)
 
 
 def _workplaces(
-    scenario: Scenario, market: Market, zone: IntArray, held: IntArray, sources: Sources
+    scenario: Scenario, part: Part, zone: IntArray, held: IntArray, sources: Sources
 ) -> IntArray:
     """Give the movers a workplace in their zones. Whoever holds one there keeps it, room allowing."""
-    seed, keys, size = (
-        sources.settings.seed,
-        scenario.workers.keys[market.movers],
-        scenario.jobs.size,
-    )
+    seed, keys, size = sources.settings.seed, scenario.workers.keys[part.movers], part.sector.size
     room = np.where(
-        size > 0, market.capacity.free if sources.settings.method == "exact" else np.inf, 0.0
+        size > 0, part.capacity.free if sources.settings.method == "exact" else np.inf, 0.0
     )
     site = np.where(pick(scenario.site_zone, held, -1) == zone, held, -1)
     if (site >= 0).any():

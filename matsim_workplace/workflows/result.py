@@ -6,10 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.compression import sha256
 from matsim_workplace.formats.config import relative_path
-from matsim_workplace.formats.folder import SUMMARY
+from matsim_workplace.formats.folder import SUMMARY, read_summary
 from matsim_workplace.formats.table_output import read_own_csv
 from matsim_workplace.scenario.sources import Sources
 from matsim_workplace.settings import Looping, Skimming
@@ -51,15 +50,7 @@ class Result:
 
 def read_result(folder: Path) -> Result:
     """Open a result that an earlier run wrote."""
-    try:
-        summary = json.loads((folder / SUMMARY).read_bytes())
-        version = summary["format_version"]
-    except (OSError, ValueError, KeyError, TypeError):
-        problem = f"this is not a whole result of matsim-workplace: it has no valid {SUMMARY}"
-        raise bad_input(folder, problem, "Name a folder that --out wrote.") from None
-    if version != FORMAT_VERSION:
-        raise bad_input(folder, "written by a later matsim-workplace", "Upgrade matsim-workplace.")
-    return Result(folder, summary)
+    return Result(folder, read_summary(folder))
 
 
 def write_summary(

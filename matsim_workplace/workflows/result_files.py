@@ -1,6 +1,7 @@
 """Write the files of an assignment."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import shapely
@@ -11,23 +12,35 @@ from matsim_workplace.formats.crs import CRS_ATTRIBUTE
 from matsim_workplace.formats.facility_edits import Attributes, FacilityUpdate, write_facilities
 from matsim_workplace.formats.gis import write_geopackage
 from matsim_workplace.formats.table_output import write_csv
+from matsim_workplace.formats.times import format_times
 from matsim_workplace.scenario.relocation import write_plans
 from matsim_workplace.scenario.scenario import SAMPLE_ATTRIBUTE, Scenario
 from matsim_workplace.scenario.sources import Sources
 from matsim_workplace.scenario.space import transform
+from matsim_workplace.skims.speeds import mode_speeds
+from matsim_workplace.skims.trip_minutes import trip_minutes
 from matsim_workplace.workflows.outcome import Outcome
+from matsim_workplace.workflows.tastes import TASTES, write_tastes
+from matsim_workplace.workflows.worker_records import WORKERS, write_worker_records
 
 PLANS, FACILITIES, CONFIG = "plans.xml.gz", "facilities.xml.gz", "config.xml"
 FILES = (
     PLANS, FACILITIES, "assignments.csv", "zones.csv", "flows.csv", "model.toml", "zones.gpkg",
-    "summary.json",
+    WORKERS, "summary.json",
 )  # fmt: skip
 
 
-def write_files(stage: Path, out: Path, outcome: Outcome, sources: Sources) -> None:
-    """Write all but the summary into `stage`, with paths that will hold from `out`."""
-    scenario, threads = outcome.scenario, sources.threads
-    write_plans(stage / PLANS, scenario, outcome.placement.site, sources, outcome.start)
+def write_files(stage: Path, out: Path, outcome: Outcome, sources: Sources) -> dict[str, Any]:
+    """Write all but the summary into `stage`, with paths that will hold from `out`.
+
+    Returns the figures of what else changed in the plans.
+    """
+    scenario, placement, threads = outcome.scenario, outcome.placement, sources.threads
+    speeds = mode_speeds(
+        {str(mode): kmh for mode, kmh in sources.settings.speeds.items()}, sources.config
+    )
+    minutes = trip_minutes(outcome.skims, speeds)
+    days = write_plans(stage / PLANS, scenario, placement.site, minutes, sources, outcome.start)
     with sources.journal.step("Writing facilities and tables"):
         source = scenario.facilities.file if scenario.facilities else None
         write_facilities(stage / FACILITIES, source, _facility_update(outcome), threads=threads)
@@ -38,6 +51,12 @@ def write_files(stage: Path, out: Path, outcome: Outcome, sources: Sources) -> N
         _write_zones(stage / "zones.gpkg", outcome)
         if sources.config:
             matsim_config(sources.config, scenario, out, sources).write(stage / CONFIG)
+        write_worker_records(stage / WORKERS, outcome, days.commute_modes(), threads)
+        if sources.settings.match:
+            write_csv(stage / "sectors.csv", outcome.sectors())
+        if placement.anchors:
+            write_tastes(stage / TASTES, scenario, placement.anchors, placement.market.capacities)
+    return days.figures()
 
 
 def _facility_update(outcome: Outcome) -> FacilityUpdate:
@@ -52,7 +71,7 @@ def _facility_update(outcome: Outcome) -> FacilityUpdate:
     if not scenario.facilities and (crs := scenario.population.properties().get(CRS_ATTRIBUTE)):
         root[CRS_ATTRIBUTE] = ("String", strings([crs]))
     limit = np.where(zone >= 0, placement.market.capacity.limit, np.inf)
-    new = np.flatnonzero(sites.facility < 0)
+    new, prefix = np.flatnonzero(sites.facility < 0), scenario.activity.prefix
     return FacilityUpdate(
         ids=sites.ids,
         new=new,
@@ -64,12 +83,12 @@ def _facility_update(outcome: Outcome) -> FacilityUpdate:
         matches=scenario.activity.in_facilities,
         capacity=np.where(known, jobs.size, np.nan),
         attributes={
-            "workplaceZone": ("String", take(scenario.zones.ids, zone)),
-            "workplaceCapacity": ("Double", as_text(limit)),
-            "workplaceAssigned": ("Integer", as_text(outcome.site_workers)),
-            "workplaceShadowPrice": (
+            f"{prefix}Zone": ("String", take(scenario.zones.ids, zone)),
+            f"{prefix}Capacity": ("Double", as_text(limit)),
+            f"{prefix}Assigned": ("Integer", as_text(outcome.site_workers)),
+            f"{prefix}ShadowPrice": (
                 "Double",
-                as_text(pick(placement.prices.shadow_price, zone), 5),
+                as_text(pick(placement.shadow_price, zone), 5),
             ),
         },
         root_attributes=root,
@@ -110,6 +129,12 @@ def matsim_config(original: Config, scenario: Scenario, out: Path, sources: Sour
     config.set("facilities", "facilitiesSource", "fromFile")
     if not scenario.facilities and (crs := original.get("plans", "inputCRS")):
         config.set("facilities", "inputCRS", crs)
+    if (
+        sources.settings.employed
+        and (name := scenario.activity.written) not in config.scored_types()
+    ):
+        config.score(name, format_times(np.array([3600 * sources.settings.work_hours]))[0].as_py())
+        sources.journal.assume(f'config.xml gains scoring parameters for "{name}".')
     # MATSim finds this folder from where it is started, so it carries the result's name.
     config.set("controller", "outputDirectory", f"matsim-{out.resolve().name}")
     return config

@@ -3,7 +3,7 @@ import pytest
 from choice.markets import Market, city
 from scipy import optimize
 
-from matsim_workplace.choice.calibration import fit_decay
+from matsim_workplace.choice.calibration import Submarket, fit_decay
 from matsim_workplace.choice.prices import balance
 
 
@@ -27,14 +27,14 @@ class Town:
         return np.bincount(self.members, lengths) / np.bincount(self.members)
 
     def fit(self, target):
-        return fit_decay(
+        market = Submarket(
             lambda theta: self.at(theta).utility,
             self.market.capacity,
-            group=self.group,
-            origin=self.origin,
-            distance=self.distance,
-            target=np.array(target),
+            self.group,
+            self.origin,
+            self.distance,
         )
+        return fit_decay([market], np.array(target))
 
 
 @pytest.mark.parametrize("jobs_per_chooser", [np.inf, 1.2, 1.0])

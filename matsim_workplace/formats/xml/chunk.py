@@ -45,7 +45,7 @@ class Chunk:
         self, path: Path, data: ByteArray, *, offset: int, first_line: int, first: bool, last: bool
     ) -> None:
         self.path, self.data, self.first_line = path, data, first_line
-        self.first, self.last = first, last
+        self.offset, self.first, self.last = offset, first, last
         self._check_encoding()
         tags, pairs = scanner.count(data, LESS) + 1, scanner.count(data, EQUALS) + 1
         table, self._pairs = np.empty((6, tags), np.int32), np.empty((3, pairs), np.int32)
@@ -61,6 +61,18 @@ class Chunk:
         self._names, self._first_pair = names[:size], table[scanner.FIRST_ATTRIBUTE]
         self.start, self.content, self.close, self.end, self.parent = table[:5, :size]
         self.outer_closes: list[int] = closes[:closed].tolist()
+
+    def with_content(self, content: ByteArray) -> "Chunk":
+        """Scan other bytes in this chunk's place."""
+        data = np.append(content, np.uint8(0))
+        return Chunk(
+            self.path,
+            data,
+            offset=self.offset,
+            first_line=self.first_line,
+            first=self.first,
+            last=self.last,
+        )
 
     def _check_encoding(self) -> None:
         if self.data.max() < 128:

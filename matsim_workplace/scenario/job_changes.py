@@ -1,0 +1,162 @@
+"""Changes to a scenario's jobs: new workplaces, external zones, and jobs held from outside."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, concat, join, pick
+from matsim_workplace.errors import bad_input, counted
+from matsim_workplace.formats.tables import Table, match_ids, read_table
+from matsim_workplace.scenario.job_tables import NO_USE, JobTable, read_job_table
+from matsim_workplace.scenario.jobs import Jobs
+from matsim_workplace.scenario.places import Locator
+from matsim_workplace.scenario.sites import new_sites
+from matsim_workplace.scenario.sources import Sources
+from matsim_workplace.scenario.space import Space
+from matsim_workplace.scenario.zone_files import table_points
+from matsim_workplace.scenario.zones import Zones
+
+_GATE_M = 50  # half the side of the square that stands for an external zone
+
+
+def _new_places(
+    table: JobTable, space: Space
+) -> tuple[IntArray, FloatArray, dict[str, FloatArray]]:
+    """Return the first row of each id, its point in the plans' CRS, and its jobs."""
+    rows = table.table
+    points, crs = table_points(rows)
+    if crs and space.crs is None:
+        problem = "the points are in longitude and latitude, and the plans declare no CRS"
+        raise bad_input(rows.path, problem, "Say which CRS the plans are in with --crs.")
+    first, owner = np.unique(rows.ids(table.key).dictionary_encode().indices, True, True)[1:]
+    if (apart := (points != points[first][owner]).any(axis=1)).any():
+        raise rows.error(
+            apart, f'"{rows.first(table.key, apart)}" is at two places', "Give each its own id."
+        )
+    points = space.native(space.metres(points, crs)) if crs else points
+    return first, points[first], table.totals(owner, len(first))
+
+
+def _refuse_taken(table: Table, key: str, taken: BoolArray, what: str) -> None:
+    if taken.any():
+        raise table.error(
+            taken, f'"{table.first(key, taken)}" is already {what}', "Choose a new id."
+        )
+
+
+def with_added_jobs(
+    path: Path,
+    jobs: Jobs,
+    site_zone: IntArray,
+    zones: Zones,
+    space: Space,
+    locator: Locator,
+    sources: Sources,
+) -> tuple[Jobs, IntArray]:
+    """Add the workplaces of --add-jobs, and return all workplaces' zones too."""
+    table, journal = read_job_table(path, sources), sources.journal
+    rows, ids = table.table, table.table.ids("facility_id")
+    known = concat([jobs.sites.ids, *([locator.facilities.ids] if locator.facilities else [])])
+    _refuse_taken(rows, "facility_id", match_ids(ids, known) >= 0, "a facility")
+    first, points, by_use = _new_places(table, space)
+    if ((zone := zones.locate(space.metres(points))) < 0).any():
+        outside = np.isin(np.arange(len(rows)), first[zone < 0])
+        problem = (
+            f'the added workplace "{rows.first("facility_id", outside)}" lies outside all zones'
+        )
+        raise rows.error(
+            outside, problem, "Give x and y in the plans' CRS, or zones that cover it."
+        )
+    added, before = sum(size.sum() for size in by_use.values()), jobs.size[site_zone >= 0].sum()
+    effect = "the others stay, so vacancies open elsewhere (see --other-jobs)"
+    if sources.settings.other_jobs == "scale":
+        if added >= before:
+            raise bad_input(
+                path,
+                f"its {added:,.0f} jobs would replace all {before:,.0f}",
+                "Use --other-jobs keep.",
+            )
+        jobs = replace(
+            jobs, by_use={use: size * (1 - added / before) for use, size in jobs.by_use.items()}
+        )
+        effect = f"the others are scaled down by {added / before:.1%}"
+    journal.assume(
+        f"{counted(added, 'job')} added at {counted(len(first), 'workplace')}; {effect}."
+    )
+    if list(by_use) == [NO_USE] and list(jobs.by_use) != [NO_USE]:
+        journal.warn(f"{path.name} gives no land_use, so terms on land use do not count its jobs.")
+    jobs = jobs.extended(new_sites(ids.take(first), points), by_use)
+    return replace(jobs, added=np.arange(len(site_zone), len(jobs.sites))), np.append(
+        site_zone, zone
+    )
+
+
+def with_external_zones(
+    path: Path, jobs: Jobs, site_zone: IntArray, zones: Zones, space: Space, sources: Sources
+) -> tuple[Jobs, IntArray, Zones]:
+    """Add a zone with one workplace for each place outside that residents commute to."""
+    table = read_job_table(path, sources)
+    rows, ids = table.table, table.table.ids(table.key)
+    _refuse_taken(rows, table.key, match_ids(ids, zones.ids) >= 0, "a zone")
+    first, points, by_use = _new_places(table, space)
+    ids, centres = ids.take(first), space.metres(points)
+    sites = new_sites(join("external_", ids), points)
+    _refuse_taken(
+        rows,
+        table.key,
+        match_ids(join("external_", rows.ids(table.key)), jobs.sites.ids) >= 0,
+        "a facility",
+    )
+    gates = shapely.box(*(centres - _GATE_M).T, *(centres + _GATE_M).T)
+    extended = replace(
+        zones,
+        ids=concat([zones.ids, ids]),
+        centres=np.concatenate([zones.centres, centres]),
+        shapes=None if zones.shapes is None else np.append(zones.shapes, gates),
+        columns=zones.padded_columns(len(first)),
+        file_row=None,
+        external=len(first),
+    )
+    total = sum(size.sum() for size in by_use.values())
+    sources.journal.assume(
+        f"{counted(len(first), 'external zone')} with {counted(total, 'job')} for residents."
+    )
+    return (
+        jobs.extended(sites, by_use),
+        np.append(site_zone, len(zones) + np.arange(len(first))),
+        extended,
+    )
+
+
+def open_shares(jobs: Jobs, site_zone: IntArray, zones: Zones, sources: Sources) -> FloatArray:
+    """Return the share of each workplace's jobs that is not held by people from outside."""
+    settings, size = sources.settings, jobs.size
+    if not (settings.in_commuters or settings.in_commuter_share):
+        return np.ones(len(size))
+    if jobs.source == "plans":
+        problem = "the jobs are counted from the plans, so they hold no people from outside"
+        raise bad_input(
+            settings.in_commuters or "--in-commuter-share", problem, "Give all jobs with --jobs."
+        )
+    share = np.full(len(zones), settings.in_commuter_share)
+    share[len(zones) - zones.external :] = 0.0
+    if settings.in_commuters:
+        table = read_table(settings.in_commuters, ("zone_id", "workers"), sources.dialect)
+        table.ids("zone_id", unique=True)
+        zone = table.look_up("zone_id", zones.ids, "zone", zones.name, "Correct the ids.")
+        total = np.bincount(site_zone[site_zone >= 0], size[site_zone >= 0], len(zones))[zone]
+        if (wrong := (held := table.amounts("workers")) > total + 1e-6).any():
+            problem = (
+                f'the zone "{table.first("zone_id", wrong)}" has only {total[wrong][0]:,.0f} jobs'
+            )
+            raise table.error(
+                wrong, problem, "Give full-scale workers from outside, up to the zone's jobs."
+            )
+        share[zone] = np.minimum(held / np.maximum(total, 1e-300), 1.0)
+    taken = pick(share, site_zone, 0.0)
+    sources.journal.assume(
+        f"People from outside hold {counted(float(size @ taken), 'job')}, which still attract."
+    )
+    return np.asarray(1 - taken)

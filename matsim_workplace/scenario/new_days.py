@@ -1,0 +1,259 @@
+"""Give a home-work-home day to employed persons who have only a home.
+
+The days are spliced into each chunk as it is read, with no place for work yet, so that all later steps
+see ordinary workers. They take no new lines, which keeps the line numbers of errors true.
+"""
+
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pyarrow.compute as pc
+from scipy.special import expit, ndtri
+
+from matsim_workplace.arrays import (
+    BoolArray,
+    ByteArray,
+    FloatArray,
+    IntArray,
+    KeyArray,
+    Strings,
+    as_text,
+    first_of_each,
+    join,
+    last_of_each,
+    no_strings,
+    where,
+)
+from matsim_workplace.choice.draws import Stream, seeded, uniform
+from matsim_workplace.errors import bad_input, counted, listing, nearest
+from matsim_workplace.formats.population import Persons, Population
+from matsim_workplace.formats.times import format_times, parse_time
+from matsim_workplace.formats.xml.chunk import Chunk
+from matsim_workplace.formats.xml.splice import Splice, attribute
+from matsim_workplace.ids import keys_of
+from matsim_workplace.scenario.activity_types import ActivityKind
+from matsim_workplace.scenario.classes import levels
+from matsim_workplace.scenario.design import TRANSFORMS
+from matsim_workplace.scenario.model import read_model
+from matsim_workplace.scenario.selection import selected
+from matsim_workplace.scenario.sources import Sources
+from matsim_workplace.scenario.traits import (
+    CAR_ATTRIBUTES,
+    INCOME_ATTRIBUTES,
+    LICENCE_ATTRIBUTES,
+    Traits,
+    as_numbers,
+    as_truth,
+)
+
+_CONSTANT = "constant"
+_HOME_POINTS = (("home_x", "home_y"), ("homeX", "homeY"))
+_WIDEST = 2.5  # standard deviations
+
+
+class DayMaker:
+    """Rewrites chunks of a population.
+
+    Attributes
+    ----------
+    is_done
+        Whether the population has been read to its end.
+    left_out
+        The keys of persons who get no day after all, since no workplace can be found for them.
+    """
+
+    def __init__(
+        self, population: Population, work: ActivityKind, home: ActivityKind, sources: Sources
+    ) -> None:
+        self._path, self._work, self._home, self._sources = population.path, work, home, sources
+        self._tag = "activity" if population.version >= 6 else "act"
+        settings = sources.settings
+        self._model = read_model(str(settings.work_day_model)) if settings.work_day_model else None
+        self._needed = set(settings.employed)
+        if self._model:
+            self._needed |= self._model.traits | self._model.variables - {_CONSTANT}
+        self._cars = [settings.car_attribute] if settings.car_attribute else list(CAR_ATTRIBUTES)
+        self._incomes = (
+            [settings.income_attribute] if settings.income_attribute else list(INCOME_ATTRIBUTES)
+        )
+        self._tallies: dict[bytes, Counter[str]] = {}  # by chunk, which may be read again
+        self._seen: set[str] = set()
+        self.is_done = False
+        self.left_out: KeyArray = np.empty(0, np.uint64)
+
+    def _traits(self, persons: Persons) -> tuple[Traits, FloatArray]:
+        """Return everyone's own attributes, and the home that those give, if any."""
+        size, path = len(persons), self._path
+        names = {
+            *self._needed,
+            *self._cars,
+            *self._incomes,
+            *LICENCE_ATTRIBUTES,
+            *sum(_HOME_POINTS, ()),
+        }
+        found, seen = persons.attributes(np.arange(size), names)
+        self._seen.update(seen)
+
+        def first(*names: str) -> Strings:
+            values = pc.coalesce(
+                *(found[name] for name in names if name in found), no_strings(size)
+            )
+            return pc.if_else(pc.equal(values, ""), None, values)
+
+        values = {name: first(name) for name in self._needed}
+        car = as_truth(first(*self._cars), "the car availability", path) != 0
+        values["car_available"] = 1.0 * (
+            car & (as_truth(first(*LICENCE_ATTRIBUTES), "the licence", path) != 0)
+        )
+        if "income" in self._needed:
+            values["income"] = (
+                as_numbers(first(*self._incomes), "income", path)
+                * self._sources.settings.income_factor
+            )
+        home = [as_numbers(first(*axis), axis[0], path) for axis in zip(*_HOME_POINTS, strict=True)]
+        return Traits(values, size, path), np.column_stack(home)
+
+    def _goes(self, traits: Traits, keys: KeyArray) -> BoolArray:
+        """Draw who goes to work on this day, by the binary logit."""
+        if (model := self._model) is None:
+            return np.ones(len(keys), bool)
+        utility = np.zeros(len(keys))
+        for term in model.term:
+            band = levels(traits, term)
+            raw = (
+                np.ones(len(keys)) if term.variable == _CONSTANT else traits.numbers(term.variable)
+            )
+            with np.errstate(all="ignore"):
+                values = TRANSFORMS[term.transform](raw[band >= 0] / term.unit)
+            if not np.isfinite(values).all():
+                problem = (
+                    f'the term "{term.name}" has no value for some employed persons of '
+                    f"{self._path.name}"
+                )
+                raise bad_input(
+                    self._sources.settings.work_day_model,
+                    problem,
+                    f"Give all a usable {term.variable}.",
+                )
+            utility[band >= 0] += (
+                model.factor(term) * np.array(term.coefficients)[band[band >= 0]] * values
+            )
+        return np.asarray(
+            uniform(seeded(keys, self._sources.settings.seed, Stream.WORK_DAY)) < expit(utility)
+        )
+
+    def _outing(self, keys: KeyArray, has_car: BoolArray) -> tuple[Strings, Strings]:
+        """Return the home's end time, and the steps from there until home again."""
+        settings = self._sources.settings
+        early, long = (
+            ndtri(uniform(seeded(keys, settings.seed, stream))).clip(-_WIDEST, _WIDEST)
+            for stream in (Stream.DEPARTURE, Stream.DURATION)
+        )
+        leaves_s = np.maximum(
+            parse_time(settings.leave_at) + 60 * settings.leave_spread_min * early, 0
+        )
+        away_s = np.maximum(3600 * settings.work_hours + 60 * settings.work_spread_min * long, 1800)
+        leg = join('<leg mode="', where(has_car, "car", "pt"), '"/>')
+        kind = attribute("type", no_strings(len(keys)).fill_null(self._work.written))
+        work = join(
+            f"<{self._tag}", kind, attribute("end_time", format_times(leaves_s + away_s)), "/>"
+        )
+        return attribute("end_time", format_times(leaves_s)), join(leg, work, leg)
+
+    def __call__(self, chunk: Chunk) -> ByteArray:
+        persons, splice = Persons(chunk), Splice(chunk)
+        size, keys, (traits, points) = len(persons), keys_of(persons.ids), self._traits(persons)
+        mine = np.flatnonzero(persons.plan_selected[persons.activity_plan])
+        owner, kinds = persons.activity_person[mine], persons.activity_type[mine]
+        works, busy = (
+            np.bincount(owner, among[kinds], size) > 0
+            for among in (self._work.among(persons.types), ~self._home.among(persons.types))
+        )
+        home = first_of_each(owner, persons.activity_rows[mine], size)
+        planless = (np.bincount(persons.plan_person, minlength=size) == 0) & np.isfinite(
+            points.sum(axis=1)
+        )
+        employed = selected(traits, self._sources.settings.employed) & ~works
+        able = employed & ~busy & ((home >= 0) | planless)
+        who = np.flatnonzero(able)
+        who = who[self._goes(traits.subset(who), keys[who])]
+        tally = {"given": len(who), "off": able.sum() - len(who), "busy": (employed & busy).sum()}
+        self._tallies[keys[:1].tobytes()] = Counter(
+            tally | {"homeless": (employed & ~busy & ~able).sum()}
+        )
+        self.is_done |= chunk.last
+        who = who[~np.isin(keys[who], self.left_out)]
+
+        old, new = who[home[who] >= 0], who[home[who] < 0]
+        self._extend(
+            splice, persons, old, home[old], *self._outing(keys[old], traits.car_available[old])
+        )
+        end_time, outing = self._outing(keys[new], traits.car_available[new])
+        place = [attribute(axis, as_text(points[new, n])) for n, axis in enumerate("xy")]
+        at_home = join(
+            f"<{self._tag}",
+            attribute("type", no_strings(len(new)).fill_null(self._home.written)),
+            *place,
+        )
+        plans = join('<plan selected="yes">', at_home, end_time, "/>", outing, at_home, "/></plan>")
+        splice.add_children(persons.rows[new], "person", no_strings(len(new)), plans)
+        return splice.apply()
+
+    def _extend(
+        self,
+        splice: Splice,
+        persons: Persons,
+        who: IntArray,
+        home: IntArray,
+        end_time: Strings,
+        outing: Strings,
+    ) -> None:
+        """Follow the first home with the outing, in place of any further steps at home."""
+        chunk, steps = persons.chunk, persons.plan_selected[persons.step_plan]
+        last = last_of_each(
+            persons.plan_person[persons.step_plan[steps]], persons.step_rows[steps], len(persons)
+        )[who]
+        splice.remove_attributes(home, "end_time", "max_dur", "dur")
+        splice.insert(chunk.attribute_spans(home, "type")[1], end_time)
+        again = (
+            attribute(name, chunk.strings(home, name))
+            for name in ("type", "link", "facility", "x", "y", "z")
+        )
+        splice.replace(
+            chunk.end[home], chunk.end[last], join(outing, f"<{self._tag}", *again, "/>")
+        )
+
+    def report(self) -> None:
+        """Say what the first pass did, and refuse attributes that nobody has."""
+        settings, journal = self._sources.settings, self._sources.journal
+        derived = {"car_available", *(["income"] if self._seen & set(self._incomes) else [])}
+        for name in sorted(self._needed - self._seen - derived):
+            problem = (
+                f'nobody has the attribute "{name}"; they have {listing(sorted(self._seen), 20)}'
+            )
+            raise bad_input(
+                self._path, problem, nearest(name, sorted(self._seen)) + "Correct the name."
+            )
+        tally = sum(self._tallies.values(), Counter[str]())
+        off = (
+            f" By {Path(settings.work_day_model).name}, {tally['off']:,} more stay at home."
+            if settings.work_day_model
+            else ""
+        )
+        (journal.assume if tally["given"] else journal.warn)(
+            f"A home-work-home day is given to {counted(tally['given'], 'person')}, by car "
+            "if they have one "
+            f"and else by pt. They leave at {settings.leave_at} ± "
+            f"{settings.leave_spread_min:g} min, and end "
+            f"work {settings.work_hours:g} h ± {settings.work_spread_min:g} min later "
+            f"(normal, cut at {_WIDEST} σ).{off}"
+        )
+        for kind, reason in (
+            ("busy", "their plans have other trips"),
+            ("homeless", "they have no home"),
+        ):
+            if tally[kind]:
+                journal.warn(
+                    f"{counted(tally[kind], 'employed person')} get no work, since {reason}."
+                )

@@ -1,0 +1,56 @@
+"""The days of some persons as tours: from home to home, and from the workplace back to it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from matsim_workplace.arrays import BoolArray, IntArray
+
+
+@dataclass(frozen=True)
+class Tours:
+    """For each activity of some whole plans, in order. Trip ``i`` leads to activity ``i``.
+
+    Attributes
+    ----------
+    has_trip
+        False at the first activity of a plan.
+    tour
+        The position of the home, or first activity, that the trip's home-based tour starts from.
+    anchor
+        For a trip of a work-based tour, the position of the work activity that it starts from; else -1.
+    """
+
+    has_trip: BoolArray
+    tour: IntArray
+    anchor: IntArray
+
+    @classmethod
+    def of(cls, plan: IntArray, is_home: BoolArray, is_work: BoolArray) -> "Tours":
+        position, first = np.arange(len(plan)), np.diff(plan, prepend=-1) != 0
+        last = np.roll(first, -1)
+
+        def latest_before(marked: BoolArray) -> IntArray:
+            return np.where(
+                first,
+                position,
+                np.roll(np.maximum.accumulate(np.where(marked | first, position, 0)), 1),
+            )
+
+        before = latest_before(is_home | is_work)
+        after = np.minimum.accumulate(
+            np.where(is_home | is_work | last, position, len(plan))[::-1]
+        )[::-1]
+        anchor = np.where(~first & is_work[before] & is_work[after], before, -1)
+        return cls(~first, latest_before(is_home), anchor)
+
+    def whole(self, trips: BoolArray) -> BoolArray:
+        """Widen some trips to their tours. A work-based tour is apart from the one that it lies in."""
+        group = np.where(self.anchor < 0, self.tour, len(trips) + self.anchor)
+        return np.asarray(np.bincount(group, trips, 2 * len(trips))[group] > 0) & self.has_trip
+
+    def around(self, trips: BoolArray) -> BoolArray:
+        """Tell for each trip whether the main trips of its home-based tour include any of some."""
+        return np.asarray(
+            np.bincount(self.tour, trips & (self.anchor < 0), len(trips))[self.tour] > 0
+        )

@@ -1,0 +1,128 @@
+"""Run a scenario against a base: carry the base over, and say what the change can and cannot do."""
+
+import hashlib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from matsim_workplace.arrays import Columns, take
+from matsim_workplace.errors import bad_input, counted, listing
+from matsim_workplace.scenario.base import Base
+from matsim_workplace.scenario.scenario import Scenario
+from matsim_workplace.scenario.sources import Sources
+from matsim_workplace.scenario.status import Status
+from matsim_workplace.workflows.earlier import Earlier, read_earlier
+from matsim_workplace.workflows.outcome import Outcome
+from matsim_workplace.workflows.result import Result
+
+_TIME_INPUTS = {
+    "skims": (), "run": (), "window": (), "speeds": (), "network": ("car_time",), "schedule": ("pt_time",),
+}  # fmt: skip
+
+
+def on_base(scenario: Scenario, base: Base, sources: Sources) -> tuple[Scenario, Earlier]:
+    """Give a scenario the base's worker statuses and capacities; return the base's assignment too."""
+    result = Result(base.folder, base.summary)
+    earlier = read_earlier(result, scenario)
+    if earlier.other_zones:
+        problem = f"its zones are not those of {scenario.zones.name}"
+        raise bad_input(base.folder, problem, "Leave out --zones, so that the base's are used.")
+    known = earlier.status >= 0
+    if 2 * (earlier.home_zone != scenario.home_zone)[known].sum() > known.sum():
+        problem = "this base is from another population: most workers live in another zone there"
+        raise bad_input(base.folder, problem, "Make a base from these plans.")
+    # Those whom the base did not place stay as they were, unless --only is what kept them.
+    stayed = (earlier.status > 0) & (earlier.status != Status.NOT_SELECTED)
+    if not sources.settings.only:
+        stayed |= earlier.status == Status.NOT_SELECTED
+    status = np.where(stayed, earlier.status, scenario.status)
+    if (status != Status.ASSIGNED).all():
+        raise bad_input(base.folder, "no worker is left to place", "Check --only against the base.")
+    return earlier.settled(scenario, status), replace(
+        earlier, prices=None
+    )  # the same start gives the very same prices
+
+
+def skim_digests(outcome: Outcome) -> dict[str, str]:
+    """Fingerprint the skims that some worker's utility rests on."""
+    market = outcome.placement.market
+    used = set().union(*(part.design.variables_in_use(market.model) for part in market.parts))
+    homes = np.unique(outcome.scenario.home_zone[market.movers])
+    names = sorted(used & set(outcome.skims.origins))
+    return {
+        name: hashlib.sha256(outcome.skims.get(name)[homes].tobytes()).hexdigest()[:16]
+        for name in names
+    }
+
+
+def against_base(
+    outcome: Outcome, earlier: Earlier, base: Base, sources: Sources
+) -> dict[str, Any]:
+    """Count who moved since the base, and warn of a change that cannot have the effect hoped for."""
+    journal, placement, known = sources.journal, outcome.placement, earlier.status >= 0
+    differences = base.differences(sources.settings, sources.input_files())
+    journal.assume(
+        f"Other than in the base: {listing(differences, 20) if differences else 'nothing'}."
+    )
+    before, now = base.summary["skim_digests"], skim_digests(outcome)
+    changed = {name for name in now if now[name] != before.get(name)}
+    for name in filter(_TIME_INPUTS.__contains__, differences):
+        if not changed & set(_TIME_INPUTS[name] or changed):
+            journal.warn(
+                f"--{name} is not the base's, but changes no skim that the model uses "
+                f"({listing(now)}), so it moves nobody."
+            )
+    if differences and placement.market.capacity.free.sum() <= len(placement.market.movers):
+        journal.warn(
+            "There are no spare jobs, so the capacities fix every zone's total, and only who works "
+            "where can change. A base with --jobs-per-worker above 1 leaves room."
+        )
+    if new := int((~known).sum()):
+        journal.assume(f"{counted(new, 'worker')} not in the base.")
+    return {
+        "differences": differences,
+        "changed_zone": int((placement.zone != earlier.zone)[known].sum()),
+        "changed_facility": int((placement.site != earlier.site)[known].sum()),
+    }
+
+
+def added_jobs(
+    outcome: Outcome, earlier: Earlier | None
+) -> tuple[dict[str, Any], dict[str, Columns]]:
+    """Return how full the added workplaces get and where their workers come from, and both as tables."""
+    scenario, placement = outcome.scenario, outcome.placement
+    added, ids, zone_ids = scenario.jobs.added, scenario.jobs.sites.ids, scenario.zones.ids
+    who = np.flatnonzero(np.isin(placement.site, added))
+    before = (earlier.zone if earlier else scenario.work_zone)[who]
+    trips = np.column_stack([placement.site[who], scenario.home_zone[who], before])
+    groups, workers = np.unique(trips, axis=0, return_counts=True)
+    capacity = placement.market.capacity.limit[added]
+    tables = {
+        "added_jobs": {
+            "facility_id": ids.take(added),
+            "zone_id": zone_ids.take(scenario.site_zone[added]),
+            "jobs": scenario.jobs.size[added],
+            "capacity": capacity,
+            "assigned": outcome.site_workers[added],
+        },
+        "added_workers": {
+            "facility_id": ids.take(groups[:, 0]),
+            "home_zone": take(zone_ids, groups[:, 1]),
+            "previous_work_zone": take(zone_ids, groups[:, 2]),
+            "workers": workers,
+        },
+    }
+
+    def largest(zone: Any) -> dict[str, int]:
+        counts = np.bincount(zone[zone >= 0], minlength=len(zone_ids))
+        top = np.argsort(-counts, kind="stable")[: min(5, np.count_nonzero(counts))]
+        return dict(zip(scenario.zones.names(top), counts[top].tolist(), strict=True))
+
+    figures = {
+        "capacity": int(capacity.sum()),
+        "assigned": len(who),
+        "home_zones": largest(trips[:, 1]),
+        "previous_work_zones": largest(before),
+    }
+    return figures, tables
