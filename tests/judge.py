@@ -7,12 +7,15 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 
 from lxml import etree
 
 WORK = re.compile(r"(work|w)_?[\d.]*", re.IGNORECASE)
 HOME = re.compile(r"(home|h)_?[\d.]*", re.IGNORECASE)
+_FIXED = re.compile(r"(home|work|edu|school|outside).*|[hwe]_?[\d.]*", re.IGNORECASE)
+LIMIT_KM = {"walk": 3, "bike": 15}
 _PERSON = re.compile(rb"<person\s(?:[^>]*/>|.*?</person>)", re.DOTALL)
 _PLACE = ("facility", "link", "x", "y", "z")
 
@@ -68,6 +71,40 @@ class Person:
                 stops.append(step)
                 trips.append([])
         return stops, trips
+
+    @cached_property
+    def modes(self):
+        """The main mode of the trip that follows each activity, or None."""
+        return [_main_mode(legs) for legs in self.day[1]]
+
+    @cached_property
+    def trip_km(self):
+        """Straight lines between the activities' own coordinates; None unless they are metres."""
+        points = [point(stop) for stop in self.day[0]]
+        points = [
+            at if at and not (at[0] % 1 and max(map(abs, at)) < 180) else None for at in points
+        ]
+        return [math.dist(a, b) / 1000 if a and b else None for a, b in pairwise(points)]
+
+    @property
+    def may_drive(self):
+        stated = dict(self.node.attrib) | properties(self.node)
+        names = "carAvail", "car_avail", "carAvailability", "hasLicense", "license"
+        return not any(stated.get(name) in ("never", "none", "no", "false") for name in names)
+
+    def tours(self, workplace):
+        """The trips of each tour from home, and of each from the activities numbered `workplace`."""
+        stops, from_home, from_work = self.day[0], [[]], []
+        homes = {n for n, stop in enumerate(stops) if HOME.fullmatch(stop.get("type"))}
+        for start, end in pairwise(workplace):
+            if not homes & set(range(start, end)):
+                from_work.append(list(range(start, end)))
+        for trip in range(len(stops) - 1):
+            if trip in homes:
+                from_home.append([])
+            if not any(trip in tour for tour in from_work):
+                from_home[-1].append(trip)
+        return from_home, from_work
 
     def at(self, kind):
         return [stop for stop in self.day[0] if kind.fullmatch(stop.get("type"))]
@@ -147,20 +184,87 @@ class Judge:
         left = [old_stops[n].attrib for n in there if old_stops[n].attrib != stops[n].attrib]
         if not left:
             yield "no work activity moved to the assigned facility"
+        from_home, from_work = new.tours(there)
+        may_follow = {trip for tour in from_work for trip in tour[1:]}
+        touched = {trip for trip, mode in enumerate(old.modes) if mode != new.modes[trip]}
         for number, (was, stop) in enumerate(zip(old_stops, stops, strict=True)):
+            if was.attrib != stop.attrib:
+                touched |= {max(number - 1, 0), number}
             if number not in there:
-                if was.attrib != stop.attrib:
+                if was.attrib == stop.attrib:
+                    pass
+                elif number not in may_follow or _FIXED.fullmatch(stop.get("type")):
                     yield f"the {stop.get('type')} activity changed"
+                else:
+                    yield from self._stop_faults(stop)
                 old_place = [stop.get(key) for key in _PLACE]
                 if WORK.fullmatch(stop.get("type")) and any(
                     old_place == [place.get(key) for key in _PLACE] for place in left
                 ):
                     yield "a work activity is left at the old workplace"
-            elif was.attrib != stop.attrib:
-                if (stop.get("link"), point(stop)) != (target.get("linkId"), point(target)):
-                    yield "the link or the coordinates are not the facility's"
-                for trip in {max(number - 1, 0), number}:
-                    yield from _trip_faults(old_trips[trip], trips[trip])
+            elif was.attrib != stop.attrib and not _agrees(stop, target):
+                yield "the link or the coordinates are not the facility's"
+        for trip in sorted(touched):
+            yield from _trip_faults(old_trips[trip], trips[trip])
+        for tour in from_home + from_work:
+            if any(old.modes[trip] != new.modes[trip] for trip in tour):
+                arrival = max((t for main in from_home for t in main if t < tour[0]), default=None)
+                yield from self._mode_faults(old, new, tour, arrival if tour in from_work else None)
+
+    @cached_property
+    def _known_stops(self):
+        """Each type of activity with the facilities, points and links where the input has it."""
+        known = {
+            (_family(offer), name)
+            for name, node in self.given.items()
+            for offer in node.iterfind("activity")
+        }
+        for person in self.before.persons.values():
+            for stop in person.day[0]:
+                known.add((_family(stop), stop.get("facility") or (point(stop), stop.get("link"))))
+        return known
+
+    def _stop_faults(self, stop):
+        name, link = stop.get("facility"), stop.get("link")
+        places = [name] if name else [(point(stop), link), (None, link)]
+        if not any((_family(stop), place) in self._known_stops for place in places):
+            yield f"a {stop.get('type')} stop moved to a place that has none"
+        if name in self.given and not _agrees(stop, self.given[name]):
+            yield "a stop's link or coordinates are not its facility's"
+
+    @cached_property
+    def _used_modes(self):
+        return {mode for person in self.before.persons.values() for mode in person.modes}
+
+    def _mode_faults(self, old, new, tour, arrival):
+        """Judge a tour whose mode changed. For one from work, `arrival` is the trip to there."""
+        tour = [trip for trip in tour if old.modes[trip] != "outside"]
+        was, now = ({person.modes[trip] for trip in tour} for person in (old, new))
+        if len(now) != 1 or now & set(LIMIT_KM) or not now <= self._used_modes:
+            yield f"a tour by {sorted(was)} became one by {sorted(now)}"
+        too_long = any(
+            new.trip_km[trip] is None or new.trip_km[trip] > LIMIT_KM[old.modes[trip]]
+            for trip in tour
+            if old.modes[trip] in LIMIT_KM
+        )
+        stranded = arrival is not None and old.modes[arrival] != new.modes[arrival]
+        if not too_long and not (stranded and was & {"bike", "car"}):
+            yield f"a tour by {sorted(was)} changed mode for no reason"
+        if "car" in now - was:
+            if not (new.may_drive or "car" in old.modes):
+                yield "drives with no car"
+            if arrival is not None and new.modes[arrival] != "car":
+                yield "drives from work, where the car is not"
+
+    def long_trip_faults(self):
+        """No trip with a moved end is a walk or a bike ride over the default limit."""
+        faults = []
+        for name in sorted(self.moved):
+            old, new = self.before.persons[name], self.after.persons[name]
+            for mode, was, km in zip(new.modes, old.trip_km, new.trip_km, strict=False):
+                if km and km != was and km > LIMIT_KM.get(mode, math.inf):
+                    faults.append(f"{name} has {km:.1f} km by {mode}")
+        return faults
 
     @cached_property
     def load(self):
@@ -200,14 +304,26 @@ def _all_but_place(stop):
     return {key: text for key, text in stop.items() if key not in _PLACE}, properties(stop)
 
 
+def _family(node):
+    return node.get("type").lower().rstrip("0123456789._")
+
+
+def _agrees(stop, facility):
+    return (stop.get("link"), point(stop)) == (facility.get("linkId"), point(facility))
+
+
+def _main_mode(legs):
+    if not legs:
+        return None
+    modes = ["pt" if leg.get("mode") == "transit_walk" else leg.get("mode") for leg in legs]
+    main = next((mode for mode in modes if not mode.endswith("walk")), modes[0])
+    return properties(legs[0]).get("routingMode", main)
+
+
 def _trip_faults(old, new):
     if not old:
         return
     if len(new) != 1 or new[0].find("route") is not None or set(new[0].keys()) != {"mode"}:
-        yield "a trip to or from work keeps its route or times"
-        return
-    modes = ["pt" if leg.get("mode") == "transit_walk" else leg.get("mode") for leg in old]
-    main = next((mode for mode in modes if not mode.endswith("walk")), modes[0])
-    main = properties(old[0]).get("routingMode", main)
-    if new[0].get("mode") != main or properties(new[0]).get("routingMode", main) != main:
-        yield f"a {main} trip became {new[0].get('mode')}"
+        yield "a changed trip keeps its route or times"
+    elif new[0].get("mode") != _main_mode(new):
+        yield "a leg's mode is not its routingMode"
