@@ -80,6 +80,10 @@ def _check(comparison: Comparison, base: Base, other: Base, journal: Journal) ->
             f"it is from another population: {workers:,} of {most:,} workers are in both",
             remedy,
         )
+    homes = (side["home_zone"].fillna("") for side in (comparison.before, comparison.after))
+    if 2 * np.not_equal(*homes).sum() > workers:
+        problem = "it is from another population: most workers live in another zone there"
+        raise bad_input(other.folder, problem, remedy)
     if workers < most:
         journal.warn(f"Only the {counted(workers, 'worker')} in both results are compared.")
     if base.summary["tastes"] != other.summary["tastes"]:
