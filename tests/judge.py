@@ -4,7 +4,7 @@ import csv
 import gzip
 import math
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -124,6 +124,27 @@ class Plans:
         """From the first home to the first work activity, by their own coordinates."""
         ends = [(p.at(HOME)[0], p.at(WORK)[0]) for p in self.workers.values() if p.at(HOME)]
         return sum(math.dist(point(a), point(b)) for a, b in ends) / len(ends) / 1000
+
+    def commute_km_by_mode(self):
+        """The same distances, by the mode of the trip to work, or else of the one from there."""
+        found = defaultdict(list)
+        for person in self.workers.values():
+            if homes := person.at(HOME):
+                work = person.at(WORK)[0]
+                mode = person.modes[max(person.day[0].index(work) - 1, 0)]
+                found[mode].append(math.dist(point(homes[0]), point(work)) / 1000)
+        return found
+
+    def work_tour_km(self):
+        """The length of each tour that leaves a workplace and returns to it, without going home."""
+        lengths = []
+        for person in self.workers.values():
+            stops = person.day[0]
+            for place in {point(stop) for stop in person.at(WORK)}:
+                there = [stops.index(stop) for stop in person.at(WORK) if point(stop) == place]
+                tours = [tour for tour in person.tours(there)[1] if len(tour) > 1]
+                lengths += [sum(person.trip_km[trip] for trip in tour) for tour in tours]
+        return lengths
 
 
 class Judge:

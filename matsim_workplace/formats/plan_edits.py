@@ -4,6 +4,7 @@ MATSim does not check a kept route against its activities: it drives to the old 
 So each trip that touches a moved activity becomes one leg with no route, which MATSim routes anew.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -23,10 +24,19 @@ from matsim_workplace.formats.xml.splice import Splice, attribute, java_attribut
 
 
 @dataclass(frozen=True)
+class Retiming:
+    """New values for a time attribute that some activities have."""
+
+    activities: IntArray
+    name: str
+    values: Strings
+
+
+@dataclass(frozen=True)
 class Moves:
     """New places for activities. An absent value is removed from the activity.
 
-    In the same plans, `trips` may get other `modes`, and the activities `retimed` other `end_times`.
+    In the same plans, `trips` may get other `modes`, and activities other `times`.
     """
 
     activities: IntArray
@@ -37,8 +47,7 @@ class Moves:
     z: Strings
     trips: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
     modes: Strings = field(default_factory=lambda: no_strings(0))
-    retimed: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
-    end_times: Strings = field(default_factory=lambda: no_strings(0))
+    times: Sequence[Retiming] = ()
 
 
 def edit_plans(file: Population, persons: Persons, moves: Moves, *, drop_routes: bool) -> ByteArray:
@@ -50,8 +59,9 @@ def edit_plans(file: Population, persons: Persons, moves: Moves, *, drop_routes:
     splice.ensure_doctype(file, DTDS[file.version])
     _relocate(splice, persons.activity_rows[moves.activities], moves, file.version)
 
-    ends = persons.chunk.attribute_spans(persons.activity_rows[moves.retimed], "end_time")
-    splice.replace(*ends, attribute("end_time", moves.end_times))
+    for times in moves.times:
+        spans = persons.chunk.attribute_spans(persons.activity_rows[times.activities], times.name)
+        splice.replace(*spans, attribute(times.name, times.values))
 
     moved = np.zeros(len(persons), bool)
     moved[persons.activity_person[moves.activities]] = True

@@ -8,8 +8,7 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
-import pyarrow.compute as pc
-from scipy.special import expit, ndtri
+from scipy.special import expit, ndtr, ndtri
 
 from matsim_workplace.arrays import (
     BoolArray,
@@ -36,20 +35,19 @@ from matsim_workplace.scenario.activity_types import ActivityKind
 from matsim_workplace.scenario.classes import levels
 from matsim_workplace.scenario.design import TRANSFORMS
 from matsim_workplace.scenario.model import read_model
+from matsim_workplace.scenario.person_facts import PersonFacts
 from matsim_workplace.scenario.selection import selected
 from matsim_workplace.scenario.sources import Sources
-from matsim_workplace.scenario.traits import (
-    CAR_ATTRIBUTES,
-    INCOME_ATTRIBUTES,
-    LICENCE_ATTRIBUTES,
-    Traits,
-    as_numbers,
-    as_truth,
-)
+from matsim_workplace.scenario.traits import Traits
 
 _CONSTANT = "constant"
-_HOME_POINTS = (("home_x", "home_y"), ("homeX", "homeY"))
 _WIDEST = 2.5  # standard deviations
+
+
+def _cut_normal(share: FloatArray) -> FloatArray:
+    """Turn uniform draws into normal ones within the limits, with no heap of equal ones there."""
+    tail = ndtr(-_WIDEST)
+    return np.asarray(ndtri(tail + share * (1 - 2 * tail)))
 
 
 class DayMaker:
@@ -59,8 +57,6 @@ class DayMaker:
     ----------
     is_done
         Whether the population has been read to its end.
-    left_out
-        The keys of persons who get no day after all, since no workplace can be found for them.
     """
 
     def __init__(
@@ -69,50 +65,29 @@ class DayMaker:
         self._path, self._work, self._home, self._sources = population.path, work, home, sources
         self._tag = "activity" if population.version >= 6 else "act"
         settings = sources.settings
+        if not settings.employed:
+            remedy = "Say who is employed, as in --employed employed=true."
+            raise bad_input("--work-day-model", "this applies only to new days", remedy)
         self._model = read_model(str(settings.work_day_model)) if settings.work_day_model else None
         self._needed = set(settings.employed)
         if self._model:
             self._needed |= self._model.traits | self._model.variables - {_CONSTANT}
-        self._cars = [settings.car_attribute] if settings.car_attribute else list(CAR_ATTRIBUTES)
-        self._incomes = (
-            [settings.income_attribute] if settings.income_attribute else list(INCOME_ATTRIBUTES)
-        )
-        self._tallies: dict[bytes, Counter[str]] = {}  # by chunk, which may be read again
-        self._seen: set[str] = set()
+        self._facts = PersonFacts(self._needed, sources)
+        # By chunk, since a chunk may be read again.
+        self._tallies: dict[bytes, Counter[str]] = {}
+        self._given: dict[bytes, KeyArray] = {}
+        self._left_out: KeyArray = np.empty(0, np.uint64)
         self.is_done = False
-        self.left_out: KeyArray = np.empty(0, np.uint64)
 
-    def _traits(self, persons: Persons) -> tuple[Traits, FloatArray]:
-        """Return everyone's own attributes, and the home that those give, if any."""
-        size, path = len(persons), self._path
-        names = {
-            *self._needed,
-            *self._cars,
-            *self._incomes,
-            *LICENCE_ATTRIBUTES,
-            *sum(_HOME_POINTS, ()),
-        }
-        found, seen = persons.attributes(np.arange(size), names)
-        self._seen.update(seen)
-
-        def first(*names: str) -> Strings:
-            values = pc.coalesce(
-                *(found[name] for name in names if name in found), no_strings(size)
+    def leave_out(self, keys: KeyArray) -> None:
+        """Take the day back from those of some workers who got one: no workplace is theirs."""
+        self._left_out = np.intersect1d(keys, np.concatenate(list(self._given.values())))
+        if len(self._left_out):
+            self._sources.journal.warn(
+                f"The plans of {counted(len(self._left_out), 'employed person')} are left "
+                "as they were, "
+                "since they cannot be placed. assignments.csv says why."
             )
-            return pc.if_else(pc.equal(values, ""), None, values)
-
-        values = {name: first(name) for name in self._needed}
-        car = as_truth(first(*self._cars), "the car availability", path) != 0
-        values["car_available"] = 1.0 * (
-            car & (as_truth(first(*LICENCE_ATTRIBUTES), "the licence", path) != 0)
-        )
-        if "income" in self._needed:
-            values["income"] = (
-                as_numbers(first(*self._incomes), "income", path)
-                * self._sources.settings.income_factor
-            )
-        home = [as_numbers(first(*axis), axis[0], path) for axis in zip(*_HOME_POINTS, strict=True)]
-        return Traits(values, size, path), np.column_stack(home)
 
     def _goes(self, traits: Traits, keys: KeyArray) -> BoolArray:
         """Draw who goes to work on this day, by the binary logit."""
@@ -147,7 +122,7 @@ class DayMaker:
         """Return the home's end time, and the steps from there until home again."""
         settings = self._sources.settings
         early, long = (
-            ndtri(uniform(seeded(keys, settings.seed, stream))).clip(-_WIDEST, _WIDEST)
+            _cut_normal(uniform(seeded(keys, settings.seed, stream)))
             for stream in (Stream.DEPARTURE, Stream.DURATION)
         )
         leaves_s = np.maximum(
@@ -163,7 +138,7 @@ class DayMaker:
 
     def __call__(self, chunk: Chunk) -> ByteArray:
         persons, splice = Persons(chunk), Splice(chunk)
-        size, keys, (traits, points) = len(persons), keys_of(persons.ids), self._traits(persons)
+        size, keys, (traits, points) = len(persons), keys_of(persons.ids), self._facts.of(persons)
         mine = np.flatnonzero(persons.plan_selected[persons.activity_plan])
         owner, kinds = persons.activity_person[mine], persons.activity_type[mine]
         works, busy = (
@@ -182,8 +157,9 @@ class DayMaker:
         self._tallies[keys[:1].tobytes()] = Counter(
             tally | {"homeless": (employed & ~busy & ~able).sum()}
         )
+        self._given[keys[:1].tobytes()] = keys[who]
         self.is_done |= chunk.last
-        who = who[~np.isin(keys[who], self.left_out)]
+        who = who[~np.isin(keys[who], self._left_out)]
 
         old, new = who[home[who] >= 0], who[home[who] < 0]
         self._extend(
@@ -227,14 +203,10 @@ class DayMaker:
     def report(self) -> None:
         """Say what the first pass did, and refuse attributes that nobody has."""
         settings, journal = self._sources.settings, self._sources.journal
-        derived = {"car_available", *(["income"] if self._seen & set(self._incomes) else [])}
-        for name in sorted(self._needed - self._seen - derived):
-            problem = (
-                f'nobody has the attribute "{name}"; they have {listing(sorted(self._seen), 20)}'
-            )
-            raise bad_input(
-                self._path, problem, nearest(name, sorted(self._seen)) + "Correct the name."
-            )
+        seen = sorted(self._facts.seen)
+        for name in sorted(self._needed - self._facts.seen):
+            problem = f'nobody has the attribute "{name}"; they have {listing(seen, 20)}'
+            raise bad_input(self._path, problem, nearest(name, seen) + "Correct the name.")
         tally = sum(self._tallies.values(), Counter[str]())
         off = (
             f" By {Path(settings.work_day_model).name}, {tally['off']:,} more stay at home."
@@ -255,5 +227,5 @@ class DayMaker:
         ):
             if tally[kind]:
                 journal.warn(
-                    f"{counted(tally[kind], 'employed person')} get no work, since {reason}."
+                    f"No work is given to {counted(tally[kind], 'employed person')}, since {reason}."
                 )

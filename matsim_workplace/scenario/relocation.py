@@ -13,8 +13,9 @@ from matsim_workplace.formats.plan_edits import edit_plans
 from matsim_workplace.formats.population import Persons, Population
 from matsim_workplace.formats.xml.chunk import Chunk
 from matsim_workplace.ids import keys_of, salted
-from matsim_workplace.scenario.day_changes import DayPlanner, TripMinutes
+from matsim_workplace.scenario.day_changes import DayPlanner
 from matsim_workplace.scenario.days import WorkDays, find_work_days
+from matsim_workplace.scenario.departures import TripMinutes
 from matsim_workplace.scenario.places import Locator
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.scenario.sites import Sites
@@ -117,6 +118,13 @@ def write_plans(
             )
             main, found = _going_on(persons, days, side_job, held, sites)
             stays = (site[worker] == held) & (found | (scenario.status[worker] != Status.ASSIGNED))
+            # An earlier round, or MATSim, may have changed their mode.
+            rows = np.flatnonzero(main & (known & stays)[days.worker])
+            rows = rows[np.unique(days.worker[rows], return_index=True)[1]]
+            trips = days.activities[rows], persons.trip_after[days.activities[rows]]
+            planner.note_modes(
+                worker[days.worker[rows]], pc.coalesce(*map(persons.trip_modes, trips))
+            )
         going = main & (known & ~stays)[days.worker]
         moved = np.unique(days.worker[going])
         who = worker[days.worker[going]]

@@ -122,7 +122,9 @@ def load_scenario(sources: Sources, traits: Iterable[str]) -> Scenario:
     locator = Locator(crs or facility_crs, facilities, facility_crs, LazyNetwork(sources))
     traits, visits = {*traits, *settings.only, *settings.match}, Visits(locator, work, home)
     population.rewrite = days = (
-        DayMaker(population, work, home, sources) if settings.employed else None
+        DayMaker(population, work, home, sources)
+        if settings.employed or settings.work_day_model
+        else None
     )
     names = attributes_to_read(traits, settings)
     try:
@@ -161,7 +163,7 @@ def load_scenario(sources: Sources, traits: Iterable[str]) -> Scenario:
         open_share = open_shares(jobs, site_zone, zones, sources)
         if settings.add_jobs:
             jobs, site_zone = with_added_jobs(
-                settings.add_jobs, jobs, site_zone, zones, space, locator, sources
+                settings.add_jobs, jobs, site_zone, zones, space, locator, sources, open_share
             )
             open_share = np.append(open_share, np.ones(len(jobs.added)))
         site_points = np.concatenate(
@@ -179,7 +181,7 @@ def load_scenario(sources: Sources, traits: Iterable[str]) -> Scenario:
     known = worker_traits(workers, traits, sources)
     status = _statuses(workers, jobs, home_zone, work_zone, selected(known, settings.only), sources)
     if days:  # a work activity with no place would stop MATSim
-        days.left_out = workers.keys[status != Status.ASSIGNED]
+        days.leave_out(workers.keys[status != Status.ASSIGNED])
     return Scenario(
         population=population,
         facilities=facilities,

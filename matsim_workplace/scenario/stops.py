@@ -18,10 +18,8 @@ from matsim_workplace.scenario.space import Space
 from matsim_workplace.scenario.visits import Visits, family
 
 _TURNS = np.exp(2j * np.pi * np.arange(6) / 6)
-_NEIGHBOURS, _SHAPE = (
-    3,
-    0.1,
-)  # a metre off the tour's old shape counts as this much of one off its length
+_NEIGHBOURS = 3
+_SHAPE = 0.1  # a metre off the tour's old shape counts as this much of one off its length
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The days of some persons as tours: from home to home, and from the workplace back to it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -44,13 +45,16 @@ class Tours:
         anchor = np.where(~first & is_work[before] & is_work[after], before, -1)
         return cls(~first, latest_before(is_home), anchor)
 
-    def whole(self, trips: BoolArray) -> BoolArray:
-        """Widen some trips to their tours. A work-based tour is apart from the one that it lies in."""
-        group = np.where(self.anchor < 0, self.tour, len(trips) + self.anchor)
-        return np.asarray(np.bincount(group, trips, 2 * len(trips))[group] > 0) & self.has_trip
+    @cached_property
+    def group(self) -> IntArray:
+        """A number for each trip's tour. A work-based tour is apart from the one that it lies in."""
+        return np.where(self.anchor < 0, self.tour, len(self.tour) + self.anchor)
 
-    def around(self, trips: BoolArray) -> BoolArray:
-        """Tell for each trip whether the main trips of its home-based tour include any of some."""
-        return np.asarray(
-            np.bincount(self.tour, trips & (self.anchor < 0), len(trips))[self.tour] > 0
-        )
+    @cached_property
+    def arrival(self) -> IntArray:
+        """For a trip of a work-based tour, the trip that brought the person to work."""
+        return np.maximum.accumulate(np.where(self.anchor < 0, np.arange(len(self.anchor)), 0))
+
+    def whole(self, trips: BoolArray) -> BoolArray:
+        """Widen some trips to their tours."""
+        return np.isin(self.group, self.group[trips]) & self.has_trip

@@ -18,6 +18,9 @@ from matsim_workplace.scenario.places import Locator
 
 _MOST_VISITS = 100_000
 _FIXED = tuple(ActivityKind(name) for name in ("home", "work", "education"))
+_FIXED_NAMES = re.compile(
+    r"outside|educ|home(?![a-z])|work(?!shop|out)|kindergarten|kiga|college|universit|.*school"
+)
 
 
 def family(activity_type: str) -> str:
@@ -29,7 +32,7 @@ def movable(types: list[str], *kinds: ActivityKind) -> BoolArray:
     """Tell which activity types may be done elsewhere. Homes, jobs, schools and the border may not."""
     fixed = (
         any(k.in_facilities(name) for k in (*_FIXED, *kinds))
-        or name.startswith(("outside", "educ"))
+        or bool(_FIXED_NAMES.match(name.strip().lower()))
         for name in types
     )
     return ~np.fromiter(fixed, bool, len(types))

@@ -5,23 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from matsim_workplace.arrays import FloatArray, IntArray, Strings, factorize
-from matsim_workplace.scenario.day_changes import BIKES, WALKS, TripMinutes
+from matsim_workplace.scenario.departures import TripMinutes
+from matsim_workplace.scenario.tour_modes import BIKES, TRANSIT, WALKS
 from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.skims.speeds import Speed
 
-_TRANSIT = ("pt", "bus", "rail", "train", "tram", "subway", "ferry")
-
-
-def _kind(mode: str) -> str:
-    return (
-        "walk"
-        if mode in WALKS
-        else "bike"
-        if mode in BIKES
-        else "pt"
-        if mode in _TRANSIT
-        else "car"
-    )
+_KINDS = dict.fromkeys(WALKS, "walk") | dict.fromkeys(BIKES, "bike") | dict.fromkeys(TRANSIT, "pt")
 
 
 def trip_minutes(skims: Skims, speeds: Mapping[str, Speed]) -> TripMinutes:
@@ -35,7 +24,7 @@ def trip_minutes(skims: Skims, speeds: Mapping[str, Speed]) -> TripMinutes:
     ) -> FloatArray:
         codes, names = factorize(modes)
         found = np.full(len(km), np.nan)
-        for code, kind in enumerate(map(_kind, names)):
+        for code, kind in enumerate(_KINDS.get(name, "car") for name in names):
             found[codes == code] = speeds[kind].minutes(km[codes == code])
             if kind in matrices:
                 rows = (codes == code) & (origin >= 0) & (destination >= 0) & np.isfinite(km)

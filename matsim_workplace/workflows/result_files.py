@@ -129,12 +129,14 @@ def matsim_config(original: Config, scenario: Scenario, out: Path, sources: Sour
     config.set("facilities", "facilitiesSource", "fromFile")
     if not scenario.facilities and (crs := original.get("plans", "inputCRS")):
         config.set("facilities", "inputCRS", crs)
-    if (
-        sources.settings.employed
-        and (name := scenario.activity.written) not in config.scored_types()
-    ):
-        config.score(name, format_times(np.array([3600 * sources.settings.work_hours]))[0].as_py())
-        sources.journal.assume(f'config.xml gains scoring parameters for "{name}".')
+    if sources.settings.employed:
+        hours = {
+            scenario.activity.written: sources.settings.work_hours,
+            scenario.home_activity.written: 12,
+        }
+        for name in sorted({*hours} & {*scenario.workers.census.types} - config.scored_types()):
+            config.score(name, format_times(np.array([3600 * hours[name]]))[0].as_py())
+            sources.journal.assume(f'config.xml gains scoring parameters for "{name}".')
     # MATSim finds this folder from where it is started, so it carries the result's name.
     config.set("controller", "outputDirectory", f"matsim-{out.resolve().name}")
     return config
