@@ -130,9 +130,7 @@ class DayPlanner:
         shifting = self._settings.shift_departures
         shift_s = commutes.shifts() if shifting else np.zeros(len(commutes.trips))
         before, after = commutes.late(shift_s)
-        self._count(
-            departures_shifted=(shift_s != 0).sum(), late_before=before, late_after=after
-        )
+        self._count(departures_shifted=(shift_s != 0).sum(), late_before=before, late_after=after)
         return commutes.retimings(shift_s) if shifting else []
 
     def note_modes(self, worker: IntArray, modes: Strings) -> None:

@@ -1,3 +1,10 @@
+import gzip
+from collections import defaultdict
+
+import pytest
+from builders import Town, activity, element, facility, person, plan
+from judge import Plans, read_facilities
+from lxml import etree
 from real_matsim import assert_all_arrive, simulate
 
 import matsim_workplace as mw
@@ -18,4 +25,101 @@ def test_matsim_takes_each_worker_of_sioux_falls_to_their_workplace(matsim_comma
         folder / "config_default.xml", population=plans, out=tmp_path / "out", no_report=True
     )
     assert result.summary["moved"] > 10_000
+    assert_all_arrive(simulate(matsim_command, result), result)
+
+
+def params(**values):
+    return "".join(element("param", name=name, value=value) for name, value in values.items())
+
+
+def plain_config(folder, plans, modules):
+    """A config that needs no more than MATSim itself, and scores all that the plans have."""
+    root = Plans(plans).root
+    types = {node.get("type") for node in root.iter("act", "activity")}
+    modes = {node.get("mode") for node in root.iter("leg")} | {"walk", "pt"}
+    sets = [("modeParams", params(mode=mode)) for mode in sorted(modes)] + [
+        ("activityParams", params(activityType=name, typicalDuration="04:00:00"))
+        for name in sorted(types)
+        if not name.endswith("interaction")
+    ]
+    scoring = "".join(element("parameterset", content, type=kind) for kind, content in sets)
+    modules = modules | {"plans": params(inputPlansFile=plans), "scoring": scoring}
+    body = "".join(element("module", content, name=name) for name, content in modules.items())
+    doctype = '<!DOCTYPE config SYSTEM "http://www.matsim.org/files/dtd/config_v2.dtd">'
+    return Town(folder).write(None, "config.xml", doctype + element("config", body))
+
+
+def simulated_days(output):
+    """Each person's trips, as (mode, type of activity, facility, link arrived on)."""
+    days, mode, link = defaultdict(list), {}, {}
+    with gzip.open(output / "output_events.xml.gz") as file:
+        for _, event in etree.iterparse(file, tag="event"):
+            kind, name = event.get("type"), event.get("person")
+            if kind == "departure":
+                mode[name] = event.get("computationalRoutingMode")
+            elif kind == "arrival":
+                link[name] = event.get("link")
+            elif kind == "actstart" and not event.get("actType").endswith("interaction"):
+                days[name].append(
+                    (mode[name], event.get("actType"), event.get("facility"), link[name])
+                )
+            event.clear()
+    return days
+
+
+@pytest.mark.parametrize("name", ["melun", "zurich-lesson3"])
+def test_matsim_follows_the_moved_stops_and_changed_modes(matsim_command, data, tmp_path, name):
+    folder = data / name
+    modules = {
+        "network": params(inputNetworkFile=folder / "network.xml.gz"),
+        "facilities": params(inputFacilitiesFile=folder / "facilities.xml.gz"),
+        "qsim": params(endTime="48:00:00"),
+    }
+    if name == "melun":  # its own config needs eqasim
+        modules |= {
+            "qsim": params(endTime="48:00:00", vehiclesSource="fromVehiclesData"),
+            "routing": params(networkModes="car,car_passenger"),
+            "travelTimeCalculator": params(analyzedModes="car"),
+            "vehicles": params(vehiclesFile=folder / "vehicles.xml.gz"),
+            "transit": params(
+                useTransit="true",
+                transitScheduleFile=folder / "transit_schedule.xml.gz",
+                vehiclesFile=folder / "transit_vehicles.xml.gz",
+            ),
+        }
+    plans = folder / ("population.xml.gz" if name == "melun" else "plans.xml.gz")
+    config = plain_config(tmp_path / "input", plans, modules)
+    result = mw.assign(config, out=tmp_path / "out", no_report=True)
+    assert result.summary["day"]["stops_moved"] > 20
+    output = simulate(matsim_command, result)
+
+    places, days = read_facilities(output / "output_facilities.xml.gz"), simulated_days(output)
+    finished = []
+    for name, worker in Plans(result.folder / "plans.xml.gz").workers.items():
+        planned = [
+            (
+                mode,
+                stop.get("type"),
+                stop.get("facility"),
+                places[stop.get("facility")].get("linkId"),
+            )
+            for mode, stop in zip(worker.modes, worker.day[0][1:], strict=False)
+        ]
+        assert days[name] == planned[: len(days[name])], name
+        finished.append(len(days[name]) == len(planned))
+    assert sum(finished) > 0.95 * len(finished)  # some miss the day's last bus
+
+
+def test_matsim_runs_the_days_given_to_the_employed(matsim_command, tmp_path):
+    town, west, east = Town(tmp_path / "town"), (1000, 1000), (5000, 1000)
+    town.network({"there": (west, east), "back": (east, west)})
+    town.facilities([facility("office", east, 40, link="there")])
+    at_home = plan(activity("home", west))
+    town.population(
+        [person(f"a{n}", at_home, employed=True, carAvail="never") for n in range(10)]
+        + [person(f"b{n}", employed=True, home_x=1000.0, home_y=1000.0) for n in range(10)]
+        + [person("retired", at_home, employed=False)]
+    )
+    result = town.assign(config=town.config(), employed="employed=true", model="basic")
+    assert result.summary["workers"] == 20
     assert_all_arrive(simulate(matsim_command, result), result)

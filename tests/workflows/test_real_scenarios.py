@@ -1,6 +1,7 @@
 """`assign` with nothing but the MATSim files, on every public population that has workers."""
 
 from collections import Counter
+from statistics import mean
 
 import matsim
 import pytest
@@ -106,3 +107,15 @@ def test_the_mean_commute_is_reported_truly_and_kept_on_large_scenarios(run):
     if run.name in LARGE:
         before, after = run.judge.before.mean_commute_km(), run.judge.after.mean_commute_km()
         assert after == pytest.approx(before, rel=0.05)
+
+
+def test_commutes_by_mode_and_tours_from_work_keep_their_length(run):
+    assert run.judge.long_trip_faults() == []
+    if run.name in ("melun", "zurich"):
+        before, after = (
+            plans.commute_km_by_mode() | {"tours from work": plans.work_tour_km()}
+            for plans in (run.judge.before, run.judge.after)
+        )
+        common = [name for name, lengths in before.items() if len(lengths) >= 100]
+        for name in {*common, "car", "tours from work"}:
+            assert mean(after[name]) == pytest.approx(mean(before[name]), rel=0.25), name
