@@ -10,9 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, IntArray, pick
+from matsim_workplace.arrays import FloatArray, IntArray, KeyArray, pick
 from matsim_workplace.choice.utility import Utility
 from matsim_workplace.choice.welfare import logsums
+from matsim_workplace.ids import salted
+
+_SALT = 0xA2C4
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,14 @@ class Anchors:
                 for name in vars(parts[0])
             }
         )
+
+    def keys(self, choosers: KeyArray, destinations: KeyArray) -> KeyArray:
+        """Give anchored choosers draws of their own, for each present destination.
+
+        That destination may come from an earlier draw with the same seed. Its ``E`` would then be
+        small already, and hardly anyone would ever leave it.
+        """
+        return np.asarray(choosers ^ pick(salted(destinations, _SALT), self.destination, 0))
 
     def take(self, choosers: IntArray) -> "Anchors":
         """Pick choosers by position. A negative one is not anchored."""

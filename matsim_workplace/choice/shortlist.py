@@ -60,15 +60,6 @@ def _horizon(weight: FloatArray, wanted: float) -> float:
 
 
 @kernel
-def _conditioned(
-    draw: float, j: int, anchor: int, lead: float, travel: FloatArray, net: FloatArray
-) -> float:
-    """Turn a draw into that of `anchors`. `lead` is the anchor's log draw, less the logsum."""
-    share = math.exp(travel[j] + net[j] + lead)
-    return max(share, 1e-300) if j == anchor else draw + share
-
-
-@kernel
 def _scan(
     travel: FloatArray,
     attraction: FloatArray,
@@ -88,7 +79,7 @@ def _scan(
     (marks, found), draws = scratch(size), np.empty(size)
     times, ranked = np.empty(width + 1), np.empty(width + 1, np.int64)
     old_travel, old_net, old_row, old_segment, old_logsum, anchored = anchors
-    top = usual_horizon = lead = 0.0
+    top = usual_horizon = lead = anchor_noise = 0.0
     for n in range(len(keys)):
         if n == 0 or row[n] != row[n - 1] or segment[n] != segment[n - 1]:
             top = -math.inf
@@ -102,28 +93,31 @@ def _scan(
         anchor = anchored[n]
         if anchor >= 0:
             lead = math.log(exponential(keys[n], low[anchor], high[anchor])) - old_logsum[n]
+            anchor_noise = -lead - old_travel[old_row[n], anchor] - old_net[old_segment[n], anchor]
 
         # Rank by arrival time, or by its logarithm where weights span too many powers of ten.
         horizon, listed = usual_horizon, 0
         while True:
             everywhere = horizon > MAX_HORIZON
             hits = size if everywhere else sift(keys[n], low, high, rough, horizon, marks, found)
-            if (
-                anchor >= 0 and not everywhere and not marks[anchor]
-            ):  # only its draw can be less than E
+            # Only the anchor's draw can be less than E.
+            if anchor >= 0 and not everywhere and not marks[anchor]:
                 found[hits] = anchor
                 hits += 1
             for hit in range(hits):
                 j = hit if everywhere else found[hit]
                 if net[j] == -math.inf:
                     continue
-                draw = exponential(keys[n], low[j], high[j])
-                if anchor >= 0:
-                    draw = _conditioned(
-                        draw, j, anchor, lead, old_travel[old_row[n]], old_net[old_segment[n]]
-                    )
-                draws[j] = draw
-                time = math.log(draw) + top - net[j] if everywhere else draw / weight[j]
+                if j == anchor:  # in logarithms, since both its draw and its weight may underflow
+                    time = top - net[j] - anchor_noise
+                    time = time if everywhere else math.exp(min(time, 700.0))
+                else:
+                    draw = exponential(keys[n], low[j], high[j])
+                    if anchor >= 0:
+                        old = old_travel[old_row[n], j] + old_net[old_segment[n], j]
+                        draw += math.exp(old + lead)
+                    draws[j] = draw
+                    time = math.log(draw) + top - net[j] if everywhere else draw / weight[j]
                 if (time > horizon and not everywhere) or (listed > width and time > times[width]):
                     continue
                 slot = min(listed, width)
@@ -140,7 +134,7 @@ def _scan(
             destination[n, slot], value[n, slot] = -1, -math.inf
             if slot < listed:
                 destination[n, slot] = j = ranked[slot]
-                noise = -math.log(draws[j])
+                noise = anchor_noise if j == anchor else -math.log(draws[j])
                 value[n, slot] = travel[row[n], j] + attraction[segment[n], j] + noise
         if everywhere:
             bound[n] = top - times[width] if listed > width else -math.inf
@@ -162,6 +156,8 @@ class Tastes:
         threads: int = 1,
     ) -> None:
         self.utility, self.threads = utility, threads
+        if anchors:
+            chooser_keys = anchors.keys(chooser_keys, destination_keys)
         self._keys = seeded(chooser_keys, seed, Stream.DESTINATION)
         self._lanes, self._anchors = lanes(destination_keys), anchors
 

@@ -12,12 +12,16 @@ from matsim_workplace.formats.folder import read_summary
 from matsim_workplace.formats.table_output import read_own_csv
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
-from matsim_workplace.settings import PATH_SETTINGS, PRESETS, Settings
+from matsim_workplace.settings import PATH_SETTINGS, PRESETS, Looping, Settings, Skimming
 
 # What says how the base's inputs were read, rather than what the policy is.
-_HANDED_DOWN = ("activity", "method", "sample", "jobs_per_worker", "match", "external_zones")
+_HANDED_DOWN = ("activity", "method", "match", "external_zones")
 _SAME_WORKERS = 0.8
 _NOT_REPEATED = ("base", "keep_current", "no_report", "model", "zones", "zone_id", "zones_crs")
+_NO_DIFFERENCE = {
+    *_NOT_REPEATED, *Looping.model_fields, *Skimming.model_fields,
+    "calibrate", "mean_commute_km", "max_zones", "threads", "quiet",
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -56,12 +60,13 @@ class Base:
         imposed = {name: own[name] for name in _HANDED_DOWN if name in own and name not in given}
         imposed |= {"seed": self.summary["seed"], "model": str(self.folder / "model.toml")}
         if "zones" not in given:
-            imposed |= {"zones": self.folder / "zones.gpkg", "zone_id": None, "zones_crs": None}
+            imposed |= self._zones()
         if given.get("activity", own["activity"]) != own["activity"]:
             raise bad_input(
                 self.folder, f'this base places "{own["activity"]}"', "Give the same --activity."
             )
-        fitting = ("seed", "calibrate", "mean_commute_km", "jobs_per_worker")
+        fitting = ("seed", "calibrate", "mean_commute_km", "jobs_per_worker", "sample")
+        stored = stored | {"sample": self.summary["sample"]}
         overruled = [
             name
             for name in fitting
@@ -82,7 +87,17 @@ class Base:
             "calibrate": False,
             "mean_commute_km": None,
             "jobs_per_worker": own.get("jobs_per_worker"),
+            "sample": self.summary["sample"],
         }
+
+    def _zones(self) -> dict[str, Any]:
+        """Prefer the user's own zones file, since skims may follow its order and tables its id column."""
+        own = self.settings
+        path, known = own.get("zones"), self.summary["inputs"].get("zones", {}).get("sha256")
+        handed_down = path and "base" in own and path.name == "zones.gpkg"
+        if path and not handed_down and path.is_file() and sha256(path) == known:
+            return {name: own.get(name) for name in ("zones", "zone_id", "zones_crs")}
+        return {"zones": self.folder / "zones.gpkg", "zone_id": None, "zones_crs": None}
 
     def check_workers(self, ids: Strings, population: Path) -> None:
         """Refuse plans whose workers are mostly not the base's."""
@@ -111,8 +126,8 @@ class Base:
     def differences(self, settings: Settings, files: Mapping[str, Path]) -> list[str]:
         """Name the inputs and settings that are not as they were in the base."""
         stored, hashes = self.summary["settings"], self.summary["inputs"]
-        values = settings.model_dump(mode="json", include=set(stored) - set(PATH_SETTINGS))
-        changed = {name for name, value in values.items() if value != stored[name]}
+        values = settings.model_dump(mode="json", exclude={*PATH_SETTINGS, "sample"})
+        changed = {name for name, value in values.items() if value != stored.get(name)}
         for name in PATH_SETTINGS:
             if name in files and files[name].is_dir():
                 same = name in stored and files[name].resolve() == self.settings[name].resolve()
@@ -121,4 +136,4 @@ class Base:
                     "sha256"
                 )
             changed |= set() if same and (name in files) == (name in stored) else {name}
-        return sorted(changed - {*_NOT_REPEATED, "calibrate", "mean_commute_km", "max_zones"})
+        return sorted(changed - _NO_DIFFERENCE)

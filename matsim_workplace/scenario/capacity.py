@@ -48,8 +48,8 @@ class Capacity:
 
 
 def _scale(scenario: Scenario, status: IntArray, sector: Sector, sources: Sources) -> float:
-    if sector.name in scenario.scales:
-        return scenario.scales[sector.name]
+    if scenario.scales:
+        return scenario.scales.get(sector.name, min(scenario.scales.values()))
     if not (ratio := sources.settings.jobs_per_worker):
         return scenario.sample
     sources.journal.assume(f"Capacities are scaled to {ratio:g} jobs per worker.")
@@ -59,6 +59,30 @@ def _scale(scenario: Scenario, status: IntArray, sector: Sector, sources: Source
     )
 
 
+def _holding(scenario: Scenario, who: BoolArray) -> IntArray:
+    return np.bincount(scenario.held[who & (scenario.held >= 0)], minlength=len(scenario.site_zone))
+
+
+def _stayers(scenario: Scenario, status: IntArray, sector: Sector, scale: float) -> IntArray:
+    """Count those who stay put in a sector's jobs.
+
+    Whoever has no sector, or works where theirs has no jobs, fills a job of the others there, in
+    proportion to the room that each has left.
+    """
+    stays = status != Status.ASSIGNED
+    everyone = _holding(scenario, stays)
+    if not sector.name:
+        return everyone
+    own = [_holding(scenario, stays & one.members) * (one.size > 0) for one in scenario.sectors]
+    number = [one.name for one in scenario.sectors].index(sector.name)
+    if not (strays := everyone - sum(own)).any():
+        return np.asarray(own[number])
+    places = np.array([one.size * scenario.open_share * scale for one in scenario.sectors])
+    room = np.maximum(places - own, 0) + 1e-6 * places + 1e-12
+    upto = np.rint(strays * room.cumsum(axis=0) / room.sum(axis=0)).astype(np.int64)
+    return np.asarray(own[number] + np.diff(upto, axis=0, prepend=0)[number])
+
+
 def capacities(
     scenario: Scenario, status: IntArray, sources: Sources, sector: Sector | None = None
 ) -> Capacity:
@@ -66,11 +90,7 @@ def capacities(
     settings, journal, jobs = sources.settings, sources.journal, scenario.jobs
     sector = sector or Sector("", np.ones(len(status), bool), jobs.size)
     inside, moving = scenario.site_zone >= 0, (status == Status.ASSIGNED) & sector.members
-
-    def holding(who: BoolArray) -> IntArray:
-        return np.bincount(scenario.held[who & (scenario.held >= 0)], minlength=len(inside))
-
-    stayers, movers = holding((status != Status.ASSIGNED) & sector.members), int(moving.sum())
+    holders, movers = _holding(scenario, moving), int(moving.sum())
     size = np.where(inside, sector.size * scenario.open_share, 0.0)
     where = settings.jobs or settings.facilities or settings.population
     of_sector = f' of the sector "{sector.name}"' if sector.name else ""
@@ -79,18 +99,17 @@ def capacities(
             where, f"there are no jobs{of_sector} in any zone", "Check the jobs, and their CRS."
         )
     scale = _scale(scenario, status, sector, sources)
+    # All sectors must share out the same stayers, so they do so at one scale.
+    stayers = _stayers(scenario, status, sector, min(scenario.scales.values(), default=scale))
     if not settings.jobs_per_worker:
         size[(size > 0) & ~jobs.limited] = np.inf
     zone_keys = pick(scenario.zones.keys, scenario.site_zone, 0)
-    kept = np.where(size > 0, stayers + holding(moving), 0) * (
-        settings.keep_current & (holding(moving) > 0)
-    )
+    kept = np.where((size > 0) & (holders > 0) & settings.keep_current, stayers + holders, 0)
+    inherited = scenario.extra_places.get(sector.name, 0.0) * (size > 0)
 
     def at(scale: float) -> Capacity:
         limit = round_keyed(size * scale, scenario.site_keys, zone_keys, seed=settings.seed)
-        extra = np.maximum(kept - limit, 0.0) + scenario.extra_places.get(sector.name, 0.0) * (
-            size > 0
-        )
+        extra = np.maximum(kept - limit, 0.0) + inherited
         free = np.maximum(limit + extra - stayers, 0.0)
         zone_free = np.bincount(scenario.site_zone[inside], free[inside], len(scenario.zones))
         return Capacity(limit + extra, stayers, free, zone_free, scale, extra)
@@ -110,11 +129,11 @@ def capacities(
             raise bad_input(where, shortage, remedy)
 
         def spare(scale: float) -> float:
-            return float(np.maximum(size * scale - stayers, 0).sum() - movers)
+            return float(np.maximum(size * scale + inherited - stayers, 0).sum() - movers)
 
         enough = (len(status) + 1) / size.sum()
         raised = scale
-        if spare(scale) < 0 and not capacity.extra.any():
+        if spare(scale) < 0:
             raised = brentq(spare, scale, enough, xtol=1e-15, rtol=1e-14)
         step = 0.25 / size.sum()
         while (capacity := at(raised)).free.sum() < movers:

@@ -4,12 +4,14 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pyarrow.compute as pc
 import shapely
+from scipy.spatial import cKDTree
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, concat, join, pick
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, concat, flags, join, pick
 from matsim_workplace.errors import bad_input, counted
 from matsim_workplace.formats.tables import Table, match_ids, read_table
-from matsim_workplace.scenario.job_tables import NO_USE, JobTable, read_job_table
+from matsim_workplace.scenario.job_tables import JobTable, read_job_table, sector_of, use_of
 from matsim_workplace.scenario.jobs import Jobs
 from matsim_workplace.scenario.places import Locator
 from matsim_workplace.scenario.sites import new_sites
@@ -19,6 +21,7 @@ from matsim_workplace.scenario.zone_files import table_points
 from matsim_workplace.scenario.zones import Zones
 
 _GATE_M = 50  # half the side of the square that stands for an external zone
+_REACH_M = 5_000  # a centroid's zone is taken to reach at least this far
 
 
 def _new_places(
@@ -26,6 +29,8 @@ def _new_places(
 ) -> tuple[IntArray, FloatArray, dict[str, FloatArray]]:
     """Return the first row of each id, its point in the plans' CRS, and its jobs."""
     rows = table.table
+    if (odd := flags(pc.match_substring_regex(rows.ids(table.key), r"[\x00-\x1f]"))).any():
+        raise rows.error(odd, "the id holds a line break or a control character", "Remove it.")
     points, crs = table_points(rows)
     if crs and space.crs is None:
         problem = "the points are in longitude and latitude, and the plans declare no CRS"
@@ -46,6 +51,37 @@ def _refuse_taken(table: Table, key: str, taken: BoolArray, what: str) -> None:
         )
 
 
+def _zones_of_added(points: FloatArray, sites: FloatArray, zones: Zones) -> IntArray:
+    """Locate points. Among centroids, one is outside if it is far from all of them and all jobs."""
+    zone = zones.locate(points)
+    if zones.shapes is None:
+        centres = zones.centres[: len(zones) - zones.external]
+        spacing = cKDTree(centres).query(centres, 2)[0][:, 1].max() if len(centres) > 1 else 0.0
+        gap = cKDTree(np.concatenate([centres, sites])).query(points)[0]
+        zone[gap > max(2 * spacing, _REACH_M)] = -1
+    return zone
+
+
+def _scaled_down(
+    path: Path, jobs: Jobs, share: FloatArray, added: dict[str, FloatArray], sources: Sources
+) -> Jobs:
+    """Take as many jobs from residents as are added, in each sector. `share` is what they may hold."""
+
+    def group(key: str) -> str:
+        return sector_of(key) if sources.settings.match else ""
+
+    by_use = dict(jobs.by_use)
+    for name in sorted({group(key) for key, size in added.items() if size.any()}):
+        keys = [key for key in by_use if group(key) == name]
+        new = sum(size.sum() for key, size in added.items() if group(key) == name)
+        if new >= (before := sum(by_use[key] @ share for key in keys)):
+            of_sector = f' of the sector "{name}"' if name else ""
+            problem = f"its {new:,.0f} jobs{of_sector} would replace all {before:,.0f}"
+            raise bad_input(path, problem, "Use --other-jobs keep.")
+        by_use |= {key: by_use[key] * (1 - new / before) for key in keys}
+    return replace(jobs, by_use=by_use)
+
+
 def with_added_jobs(
     path: Path,
     jobs: Jobs,
@@ -54,6 +90,7 @@ def with_added_jobs(
     space: Space,
     locator: Locator,
     sources: Sources,
+    open_share: FloatArray | float = 1.0,
 ) -> tuple[Jobs, IntArray]:
     """Add the workplaces of --add-jobs, and return all workplaces' zones too."""
     table, journal = read_job_table(path, sources), sources.journal
@@ -61,7 +98,8 @@ def with_added_jobs(
     known = concat([jobs.sites.ids, *([locator.facilities.ids] if locator.facilities else [])])
     _refuse_taken(rows, "facility_id", match_ids(ids, known) >= 0, "a facility")
     first, points, by_use = _new_places(table, space)
-    if ((zone := zones.locate(space.metres(points))) < 0).any():
+    sites = space.metres(jobs.sites.points[site_zone >= 0])
+    if ((zone := _zones_of_added(space.metres(points), sites, zones)) < 0).any():
         outside = np.isin(np.arange(len(rows)), first[zone < 0])
         problem = (
             f'the added workplace "{rows.first("facility_id", outside)}" lies outside all zones'
@@ -69,23 +107,18 @@ def with_added_jobs(
         raise rows.error(
             outside, problem, "Give x and y in the plans' CRS, or zones that cover it."
         )
-    added, before = sum(size.sum() for size in by_use.values()), jobs.size[site_zone >= 0].sum()
+    added = sum(size.sum() for size in by_use.values())
     effect = "the others stay, so vacancies open elsewhere (see --other-jobs)"
     if sources.settings.other_jobs == "scale":
-        if added >= before:
-            raise bad_input(
-                path,
-                f"its {added:,.0f} jobs would replace all {before:,.0f}",
-                "Use --other-jobs keep.",
-            )
-        jobs = replace(
-            jobs, by_use={use: size * (1 - added / before) for use, size in jobs.by_use.items()}
-        )
-        effect = f"the others are scaled down by {added / before:.1%}"
+        before = jobs.size[site_zone >= 0].sum()
+        jobs = _scaled_down(path, jobs, (site_zone >= 0) * open_share, by_use, sources)
+        effect = f"the others are scaled down by {1 - jobs.size[site_zone >= 0].sum() / before:.1%}"
+    elif sources.settings.jobs_per_worker and not sources.base:
+        effect = "they count toward --jobs-per-worker, so the others' capacities shrink"
     journal.assume(
         f"{counted(added, 'job')} added at {counted(len(first), 'workplace')}; {effect}."
     )
-    if list(by_use) == [NO_USE] and list(jobs.by_use) != [NO_USE]:
+    if not any(map(use_of, by_use)) and any(map(use_of, jobs.by_use)):
         journal.warn(f"{path.name} gives no land_use, so terms on land use do not count its jobs.")
     jobs = jobs.extended(new_sites(ids.take(first), points), by_use)
     return replace(jobs, added=np.arange(len(site_zone), len(jobs.sites))), np.append(
@@ -101,7 +134,9 @@ def with_external_zones(
     rows, ids = table.table, table.table.ids(table.key)
     _refuse_taken(rows, table.key, match_ids(ids, zones.ids) >= 0, "a zone")
     first, points, by_use = _new_places(table, space)
-    ids, centres = ids.take(first), space.metres(points)
+    order = pc.sort_indices(ids.take(first)).to_numpy()
+    points, by_use = points[order], {use: size[order] for use, size in by_use.items()}
+    ids, centres = ids.take(first[order]), space.metres(points)
     sites = new_sites(join("external_", ids), points)
     _refuse_taken(
         rows,

@@ -42,6 +42,11 @@ def sector_of(key: str) -> str:
     return sector_name(key.rpartition(_WITHIN)[2])
 
 
+def use_of(key: str) -> str:
+    """Return the land use of a key of `by_use`."""
+    return key.partition(_WITHIN)[0]
+
+
 def with_sectors(uses: Strings, sectors: Strings | None) -> Strings:
     """Make keys of `by_use` from land uses and, if jobs have them apart from those, sectors."""
     return uses if sectors is None else join(uses.fill_null(""), _WITHIN, sectors.fill_null(""))
@@ -51,7 +56,7 @@ def zone_columns(by_use: dict[str, FloatArray]) -> dict[str, FloatArray]:
     """Name zones' jobs as models do: ``jobs`` and ``jobs_<land use>``."""
     columns = {"jobs": np.sum(list(by_use.values()), axis=0)}
     for key, jobs in by_use.items():
-        if use := key.partition(_WITHIN)[0]:
+        if use := use_of(key):
             columns[f"jobs_{use}"] = columns.get(f"jobs_{use}", 0) + jobs
     return columns
 

@@ -135,7 +135,7 @@ def load_scenario(sources: Sources, traits: Iterable[str]) -> Scenario:
     if sources.base:
         sources.base.check_workers(workers.ids, population.path)
     space = Space.fitting(workers.home, locator.crs, population.path, sources)
-    sample = _sample_share(population, facilities, sources)
+    sample = sample_share(population, facilities, sources)
 
     with journal.step("Finding workplaces and zones"):
         finder = JobFinder(workers, locator, sample, work.name, sources)
@@ -221,7 +221,8 @@ def scenario_facilities(work: ActivityKind, sources: Sources) -> Facilities | No
         )
 
 
-def _sample_share(population: Population, facilities: Facilities | None, sources: Sources) -> float:
+def sample_share(population: Population, facilities: Facilities | None, sources: Sources) -> float:
+    """Return the population's share of the real one: as given, as a file records it, or 1."""
     if sources.settings.sample:
         return sources.settings.sample
     records = [

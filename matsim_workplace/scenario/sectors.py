@@ -59,6 +59,10 @@ def find_sectors(
             )
     if unsorted := sizes.get("", np.zeros(1)).sum():
         sources.journal.warn(f"{counted(unsorted, 'job')} with no sector can be taken by nobody.")
+    if idle := [name for name in with_jobs if not (own == names.index(name)).any()]:
+        sources.journal.warn(
+            f'No worker has the "{attribute}" {listing(idle, 12)}, so those jobs stay empty.'
+        )
     sources.journal.assume(
         f'Workers take only jobs of their "{attribute}": {listing(with_jobs, 12)}.'
     )

@@ -74,9 +74,8 @@ def read_zone_file(path: Path, sources: Sources) -> ZoneFile:
     if path.suffix.lower() in GIS_SUFFIXES:
         layer = read_layer(path, sources.dialect)
         table, shapes, crs = layer.table, layer.shapes, layer.crs
-        if base := _base_of(
-            path, sources
-        ):  # its external zones are added again from their own file
+        # A base's external zones are added again from their own file.
+        if base := _base_of(path, sources):
             inner = np.arange(len(shapes)) < len(shapes) - base["external_zones"]
             table.keep(inner)
             shapes = shapes[inner]
@@ -152,7 +151,7 @@ def zones_from(file: ZoneFile, space: Space, sources: Sources) -> Zones:
         shapes[order] if polygons else None,
         columns,
         path,
-        order,
+        None if base else order,  # a result lists its zones by id, whatever the order of the skims
         bool(base and base["zones_made_here"]),
     )
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from matsim_workplace.arrays import FloatArray, IntArray
 from matsim_workplace.errors import counted
-from matsim_workplace.scenario.job_tables import NO_USE, JobTable
+from matsim_workplace.scenario.job_tables import NO_USE, JobTable, sector_of, use_of
 from matsim_workplace.scenario.jobs import Jobs
 from matsim_workplace.scenario.sites import sites_in_zones
 from matsim_workplace.scenario.sources import Sources
@@ -25,8 +25,8 @@ def spread_over_zones(
 ) -> tuple[Jobs, IntArray]:
     """Share each zone's jobs among its workplaces by their size; return their zones too.
 
-    Jobs of a land use go to the workplaces of that use, where the zone has any. A zone with jobs
-    and no workplace gets new ones.
+    Jobs of a land use or sector go to the workplaces of it, where the zone has any. A zone with
+    jobs and no workplace gets new ones.
     """
     remedy = "Correct the ids, or give the zones that belong to them with --zones."
     owner = table.table.look_up(table.key, zones.ids, "zone", zones.name, remedy)
@@ -48,8 +48,18 @@ def spread_over_zones(
         return share
 
     size, none = weights.size, np.zeros(len(zone))
+
+    def of_sector(use: str) -> FloatArray:
+        name = sector_of(use)
+        alike = (jobs for key, jobs in weights.by_use.items() if name and sector_of(key) == name)
+        return np.asarray(sum(alike, none))
+
+    def of_use(use: str) -> FloatArray:
+        alike = (jobs for key, jobs in weights.by_use.items() if use and use in (key, use_of(key)))
+        return np.asarray(sum(alike, none))
+
     by_use = {
-        use: jobs[slot] * shares(weights.by_use.get(use, none) if use else none, size, none + 1)
+        use: jobs[slot] * shares(of_use(use), of_sector(use), size, none + 1)
         for use, jobs in by_zone.items()
     }
     if list(by_use) == [NO_USE]:  # the workplaces keep their own land uses

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from threadpoolctl import threadpool_limits
 
-from matsim_workplace.arrays import KeyArray, as_text, strings
+from matsim_workplace.arrays import FloatArray, KeyArray, as_text, strings
 from matsim_workplace.choice.clearing import clear
 from matsim_workplace.choice.demand import Demand
 from matsim_workplace.choice.prices import balance
@@ -39,6 +39,14 @@ class Allocation:
     shadow_price: NDArray[np.float64]
     demand: NDArray[np.float64]
     converged: bool
+
+
+def _numbers(values: ArrayLike, name: str) -> FloatArray:
+    try:
+        return np.asarray(values, np.float64, order="C")
+    except (TypeError, ValueError):
+        problem = "this is not an array of numbers"
+        raise bad_input(name, problem, "Give numbers only, in rows of one length.") from None
 
 
 def _keys(ids: Sequence[Any] | None, size: int, name: str) -> KeyArray:
@@ -79,7 +87,7 @@ def allocate(
         If the arrays do not fit together, or the choosers cannot all be placed.
     """
     settings = validated({"method": method, "seed": seed, "threads": threads}, "allocate")
-    values, places = np.asarray(utility, np.float64), np.asarray(capacity, np.float64)
+    values, places = _numbers(utility, "utility"), _numbers(capacity, "capacity")
     if values.ndim != 2 or not values.size or places.shape != values.shape[1:]:
         problem = f"its shape {values.shape} does not fit that of capacity, {places.shape}"
         raise bad_input(
@@ -112,7 +120,10 @@ def allocate(
     if (lost := (best := values.max(axis=1))[row] == -np.inf).any():
         problem = f"the choosers {listing(np.flatnonzero(lost))} can reach no place"
         raise bad_input("utility", problem, "Leave them out, or open a destination to them.")
-    travel = (values - np.where(best > -np.inf, best, 0)[:, None]).astype(np.float32)
+    used, row = np.unique(row, return_inverse=True)
+    # A finite stand-in for "never", such as -1e300, must not overflow.
+    travel = values[used] - best[used, None]
+    travel = np.where(travel < -1e30, -np.inf, travel).astype(np.float32)
     factored = Utility(travel, np.zeros((1, len(places))), row, np.zeros(len(row), np.int32))
     keys = (
         _keys(chooser_ids, len(row), "chooser_ids"),

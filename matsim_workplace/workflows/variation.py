@@ -12,6 +12,7 @@ from matsim_workplace.scenario.base import Base
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.scenario.sources import Sources
 from matsim_workplace.scenario.status import Status
+from matsim_workplace.settings import Days
 from matsim_workplace.workflows.earlier import Earlier, read_earlier
 from matsim_workplace.workflows.outcome import Outcome
 from matsim_workplace.workflows.result import Result
@@ -19,6 +20,7 @@ from matsim_workplace.workflows.result import Result
 _TIME_INPUTS = {
     "skims": (), "run": (), "window": (), "speeds": (), "network": ("car_time",), "schedule": ("pt_time",),
 }  # fmt: skip
+_NO_POLICY = {*Days.model_fields, "config", "drop_routes", "strict", "prices", "max_passes"}
 
 
 def on_base(scenario: Scenario, base: Base, sources: Sources) -> tuple[Scenario, Earlier]:
@@ -27,7 +29,8 @@ def on_base(scenario: Scenario, base: Base, sources: Sources) -> tuple[Scenario,
     earlier = read_earlier(result, scenario)
     if earlier.other_zones:
         problem = f"its zones are not those of {scenario.zones.name}"
-        raise bad_input(base.folder, problem, "Leave out --zones, so that the base's are used.")
+        remedy = "Leave out --zones, so that the base's are used, and keep its --external-zones."
+        raise bad_input(base.folder, problem, remedy)
     known = earlier.status >= 0
     if 2 * (earlier.home_zone != scenario.home_zone)[known].sum() > known.sum():
         problem = "this base is from another population: most workers live in another zone there"
@@ -39,16 +42,24 @@ def on_base(scenario: Scenario, base: Base, sources: Sources) -> tuple[Scenario,
     status = np.where(stayed, earlier.status, scenario.status)
     if (status != Status.ASSIGNED).all():
         raise bad_input(base.folder, "no worker is left to place", "Check --only against the base.")
-    return earlier.settled(scenario, status), replace(
-        earlier, prices=None
-    )  # the same start gives the very same prices
+    if earlier.anchors and (
+        loose := int(
+            (known & (status == Status.ASSIGNED) & (earlier.anchors.destination < 0)).sum()
+        )
+    ):
+        sources.journal.warn(
+            f"{counted(loose, 'worker')} that the base's --only left out are drawn afresh, and "
+            "move by chance. Make the base with --keep-current for everyone."
+        )
+    # With no prices to start from, as in the base, the very same ones are found.
+    return earlier.settled(scenario, status), replace(earlier, prices=None)
 
 
 def skim_digests(outcome: Outcome) -> dict[str, str]:
     """Fingerprint the skims that some worker's utility rests on."""
     market = outcome.placement.market
     used = set().union(*(part.design.variables_in_use(market.model) for part in market.parts))
-    homes = np.unique(outcome.scenario.home_zone[market.movers])
+    homes = np.unique(outcome.scenario.home_zone[outcome.scenario.home_zone >= 0])
     names = sorted(used & set(outcome.skims.origins))
     return {
         name: hashlib.sha256(outcome.skims.get(name)[homes].tobytes()).hexdigest()[:16]
@@ -65,6 +76,19 @@ def against_base(
     journal.assume(
         f"Other than in the base: {listing(differences, 20) if differences else 'nothing'}."
     )
+    given = {*sources.settings.model_fields_set, "only", "config"}  # the statuses hold --only
+    if dropped := [f"--{name.replace('_', '-')}" for name in differences if name not in given]:
+        journal.warn(
+            f"The base had {listing(dropped, 20)} and this run does not, which is a change too. "
+            "Name no scenario to repeat all of the base's settings."
+        )
+    gone = known & (earlier.site < 0) & (earlier.status == Status.ASSIGNED)
+    if gone.any():
+        journal.warn(
+            f"The workplaces that {counted(gone.sum(), 'worker')} had in the base are not in "
+            "this scenario."
+            + (" --add-jobs replaces the base's." if "add_jobs" in differences else "")
+        )
     before, now = base.summary["skim_digests"], skim_digests(outcome)
     changed = {name for name in now if now[name] != before.get(name)}
     for name in filter(_TIME_INPUTS.__contains__, differences):
@@ -73,7 +97,8 @@ def against_base(
                 f"--{name} is not the base's, but changes no skim that the model uses "
                 f"({listing(now)}), so it moves nobody."
             )
-    if differences and placement.market.capacity.free.sum() <= len(placement.market.movers):
+    policy = set(differences) - _NO_POLICY
+    if policy and placement.market.capacity.free.sum() <= len(placement.market.movers):
         journal.warn(
             "There are no spare jobs, so the capacities fix every zone's total, and only who works "
             "where can change. A base with --jobs-per-worker above 1 leaves room."

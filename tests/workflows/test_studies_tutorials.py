@@ -1,0 +1,62 @@
+"""The commands of docs/studies.md, as they stand there."""
+
+import re
+import shlex
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import shapely
+from judge import content, parse, point
+
+from matsim_workplace.cli.main import main
+
+
+@pytest.fixture
+def page(example):
+    return (example.parent / "docs/studies.md").read_text("utf-8")
+
+
+@pytest.fixture
+def follow(page, example, tmp_path, monkeypatch):
+    def run(title):
+        text = page.partition(f"## Tutorial: {title}")[2].partition("\n## ")[0]
+        monkeypatch.chdir(tmp_path)
+        for line in re.search(r"```sh\n(.*?)```", text, re.S)[1].splitlines():
+            words = [w.replace("example_scenario", str(example)) for w in shlex.split(line)]
+            monkeypatch.setattr(sys, "argv", [*words, "--no-report"])
+            with pytest.raises(SystemExit) as stop:
+                main()
+            assert stop.value.code == 0
+        return " ".join(text.split()), pd.read_csv(Path(words[-1]) / "zones.csv")
+
+    return run
+
+
+def check_gain(text, zones):
+    before, after = zones["assigned_before"].sum(), zones["assigned_after"].sum()
+    assert after > 1.03 * before
+    stated = re.search(r"go from ([\d,]+) to ([\d,]+) workers", text).groups()
+    assert [before, after] == pytest.approx([int(n.replace(",", "")) for n in stated], abs=5)
+
+
+def test_a_new_rail_line_draws_workers_along_it(follow, example):
+    text, zones = follow("a new rail line")
+    schedule = parse(content(example / "schedule_new_line.xml.gz"))
+    stops = {stop.get("id"): point(stop) for stop in schedule.iter("stopFacility")}
+    route = schedule.find("transitLine[@id='CrossIsland']/transitRoute")
+    line = shapely.LineString([stops[stop.get("refId")] for stop in route.iter("stop")])
+    check_gain(text, zones[shapely.distance(line, shapely.points(zones["x"], zones["y"])) < 2000])
+
+
+def test_higher_incomes_shift_workers_toward_commercial_zones(follow):
+    text, zones = follow("higher incomes")
+    jobs = pd.read_csv("today/zones.csv")
+    check_gain(text, zones[jobs["jobs_commercial"] > jobs["jobs"] / 2])
+
+
+def test_the_array_example_fills_both_schools(page):
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], names)
+    assert sorted(names["result"].destination) == [0, 0, 1, 1, 1]
