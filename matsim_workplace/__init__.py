@@ -12,11 +12,13 @@ from matsim_workplace.version import VERSION
 if TYPE_CHECKING:
     from matsim_workplace.workflows.arrays import Allocation, allocate
     from matsim_workplace.workflows.assign import assign
+    from matsim_workplace.workflows.check import check
     from matsim_workplace.workflows.compare import compare
     from matsim_workplace.workflows.estimate import estimate
     from matsim_workplace.workflows.example import write_example
+    from matsim_workplace.workflows.init import init
     from matsim_workplace.workflows.loop import loop
-    from matsim_workplace.workflows.result import Result
+    from matsim_workplace.workflows.result import Result, read_result
     from matsim_workplace.workflows.skim import skim
 
 __version__ = VERSION
@@ -27,9 +29,12 @@ __all__ = [
     "Result",
     "allocate",
     "assign",
+    "check",
     "compare",
     "estimate",
+    "init",
     "loop",
+    "read_result",
     "skim",
     "write_example",
 ]
@@ -38,6 +43,9 @@ __all__ = [
 _HOMES = {
     "Allocation": "workflows.arrays",
     "allocate": "workflows.arrays",
+    "check": "workflows.check",
+    "init": "workflows.init",
+    "read_result": "workflows.result",
     "compare": "workflows.compare",
     "Result": "workflows.result",
     "assign": "workflows.assign",

@@ -198,7 +198,9 @@ class NewDays(_Section):
 class Estimating(_Section):
     """Estimation."""
 
-    survey: Path | None = _setting(None, "F", "A table with a row for each respondent.")
+    survey: Path | None = _setting(
+        None, "F", "A survey to estimate from, or to show in the report."
+    )
     flows: Path | None = _setting(None, "F", "A table: origin, destination, workers.")
     from_plans: bool = _setting(False, "", "Estimate from the workplaces in the plans.")
     with_prices: bool = _setting(False, "", "Estimate with shadow prices inside.")
@@ -257,6 +259,7 @@ class Settings(
         return min(len(affinity(0)) if affinity else os.cpu_count() or 1, 16)
 
 
+SECTIONS: list[type[_Section]] = list(reversed(Settings.__bases__))
 OUTPUT_SETTINGS = ("out", "link_times")
 PATH_SETTINGS = tuple(
     name for name, field in Settings.model_fields.items() if field.annotation == Path | None

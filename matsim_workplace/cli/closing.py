@@ -3,13 +3,16 @@
 import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.table import Table
 
 from matsim_workplace.cli.terminal import console, printable
-from matsim_workplace.errors import counted
+from matsim_workplace.errors import counted, listing
+
+if TYPE_CHECKING:
+    from matsim_workplace.workflows.check import Checked
 
 
 def print_table(header: Iterable[str], rows: Iterable[Iterable[str]]) -> None:
@@ -151,3 +154,21 @@ def print_estimate(rows: Iterable[Mapping[str, Any]], summary: Mapping[str, Any]
         (f"Correlation of the logsum with {name}", value, 2) for name, value in correlations
     ]
     print_table(("", "Fit"), ((label, figure(value, digits)) for label, value, digits in figures))
+
+
+def print_findings(checked: "Checked", *, quiet: bool) -> None:
+    """Print each kind of fault with its count, examples and remedy, and then the verdict."""
+    for word, findings in (
+        ("Warning, as in the input", checked.warnings),
+        ("Fault", checked.faults),
+    ):
+        for found in findings:
+            text = (
+                f"{word} ({found.kind}): {found.count:,} {found.problem}, such as "
+                f"{listing(found.examples)}."
+            )
+            console().print(printable(f"{text}\n  {found.remedy}"))
+    if not checked.passed:
+        console().print(f"Failed: {counted(len(checked.faults), 'kind')} of fault.")
+    elif not quiet:
+        console().print(f"Passed: no fault in the plans of {counted(checked.persons, 'person')}.")

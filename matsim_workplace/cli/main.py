@@ -1,5 +1,6 @@
 """The ``matsim-workplace`` command. Workflows are imported late, so that ``--help`` is quick."""
 
+import shlex
 import signal
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ import typer
 from matsim_workplace import settings
 from matsim_workplace.cli.options import with_settings
 from matsim_workplace.errors import InputError, MatsimError
+from matsim_workplace.journal import Journal
 from matsim_workplace.version import VERSION
 
 if TYPE_CHECKING:
@@ -26,6 +28,16 @@ Scenario = Annotated[
     ),
 ]
 _SCENARIO = settings.MatsimFiles, settings.People, settings.ZonesAndJobs, settings.TravelTimes
+_CHECKED = (
+    "config",
+    "population",
+    "facilities",
+    "network",
+    "crs",
+    "sample",
+    "activity",
+    "work_types",
+)
 _ASSIGNMENT = (
     settings.ModelChoice,
     settings.Placing,
@@ -45,6 +57,14 @@ def _sources(scenario: Path | None, options: dict[str, Any]) -> "Sources":
     return sources
 
 
+def _journal(quiet: bool | None) -> Journal:
+    from matsim_workplace.cli.terminal import TerminalJournal
+
+    journal = TerminalJournal()
+    journal.begin(quiet=bool(quiet))
+    return journal
+
+
 def _print_version(wanted: bool) -> None:
     if wanted:
         typer.echo(f"matsim-workplace {VERSION}")
@@ -61,7 +81,7 @@ def _main(
 
 
 @app.command()
-@with_settings(settings.Output, *_SCENARIO, *_ASSIGNMENT)
+@with_settings(settings.Output, *_SCENARIO, *_ASSIGNMENT, also=("survey",))
 def assign(scenario: Scenario = None, **options: Any) -> None:
     """Give each worker a workplace, and write plans and facilities back."""
     from matsim_workplace.cli import closing
@@ -85,7 +105,7 @@ def skim(scenario: Scenario = None, **options: Any) -> None:
 
 
 @app.command()
-@with_settings(settings.Output, settings.Looping, *_SCENARIO, *_ASSIGNMENT)
+@with_settings(settings.Output, settings.Looping, *_SCENARIO, *_ASSIGNMENT, also=("survey",))
 def loop(scenario: Scenario = None, **options: Any) -> None:
     """Assign and run MATSim in turns, until workplaces agree with the traffic that they cause."""
     from matsim_workplace.cli import closing
@@ -125,15 +145,41 @@ def compare(
 ) -> None:
     """Show who moved between two results, and who gained."""
     from matsim_workplace.cli import closing
-    from matsim_workplace.cli.terminal import TerminalJournal
     from matsim_workplace.workflows.compare import run_compare
 
-    journal = TerminalJournal()
-    journal.begin(quiet=bool(options["quiet"]))
+    journal = _journal(options["quiet"])
     result = run_compare(base, other, {k: v for k, v in options.items() if v is not None}, journal)
     if not options["quiet"]:
         closing.print_comparison(result.table("groups").to_dict("records"))
         closing.print_written(result.summary, result.folder)
+
+
+@app.command()
+@with_settings(also=(*_CHECKED, "threads", "quiet"))
+def check(
+    folder: Annotated[
+        Path | None, typer.Argument(metavar="[DIR]", help="A result of assign or loop.")
+    ] = None,
+    **options: Any,
+) -> None:
+    """Check that MATSim will take some plans and facilities, and do as they say. Exits 1 if not."""
+    from matsim_workplace.cli import closing
+    from matsim_workplace.workflows.check import run_check
+
+    checked = run_check(folder, options, _journal(options["quiet"]))
+    closing.print_findings(checked, quiet=bool(options["quiet"]))
+    raise typer.Exit(0 if checked.passed else 1)
+
+
+@app.command()
+@with_settings(*_SCENARIO, settings.ModelChoice, also=("employed", "out", "threads", "quiet"))
+def init(scenario: Scenario = None, **options: Any) -> None:
+    """Say what a scenario holds, and write a commented workplace.toml for it."""
+    from matsim_workplace.workflows.init import run_init
+
+    journal = _journal(options["quiet"])
+    file = run_init(scenario, options, journal)
+    journal.tell(f"Written to {file}. Next: matsim-workplace assign {shlex.quote(str(file))}")
 
 
 @app.command()
@@ -145,12 +191,9 @@ def example(
     quiet: Annotated[bool, typer.Option("--quiet", help="Print only errors.")] = False,
 ) -> None:
     """Write a synthetic island city that MATSim runs, at any size."""
-    from matsim_workplace.cli.terminal import TerminalJournal
     from matsim_workplace.workflows.example import run_example
 
-    journal = TerminalJournal()
-    journal.begin(quiet=quiet)
-    run_example(folder, persons, zones, seed, journal)
+    run_example(folder, persons, zones, seed, _journal(quiet))
     if not quiet:
         typer.echo(f"Written to {folder}. Next: matsim-workplace assign {folder} --out output")
 

@@ -8,6 +8,8 @@ import typer
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from matsim_workplace.settings import Settings
+
 Command = Callable[..., None]
 
 
@@ -27,8 +29,10 @@ def _option(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:
     )
 
 
-def with_settings(*sections: type[BaseModel]) -> Callable[[Command], Command]:
-    """Give a command an option for each setting of some sections, in place of its ``**options``."""
+def with_settings(
+    *sections: type[BaseModel], also: tuple[str, ...] = ()
+) -> Callable[[Command], Command]:
+    """Give a command an option for each setting of some sections, and `also` for some others."""
 
     def decorate(command: Command) -> Command:
         signature = inspect.signature(command)
@@ -38,6 +42,7 @@ def with_settings(*sections: type[BaseModel]) -> Callable[[Command], Command]:
             for section in sections
             for name, field in section.model_fields.items()
         ]
+        options += [_option(name, Settings.model_fields[name], "Options") for name in also]
         command.__signature__ = signature.replace(parameters=own + options)  # type: ignore[attr-defined]
         command.__annotations__ = {p.name: p.annotation for p in own + options}
         return command

@@ -71,6 +71,7 @@ def read_facilities(
     matches: Callable[[str], bool],
     attributes: Sequence[str] = (),
     *,
+    unique: bool = True,
     threads: int = 1,
     advance: Advance = ignore,
 ) -> Facilities:
@@ -106,5 +107,5 @@ def read_facilities(
         before += len(own["ids"])
     columns = stack([part[1] for part in parts]) | stack([part[0] for part in parts])
     found = {name: columns.pop(f"@{name}") for name in attributes if f"@{name}" in columns}
-    index = unique_index(file, "facility", columns["ids"])
+    index = unique_index(file, "facility", columns["ids"]) if unique else IdIndex(columns["ids"])
     return Facilities(file, index=index, attributes=found, attribute_names=sorted(seen), **columns)

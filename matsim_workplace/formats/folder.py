@@ -2,19 +2,21 @@
 
 import json
 import os
+import re
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
-from matsim_workplace.errors import bad_input
+from matsim_workplace.errors import InputError, bad_input
 from matsim_workplace.version import FORMAT_VERSION
 
-SUMMARY = "summary.json"
+SUMMARY, PAGE, CHARTS = "summary.json", "report.html", "charts"
 _STATE = ".matsim-workplace"  # holds the lock, the list of our files, and the files being written
+_OWN_NAME = re.compile(rf"({CHARTS}/)?\w[\w.-]*")
 
 
 def owned_files(folder: Path) -> set[str]:
@@ -24,12 +26,20 @@ def owned_files(folder: Path) -> set[str]:
         with suppress(OSError, ValueError, KeyError, TypeError):
             content = json.loads(record.read_bytes())
             if content["written_by"] == "matsim-workplace":
-                names.update(name for name in content["files"] if Path(name).name == name)
-    return names - {"", ".."}
+                names.update(name for name in content["files"] if _OWN_NAME.fullmatch(name))
+    return names
+
+
+def staged_files(stage: Path) -> list[str]:
+    """Return the names of the files that are about to become a result."""
+    return sorted(path.relative_to(stage).as_posix() for path in stage.rglob("*") if path.is_file())
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
     """Read the summary of a whole result."""
+    if (folder / _STATE / "files.json").exists():
+        with suppress(InputError, OSError), locked(folder):
+            _finish(folder)
     try:
         summary = dict(json.loads((folder / SUMMARY).read_bytes()))
         version = summary["format_version"]
@@ -41,10 +51,16 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return summary
 
 
-def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:
+def check_folder(folder: Path, names: Sequence[str], inputs: Iterable[Path]) -> None:
     """Refuse a folder in which writing `names` would destroy an input or a user's own file."""
     if folder.exists() and not folder.is_dir():
         raise bad_input(folder, "--out names a file", "Name a folder.")
+    if (folder / CHARTS).is_file() and any(name.startswith(f"{CHARTS}/") for name in names):
+        raise bad_input(
+            folder / CHARTS,
+            "this file is where the charts go",
+            "Move it, or choose another --out folder.",
+        )
     ours = owned_files(folder)
     sources = [source for source in inputs if source.exists()]
     for name in sorted({*names, *ours}):
@@ -85,38 +101,74 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def result_folder(folder: Path, inputs: Iterable[Path]) -> Iterator[Path]:
+def result_folder(
+    folder: Path, inputs: Iterable[Path], command: str | None = None
+) -> Iterator[Path]:
     """Yield a place to write files to, and move them into `folder` once all are written.
 
-    summary.json goes first and comes back last, so a folder that has one holds a whole result.
+    The move is a run of renames, during which there is no summary.json. It is recorded first, so that
+    whatever opens the folder next completes one that was cut short. A result of another `command` is
+    never replaced.
     """
     with locked(folder):
-        stage = folder / _STATE / "stage"
-        shutil.rmtree(stage, ignore_errors=True)
+        state = folder / _STATE
         try:
-            stage.mkdir()
+            _finish(folder)
+            _refuse_other_kind(folder, command)
+            (stage := state / "stage").mkdir()
             yield stage
-            names = sorted(path.name for path in stage.iterdir())
-            check_folder(folder, names, inputs)
-            _publish(stage, folder, names)
+            check_folder(folder, names := staged_files(stage), inputs)
+            record = {
+                "written_by": "matsim-workplace",
+                "files": sorted({*owned_files(folder), *names}),
+                "new": names,
+            }
+            if any("/" in name for name in names):
+                (folder / CHARTS).mkdir(exist_ok=True)
+            (state / "old").mkdir()
+            write_json(state / "files.json", record)
+            _finish(folder)
         except OSError as error:
             problem = f"the result could not be written ({error.strerror or error})"
             raise bad_input(folder, problem, "Make room, or choose another --out folder.") from None
         finally:
-            shutil.rmtree(stage, ignore_errors=True)
+            with suppress(OSError):
+                _finish(folder)
 
 
-def _publish(stage: Path, folder: Path, names: list[str]) -> None:
-    old = owned_files(folder)
-    record = {"written_by": "matsim-workplace", "files": sorted({*old, *names})}
-    (stage / "files.json").write_text(json.dumps(record))
-    (stage / "files.json").replace(folder / _STATE / "files.json")
-    for name in sorted(old, key=lambda name: name != SUMMARY):
-        (folder / name).unlink(missing_ok=True)
-    for name in sorted(names, key=lambda name: name == SUMMARY):
-        (stage / name).replace(folder / name)
-    if SUMMARY in names or not names:
-        (folder / _STATE / "files.json").unlink()
+def _refuse_other_kind(folder: Path, command: str | None) -> None:
+    kind = "loop" if (folder / "loop.json").exists() else None
+    if kind is None and SUMMARY in owned_files(folder):
+        kind = read_json(folder / SUMMARY).get("command")
+    if command and kind and kind != command:
+        raise bad_input(
+            folder,
+            f"this folder holds the result of {kind}, not of {command}",
+            "Choose another --out folder.",
+        )
+
+
+def _finish(folder: Path) -> None:
+    """Complete the move that is on record, if any is, and clear away all else that a run left."""
+    state = folder / _STATE
+    if record := read_json(state / "files.json"):
+        new = [name for name in record["new"] if _OWN_NAME.fullmatch(name)]
+        waiting = [name for name in new if (state / "stage" / name).exists()]
+        # Old files are moved aside, since deleting a large one would prolong the gap.
+        for name in sorted(
+            owned_files(folder) - {*new} | {*waiting}, key=lambda name: name != SUMMARY
+        ):
+            with suppress(FileNotFoundError):
+                (folder / name).replace(state / "old" / name.replace("/", "-"))
+        for name in sorted(waiting, key=lambda name: name == SUMMARY):
+            (state / "stage" / name).replace(folder / name)
+        (state / "files.json").unlink()
+        with suppress(OSError):
+            (folder / CHARTS).rmdir()
+    for name in ("stage", "old"):
+        shutil.rmtree(state / name, ignore_errors=True)
+    for draft in state.glob(".*.part"):
+        draft.unlink()
 
 
 def withdraw(folder: Path) -> None:

@@ -27,6 +27,7 @@ class Network:
     """Nodes and one-way links, in the file's order and CRS."""
 
     file: Document
+    node_ids: Strings
     node_points: FloatArray
     link_ids: Strings
     link_index: IdIndex
@@ -82,6 +83,7 @@ def read_network(path: Path, *, threads: int = 1, advance: Advance = ignore) -> 
             )
     return Network(
         file,
+        nodes["id"],
         nodes["points"],
         links["id"],
         unique_index(file, "link", links["id"]),

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import tomli_w
 from pydantic import ValidationError
 
 from matsim_workplace.errors import InputError, bad_input, nearest
@@ -40,6 +41,19 @@ def parse_toml(text: str, where: object) -> dict[str, Any]:
 def read_toml(path: Path) -> dict[str, Any]:
     """Read a TOML file."""
     return parse_toml(decode_text(read_bytes(path))[0], path)
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(toml_pair(name, part) for name, part in value.items()) + " }"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_inline, value)) + "]"
+    return tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")
+
+
+def toml_pair(name: str, value: Any) -> str:
+    """Write ``name = value`` on one line."""
+    return tomli_w.dumps({name: 0}).removesuffix("0\n") + _inline(value)
 
 
 def invalid(where: object, error: ValidationError, known: Sequence[str]) -> InputError:

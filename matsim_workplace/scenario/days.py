@@ -41,11 +41,13 @@ def selected_activities(persons: Persons, kind: ActivityKind) -> IntArray:
     return np.flatnonzero(matching & persons.plan_selected[persons.activity_plan])
 
 
-def find_work_days(persons: Persons, work: ActivityKind, locator: Locator) -> WorkDays:
+def find_work_days(
+    persons: Persons, work: ActivityKind, locator: Locator, *, strict: bool = True
+) -> WorkDays:
     """Find everyone whose selected plan has a work activity."""
     activities = selected_activities(persons, work)
     person, main, worker = np.unique(persons.activity_person[activities], True, True)
-    located = locator.locate(persons, activities)
+    located = locator.locate(persons, activities, strict=strict)
     place = _places(located.points, worker, main)
     if (several := np.isin(worker, worker[place != main[worker]])).any():
         start, end = persons.activity_times(persons.activity_plan[activities[several]])

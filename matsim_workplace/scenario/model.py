@@ -20,7 +20,7 @@ from pydantic import (
 )
 
 from matsim_workplace.errors import bad_input
-from matsim_workplace.formats.text import invalid, parse_toml, read_toml
+from matsim_workplace.formats.text import invalid, parse_toml, read_toml, toml_pair
 from matsim_workplace.settings import PRESETS
 from matsim_workplace.version import FORMAT_VERSION
 
@@ -196,20 +196,8 @@ class Model(_Part):
         return "\n".join(parts)
 
 
-def _inline(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(_pair(name, part) for name, part in value.items()) + " }"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_inline, value)) + "]"
-    return tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")
-
-
-def _pair(name: str, value: Any) -> str:
-    return tomli_w.dumps({name: 0}).removesuffix("0\n") + _inline(value)
-
-
 def _table(name: str, entry: dict[str, Any]) -> str:
-    return f"[[{name}]]\n" + "".join(_pair(key, value) + "\n" for key, value in entry.items())
+    return f"[[{name}]]\n" + "".join(toml_pair(key, value) + "\n" for key, value in entry.items())
 
 
 def read_model(name: str) -> Model:

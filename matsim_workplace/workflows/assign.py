@@ -17,6 +17,7 @@ from matsim_workplace.workflows.earlier import Earlier
 from matsim_workplace.workflows.market import open_market
 from matsim_workplace.workflows.outcome import Outcome
 from matsim_workplace.workflows.placement import place
+from matsim_workplace.workflows.reports.assignment import assignment_report
 from matsim_workplace.workflows.result import Result, write_summary
 from matsim_workplace.workflows.result_files import CONFIG, FILES, write_files
 from matsim_workplace.workflows.tastes import tastes_digest
@@ -46,7 +47,7 @@ def run_assign(sources: Sources) -> Result:
     """Load, skim, work out utilities and prices, assign, and write."""
     out, inputs = sources.out, list(sources.input_files().values())
     check_folder(out, [*FILES, *([CONFIG] if sources.config else [])], inputs)
-    with threadpool_limits(1, "blas"), result_folder(out, inputs) as stage:
+    with threadpool_limits(1, "blas"), result_folder(out, inputs, "assign") as stage:
         model, fit = chosen_model(sources)
         scenario = load_scenario(sources, model.traits)
         scenario, base = (
@@ -99,4 +100,11 @@ def write_outcome(
         figures["added_jobs"], tables = added_jobs(outcome, base)
         for name, columns in tables.items():
             write_csv(stage / f"{name}.csv", columns)
-    return write_summary(stage, out, "assign", figures, sources)
+    return write_summary(
+        stage,
+        out,
+        "assign",
+        figures,
+        sources,
+        lambda summary: assignment_report(outcome, summary, sources),
+    )

@@ -1,5 +1,6 @@
 """Compare two assignments of one population."""
 
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from matsim_workplace.scenario.base import Base
 from matsim_workplace.scenario.model import read_model
 from matsim_workplace.scenario.sources import Sources, validated
 from matsim_workplace.workflows.comparison import Comparison, Side
+from matsim_workplace.workflows.reports.change import change_report
 from matsim_workplace.workflows.result import Result, write_summary
 
 _TABLES = ("zones", "groups", "modes", "flows", "moved")
@@ -46,7 +48,7 @@ def run_compare(base: Path, other: Path, options: dict[str, Any], journal: Journ
         *(Side.read(Result(result.folder, result.summary)) for result in results)
     )
     _check(comparison, *results, journal)
-    with result_folder(sources.out, inputs) as stage:
+    with result_folder(sources.out, inputs, "compare") as stage:
         for name in _TABLES:
             write_csv(stage / f"{name}.csv", getattr(comparison, name), threads=sources.threads)
         figures = {
@@ -55,7 +57,12 @@ def run_compare(base: Path, other: Path, options: dict[str, Any], journal: Journ
             **comparison.figures(),
         }
         return write_summary(
-            stage, sources.out, "compare", figures, sources.changed(seed=results[0].summary["seed"])
+            stage,
+            sources.out,
+            "compare",
+            figures,
+            sources.changed(seed=results[0].summary["seed"]),
+            partial(change_report, comparison),
         )
 
 

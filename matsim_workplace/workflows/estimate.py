@@ -1,5 +1,6 @@
 """Estimate a model on the full choice set."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from matsim_workplace.workflows.choice_problem import ChoiceProblem
 from matsim_workplace.workflows.evidence import Evidence, gather_evidence
 from matsim_workplace.workflows.fit_quality import FlowFit, logsum_correlations
 from matsim_workplace.workflows.fits import Estimated, fit_modes
+from matsim_workplace.workflows.reports.estimation import estimation_report
 from matsim_workplace.workflows.result import Result, write_summary
 
 _FILES = ("model.toml", "estimates.csv", "flows.csv", "trip_lengths.csv", SUMMARY)
@@ -49,7 +51,7 @@ def run_estimate(sources: Sources) -> Result:
     settings, journal, out = sources.settings, sources.journal, sources.out
     inputs = list(sources.input_files().values())
     check_folder(out, _FILES, inputs)
-    with threadpool_limits(1, "blas"), result_folder(out, inputs) as stage:
+    with threadpool_limits(1, "blas"), result_folder(out, inputs, "estimate") as stage:
         model = read_model(settings.model) if settings.model else _DEFAULT
         journal.assume(
             f"Model: {model.name}, with the terms {listing(t.name for t in model.term)}."
@@ -88,13 +90,21 @@ def run_estimate(sources: Sources) -> Result:
             figures["mode_log_likelihood"] = modes.fit.point.value
             tables.append(modes.table())
 
-        write_csv(stage / "estimates.csv", stack(tables), decimals=None)
-        write_csv(stage / "flows.csv", flows.pairs(), threads=sources.threads)
-        write_csv(stage / "trip_lengths.csv", flows.lengths())
+        estimates, pairs, lengths = stack(tables), flows.pairs(), flows.lengths()
+        write_csv(stage / "estimates.csv", estimates, decimals=None)
+        write_csv(stage / "flows.csv", pairs, threads=sources.threads)
+        write_csv(stage / "trip_lengths.csv", lengths)
         (stage / "model.toml").write_bytes(
             _labelled(model, evidence, modes, sources).to_toml().encode()
         )
-        return write_summary(stage, out, "estimate", figures, sources)
+        return write_summary(
+            stage,
+            out,
+            "estimate",
+            figures,
+            sources,
+            partial(estimation_report, estimates, pairs, lengths),
+        )
 
 
 def _kept_for_fitting(evidence: Evidence, sources: Sources) -> FloatArray:

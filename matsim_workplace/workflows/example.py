@@ -35,7 +35,7 @@ def run_example(folder: Path, persons: int, zones: int, seed: int, journal: Jour
     if not 1 <= zones <= most:
         problem = f"{zones:,} is out of range for {persons:,} persons"
         raise bad_input("--zones", problem, f"Give from 1 to {most:,}.")
-    with threadpool_limits(1, "blas"), result_folder(folder, []) as stage:
+    with threadpool_limits(1, "blas"), result_folder(folder, [], "example") as stage:
         summary = {
             "written_by": "matsim-workplace",
             "format_version": FORMAT_VERSION,

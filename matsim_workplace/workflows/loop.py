@@ -4,6 +4,7 @@ Each step reads what the last one left on disk, so a loop that resumes takes the
 was never interrupted.
 """
 
+import shutil
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -18,6 +19,7 @@ from matsim_workplace.errors import InputError, bad_input
 from matsim_workplace.formats.crs import CRS_ATTRIBUTE, parse_crs
 from matsim_workplace.formats.facilities import read_facilities
 from matsim_workplace.formats.folder import (
+    PAGE,
     locked,
     read_json,
     result_folder,
@@ -105,6 +107,7 @@ def run_loop(sources: Sources, function: Hook | None = None) -> Result:
         for number in range(1, settings.rounds + 1):
             current = round_of(out, number)
             if not (current.folder / ROUND_RECORD).exists():
+                (out / PAGE).unlink(missing_ok=True)
                 withdraw(out / "final")
                 if not is_assigned(current):
                     state.assign(current.folder, rows, finished=False)
@@ -119,7 +122,11 @@ def run_loop(sources: Sources, function: Hook | None = None) -> Result:
             )
             if number > 1 and row["moved_share"] < settings.settled:
                 break
-        return state.assign(out / "final", rows, finished=True)
+        final = state.assign(out / "final", rows, finished=True)
+        if not settings.no_report:
+            with whole_file(out / PAGE) as draft:
+                shutil.copyfile(final.folder / PAGE, draft)
+        return final
 
 
 @contextmanager

@@ -1,15 +1,26 @@
 """The result of a command: a folder, and the summary that describes it."""
 
+import html
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
+from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.compression import sha256
 from matsim_workplace.formats.config import relative_path
-from matsim_workplace.formats.folder import SUMMARY, read_summary
+from matsim_workplace.formats.folder import (
+    CHARTS,
+    PAGE,
+    SUMMARY,
+    read_summary,
+    staged_files,
+    whole_file,
+)
 from matsim_workplace.formats.table_output import read_own_csv
+from matsim_workplace.report.content import Report
 from matsim_workplace.scenario.sources import Sources
 from matsim_workplace.settings import Looping, Skimming
 from matsim_workplace.version import FORMAT_VERSION, VERSION
@@ -47,16 +58,61 @@ class Result:
         """Read one of the CSV files, such as "assignments", as a DataFrame with ids as text."""
         return read_own_csv(self.folder / f"{name.removesuffix('.csv')}.csv").to_pandas()
 
+    def save_charts(
+        self, folder: str | PathLike[str], kind: Literal["svg", "png"] = "svg"
+    ) -> list[Path]:
+        """Draw each chart of the report as an image file, and return those. No browser is needed."""
+        from matsim_workplace.report.page import CHART_SUFFIX
+        from matsim_workplace.report.runtime import image
 
-def read_result(folder: Path) -> Result:
+        specs = sorted((self.folder / CHARTS).glob(f"*{CHART_SUFFIX}"))
+        if not specs or kind not in ("svg", "png"):
+            remedy = 'Write the result without no_report, and ask for "svg" or "png".'
+            raise bad_input(self.folder, f"this result has no charts to save as {kind}", remedy)
+        files = [Path(folder) / f"{spec.name.removesuffix(CHART_SUFFIX)}.{kind}" for spec in specs]
+        for spec, file in zip(specs, files, strict=True):
+            with whole_file(file) as draft:
+                draft.write_bytes(image(json.loads(spec.read_bytes()), kind))
+        return files
+
+    def _repr_html_(self) -> str:
+        """Show the report in a notebook, or without one the summary's plain figures."""
+        if (page := self.folder / PAGE).is_file():
+            source = html.escape(page.read_text("utf-8"))
+            return (
+                '<iframe sandbox="allow-scripts allow-downloads" '
+                f'style="width:100%;height:720px;border:0" srcdoc="{source}"></iframe>'
+            )
+        plain = {
+            name: value
+            for name, value in self.summary.items()
+            if not isinstance(value, dict | list)
+        }
+        cells = (
+            (html.escape(name), html.escape(str(value)))
+            for name, value in [*plain.items(), *(("warning", text) for text in self.warnings)]
+        )
+        return (
+            "<table>"
+            + "".join(f"<tr><th>{name}</th><td>{value}</td></tr>" for name, value in cells)
+            + "</table>"
+        )
+
+
+def read_result(folder: str | PathLike[str]) -> Result:
     """Open a result that an earlier run wrote."""
-    return Result(folder, read_summary(folder))
+    return Result(Path(folder), read_summary(Path(folder)))
 
 
 def write_summary(
-    stage: Path, out: Path, command: str, figures: Mapping[str, Any], sources: Sources
+    stage: Path,
+    out: Path,
+    command: str,
+    figures: Mapping[str, Any],
+    sources: Sources,
+    report: Callable[[Mapping[str, Any]], Report] | None = None,
 ) -> Result:
-    """Write summary.json, last of a result's files, with all that reproduces the run."""
+    """Write the report, and last of all summary.json, with all that reproduces the run."""
     files = sources.input_files()
     paths = {name: relative_path(path, out) for name, path in files.items()}
     settings = sources.settings.model_dump(mode="json", exclude=UNRECORDED)
@@ -77,8 +133,13 @@ def write_summary(
             for name, path in files.items()
             if path.is_file()
         },
-        "files": sorted([SUMMARY, *(path.name for path in stage.iterdir())]),
     }
+    if report and not sources.settings.no_report:
+        from matsim_workplace.report.page import write_report
+
+        with sources.journal.step("Writing the report"):
+            write_report(stage, report(summary), summary)
+    summary["files"] = sorted([SUMMARY, *staged_files(stage)])
     text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
     (stage / SUMMARY).write_bytes(text.encode(errors="replace") + b"\n")
     return Result(out, json.loads(text))

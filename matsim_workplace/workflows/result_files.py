@@ -70,6 +70,17 @@ def _facility_update(outcome: Outcome) -> FacilityUpdate:
         root[SAMPLE_ATTRIBUTE] = ("Double", as_text(np.array([scenario.sample])))
     if not scenario.facilities and (crs := scenario.population.properties().get(CRS_ATTRIBUTE)):
         root[CRS_ATTRIBUTE] = ("String", strings([crs]))
+    # Where limits are just the capacities times a scale, `check` can hold the two against each other.
+    capacity, stated = (
+        placement.market.capacity,
+        scenario.facilities and np.isfinite(scenario.facilities.capacity).any(),
+    )
+    follows = jobs.source == "capacity" or (known.any() and not stated)
+    follows = follows and len(placement.market.capacities) == 1 and not capacity.extra.any()
+    root[f"{scenario.activity.prefix}CapacityScale"] = (
+        "Double",
+        as_text(np.array([capacity.scale if follows else np.nan])),
+    )
     limit = np.where(zone >= 0, placement.market.capacity.limit, np.inf)
     new, prefix = np.flatnonzero(sites.facility < 0), scenario.activity.prefix
     return FacilityUpdate(

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from matsim_workplace.arrays import (
+    BoolArray,
     ByteArray,
     FloatArray,
     IntArray,
@@ -141,6 +142,11 @@ class Chunk:
     def _find(self, rows: IntArray, name: str) -> IntArray:
         key = scanner.name_key(name)
         return values.find_attribute(self._first_pair, self._pair_names, rows, key)
+
+    def has_other_attributes(self, rows: IntArray, names: Iterable[str]) -> BoolArray:
+        """Tell which elements have an XML attribute besides some."""
+        known = sum((self._find(rows, name) >= 0 for name in names), np.zeros(len(rows), np.int64))
+        return np.asarray(self._first_pair[rows + 1] - self._first_pair[rows] > known)
 
     def attribute_spans(self, rows: IntArray, name: str) -> tuple[IntArray, IntArray]:
         """Return the bytes that an attribute takes, with the space before it, where it exists."""

@@ -1,0 +1,1 @@
+"""Judge plans and facilities as MATSim would, whatever wrote them."""

@@ -1,0 +1,171 @@
+"""Read a population and its facilities once, and tally all that is wrong with them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from matsim_workplace.arrays import (
+    IntArray,
+    KeyArray,
+    Strings,
+    concat,
+    factorize,
+    join,
+    present,
+    strings,
+    take,
+)
+from matsim_workplace.checks.capacity import Load, LoadCounter, limits
+from matsim_workplace.checks.findings import Tally
+from matsim_workplace.checks.trips import Links, TripChecks
+from matsim_workplace.formats.facilities import Facilities, read_facilities
+from matsim_workplace.formats.population import DTDS, Persons, Population
+from matsim_workplace.formats.structure import RULES, breaches
+from matsim_workplace.formats.xml.chunk import Chunk
+from matsim_workplace.formats.xml.document import Document
+from matsim_workplace.ids import IdIndex
+from matsim_workplace.scenario.activity_types import ActivityKind
+from matsim_workplace.scenario.places import LazyNetwork, Locator
+from matsim_workplace.scenario.scenario import sample_share
+from matsim_workplace.scenario.sources import Sources
+from matsim_workplace.scenario.space import crs_of, transform
+
+
+@dataclass(frozen=True)
+class Audit:
+    """What was found, and where everyone works.
+
+    Attributes
+    ----------
+    crowded
+        For each case of "capacity", the keys of the workers at that facility.
+    """
+
+    tally: Tally
+    persons: int
+    pairs: KeyArray
+    crowded: list[KeyArray]
+
+
+def _structure(chunk: Chunk, dtd: str, record: str, tally: Tally) -> None:
+    wrong, records = np.unique(np.concatenate(list(breaches(chunk, dtd)))), chunk.named(record)
+    owner = np.searchsorted(records, wrong, "right") - 1
+    tally.add("dtd", take(chunk.strings(records, "id"), owner).fill_null(chunk.path.name))
+
+
+def _dtd(file: Document, default: str, tally: Tally) -> str:
+    if file.dtd in RULES and next(iter(RULES[file.dtd])) == file.root:
+        return file.dtd
+    tally.add("doctype", strings([file.path.name]))
+    return default
+
+
+def _facilities(path: Path, activity: ActivityKind, sources: Sources, tally: Tally) -> Facilities:
+    names = [activity.prefix + name for name in ("Capacity", "Assigned")]
+    facilities = read_facilities(
+        path, activity.in_facilities, names, threads=sources.threads, unique=False
+    )
+    dtd, ids = _dtd(facilities.file, "facilities_v2.dtd", tally), facilities.ids
+
+    def structure(chunk: Chunk) -> Tally:
+        _structure(chunk, dtd, "facility", found := Tally())
+        return found
+
+    for found in facilities.file.map(structure, threads=sources.threads):
+        tally.extend(found)
+    codes, types = factorize(facilities.option_type)
+    offers = np.sort(facilities.option_owner * (len(types) + 1) + codes)
+    twice = offers[1:][np.diff(offers) == 0] // (len(types) + 1)
+    tally.add("duplicate_facility", ids.take(np.append(facilities.index.repeats(), twice)))
+    return facilities
+
+
+def _links(locator: Locator, tally: Tally) -> Links | None:
+    if (loaded := locator.network.get()) is None:
+        return None
+    nodes = np.nan_to_num(transform(loaded[0].node_points, loaded[1], locator.crs), posinf=0)
+    links = Links(loaded[0], nodes, cKDTree(nodes), loaded[0].allows("car"))
+    if facilities := locator.facilities:
+        tally.add(
+            "unknown_link",
+            facilities.ids.filter(present(facilities.link) & (links.find(facilities.link) < 0)),
+        )
+    return links
+
+
+def audit(sources: Sources, activities: list[ActivityKind], network: LazyNetwork) -> Audit:
+    """Check the population, facilities and config with the capacities of some activities."""
+    settings, config, tally = sources.settings, sources.config, Tally()
+    assert settings.population is not None
+    population = Population(settings.population)
+    dtd = _dtd(population, DTDS[population.version], tally)
+    files = [
+        _facilities(settings.facilities, kind, sources, Tally() if number else tally)
+        for number, kind in enumerate(activities)
+        if settings.facilities
+    ]
+    facility_crs = crs_of(files[0].file, "facilities", sources) if files else None
+    locator = Locator(
+        crs_of(population, "plans", sources) or facility_crs,
+        files[0] if files else None,
+        facility_crs,
+        network,
+    )
+    links = _links(locator, tally)
+    counters: list[Callable[[Persons], Load]] = [
+        LoadCounter(kind, locator, file.offers)
+        for kind, file in zip(activities, files, strict=False)
+        if len(file.ids)
+    ]
+    may_lack = bool(
+        config
+        and config.get("plans", "handlingOfPlansWithoutRoutingMode") == "useMainModeIdentifier"
+    )
+
+    def check(chunk: Chunk) -> tuple[Tally, Strings, list[str], list[Load]]:
+        persons, found = Persons(chunk), Tally()
+        _structure(chunk, dtd, "person", found)
+        checks = TripChecks(persons, locator, links, population.version, found)
+        checks.places()
+        checks.times()
+        checks.routing_modes(may_lack=may_lack)
+        checks.routes()
+        return found, persons.ids, persons.types, [count(persons) for count in counters]
+
+    with sources.journal.step(
+        f"Checking {population.path.name}", population.path.stat().st_size, "B"
+    ) as advance:
+        tallies, ids, types, loads = zip(
+            *population.map(check, threads=sources.threads, advance=advance), strict=True
+        )
+    for found in tallies:
+        tally.extend(found)
+    tally.add("duplicate_person", (everyone := concat(ids)).take(IdIndex(everyone).repeats()))
+    if config:
+        unscored = {
+            name for names in types for name in names if not name.endswith("interaction")
+        } - config.scored_types()
+        tally.add("activity_type", strings(sorted(unscored)))
+
+    pairs, crowded = [np.empty(0, np.uint64)], []
+    for kind, file, parts in zip(activities, files, zip(*loads, strict=True), strict=False):
+        facility, pair = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in ("facility", "pair")
+        )
+        limit = limits(file, kind, sample_share(population, file, sources))
+        over = np.flatnonzero(np.bincount(facility[facility >= 0], minlength=len(limit)) > limit)
+        tally.add("capacity", file.ids.take(over), join(file.ids.take(over), kind.name))
+        pairs.append(pair)
+        crowded += _grouped(pair, facility, over)
+    return Audit(tally, len(everyone), np.concatenate(pairs), crowded)
+
+
+def _grouped(pair: KeyArray, facility: IntArray, wanted: IntArray) -> list[KeyArray]:
+    order = np.argsort(facility, kind="stable")
+    spans = zip(
+        *(np.searchsorted(facility[order], wanted, side) for side in ("left", "right")), strict=True
+    )
+    return [pair[order[start:end]] for start, end in spans]

@@ -1,0 +1,67 @@
+"""Count who works at each facility, against the limits that the facilities state."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, KeyArray, pick, strings
+from matsim_workplace.formats.facilities import Facilities
+from matsim_workplace.formats.population import Persons
+from matsim_workplace.ids import keys_of, salted
+from matsim_workplace.scenario.activity_types import ActivityKind
+from matsim_workplace.scenario.days import find_work_days
+from matsim_workplace.scenario.places import Locator
+from matsim_workplace.scenario.space import same_place
+from matsim_workplace.scenario.traits import as_numbers
+
+
+def limits(facilities: Facilities, activity: ActivityKind, sample: float) -> FloatArray:
+    """Return each facility's limit: the one that an assignment applied, or else its capacity.
+
+    Where the file says how the first came from the second, the lower counts.
+    """
+    name, path = f"{activity.prefix}Capacity", facilities.file.path
+    if f"{activity.prefix}Assigned" not in facilities.attributes:
+        return np.nan_to_num(np.ceil(facilities.capacity * sample - 1e-6), nan=np.inf)
+    applied = (
+        as_numbers(facilities.attributes[name], name, path)
+        if name in facilities.attributes
+        else np.full(len(facilities.ids), np.nan)
+    )
+    if scale := facilities.file.properties().get(f"{name}Scale"):
+        applied = np.fmin(
+            applied, np.ceil(facilities.capacity * as_numbers(strings([scale]), name, path) - 1e-6)
+        )
+    return np.nan_to_num(applied, nan=np.inf)
+
+
+@dataclass(frozen=True)
+class Load:
+    """For each worker, their facility (or -1), and a key for the two together."""
+
+    facility: IntArray
+    pair: KeyArray
+
+
+class LoadCounter:
+    """Finds each worker's facility: the one named, or else the only workplace at the same point."""
+
+    def __init__(self, activity: ActivityKind, locator: Locator, offers: BoolArray) -> None:
+        self._activity, self._locator = activity, locator
+        self._rows = np.flatnonzero(offers & np.isfinite(locator.facility_points).all(axis=1))
+        self._tree = cKDTree(locator.facility_points[self._rows])
+
+    def __call__(self, persons: Persons) -> Load:
+        days = find_work_days(persons, self._activity, self._locator, strict=False)
+        facility, points = days.located.facility[days.main], days.located.points[days.main]
+        loose = np.flatnonzero((facility < 0) & np.isfinite(points).all(axis=1))
+        near = np.append(self._rows, -1)[self._tree.query(points[loose], 2)[1]].T
+        there = [
+            same_place(points[loose], pick(self._locator.facility_points, rows)) for rows in near
+        ]
+        facility[loose] = np.where(there[0] & ~there[1], near[0], -1)
+        place = np.ascontiguousarray(np.nan_to_num(points) + 0.0).view(np.uint64)
+        return Load(
+            facility, salted(keys_of(persons.ids.take(days.person)) ^ place[:, 0], 1) ^ place[:, 1]
+        )

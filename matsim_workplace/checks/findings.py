@@ -1,0 +1,148 @@
+"""The kinds of fault, and the tally of those found."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from matsim_workplace.arrays import BoolArray, KeyArray, Strings, concat, join
+from matsim_workplace.ids import keys_of
+
+_EXAMPLES = 5
+_REROUTE = "Replace each such trip by one leg with no route; assign --drop-routes does so for all."
+
+
+@dataclass(frozen=True)
+class _Kind:
+    stops_matsim: bool
+    problem: str
+    remedy: str
+
+
+KINDS = {
+    "dtd": _Kind(
+        True,
+        "elements or XML attributes that the DTD does not allow there",
+        "Put <attributes> first in a person and last in a facility, and remove what the "
+        "DTD does not name.",
+    ),
+    "doctype": _Kind(
+        True,
+        "files with no DOCTYPE that MATSim knows",
+        "Add one that names population_v6.dtd, facilities_v2.dtd or an older version.",
+    ),
+    "duplicate_person": _Kind(
+        True, "person ids that are used twice", "Give each person an id of their own."
+    ),
+    "duplicate_facility": _Kind(
+        True,
+        "facility ids, or activity types within a facility, that are used twice",
+        "Keep one of each.",
+    ),
+    "no_place": _Kind(
+        True, "activities with no facility, link or coordinates", "Give each a place."
+    ),
+    "no_end": _Kind(
+        True,
+        "activities before an unrouted trip that have no end time and no duration",
+        "Add end_time or max_dur.",
+    ),
+    "unknown_link": _Kind(
+        True,
+        "activities, facilities or routes on links that are not in the network",
+        "Use the network that belongs to these files, or remove the links.",
+    ),
+    "routing_mode": _Kind(
+        True, "trips of several legs whose routingMode is missing or not the same", _REROUTE
+    ),
+    "activity_type": _Kind(
+        True,
+        "activity types with no scoring parameters in the config",
+        "Add an activityParams set for each.",
+    ),
+    "unknown_facility": _Kind(
+        False,
+        "activities at facilities that are not in the facilities file",
+        "Use the facilities that belong to these plans.",
+    ),
+    "coordinates": _Kind(
+        False,
+        "activities whose coordinates are not their facility's",
+        "Copy the facility's x and y.",
+    ),
+    "link": _Kind(
+        False,
+        "activities whose link is not their facility's, or lies far from them",
+        "Copy the facility's linkId, or remove the link.",
+    ),
+    "route": _Kind(
+        False,
+        "routes that start or end elsewhere than their activities, so that agents go to "
+        "the wrong place",
+        _REROUTE,
+    ),
+    "closed_link": _Kind(
+        False,
+        "car trips to, from or over links that are closed to cars",
+        "Put the place on a car link, and remove the route.",
+    ),
+    "capacity": _Kind(
+        False,
+        "facilities with more workers than capacity",
+        "Assign with --method exact, or add jobs; for a sample, give --sample.",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One kind of fault.
+
+    Attributes
+    ----------
+    kind
+        A short name, such as "route".
+    examples
+        The ids of a few persons or facilities that have it.
+    """
+
+    kind: str
+    count: int
+    examples: list[str]
+    problem: str
+    remedy: str
+
+
+class Tally:
+    """Each case of each kind, by the id of whom it concerns and a key that also covers its detail."""
+
+    def __init__(self) -> None:
+        self._cases: dict[str, list[tuple[Strings, KeyArray]]] = defaultdict(list)
+
+    def add(self, kind: str, ids: Strings, detail: Strings | None = None) -> None:
+        if len(ids):
+            ids = ids.fill_null("(no id)")
+            self._cases[kind].append(
+                (ids, keys_of(ids if detail is None else join(ids, "\0", detail.fill_null(""))))
+            )
+
+    def extend(self, other: "Tally") -> None:
+        for kind, cases in other._cases.items():
+            self._cases[kind] += cases
+
+    @property
+    def kinds(self) -> list[str]:
+        return [kind for kind in KINDS if kind in self._cases]
+
+    def ids(self, kind: str) -> Strings:
+        return concat(ids for ids, _ in self._cases.get(kind, ()))
+
+    def keys(self, kind: str) -> KeyArray:
+        return np.concatenate(
+            [np.empty(0, np.uint64), *(keys for _, keys in self._cases.get(kind, ()))]
+        )
+
+    def finding(self, kind: str, cases: BoolArray) -> Finding:
+        """Sum up some of a kind's cases."""
+        examples = self.ids(kind).filter(cases)[:10_000].unique()[:_EXAMPLES].to_pylist()
+        return Finding(kind, int(cases.sum()), examples, KINDS[kind].problem, KINDS[kind].remedy)

@@ -1,0 +1,246 @@
+"""Maps of zones, drawn flat from their own coordinates: no tiles, and no known CRS."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy.spatial import cKDTree
+
+from matsim_workplace.arrays import Columns, FloatArray
+from matsim_workplace.report.charts import BLUE, INK, ORANGE, label, quantity
+from matsim_workplace.report.content import Records, Spec, records
+
+_GRID = 20_000  # whole units across the first view
+_MOST_VERTICES = 60_000
+_HEIGHT = 400
+
+
+def _cells(centres: FloatArray) -> Any:
+    """Give each point the land that is nearest to it, up to a few times the gap to its neighbours."""
+    # Points that coincide are parted a little, since each needs a cell.
+    points = centres + 1e-3 * np.column_stack(
+        [np.cos(np.arange(len(centres))), np.sin(np.arange(len(centres)))]
+    ) * (1 + np.arange(len(centres))[:, None] / len(centres))
+    if len(points) == 1:
+        return shapely.buffer(shapely.points(points), 1000, quad_segs=4)
+    gaps = cKDTree(points).query(points, [min(4, len(points))])[0][:, 0]
+    discs = shapely.buffer(
+        shapely.points(points), np.minimum(gaps, 4 * np.median(gaps)) + 1, quad_segs=4
+    )
+    frame = shapely.box(*shapely.total_bounds(discs))
+    cells = shapely.get_parts(
+        shapely.voronoi_polygons(shapely.multipoints(points), extend_to=frame, ordered=True)
+    )
+    return shapely.intersection(shapely.make_valid(cells), discs)
+
+
+def _simplified(shapes: Any) -> Any:
+    tolerance = 1.0
+    while (
+        shapely.get_num_coordinates(simple := shapely.simplify(shapes, tolerance)).sum()
+        > max(_MOST_VERTICES, 8 * len(shapes))
+        and tolerance < _GRID / 10
+    ):
+        tolerance *= 2
+    return simple
+
+
+def _geometry(shape: Any) -> Spec:
+    polygons = [part for part in shapely.get_parts(shape) if part.geom_type == "Polygon"]
+    rings = [
+        [
+            shapely.get_coordinates(ring).round().astype(int).tolist()
+            for ring in shapely.get_rings(part)
+        ]
+        for part in polygons
+    ]
+    return {"type": "MultiPolygon", "coordinates": rings}
+
+
+class Atlas:
+    """Some zones in metres, with values to map. The first view holds nearly all of their `weight`."""
+
+    def __init__(
+        self, centres: FloatArray, shapes: Any, weight: FloatArray, values: Columns
+    ) -> None:
+        shapes = _cells(centres) if shapes is None else shapes
+        bounds, weight = (
+            shapely.bounds(shapes),
+            np.where(shapely.is_empty(shapes), 0.0, weight + 1e-9),
+        )
+        edges = zip(np.nan_to_num(bounds).T, (0.02, 0.02, 0.98, 0.98), strict=True)
+        low, high = np.reshape(
+            [np.quantile(edge, q, weights=weight, method="inverted_cdf") for edge, q in edges],
+            (2, 2),
+        )
+        whole = np.reshape(shapely.total_bounds(shapes), (2, 2))
+        if np.ptp(whole, axis=0).max() < 1.6 * (high - low).max():
+            low, high = whole
+        self._middle, self._unit_m = (low + high) / 2, max((high - low).max(), 1.0) / _GRID
+        self._size = np.maximum((high - low) / self._unit_m, 1).round()
+        self._values, self._points = values, self._placed(centres).round()
+        self._shapes = _simplified(shapely.transform(shapes, self._placed))
+
+    def _placed(self, points: FloatArray) -> FloatArray:
+        return np.asarray((points - self._middle) / self._unit_m)
+
+    @property
+    def datasets(self) -> dict[str, Records]:
+        """The zones as rows, and as GeoJSON features with the same fields."""
+        rows = records({**self._values, "east": self._points[:, 0], "north": self._points[:, 1]})
+        features = [
+            {"type": "Feature", "geometry": _geometry(shape), **row}
+            for shape, row in zip(self._shapes, rows, strict=True)
+        ]
+        return {"zones": features}
+
+    def _map(self, *layers: Spec) -> Spec:
+        fit = f"min(width / {self._size[0]:g}, height / {self._size[1]:g}) * 0.96"
+        km = float(f"{_GRID * self._unit_m / 5000:.0e}")
+        bar = f"zoom * {fit} * {1000 * km / self._unit_m:.1f}"
+        corner = {"x": 6, "y": {"expr": "height - 6"}, "color": INK}
+        return {
+            "height": _HEIGHT,
+            "params": [
+                {"name": "zoom", "value": 1},
+                {"name": "panX", "value": 0},
+                {"name": "panY", "value": 0},
+            ],
+            "projection": {
+                "type": "identity",
+                "reflectY": True,
+                "scale": {"expr": f"zoom * {fit}"},
+                "translate": {"expr": "[width / 2 + panX, height / 2 + panY]"},
+            },
+            "layer": [
+                *layers,
+                {
+                    "data": {"values": [{}]},
+                    "encoding": {},
+                    "mark": {
+                        "type": "rule",
+                        **corner,
+                        "x2": {"expr": f"6 + {bar} / zoom"},
+                        "strokeWidth": 2,
+                    },
+                },
+                {
+                    "data": {"values": [{}]},
+                    "encoding": {},
+                    "mark": {
+                        "type": "text",
+                        **corner,
+                        "align": "left",
+                        "dy": -9,
+                        "text": {"expr": f"format({km:g} / zoom, '.2~r') + ' km'"},
+                    },
+                },
+            ],
+        }
+
+    @staticmethod
+    def _land(**encoding: object) -> Spec:
+        mark = {
+            "type": "geoshape",
+            "clip": True,
+            "stroke": "white",
+            "strokeWidth": 0.4,
+            "fill": "#e4e4e4",
+        }
+        return {
+            "data": {"name": "zones"},
+            "mark": mark,
+            "encoding": {"tooltip": [label("zone", "Zone")], **encoding},
+        }
+
+    def shaded(self, field: str, title: str, *, diverging: bool = False) -> Spec:
+        """Colour the zones by a level, such as a price. Those without a value stay grey."""
+        known = self._values[field][np.isfinite(self._values[field])]
+        low, high = np.quantile(known, [0.01, 0.99]).tolist() if len(known) else (0.0, 1.0)
+        reach = max(-low, high, 1e-3)
+        scale = (
+            {"scheme": "blueorange", "domain": [-reach, reach]}
+            if diverging
+            else {"scheme": "viridis", "domain": [low, max(high, low + 1e-3)]}
+        )
+        colour = quantity(
+            field, title, scale=scale | {"clamp": True}, legend={"gradientLength": 220}
+        )
+        shaded = self._land(
+            fill=colour, tooltip=[label("zone", "Zone"), quantity(field, title, format=",.3~f")]
+        )
+        return self._map(
+            self._land(), shaded | {"transform": [{"filter": {"field": field, "valid": True}}]}
+        )
+
+    def circles(self, field: str, title: str) -> Spec:
+        """Show a count by the area of a circle. A loss is orange."""
+        values = np.nan_to_num(self._values[field])
+        largest, area = (
+            float(np.abs(values).max()) or 1.0,
+            float(np.clip(20_000 / len(values) ** 0.6, 60, 900)),
+        )
+        size = quantity(
+            "amount",
+            title,
+            scale={"domain": [0, largest], "range": [0, area]},
+            legend={"tickCount": 3, "format": ",.0f", "symbolFillColor": BLUE, "tickMinStep": 1},
+        )
+        dots = {
+            "data": {"name": "zones"},
+            "transform": [
+                {"calculate": f"abs(datum.{field})", "as": "amount"},
+                {"filter": "datum.amount > 0"},
+            ],
+            "mark": {"type": "circle", "clip": True, "opacity": 0.7},
+            "encoding": {
+                "longitude": quantity("east", ""),
+                "latitude": quantity("north", ""),
+                "size": size,
+                "color": {
+                    "condition": {"test": f"datum.{field} < 0", "value": ORANGE},
+                    "value": BLUE,
+                },
+                "tooltip": [label("zone", "Zone"), quantity(field, title, format=",.0f")],
+            },
+        }
+        return self._map(self._land(), dots)
+
+    def flows(self, start: FloatArray, end: FloatArray, rows: Columns) -> Spec:
+        """Draw lines between points, from rows of ``origin``, ``destination`` and ``workers``."""
+        ends = dict(
+            zip(
+                ("x", "y", "x2", "y2"),
+                np.hstack([self._placed(start), self._placed(end)]).round().T,
+                strict=True,
+            )
+        )
+        width = {"domain": [0, float(rows["workers"].max(initial=1))], "range": [0, 9]}
+        lines = {
+            "data": {"values": records(rows | ends)},
+            "mark": {
+                "type": "rule",
+                "clip": True,
+                "color": BLUE,
+                "opacity": 0.55,
+                "strokeCap": "round",
+            },
+            "encoding": {
+                "longitude": quantity("x", ""),
+                "latitude": quantity("y", ""),
+                "longitude2": {"field": "x2"},
+                "latitude2": {"field": "y2"},
+                "strokeWidth": quantity(
+                    "workers",
+                    "Workers, both ways",
+                    scale=width,
+                    legend={"tickCount": 3, "tickMinStep": 1, "symbolStrokeColor": BLUE},
+                ),
+                "tooltip": [
+                    label("origin", "Between"),
+                    label("destination", "and"),
+                    quantity("workers", "Workers", format=","),
+                ],
+            },
+        }
+        return self._map(self._land(), lines)

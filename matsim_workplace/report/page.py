@@ -1,0 +1,116 @@
+"""Write a report as one HTML file, as chart files, and as a SimWrapper dashboard."""
+
+import json
+import re
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import yaml
+from markupsafe import Markup
+
+from matsim_workplace.formats.folder import CHARTS, PAGE
+from matsim_workplace.report import runtime
+from matsim_workplace.report.charts import CONFIG
+from matsim_workplace.report.content import Chart, Report, Spec
+from matsim_workplace.version import VERSION
+
+DASHBOARD, CHART_SUFFIX = "dashboard-workplace.yaml", ".vega.json"
+_SCHEMA = "https://vega.github.io/schema/vega-lite/v5.json"  # what SimWrapper draws
+_FILE_WIDTH = 560
+
+
+def _json(content: Any) -> str:
+    return json.dumps(content, separators=(",", ":"), allow_nan=False)
+
+
+def _spec(chart: Chart) -> Spec:
+    fit = {"type": "fit", "contains": "padding"}
+    return {
+        "description": chart.title,
+        "autosize": fit,
+        "config": CONFIG,
+        **chart.spec,
+    }
+
+
+def _template(name: str) -> str:
+    return (resources.files("matsim_workplace.templates") / "report" / name).read_text("utf-8")
+
+
+def _page(report: Report, summary: Mapping[str, Any]) -> str:
+    data = {
+        "charts": {chart.name: _spec(chart) for chart in report.charts},
+        "datasets": report.datasets,
+    }
+    template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(
+        _template("page.html")
+    )
+    return template.render(
+        report=report,
+        summary=summary,
+        version=VERSION,
+        style=Markup(_template("page.css")),
+        # Nothing in a script may close it or open a comment.
+        data=Markup(_json(data).replace("<", "\\u003c")),
+        vega=Markup(re.sub(r"(?i)<(?=/script|!--)", r"\\x3c", runtime.script())),
+        script=Markup(_template("page.js")),
+    )
+
+
+def _as_markdown(text: str) -> str:
+    """Escape every sign, so that SimWrapper shows text as it is."""
+    return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", " ".join(text.split()))
+
+
+def _dashboard(report: Report, summary: Mapping[str, Any]) -> str:
+    lines = [f"**{_as_markdown(report.verdict)}**", ""]
+    lines += [
+        f"- {_as_markdown(f'{f.label}: {f.value}' + (f' ({f.note})' if f.note else ''))}"
+        for f in report.figures
+    ]
+    notes = [f"- **Warning:** {_as_markdown(text)}" for text in summary["warnings"]]
+    notes += [f"- {_as_markdown(text)}" for text in summary["assumptions"]]
+    rows = [[
+        {"type": "text", "title": title, "content": "\n".join(text) + "\n"}
+        for title, text in (("Result", lines), ("What was assumed", notes))
+    ]]  # fmt: skip
+    for section in report.sections:
+        cards = [
+            {
+                "type": "vega",
+                "title": chart.title,
+                "description": chart.note,
+                "height": 7 if chart.is_map else 5,
+                "config": f"{CHARTS}/{chart.name}{CHART_SUFFIX}",
+            }
+            for chart in section.charts
+        ]
+        step = 4 if section.narrow else 2
+        rows += [cards[start : start + step] for start in range(0, len(cards), step)]  # type: ignore[misc]
+    layout = {f"row{number}": row for number, row in enumerate(rows, 1)}
+    content = {"header": {"tab": "Workplaces", "title": report.title}, "layout": layout}
+    return str(yaml.safe_dump(content, sort_keys=False, allow_unicode=True, width=10**6))
+
+
+def write_report(folder: Path, report: Report, summary: Mapping[str, Any]) -> None:
+    """Write the page, a file for each chart with its data, and the dashboard that shows those."""
+    (folder / PAGE).write_bytes(_page(report, summary).encode(errors="replace"))
+    (folder / DASHBOARD).write_bytes(_dashboard(report, summary).encode(errors="replace"))
+    (folder / CHARTS).mkdir()
+    for chart in report.charts:
+        text = _json(chart.spec)
+        used = {
+            name: rows
+            for name, rows in report.datasets.items()
+            if f'"data":{{"name":"{name}"}}' in text
+        }
+        spec = (
+            {"$schema": _SCHEMA}
+            | _spec(chart)
+            | {"width": _FILE_WIDTH}
+            | ({"datasets": used} if used else {})
+        )
+        (folder / CHARTS / f"{chart.name}{CHART_SUFFIX}").write_bytes(_json(spec).encode())

@@ -1,0 +1,186 @@
+"""The report of `estimate`: the paper's Tables 1 to 3, and the fit to the observed commutes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from matsim_workplace.arrays import Columns
+from matsim_workplace.errors import counted
+from matsim_workplace.report.charts import intervals, label, lines, quantity, scatter
+from matsim_workplace.report.content import Chart, Figure, Report, Section, Table, number, records
+
+_MOST_DOTS = 1500
+
+
+def estimation_report(
+    estimates: Columns, pairs: Columns, lengths: Columns, summary: Mapping[str, Any]
+) -> Report:
+    """Lay out the tables that `estimate` writes."""
+    priced, warnings = summary["with_prices"], summary["warnings"]
+    verdict = (
+        f"The fit converged: {counted(summary['coefficients'], 'coefficient')} from "
+        f"{counted(summary['observations'], 'commute')}, over all "
+        f"{counted(summary['alternatives'], 'zone')}"
+        f"{', with shadow prices inside' if priced else ''}."
+        + (
+            f" Read the {counted(len(warnings), 'warning')} below before you use it."
+            if warnings
+            else ""
+        )
+    )
+    length = summary["trip_length"]
+    unit = (
+        "km"
+        if length["variable"] == "distance"
+        else "min"
+        if length["variable"].endswith("_time")
+        else ""
+    )
+    figures = [
+        Figure(
+            "ρ² without prices",
+            number(summary["rho_squared"], 3),
+            "0 is no better than equal shares",
+        ),
+        Figure("ρ² with prices", number(summary["rho_squared_priced"], 3), "capacities respected"),
+        Figure(
+            "Common part of commuters",
+            number(summary["common_part_of_commuters"], 3),
+            "1 is every flow matched",
+        ),
+        Figure(
+            "Mean commute, modelled",
+            f"{number(length['modelled'], 1)} {unit}",
+            f"{number(length['observed'], 1)} observed",
+        ),
+    ]
+    if holdout := summary.get("holdout"):
+        figures.append(
+            Figure(
+                "ρ² on the holdout",
+                number(holdout["rho_squared"], 3),
+                counted(holdout["observations"], "commute"),
+            )
+        )
+    some = np.argsort(-np.maximum(pairs["observed"], pairs["modelled"]), kind="stable")[:_MOST_DOTS]
+    sections = [
+        _coefficients(estimates, summary),
+        _fit(lengths, unit, len(some) < len(pairs["observed"])),
+    ]
+    datasets = {"pairs": records({name: values.take(some) for name, values in pairs.items()})}
+    return Report(
+        "Model estimate", verdict, "doubtful" if warnings else "good", figures, sections, datasets
+    )
+
+
+def _coefficients(estimates: Columns, summary: Mapping[str, Any]) -> Section:
+    rows, cells = records(estimates), []
+    for row in rows:
+        errors = [
+            f"{row[name]:.4g}" if row[name] is not None else ""
+            for name in ("std_err", "robust_std_err")
+        ]
+        tests = [number(row["t"], 2), number(row["p"], 3)] if row["t"] is not None else ["", ""]
+        cells.append(
+            (
+                row["name"],
+                "" if row["status"] == "estimated" else row["status"],
+                f"{row['value']:.4g}",
+                *errors,
+                *tests,
+            )
+        )
+    spans = [
+        {
+            "name": row["name"],
+            "value": row["value"],
+            "low": row["value"] - 1.96 * error,
+            "high": row["value"] + 1.96 * error,
+        }
+        for row in rows
+        if (error := row["robust_std_err"]) is not None
+    ]
+    fit = [
+        ("Observations", number(summary["observations"])),
+        ("Alternatives", number(summary["alternatives"])),
+        *(
+            (f"Log likelihood, {name}", number(summary[f"log_likelihood{key}"], 1))
+            for name, key in (
+                ("equal shares", "_null"),
+                ("without prices", ""),
+                ("with prices", "_priced"),
+            )
+        ),
+        *(
+            (f"ρ² {name}", number(summary[f"rho_squared{key}"], 3))
+            for name, key in (("without prices", ""), ("with prices", "_priced"))
+        ),
+        *(
+            (f"Correlation of the logsum with {name}", number(value, 2))
+            for name, value in summary.get("logsum_correlation", {}).items()
+        ),
+    ]
+    chart = Chart(
+        "coefficients",
+        "Estimates with 95% intervals",
+        intervals(spans, "Utility per unit of the variable"),
+        "From the robust errors.",
+    )
+    header = ("Coefficient", "", "Value", "Std. error", "Robust error", "t", "p")
+    return Section(
+        "Coefficients",
+        "An interval that crosses zero leaves the sign of an effect open. A held "
+        "coefficient is one that these data cannot tell.",
+        [chart] if spans else [],
+        [Table("Fit", ("", ""), fit), Table("All coefficients", header, cells, labels=2)],
+    )
+
+
+def _fit(lengths: Columns, unit: str, largest_only: bool) -> Section:
+    shares = {
+        name.capitalize(): lengths[name][:-1] / lengths[name].sum()
+        for name in ("observed", "modelled")
+    }
+    middles, width = (lengths["from"] + lengths["below"])[:-1] / 2, lengths["below"][0]
+    curve = lines(
+        middles,
+        shares,
+        f"Commute ({unit})",
+        f"Share of workers per {width:g} {unit}",
+        y_format=".0%",
+        reference="Observed",
+    )
+    x, y = (
+        quantity(name, f"{name.capitalize()} workers", scale={"type": "sqrt"})
+        for name in ("observed", "modelled")
+    )
+    dots = scatter(
+        "pairs",
+        x,
+        y,
+        [
+            label("origin", "From"),
+            label("destination", "To"),
+            x | {"format": ",.1f"},
+            y | {"format": ",.1f"},
+        ],
+    )
+    for tip in dots["layer"][0]["encoding"]["tooltip"]:
+        tip.pop("scale", None)
+    diagonal = {"type": "line", "color": "#222222", "strokeDash": [4, 3], "strokeWidth": 1}
+    dots["layer"].append(
+        {
+            "data": {"name": "pairs"},
+            "mark": diagonal,
+            "encoding": {"x": x, "y": y | {"field": "observed"}},
+        }
+    )
+    note = "Each dot is a pair of zones. On the line, the two agree."
+    note += f" The {_MOST_DOTS:,} largest are shown." if largest_only else ""
+    return Section(
+        "Observed against modelled",
+        "A small survey has only a few commutes for each pair of zones, so its dots "
+        "scatter even under a perfect model.",
+        [Chart("trip-lengths", "Trip lengths", curve), Chart("flows", "Flows", dots, note)],
+    )
