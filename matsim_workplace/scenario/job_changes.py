@@ -9,7 +9,7 @@ import shapely
 from scipy.spatial import cKDTree
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, concat, flags, join, pick
-from matsim_workplace.errors import bad_input, counted
+from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.formats.tables import Table, match_ids, read_table
 from matsim_workplace.scenario.job_tables import JobTable, read_job_table, sector_of, use_of
 from matsim_workplace.scenario.jobs import Jobs
@@ -120,6 +120,12 @@ def with_added_jobs(
     )
     if not any(map(use_of, by_use)) and any(map(use_of, jobs.by_use)):
         journal.warn(f"{path.name} gives no land_use, so terms on land use do not count its jobs.")
+    uses = sorted(set(map(use_of, jobs.by_use)) - {""})
+    if uses and (unknown := sorted(set(map(use_of, by_use)) - {"", *uses})):
+        journal.warn(
+            f"{path.name} has the land use {listing(unknown)}, and the other jobs only "
+            f"{listing(uses, 12)}. Check the spelling."
+        )
     jobs = jobs.extended(new_sites(ids.take(first), points), by_use)
     return replace(jobs, added=np.arange(len(site_zone), len(jobs.sites))), np.append(
         site_zone, zone

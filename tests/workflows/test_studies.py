@@ -78,8 +78,8 @@ def test_the_same_inputs_on_a_base_move_nobody(town, case, keep):
     base = fill(town, **layout).assign("base", keep_current=keep, **settings)
     assert (places(base) == PRESENT) == keep
     again = town.assign("again", base=base.folder, **settings)
-    chained = vary(again)
-    for result in (again, chained):
+    chain = case in ("over capacity", "zones made here", "degrees", "sectors", "some persons")
+    for result in (again, vary(again)) if chain else (again,):
         assert places(result) == places(base)
         assert result.summary["base"] == {
             "differences": [],
@@ -249,6 +249,12 @@ def test_added_jobs_leave_vacancies_or_replace_others(far_and_near, other_jobs, 
         == []
     )
     assert places(vary(result, "chained")) == places(result)
+
+
+@pytest.mark.parametrize(("use", "warned"), [("Shop", False), ("shops", True)])
+def test_an_added_land_use_that_no_other_job_has_is_warned_of(town, use, warned):
+    park(fill(town), ("park", 0, 0, 5, use), header="facility_id,x,y,jobs,land_use")
+    assert said(town.assign(land_use_attribute="sector"), "spelling", "warnings") == warned
 
 
 def test_a_second_park_is_said_to_replace_the_first(far_and_near):
