@@ -1,19 +1,79 @@
-"""``assign``, file to file, against ``matsim.plan_reader`` only reading the same plans."""
+"""``assign``, file to file, for all of Singapore and for a tenth of it."""
 
 import sys
 from pathlib import Path
 
-from benchmarks.cities import assign, city
-from benchmarks.measure import row, run
+from benchmarks.cities import SINGAPORE, assign, city, skims_of
+from benchmarks.measure import Cost, row, run, tool
 
 _READ = "import matsim, sys\nfor _ in matsim.plan_reader(sys.argv[1]): pass"
+_COPY = """import shutil, sys
+from isal import igzip
+with igzip.open(sys.argv[1]) as source, igzip.open(sys.argv[2], "wb") as target:
+    shutil.copyfileobj(source, target, 1 << 22)"""
+
+
+def _ratio(what: str, ours: Cost, theirs: Cost, most: float) -> None:
+    ratio = ours.seconds / theirs.seconds
+    row(
+        what,
+        f"{ratio:.2f} x ({ours.seconds:.1f} s against {theirs.seconds:.1f} s)",
+        f"{most:g} x",
+        ratio <= most,
+    )
 
 
 def benchmark(work: Path) -> None:
-    """Measure on a tenth of Singapore."""
-    folder = city(work, 540_000)
-    ours, reader = assign(folder), run(sys.executable, "-c", _READ, folder / "population.xml.gz")
-    ratio = ours.seconds / reader.seconds
-    figure = f"{ratio:.2f} x ({ours.seconds:.1f} s against {reader.seconds:.1f} s)"
-    row("`assign` on 540,000 persons, against `plan_reader`", figure, "1.5 x", ratio <= 1.5)
-    row("its peak memory", f"{ours.gigabytes:.2f} GB", "1.5 GB", ours.gigabytes < 1.5)
+    """Measure against readers of the same file, and against itself."""
+    whole, tenth = city(work, SINGAPORE), city(work, SINGAPORE // 10)
+    plans, ours, small = whole / "population.xml.gz", assign(whole), assign(tenth)
+    _ratio(
+        "`assign --no-report`, against `plan_reader` only reading",
+        ours,
+        run(sys.executable, "-c", _READ, plans),
+        0.5,
+    )
+    _ratio(
+        "the same, against unpacking and packing with isal",
+        ours,
+        run(sys.executable, "-c", _COPY, plans, work / "copy.gz"),
+        4,
+    )
+    row("its peak memory", f"{ours.gigabytes:.2f} GB", "2 GB", ours.gigabytes < 2)
+    one = assign(whole, "--threads", 1)
+    gain = one.seconds / ours.seconds
+    row(
+        "2 threads against 1",
+        f"{gain:.2f} x as fast ({one.seconds:.1f} s on one)",
+        "1.6 x",
+        gain >= 1.6,
+    )
+    growth = ours.seconds / small.seconds, ours.gigabytes / small.gigabytes
+    row(
+        f"from a tenth of the persons ({small})",
+        "{:.1f} x the time, {:.1f} x the memory".format(*growth),
+        "11 x",
+        max(growth) <= 11,
+    )
+
+    out = work / "out"
+    more = tool("assign", whole, "--skims", skims_of(whole), "--out", out).seconds - ours.seconds
+    megabytes = (out / "report.html").stat().st_size / 1e6
+    row(
+        "the report",
+        f"{more:+.1f} s, {megabytes:.1f} MB",
+        "10 s, 10 MB",
+        more < 10 and megabytes < 10,
+    )
+    again = min(
+        (tool("assign", city(work, 8000, 60), "--out", out) for _ in range(3)),
+        key=lambda cost: cost.seconds,
+    )
+    row(
+        "a second run on the small example, with its report",
+        f"{again.seconds:.1f} s",
+        "4 s",
+        again.seconds < 4,
+    )
+    seconds = min(tool("--help").seconds for _ in range(3))
+    row("`--help`", f"{seconds:.2f} s", "0.5 s", seconds < 0.5)

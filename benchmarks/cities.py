@@ -8,7 +8,7 @@ import shapely
 
 from benchmarks.measure import Cost, tool
 
-ZONES = 1087
+SINGAPORE, ZONES = 5_400_000, 1087
 
 
 def city(work: Path, persons: int, zones: int = ZONES) -> Path:
@@ -19,11 +19,16 @@ def city(work: Path, persons: int, zones: int = ZONES) -> Path:
     return folder
 
 
+def zone_shapes(folder: Path) -> np.ndarray:
+    """Return a city's zones, in the order of their ids."""
+    return shapely.get_parts(shapely.from_geojson((folder / "zones.geojson").read_text()))
+
+
 def skims_of(folder: Path) -> Path:
     """Return a long table of a city's times."""
     path = folder.with_name(f"{folder.name}-skims.csv")
     if not path.exists():
-        shapes = shapely.get_parts(shapely.from_geojson((folder / "zones.geojson").read_text()))
+        shapes = zone_shapes(folder)
         centres = shapely.get_coordinates(shapely.centroid(shapes))
         km = np.hypot(*(centres[:, None] - centres).T).ravel() / 1000 + 0.2
         ids = [f"Z{number:0{len(str(len(shapes)))}}" for number in range(1, len(shapes) + 1)]

@@ -37,7 +37,8 @@ def _against_larch(work: Path, files: dict[str, Path]) -> None:
     larch = json.loads(next(line for line in cost.output.splitlines() if '"search"' in line))
     theirs = larch["search"] + larch["errors"]
     row(
-        f"fit and errors for {len(evidence.commutes.weight):,} commutes, against Larch once compiled",
+        f"fit and errors for {len(evidence.commutes.weight):,} commutes, against Larch once "
+        "compiled",
         f"{theirs / ours:.0f} x as fast ({ours:.2f} s against {theirs:.1f} s, of which "
         f"{larch['search']:.1f} s to search; Larch takes {cost.gigabytes:.1f} GB)",
         "20 x",
