@@ -1,5 +1,6 @@
 """Maps of zones, drawn flat from their own coordinates: no tiles, and no known CRS."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from matsim_workplace.report.content import Records, Spec, records
 
 _GRID = 20_000  # whole units across the first view
 _MOST_VERTICES = 60_000
-_HEIGHT = 400
+_HEIGHT, _MOST_BORDERS = 400, 200
+_PALE = ("#e4e4e4", "#f3e3c3", "#d5e8d4", "#e6d9ec", "#f6d9d5", "#d3d3c4", "#dce9f2", "#f1f0c8")
 
 
 def _cells(centres: FloatArray) -> Any:
@@ -96,9 +98,19 @@ class Atlas:
 
     def _map(self, *layers: Spec) -> Spec:
         fit = f"min(width / {self._size[0]:g}, height / {self._size[1]:g}) * 0.96"
-        km = float(f"{_GRID * self._unit_m / 5000:.0e}")
-        bar = f"zoom * {fit} * {1000 * km / self._unit_m:.1f}"
-        corner = {"x": 6, "y": {"expr": "height - 6"}, "color": INK}
+        metres_a_pixel = f"({self._unit_m:g} / (zoom * {fit}))"
+        km = f"toNumber(format(0.08 * {metres_a_pixel}, '.0e'))"  # a round number near 80 pixels
+        corner = {"x": {"value": 6}, "y": {"value": {"expr": "height - 6"}}}
+        bar = {
+            "data": {"values": [{}]},
+            "mark": {"type": "rule", "color": INK, "strokeWidth": 2},
+            "encoding": corner | {"x2": {"value": {"expr": f"6 + 1000 * {km} / {metres_a_pixel}"}}},
+        }
+        length = {
+            "data": {"values": [{}]},
+            "mark": {"type": "text", "color": INK, "align": "left", "dy": -9},
+            "encoding": corner | {"text": {"value": {"expr": f"format({km}, ',~r') + ' km'"}}},
+        }
         return {
             "height": _HEIGHT,
             "params": [
@@ -112,41 +124,17 @@ class Atlas:
                 "scale": {"expr": f"zoom * {fit}"},
                 "translate": {"expr": "[width / 2 + panX, height / 2 + panY]"},
             },
-            "layer": [
-                *layers,
-                {
-                    "data": {"values": [{}]},
-                    "encoding": {},
-                    "mark": {
-                        "type": "rule",
-                        **corner,
-                        "x2": {"expr": f"6 + {bar} / zoom"},
-                        "strokeWidth": 2,
-                    },
-                },
-                {
-                    "data": {"values": [{}]},
-                    "encoding": {},
-                    "mark": {
-                        "type": "text",
-                        **corner,
-                        "align": "left",
-                        "dy": -9,
-                        "text": {"expr": f"format({km:g} / zoom, '.2~r') + ' km'"},
-                    },
-                },
-            ],
+            "layer": [*layers, bar, length],
         }
 
-    @staticmethod
-    def _land(**encoding: object) -> Spec:
-        mark = {
-            "type": "geoshape",
-            "clip": True,
-            "stroke": "white",
-            "strokeWidth": 0.4,
-            "fill": "#e4e4e4",
-        }
+    def _land(self, **encoding: Any) -> Spec:
+        mark: Spec = {"type": "geoshape", "clip": True, "fill": "#e4e4e4"}
+        if len(self._shapes) <= _MOST_BORDERS:
+            mark |= {"stroke": "white", "strokeWidth": 0.6}
+        else:  # White would cover the small zones, and no outline would leave seams.
+            mark |= {"stroke": mark["fill"], "strokeWidth": 0.5}
+            if fill := encoding.get("fill"):
+                encoding["stroke"] = fill | {"legend": None}
         return {
             "data": {"name": "zones"},
             "mark": mark,
@@ -206,15 +194,15 @@ class Atlas:
         }
         return self._map(self._land(), dots)
 
-    def flows(self, start: FloatArray, end: FloatArray, rows: Columns) -> Spec:
-        """Draw lines between points, from rows of ``origin``, ``destination`` and ``workers``."""
-        ends = dict(
-            zip(
-                ("x", "y", "x2", "y2"),
-                np.hstack([self._placed(start), self._placed(end)]).round().T,
-                strict=True,
-            )
-        )
+    def flows(self, places: FloatArray, names: Sequence[str], pairs: Columns) -> Spec:
+        """Label some places, and join each pair's ``first`` and ``second`` by its ``workers``.
+
+        Zones are tinted by their ``district``, if they have one.
+        """
+        east, north = self._placed(places).round().T
+        first, second, text = pairs["first"], pairs["second"], np.array(names, dtype=object)
+        rows = {"origin": text[first], "destination": text[second], "workers": pairs["workers"]}
+        ends = {"x": east[first], "y": north[first], "x2": east[second], "y2": north[second]}
         width = {"domain": [0, float(rows["workers"].max(initial=1))], "range": [0, 9]}
         lines = {
             "data": {"values": records(rows | ends)},
@@ -243,4 +231,23 @@ class Atlas:
                 ],
             },
         }
-        return self._map(self._land(), lines)
+        labels = [
+            {
+                "data": {"values": records({"name": text, "x": east, "y": north})},
+                "mark": {"type": "text", "clip": True, "fontWeight": "bold", "fontSize": 13}
+                | {"limit": 80, **ink},
+                "encoding": {
+                    "longitude": quantity("x", ""),
+                    "latitude": quantity("y", ""),
+                    "text": label("name", "Name"),
+                },
+            }
+            for ink in ({"stroke": "white", "strokeWidth": 4, "strokeJoin": "round"}, {"fill": INK})
+        ]
+        land = self._land()
+        if "district" in self._values:
+            land = self._land(
+                fill=label("district", None, scale={"range": _PALE}, legend=None),
+                tooltip=[label("district", "District"), label("zone", "Zone")],
+            )
+        return self._map(land, lines, *labels)

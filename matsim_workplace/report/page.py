@@ -4,7 +4,6 @@ import json
 import re
 from collections.abc import Mapping
 from importlib import resources
-from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -95,11 +94,9 @@ def _dashboard(report: Report, summary: Mapping[str, Any]) -> str:
     return str(yaml.safe_dump(content, sort_keys=False, allow_unicode=True, width=10**6))
 
 
-def write_report(folder: Path, report: Report, summary: Mapping[str, Any]) -> None:
-    """Write the page, a file for each chart with its data, and the dashboard that shows those."""
-    (folder / PAGE).write_bytes(_page(report, summary).encode(errors="replace"))
-    (folder / DASHBOARD).write_bytes(_dashboard(report, summary).encode(errors="replace"))
-    (folder / CHARTS).mkdir()
+def report_files(report: Report, summary: Mapping[str, Any]) -> dict[str, str]:
+    """Return by name the page, a file for each chart with its data, and the dashboard of those."""
+    files = {PAGE: _page(report, summary), DASHBOARD: _dashboard(report, summary)}
     for chart in report.charts:
         text = _json(chart.spec)
         used = {
@@ -113,4 +110,5 @@ def write_report(folder: Path, report: Report, summary: Mapping[str, Any]) -> No
             | {"width": _FILE_WIDTH}
             | ({"datasets": used} if used else {})
         )
-        (folder / CHARTS / f"{chart.name}{CHART_SUFFIX}").write_bytes(_json(spec).encode())
+        files[f"{CHARTS}/{chart.name}{CHART_SUFFIX}"] = _json(spec)
+    return files

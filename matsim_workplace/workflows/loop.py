@@ -123,7 +123,7 @@ def run_loop(sources: Sources, function: Hook | None = None) -> Result:
             if number > 1 and row["moved_share"] < settings.settled:
                 break
         final = state.assign(out / "final", rows, finished=True)
-        if not settings.no_report:
+        if PAGE in final.summary["files"]:
             with whole_file(out / PAGE) as draft:
                 shutil.copyfile(final.folder / PAGE, draft)
         return final

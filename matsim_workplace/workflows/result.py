@@ -20,6 +20,7 @@ from matsim_workplace.formats.folder import (
     whole_file,
 )
 from matsim_workplace.formats.table_output import read_own_csv
+from matsim_workplace.journal import Journal
 from matsim_workplace.report.content import Report
 from matsim_workplace.scenario.sources import Sources
 from matsim_workplace.settings import Looping, Skimming
@@ -104,6 +105,28 @@ def read_result(folder: str | PathLike[str]) -> Result:
     return Result(Path(folder), read_summary(Path(folder)))
 
 
+def _try_report(
+    stage: Path,
+    report: Callable[[Mapping[str, Any]], Report],
+    summary: Mapping[str, Any],
+    journal: Journal,
+) -> None:
+    """Write the report. A fault in it must not cost the result, so it becomes a warning."""
+    from matsim_workplace.report.page import report_files
+
+    try:
+        files = report_files(report(summary), summary)
+    except Exception as error:
+        journal.warn(
+            f"The report could not be made ({type(error).__name__}: {error}). The other files "
+            "are complete; --no-report leaves it out."
+        )
+        return
+    (stage / CHARTS).mkdir()
+    for name, text in files.items():
+        (stage / name).write_bytes(text.encode(errors="replace"))
+
+
 def write_summary(
     stage: Path,
     out: Path,
@@ -135,10 +158,8 @@ def write_summary(
         },
     }
     if report and not sources.settings.no_report:
-        from matsim_workplace.report.page import write_report
-
         with sources.journal.step("Writing the report"):
-            write_report(stage, report(summary), summary)
+            _try_report(stage, report, summary, sources.journal)
     summary["files"] = sorted([SUMMARY, *staged_files(stage)])
     text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
     (stage / SUMMARY).write_bytes(text.encode(errors="replace") + b"\n")

@@ -5,51 +5,46 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import cKDTree
 
+from matsim_workplace.arrays import FloatArray
 from matsim_workplace.errors import counted
 from matsim_workplace.report.charts import bars, lines
 from matsim_workplace.report.content import Chart, Figure, Report, Section, Table, number
 from matsim_workplace.report.maps import Atlas
 from matsim_workplace.scenario.sources import Sources
-from matsim_workplace.skims.study import Points, representatives
 from matsim_workplace.workflows.comparison import income_bands
 from matsim_workplace.workflows.outcome import Outcome
 from matsim_workplace.workflows.reports.commute_times import commute_time_section
+from matsim_workplace.workflows.reports.flows import Districts
 from matsim_workplace.workflows.reports.saturation import convergence_chart, saturation_section
 
-_DISTRICTS, _MOST_LINES, _MOST_ROWS = 16, 40, 10
+_MOST_ROWS = 10
 MAP_HINT = "To zoom, use the buttons, double-click, or hold Ctrl and scroll; drag to move."
 
 
 def assignment_report(outcome: Outcome, summary: Mapping[str, Any], sources: Sources) -> Report:
     """Lead with the verdict, and follow with the paper's figures for this city."""
     zones, table = outcome.scenario.zones, outcome.zones
-    pull = [
-        part.utility.counts.sum(axis=0) @ part.utility.attraction
-        for part in outcome.placement.market.parts
-    ]
+    districts = Districts(outcome)
     values = {
         "zone": zones.ids,
         "residents": table["resident_workers"],
         "jobs": table["jobs"],
-        "utility": np.where(
-            np.isfinite(table["shadow_price"]), np.sum(pull, axis=0) / summary["assigned"], np.nan
-        ),
+        "utility": _work_utility(outcome),
         "price": table["shadow_price"],
     }
     atlas = Atlas(
         zones.centres,
         None if zones.made_here else zones.shapes,
         table["resident_workers"] + table["assigned"],
-        values,
+        values | districts.of_zones,
     )
     saturation, datasets = saturation_section(outcome)
     sections = [
         _map_section(atlas, cells=zones.made_here or zones.shapes is None),
         commute_time_section(outcome, sources),
         *saturation,
-        _flow_section(outcome, atlas),
+        districts.section(atlas),
         _distance_section(outcome, summary),
         _settling_section(summary),
     ]
@@ -65,6 +60,16 @@ def assignment_report(outcome: Outcome, summary: Mapping[str, Any], sources: Sou
         sections,
         datasets | atlas.datasets,
     )
+
+
+def _work_utility(outcome: Outcome) -> FloatArray:
+    """Return each zone's attraction, as the mean over the workers who can take a job there."""
+    total, workers = np.zeros((2, len(outcome.scenario.zones)))
+    for part in outcome.placement.market.parts:
+        counts = part.utility.counts.sum(axis=0)
+        total[part.is_open] += counts @ part.utility.attraction[:, part.is_open]
+        workers[part.is_open] += counts.sum()
+    return np.asarray(total / np.where(workers > 0, workers, np.nan))
 
 
 def _verdict(summary: Mapping[str, Any]) -> tuple[str, bool]:
@@ -92,7 +97,7 @@ def _verdict(summary: Mapping[str, Any]) -> tuple[str, bool]:
         parts.append(
             f"Read the {counted(len(warnings), 'warning')} below before you use this result."
         )
-    return " ".join(parts), not (over or warnings)
+    return " ".join(parts), summary["converged"] and not (over or warnings)
 
 
 def _figures(summary: Mapping[str, Any]) -> list[Figure]:
@@ -159,64 +164,10 @@ def _map_section(atlas: Atlas, *, cells: bool) -> Section:
                 "map-prices",
                 "Shadow price: where more jobs would be filled",
                 atlas.shaded("price", "Shadow price (utility)"),
-                "At 0 there are jobs for all who want one. At 0.7, twice as many would come.",
+                "New jobs fill best where it is highest. Only differences count: 0.7 more halves "
+                "a zone's appeal, to keep it within its jobs.",
             ),
         ],
-    )
-
-
-def _flow_section(outcome: Outcome, atlas: Atlas) -> Section:
-    zones, home, work = outcome.scenario.zones, outcome.scenario.home_zone, outcome.placement.zone
-    hub = np.arange(len(zones))
-    if len(zones) > 2 * _DISTRICTS:  # flows between small zones are all small
-        weight = outcome.zones["resident_workers"] + outcome.zones["assigned"] + 1e-9
-        points = Points(zones.centres, 0 * hub, weight, hub.astype(np.uint64))
-        hub = representatives(points, _DISTRICTS).link.astype(np.int64)
-    district = cKDTree(zones.centres[hub]).query(zones.centres)[1]
-    known = (home >= 0) & (work >= 0)
-    flows = np.bincount(
-        district[home[known]] * len(hub) + district[work[known]], minlength=len(hub) ** 2
-    ).reshape(len(hub), -1)
-
-    def largest(matrix: Any, most: int) -> tuple[Any, Any]:
-        order = np.argsort(-matrix, axis=None, kind="stable")[: min(most, np.count_nonzero(matrix))]
-        return np.unravel_index(order, matrix.shape)  # type: ignore[return-value]
-
-    both_ways = np.triu(flows + flows.T, 1)
-    first, second = largest(both_ways, _MOST_LINES)
-    ends = {
-        "origin": zones.ids.take(hub[first]),
-        "destination": zones.ids.take(hub[second]),
-        "workers": both_ways[first, second],
-    }
-    names = zones.names(hub)
-    rows = [
-        (
-            names[a],
-            "the same" if a == b else names[b],
-            number(flows[a, b]),
-            f"{flows[a, b] / flows.sum():.1%}",
-        )
-        for a, b in zip(*largest(flows, _MOST_ROWS), strict=True)
-    ]
-    unit = "zone" if len(hub) == len(zones) else "district"
-    grouped = (
-        ""
-        if unit == "zone"
-        else f"Zones are grouped into {len(hub)} districts, each named for its middle zone. "
-    )
-    return Section(
-        "The main flows",
-        f"{grouped}{np.trace(flows) / flows.sum():.0%} of the workers work in the {unit} "
-        "that they live in.",
-        [
-            Chart(
-                "map-flows",
-                f"The largest flows between {unit}s",
-                atlas.flows(zones.centres[hub[first]], zones.centres[hub[second]], ends),
-            )
-        ],
-        [Table("From home to work", ("Home", "Work", "Workers", "Share"), rows, labels=2)],
     )
 
 

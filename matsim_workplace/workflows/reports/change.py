@@ -108,7 +108,7 @@ def change_report(comparison: Comparison, summary: Mapping[str, Any]) -> Report:
             "map-prices",
             "Change in shadow price",
             atlas.shaded("price", "Utility", diverging=True),
-            "Where it rises, more jobs would now be filled.",
+            "Where it rises more than elsewhere, new jobs would now fill better.",
         ),
     ]
     sections = [

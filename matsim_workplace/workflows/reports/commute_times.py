@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from matsim_workplace.arrays import FloatArray, IntArray
 from matsim_workplace.choice.demand import Demand
 from matsim_workplace.choice.prices import Prices
+from matsim_workplace.errors import InputError
 from matsim_workplace.report.charts import lines
 from matsim_workplace.report.content import Chart, Section
 from matsim_workplace.scenario.commutes import read_commute_table, table_commutes
@@ -72,13 +74,18 @@ def _expected(
 
 def _observed(outcome: Outcome, sources: Sources) -> tuple[str, FloatArray, FloatArray]:
     """Return the commutes to hold the model against: their name, their minutes and their weights."""
-    scenario = outcome.scenario
-    if sources.settings.survey is None:
-        minutes = outcome.minutes_to(scenario.work_zone)[
-            outcome.assigned & np.isfinite(scenario.previous_km)
-        ]
-        return "Input plans", minutes, np.ones(len(minutes))
-    table = read_commute_table(sources.settings.survey, sources)
+    if sources.settings.survey is not None:
+        try:
+            return "Survey", *_surveyed(sources.settings.survey, outcome, sources)
+        except InputError as error:  # a curve is not worth a finished assignment
+            sources.journal.warn(f"The report leaves out the survey. {error}")
+    commuted = outcome.assigned & np.isfinite(outcome.scenario.previous_km)
+    minutes = outcome.minutes_to(outcome.scenario.work_zone)[commuted]
+    return "Input plans", minutes, np.ones(len(minutes))
+
+
+def _surveyed(file: Path, outcome: Outcome, sources: Sources) -> tuple[FloatArray, FloatArray]:
+    scenario, table = outcome.scenario, read_commute_table(file, sources)
     knows_cars = any(
         name in table
         for name in (*CAR_ATTRIBUTES, sources.settings.car_attribute or "car_available")
@@ -102,7 +109,6 @@ def _observed(outcome: Outcome, sources: Sources) -> tuple[str, FloatArray, Floa
         np.where(weight > 0, np.tile(end, 2), -1) for end in (survey.origin, survey.destination)
     )
     return (
-        "Survey",
         commute_minutes(outcome.skims.get, next(ends), next(ends), np.arange(2 * size) < size),
         weight,
     )
