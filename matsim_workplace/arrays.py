@@ -105,10 +105,9 @@ def runs(starts: IntArray, lengths: IntArray) -> tuple[IntArray, IntArray]:
 
 def first_of_each(groups: IntArray, values: IntArray, size: int) -> IntArray:
     """Return each group's first value, or -1 for a group with none."""
-    first = np.full(size, -1, np.int64)
-    found, position = np.unique(groups, return_index=True)
-    first[found] = values[position]
-    return first
+    position = np.full(size, len(groups))
+    np.minimum.at(position, groups, np.arange(len(groups)))
+    return np.asarray(np.append(values.astype(np.int64, copy=False), -1)[position])
 
 
 def last_of_each(groups: IntArray, values: IntArray, size: int) -> IntArray:

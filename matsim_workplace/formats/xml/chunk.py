@@ -16,7 +16,6 @@ from matsim_workplace.arrays import (
     Strings,
     factorize,
     last_of_each,
-    pick,
 )
 from matsim_workplace.errors import InputError, bad_input
 from matsim_workplace.formats.xml import scanner, values
@@ -141,7 +140,9 @@ class Chunk:
 
     def _find(self, rows: IntArray, name: str) -> IntArray:
         key = scanner.name_key(name)
-        return values.find_attribute(self._first_pair, self._pair_names, rows, key)
+        return values.find_attribute(
+            self._first_pair, self._pair_names, rows.astype(np.int64, copy=False), key
+        )
 
     def has_other_attributes(self, rows: IntArray, names: Iterable[str]) -> BoolArray:
         """Tell which elements have an XML attribute besides some."""
@@ -156,10 +157,8 @@ class Chunk:
 
     def strings(self, rows: IntArray, name: str) -> Strings:
         """Return an XML attribute of each element."""
-        pairs = self._find(rows, name)
-        starts = np.where(pairs < 0, np.int32(-1), self._pairs[scanner.VALUE][pairs])
-        ends = np.where(pairs < 0, np.int32(-1), self._pairs[scanner.VALUE_END][pairs])
-        return values.decode(self.data, starts, ends, in_attribute=True)
+        starts, ends = self._pairs[scanner.VALUE], self._pairs[scanner.VALUE_END]
+        return values.decode(self.data, starts, ends, self._find(rows, name), in_attribute=True)
 
     def required(self, rows: IntArray, name: str) -> Strings:
         """Return an XML attribute that every element must have."""
@@ -192,8 +191,7 @@ class Chunk:
 
     def text(self, rows: IntArray) -> Strings:
         """Return the text within each element."""
-        starts, ends = pick(self.content, rows, -1), pick(self.close, rows, -1)
-        return values.decode(self.data, starts, ends, in_attribute=False)
+        return values.decode(self.data, self.content, self.close, rows, in_attribute=False)
 
     def properties(self, owners: IntArray) -> "Properties":
         """Return the ``<attributes>`` that MATSim lets most elements carry."""

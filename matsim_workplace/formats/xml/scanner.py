@@ -4,6 +4,8 @@ lxml needs a Python object for each element that is looked at, which takes most 
 This scanner makes none and frees the GIL. The tests hold it equal to lxml.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from matsim_workplace.arrays import ByteArray, IntArray, KeyArray
@@ -54,6 +56,7 @@ _PRIME = 0x9E3779B97F4A7C15
 _ONE = np.uint64(1)  # unsigned positions spare numba its test for negative indices
 
 
+@lru_cache(maxsize=1024)
 def name_key(name: str) -> np.uint64:
     """Return the number that stands for a name in the scanner's tables."""
     key = 0

@@ -27,6 +27,7 @@ _ESCAPES = {
     "&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;",
     "\t": "&#9;", "\n": "&#10;", "\r": "&#13;",
 }  # fmt: skip
+_ONE = np.uint64(1)  # unsigned positions spare numba its test for negative indices
 _NEEDS_ESCAPE = np.isin(np.arange(256), [ord(character) for character in _ESCAPES])
 
 
@@ -35,11 +36,11 @@ def find_attribute(first: IntArray, names: KeyArray, rows: IntArray, name: np.ui
     """Return the position in the attribute table of each element's `name`, or -1."""
     found = np.empty(len(rows), np.int64)
     for index in range(len(rows)):
-        found[index] = -1
+        match, row = -1, np.uint64(rows[index])
         if rows[index] >= 0:
-            for pair in range(first[rows[index]], first[rows[index] + 1]):
-                if names[pair] == name:
-                    found[index] = pair
+            for pair in range(np.uint64(first[row]), np.uint64(first[row + _ONE])):
+                match = int(np.int64(pair)) if names[pair] == name else match
+        found[index] = match
     return found
 
 
@@ -67,52 +68,90 @@ def _tag_end(data: ByteArray, at: int) -> int:
 
 @kernel
 def _decode(
-    data: ByteArray, starts: IntArray, ends: IntArray, in_attribute: bool
-) -> tuple[ByteArray, IntArray]:
-    room = 0
-    for row in range(len(starts)):
-        room += max(ends[row] - starts[row], 0)
-    out = np.empty(room, np.uint8)
-    offsets = np.empty(len(starts) + 1, np.int32)
-    offsets[0] = size = 0
-    for row in range(len(starts)):
-        at, end = int(np.int64(starts[row])), int(np.int64(ends[row]))
-        literal_end = -1  # of the CDATA section that `at` is in
-        while at < end:
-            byte = data[np.uint64(at)]
-            if at == literal_end:
-                at += 3
-            elif byte < SPACE:
-                at += 2 if byte == CR and data[at + 1] == LF else 1
-                out[size] = SPACE if in_attribute else LF if byte == CR else byte
-                size += 1
-            elif (byte != AMP and byte != LESS) or at < literal_end:
-                out[np.uint64(size)] = byte
-                size += 1
-                at += 1
-            elif byte == AMP:
-                code, at = reference(data, at)
-                size = _put_utf8(out, size, code)
-            elif starts_with(data, at, CDATA):
-                literal_end = aside_end(data, at) - 3
-                at += len(CDATA)
-            elif data[at + 1] == BANG or data[at + 1] == QUESTION:
-                at = aside_end(data, at)
-            else:
-                at = _tag_end(data, at)
+    data: ByteArray, at: int, end: int, in_attribute: bool, out: ByteArray, size: int
+) -> int:
+    literal_end = -1  # of the CDATA section that `at` is in
+    while at < end:
+        byte = data[at]
+        if at == literal_end:
+            at += 3
+        elif byte < SPACE:
+            at += 2 if byte == CR and data[at + 1] == LF else 1
+            out[size] = SPACE if in_attribute else LF if byte == CR else byte
+            size += 1
+        elif (byte != AMP and byte != LESS) or at < literal_end:
+            out[size] = byte
+            size += 1
+            at += 1
+        elif byte == AMP:
+            code, at = reference(data, at)
+            size = _put_utf8(out, size, code)
+        elif starts_with(data, at, CDATA):
+            literal_end = aside_end(data, at) - 3
+            at += len(CDATA)
+        elif data[at + 1] == BANG or data[at + 1] == QUESTION:
+            at = aside_end(data, at)
+        else:
+            at = _tag_end(data, at)
+    return size
+
+
+@kernel
+def _copy(
+    data: ByteArray, starts: IntArray, ends: IntArray, spans: IntArray
+) -> tuple[ByteArray, IntArray, ByteArray, int, bool]:
+    """Return spans as Arrow's three buffers, how many are absent, and whether they need no decoding."""
+    valid, offsets = np.zeros(len(spans) // 8 + 1, np.uint8), np.zeros(len(spans) + 1, np.int32)
+    size = absent = 0
+    for row in range(len(spans)):
+        span = np.uint64(spans[row])
+        if spans[row] >= 0 and ends[span] >= 0:
+            valid[row >> 3] |= 1 << (row & 7)
+            size += ends[span] - starts[span]
+        else:
+            absent += 1
         offsets[row + 1] = size
-    return out, offsets
+    out = np.empty(size, np.uint8)
+    for row in range(len(spans)):
+        if offsets[row] < offsets[row + 1]:
+            at = np.uint64(starts[np.uint64(spans[row])])
+            for target in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
+                out[target] = data[at]
+                at += _ONE
+    special = False
+    for index in range(len(out)):
+        special |= (out[index] < SPACE) | (out[index] == AMP) | (out[index] == LESS)
+    return valid, offsets, out, absent, not special
 
 
-def decode(data: ByteArray, starts: IntArray, ends: IntArray, *, in_attribute: bool) -> Strings:
-    """Read spans as an XML parser does. A negative start gives an absent value.
+@kernel
+def _decode_all(
+    data: ByteArray, starts: IntArray, offsets: IntArray, out: ByteArray, in_attribute: bool
+) -> None:
+    """Decode copied spans in their place. None gets longer."""
+    lengths = offsets[1:] - offsets[:-1]
+    for row in range(len(starts)):
+        start = int(np.int64(starts[row]))
+        offsets[row + 1] = _decode(
+            data, start, start + lengths[row], in_attribute, out, int(np.int64(offsets[row]))
+        )
+
+
+def decode(
+    data: ByteArray, starts: IntArray, ends: IntArray, spans: IntArray, *, in_attribute: bool
+) -> Strings:
+    """Read some of a table's spans as an XML parser does. The span -1 gives an absent value.
 
     References are resolved and line ends made plain. In an attribute, tabs and line ends become
     spaces. In an element's content, tags, comments and instructions are left out.
     """
-    out, offsets = _decode(data, starts, ends, in_attribute)
-    valid = pa.py_buffer(np.packbits(starts >= 0, bitorder="little"))
-    return pa.StringArray.from_buffers(len(starts), pa.py_buffer(offsets), pa.py_buffer(out), valid)
+    valid, offsets, out, absent, is_plain = _copy(
+        data, starts, ends, spans.astype(np.int64, copy=False)
+    )
+    if not is_plain:
+        _decode_all(data, starts[spans], offsets, out, in_attribute)
+    parts = [pa.py_buffer(part) for part in (valid, offsets, out)]
+    return pa.Array.from_buffers(pa.string(), len(spans), parts, absent)
 
 
 def escape(values: Strings) -> Strings:
