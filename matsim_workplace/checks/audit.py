@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from matsim_workplace.arrays import (
     concat,
     factorize,
     join,
+    pick,
     present,
     strings,
     take,
@@ -40,6 +42,8 @@ class Audit:
 
     Attributes
     ----------
+    pairs
+        For each worker, a key of their id and their place of work.
     crowded
         For each case of "capacity", the keys of the workers at that facility.
     """
@@ -51,13 +55,16 @@ class Audit:
 
 
 def _structure(chunk: Chunk, dtd: str, record: str, tally: Tally) -> None:
-    wrong, records = np.unique(np.concatenate(list(breaches(chunk, dtd)))), chunk.named(record)
+    wrong, records = breaches(chunk, dtd), chunk.named(record)
     owner = np.searchsorted(records, wrong, "right") - 1
+    owner[chunk.start[wrong] >= pick(chunk.end[records], owner, 0)] = -1
     tally.add("dtd", take(chunk.strings(records, "id"), owner).fill_null(chunk.path.name))
 
 
 def _dtd(file: Document, default: str, tally: Tally) -> str:
-    if file.dtd in RULES and next(iter(RULES[file.dtd])) == file.root:
+    """Return the DTD that a file names, or else the one that fits it."""
+    doctype = file.head.data[slice(*file.doctype_span)].tobytes().decode().split()
+    if file.dtd in RULES and next(iter(RULES[file.dtd])) == file.root == doctype[1]:
         return file.dtd
     tally.add("doctype", strings([file.path.name]))
     return default
@@ -80,6 +87,7 @@ def _facilities(path: Path, activity: ActivityKind, sources: Sources, tally: Tal
     offers = np.sort(facilities.option_owner * (len(types) + 1) + codes)
     twice = offers[1:][np.diff(offers) == 0] // (len(types) + 1)
     tally.add("duplicate_facility", ids.take(np.append(facilities.index.repeats(), twice)))
+    tally.add("no_place", ids.filter(np.isnan(facilities.points[:, 0]) & ~present(facilities.link)))
     return facilities
 
 
@@ -89,10 +97,8 @@ def _links(locator: Locator, tally: Tally) -> Links | None:
     nodes = np.nan_to_num(transform(loaded[0].node_points, loaded[1], locator.crs), posinf=0)
     links = Links(loaded[0], nodes, cKDTree(nodes), loaded[0].allows("car"))
     if facilities := locator.facilities:
-        tally.add(
-            "unknown_link",
-            facilities.ids.filter(present(facilities.link) & (links.find(facilities.link) < 0)),
-        )
+        lost = present(facilities.link) & (links.find(facilities.link) < 0)
+        tally.add("facility_link", facilities.ids.filter(lost), facilities.link.filter(lost))
     return links
 
 
@@ -155,7 +161,12 @@ def audit(sources: Sources, activities: list[ActivityKind], network: LazyNetwork
         facility, pair = (
             np.concatenate([getattr(part, name) for part in parts]) for name in ("facility", "pair")
         )
-        limit = limits(file, kind, sample_share(population, file, sources))
+        limit = limits(file, kind, partial(sample_share, population, file, sources))
+        if np.isfinite(limit).any() and not (facility >= 0).any():
+            sources.journal.warn(
+                f'No "{kind.name}" activity is at any of the facilities, so their capacities say '
+                "nothing. If the plans call it otherwise, give --work-types."
+            )
         over = np.flatnonzero(np.bincount(facility[facility >= 0], minlength=len(limit)) > limit)
         tally.add("capacity", file.ids.take(over), join(file.ids.take(over), kind.name))
         pairs.append(pair)

@@ -1,5 +1,6 @@
 """Count who works at each facility, against the limits that the facilities state."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,14 +17,19 @@ from matsim_workplace.scenario.space import same_place
 from matsim_workplace.scenario.traits import as_numbers
 
 
-def limits(facilities: Facilities, activity: ActivityKind, sample: float) -> FloatArray:
+def limits(
+    facilities: Facilities, activity: ActivityKind, sample: Callable[[], float]
+) -> FloatArray:
     """Return each facility's limit: the one that an assignment applied, or else its capacity.
 
     Where the file says how the first came from the second, the lower counts.
     """
     name, path = f"{activity.prefix}Capacity", facilities.file.path
     if f"{activity.prefix}Assigned" not in facilities.attributes:
-        return np.nan_to_num(np.ceil(facilities.capacity * sample - 1e-6), nan=np.inf)
+        share = sample() if np.isfinite(facilities.capacity).any() else 1.0
+        return np.where(
+            np.isnan(facilities.capacity), np.inf, np.ceil(facilities.capacity * share - 1e-6)
+        )
     applied = (
         as_numbers(facilities.attributes[name], name, path)
         if name in facilities.attributes
@@ -33,7 +39,7 @@ def limits(facilities: Facilities, activity: ActivityKind, sample: float) -> Flo
         applied = np.fmin(
             applied, np.ceil(facilities.capacity * as_numbers(strings([scale]), name, path) - 1e-6)
         )
-    return np.nan_to_num(applied, nan=np.inf)
+    return np.where(np.isnan(applied), np.inf, applied)
 
 
 @dataclass(frozen=True)

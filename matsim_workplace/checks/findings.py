@@ -14,7 +14,7 @@ _REROUTE = "Replace each such trip by one leg with no route; assign --drop-route
 
 @dataclass(frozen=True)
 class _Kind:
-    stops_matsim: bool
+    always_fails: bool  # even if the input had it too
     problem: str
     remedy: str
 
@@ -40,7 +40,7 @@ KINDS = {
         "Keep one of each.",
     ),
     "no_place": _Kind(
-        True, "activities with no facility, link or coordinates", "Give each a place."
+        True, "activities or facilities with no place", "Give each coordinates or a link."
     ),
     "no_end": _Kind(
         True,
@@ -49,7 +49,7 @@ KINDS = {
     ),
     "unknown_link": _Kind(
         True,
-        "activities, facilities or routes on links that are not in the network",
+        "activities or routes on links that are not in the network",
         "Use the network that belongs to these files, or remove the links.",
     ),
     "routing_mode": _Kind(
@@ -59,6 +59,16 @@ KINDS = {
         True,
         "activity types with no scoring parameters in the config",
         "Add an activityParams set for each.",
+    ),
+    "config": _Kind(
+        True,
+        "config parameters under which MATSim would not run on the result's plans and facilities",
+        "Name the result's own two files, and set facilitiesSource to fromFile.",
+    ),
+    "facility_link": _Kind(
+        False,
+        "facilities on links that are not in the network",
+        "Use the network that belongs to these facilities, or remove their linkId.",
     ),
     "unknown_facility": _Kind(
         False,
@@ -104,6 +114,9 @@ class Finding:
         A short name, such as "route".
     examples
         The ids of a few persons or facilities that have it.
+    untouched
+        Where the result's input is gone: how many of the cases concern nobody whom assignments.csv
+        lists as moved, and so are likely to be the input's.
     """
 
     kind: str
@@ -111,6 +124,7 @@ class Finding:
     examples: list[str]
     problem: str
     remedy: str
+    untouched: int | None = None
 
 
 class Tally:

@@ -23,6 +23,7 @@ from matsim_workplace.arrays import (
 from matsim_workplace.checks.findings import Tally
 from matsim_workplace.formats.network import Network
 from matsim_workplace.formats.population import Persons
+from matsim_workplace.formats.times import read_times
 from matsim_workplace.ids import keys_of
 from matsim_workplace.scenario.places import Locator
 from matsim_workplace.scenario.space import in_degree_range, same_place
@@ -111,7 +112,8 @@ class TripChecks:
         wrong = _differ(self._own_link, self._facility_link)
         if self._links:
             link = self._links.find(self._own_link)
-            self._add("unknown_link", present(self._own_link) & (link < 0), self._own_link)
+            lost = present(self._link) & (self._links.find(self._link) < 0)
+            self._add("unknown_link", lost | (present(self._own_link) & (link < 0)))
             wrong |= ~present(self._facility_link) & self._links.is_far(
                 link, np.where(np.isnan(there), own, there)
             )
@@ -122,7 +124,7 @@ class TripChecks:
         persons, rows = self._persons, self._persons.activity_rows
         timed = np.zeros(len(rows), bool)
         for name in ("end_time", "max_dur", "dur"):
-            timed |= flags(pc.match_substring_regex(persons.chunk.strings(rows, name), r"\d"))
+            timed |= np.isfinite(read_times(persons.chunk, rows, name))
         unrouted = np.isin(
             persons.activity_plan, persons.trip_plan[persons.leg_trip[self._routes < 0]]
         )
@@ -164,6 +166,10 @@ class TripChecks:
             )
             > 0
         )
+        # MATSim gives a facility that has no link the nearest one, and keeps the routes to it.
+        unlinked = pick(
+            self._locator.facility_points, np.where(present(self._link), -1, self.facility)
+        )
         stale = np.zeros(size, bool)
         for end, which, trips in (
             ("start", first_of_each, persons.trip_after),
@@ -173,13 +179,15 @@ class TripChecks:
             last_word = take(steps, pick(which(owner, np.arange(len(owner)), len(legs)), leg, -1))
             if self._version > 4:
                 stated = chunk.strings(pick(self._routes, leg, -1), f"{end}_link")
-                stale |= _differ(pc.coalesce(stated, last_word), self._link)
+                stale |= _differ(stated, self._link) | _differ(last_word, self._link)
+                if links:
+                    stale |= links.is_far(links.find(pc.coalesce(last_word, stated)), unlinked)
             elif links:  # version 4 lists the nodes between the two links
                 node = links.network.to_node if end == "start" else links.network.from_node
                 stale |= _differ(
                     last_word, take(links.network.node_ids, pick(node, links.find(self._link), -1))
                 )
-        self._add("route", stale, self._link)
+        self._add("route", stale, pc.coalesce(self._link, self._named))
         if links is None:
             return
         closed = links.is_closed(links.find(self._link)) & (

@@ -167,7 +167,11 @@ def print_findings(checked: "Checked", *, quiet: bool) -> None:
                 f"{word} ({found.kind}): {found.count:,} {found.problem}, such as "
                 f"{listing(found.examples)}."
             )
+            if found.untouched is not None:
+                text += f"\n  {found.untouched:,} of them concern nobody who was moved."
             console().print(printable(f"{text}\n  {found.remedy}"))
+    if checked.unchecked and not quiet:
+        console().print(f"Not checked against any {' or '.join(checked.unchecked)}.")
     if not checked.passed:
         console().print(f"Failed: {counted(len(checked.faults), 'kind')} of fault.")
     elif not quiet:

@@ -160,13 +160,16 @@ def check(
     folder: Annotated[
         Path | None, typer.Argument(metavar="[DIR]", help="A result of assign or loop.")
     ] = None,
+    inputs: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where the result's input files are now.")
+    ] = None,
     **options: Any,
 ) -> None:
     """Check that MATSim will take some plans and facilities, and do as they say. Exits 1 if not."""
     from matsim_workplace.cli import closing
     from matsim_workplace.workflows.check import run_check
 
-    checked = run_check(folder, options, _journal(options["quiet"]))
+    checked = run_check(folder, inputs, options, _journal(options["quiet"]))
     closing.print_findings(checked, quiet=bool(options["quiet"]))
     raise typer.Exit(0 if checked.passed else 1)
 

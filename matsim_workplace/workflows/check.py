@@ -1,20 +1,20 @@
 """Judge plans and facilities before MATSim is started on them."""
 
-from contextlib import suppress
-from dataclasses import dataclass
+import json
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray
+from matsim_workplace.arrays import strings
 from matsim_workplace.checks.audit import Audit, audit
 from matsim_workplace.checks.findings import KINDS, Finding
-from matsim_workplace.errors import InputError, bad_input, listing
-from matsim_workplace.formats.compression import require_file, sha256
+from matsim_workplace.checks.origin import FILES, Moves, Origin, find_origin, inherited
+from matsim_workplace.errors import bad_input, listing
+from matsim_workplace.formats.compression import require_file
 from matsim_workplace.formats.config import INPUTS, Config
-from matsim_workplace.formats.folder import read_summary
 from matsim_workplace.formats.xml.document import Document
 from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.activity_types import ActivityKind
@@ -22,7 +22,7 @@ from matsim_workplace.scenario.places import LazyNetwork
 from matsim_workplace.scenario.sources import Sources, validated
 from matsim_workplace.workflows.result_files import CONFIG, FACILITIES, PLANS
 
-_FILES = ("population", "facilities", "network")
+_OWN = {"population": PLANS, "facilities": FACILITIES}
 
 
 @dataclass(frozen=True)
@@ -34,78 +34,123 @@ class Checked:
     faults, warnings
         Each has a ``kind``, a ``count``, ``examples``, a ``problem`` and a ``remedy``. A warning is a
         fault that the result's input had already, and that MATSim accepts.
+    unchecked
+        Which of "facilities", "network" and "config" were not there to check against.
     """
 
     persons: int
     faults: list[Finding]
     warnings: list[Finding]
+    unchecked: list[str]
 
     @property
     def passed(self) -> bool:
         return not self.faults
 
 
-def check(folder: str | PathLike[str] | None = None, **settings: Any) -> Checked:
-    """Check a result's files, or any that are named as ``population``, ``facilities`` and so on."""
-    return run_check(None if folder is None else Path(folder), settings, Journal())
+def check(
+    folder: str | PathLike[str] | None = None,
+    *,
+    inputs: str | PathLike[str] | None = None,
+    **settings: Any,
+) -> Checked:
+    """Check a result's files, or any that are named as ``population``, ``facilities`` and so on.
+
+    `inputs` is the folder that the result's input files have moved to.
+    """
+    result, elsewhere = (None if path is None else Path(path) for path in (folder, inputs))
+    return run_check(result, elsewhere, settings, Journal())
 
 
-def run_check(folder: Path | None, options: dict[str, Any], journal: Journal) -> Checked:
+def run_check(
+    folder: Path | None, inputs: Path | None, options: dict[str, Any], journal: Journal
+) -> Checked:
     """Audit the files, and hold what MATSim would accept against the input that they came from."""
     given = {name: value for name, value in options.items() if value is not None}
     validated(given, "options")
-    inputs: dict[str, Any] = {}
+    if inputs and not (folder and inputs.is_dir()):
+        problem = "no such folder" if folder else "--inputs needs a result"
+        raise bad_input(inputs, problem, "Name a result, and the folder with its input files.")
+    origin, own = Origin(), {}
     if folder is not None:
         folder = folder / "final" if (folder / "loop.json").exists() else folder
         if not folder.is_dir():
             raise bad_input(folder, "no such folder", "Name a result, or give --population.")
-        inputs = _recorded_inputs(folder)
-        own = {
-            "population": folder / PLANS,
-            "facilities": folder / FACILITIES,
-            "config": folder / CONFIG,
-        }
-        given = {
-            name: path for name, path in own.items() if path.exists() or name != "config"
-        } | given
+        origin, own = (
+            find_origin(folder, inputs),
+            {name: folder / file for name, file in _OWN.items()},
+        )
+        if (folder / CONFIG).exists():
+            own["config"] = folder / CONFIG
     sources = _sources(
-        given, {name: value for name, value in inputs.items() if name not in _FILES[:2]}, journal
+        own | given, {"crs": origin.crs, "network": origin.files.get("network")}, journal
     )
-    activities, network = _activities(sources), LazyNetwork(sources)
+    activities, network = _activities(sources, named="activity" in given), LazyNetwork(sources)
     found = audit(sources, activities, network)
+    if folder and sources.config and not {"config", *_OWN} & set(given):
+        found.tally.add("config", strings(_astray(sources.config, folder)))
 
-    before = None
-    if folder is not None and any(not KINDS[kind].stops_matsim for kind in found.tally.kinds):
-        if "population" in inputs:
-            files = {name: inputs.get(name) for name in _FILES[:2]}
-            before = audit(sources.changed(**files), activities, network)
+    before = moves = None
+    doubtful = [kind for kind in found.tally.kinds if not KINDS[kind].always_fails]
+    if folder is not None and doubtful:
+        moves = Moves.read(folder)
+        if origin.whole:
+            before = _audit_input(origin, sources, activities, network)
+        elif origin.gone:
+            journal.warn(
+                f"The result's input is gone or has changed ({listing(origin.gone)}), so "
+                "faults that "
+                "it had already count too. Name the folder that now holds it with --inputs."
+            )
         else:
             journal.warn(
-                "The result's input is gone or has changed, so faults that it had already count too."
+                "No summary.json names the result's input, so faults that it had already count too."
             )
+
     faults, warnings = [], []
     for kind in found.tally.kinds:
-        old = _inherited(kind, found, before)
-        faults += [found.tally.finding(kind, ~old)] if not old.all() else []
-        warnings += [found.tally.finding(kind, old)] if old.any() else []
-    return Checked(found.persons, faults, warnings)
+        old, untouched = np.zeros(len(found.tally.keys(kind)), bool), None
+        if kind in doubtful and before:
+            old = inherited(kind, found, before, moves, derived="facilities" not in origin.files)
+        elif kind in doubtful and moves:
+            untouched = int(moves.untouched(kind, found.tally).sum())
+        if not old.all():
+            faults.append(replace(found.tally.finding(kind, ~old), untouched=untouched))
+        if old.any():
+            warnings.append(found.tally.finding(kind, old))
+    unchecked = [name for name in (*FILES, "config") if not getattr(sources.settings, name)]
+    return Checked(found.persons, faults, warnings, unchecked)
 
 
-def _recorded_inputs(folder: Path) -> dict[str, Any]:
-    """Return where the result came from, as far as those files are unchanged. Nothing else is believed."""
-    found: dict[str, Any] = {}
-    with suppress(InputError, KeyError, TypeError, OSError):
-        summary = read_summary(folder)
-        found = {
-            name: summary["settings"][name]
-            for name in ("crs", "activity", "work_types")
-            if name in summary["settings"]
-        }
-        for name in filter(summary["inputs"].__contains__, _FILES):
-            record = summary["inputs"][name]
-            if (path := folder / record["path"]).is_file() and sha256(path) == record["sha256"]:
-                found[name] = path
-    return found
+def _audit_input(
+    origin: Origin, sources: Sources, activities: list[ActivityKind], network: LazyNetwork
+) -> Audit:
+    """Audit the input quietly. One that had no facilities is held against those derived from it."""
+    earlier = replace(sources.changed(**origin.files), journal=_Silence())
+    now, then = sources.settings.network, earlier.settings.network
+    return audit(
+        earlier,
+        activities,
+        LazyNetwork(earlier) if now and then and not now.samefile(then) else network,
+    )
+
+
+class _Silence(Journal):
+    def show(self, text: str, *, warning: bool) -> None:
+        """Say nothing: these notes would be taken to be about the result."""
+
+
+def _astray(config: Config, folder: Path) -> list[str]:
+    """Name the parameters that keep a result's config from running on the result."""
+    wrong = []
+    for name, file in _OWN.items():
+        module, parameter, _ = INPUTS[name]
+        path = config.resolve(config.get(module, parameter) or "")
+        if not (path and path.exists() and path.samefile(folder / file)):
+            wrong.append(parameter)
+    if (config.get("facilities", "facilitiesSource") or "").startswith("onePerActivity"):
+        wrong.append("facilitiesSource")
+    return wrong
 
 
 def _sources(given: dict[str, Any], recorded: dict[str, Any], journal: Journal) -> Sources:
@@ -114,53 +159,46 @@ def _sources(given: dict[str, Any], recorded: dict[str, Any], journal: Journal) 
         if config and (value := config.get(module, parameter)) and (path := config.resolve(value)):
             if not path.exists():
                 journal.warn(f"MATSim will miss the config's {value}, which is not there.")
-            elif name in _FILES:
+            elif name in FILES:
                 named[name] = path
     settings = validated(recorded | named | given, "options")
     if settings.population is None:
         raise bad_input(
             "check", "nothing is named to check", "Name a result folder, or give --population."
         )
-    for name in _FILES:
+    for name in FILES:
         if path := getattr(settings, name):
             require_file(path)
             if name in named and not named[name].samefile(path):
                 journal.warn(
                     f"The config loads {named[name].name}, and not the {path.name} that is checked."
                 )
-    skipped = {"facilities": settings.facilities, "network": settings.network, "config": config}
-    if lacking := [name for name, value in skipped.items() if not value]:
-        journal.assume(f"Not checked against what is not given: {listing(lacking)}.")
     return Sources(settings, config, journal)
 
 
-def _activities(sources: Sources) -> list[ActivityKind]:
-    """Return the activity of the settings, and any other that the facilities were assigned for."""
-    settings = sources.settings
-    kinds = [ActivityKind(settings.activity, settings.work_types)]
+def _activities(sources: Sources, *, named: bool) -> list[ActivityKind]:
+    """Return the activities that the facilities were assigned for, or else that of the settings."""
+    settings, kinds = sources.settings, {}
     if settings.facilities:
         file = Document(settings.facilities, roots=("facilities",), records=("facility",))
-        for names in file.map(lambda chunk: chunk.properties(chunk.named("facility")).names):
-            for prefix in (
-                name.removesuffix("Assigned") for name in names if name.endswith("Assigned")
-            ):
-                if (
-                    prefix
-                    and f"{prefix}Zone" in names
-                    and prefix not in [kind.prefix for kind in kinds]
-                ):
-                    kinds.append(ActivityKind("work" if prefix == "workplace" else prefix))
-    return kinds
-
-
-def _inherited(kind: str, found: Audit, before: Audit | None) -> BoolArray:
-    keys = found.tally.keys(kind)
-    if before is None or KINDS[kind].stops_matsim:
-        return np.zeros(len(keys), bool)
-    if kind == "capacity":  # all who are there stayed put, and the facility was not made smaller
-        stayed = np.isin(np.concatenate(found.crowded), before.pairs)
-        starts = np.cumsum([0, *map(len, found.crowded[:-1])])
-        return np.asarray(
-            np.logical_and.reduceat(stayed, starts) & np.isin(keys, before.tally.keys(kind))
+        parts = file.map(
+            lambda chunk: chunk.properties(chunk.named("facility")).names, threads=sources.threads
         )
-    return np.isin(keys, before.tally.keys(kind))
+        names = {name for part in parts for name in part}
+        for prefix in sorted(
+            name.removesuffix("Assigned") for name in names if name.endswith("Assigned")
+        ):
+            if prefix and f"{prefix}Zone" in names:
+                name = "work" if prefix == "workplace" else prefix
+                kinds[name] = ActivityKind(name, _recorded_types(file, f"{prefix}Types"))
+    if settings.work_types or not kinds or (named and settings.activity not in kinds):
+        kinds[settings.activity] = ActivityKind(settings.activity, settings.work_types)
+    return list(kinds.values())
+
+
+def _recorded_types(file: Document, attribute: str) -> list[str]:
+    try:
+        return [str(name) for name in json.loads(file.properties().get(attribute) or "[]")]
+    except (ValueError, TypeError):
+        problem = f"the attribute {attribute} is not a list of activity types"
+        raise bad_input(file.path, problem, 'Write one such as ["work*"], or remove it.') from None

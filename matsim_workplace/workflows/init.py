@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from matsim_workplace.errors import InputError, bad_input, counted, listing
-from matsim_workplace.formats.config import INPUTS, relative_path
+from matsim_workplace.formats.config import INPUTS, Config, relative_path
 from matsim_workplace.formats.folder import whole_file
 from matsim_workplace.formats.gis import GIS_SUFFIXES
 from matsim_workplace.formats.text import toml_pair
@@ -24,6 +24,7 @@ _ROOTS = {
     "config": "config", "population": "population", "plans": "population", "facilities": "facilities",
     "network": "network", "households": "households", "transitSchedule": "schedule",
 }  # fmt: skip
+_XML_NAME = re.compile(r".+\.xml(\.(gz|zst|lz4|bz2))?", re.IGNORECASE | re.DOTALL)
 _EXAMPLES: dict[str, Any] = {
     "config": "config.xml", "population": "plans.xml.gz", "crs": "EPSG:25832", "zones": "zones.gpkg",
     "zones_crs": "EPSG:4326", "run": "output", "base": "base", "model": "basic", "sample": 0.1,
@@ -48,57 +49,92 @@ def init(
 def run_init(scenario: ScenarioPath, options: dict[str, Any], journal: Journal) -> Path:
     """Load the scenario as `assign` would, say what is in it, and write the settings."""
     given = {name: value for name, value in options.items() if value is not None}
-    out = Path(given.pop("out", SETTINGS_FILE))
-    out = out / SETTINGS_FILE if out.is_dir() or not out.suffix else out
-    folder = Path(scenario or ".")
-    if (
-        folder.is_dir()
-        and not (folder / SETTINGS_FILE).exists()
-        and not {"population", "config"} & set(given)
+    out = _target(Path(given.pop("out", SETTINGS_FILE)))
+    place = Path(scenario or ".")
+    if place.is_file() and _setting_of(place) == "population":
+        scenario, given = None, {"population": place} | given
+    elif (
+        place.is_dir()
+        and not (place / SETTINGS_FILE).exists()
+        and "config" not in given
+        and (scenario or "population" not in given)
     ):
-        found = _files_in(folder, set(given))
-        scenario, given = (folder, given) if "config" in found else (None, found | given)
+        scenario, given = _in_folder(place, given, journal)
     sources = resolve(scenario, given, journal)
     loaded = load_scenario(sources, ())
     capacities(loaded, loaded.status, sources)  # for what it has to say of the sample
-    facts = _facts(loaded, sources, folder if folder.is_dir() else folder.parent)
+    facts = _facts(loaded, sources, loaded.population.path.parent)
     for fact in facts:
         journal.tell(fact)
-    text = _settings_text(
-        sources, out.parent, [*facts, *journal.assumptions, *journal.warnings]
-    ).encode(errors="replace")
-    if out.exists() and out.read_bytes() != text:
-        raise bad_input(
-            out,
-            "this file exists, and may hold your settings",
-            "Remove it, or choose another --out.",
-        )
-    with whole_file(out) as draft:
-        draft.write_bytes(text)
+    text = _settings_text(sources, out.parent, [*facts, *journal.assumptions, *journal.warnings])
+    with whole_file(_target(out)) as draft:  # it may have appeared while the scenario was read
+        draft.write_bytes(text.encode())
     return out
 
 
-def _files_in(folder: Path, given: set[str]) -> dict[str, Path]:
-    """Tell a folder's MATSim files by their root elements."""
-    found: dict[str, list[Path]] = {}
-    for path in sorted(folder.glob("*.xml*")):
-        try:
-            root = Document(
-                path,
-                roots=list(_ROOTS),
-                records=("person", "facility", "node", "household", "stopFacility"),
-            ).root
-        except InputError:
-            continue  # some other file
-        found.setdefault(_ROOTS[root], []).append(path)
-    for name, paths in found.items():
-        if len(paths) > 1 and name not in given and "config" not in found:
-            raise bad_input(
-                folder,
-                f"several files could be the {name}: {listing(path.name for path in paths)}",
-                f"Name one with --{name}.",
-            )
-    return {name: paths[0] for name, paths in found.items()}
+def _target(out: Path) -> Path:
+    """Return the file to write, which must be new."""
+    out = out / SETTINGS_FILE if out.is_dir() or not out.suffix else out
+    if out.suffix.lower() != ".toml":
+        raise bad_input(out, "settings are known by the ending .toml", "Choose such an --out.")
+    if out.exists() or out.is_symlink():
+        problem = "this file exists, and may hold your settings"
+        raise bad_input(out, problem, "Remove it, or choose another --out.")
+    return out
+
+
+def _setting_of(path: Path) -> str | None:
+    """Tell a MATSim file by its root element."""
+    records = "person", "facility", "node", "household", "stopFacility"
+    try:
+        return _ROOTS[Document(path, roots=list(_ROOTS), records=records).root]
+    except InputError:
+        return None
+
+
+def _in_folder(
+    folder: Path, given: dict[str, Any], journal: Journal
+) -> tuple[Path | None, dict[str, Any]]:
+    """Return the scenario and the options that a folder of MATSim files stands for."""
+    found: dict[str | None, list[Path]] = {}
+    for path in sorted(folder.iterdir()):
+        if path.is_file() and _XML_NAME.fullmatch(path.name):
+            found.setdefault(_setting_of(path), []).append(path)
+    others, configs = found.pop(None, []), found.pop("config", [])
+    wanted = {name: paths for name, paths in found.items() if name and name not in given}
+    if configs:
+        sole = {name: paths[0] for name, paths in wanted.items() if len(paths) == 1}
+        return folder, (
+            _stand_ins(Config(configs[0]), sole, journal) if len(configs) == 1 else {}
+        ) | given
+    for name, paths in wanted.items():
+        if len(paths) > 1:
+            problem = f"several files could be the {name}: {listing(path.name for path in paths)}"
+            raise bad_input(folder, problem, f"Name one with --{name}.")
+    if "population" not in wanted | given:
+        problem = (
+            f"this folder holds no {SETTINGS_FILE}, no MATSim config and no plans that can be read"
+        )
+        raise bad_input(folder, problem, "Name the plans with --population.")
+    if others:
+        journal.assume(
+            "Not used, as they are broken or of another kind: "
+            f"{listing(path.name for path in others)}."
+        )
+    return None, {name: paths[0] for name, paths in wanted.items()} | given
+
+
+def _stand_ins(config: Config, files: dict[str, Path], journal: Journal) -> dict[str, Path]:
+    """Return those of some files whose kind the config names in vain."""
+    chosen = {}
+    for name, file in files.items():
+        module, parameter, stem = INPUTS[name]
+        if (value := config.get(module, parameter)) and not config.output_beside(stem):
+            path = config.resolve(value)
+            if not (path and path.is_file()):
+                journal.warn(f"The config's {value} is not there, so {file.name} is used.")
+                chosen[name] = file
+    return chosen
 
 
 def _facts(scenario: Scenario, sources: Sources, folder: Path) -> list[str]:
@@ -140,26 +176,30 @@ def _facts(scenario: Scenario, sources: Sources, folder: Path) -> list[str]:
     )
 
 
+def _spelled(path: Path, folder: Path) -> str:
+    """Write a path so that the settings' reader finds the same file."""
+    text = relative_path(path, folder)
+    text = path.resolve().as_posix() if text.startswith("~") or text in PRESETS else text
+    if re.search(r"[\\\ud800-\udfff]", text):
+        problem = (
+            f"a backslash, or bytes that are not UTF-8, cannot be in a path in {SETTINGS_FILE}"
+        )
+        raise bad_input(path, problem, "Rename the file or its folder.")
+    return text
+
+
 def _settings_text(sources: Sources, folder: Path, notes: list[str]) -> str:
-    values, config = sources.settings.model_dump(mode="json", exclude_defaults=True), sources.config
-    for name, (
-        module,
-        parameter,
-        _,
-    ) in INPUTS.items():  # what the config says need not be said twice
-        if (
-            config
-            and name in values
-            and (named := config.get(module, parameter))
-            and config.resolve(named) == Path(values[name])
-        ):
-            del values[name]
+    settings, config = sources.settings, sources.config
+    values = settings.model_dump(exclude_defaults=True, exclude={"quiet", "threads", "out"})
+    examples = dict(_EXAMPLES)
     for name in values:
         if name in PATH_SETTINGS or (name == "model" and values[name] not in PRESETS):
-            values[name] = relative_path(Path(values[name]), folder)
-    values = {name: value for name, value in values.items() if name not in ("quiet", "threads")} | {
-        "out": "workplaces"
-    }
+            values[name] = _spelled(Path(values[name]), folder)
+    for name, (module, parameter, _) in INPUTS.items():
+        named = config.get(module, parameter) if config and name in values else None
+        if config and named and config.resolve(named) == getattr(settings, name):
+            examples[name] = values.pop(name)  # what the config says need not be said twice
+    values["out"] = _spelled(settings.out, folder) if settings.out else "workplaces"
     lines = [
         "# Settings for matsim-workplace. Paths are relative to this file.",
         "#",
@@ -167,10 +207,12 @@ def _settings_text(sources: Sources, folder: Path, notes: list[str]) -> str:
     ]
     lines += ["# - " + "".join(c if c.isprintable() else " " for c in note) for note in notes]
     lines += ["", toml_pair("format_version", FORMAT_VERSION)]
-    for section in (section for section in SECTIONS if section not in (Estimating, Skimming)):
+    for section in SECTIONS:
+        if section in (Estimating, Skimming) and not set(values) & set(section.model_fields):
+            continue
         lines += ["", f"# ---- {(section.__doc__ or '').rstrip('.')} ----"]
         for name, field in section.model_fields.items():
-            example = _EXAMPLES.get(name, field.default)
+            example = examples.get(name, field.default)
             if example is None:
                 example = (
                     "NAME"

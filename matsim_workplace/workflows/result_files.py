@@ -1,12 +1,13 @@
 """Write the files of an assignment."""
 
+import json
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import shapely
 
-from matsim_workplace.arrays import as_text, pick, strings, take
+from matsim_workplace.arrays import as_text, no_strings, pick, strings, take
 from matsim_workplace.formats.config import INPUTS, Config, relative_path
 from matsim_workplace.formats.crs import CRS_ATTRIBUTE
 from matsim_workplace.formats.facility_edits import Attributes, FacilityUpdate, write_facilities
@@ -80,6 +81,11 @@ def _facility_update(outcome: Outcome) -> FacilityUpdate:
     root[f"{scenario.activity.prefix}CapacityScale"] = (
         "Double",
         as_text(np.array([capacity.scale if follows else np.nan])),
+    )
+    types = list(scenario.activity.patterns)  # so that `check` counts the same activities
+    root[f"{scenario.activity.prefix}Types"] = (
+        "String",
+        strings([json.dumps(types)]) if types else no_strings(1),
     )
     limit = np.where(zone >= 0, placement.market.capacity.limit, np.inf)
     new, prefix = np.flatnonzero(sites.facility < 0), scenario.activity.prefix

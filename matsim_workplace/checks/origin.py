@@ -1,0 +1,103 @@
+"""What a result says of where it came from, to tell its own faults from those of its input."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pyarrow.compute as pc
+
+from matsim_workplace.arrays import BoolArray, Strings, flags
+from matsim_workplace.checks.audit import Audit
+from matsim_workplace.checks.findings import Tally
+from matsim_workplace.errors import InputError
+from matsim_workplace.formats.compression import sha256
+from matsim_workplace.formats.crs import parse_crs
+from matsim_workplace.formats.folder import read_summary
+from matsim_workplace.formats.table_output import read_own_csv
+
+FILES = ("population", "facilities", "network")
+
+
+@dataclass
+class Origin:
+    """The inputs that are still as they were, by setting, and the file names of the others."""
+
+    files: dict[str, Path] = field(default_factory=dict)
+    gone: list[str] = field(default_factory=list)
+    crs: str | None = None
+
+    @property
+    def whole(self) -> bool:
+        return "population" in self.files and not self.gone
+
+
+def find_origin(folder: Path, elsewhere: Path | None) -> Origin:
+    """Find the inputs by their checksums, where summary.json puts them or in another folder."""
+    origin = Origin()
+    try:
+        summary = read_summary(folder)
+        if parse_crs(crs := summary["settings"].get("crs")):
+            origin.crs = crs
+        for name in (name for name in FILES if name in summary["inputs"]):
+            record = summary["inputs"][name]
+            path = folder / record["path"]
+            for file in (path, *([elsewhere / path.name] if elsewhere else [])):
+                own = (
+                    file.resolve() == (folder / file.name).resolve()
+                    and file.name in summary["files"]
+                )
+                if file.is_file() and not own and sha256(file) == record["sha256"]:
+                    origin.files[name] = file
+                    break
+            else:
+                origin.gone.append(path.name)
+    except (InputError, LookupError, TypeError, ValueError, AttributeError, OSError):
+        return Origin()
+    return origin
+
+
+class Moves:
+    """Whom assignments.csv lists as placed and as moved."""
+
+    def __init__(self, folder: Path) -> None:
+        names = "person_id", "status", "facility_id", "previous_facility_id"
+        table = read_own_csv(folder / "assignments.csv", names)
+        self._person, status, self._facility, previous = (
+            table[name].combine_chunks().fill_null("") for name in names
+        )
+        self._placed = flags(pc.equal(status, "assigned"))
+        self._moved = flags(pc.not_equal(self._facility, previous))
+
+    @classmethod
+    def read(cls, folder: Path) -> "Moves | None":
+        with suppress(InputError, OSError):
+            return cls(folder)
+        return None
+
+    def none_placed_at(self, facilities: Strings) -> BoolArray:
+        return ~flags(pc.is_in(facilities, self._facility.filter(self._placed)))
+
+    def untouched(self, kind: str, tally: Tally) -> BoolArray:
+        """Tell which cases of a kind concern nobody who was moved."""
+        touched = self._facility if kind in ("capacity", "facility_link") else self._person
+        return ~flags(pc.is_in(tally.ids(kind), touched.filter(self._moved)))
+
+
+def inherited(
+    kind: str, found: Audit, before: Audit, moves: Moves | None, *, derived: bool
+) -> BoolArray:
+    """Tell which cases of a kind the input had already. Facilities are `derived` if it had none."""
+    known = np.isin(found.tally.keys(kind), before.tally.keys(kind))
+    if kind == "facility_link":
+        return known & (not derived)
+    if kind != "capacity":
+        return known
+    # All who are there were there before. Either they were too many then, or they had to stay
+    # where a sample or a table of jobs leaves too few places.
+    stayed = np.isin(np.concatenate(found.crowded), before.pairs)
+    starts = np.cumsum([0, *map(len, found.crowded[:-1])])
+    excused = known & (not derived)
+    if moves:
+        excused |= moves.none_placed_at(found.tally.ids(kind))
+    return np.asarray(np.logical_and.reduceat(stayed, starts) & excused)
