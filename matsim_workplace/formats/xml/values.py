@@ -107,7 +107,7 @@ def _copy(
         span = np.uint64(spans[row])
         if spans[row] >= 0 and ends[span] >= 0:
             valid[row >> 3] |= 1 << (row & 7)
-            size += ends[span] - starts[span]
+            size += max(ends[span] - starts[span], 0)  # an empty element ends before its content
         else:
             absent += 1
         offsets[row + 1] = size
