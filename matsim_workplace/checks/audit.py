@@ -162,7 +162,7 @@ def audit(sources: Sources, activities: list[ActivityKind], network: LazyNetwork
             np.concatenate([getattr(part, name) for part in parts]) for name in ("facility", "pair")
         )
         limit = limits(file, kind, partial(sample_share, population, file, sources))
-        if np.isfinite(limit).any() and not (facility >= 0).any():
+        if not (facility >= 0).any() and (np.isfinite(limit).any() or not len(facility)):
             sources.journal.warn(
                 f'No "{kind.name}" activity is at any of the facilities, so their capacities say '
                 "nothing. If the plans call it otherwise, give --work-types."

@@ -87,13 +87,12 @@ KINDS = {
     ),
     "route": _Kind(
         False,
-        "routes that start or end elsewhere than their activities, so that agents go to "
-        "the wrong place",
+        "activities whose routes start or end elsewhere, so that agents go to the wrong place",
         _REROUTE,
     ),
     "closed_link": _Kind(
         False,
-        "car trips to, from or over links that are closed to cars",
+        "car routes over, or activities reached by car on, links that are closed to cars",
         "Put the place on a car link, and remove the route.",
     ),
     "capacity": _Kind(

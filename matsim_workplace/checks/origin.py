@@ -1,5 +1,6 @@
 """What a result says of where it came from, to tell its own faults from those of its input."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -32,9 +33,12 @@ class Origin:
         return "population" in self.files and not self.gone
 
 
-def find_origin(folder: Path, elsewhere: Path | None) -> Origin:
-    """Find the inputs by their checksums, where summary.json puts them or in another folder."""
-    origin = Origin()
+def find_origin(folder: Path, checked: Iterable[Path], elsewhere: Path | None) -> Origin:
+    """Find the inputs by their checksums, where summary.json puts them or in another folder.
+
+    A file that is being `checked` is never taken for its own input.
+    """
+    origin, own = Origin(), {path.resolve() for path in checked}
     try:
         summary = read_summary(folder)
         if parse_crs(crs := summary["settings"].get("crs")):
@@ -43,11 +47,11 @@ def find_origin(folder: Path, elsewhere: Path | None) -> Origin:
             record = summary["inputs"][name]
             path = folder / record["path"]
             for file in (path, *([elsewhere / path.name] if elsewhere else [])):
-                own = (
-                    file.resolve() == (folder / file.name).resolve()
-                    and file.name in summary["files"]
-                )
-                if file.is_file() and not own and sha256(file) == record["sha256"]:
+                if (
+                    file.is_file()
+                    and file.resolve() not in own
+                    and sha256(file) == record["sha256"]
+                ):
                     origin.files[name] = file
                     break
             else:

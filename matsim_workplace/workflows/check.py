@@ -76,10 +76,8 @@ def run_check(
         folder = folder / "final" if (folder / "loop.json").exists() else folder
         if not folder.is_dir():
             raise bad_input(folder, "no such folder", "Name a result, or give --population.")
-        origin, own = (
-            find_origin(folder, inputs),
-            {name: folder / file for name, file in _OWN.items()},
-        )
+        own = {name: folder / file for name, file in _OWN.items()}
+        origin = find_origin(folder, own.values(), inputs)
         if (folder / CONFIG).exists():
             own["config"] = folder / CONFIG
     sources = _sources(

@@ -50,9 +50,8 @@ class Run:
         folder, *names, self.workers = SCENARIOS[name]
         plans, facilities, network = (file and data / folder / file for file in names)
         self.name = name
-        self.result = matsim_workplace.assign(
-            population=plans, facilities=facilities, network=network, out=out, no_report=True
-        )
+        self.files = {"population": plans, "facilities": facilities, "network": network}
+        self.result = matsim_workplace.assign(**self.files, out=out, no_report=True)
         self.judge = Judge(out, plans, facilities)
 
 
@@ -64,6 +63,14 @@ def run(request, data, tmp_path_factory):
 def test_outputs_are_valid_against_the_dtds(run, data):
     assert dtd_faults(run.judge.after.root, data / "dtd") == []
     assert dtd_faults(run.judge.facility_root, data / "dtd") == []
+
+
+def test_check_passes_but_for_trips_that_matsim_refuses_until_routes_are_dropped(run, tmp_path):
+    faults = [fault.kind for fault in matsim_workplace.check(run.result.folder).faults]
+    assert faults == (["routing_mode"] if run.name in ("pt-v4", "berlin-3") else [])
+    if faults:
+        again = matsim_workplace.assign(**run.files, out=tmp_path, drop_routes=True, no_report=True)
+        assert matsim_workplace.check(again.folder).passed
 
 
 def test_matsim_tools_reads_the_outputs(run):

@@ -1,0 +1,1 @@
+from builders import town  # noqa: F401
