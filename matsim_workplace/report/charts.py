@@ -25,7 +25,6 @@ CONFIG = {
         "tickCount": 5,
     },
     "legend": {
-        "orient": "bottom",
         "labelFontSize": 11,
         "titleFontSize": 12,
         "titleFontWeight": "normal",
@@ -42,6 +41,11 @@ def quantity(field: str, title: str, **more: object) -> Spec:
 def label(field: str, title: str | None, **more: object) -> Spec:
     """Encode a category, in the order of the data."""
     return {"field": field, "type": "nominal", "title": title, **more}
+
+
+def key(**options: object) -> Spec:
+    """Describe a legend. It names its own place, since SimWrapper replaces a chart's config."""
+    return {"orient": "bottom", **options}
 
 
 def lines(
@@ -69,7 +73,7 @@ def lines(
         {reference: _DASHES[0]} if reference else {}
     )
     legend = (
-        {"columns": 2, "symbolType": "stroke", "symbolSize": 400, "symbolOpacity": 1}
+        key(columns=2, symbolType="stroke", symbolSize=400, symbolOpacity=1)
         if len(series) > 1
         else None
     )
@@ -82,7 +86,9 @@ def lines(
             legend=legend,
         )
 
-    x_axis = {"tickMinStep": 1, "format": "d"} if whole_x else {}
+    x_axis: Spec = {"format": "d"} if whole_x else {}
+    if whole_x and len(x) < 12:
+        x_axis["values"] = x.tolist()
     y_scale = {"type": "log"} if log else {}
     position = {
         "x": quantity("x", x_title, axis=x_axis, scale={"zero": False, "nice": False}),
@@ -131,7 +137,9 @@ def bars(
             "y": label("group", None, sort=None, axis={"labelLimit": 130}),
             "yOffset": label("series", None, sort=None),
             "x": quantity("value", title),
-            "color": label("series", None, scale=colours, legend={} if len(series) > 1 else None),
+            "color": label(
+                "series", None, scale=colours, legend=key() if len(series) > 1 else None
+            ),
             "tooltip": [
                 label("group", "Group"),
                 label("series", "Series"),
@@ -196,7 +204,7 @@ def heat_map(
         "x2": {"field": "x2"},
         "y": y_axis | {"field": "y"},
         "y2": {"field": "y2"},
-        "color": quantity("count", what, scale=scale, legend={"gradientLength": 130}),
+        "color": quantity("count", what, scale=scale, legend=key(gradientLength=130)),
         "tooltip": tips,
     }
     return {
@@ -213,7 +221,7 @@ def intervals(rows: Records, title: str) -> Spec:
     name = label("name", None, sort=None, axis={"labelLimit": 150, "grid": True})
     tips = [
         label("name", "Coefficient"),
-        *(quantity(key, key.capitalize(), format=".4~g") for key in ("value", "low", "high")),
+        *(quantity(end, end.capitalize(), format=".4~g") for end in ("value", "low", "high")),
     ]
     return {
         "data": {"values": rows},

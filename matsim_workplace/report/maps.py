@@ -8,7 +8,7 @@ import shapely
 from scipy.spatial import cKDTree
 
 from matsim_workplace.arrays import Columns, FloatArray
-from matsim_workplace.report.charts import BLUE, INK, ORANGE, label, quantity
+from matsim_workplace.report.charts import BLUE, INK, ORANGE, key, label, quantity
 from matsim_workplace.report.content import Records, Spec, records
 
 _GRID = 20_000  # whole units across the first view
@@ -98,7 +98,7 @@ class Atlas:
 
     def _map(self, *layers: Spec) -> Spec:
         fit = f"min(width / {self._size[0]:g}, height / {self._size[1]:g}) * 0.96"
-        metres_a_pixel = f"({self._unit_m:g} / (zoom * {fit}))"
+        metres_a_pixel = f"({self._unit_m:g} / max(zoom * {fit}, 1e-9))"
         km = f"toNumber(format(0.08 * {metres_a_pixel}, '.0e'))"  # a round number near 80 pixels
         corner = {"x": {"value": 6}, "y": {"value": {"expr": "height - 6"}}}
         bar = {
@@ -134,7 +134,7 @@ class Atlas:
         else:  # White would cover the small zones, and no outline would leave seams.
             mark |= {"stroke": mark["fill"], "strokeWidth": 0.5}
             if fill := encoding.get("fill"):
-                encoding["stroke"] = fill | {"legend": None}
+                mark["stroke"] = {"expr": f"scale('fill', datum.{fill['field']})"}
         return {
             "data": {"name": "zones"},
             "mark": mark,
@@ -142,17 +142,17 @@ class Atlas:
         }
 
     def shaded(self, field: str, title: str, *, diverging: bool = False) -> Spec:
-        """Colour the zones by a level, such as a price. Those without a value stay grey."""
+        """Colour the zones by a level, such as a price. Grey has no value, and orange a loss."""
         known = self._values[field][np.isfinite(self._values[field])]
         low, high = np.quantile(known, [0.01, 0.99]).tolist() if len(known) else (0.0, 1.0)
         reach = max(-low, high, 1e-3)
         scale = (
-            {"scheme": "blueorange", "domain": [-reach, reach]}
+            {"scheme": "blueorange", "reverse": True, "domain": [-reach, reach]}
             if diverging
-            else {"scheme": "viridis", "domain": [low, max(high, low + 1e-3)]}
+            else {"scheme": "viridis", "domain": [low, max(high, low + 0.1)]}
         )
         colour = quantity(
-            field, title, scale=scale | {"clamp": True}, legend={"gradientLength": 220}
+            field, title, scale=scale | {"clamp": True}, legend=key(gradientLength=220)
         )
         shaded = self._land(
             fill=colour, tooltip=[label("zone", "Zone"), quantity(field, title, format=",.3~f")]
@@ -172,7 +172,7 @@ class Atlas:
             "amount",
             title,
             scale={"domain": [0, largest], "range": [0, area]},
-            legend={"tickCount": 3, "format": ",.0f", "symbolFillColor": BLUE, "tickMinStep": 1},
+            legend=key(tickCount=3, format=",.0f", symbolFillColor=BLUE, tickMinStep=1),
         )
         dots = {
             "data": {"name": "zones"},
@@ -222,7 +222,7 @@ class Atlas:
                     "workers",
                     "Workers, both ways",
                     scale=width,
-                    legend={"tickCount": 3, "tickMinStep": 1, "symbolStrokeColor": BLUE},
+                    legend=key(tickCount=3, tickMinStep=1, symbolStrokeColor=BLUE),
                 ),
                 "tooltip": [
                     label("origin", "Between"),

@@ -17,8 +17,10 @@ from matsim_workplace.report.content import Chart, Report, Spec
 from matsim_workplace.version import VERSION
 
 DASHBOARD, CHART_SUFFIX = "dashboard-workplace.yaml", ".vega.json"
-_SCHEMA = "https://vega.github.io/schema/vega-lite/v5.json"  # what SimWrapper draws
-_FILE_WIDTH = 560
+_SCHEMA = "https://vega.github.io/schema/vega-lite/v6.json"  # what SimWrapper draws
+_CARD_UNIT = 60  # pixels
+# SimWrapper fails on a chart with no data at its top, and may show it on a dark page.
+_FOR_SIMWRAPPER: Spec = {"$schema": _SCHEMA, "data": {"values": [{}]}, "view": {"fill": "white"}}
 
 
 def _json(content: Any) -> str:
@@ -77,18 +79,19 @@ def _dashboard(report: Report, summary: Mapping[str, Any]) -> str:
         for title, text in (("Result", lines), ("What was assumed", notes))
     ]]  # fmt: skip
     for section in report.sections:
-        cards = [
+        # SimWrapper redraws all cards as each one loads, so a series shows only its two ends.
+        charts = [section.charts[0], section.charts[-1]] if section.narrow else section.charts
+        cards: list[Spec] = [
             {
                 "type": "vega",
-                "title": chart.title,
+                "title": f"{section.title}: {chart.title}" if section.narrow else chart.title,
                 "description": chart.note,
-                "height": 7 if chart.is_map else 5,
+                "height": -(-(chart.spec["height"] + 30) // _CARD_UNIT),
                 "config": f"{CHARTS}/{chart.name}{CHART_SUFFIX}",
             }
-            for chart in section.charts
+            for chart in charts
         ]
-        step = 4 if section.narrow else 2
-        rows += [cards[start : start + step] for start in range(0, len(cards), step)]  # type: ignore[misc]
+        rows += [cards[start : start + 2] for start in range(0, len(cards), 2)]
     layout = {f"row{number}": row for number, row in enumerate(rows, 1)}
     content = {"header": {"tab": "Workplaces", "title": report.title}, "layout": layout}
     return str(yaml.safe_dump(content, sort_keys=False, allow_unicode=True, width=10**6))
@@ -104,11 +107,6 @@ def report_files(report: Report, summary: Mapping[str, Any]) -> dict[str, str]:
             for name, rows in report.datasets.items()
             if f'"data":{{"name":"{name}"}}' in text
         }
-        spec = (
-            {"$schema": _SCHEMA}
-            | _spec(chart)
-            | {"width": _FILE_WIDTH}
-            | ({"datasets": used} if used else {})
-        )
+        spec = _FOR_SIMWRAPPER | _spec(chart) | ({"datasets": used} if used else {})
         files[f"{CHARTS}/{chart.name}{CHART_SUFFIX}"] = _json(spec)
     return files

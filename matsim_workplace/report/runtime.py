@@ -9,6 +9,8 @@ from matsim_workplace.errors import InputError
 from matsim_workplace.formats.folder import whole_file
 from matsim_workplace.report.content import Spec
 
+_IMAGE_WIDTH = 560
+
 
 def script() -> str:
     """Return Vega, Vega-Lite and Vega-Embed as one script. Bundling takes seconds, so it is kept."""
@@ -28,6 +30,7 @@ def image(spec: Spec, kind: str) -> bytes:
     """Draw a chart as "svg" or "png"."""
     import vl_convert
 
+    spec = {"width": _IMAGE_WIDTH} | spec
     if kind == "svg":
         return vl_convert.vegalite_to_svg(spec, allowed_base_urls=[]).encode()
     return vl_convert.vegalite_to_png(spec, scale=2, allowed_base_urls=[])

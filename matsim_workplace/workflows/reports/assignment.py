@@ -90,8 +90,8 @@ def _verdict(summary: Mapping[str, Any]) -> tuple[str, bool]:
         parts.append("The shadow prices did not converge.")
     if (loop := summary.get("loop")) and loop["rounds"]:
         parts.append(
-            f"After {counted(len(loop['rounds']), 'MATSim run')}, {loop['moved_share']:.1%} "
-            "of them moved."
+            f"{loop['moved_share']:.1%} of the workers still moved after MATSim run "
+            f"{len(loop['rounds'])}."
         )
     if warnings := summary["warnings"]:
         parts.append(
@@ -123,7 +123,7 @@ def _figures(summary: Mapping[str, Any]) -> list[Figure]:
         with_before("Mean commute, straight", "mean_distance_km", "km"),
         with_before("Mean commute time", "mean_travel_time_min", "min"),
         Figure(
-            "Workplaces", number(summary["workplaces"]), f"in {counted(summary['zones'], 'zone')}"
+            "Workplaces", number(summary["workplaces"]), f"for {counted(summary['zones'], 'zone')}"
         ),
     ]
     if base := summary.get("base"):
@@ -241,7 +241,8 @@ def _distance_section(outcome: Outcome, summary: Mapping[str, Any]) -> Section:
 
 
 def _settling_section(summary: Mapping[str, Any]) -> Section:
-    charts, tables = [convergence_chart(summary["imbalance_by_pass"])], []
+    charts = [convergence_chart(summary["imbalance_by_pass"])] if summary["iterations"] else []
+    tables = []
     if rounds := summary.get("loop", {}).get("rounds"):
         moved = [*(row["moved_share"] for row in rounds[1:]), summary["loop"]["moved_share"]]
         series = {

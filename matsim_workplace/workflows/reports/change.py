@@ -38,11 +38,14 @@ def _atlas(comparison: Comparison) -> Atlas:
     elif layer.crs:
         scale *= layer.crs.axis_info[0].unit_conversion_factor
     as_cells = result.summary["zones_made_here"] or (shapely.get_dimensions(layer.shapes) < 2).all()
+    # The lowest price is pinned to zero, so all of them shift when that zone changes.
+    price = zones["shadow_price_change"]
+    known = price[np.isfinite(price)]
     values = {
         "zone": zones["zone_id"],
         "assigned": zones["assigned_change"],
         "movers": zones["residents_changed_zone"],
-        "price": zones["shadow_price_change"],
+        "price": price - (np.median(known) if len(known) else 0),
         "welfare": zones["resident_welfare_change_min"],
     }
     shapes = None if as_cells else shapely.transform(layer.shapes, lambda points: points * scale)
@@ -102,13 +105,13 @@ def change_report(comparison: Comparison, summary: Mapping[str, Any]) -> Report:
             "map-welfare",
             "Change in residents' welfare",
             atlas.shaded("welfare", "Minutes", diverging=True),
-            "Grey zones have no workers.",
+            "Blue zones gain, and grey ones have no workers.",
         ),
         Chart(
             "map-prices",
             "Change in shadow price",
             atlas.shaded("price", "Utility", diverging=True),
-            "Where it rises more than elsewhere, new jobs would now fill better.",
+            "Against the median zone's change. In blue zones, new jobs would now fill better.",
         ),
     ]
     sections = [
