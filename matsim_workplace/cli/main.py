@@ -1,5 +1,6 @@
 """The ``matsim-workplace`` command. Workflows are imported late, so that ``--help`` is quick."""
 
+import errno
 import shlex
 import signal
 import sys
@@ -213,3 +214,8 @@ def main() -> None:
 
         typer.echo(f"Error: {printable(str(error))}", err=True)
         sys.exit(3 if isinstance(error, MatsimError) else 2)
+    except OSError as error:  # outside a result, as in the cache of compiled code
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        typer.echo(f"Error: a file could not be written ({error}).\nMake room.", err=True)
+        sys.exit(2)

@@ -15,6 +15,7 @@ from matsim_workplace.checks.origin import FILES, Moves, Origin, find_origin, in
 from matsim_workplace.errors import bad_input, listing
 from matsim_workplace.formats.compression import require_file
 from matsim_workplace.formats.config import INPUTS, Config
+from matsim_workplace.formats.folder import open_folder
 from matsim_workplace.formats.xml.document import Document
 from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.activity_types import ActivityKind
@@ -76,6 +77,7 @@ def run_check(
         folder = folder / "final" if (folder / "loop.json").exists() else folder
         if not folder.is_dir():
             raise bad_input(folder, "no such folder", "Name a result, or give --population.")
+        open_folder(folder)
         own = {name: folder / file for name, file in _OWN.items()}
         origin = find_origin(folder, own.values(), inputs)
         if (folder / CONFIG).exists():

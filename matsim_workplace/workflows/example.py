@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from matsim_workplace.errors import bad_input
 from matsim_workplace.example.city import WORKER_SHARE
 from matsim_workplace.example.folder import write_city
-from matsim_workplace.formats.folder import SUMMARY, result_folder
+from matsim_workplace.formats.folder import SUMMARY, file_list, result_folder
 from matsim_workplace.journal import Journal
 from matsim_workplace.version import FORMAT_VERSION
 
@@ -42,7 +42,7 @@ def run_example(folder: Path, persons: int, zones: int, seed: int, journal: Jour
             "command": "example",
             "synthetic": True,
             **write_city(stage, persons, zones, seed, journal),
-            "files": sorted([SUMMARY, *(path.name for path in stage.iterdir())]),
+            **file_list(stage),
         }
         (stage / SUMMARY).write_bytes(json.dumps(summary, indent=2).encode() + b"\n")
     return folder

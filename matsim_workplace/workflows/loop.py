@@ -126,6 +126,8 @@ def run_loop(sources: Sources, function: Hook | None = None) -> Result:
         if PAGE in final.summary["files"]:
             with whole_file(out / PAGE) as draft:
                 shutil.copyfile(final.folder / PAGE, draft)
+        else:
+            (out / PAGE).unlink(missing_ok=True)
         return final
 
 

@@ -9,7 +9,15 @@ import numpy as np
 
 from matsim_workplace.errors import bad_input, listing
 from matsim_workplace.formats.compression import sha256
-from matsim_workplace.formats.folder import SUMMARY, read_json, whole_file, withdraw, write_json
+from matsim_workplace.formats.folder import (
+    PAGE,
+    SUMMARY,
+    check_version,
+    read_json,
+    whole_file,
+    withdraw,
+    write_json,
+)
 from matsim_workplace.formats.runs import find_run
 from matsim_workplace.formats.table_output import write_csv
 from matsim_workplace.scenario.sources import Sources
@@ -58,16 +66,33 @@ def _fingerprint(sources: Sources) -> dict[str, Any]:
     return settings | {name: " ".join(_hashes(name, path)) for name, path in files.items()}
 
 
+def _spare_files(folder: Path, sources: Sources) -> None:
+    """Refuse a folder in which the loop would remove an input, or a user's own page."""
+    places = [place.resolve() for place in (folder / "final", *folder.glob("round-[0-9]*"))]
+    for path in sources.input_files().values():
+        if any(path.resolve().is_relative_to(place) for place in places):
+            raise bad_input(path, "this input would be replaced", "Choose another --out folder.")
+    page = folder / PAGE
+    if page.is_symlink() or (
+        page.exists() and not (page.is_file() and b"Made by matsim-workplace" in page.read_bytes())
+    ):
+        problem = "this is in the way, and no loop of matsim-workplace wrote it"
+        raise bad_input(page, problem, "Choose another --out folder, or move the file.")
+
+
 def claim(folder: Path, sources: Sources) -> None:
     """Make sure that a folder is free, or holds this very loop."""
     record, fingerprint = read_json(folder / RECORD), _fingerprint(sources)
-    if record.get("written_by") != "matsim-workplace":
+    _spare_files(folder, sources)
+    if is_ours := record.get("written_by") == "matsim-workplace":
+        check_version(folder, record.get("format_version"))
+    if not is_ours:
         patterns = (RECORD, "loop.csv", SUMMARY, "report.html", "final", "round-*")
-        if taken := [path for pattern in patterns for path in folder.glob(pattern)]:
+        if taken := [
+            path for pattern in patterns for path in folder.iterdir() if path.match(pattern)
+        ]:
             problem = "this is in the way, and no loop of matsim-workplace wrote it"
             raise bad_input(taken[0], problem, "Choose another --out folder.")
-    elif record["format_version"] != FORMAT_VERSION:
-        raise bad_input(folder, "written by a later matsim-workplace", "Upgrade matsim-workplace.")
     elif changed := [
         n for n in record["inputs"] | fingerprint if record["inputs"].get(n) != fingerprint.get(n)
     ]:

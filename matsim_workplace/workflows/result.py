@@ -15,8 +15,8 @@ from matsim_workplace.formats.folder import (
     CHARTS,
     PAGE,
     SUMMARY,
+    file_list,
     read_summary,
-    staged_files,
     whole_file,
 )
 from matsim_workplace.formats.table_output import read_own_csv
@@ -101,8 +101,10 @@ class Result:
 
 
 def read_result(folder: str | PathLike[str]) -> Result:
-    """Open a result that an earlier run wrote."""
-    return Result(Path(folder), read_summary(Path(folder)))
+    """Open a result that an earlier run wrote. Of a loop, that is the final one."""
+    path = Path(folder)
+    path = path / "final" if (path / "loop.json").exists() else path
+    return Result(path, read_summary(path))
 
 
 def _try_report(
@@ -160,7 +162,7 @@ def write_summary(
     if report and not sources.settings.no_report:
         with sources.journal.step("Writing the report"):
             _try_report(stage, report, summary, sources.journal)
-    summary["files"] = sorted([SUMMARY, *staged_files(stage)])
+    summary |= file_list(stage)
     text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
     (stage / SUMMARY).write_bytes(text.encode(errors="replace") + b"\n")
     return Result(out, json.loads(text))

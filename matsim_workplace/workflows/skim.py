@@ -83,6 +83,8 @@ def _receipt(path: Path) -> Path:
 
 def _check_target(path: Path, sources: Sources) -> None:
     """Refuse to replace anything but an empty file, or one that is still as `skim` wrote it."""
+    if path.is_symlink():
+        raise bad_input(path, "this link would be replaced", "Choose another name.")
     if not path.exists():
         return
     if not path.is_file() or any(
