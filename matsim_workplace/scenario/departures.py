@@ -37,7 +37,8 @@ class Commutes:
         due_s, leaves_s = self._stated(self.trips, "start_time"), np.full(len(self.trips), np.nan)
         stated = np.isfinite(due_s)
         leaves_s[stated] = self._stated(self.trips[stated] - 1, "end_time")
-        late_s = np.nan_to_num(leaves_s + self.before_s - due_s)
+        # Some plans start work the moment that they leave home, which says nothing of when it is due.
+        late_s = np.nan_to_num(leaves_s + self.before_s - due_s) * (due_s != leaves_s)
         later_s = late_s + self.after_s - self.before_s + shift_s
         return int((late_s > _LATE_S).sum()), int((later_s > _LATE_S).sum())
 

@@ -317,6 +317,13 @@ def test_late_means_over_ten_minutes_after_the_start_time(town, due, late):
     assert (figures["previous_late_arrivals"], figures["late_arrivals"]) == late
 
 
+def test_work_that_starts_at_the_departure_was_not_reached_late(town):
+    # At 3.9 km/h the old 2 km took 43 minutes.
+    stops = at("home", "house", "08:00:00"), at("work", "old", "17:00:00", start_time="08:00:00")
+    figures = run(town, drive(*stops), speeds={"car": 3.9})[0].summary["day"]
+    assert (figures["previous_late_arrivals"], figures["late_arrivals"]) == (0, 1)
+
+
 def test_days_depend_on_neither_the_order_of_persons_nor_threads(town, monkeypatch):
     def someone(n):
         def place(kind, name, end=None):
