@@ -13,7 +13,7 @@ import pyarrow as pa
 from isal import isal_zlib
 from xopen import xopen
 
-from matsim_workplace.errors import bad_input, nearest
+from matsim_workplace.errors import InputError, bad_input, nearest
 from matsim_workplace.journal import Advance, ignore
 
 _MAGIC = {
@@ -25,6 +25,7 @@ _MAGIC = {
     **{b"BZh%d1AY" % level: "bz2" for level in range(1, 10)},
 }
 _BLOCK_BYTES = 1 << 22
+_TRUSTED_BYTES = 1 << 28
 _GZIP_HEADER = b"\x1f\x8b\x08\x00\x00\x00\x00\x00\x00\xff"  # no name and no time
 _LAST_DEFLATE_BLOCK = b"\x03\x00"
 
@@ -95,10 +96,26 @@ def reading(path: Path, advance: Advance = ignore) -> Iterator[Callable[[int], b
         yield read
 
 
-def read_bytes(path: Path) -> bytes:
-    """Read a whole file, decompressed."""
+def too_large(path: Path, limit: int, kind: str) -> InputError:
+    """Word the error about a file whose content is past a limit."""
+    problem = f"it holds more than {limit >> 20:,} MB, which is the limit for {kind}"
+    return bad_input(path, problem, "Check that this is the right file, and keep what you need.")
+
+
+def read_bytes(path: Path, limit: int = 1 << 31, kind: str = "this kind of file") -> bytes:
+    """Read a whole file, decompressed. A large one is measured before it is held in memory."""
+    blocks, size = [], 0
     with reading(path) as read:
-        return b"".join(iter(lambda: read(1 << 24), b""))
+        while block := read(_BLOCK_BYTES):
+            if (size := size + len(block)) > limit:
+                raise too_large(path, limit, kind)
+            blocks.append(block)
+            if size > _TRUSTED_BYTES:
+                blocks.clear()
+    if size > _TRUSTED_BYTES:
+        with reading(path) as read:
+            blocks = list(iter(lambda: read(_BLOCK_BYTES), b""))
+    return b"".join(blocks)
 
 
 def line_blocks(path: Path, advance: Advance = ignore) -> Iterator[bytes]:

@@ -6,7 +6,6 @@ import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlparse
 from urllib.request import url2pathname
 
 from lxml import etree
@@ -32,6 +31,9 @@ _RENAMED_MODULES = {
     "planscalcroute": "routing",
     "planCalcScore": "scoring",
 }
+MAX_CONFIG_BYTES = 1 << 24
+# A declaration that reads as ASCII cannot be in UTF-16, whatever it says.
+_FALSELY_WIDE = re.compile(rb"(?i)(\xef\xbb\xbf)?<\?xml[^>]*encoding\s*=\s*.utf-?(16|32)")
 _FILE_LIKE = re.compile(r".+\.[A-Za-z]\w*")
 
 
@@ -57,9 +59,15 @@ class Config:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        parser = etree.XMLParser(resolve_entities=False, no_network=True, load_dtd=False)
+        data = read_bytes(path, MAX_CONFIG_BYTES, "a config")
+        parser = etree.XMLParser(
+            encoding="utf-8" if _FALSELY_WIDE.match(data) else None,
+            resolve_entities=False,
+            no_network=True,
+            load_dtd=False,
+        )
         try:
-            self._root = etree.fromstring(read_bytes(path), parser)
+            self._root = etree.fromstring(data, parser)
         except etree.XMLSyntaxError as error:
             where = f"{path}, line {error.lineno}"
             raise bad_input(where, f"malformed XML: {error.msg}", "Correct the XML.") from None
@@ -103,7 +111,7 @@ class Config:
             sets = (found for owner in owners for found in owner.iter("parameterset"))
             owners = [found for found in sets if found.get("type") == set_type]
         return [
-            {param.get("name"): param.get("value", "") for param in owner.iterchildren("param")}
+            {param.get("name", ""): param.get("value", "") for param in owner.iterchildren("param")}
             for owner in owners
         ]
 
@@ -153,10 +161,10 @@ class Config:
     def resolve(self, value: str) -> Path | None:
         """Return the file that a value names, as MATSim finds it; None for a web address."""
         if value.startswith("file:"):
-            return Path(url2pathname(urlparse(value).path))
+            return Path(url2pathname(re.sub(r"^file:(//[^/]*)?|[?#].*", "", value)))
         if re.match(r"[a-z]{2,}://", value):
             return None
-        return self.path.parent / Path(value.replace("\\", "/")).expanduser()
+        return self.path.parent / os.path.expanduser(value.replace("\\", "/"))  # noqa: PTH111
 
     def output_beside(self, stem: str) -> Path | None:
         """Return the file of the same run, where this is a run's ``output_config.xml``."""
@@ -173,7 +181,7 @@ class Config:
                 continue
             if not (_FILE_LIKE.fullmatch(value) or re.search("file|path|dir|folder", name)):
                 continue
-            with suppress(OSError, RuntimeError):  # free text need not be a legal path
+            with suppress(OSError, RuntimeError, ValueError):  # free text need not be a legal path
                 if (file := self.resolve(value)) and file.exists():
                     param.set("value", relative_path(file, folder))
 

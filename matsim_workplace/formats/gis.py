@@ -1,5 +1,6 @@
 """GeoJSON, shapefiles and GeoPackages."""
 
+import io
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,13 +13,13 @@ from pyproj import CRS
 
 from matsim_workplace.arrays import Columns
 from matsim_workplace.errors import bad_input, listing
-from matsim_workplace.formats.compression import require_file
 from matsim_workplace.formats.crs import parse_crs
+from matsim_workplace.formats.gis_sources import LAYER_SUFFIXES, gdal_source
 from matsim_workplace.formats.table_files import typed_grid
 from matsim_workplace.formats.tables import Dialect, Table
 
 _CLOCK = "OGR_CURRENT_DATE"
-GIS_SUFFIXES = (".geojson", ".json", ".shp", ".gpkg", ".fgb", ".zip")
+GIS_SUFFIXES = (*LAYER_SUFFIXES, ".zip")
 
 
 @dataclass(frozen=True)
@@ -34,15 +35,14 @@ def read_layer(path: Path, dialect: Dialect) -> Layer:
     """Read a file's only layer, or the one called "zones"."""
     import pyogrio.raw
 
-    require_file(path)
     try:
-        with warnings.catch_warnings(action="ignore"):
-            names = [name for name, kind in pyogrio.list_layers(path) if kind]
+        with gdal_source(path) as source, warnings.catch_warnings(action="ignore"):
+            names = [name for name, kind in pyogrio.list_layers(source) if kind]
             if len(names) != 1 and "zones" not in names:
                 remedy = 'Keep one layer of shapes, or call the right one "zones".'
                 raise bad_input(path, f"the layers of shapes are {listing(names)}", remedy)
             layer = "zones" if "zones" in names else names[0]
-            meta, _, geometry, fields = pyogrio.raw.read(path, layer=layer, force_2d=True)
+            meta, _, geometry, fields = pyogrio.raw.read(source, layer=layer, force_2d=True)
         shapes = shapely.from_wkb(geometry, on_invalid="fix")
     except (RuntimeError, UnicodeError, shapely.errors.GEOSException) as error:
         problem = f"cannot be read as a GIS file ({str(error).splitlines()[0][:200].rstrip('.')})"
@@ -70,12 +70,13 @@ def write_geopackage(path: Path, shapes: Any, columns: Columns, crs: CRS | None)
         for values in columns.values()
     ]
     points = (shapely.get_type_id(shapes) == shapely.GeometryType.POINT).all()
+    content = io.BytesIO()  # GDAL does not tell of a disk that fills up while it closes a file
     stamp = pyogrio.get_gdal_config_option(_CLOCK)
     try:
         pyogrio.set_gdal_config_options({_CLOCK: "1970-01-01T00:00:00.000Z"})  # for equal bytes
         with warnings.catch_warnings(action="ignore"):  # about a missing CRS
             pyogrio.raw.write(
-                path,
+                content,
                 shapely.to_wkb(shapes),
                 fields,
                 list(columns),
@@ -89,3 +90,4 @@ def write_geopackage(path: Path, shapes: Any, columns: Columns, crs: CRS | None)
         raise OSError(str(error)) from None
     finally:
         pyogrio.set_gdal_config_options({_CLOCK: stamp})
+    path.write_bytes(content.getbuffer())

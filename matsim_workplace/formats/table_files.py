@@ -3,6 +3,8 @@
 import csv
 import io
 import re
+import zipfile
+import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -17,10 +19,13 @@ import pyarrow.csv
 
 from matsim_workplace.arrays import BoolArray, IntArray, Strings, strings
 from matsim_workplace.errors import bad_input
-from matsim_workplace.formats.compression import read_bytes
+from matsim_workplace.formats.compression import read_bytes, too_large
 from matsim_workplace.formats.text import decode_text
 
+MAX_TABLE_BYTES = 2_000 << 20
 MAX_COLUMNS = 5_000
+MAX_CELLS, MAX_SHEET_CELLS = 500_000_000, 30_000_000
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^<>]*?\br="([A-Z]{1,7})(\d{1,10})"[^<>]*(?<!/)>')
 _HEAD_ROWS = 50
 _DELIMITERS = ",;\t|"
 
@@ -44,10 +49,10 @@ class Grid:
 
 def read_grid(path: Path, score: Score) -> Grid:
     """Read a table file of any kind, told by its content. Rows above the header are skipped."""
-    data = read_bytes(path)
+    data = read_bytes(path, MAX_TABLE_BYTES, "a table")
     try:
         if data.startswith(b"PAR1"):
-            return _parquet(data)
+            return _parquet(path, data)
         if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             return _spreadsheet(path, data, score)
     except (ValueError, OSError, pa.ArrowException, _SheetError) as error:
@@ -63,9 +68,44 @@ class _SheetError(Exception):
     pass
 
 
-def _parquet(data: bytes) -> Grid:
+def _check_size(path: Path, rows: int, columns: int, most_cells: int = MAX_CELLS) -> None:
+    if columns > MAX_COLUMNS:
+        raise bad_input(path, f"more than {MAX_COLUMNS:,} columns", "Keep those you need.")
+    if rows * columns > most_cells:
+        problem = f"{rows:,} rows of {columns:,} columns are more than {most_cells:,} cells"
+        raise bad_input(path, problem, "Keep those you need, and look for a stray cell.")
+
+
+def _check_workbook(path: Path, data: bytes) -> None:
+    """Measure an xlsx file's sheets, which are read as full rectangles up to their last cell."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(info.file_size for info in archive.infolist()) > MAX_TABLE_BYTES:
+                raise too_large(path, MAX_TABLE_BYTES, "a table")
+            for name in (name for name in archive.namelist() if "worksheets/" in name):
+                rows, columns, block = 0, 0, b""
+                with archive.open(name) as sheet:
+                    while more := sheet.read(1 << 22):
+                        cells = _FILLED_CELL.findall(block := block[-200:] + more)
+                        rows = max([rows, *map(int, {row for _, row in cells})])
+                        columns = max([columns, *map(_column_number, {at for at, _ in cells})])
+                        _check_size(path, rows, columns, MAX_SHEET_CELLS)
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        raise _SheetError(error) from None
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
+
+
+def _parquet(path: Path, data: bytes) -> Grid:
     from pyarrow import parquet
 
+    stated = parquet.read_metadata(pa.BufferReader(data))
+    _check_size(path, stated.num_rows, stated.num_columns)
+    groups = map(stated.row_group, range(stated.num_row_groups))
+    if sum(group.total_byte_size for group in groups) > MAX_TABLE_BYTES:
+        raise too_large(path, MAX_TABLE_BYTES, "a table")
     table = parquet.read_table(pa.BufferReader(data))
     columns = (column.combine_chunks() for column in table.columns)
     return typed_grid(zip(table.column_names, columns, strict=True), len(table))
@@ -98,6 +138,8 @@ def _cell_text(value: Any) -> str:
 def _spreadsheet(path: Path, data: bytes, score: Score) -> Grid:
     import python_calamine
 
+    if data.startswith(b"PK"):
+        _check_workbook(path, data)
     try:
         book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = {
@@ -161,8 +203,7 @@ def _delimited(path: Path, text: str, score: Score) -> Grid:
         top = _header_row(heads[delimiter], score)[1]
         above = _rows(head, delimiter)
         header = list(islice(above, top + 1))[-1]
-        if len(header) > MAX_COLUMNS:
-            raise bad_input(path, f"more than {MAX_COLUMNS:,} columns", "Keep those you need.")
+        _check_size(path, text.count("\n"), len(header))
         body = "".join(text.split("\n", above.line_num)[above.line_num :])
         columns, lines = _plain_body(body, delimiter, len(header)) or _any_body(
             path, body, delimiter, len(header), above.line_num

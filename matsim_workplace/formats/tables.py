@@ -1,6 +1,7 @@
 """The one reader behind users' tables. Cells are text until they are asked for as numbers."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,6 +23,7 @@ _WHOLE = r"^(-?\d+)[.,]0+$"
 
 def column_name(text: str) -> str:
     """Reduce a header to the form that it is matched in: ``Zone ID`` is ``zone_id``."""
+    text = unicodedata.normalize("NFC", text)  # macOS writes ü as u and two dots
     return re.sub(r"[\s-]+", "_", text.strip().strip("\ufeff\u200b").lstrip("#").strip()).lower()
 
 
@@ -202,10 +204,11 @@ class Table:
 
 
 def match_ids(ids: Strings, known: Strings) -> IntArray:
-    """Find ids among the known ones, or give -1. ``12.0`` and ``12`` find each other."""
+    """Find ids among the known ones, or give -1. ``12.0`` finds ``12``, and ü either spelling."""
     found = IdIndex(known).find(ids)
     if (found < 0).any():
-        whole = (pc.replace_substring_regex(side, _WHOLE, r"\1") for side in (known, ids))
+        sides = (pc.utf8_normalize(side, "NFD") for side in (known, ids))
+        whole = (pc.replace_substring_regex(side, _WHOLE, r"\1") for side in sides)
         found = np.where(found < 0, IdIndex(next(whole)).find(next(whole)), found)
     return found
 

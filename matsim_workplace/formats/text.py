@@ -1,6 +1,7 @@
 """Text and TOML files, however an editor saved them."""
 
 import codecs
+import re
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,6 +12,9 @@ from pydantic import ValidationError
 
 from matsim_workplace.errors import InputError, bad_input, nearest
 from matsim_workplace.formats.compression import read_bytes
+
+MAX_TOML_BYTES = 1 << 20
+_DEEP_KEY = re.compile(r"(?m)(?:^|[{,])(?:[^.=,{#\n]*+\.){100}")  # parsed in quadratic time
 
 
 def decode_text(data: bytes) -> tuple[str, bool]:
@@ -29,9 +33,11 @@ def decode_text(data: bytes) -> tuple[str, bool]:
 
 def parse_toml(text: str, where: object) -> dict[str, Any]:
     """Parse TOML."""
+    if _DEEP_KEY.search(text):
+        raise bad_input(where, "a name is nested more than 100 deep", "Correct it or remove it.")
     try:
         return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         remedy = "Correct that line. Text needs straight quotes"
         if "\\" in text:
             remedy += ", and a path with backslashes needs single ones: 'C:\\data\\plans.xml'"
@@ -40,7 +46,7 @@ def parse_toml(text: str, where: object) -> dict[str, Any]:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """Read a TOML file."""
-    return parse_toml(decode_text(read_bytes(path))[0], path)
+    return parse_toml(decode_text(read_bytes(path, MAX_TOML_BYTES, "a TOML file"))[0], path)
 
 
 def _inline(value: Any) -> str:
@@ -68,6 +74,6 @@ def invalid(where: object, error: ValidationError, known: Sequence[str]) -> Inpu
     if fault["type"] == "missing":
         return bad_input(where, f'"{name}" is missing', "Add it.")
     reason = fault["msg"].removeprefix("Value error, ")
-    value = "" if isinstance(fault["input"], dict) else f" = {fault['input']!r}"
+    value = "" if isinstance(fault["input"], dict) else f" = {repr(fault['input'])[:200]}"
     problem = f"{name}{value} is not valid" if name else "not valid"
     return bad_input(where, problem, f"{reason[0].upper()}{reason[1:]}.")

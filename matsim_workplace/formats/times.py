@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from matsim_workplace.arrays import FloatArray, IntArray, Strings, as_text, factorize, join, pick
 from matsim_workplace.formats.xml.chunk import Chunk
 
-_CLOCK = re.compile(r"(-?)(\d+):([0-5]?\d)(?::([0-5]?\d(?:\.\d*)?))?")
+_CLOCK = re.compile(r"(-?)(\d{1,9}):([0-5]?\d)(?::([0-5]?\d(?:\.\d*)?))?")
 
 
 @lru_cache(maxsize=1 << 17)

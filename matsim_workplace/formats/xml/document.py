@@ -31,6 +31,7 @@ _WIDE_ENCODINGS = {
     b"<\0\0\0": "utf-32-le", b"\0\0\0<": "utf-32-be", b"<\0": "utf-16-le", b"\0<": "utf-16-be",
 }  # fmt: skip
 _DECLARED = re.compile(rb"\s*<\?xml\s[^>]*?encoding\s*=\s*[\"']([\w.:-]+)[\"']")
+_DECLARED_AFTER_BOM = re.compile(rb"(?:\xef\xbb\xbf)?" + _DECLARED.pattern)
 _CHARACTER = rb"[^\x00-\x08\x0b\x0c\x0e-\x1f]"
 _MISC = (
     rb"(?:[ \t\r\n]|<!--(?:(?!--)%s)*+-->|<\?(?![xX][mM][lL][\s?])[A-Za-z_][\w.-]*+(?=\s|\?>)"
@@ -54,6 +55,16 @@ _PROLOG = re.compile((
     + rb")\s+(?P<dtd>" + _LITERAL + rb"))?\s*(?:\[" + _MISC + rb"\]\s*)?>)?" + _MISC
 ).replace(rb"[\s?]", rb"[ \t\r\n?]").replace(rb"\s", rb"[ \t\r\n]"))  # fmt: skip
 _EPILOG = re.compile(_MISC)
+
+
+def _misnames(opening: bytes, encoding: str) -> bool:
+    """Tell whether the declaration names another encoding, as after an editor's "save as"."""
+    if not (declared := _DECLARED_AFTER_BOM.match(opening)):
+        return False
+    try:
+        return not encoding.startswith(codecs.lookup(declared[1].decode()).name)
+    except LookupError:
+        return True
 
 
 class Document:
@@ -88,6 +99,7 @@ class Document:
             while len(opening) < _HEAD_BYTES and (block := next(blocks, None)) is not None:
                 opening += block
         self._read_prolog(opening, roots)
+        self._misnamed = _misnames(opening, self.encoding)
         with closing(self._pieces(ignore)) as pieces:
             self.head = next(pieces)()
         self.newline = "\r\n" if b"\r\n" in opening[:4096] else "\n"
@@ -221,7 +233,10 @@ class Document:
         return {name: found.get(name)[0].as_py() for name in found.names}
 
     def pack(self, content: Any) -> compression.Deflated:
-        """Compress UTF-8 bytes for a copy of this file, in the file's own encoding."""
+        """Compress UTF-8 bytes for a copy of this file, in its own encoding, rightly declared."""
+        if self._misnamed and (declared := _DECLARED_AFTER_BOM.match(content)):
+            name, data = re.sub(r"-[lb]e$", "", self.encoding).encode(), bytes(content)
+            content = data[: declared.start(1)] + name + data[declared.end(1) :]
         if self.encoding != "utf-8":
             content = str(content, "utf-8").encode(self.encoding, "xmlcharrefreplace")
         return compression.deflate(content)
