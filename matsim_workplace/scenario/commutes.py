@@ -14,6 +14,7 @@ from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
 from matsim_workplace.errors import InputError, bad_input, counted, listing, nearest
 from matsim_workplace.formats import numbers
 from matsim_workplace.formats.tables import Table, read_table
+from matsim_workplace.scenario.incomes import check_incomes
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.scenario.sources import Sources
 from matsim_workplace.scenario.space import WGS84, Space
@@ -119,7 +120,10 @@ def _traits(table: Table, needed: Collection[str], sources: Sources) -> Traits:
     for name in sorted({*needed, *(["commute_mode"] if "mode" in table else [])}):
         column = next((found for found in (name, *usual.get(name, ())) if found in table), None)
         if column is None:
-            problem = f'the model needs the column "{name}", which is not among {listing(table.names, 12)}'
+            problem = (
+                f'the model needs the column "{name}", which is not among '
+                f"{listing(table.names, 12)}"
+            )
             remedy = (
                 f"{nearest(name, table.names)}Add it, or say which it is: --columns {name}=NAME."
             )
@@ -135,6 +139,7 @@ def _traits(table: Table, needed: Collection[str], sources: Sources) -> Traits:
         elif name == "income":
             income = table.numbers(column, empty=np.nan) * settings.income_factor
             values[name] = np.where(income > 0, income, np.nan)
+            check_incomes(values[name], table.path, sources)
         elif (
             name != "commute_mode"
             and table.is_numeric(column)
@@ -187,7 +192,8 @@ def table_commutes(
         sources.journal.warn(
             f"{table.path.name}: {counted(outside.sum(), 'row')} "
             f"from line {table.lines[outside][0]:,} on, with "
-            f"{weight[outside].sum() / weight.sum():.1%} of the workers, left out for an end outside "
+            f"{weight[outside].sum() / weight.sum():.1%} of the workers, left out for an "
+            "end outside "
             f"{zones.name}{f': {listing(sorted(ids))}' if ids else ''}."
             + (" Check that the ids are written alike." if mostly_outside else "")
         )

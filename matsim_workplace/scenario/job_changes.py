@@ -17,7 +17,7 @@ from matsim_workplace.scenario.places import Locator
 from matsim_workplace.scenario.sites import new_sites
 from matsim_workplace.scenario.sources import Sources
 from matsim_workplace.scenario.space import Space
-from matsim_workplace.scenario.zone_files import table_points
+from matsim_workplace.scenario.zone_files import check_zone_count, table_points
 from matsim_workplace.scenario.zones import Zones
 
 _GATE_M = 50  # half the side of the square that stands for an external zone
@@ -105,7 +105,9 @@ def with_added_jobs(
             f'the added workplace "{rows.first("facility_id", outside)}" lies outside all zones'
         )
         raise rows.error(
-            outside, problem, "Give x and y in the plans' CRS, or zones that cover it."
+            outside,
+            problem,
+            "Give x and y in the plans' CRS and not swapped, or zones that cover it.",
         )
     added = sum(size.sum() for size in by_use.values())
     effect = "the others stay, so vacancies open elsewhere (see --other-jobs)"
@@ -140,6 +142,7 @@ def with_external_zones(
     rows, ids = table.table, table.table.ids(table.key)
     _refuse_taken(rows, table.key, match_ids(ids, zones.ids) >= 0, "a zone")
     first, points, by_use = _new_places(table, space)
+    check_zone_count(len(zones) + len(first), path)
     order = pc.sort_indices(ids.take(first)).to_numpy()
     points, by_use = points[order], {use: size[order] for use, size in by_use.items()}
     ids, centres = ids.take(first[order]), space.metres(points)

@@ -1,5 +1,6 @@
 """Model files: a sum of terms, each a coefficient × a transformed variable. Never run as code."""
 
+import unicodedata
 from collections.abc import Iterator
 from importlib import resources
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 
 import tomli_w
 from pydantic import (
+    AfterValidator,
     BaseModel,
     ConfigDict,
     Discriminator,
@@ -84,7 +86,7 @@ class Term(_Part):
     """``scale × coefficient × transform(variable / unit)``, for those who meet `when`."""
 
     name: str
-    variable: str
+    variable: Annotated[str, AfterValidator(lambda name: unicodedata.normalize("NFC", name))]
     transform: Literal["linear", "log", "log1p", "square", "cube", "sqrt"] = "linear"
     unit: float = Field(default=1.0, gt=0)
     scale: str | None = None
@@ -127,7 +129,7 @@ class Mode(_Part):
     fixed: bool = False
     includes: list[str] = []
     when: dict[str, Condition] = {}
-    term: list[Term] = []
+    term: list[Term] = Field(default=[], max_length=500)
 
 
 class Model(_Part):
@@ -136,9 +138,9 @@ class Model(_Part):
     name: str = ""
     description: str = ""
     assumptions: list[str] = []
-    scale: list[Scale] = []
+    scale: list[Scale] = Field(default=[], max_length=500)
     term: list[Term] = Field(min_length=1, max_length=500)
-    mode: list[Mode] = []
+    mode: list[Mode] = Field(default=[], max_length=50)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -179,6 +181,16 @@ class Model(_Part):
         parts: list[Term | Mode] = [*self.all_terms(), *self.mode]
         names = {name for part in parts for name in part.when}
         return names | {term.bands.attribute for term in self.all_terms() if term.bands}
+
+    def limits(self, attribute: str) -> list[float]:
+        """Return, in rising order, where the model's bands and ranges of an attribute end."""
+        parts: list[Term | Mode] = [*self.all_terms(), *self.mode]
+        ranges = (found for part in parts if isinstance(found := part.when.get(attribute), Bounds))
+        ends = {end for found in ranges for end in (found.start, found.below) if end is not None}
+        for term in self.all_terms():
+            if term.bands and term.bands.attribute == attribute:
+                ends.update(term.bands.limits)
+        return sorted(ends)
 
     def factor(self, term: Term) -> float:
         """Return the scale that a term is multiplied by."""

@@ -155,7 +155,9 @@ def load_scenario(sources: Sources, traits: Iterable[str]) -> Scenario:
                 table, jobs, site_zone, zones, space, finder.prefix, sources
             )
             site_points = space.metres(jobs.sites.points)
-        _refuse_remote_jobs(home_points, site_points[jobs.size > 0], sources)
+        has_points = table is not None and ("x" in table.table or "lon" in table.table)
+        placed_by = settings.jobs if has_points else settings.facilities or settings.jobs
+        _refuse_remote_jobs(home_points, site_points[jobs.size > 0], placed_by or population.path)
         if settings.external_zones:
             jobs, site_zone, zones = with_external_zones(
                 settings.external_zones, jobs, site_zone, zones, space, sources
@@ -258,7 +260,7 @@ def own_zones(
     return zones
 
 
-def _refuse_remote_jobs(homes: FloatArray, workplaces: FloatArray, sources: Sources) -> None:
+def _refuse_remote_jobs(homes: FloatArray, workplaces: FloatArray, where: object) -> None:
     """Refuse workplaces so far from the homes that they must be in another CRS."""
     homes, workplaces = (points[np.isfinite(points).all(axis=1)] for points in (homes, workplaces))
     if not len(homes) or not len(workplaces):
@@ -267,9 +269,8 @@ def _refuse_remote_jobs(homes: FloatArray, workplaces: FloatArray, sources: Sour
     low, high = workplaces.min(axis=0), workplaces.max(axis=0)
     km = np.median(apart_km(homes, np.clip(homes, low, high)))
     if km > _REMOTE_KM:
-        settings = sources.settings
         raise bad_input(
-            settings.facilities or settings.jobs or settings.population,
+            where,
             f"most homes are {km:,.0f} km or more from every workplace",
             "Declare each file's CRS, and check that x and y are not swapped.",
         )

@@ -11,6 +11,8 @@ from matsim_workplace.scenario.jobs import Jobs
 from matsim_workplace.scenario.sources import Sources
 from matsim_workplace.scenario.traits import Traits
 
+MAX_SECTORS = 1_000
+
 
 @dataclass(frozen=True)
 class Sector:
@@ -41,6 +43,9 @@ def find_sectors(
         raise bad_input(where, "no job has a sector", remedy)
     values = traits.values[attribute]
     codes, labels = factorize(as_text(values) if isinstance(values, np.ndarray) else values)
+    if len(labels) > MAX_SECTORS:
+        problem = f'"{attribute}" has {len(labels):,} values, more than {MAX_SECTORS:,} sectors'
+        raise bad_input(traits.source, problem, "Group them, or correct --match.")
     names = sorted({*map(sector_name, labels), *with_jobs})
     own = pick(np.array([names.index(sector_name(label)) for label in labels], np.int64), codes, -1)
     if lacking := int((placed & (own < 0)).sum()):

@@ -1,5 +1,6 @@
 """Merge options, workplace.toml and the MATSim config into one set of settings."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -161,6 +162,10 @@ def _read_settings(file: Path) -> dict[str, Any]:
     if "model" in values and values["model"] not in PRESETS:
         paths.append("model")
     for name in paths:
+        if re.search(r"[\x00-\x1f]", str(values[name])):  # as \n and \t in "data\new\towns.csv"
+            problem = f"the path {values[name]!r} holds a control character"
+            remedy = "Text in double quotes takes a backslash for an escape: use single ones."
+            raise bad_input(file, problem, remedy)
         values[name] = file.parent / Path(str(values[name]).replace("\\", "/")).expanduser()
     return values
 

@@ -23,6 +23,7 @@ from matsim_workplace.errors import bad_input, counted, listing, nearest
 from matsim_workplace.formats import numbers
 from matsim_workplace.formats.households import Members, read_households, read_object_attributes
 from matsim_workplace.ids import IdIndex
+from matsim_workplace.scenario.incomes import check_incomes
 from matsim_workplace.scenario.sources import Sources
 from matsim_workplace.scenario.workers import Workers
 from matsim_workplace.settings import Settings
@@ -223,6 +224,7 @@ def _income(lookup: _Lookup, sources: Sources) -> FloatArray:
         f"Monthly income is {basis}{f' × {factor:g}' if factor != 1 else ''}"
         + (f"; {counted(lacking, 'worker')} with none get no income term." if lacking else ".")
     )
+    check_incomes(income, where or Path(), sources)
     return income
 
 

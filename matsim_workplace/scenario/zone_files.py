@@ -62,6 +62,12 @@ def table_points(table: Table, needed: BoolArray | None = None) -> tuple[FloatAr
     return points, None
 
 
+def check_zone_count(count: int, where: object) -> None:
+    """Refuse more zones than matrices between them can be held for."""
+    if count > MAX_ZONES:
+        raise bad_input(where, f"more than {MAX_ZONES:,} zones", "Merge some.")
+
+
 def _base_of(path: Path, sources: Sources) -> dict[str, Any] | None:
     """Return the base's summary if these are its zones."""
     base = sources.base
@@ -95,8 +101,7 @@ def read_zone_file(path: Path, sources: Sources) -> ZoneFile:
         table = read_table(path, wanted, sources.dialect)
         points, crs = table_points(table)
         shapes = shapely.points(points)
-    if len(shapes) > MAX_ZONES:
-        raise bad_input(path, f"more than {MAX_ZONES:,} zones", "Merge some.")
+    check_zone_count(len(shapes), path)
     return ZoneFile(table, shapes, named_crs(settings.zones_crs, "--zones-crs") or crs)
 
 

@@ -13,7 +13,7 @@ from matsim_workplace.errors import bad_input, counted, listing, nearest
 from matsim_workplace.formats.omx import OmxFile, is_omx
 from matsim_workplace.formats.tables import Table, column_name, match_ids, read_table
 from matsim_workplace.scenario.sources import Sources
-from matsim_workplace.scenario.zone_files import MAX_ZONES
+from matsim_workplace.scenario.zone_files import MAX_ZONES, check_zone_count
 from matsim_workplace.scenario.zones import Zones
 from matsim_workplace.skims.matrices import TIMES
 
@@ -50,6 +50,7 @@ class Matrices:
 
 def read_skims(path: Path, zones: Zones, sources: Sources) -> Matrices:
     """Read skims of any kind, in the order of the zones."""
+    check_zone_count(len(zones), zones.file or path)
     if path.is_dir() or _sbb_name(path):
         return _sbb(path, zones, sources)
     if is_omx(path):
