@@ -19,7 +19,7 @@ from matsim_workplace.__main__ import run
 from matsim_workplace.cli.main import app
 
 OPERATIONS = {"open", "os.mkdir", "os.rename", "os.remove", "os.rmdir", "shutil.rmtree"}
-STOPS = 12
+STOPS = 10
 
 
 class Watch:

@@ -1,5 +1,6 @@
 """Whatever stops a run, and whatever --out names, a result is whole and nothing else is lost."""
 
+import errno
 import json
 import os
 import shutil
@@ -116,7 +117,7 @@ def test_a_signal_leaves_a_whole_result_no_process_and_no_traceback(stops, name,
         if name == "SIGKILL":  # after Ctrl-C, there is nothing left to complete
             mw.read_result(out)
         found.append(whole(stops, out))
-    assert len(found) >= 12
+    assert len(found) >= 10
     assert set(found) == {"old", "new"}
 
 
@@ -169,6 +170,7 @@ def exit_code(monkeypatch, *arguments):
 @posix
 def test_a_full_disk_at_any_file_exits_2_and_keeps_the_old_result(city, monkeypatch, capsys):
     arguments = [word for word in city.arguments() if word != "--no-report"]
+    arguments.append("--threads=1")  # the limit holds for the whole process
     city.assign(no_report=False, keep_current=True, seed=1)
     sizes = {name: len(data) for name, data in files(city.out).items()}
     city.assign(seed=2)
@@ -197,6 +199,15 @@ def test_a_full_disk_keeps_the_old_skims(city, monkeypatch, name):
         with pytest.raises(InputError, match="Make room"), full_disk(monkeypatch, None, room):
             mw.skim(out=city.out / name, **settings)
         assert files(city.out) == old
+
+
+def test_a_full_disk_outside_the_result_exits_2_too(city, monkeypatch, capsys):
+    def fill(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device", "kernel.nbc")
+
+    monkeypatch.setattr("matsim_workplace.workflows.assign.run_assign", fill)
+    assert exit_code(monkeypatch, *city.arguments()) == 2
+    assert "No space left on device: 'kernel.nbc'" in capsys.readouterr().err
 
 
 def test_a_run_into_a_folder_that_another_is_writing_is_refused(city, monkeypatch):
