@@ -38,6 +38,11 @@ def take(values: Strings, index: IntArray) -> Strings:
     return values.take(pa.array(index, mask=index < 0))
 
 
+def take_rows(values: Any, rows: IntArray) -> Any:
+    """Pick rows of a numpy or a string column."""
+    return values.take(rows, axis=0) if isinstance(values, np.ndarray) else values.take(rows)
+
+
 def pick(values: FloatArray, index: IntArray, missing: float = np.nan) -> FloatArray:
     """Pick numbers by position. A negative position gives `missing`."""
     picked = np.full((len(index), *values.shape[1:]), missing, dtype=values.dtype)

@@ -21,6 +21,7 @@ from matsim_workplace.arrays import (
     present,
     stack,
     strings,
+    take_rows,
     where,
 )
 from matsim_workplace.ids import keys_of, salted
@@ -69,7 +70,7 @@ class Sites:
 
     def take(self, rows: IntArray) -> "Sites":
         columns = (getattr(self, field.name) for field in fields(self))
-        return Sites(*(c[rows] if isinstance(c, np.ndarray) else c.take(rows) for c in columns))
+        return Sites(*(take_rows(values, rows) for values in columns))
 
 
 def new_sites(ids: Strings, points: FloatArray, z: Strings = None, link: Strings = None) -> Sites:

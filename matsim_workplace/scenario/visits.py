@@ -11,6 +11,7 @@ from matsim_workplace.arrays import (
     KeyArray,
     stack,
     strings,
+    take_rows,
 )
 from matsim_workplace.formats.population import Persons
 from matsim_workplace.scenario.activity_types import ActivityKind
@@ -75,7 +76,4 @@ class Visits:
         if len(columns["person"]) > _MOST_VISITS:
             self._highest = np.partition(columns["person"], _MOST_VISITS)[_MOST_VISITS]
         rows = np.flatnonzero(columns["person"] <= self._highest)
-        return {
-            name: values[rows] if isinstance(values, np.ndarray) else values.take(rows)
-            for name, values in columns.items()
-        }
+        return {name: take_rows(values, rows) for name, values in columns.items()}

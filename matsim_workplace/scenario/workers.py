@@ -19,6 +19,7 @@ from matsim_workplace.arrays import (
     pick,
     stack,
     take,
+    take_rows,
 )
 from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.formats.population import Persons, Population
@@ -26,6 +27,7 @@ from matsim_workplace.formats.xml.chunk import Chunk
 from matsim_workplace.formats.xml.records import duplicate_error, id_at
 from matsim_workplace.ids import keys_of
 from matsim_workplace.journal import Journal
+from matsim_workplace.parallel import ordered_map
 from matsim_workplace.scenario.activity_types import ActivityKind
 from matsim_workplace.scenario.days import find_work_days, selected_activities
 from matsim_workplace.scenario.places import Locator
@@ -199,8 +201,11 @@ def read_workers(
     _refuse_duplicates(population, np.concatenate(keys))
     columns = stack(parts)
     order = np.argsort(columns["keys"])
-    for name, values in columns.items():
-        columns[name] = values[order] if isinstance(values, np.ndarray) else values.take(order)
+    names_now = list(columns)  # each is let go once it is sorted, which saves memory
+    in_order = ordered_map(
+        lambda name: take_rows(columns.pop(name), order), names_now, sources.threads
+    )
+    columns = dict(zip(names_now, list(in_order), strict=True))
     found = {name: columns.pop(f"@{name}") for name in names if f"@{name}" in columns}
     file_order = np.empty(len(order), np.int32)
     file_order[order] = np.arange(len(order))

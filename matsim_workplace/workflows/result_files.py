@@ -1,6 +1,7 @@
 """Write the files of an assignment."""
 
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from matsim_workplace.formats.facility_edits import Attributes, FacilityUpdate, 
 from matsim_workplace.formats.gis import write_geopackage
 from matsim_workplace.formats.table_output import write_csv
 from matsim_workplace.formats.times import format_times
+from matsim_workplace.parallel import ordered_map
 from matsim_workplace.scenario.relocation import write_plans
 from matsim_workplace.scenario.scenario import SAMPLE_ATTRIBUTE, Scenario
 from matsim_workplace.scenario.sources import Sources
@@ -42,17 +44,22 @@ def write_files(stage: Path, out: Path, outcome: Outcome, sources: Sources) -> d
     )
     minutes = trip_minutes(outcome.skims, speeds)
     days = write_plans(stage / PLANS, scenario, placement.site, minutes, sources, outcome.start)
+    source = scenario.facilities.file if scenario.facilities else None
+    large_files: list[Callable[[], None]] = [
+        lambda: write_csv(stage / "assignments.csv", outcome.assignments(), threads=threads),
+        lambda: write_worker_records(stage / WORKERS, outcome, days.commute_modes(), threads),
+        lambda: write_facilities(
+            stage / FACILITIES, source, _facility_update(outcome), threads=threads
+        ),
+        lambda: write_csv(stage / "flows.csv", outcome.flows(), threads=threads),
+    ]
     with sources.journal.step("Writing facilities and tables"):
-        source = scenario.facilities.file if scenario.facilities else None
-        write_facilities(stage / FACILITIES, source, _facility_update(outcome), threads=threads)
-        write_csv(stage / "assignments.csv", outcome.assignments(), threads=threads)
+        list(ordered_map(lambda write: write(), large_files, min(threads, 2)))
         write_csv(stage / "zones.csv", outcome.zones)
-        write_csv(stage / "flows.csv", outcome.flows(), threads=threads)
         (stage / "model.toml").write_bytes(outcome.placement.market.model.to_toml().encode())
         _write_zones(stage / "zones.gpkg", outcome)
         if sources.config:
             matsim_config(sources.config, scenario, out, sources).write(stage / CONFIG)
-        write_worker_records(stage / WORKERS, outcome, days.commute_modes(), threads)
         if sources.settings.match:
             write_csv(stage / "sectors.csv", outcome.sectors())
         if placement.anchors:
