@@ -21,7 +21,7 @@ from matsim_workplace.parallel import ordered_map
 
 Result = TypeVar("Result")
 
-CHUNK_BYTES = 1 << 22
+CHUNK_BYTES = 1 << 23
 MAX_RECORD_BYTES = 1 << 26
 _HEAD_BYTES = 1 << 18
 
