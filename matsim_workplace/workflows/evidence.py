@@ -184,6 +184,7 @@ def _of_table(commutes: Commutes, limits: FloatArray, sources: Sources) -> Workf
         journal.warn(f"{shortage}, so all capacities are scaled up by {factor:.4g}.")
     if not commutes.diagonal and (settings.jobs or settings.facilities):
         journal.warn(
-            "The jobs include those held within each zone, which the flows lack, so prices come out low."
+            "The jobs include those held within each zone, which the flows lack, so prices "
+            "come out low."
         )
     return Workforce(commutes.origin, commutes.weight, commutes.traits, free * max(factor, 1.0))

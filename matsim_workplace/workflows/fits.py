@@ -65,14 +65,16 @@ def fitted(
         raise bad_input(
             "--with-prices",
             "the shadow prices did not converge, so no model is written",
-            "Some workers may reach barely enough jobs. Raise --jobs-per-worker, or check the skims.",
+            "Some workers may reach barely enough jobs. Raise --jobs-per-worker, or check "
+            "the skims.",
         )
     if fit.restless is not None:
         raise bad_input(
             f'the model\'s coefficient "{names[fit.restless]}"',
             f"the fit did not converge: after {counted(fit.steps, 'step')} it is at "
             f"{values[fit.restless]:.4g} and has no best value, so no model is written",
-            "Its category may never, or always, be chosen. Remove it, widen it, or mark it as fixed.",
+            "Its category may never, or always, be chosen. Remove it, widen it, or mark it "
+            "as fixed.",
         )
     if fit.idle.any():
         journal.warn(

@@ -1,7 +1,6 @@
 """Write the files of an assignment."""
 
 import json
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -45,16 +44,17 @@ def write_files(stage: Path, out: Path, outcome: Outcome, sources: Sources) -> d
     minutes = trip_minutes(outcome.skims, speeds)
     days = write_plans(stage / PLANS, scenario, placement.site, minutes, sources, outcome.start)
     source = scenario.facilities.file if scenario.facilities else None
-    large_files: list[Callable[[], None]] = [
-        lambda: write_csv(stage / "assignments.csv", outcome.assignments(), threads=threads),
-        lambda: write_worker_records(stage / WORKERS, outcome, days.commute_modes(), threads),
-        lambda: write_facilities(
-            stage / FACILITIES, source, _facility_update(outcome), threads=threads
-        ),
-        lambda: write_csv(stage / "flows.csv", outcome.flows(), threads=threads),
-    ]
+
+    def by_worker() -> None:  # one after the other, since these two take most memory
+        write_csv(stage / "assignments.csv", outcome.assignments(), threads=threads)
+        write_worker_records(stage / WORKERS, outcome, days.commute_modes(), threads)
+
+    def by_place() -> None:
+        write_facilities(stage / FACILITIES, source, _facility_update(outcome), threads=threads)
+        write_csv(stage / "flows.csv", outcome.flows(), threads=threads)
+
     with sources.journal.step("Writing facilities and tables"):
-        list(ordered_map(lambda write: write(), large_files, min(threads, 2)))
+        list(ordered_map(lambda write: write(), (by_worker, by_place), threads))
         write_csv(stage / "zones.csv", outcome.zones)
         (stage / "model.toml").write_bytes(outcome.placement.market.model.to_toml().encode())
         _write_zones(stage / "zones.gpkg", outcome)
