@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 from benchmarks.cities import SINGAPORE, assign, city, skims_of
-from benchmarks.measure import Cost, row, run, tool
+from benchmarks.measure import against, row, run, tool
 
 _READ = "import matsim, sys\nfor _ in matsim.plan_reader(sys.argv[1]): pass"
 _COPY = """import shutil, sys
@@ -13,27 +13,17 @@ with igzip.open(sys.argv[1]) as source, igzip.open(sys.argv[2], "wb") as target:
     shutil.copyfileobj(source, target, 1 << 22)"""
 
 
-def _ratio(what: str, ours: Cost, theirs: Cost, most: float) -> None:
-    ratio = ours.seconds / theirs.seconds
-    row(
-        what,
-        f"{ratio:.2f} x ({ours.seconds:.1f} s against {theirs.seconds:.1f} s)",
-        f"{most:g} x",
-        ratio <= most,
-    )
-
-
 def benchmark(work: Path) -> None:
     """Measure against readers of the same file, and against itself."""
     whole, tenth = city(work, SINGAPORE), city(work, SINGAPORE // 10)
     plans, ours, small = whole / "population.xml.gz", assign(whole), assign(tenth)
-    _ratio(
+    against(
         "`assign --no-report`, against `plan_reader` only reading",
         ours,
         run(sys.executable, "-c", _READ, plans),
         0.5,
     )
-    _ratio(
+    against(
         "the same, against unpacking and packing with isal",
         ours,
         run(sys.executable, "-c", _COPY, plans, work / "copy.gz"),

@@ -62,3 +62,14 @@ def row(what: str, figure: str, target: str = "", holds: bool | None = None) -> 
     """Print a line of the table of results."""
     verdict = "" if holds is None else "met" if holds else "MISSED"
     print(f"| {what} | {figure} | {target} | {verdict} |", flush=True)
+
+
+def against(what: str, cost: Cost, ordinary: Cost, most: float) -> None:
+    """Print one run's time as a multiple of another's."""
+    ratio = cost.seconds / ordinary.seconds
+    row(
+        what,
+        f"{ratio:.2f} x ({cost.seconds:.1f} s against {ordinary.seconds:.1f} s)",
+        f"{most:g} x",
+        ratio <= most,
+    )

@@ -1,4 +1,4 @@
-"""Inputs of awkward shapes, and the options of scenario studies, against the ordinary case."""
+"""Inputs of awkward shapes, against the ordinary case."""
 
 import re
 from pathlib import Path
@@ -8,7 +8,7 @@ import pandas as pd
 from xopen import xopen
 
 from benchmarks.cities import SINGAPORE, assign, city, zone_shapes
-from benchmarks.measure import Cost, row, tool
+from benchmarks.measure import Cost, against, row, tool
 
 _STEEP = '[[term]]\nname = "decay"\nvariable = "car_time"\ncoefficient = -1.0\n'
 _ROUTE = b'><route type="links" start_link="1" end_link="2">' + b"123 " * 30 + b"</route></leg>"
@@ -18,17 +18,7 @@ def _best(folder: Path, *options: object) -> Cost:
     return min((assign(folder, *options) for _ in range(2)), key=lambda cost: cost.seconds)
 
 
-def _against(what: str, cost: Cost, ordinary: Cost, most: float) -> None:
-    ratio = cost.seconds / ordinary.seconds
-    row(
-        what,
-        f"{ratio:.2f} x ({cost.seconds:.1f} s against {ordinary.seconds:.1f} s)",
-        f"{most:g} x",
-        ratio <= most,
-    )
-
-
-def _scattered(path: Path, centres: np.ndarray, jobs: np.ndarray) -> Path:
+def scattered(path: Path, centres: np.ndarray, jobs: np.ndarray) -> Path:
     """Write new workplaces within 30 m of some points."""
     x, y = (centres + np.random.default_rng(0).uniform(-30, 30, centres.shape)).round(1).T
     pd.DataFrame(
@@ -62,9 +52,9 @@ def benchmark(work: Path) -> None:
     ordinary, rng = _best(folder), np.random.default_rng(0)
     centres = np.array([shape.point_on_surface().coords[0] for shape in zone_shapes(folder)])
     jobs = round(1.02 * 0.352 * SINGAPORE / 10)
-    singles = _scattered(work / "singles.csv", rng.choice(centres, jobs), np.ones(jobs))
+    singles = scattered(work / "singles.csv", rng.choice(centres, jobs), np.ones(jobs))
     places = np.concatenate([np.repeat(centres[:1], 20_000, axis=0), centres])
-    tower = _scattered(
+    tower = scattered(
         work / "tower.csv",
         places,
         np.append(np.full(20_000, 2), np.full(len(centres), (jobs - 40_000) // len(centres) + 1)),
@@ -76,9 +66,9 @@ def benchmark(work: Path) -> None:
         "one zone with 20,000 workplaces": ("--jobs", tower),
         "steep decay (−1 a minute)": ("--model", work / "steep.toml"),
     }.items():
-        _against(what, _best(folder, *options), ordinary, 3)
+        against(what, _best(folder, *options), ordinary, 3)
     sample = _best(hundredth, "--facilities", whole / "facilities.xml.gz", "--sample", 0.01)
-    _against("a 1% sample on all 160,000 workplaces", sample, _best(hundredth), 3)
+    against("a 1% sample on all 160,000 workplaces", sample, _best(hundredth), 3)
 
     routed = assign(
         folder, "--population", _routed(folder / "population.xml.gz", work / "routed.xml.gz")
@@ -108,15 +98,3 @@ def benchmark(work: Path) -> None:
         "8 GB",
         fine.gigabytes < 8,
     )
-
-    base, park = work / "base", _scattered(work / "park.csv", centres[:1], np.array([jobs // 50]))
-    plain = _best(folder, "--no-move-stops", "--no-change-modes")
-    for what, options in {
-        "moving stops and changing modes (the default)": (),
-        "`--shift-departures`": ("--shift-departures",),
-        "`--keep-current`": ("--keep-current", "--out", base),
-        "`--base` with `--add-jobs`": ("--base", base, "--add-jobs", park),
-        "`--only`": ("--only", "carAvail=always"),
-        "`--match` on 8 sectors": ("--match", "sector=land_use"),
-    }.items():
-        _against(f"{what}, against none of these", _best(folder, *options), plain, 1.25)

@@ -12,6 +12,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 from activitysim.core import workflow
+from activitysim.core.configuration.base import ComputeSettings
 from activitysim.core.interaction_simulate import interaction_simulate
 from activitysim.core.skim_dictionary import SkimDict
 
@@ -63,6 +64,7 @@ with tempfile.TemporaryDirectory() as folder:
             skims=skims,
             locals_d={"skims": skims, "np": np},
             trace_label="work",
+            compute_settings=ComputeSettings(protect_columns=["origin"]),
         )
         seconds = time.perf_counter() - start
 print(seconds, given["car_time"][given["origin"], chosen.to_numpy() - 1].mean())
