@@ -162,7 +162,8 @@ def _read_settings(file: Path) -> dict[str, Any]:
     if "model" in values and values["model"] not in PRESETS:
         paths.append("model")
     for name in paths:
-        if re.search(r"[\x00-\x1f]", str(values[name])):  # as \n and \t in "data\new\towns.csv"
+        garbled = re.search(r"[\x00-\x1f]", str(values[name]))  # as "data\new\towns.csv" is
+        if garbled and not (file.parent / values[name]).exists():
             problem = f"the path {values[name]!r} holds a control character"
             remedy = "Text in double quotes takes a backslash for an escape: use single ones."
             raise bad_input(file, problem, remedy)
