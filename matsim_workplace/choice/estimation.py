@@ -78,14 +78,39 @@ class Fit:
     steps: int
     restless: int | None
 
-    def covariances(self) -> tuple[FloatArray, FloatArray]:
-        """Return the classical and the robust covariance; NaN for what was not estimated."""
-        free = np.ix_(self.parameters.free, self.parameters.free)
-        bread = np.linalg.inv(_curvature(self.parameters, self.point))
-        both = np.full((2, *[len(self.parameters.values)] * 2), np.nan)
-        both[0][free] = bread
-        both[1][free] = bread @ self.parameters.pulled_back(self.point.score_products)[free] @ bread
+    def errors(self) -> tuple[FloatArray, FloatArray]:
+        """Return the classical and the robust standard errors; NaN for what was not estimated.
+
+        A term that varies only by destination is told from the prices by those with room. Room that
+        is within sampling error may be none in truth, so each error is the larger of two: with such
+        destinations as they are, and with them full.
+        """
+        free, covariances = self.parameters.free, self._covariances(self.point)
+        variances = covariances.diagonal(axis1=1, axis2=2)
+        if fuller := self._fuller(covariances[0]):
+            variances = np.maximum(variances, self._covariances(fuller).diagonal(axis1=1, axis2=2))
+        both = np.full((2, len(free)), np.nan)
+        both[:, free] = np.sqrt(variances)
         return both[0], both[1]
+
+    def _covariances(self, point: Point) -> FloatArray:
+        free = np.ix_(self.parameters.free, self.parameters.free)
+        bread = np.linalg.inv(_curvature(self.parameters, point))
+        filling = self.parameters.pulled_back(point.score_products)[free]
+        return np.array([bread, bread @ filling @ bread])
+
+    def _fuller(self, covariance: FloatArray) -> Point | None:
+        """Fill the nearly full destinations; only the nearest, if a parameter rests on the rest."""
+        parameters, free = self.parameters, self.parameters.free
+        jacobian = parameters.jacobian[:, free]
+        near = self.point.nearly_full(jacobian @ covariance @ jacobian.T)
+        spread = np.sqrt(np.where(free, np.diag(parameters.pulled_back(self.point.information)), 1))
+        while near:
+            point = self.point.with_full(near)
+            if not _dependent(parameters.pulled_back(point.information), spread, free):
+                return point
+            near = near[: len(near) // 2]
+        return None
 
 
 def _curvature(parameters: Parameters, point: Point) -> FloatArray:

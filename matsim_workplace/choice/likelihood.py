@@ -1,6 +1,6 @@
 """The log likelihood of observed choices on the full choice set, with or without prices inside."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -85,6 +85,27 @@ class Likelihood:
         return Point(self, beta)
 
 
+@dataclass(frozen=True)
+class _Everyone:
+    """The whole market at a point.
+
+    Attributes
+    ----------
+    price_slopes, demand_slopes
+        By coefficient and destination: ``dλ/dβ``, and ``d demand/dβ`` with the prices following.
+    surprise
+        ``R⁻¹ (observed − expected arrivals)``.
+    room
+        Infinite where a destination is full.
+    """
+
+    moments: Moments
+    price_slopes: FloatArray
+    surprise: FloatArray
+    demand_slopes: FloatArray
+    room: FloatArray
+
+
 class Point:
     """A likelihood at given coefficients. Derivatives are worked out when first asked for.
 
@@ -93,8 +114,10 @@ class Point:
     Each variable then acts through its value less its effect on the price.
     """
 
-    def __init__(self, likelihood: Likelihood, beta: FloatArray) -> None:
+    def __init__(self, likelihood: Likelihood, beta: FloatArray, full: Sequence[int] = ()) -> None:
+        """`full` are destinations with room that the derivatives are to treat as having none."""
         self._of, self.beta, market = likelihood, beta, likelihood.market
+        self._also_full = list(full)
         prices = market.prices(beta) if market else np.zeros(len(likelihood.arrivals))
         self.prices = np.zeros(len(likelihood.arrivals)) if prices is None else prices
         self.moments = Moments(likelihood.choices, beta, self.prices)
@@ -102,22 +125,41 @@ class Point:
         self.value = float(value) if prices is not None and np.isfinite(value) else -np.inf
 
     @cached_property
-    def _everyone(self) -> tuple[Moments, FloatArray, FloatArray]:
-        """The market's moments, ``dλ/dβ``, and ``R⁻¹ (observed − expected arrivals)``."""
+    def _everyone(self) -> _Everyone:
         market = self._of.market
         assert market is not None
         moments = Moments(market.choices, self.beta, self.prices)
         demand, by_beta, response = moments.responses()
         full = (self.prices > 0) | (demand >= market.capacity - 10 * _PRECISION * demand.sum())
+        full[self._also_full] = True
         sides = np.vstack([by_beta, self._of.arrivals - self.moments.flows().sum(axis=0)])
         solved = np.zeros(sides.shape)
         if full.any():
             matrix = response[np.ix_(full, full)] + np.diag(_RIDGE * demand[full] + 1e-300)
             solved[:, full] = cho_solve(cho_factor(matrix), sides[:, full].T).T
-        return moments, solved[:-1], solved[-1]
+        room = np.where(full, np.inf, market.capacity - demand)
+        return _Everyone(moments, solved[:-1], solved[-1], by_beta - solved[:-1] @ response, room)
+
+    def nearly_full(self, covariance: FloatArray) -> list[int]:
+        """Return the destinations with less room than their demand's standard error, least first.
+
+        `covariance` is that of `beta`.
+        """
+        if self._of.market is None:
+            return []
+        slopes, room = self._everyone.demand_slopes, self._everyone.room
+        error = np.sqrt(np.maximum((slopes * (covariance @ slopes)).sum(axis=0), 0.0))
+        near = np.flatnonzero(room < error)
+        return list(near[np.argsort(room[near] / error[near])])
+
+    def with_full(self, destinations: Sequence[int]) -> "Point":
+        """Return this point as it would be if some destinations with room had just filled."""
+        return Point(self._of, self.beta, destinations)
 
     def _net(self, choices: Choices) -> FloatArray:
-        return choices.zonal - self._everyone[1][:, None] if self._of.market else choices.zonal
+        if self._of.market is None:
+            return choices.zonal
+        return choices.zonal - self._everyone.price_slopes[:, None]
 
     @cached_property
     def _means(self) -> FloatArray:
@@ -130,7 +172,9 @@ class Point:
 
     @cached_property
     def gradient(self) -> FloatArray:
-        observed = self._of.sums - (self._everyone[1] @ self._of.arrivals if self._of.market else 0)
+        observed = self._of.sums
+        if self._of.market:
+            observed = observed - self._everyone.price_slopes @ self._of.arrivals
         return np.asarray(observed - np.tensordot(self._of.choices.counts, self._means, 2))
 
     @cached_property
@@ -143,7 +187,7 @@ class Point:
         if self._of.market is None:
             return -self.information
         # The prices' own curvature counts as far as observed arrivals differ from expected ones.
-        everyone, _, surprise = self._everyone
+        everyone, surprise = self._everyone.moments, self._everyone.surprise
         net = self._net(self._of.market.choices)
         return np.asarray(
             -self.information - everyone.coskewness(net, everyone.means(net), surprise)

@@ -29,7 +29,7 @@ class Estimated:
     def table(self) -> Columns:
         """Return a row for each coefficient. One that was not estimated has no errors."""
         values, free = self.fit.parameters.values, self.fit.parameters.free
-        error, robust = (np.sqrt(np.diag(matrix)) for matrix in self.fit.covariances())
+        error, robust = self.fit.errors()
         robust_t = np.divide(values, robust, out=np.full(len(values), np.nan), where=robust > 0)
         status = np.where(
             free, "estimated", np.where(self.coefficients.start.free, "held", "fixed")

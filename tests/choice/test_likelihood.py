@@ -101,7 +101,7 @@ def test_95_percent_intervals_cover_the_truth_about_that_often(jobs_per_worker):
     for _ in range(100):
         fit = maximise(case.likelihood(draw(true, random)), TRUE)
         assert fit.restless is None
-        errors = np.sqrt([np.diag(matrix)[1:] for matrix in fit.covariances()])
+        errors = np.array(fit.errors())[:, 1:]
         covered.append(np.abs(fit.parameters.values - TRUE.values)[1:] < 1.96 * errors)
     assert np.mean(covered, axis=(0, 2)) == pytest.approx([0.95, 0.95], abs=0.03)
 
@@ -114,3 +114,41 @@ def test_any_starting_values_lead_to_the_same_fit(start):
     assert fit.restless is None
     best = maximise(likelihood, TRUE).parameters.values
     assert fit.parameters.values == pytest.approx(best, abs=1e-4)
+
+
+def test_a_zone_with_a_sliver_of_room_counts_as_full_in_the_errors():
+    case = Case(1.6, separate=True, persons=3000)
+    chosen = draw(case.chances(TRUE.values), np.random.default_rng(6))
+    best = maximise(case.likelihood(chosen), TRUE).parameters.values
+    shares, factor = chances(case.everyone.utility(best), 1.0, case.capacity, 1e-14)
+    demand, ample = shares.sum(axis=0), case.capacity
+    with_room = np.flatnonzero(factor > 1 - 1e-9)
+
+    def leave(zones, room):
+        case.capacity = ample.copy()
+        case.capacity[zones] = demand[zones] * (1 + room)
+
+    def plain_errors():
+        def total(values):
+            return np.log(case.chances(values)[np.arange(len(chosen)), chosen]).sum()
+
+        hessian = differences(lambda values: differences(total, values), best)
+        return np.sqrt(np.diag(np.linalg.inv(-hessian[1:, 1:])))
+
+    def errors():
+        fit = maximise(case.likelihood(chosen), replace(TRUE, values=best))
+        assert fit.parameters.values == pytest.approx(best, abs=1e-5)
+        return fit.errors()[0][1:]
+
+    narrow = plain_errors()
+    assert errors() == pytest.approx(narrow, rel=1e-3)
+    widened = []
+    for zone in with_room:
+        leave(zone, -0.001)
+        wide = np.maximum(narrow, plain_errors())
+        leave(zone, 0.001)
+        assert errors() == pytest.approx(wide, rel=0.01)
+        widened.append((wide / narrow).max())
+    assert max(widened) > 1.05
+    leave(with_room, 0.001)
+    assert np.isfinite(errors()).all()
