@@ -52,20 +52,23 @@ def _ipf(work: Path, minutes: np.ndarray, origin: np.ndarray, jobs: np.ndarray) 
     utility = Utility(
         travel, 0.262 * np.log(jobs)[None], np.arange(len(rows)), np.zeros(len(rows), int), rows
     )
-    trials = [
-        timed(lambda: balance(Demand(replace(utility), places > 0, threads=2), places))
-        for _ in range(5)
+    ready = Demand(utility, places > 0, threads=2)
+    miss = balance(ready, places).history[-1]
+    ours = [
+        min(timed(lambda make=make: balance(make(), places))[0] for _ in range(20))
+        for make in (lambda: ready, lambda: Demand(replace(utility), places > 0, threads=2))
     ]
-    ours, miss = min(seconds for seconds, _ in trials), trials[0][1].history[-1]
-    seed = np.exp(travel + utility.attraction)
-    np.savez(work / "ipf.npz", seed=seed, rows=rows, columns=places, tolerance=1e-3 / places.max())
+    given = {"travel": travel, "attraction": utility.attraction, "rows": rows, "columns": places}
+    np.savez(work / "ipf.npz", **given, tolerance=1e-3 / places.max())
     peer = run(python_of(work, "aequilibrae"), _PEERS / "aequilibrae_ipf.py", work / "ipf.npz")
-    theirs, their_miss = map(float, peer.output.split()[-2:])
-    figure = (
-        f"{ours / theirs:.2f} x ({1000 * ours:.0f} ms against {1000 * theirs:.0f} ms; "
-        f"{miss:.0e} and {their_miss:.0e} workers off)"
-    )
-    row("prices for one segment, against AequilibraE's IPF", figure, "1 x", ours <= theirs)
+    *theirs, their_miss = map(float, peer.output.split()[-3:])
+    for start, own, other in zip(("weights", "utilities"), ours, theirs, strict=True):
+        figure = (
+            f"{own / other:.2f} x ({1000 * own:.1f} ms against {1000 * other:.1f} ms; "
+            f"{miss:.0e} and {their_miss:.0e} workers off)"
+        )
+        what = f"prices for one segment, against AequilibraE's IPF, both from the {start}"
+        row(what, figure, "1 x", own <= other)
 
 
 def benchmark(work: Path) -> None:

@@ -16,9 +16,12 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-def kernel(function: Function) -> Function:
-    """Compile a function with numba, cached on disk wherever some folder can be written."""
-    options = {"nogil": True, "error_model": "numpy"}
+def kernel(function: Function, *, reorder: bool = False) -> Function:
+    """Compile a function with numba, cached on disk wherever some folder can be written.
+
+    With `reorder`, sums may be split over vector lanes, in a way that is fixed for one machine.
+    """
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc"} if reorder else False}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:

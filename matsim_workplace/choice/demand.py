@@ -2,17 +2,19 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from matsim_workplace.arrays import BoolArray, FloatArray
 from matsim_workplace.choice.utility import Utility
-from matsim_workplace.parallel import map_blocks
+from matsim_workplace.parallel import kernel, map_blocks
 
 Result = TypeVar("Result")
 
 _BLOCK_CELLS = 1 << 17
+_THREAD_CELLS = 1 << 21  # on fewer, a thread takes longer to start than it saves
 _MAX_DRIFT = 30.0  # single precision holds weights down to exp(−87)
 _MAX_CONTRAST = 150.0  # between segments; beyond it, products of their factors overflow
 
@@ -25,6 +27,24 @@ class Load:
     logsum: float
 
 
+@partial(kernel, reorder=True)
+def _pull(
+    weights: FloatArray, factors: FloatArray, counts: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """For one segment, return the rows' denominators and ``(counts / those) @ weights``."""
+    totals, pull = np.ones(len(counts)), np.zeros(len(factors))
+    for number in range(len(counts)):
+        if counts[number] <= 0:
+            continue
+        row, total = weights[number], 0.0
+        for column in range(len(row)):
+            total += row[column] * factors[column]
+        totals[number], share = total, counts[number] / total
+        for column in range(len(row)):
+            pull[column] += share * row[column]
+    return totals, pull
+
+
 class Demand:
     """``demand[j] = Σ_n exp(V[n, j] − λ[j]) / Σ_k exp(V[n, k] − λ[k])`` (the paper's Eq. 8).
 
@@ -34,7 +54,10 @@ class Demand:
     """
 
     def __init__(self, utility: Utility, is_open: BoolArray, *, threads: int = 1) -> None:
-        self.utility, self.is_open, self._threads = utility, is_open, threads
+        self.utility, self.is_open = utility, is_open
+        self._threads = min(
+            threads, 1 + utility.travel.size * len(utility.attraction) // _THREAD_CELLS
+        )
         self._step = max(_BLOCK_CELLS // max(utility.destinations, 1), 16)
         attraction = np.where(is_open, utility.attraction, 0.0)
         attraction = attraction - attraction.mean(axis=1, keepdims=True)
@@ -64,8 +87,10 @@ class Demand:
                 level = values.max(axis=1)
                 self._row_level[rows] = level = np.where(np.isfinite(level), level, 0.0)
                 values -= level[:, None]
-                values[values < (-87 if self._weights.itemsize == 4 else -700)] = -np.inf
-                np.exp(values.astype(self._weights.dtype), out=self._weights[rows])
+                weights = self._weights[rows]
+                weights[:] = values
+                np.putmask(weights, weights < (-87 if weights.itemsize == 4 else -700), -np.inf)
+                np.exp(weights, out=weights)
 
             self._map(anchor)
         return np.asarray(np.exp(self._own - (prices - self._anchor)))
@@ -99,9 +124,15 @@ class Demand:
         factors = self._factors(prices)
 
         def load(rows: slice) -> tuple[FloatArray, float]:
-            weights, total, share = self._block(rows, factors)
+            counts = self.utility.counts[rows]
+            if len(factors) == 1:
+                total, pull = _pull(self._weights[rows], factors[0], counts.ravel())
+                total = total[:, None]
+            else:
+                weights, total, share = self._block(rows, factors)
+                pull = share.T @ weights
             logsums = np.log(total) + self._row_level[rows, None] + self._segment_level
-            return share.T @ weights, float((self.utility.counts[rows] * logsums).sum())
+            return pull, float((counts * logsums).sum())
 
         parts = self._map(load)
         pull = sum((part[0] for part in parts), np.zeros_like(factors))

@@ -8,6 +8,9 @@ from scipy.sparse import csgraph
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
 from matsim_workplace.choice.utility import Utility
+from matsim_workplace.parallel import blocks
+
+_BLOCK_ROWS = 256
 
 
 class InfeasibleError(Exception):
@@ -28,10 +31,14 @@ class Reach:
     @classmethod
     def of(cls, utility: Utility, is_open: BoolArray) -> "Reach":
         choosers: dict[bytes, float] = {}
-        for row, count in enumerate(utility.counts.sum(axis=1)):
-            if count:
-                pattern = np.packbits((utility.travel[row] > -np.inf) & is_open).tobytes()
-                choosers[pattern] = choosers.get(pattern, 0.0) + count
+        counts, mask = utility.counts.sum(axis=1), np.packbits(is_open)
+        for rows in blocks(len(counts), _BLOCK_ROWS):
+            reached = np.packbits(utility.travel[rows] > -np.inf, axis=1) & mask
+            starts = np.flatnonzero(np.append(True, (reached[1:] != reached[:-1]).any(axis=1)))
+            for start, count in zip(starts, np.add.reduceat(counts[rows], starts), strict=True):
+                if count:
+                    pattern = reached[start].tobytes()
+                    choosers[pattern] = choosers.get(pattern, 0.0) + count
         packed = np.frombuffer(b"".join(choosers), np.uint8).reshape(-1, (len(is_open) + 7) // 8)
         patterns = np.unpackbits(packed, axis=1, count=len(is_open)).view(bool)
         return cls(patterns, np.array(list(choosers.values())))
