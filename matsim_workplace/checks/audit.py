@@ -99,6 +99,8 @@ def _links(locator: Locator, tally: Tally) -> Links | None:
     if facilities := locator.facilities:
         lost = present(facilities.link) & (links.find(facilities.link) < 0)
         tally.add("facility_link", facilities.ids.filter(lost), facilities.link.filter(lost))
+        closed = links.is_closed(links.find(facilities.link))
+        tally.note_places("closed_link", facilities.link.filter(closed))
     return links
 
 

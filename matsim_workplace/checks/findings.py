@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from matsim_workplace.arrays import BoolArray, KeyArray, Strings, concat, join
-from matsim_workplace.ids import keys_of
+from matsim_workplace.ids import keys_of, salted
 
 _EXAMPLES = 5
 _REROUTE = "Replace each such trip by one leg with no route; assign --drop-routes does so for all."
@@ -131,6 +131,7 @@ class Tally:
 
     def __init__(self) -> None:
         self._cases: dict[str, list[tuple[Strings, KeyArray]]] = defaultdict(list)
+        self._places: dict[str, list[KeyArray]] = defaultdict(list)
 
     def add(self, kind: str, ids: Strings, detail: Strings | None = None) -> None:
         if len(ids):
@@ -139,7 +140,22 @@ class Tally:
                 (ids, keys_of(ids if detail is None else join(ids, "\0", detail.fill_null(""))))
             )
 
+    def note_places(self, kind: str, places: Strings) -> None:
+        """Record places at which any activity would be a case of a kind."""
+        self._places[kind].append(salted(keys_of(places.unique()), 1))
+
+    def add_at(self, kind: str, ids: Strings, places: Strings) -> None:
+        """Add cases that lie in a place, whoever goes there."""
+        if len(ids):
+            self._cases[kind].append((ids.fill_null("(no id)"), salted(keys_of(places), 1)))
+
+    def known(self, kind: str) -> KeyArray:
+        """Return the keys of a kind's cases and places."""
+        return np.concatenate([self.keys(kind), *self._places.get(kind, ())])
+
     def extend(self, other: "Tally") -> None:
+        for kind, places in other._places.items():
+            self._places[kind] += places
         for kind, cases in other._cases.items():
             self._cases[kind] += cases
 

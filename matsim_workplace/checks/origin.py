@@ -92,7 +92,7 @@ def inherited(
     kind: str, found: Audit, before: Audit, moves: Moves | None, *, derived: bool
 ) -> BoolArray:
     """Tell which cases of a kind the input had already. Facilities are `derived` if it had none."""
-    known = np.isin(found.tally.keys(kind), before.tally.keys(kind))
+    known = np.isin(found.tally.keys(kind), before.tally.known(kind))
     if kind == "facility_link":
         return known & (not derived)
     if kind != "capacity":

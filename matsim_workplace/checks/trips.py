@@ -96,13 +96,16 @@ class TripChecks:
             kind, self._who.filter(wrong), None if detail is None else detail.filter(wrong)
         )
 
+    def _add_at(self, kind: str, wrong: BoolArray, places: Strings) -> None:
+        self._tally.add_at(kind, self._who.filter(wrong), places.filter(wrong))
+
     def places(self) -> None:
         """Hold each activity against its facility and the network."""
         chunk, rows, named = self._persons.chunk, self._persons.activity_rows, self._named
         own, there = chunk.points(rows), pick(self._locator.facility_points, self.facility)
         self._add("no_place", np.isnan(own[:, 0]) & ~present(named) & ~present(self._own_link))
         if self._locator.facilities:
-            self._add("unknown_facility", present(named) & (self.facility < 0), named)
+            self._add_at("unknown_facility", present(named) & (self.facility < 0), named)
         apart = np.isfinite(own[:, 0] + there[:, 0]) & ~same_place(own, there)
         self._add(
             "coordinates",
@@ -190,10 +193,11 @@ class TripChecks:
         self._add("route", stale, pc.coalesce(self._link, self._named))
         if links is None:
             return
-        closed = links.is_closed(links.find(self._link)) & (
-            driven[:size] | driven[persons.trip_after]
+        closed = links.is_closed(links.find(self._link))
+        self._tally.note_places("closed_link", self._link.filter(closed))
+        self._add_at(
+            "closed_link", closed & (driven[:size] | driven[persons.trip_after]), self._link
         )
-        self._add("closed_link", closed, self._link)
         if self._version > 4:
             link = links.find(steps)
             for name, wrong in (

@@ -54,6 +54,16 @@ def relative_path(target: Path, folder: Path) -> str:
         return target.resolve().as_posix()
 
 
+def path_for_matsim(target: Path, folder: Path) -> str:
+    """As `relative_path`, but absolute where a link to the folder would lead MATSim astray.
+
+    MATSim takes ``..`` off the path of the config as it was typed, not off where that leads.
+    """
+    way = relative_path(target, folder)
+    as_typed = Path(os.path.normpath(folder.absolute() / way))
+    return way if as_typed.resolve() == target.resolve() else target.resolve().as_posix()
+
+
 class Config:
     """A MATSim config."""
 
@@ -164,7 +174,9 @@ class Config:
             return Path(url2pathname(re.sub(r"^file:(//[^/]*)?|[?#].*", "", value)))
         if re.match(r"[a-z]{2,}://", value):
             return None
-        return self.path.parent / os.path.expanduser(value.replace("\\", "/"))  # noqa: PTH111
+        path = self.path.parent / os.path.expanduser(value.replace("\\", "/"))  # noqa: PTH111
+        as_typed = Path(os.path.normpath(path))
+        return as_typed if os.path.lexists(as_typed) else path
 
     def output_beside(self, stem: str) -> Path | None:
         """Return the file of the same run, where this is a run's ``output_config.xml``."""
@@ -183,7 +195,7 @@ class Config:
                 continue
             with suppress(OSError, RuntimeError, ValueError):  # free text need not be a legal path
                 if (file := self.resolve(value)) and file.exists():
-                    param.set("value", relative_path(file, folder))
+                    param.set("value", path_for_matsim(file, folder))
 
     def write(self, path: Path) -> None:
         """Write the config, naming a DTD that MATSim finds from any folder."""

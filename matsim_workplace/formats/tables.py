@@ -19,6 +19,8 @@ from matsim_workplace.ids import IdIndex
 _TOTAL = r"^(grand |sub-?)?(totals?|sum|summe|gesamt|insgesamt|totaal|totale|somme)\b[^\d]{0,20}$"
 _SURELY_TOTAL = r"^(grand |sub-?)?(totals?|sum|summe|gesamt|insgesamt|totaal|totale)\W*$"
 _WHOLE = r"^(-?\d+)[.,]0+$"
+# Codes such as 1.2 are no evidence of a decimal mark.
+_CODES = re.compile(r"(^|_)(id|code|zone|taz|origin|destination|land_use|sector|nace)(_|$)")
 
 
 def column_name(text: str) -> str:
@@ -34,6 +36,7 @@ class Dialect:
     columns: Mapping[str, str] = field(default_factory=dict)  # our name: theirs
     decimal: str | None = None
     assume: Callable[[str], None] = lambda text: None
+    headers: dict[Path, set[str]] = field(default_factory=dict)  # of the tables read so far
 
 
 class Table:
@@ -60,6 +63,7 @@ class Table:
                 self._twice.add(name)
             if name:
                 self._columns[name] = cells
+        dialect.headers[path], self._ids = set(self._columns), set[str]()
         theirs = {column_name(ours): column_name(name) for ours, name in dialect.columns.items()}
         renamed = {ours: self._columns[name] for ours, name in theirs.items() if name in self}
         self._twice |= {ours for ours, name in theirs.items() if name in self._twice}
@@ -120,6 +124,7 @@ class Table:
     def ids(self, name: str, *, unique: bool = False) -> Strings:
         """Return a column of ids, as they are typed."""
         ids = unguard(self.cells(name))
+        self._ids.add(column_name(name))
         if (empty := flags(pc.equal(ids, ""))).any():
             raise self.error(empty, f'"{name}" is empty', "Fill it in, or remove the row.")
         if unique and len(repeats := IdIndex(ids).repeats()):
@@ -187,7 +192,11 @@ class Table:
         marks = numbers.evidence(cells)
         unclear = numbers.ambiguous(cells)
         if not marks and unclear.any():
-            others = (other for other in self.names if self.is_numeric(other))
+            others = (
+                other
+                for other in self.names
+                if other not in self._ids and not _CODES.search(other) and self.is_numeric(other)
+            )
             marks = set().union(*(numbers.evidence(self._written(other)) for other in others))
         if len(marks) == 1:
             return marks.pop()

@@ -46,7 +46,7 @@ class ActivityKind:
 
     def resembles(self, activity_type: str) -> bool:
         """Tell whether a type that does not match may have been meant, as ``work_parttime``."""
-        like = re.match(rf"{re.escape(self.name)}([_\- ]|[A-Z])", activity_type)
+        like = re.match(rf"(?i:{re.escape(self.name)})([_\-. ]|(?<=[a-z])[A-Z])", activity_type)
         return bool(like) and not self.patterns and not self.is_usual(activity_type)
 
     def among(self, activity_types: Sequence[str]) -> BoolArray:

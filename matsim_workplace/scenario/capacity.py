@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, pick
+from matsim_workplace.arrays import FloatArray, IntArray, pick
 from matsim_workplace.choice.rounding import round_keyed
 from matsim_workplace.errors import bad_input, counted
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.scenario.sectors import Sector
 from matsim_workplace.scenario.sources import Sources
 from matsim_workplace.scenario.status import Status
+from matsim_workplace.scenario.stayers import holding, seated, stayers
 
 _FAR_MORE_JOBS = 2.5
 
@@ -24,6 +25,8 @@ class Capacity:
 
     Attributes
     ----------
+    unsited
+        Those of `stayers` who work at a point of their own in the workplace's zone.
     scale
         Places for each full-scale job.
     extra
@@ -36,6 +39,7 @@ class Capacity:
     zone_free: FloatArray
     scale: float
     extra: FloatArray
+    unsited: IntArray
 
     @classmethod
     def total(cls, parts: Sequence["Capacity"]) -> "Capacity":
@@ -54,33 +58,22 @@ def _scale(scenario: Scenario, status: IntArray, sector: Sector, sources: Source
         return scenario.sample
     sources.journal.assume(f"Capacities are scaled to {ratio:g} jobs per worker.")
     workers = ((status == Status.ASSIGNED) | (scenario.work_zone >= 0)).sum()
-    return float(
-        ratio * workers / (scenario.jobs.size * scenario.open_share)[scenario.site_zone >= 0].sum()
-    )
+    inside, homes = scenario.site_zone >= 0, scenario.jobs.are_homes
+    at_home = holding(scenario, status != Status.ASSIGNED)[inside & homes].sum()
+    size = (scenario.jobs.size * scenario.open_share)[inside & ~homes].sum()
+    return float(max(ratio * workers - at_home, 1) / size)
 
 
-def _holding(scenario: Scenario, who: BoolArray) -> IntArray:
-    return np.bincount(scenario.held[who & (scenario.held >= 0)], minlength=len(scenario.site_zone))
-
-
-def _stayers(scenario: Scenario, status: IntArray, sector: Sector, scale: float) -> IntArray:
-    """Count those who stay put in a sector's jobs.
-
-    Whoever has no sector, or works where theirs has no jobs, fills a job of the others there, in
-    proportion to the room that each has left.
-    """
-    stays = status != Status.ASSIGNED
-    everyone = _holding(scenario, stays)
-    if not sector.name:
-        return everyone
-    own = [_holding(scenario, stays & one.members) * (one.size > 0) for one in scenario.sectors]
-    number = [one.name for one in scenario.sectors].index(sector.name)
-    if not (strays := everyone - sum(own)).any():
-        return np.asarray(own[number])
-    places = np.array([one.size * scenario.open_share * scale for one in scenario.sectors])
-    room = np.maximum(places - own, 0) + 1e-6 * places + 1e-12
-    upto = np.rint(strays * room.cumsum(axis=0) / room.sum(axis=0)).astype(np.int64)
-    return np.asarray(own[number] + np.diff(upto, axis=0, prepend=0)[number])
+def _warn_of_far_more_jobs(scenario: Scenario, scale: float, sources: Sources) -> None:
+    counted_in = scenario.jobs.limited & (scenario.site_zone >= 0)
+    jobs, workers = (scenario.jobs.size * scenario.open_share)[counted_in].sum(), len(scenario.held)
+    if jobs * scale > _FAR_MORE_JOBS * workers and not sources.settings.jobs_per_worker:
+        hint = sources.config.get("qsim", "flowCapacityFactor") if sources.config else None
+        sources.journal.warn(
+            f"There are {jobs * scale / workers:,.1f} jobs per worker, so capacities hardly bind. "
+            f"If the population is a sample, give its share: about --sample {workers / jobs:.2g}"
+            + (f" (the config's flowCapacityFactor is {hint})." if hint else ".")
+        )
 
 
 def capacities(
@@ -90,8 +83,8 @@ def capacities(
     settings, journal, jobs = sources.settings, sources.journal, scenario.jobs
     sector = sector or Sector("", np.ones(len(status), bool), jobs.size)
     inside, moving = scenario.site_zone >= 0, (status == Status.ASSIGNED) & sector.members
-    holders, movers = _holding(scenario, moving), int(moving.sum())
-    size = np.where(inside, sector.size * scenario.open_share, 0.0)
+    holders, movers = holding(scenario, moving), int(moving.sum())
+    size = np.where(inside & ~jobs.are_homes, sector.size * scenario.open_share, 0.0)
     where = settings.jobs or settings.facilities or settings.population
     of_sector = f' of the sector "{sector.name}"' if sector.name else ""
     if not size.any():
@@ -100,19 +93,21 @@ def capacities(
         )
     scale = _scale(scenario, status, sector, sources)
     # All sectors must share out the same stayers, so they do so at one scale.
-    stayers = _stayers(scenario, status, sector, min(scenario.scales.values(), default=scale))
+    sited, loose = stayers(scenario, status, sector, min(scenario.scales.values(), default=scale))
     if not settings.jobs_per_worker:
         size[(size > 0) & ~jobs.limited] = np.inf
     zone_keys = pick(scenario.zones.keys, scenario.site_zone, 0)
-    kept = np.where((size > 0) & (holders > 0) & settings.keep_current, stayers + holders, 0)
+    keeping = (size > 0) & (holders > 0) & settings.keep_current
     inherited = scenario.extra_places.get(sector.name, 0.0) * (size > 0)
 
     def at(scale: float) -> Capacity:
         limit = round_keyed(size * scale, scenario.site_keys, zone_keys, seed=settings.seed)
-        extra = np.maximum(kept - limit, 0.0) + inherited
-        free = np.maximum(limit + extra - stayers, 0.0)
+        limit = np.where(inside & jobs.are_homes, sited, limit)
+        unsited = seated(scenario, loose, limit - sited, holders, size)
+        extra = np.maximum(keeping * (sited + unsited + holders) - limit, 0.0) + inherited
+        free = np.maximum(limit + extra - sited - unsited, 0.0)
         zone_free = np.bincount(scenario.site_zone[inside], free[inside], len(scenario.zones))
-        return Capacity(limit + extra, stayers, free, zone_free, scale, extra)
+        return Capacity(limit + extra, sited + unsited, free, zone_free, scale, extra, unsited)
 
     capacity = at(scale)
     if settings.keep_current and (added := capacity.extra.sum()):
@@ -129,7 +124,9 @@ def capacities(
             raise bad_input(where, shortage, remedy)
 
         def spare(scale: float) -> float:
-            return float(np.maximum(size * scale + inherited - stayers, 0).sum() - movers)
+            room = np.maximum(size * scale + inherited - sited, 0)[inside]
+            by_zone = np.bincount(scenario.site_zone[inside], room, len(loose))
+            return float(np.maximum(by_zone - loose, 0).sum() - movers)
 
         enough = (len(status) + 1) / size.sum()
         raised = scale
@@ -139,16 +136,11 @@ def capacities(
         while (capacity := at(raised)).free.sum() < movers:
             raised, step = raised + step, step * 1.5
         journal.warn(f"{shortage}, so all capacities are scaled up by {raised / scale:.4g}.")
-    elif movers * _FAR_MORE_JOBS < places < np.inf and not (
-        settings.jobs_per_worker or sector.name or settings.only
-    ):
-        hint = sources.config.get("qsim", "flowCapacityFactor") if sources.config else None
-        journal.warn(
-            f"There are {places / movers:,.1f} free jobs per worker, so capacities hardly bind. "
-            f"If the population is a sample, give its share: about --sample "
-            f"{len(status) / size.sum():.2g}"
-            + (f" (the config's flowCapacityFactor is {hint})." if hint else ".")
+    _warn_of_far_more_jobs(scenario, min(scenario.scales.values(), default=scale), sources)
+    if capacity.unsited.any():
+        journal.assume(
+            "Those who stay put at a point that is no workplace fill a job of that point's zone."
         )
-    if excess := np.maximum(stayers - capacity.limit, 0)[inside].sum():
+    if excess := np.maximum(capacity.stayers - capacity.limit, 0)[inside].sum():
         journal.warn(f"Workers who stay put exceed their workplaces' capacities by {excess:,.0f}.")
     return capacity

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from matsim_workplace.arrays import IntArray, Strings, concat, flags, take
+from matsim_workplace.arrays import BoolArray, IntArray, Strings, concat, flags, no_strings, take
 from matsim_workplace.formats.plan_edits import Moves, Retiming
 from matsim_workplace.formats.population import Persons
 from matsim_workplace.scenario.day_figures import day_figures, distances
@@ -17,7 +17,12 @@ from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.scenario.sites import Sites
 from matsim_workplace.scenario.sources import Sources
 from matsim_workplace.scenario.stops import Stops
-from matsim_workplace.scenario.tour_modes import changed_modes, over_limit, usual_modes
+from matsim_workplace.scenario.tour_modes import (
+    changed_modes,
+    needing_vehicles,
+    over_limit,
+    usual_modes,
+)
 from matsim_workplace.scenario.visits import family, movable
 
 
@@ -30,7 +35,8 @@ class DayPlanner:
         self._scenario, self._locator, self._minutes = scenario, locator, minutes
         self._sources, self._settings = sources, sources.settings
         self._stops = Stops(scenario.visits, scenario.locator, scenario.space)
-        self._usual = usual_modes(scenario)
+        self._own_vehicles = needing_vehicles(sources.config)
+        self._usual = usual_modes(scenario, self._own_vehicles)
         self._tallies: list[Counter[str]] = []
         self._commute_modes: list[tuple[IntArray, Strings]] = []
 
@@ -50,7 +56,7 @@ class DayPlanner:
         stops, places = self._move_stops(persons, days, sites.take(site))
 
         before = persons.trip_modes(days.activities)
-        trips, after = self._change_modes(days, before)
+        trips, after = self._change_modes(persons, days, before)
 
         zones = old_zone, scenario.site_zone[site]
         times = self._retime(self._commutes(persons, days, (before, after), zones))
@@ -87,12 +93,21 @@ class DayPlanner:
         self._count(stops_moved=len(moved))
         return moved, places
 
-    def _change_modes(self, days: MovedDays, before: Strings) -> tuple[IntArray, Strings]:
+    def _has_car(self, persons: Persons, days: MovedDays) -> BoolArray:
+        has_car = self._scenario.traits.car_available[days.worker]
+        if "car" not in self._own_vehicles:
+            return np.asarray(has_car)
+        found = persons.attributes(np.arange(len(persons)), ["vehicles"])[0]
+        owns = flags(pc.match_substring(found.get("vehicles", no_strings(len(persons))), '"car"'))
+        return np.asarray(has_car & owns[persons.activity_person[days.activities]])
+
+    def _change_modes(
+        self, persons: Persons, days: MovedDays, before: Strings
+    ) -> tuple[IntArray, Strings]:
         """Return the trips that change mode, and the mode of every trip after that."""
         after, tours, settings = before, days.tours, self._settings
         if settings.change_modes:
-            has_car = self._scenario.traits.car_available[days.worker]
-            too_long = over_limit(days, before, settings)
+            has_car, too_long = self._has_car(persons, days), over_limit(days, before, settings)
             after = changed_modes(tours, before, too_long, has_car, self._usual)
         trips = np.flatnonzero(flags(pc.not_equal(before, after)))
         self._count(

@@ -15,8 +15,15 @@ from matsim_workplace.scenario.sources import Sources
 NO_USE = ""
 _WITHIN = "\x01"  # parts a land use from a sector in a key of `by_use`
 MAX_LAND_USES = 200
-_NOT_JOBS = {"facility_id", "zone_id", "x", "y", "z", "lon", "lat", "longitude", "latitude", "link"}
-_TOTALS = ("jobs", "total", "all", "sum")
+_PLACES = ("x", "y", "z", "lon", "lng", "long", "lat", "longitude", "latitude", "link")
+_NOT_JOBS = {"facility_id", "zone_id", *_PLACES}
+_JOBS = "(jobs|emp|employment|employees|workers|sectors|industries|categories)"
+_TOTAL = re.compile(
+    rf"({_JOBS}_?)?(grand_)?(totals?|tot|all|sum|summe|gesamt|insgesamt)(_?{_JOBS})?"
+)
+_RATE = re.compile(r"(^|_)(per|density|share|ratio|pct|percent)(_|$)|%")
+_YEAR = re.compile(r"(?<!\d)(19[5-9]|20[0-9])\d(?!\d)")
+_ROUNDING = 0.01  # by which a published total may miss the sum of its parts
 
 
 @dataclass(frozen=True)
@@ -76,6 +83,8 @@ def read_job_table(path: Path, sources: Sources) -> JobTable:
         None,
     )
     if ("land_use" in table or sector) and "jobs" in table:
+        for name in filter(table.__contains__, ("land_use", sector or "land_use")):
+            _refuse_totals(table, name)
         uses = table.cells("land_use") if "land_use" in table else no_strings(len(table))
         uses = with_sectors(uses, table.cells(sector) if sector else None)
         ids, by_use = (
@@ -101,29 +110,53 @@ def split_by_use(
     return {str(use): np.where((uses == use)[codes], jobs, 0.0) for use in sorted(set(uses))}
 
 
+def _is_total(name: str) -> bool:
+    bare = _YEAR.sub("", name).strip("_")
+    return bare == "jobs" or bool(_TOTAL.fullmatch(bare))
+
+
+def _candidates(table: Table, key: str) -> tuple[str | None, list[str]]:
+    """Return the column of all jobs, if there is one, and those that may be parts of it."""
+    names = [name for name in table.names if name not in {*_NOT_JOBS, column_name(key), "jobs"}]
+    picked = [name for name in names if name in table.renamed]
+    names = [
+        name
+        for name in names
+        if name not in picked
+        and not _RATE.search(name)
+        and (name.startswith("jobs_") or table.is_numeric(name))
+    ]
+    dated = {name: year[0] for name in names if (year := _YEAR.search(name))}
+    if len(set(dated.values())) > 1:
+        if not ("jobs" in table or picked):
+            problem = f"the columns {listing(dated)} look like years, which must not be added up"
+            remedy = "Pick one with --columns jobs=NAME, or name each land use so: retail=NAME."
+            raise bad_input(table.path, problem, remedy)
+        names = [name for name in names if name not in dated]
+    total = "jobs" if "jobs" in table else next(filter(_is_total, names), None)
+    return total, [*picked, *(name for name in names if not _is_total(name))]
+
+
 def _wide(table: Table, key: str, sources: Sources) -> dict[str, FloatArray]:
-    others = [name for name in table.names if name not in {*_NOT_JOBS, column_name(key), *_TOTALS}]
-    columns = [name for name in others if name.startswith("jobs_")]
-    total = next((name for name in _TOTALS if name in table), None)
-    columns = columns or [name for name in others if name in table.renamed]
-    stated = bool(columns)
-    columns = columns or [name for name in others if table.is_numeric(name)]
+    total, parts = _candidates(table, key)
+    picked = [name for name in parts if name in table.renamed]
+    stated = [name for name in parts if name.startswith("jobs_")] or picked
     if total == "jobs" and not stated:
         # Other numbers beside the jobs are land uses only if they add up to them.
-        parts = [table.numbers(name, empty=0.0) for name in columns if _plain(table, name)]
-        if len(parts) < max(len(columns), 2) or not np.allclose(
-            sum(parts), table.amounts(total), atol=1
+        values = [table.numbers(name, empty=0.0) for name in parts if _plain(table, name)]
+        if len(values) < max(len(parts), 2) or not np.allclose(
+            sum(values), table.amounts(total), atol=1
         ):
             return {NO_USE: table.amounts(total)}
-    if not columns:
+    if not (columns := stated or parts):
         return {NO_USE: table.amounts(total or "jobs")}
     if len(columns) > MAX_LAND_USES:
         raise bad_input(table.path, f"more than {MAX_LAND_USES} land uses", "Group them.")
     by_use = {name.removeprefix("jobs_"): table.amounts(name, empty=0.0) for name in columns}
     summed = np.sum(list(by_use.values()), axis=0)
-    for use, jobs in by_use.items():
-        if len(by_use) > 2 and jobs.any() and np.allclose(2 * jobs, summed):
-            problem = f'the column "{use}" is the sum of the others, so jobs would count twice'
+    for name, jobs in zip(columns, by_use.values(), strict=False):
+        if len(by_use) > 2 and np.abs(2 * jobs - summed).sum() < _ROUNDING * jobs.sum():
+            problem = f'the column "{name}" is the sum of the others, so jobs would count twice'
             raise bad_input(table.path, problem, 'Call it "jobs", or remove it.')
     if total:
         rest = table.amounts(total) - summed
@@ -131,10 +164,20 @@ def _wide(table: Table, key: str, sources: Sources) -> dict[str, FloatArray]:
             problem = f'{listing(columns)} add up to more than "{total}"'
             raise table.error(wrong, problem, "Correct the row, or remove the total.")
         by_use[NO_USE] = np.maximum(rest, 0.0)
-    if not stated:
-        text = f"{table.path.name}: each of {listing(columns, 12)} is the jobs of a land use."
-        (sources.journal.assume if total else sources.journal.warn)(text)
+    (sources.journal.assume if total or stated else sources.journal.warn)(
+        f"{table.path.name}: each of {listing(columns, 12)} is the jobs of a land use, and "
+        + (f'"{total}" is all jobs.' if total else "they are added up.")
+    )
     return by_use
+
+
+def _refuse_totals(table: Table, name: str) -> None:
+    """Refuse rows that add up the other land uses, as a pivot table has them."""
+    codes, labels = factorize(table.cells(name))
+    totals = np.array([bool(_TOTAL.fullmatch(column_name(label))) for label in labels])
+    if totals.any() and not totals.all():
+        problem = f'the {name} "{table.first(name, totals[codes])}" would count jobs twice'
+        raise table.error(totals[codes], problem, "Remove the rows of totals.")
 
 
 def _plain(table: Table, name: str) -> bool:

@@ -31,7 +31,7 @@ from matsim_workplace.scenario.sources import Sources
 from matsim_workplace.scenario.space import Space
 from matsim_workplace.scenario.traits import as_numbers
 from matsim_workplace.scenario.workers import Workers
-from matsim_workplace.scenario.zone_files import table_points
+from matsim_workplace.scenario.zone_files import has_points, table_points
 
 LAND_USE_ATTRIBUTES = ("land_use", "landUse", "landuse")
 
@@ -52,6 +52,8 @@ class Jobs:
         For each worker, the workplace that they have now, or -1.
     added
         The workplaces of --add-jobs.
+    homes
+        The workplaces that are just the homes of those who work there, and take nobody else.
     """
 
     sites: Sites
@@ -60,6 +62,11 @@ class Jobs:
     source: str
     current: IntArray
     added: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
+    homes: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
+
+    @property
+    def are_homes(self) -> BoolArray:
+        return np.isin(np.arange(len(self.sites)), self.homes)
 
     @property
     def size(self) -> FloatArray:
@@ -209,16 +216,19 @@ class JobFinder:
         sites, current = self._sites(self._offers, derive=True)
         held = current[(current >= 0) & self._holds_job]
         jobs = np.bincount(held, minlength=len(sites)) / self._sample
-        return Jobs(sites, self._by_use(sites, jobs), np.ones(len(sites), bool), "plans", current)
+        visited = np.bincount(current[(current >= 0) & ~self._workers.at_home], None, len(sites))
+        homes = np.flatnonzero((visited == 0) & ~pick(self._offers, sites.facility, False))
+        limited = np.ones(len(sites), bool)
+        return Jobs(sites, self._by_use(sites, jobs), limited, "plans", current, homes=homes)
 
     def _from_table(self, job_table: JobTable, space: Space) -> Jobs:
         table, candidates = job_table.table, self._offers.copy()
         if self._facilities:
             listed = table.find("facility_id", self._facilities.ids)
             candidates[listed[listed >= 0]] = True
-        sites, current = self._sites(candidates, derive=self._facilities is None)
+        sites, current = self._sites(candidates, derive=self._locator.lacks_facilities)
         ids = table.ids("facility_id")
-        if (new := match_ids(ids, sites.ids) < 0).any() and ("x" in table or "lon" in table):
+        if (new := match_ids(ids, sites.ids) < 0).any() and has_points(table):
             points, crs = table_points(table, new)
             if crs and space.crs is None:
                 problem = "the jobs are in longitude and latitude, and the plans declare no CRS"

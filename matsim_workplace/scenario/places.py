@@ -23,6 +23,8 @@ from matsim_workplace.formats.population import Persons
 from matsim_workplace.scenario.sources import Sources
 from matsim_workplace.scenario.space import crs_of, in_degree_range, transform
 
+DERIVED = "workplaceFacilitiesDerived"  # a root attribute of facilities
+
 
 @dataclass(frozen=True)
 class Located:
@@ -69,6 +71,8 @@ class Locator:
     ) -> None:
         self.crs, self.facility_crs, self.network = crs, facility_crs, network
         self.facilities = facilities if facilities and len(facilities.ids) else None
+        # Facilities that an earlier run derived are only its workplaces.
+        self.lacks_facilities = not facilities or DERIVED in facilities.file.properties()
         self._link_points: FloatArray | None = None
         self.facility_points = np.empty((0, 2))
         if self.facilities:
@@ -100,7 +104,8 @@ class Locator:
             text = f'person "{person}": {problem}{more if wrong.sum() > 1 else ""}'
             return chunk.error(rows[first], text, remedy)
 
-        if strict and self.facilities and (unknown := present(named) & (facility < 0)).any():
+        unknown = present(named) & (facility < 0) & (not self.lacks_facilities)
+        if strict and self.facilities and unknown.any():
             name = named.filter(unknown)[0].as_py()
             raise fault(
                 unknown,

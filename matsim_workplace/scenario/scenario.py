@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, KeyArray, pick
-from matsim_workplace.errors import bad_input, counted
+from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.formats.facilities import Facilities, read_facilities
 from matsim_workplace.formats.population import Population
 from matsim_workplace.ids import keys_of
@@ -26,7 +26,12 @@ from matsim_workplace.scenario.status import Status, stayers_by_reason
 from matsim_workplace.scenario.traits import Traits, attributes_to_read, worker_traits
 from matsim_workplace.scenario.visits import Visits
 from matsim_workplace.scenario.workers import Workers, read_workers
-from matsim_workplace.scenario.zone_files import check_coverage, read_zone_file, zones_from
+from matsim_workplace.scenario.zone_files import (
+    check_coverage,
+    has_points,
+    read_zone_file,
+    zones_from,
+)
 from matsim_workplace.scenario.zone_jobs import spread_over_zones
 from matsim_workplace.scenario.zones import Zones
 
@@ -155,8 +160,11 @@ def load_scenario(sources: Sources, traits: Iterable[str]) -> Scenario:
                 table, jobs, site_zone, zones, space, finder.prefix, sources
             )
             site_points = space.metres(jobs.sites.points)
-        has_points = table is not None and ("x" in table.table or "lon" in table.table)
-        placed_by = settings.jobs if has_points else settings.facilities or settings.jobs
+        placed_by = (
+            settings.jobs
+            if table and has_points(table.table)
+            else settings.facilities or settings.jobs
+        )
         _refuse_remote_jobs(home_points, site_points[jobs.size > 0], placed_by or population.path)
         if settings.external_zones:
             jobs, site_zone, zones = with_external_zones(
@@ -218,9 +226,17 @@ def scenario_facilities(work: ActivityKind, sources: Sources) -> Facilities | No
     named = [name for name in (settings.jobs_attribute, settings.land_use_attribute) if name]
     with sources.journal.step("Reading facilities", settings.facilities.stat().st_size, "B") as go:
         names = list(dict.fromkeys([*named, *LAND_USE_ATTRIBUTES, *settings.match.values()]))
-        return read_facilities(
+        facilities = read_facilities(
             settings.facilities, work.in_facilities, names, threads=sources.threads, advance=go
         )
+    offered = facilities.option_type.drop_null().unique().to_pylist()
+    if similar := sorted(filter(work.resembles, offered)):
+        sources.journal.warn(
+            f"{settings.facilities.name} offers {listing(similar)}, not counted as {work.name}. "
+            "To use those places and their capacities, list the types in --work-types, with the "
+            "plans' own."
+        )
+    return facilities
 
 
 def sample_share(population: Population, facilities: Facilities | None, sources: Sources) -> float:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -34,6 +34,7 @@ class Sources:
     journal: Journal
     settings_file: Path | None = None
     base: Base | None = None
+    headers: dict[Path, set[str]] = field(default_factory=dict)
 
     @property
     def threads(self) -> int:
@@ -41,7 +42,8 @@ class Sources:
 
     @property
     def dialect(self) -> Dialect:
-        return Dialect(self.settings.columns, self.settings.decimal, self.journal.assume)
+        settings = self.settings
+        return Dialect(settings.columns, settings.decimal, self.journal.assume, self.headers)
 
     @property
     def out(self) -> Path:

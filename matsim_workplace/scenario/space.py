@@ -31,13 +31,26 @@ def crs_of(file: Document, module: str, sources: Sources) -> CRS | None:
     own = file.properties().get(CRS_ATTRIBUTE)
     if (crs := parse_crs(own)) and given and crs != given:
         sources.journal.warn(f"{file.path.name} declares {own}, so --crs does not apply to it.")
-    if crs or given:
-        return crs or given
-    names = [own]
+    if crs:
+        return crs
+    stated, overall = None, None
     if config:
         stated = config.get(module, "inputScheduleCRS" if module == "transit" else "inputCRS")
-        names += [stated, config.get("global", "coordinateSystem")]
-    name = next((name for name in names if not is_placeholder(name)), None)
+        overall = config.get("global", "coordinateSystem")
+    if given:
+        if parse_crs(stated) not in (None, given):
+            sources.journal.warn(f"--crs overrules the config's {stated} for {file.path.name}.")
+        return given
+    if (
+        module == "plans"
+        and parse_crs(stated)
+        and parse_crs(overall) not in (None, parse_crs(stated))
+    ):
+        sources.journal.warn(
+            f"The plans are taken to be in the config's inputCRS, {stated}, which MATSim 2024.0 "
+            f"ignores in favour of {overall}. Set their attribute {CRS_ATTRIBUTE} to the true one."
+        )
+    name = next((name for name in (own, stated, overall) if not is_placeholder(name)), None)
     if name and not parse_crs(name):
         sources.journal.assume(f'The CRS "{name}" is not known here; name it with --crs if needed.')
     return parse_crs(name)

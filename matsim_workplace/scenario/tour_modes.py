@@ -18,6 +18,7 @@ from matsim_workplace.arrays import (
     take,
     where,
 )
+from matsim_workplace.formats.config import Config
 from matsim_workplace.scenario.moved_days import MovedDays
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.scenario.tours import Tours
@@ -34,8 +35,17 @@ def _among(modes: Strings, names: Iterable[str]) -> BoolArray:
     return flags(pc.is_in(modes, strings(names)))
 
 
-def usual_modes(scenario: Scenario) -> Strings:
+def needing_vehicles(config: Config | None) -> list[str]:
+    """Return the modes that MATSim lets only those use who have a vehicle of their own."""
+    if config is None or config.get("qsim", "vehiclesSource") != "fromVehiclesData":
+        return []
+    named = config.get("qsim", "mainMode"), config.get("routing", "networkModes")
+    return [mode.strip() for modes in named for mode in (modes or "car").split(",")]
+
+
+def usual_modes(scenario: Scenario, barred: Iterable[str]) -> Strings:
     """Return the commonest fast commute mode of the workers without a car, and of those with one."""
+    unfit = {*_NO_SUBSTITUTE, *barred} - {"car"}
     codes, names = factorize(scenario.workers.mode)
     has_car, usual = scenario.traits.car_available, []
     overall = np.bincount(codes[codes >= 0], minlength=len(names))
@@ -44,8 +54,7 @@ def usual_modes(scenario: Scenario) -> Strings:
         ranked = [
             (-own[n], -overall[n], name)
             for n, name in enumerate(names)
-            if name not in _NO_SUBSTITUTE
-            and (owner if name == "car" else own[n] or name in _FOR_ANYONE)
+            if name not in unfit and (owner if name == "car" else own[n] or name in _FOR_ANYONE)
         ]
         usual.append(min(ranked)[2] if ranked else None)
     return strings(usual)

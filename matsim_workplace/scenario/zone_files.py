@@ -35,6 +35,11 @@ class ZoneFile:
     crs: CRS | None
 
 
+def has_points(table: Table) -> bool:
+    """Tell whether a table has coordinates."""
+    return "x" in table or any(lon in table for lon, _ in _DEGREE_COLUMNS)
+
+
 def table_points(table: Table, needed: BoolArray | None = None) -> tuple[FloatArray, CRS | None]:
     """Return a table's ``x, y``, or its ``lon, lat`` with their CRS.
 

@@ -26,17 +26,21 @@ def spread_over_zones(
     """Share each zone's jobs among its workplaces by their size; return their zones too.
 
     Jobs of a land use or sector go to the workplaces of it, where the zone has any. A zone with
-    jobs and no workplace gets new ones.
+    jobs and no workplace gets new ones. Homes keep the jobs of those who work there, and no more.
     """
     remedy = "Correct the ids, or give the zones that belong to them with --zones."
     owner = table.table.look_up(table.key, zones.ids, "zone", zones.name, remedy)
     by_zone = table.totals(owner, len(zones))
     total = np.sum(list(by_zone.values()), axis=0)
-    bare = np.flatnonzero((total > 0) & ~np.isin(np.arange(len(zones)), zone))
+    homes = weights.homes[zone[weights.homes] >= 0]
+    at_home = np.bincount(zone[homes], weights.size[homes], len(zones))
+    elsewhere = np.isin(np.arange(len(zones)), zone[~weights.are_homes])
+    bare = np.flatnonzero((total > at_home) & ~elsewhere)
     added, added_zone = sites_in_zones(zones, bare, total, space, prefix)
     weights = weights.extended(added, {NO_USE: np.ones(len(added))})
     zone = np.append(zone, added_zone)
-    inside, slot = zone >= 0, np.maximum(zone, 0)
+    inside, slot = (zone >= 0) & ~weights.are_homes, np.maximum(zone, 0)
+    whole = np.maximum(np.maximum(total, at_home), 1e-300)
 
     def shares(*choices: FloatArray) -> FloatArray:
         """Share by the first weights that the zone has any of."""
@@ -45,6 +49,8 @@ def spread_over_zones(
             sums = np.bincount(slot, weight * inside, len(zones))[slot]
             now = ~settled & (sums > 0)
             share[now], settled = weight[now] / sums[now], settled | now
+        share *= 1 - (at_home / whole)[slot]
+        share[homes] = weights.size[homes] / whole[zone[homes]]
         return share
 
     size, none = weights.size, np.zeros(len(zone))
@@ -74,6 +80,10 @@ def spread_over_zones(
         f"Jobs: {total.sum():,.0f} by zone from {table.table.path.name}, "
         f"spread over each zone's workplaces by {basis}."
     )
+    if unlisted := len(zones) - len(np.unique(owner)):
+        sources.journal.assume(
+            f"{table.table.path.name} leaves out {counted(unlisted, 'zone')}, with no jobs then."
+        )
     if len(bare):
         sources.journal.assume(
             f"Workplaces: {counted(len(added), 'new point')} in {counted(len(bare), 'zone')} "

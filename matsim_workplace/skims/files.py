@@ -10,6 +10,7 @@ import numpy as np
 
 from matsim_workplace.arrays import FloatArray, IntArray
 from matsim_workplace.errors import bad_input, counted, listing, nearest
+from matsim_workplace.formats.compression import reading
 from matsim_workplace.formats.omx import OmxFile, is_omx
 from matsim_workplace.formats.tables import Table, column_name, match_ids, read_table
 from matsim_workplace.scenario.sources import Sources
@@ -51,7 +52,7 @@ class Matrices:
 def read_skims(path: Path, zones: Zones, sources: Sources) -> Matrices:
     """Read skims of any kind, in the order of the zones."""
     check_zone_count(len(zones), zones.file or path)
-    if path.is_dir() or _sbb_name(path):
+    if path.is_dir() or (_sbb_name(path) and _has_values(path)):
         return _sbb(path, zones, sources)
     if is_omx(path):
         return _omx(path, zones, sources)
@@ -112,6 +113,7 @@ def _best_lookup(file: OmxFile, matches: Mapping[str, IntArray], wanted: str) ->
 
 def _omx(path: Path, zones: Zones, sources: Sources) -> Matrices:
     file = OmxFile(path, 2 * MAX_ZONES)
+    sources.headers[path] = set(map(column_name, [*file.names, *file.lookups]))
     matches = {name: match_ids(zones.ids, ids) for name, ids in file.lookups.items()}
     if matches:
         lookup = _best_lookup(file, matches, sources.settings.columns.get("zone_id", ""))
@@ -159,6 +161,12 @@ def _sbb_name(path: Path) -> str | None:
         if re.search(rf"{theirs}\.csv(\.\w+)?$", path.name)
     )
     return None if path.name.startswith("._") else next(names, None)  # macOS leaves such twins
+
+
+def _has_values(path: Path) -> bool:
+    """Tell SBB's ``FROM;TO;VALUE`` from a user's table that is merely called like its file."""
+    with reading(path) as read:
+        return b"value" in read(1000).replace(b"\0", b"").lower()
 
 
 def _sbb(path: Path, zones: Zones, sources: Sources) -> Matrices:

@@ -8,6 +8,7 @@ from matsim_workplace.formats.config import Config
 from matsim_workplace.formats.crs import CRS_ATTRIBUTE, parse_crs
 from matsim_workplace.formats.runs import Run, find_run
 from matsim_workplace.formats.xml.document import Document
+from matsim_workplace.scenario.column_names import check_column_names
 from matsim_workplace.scenario.sources import Sources
 from matsim_workplace.skims.files import read_skims
 from matsim_workplace.skims.matrices import Skims, Source
@@ -51,6 +52,7 @@ def gather_skims(
         if refresh and run and "events" in run.files and settings.network:
             supplied.names = [name for name in supplied.names if name != "car_time"]
         ranked.insert(0, _corrected(supplied, run if refresh else None, study, sources))
+    check_column_names(sources)
     return Skims(ranked, len(study.zones), sources.journal)
 
 

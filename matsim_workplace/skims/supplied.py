@@ -1,5 +1,7 @@
 """Skims that the user supplies, checked for the mistakes that give plausible nonsense."""
 
+import re
+
 import numpy as np
 
 from matsim_workplace.arrays import BoolArray, FloatArray
@@ -13,6 +15,8 @@ from matsim_workplace.skims.study import Study
 _MINUTES = {"seconds": 1 / 60, "minutes": 1.0, "hours": 60.0}
 _LIKELY_KMH = (1.8, 400.0)
 _LONGEST_WALK_MIN = 30
+# In minutes or km. The highest value is a code if it is all nines, or a leap above all others.
+_LEAST_CODE, _SURELY_CODE, _LEAP = 999.0, 99_999.0, 4.0
 
 
 class Supplied:
@@ -32,7 +36,9 @@ class Supplied:
                 matrix < 0, f"{name} is negative", "Write inf where there is no connection."
             )
             self._settle_zeros(name, matrix, is_time)
-            matrix *= _MINUTES[settings.time_unit] if is_time and not self._file.is_sbb else 1.0
+            unit = _MINUTES[settings.time_unit] if is_time and not self._file.is_sbb else 1.0
+            self._settle_codes(name, matrix, unit)
+            matrix *= unit
             if filled := fill_diagonal(matrix):
                 notes.append(f"with half the nearest neighbour's within {counted(filled, 'zone')}")
             np.maximum(matrix, SHORTEST_MIN if is_time else 0.01, out=matrix)
@@ -76,6 +82,23 @@ class Supplied:
                 "different zones, taken as very short. "
                 "If it means no connection, give --zero-is-unreachable."
             )
+
+    def _settle_codes(self, name: str, matrix: FloatArray, unit: float) -> None:
+        """Read a code such as 9999, which other tools write, as no connection."""
+        while (top := matrix.max(where=np.isfinite(matrix), initial=0.0)) * unit >= _LEAST_CODE:
+            below = matrix.max(where=matrix < top, initial=0.0)
+            nines = re.fullmatch(r"999+(\.9+)?", f"{top:.7g}")
+            if not (nines or top * unit >= _SURELY_CODE or top > _LEAP * below > 0):
+                return
+            coded = matrix >= min(top, _SURELY_CODE / unit)
+            if count := int((coded & np.isfinite(matrix) & self._needed).sum()):
+                self._sources.journal.warn(
+                    f"{self._file.path.name}: {name} is {top:,.7g} or the like for "
+                    f"{counted(count, 'pair')}, taken as a code for no connection."
+                )
+            matrix[coded] = np.inf
+            if top * unit < _SURELY_CODE:
+                return
 
     def _check_unit(self, name: str, matrix: FloatArray) -> None:
         some = slice(None, None, max(len(matrix) // 200, 1))

@@ -102,7 +102,7 @@ class Outcome:
             "capacity": scenario.by_zone(capacity.limit),
             "demand_unpriced": (placement.demand_unpriced + stayers).round(3),
             "demand_priced": (placement.demand + stayers).round(3),
-            "assigned": scenario.by_zone(self.site_workers).astype(np.int64),
+            "assigned": scenario.by_zone(self.site_workers + capacity.unsited).astype(np.int64),
             "shadow_price": placement.shadow_price.round(5),
             "stayers": stayers.astype(np.int64),
             **{name: jobs.round(3) for name, jobs in scenario.zone_jobs.items() if name != "jobs"},
@@ -121,6 +121,7 @@ class Outcome:
                 "capacity": scenario.by_zone(part.capacity.limit),
                 "assigned": scenario.by_zone(
                     np.bincount(site[site >= 0], minlength=len(part.sector.size))
+                    + part.capacity.unsited
                 ),
                 "shadow_price": prices.shadow_price.round(5),
             }
@@ -169,7 +170,9 @@ class Outcome:
             "stayed_put": stayers_by_reason(placement.market.status),
             "zones": len(scenario.zones),
             "workplaces": int((scenario.jobs.size > 0).sum()),
-            "over_capacity": int(excess(self.site_workers - capacity.stayers, capacity.free)),
+            "over_capacity": int(
+                excess(self.site_workers + capacity.unsited - capacity.stayers, capacity.free)
+            ),
             "stayers_over_capacity": int(excess(capacity.stayers[inside], capacity.limit[inside])),
             "excess_unpriced": round(
                 sum(excess(found.early[0][1], room) for found, room in markets), 3

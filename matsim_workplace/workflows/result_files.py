@@ -8,13 +8,14 @@ import numpy as np
 import shapely
 
 from matsim_workplace.arrays import as_text, no_strings, pick, strings, take
-from matsim_workplace.formats.config import INPUTS, Config, relative_path
+from matsim_workplace.formats.config import INPUTS, Config, path_for_matsim
 from matsim_workplace.formats.crs import CRS_ATTRIBUTE
 from matsim_workplace.formats.facility_edits import Attributes, FacilityUpdate, write_facilities
 from matsim_workplace.formats.gis import write_geopackage
 from matsim_workplace.formats.table_output import write_csv
 from matsim_workplace.formats.times import format_times
 from matsim_workplace.parallel import ordered_map
+from matsim_workplace.scenario.places import DERIVED
 from matsim_workplace.scenario.relocation import write_plans
 from matsim_workplace.scenario.scenario import SAMPLE_ATTRIBUTE, Scenario
 from matsim_workplace.scenario.sources import Sources
@@ -76,6 +77,8 @@ def _facility_update(outcome: Outcome) -> FacilityUpdate:
     root: Attributes = {}
     if known.any() or scenario.sample != 1:
         root[SAMPLE_ATTRIBUTE] = ("Double", as_text(np.array([scenario.sample])))
+    if not scenario.facilities:
+        root[DERIVED] = ("Boolean", strings(["true"]))
     if not scenario.facilities and (crs := scenario.population.properties().get(CRS_ATTRIBUTE)):
         root[CRS_ATTRIBUTE] = ("String", strings([crs]))
     # Where limits are just the capacities times a scale, `check` can hold the two against each other.
@@ -142,8 +145,9 @@ def matsim_config(original: Config, scenario: Scenario, out: Path, sources: Sour
             path = original.output_beside(stem)
             if path is None:
                 sources.journal.warn(f"MATSim will miss the config's {value}, which is not there.")
-        if path:
-            config.set(module, parameter, relative_path(path, out))
+        # MATSim refuses a file of person attributes, unless the config insists on it.
+        if path and (value or name != "person_attributes"):
+            config.set(module, parameter, path_for_matsim(path, out))
     config.set("plans", "inputPlansFile", PLANS)
     config.set("facilities", "inputFacilitiesFile", FACILITIES)
     if (original.get("facilities", "facilitiesSource") or "").startswith("onePerActivity"):

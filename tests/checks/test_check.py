@@ -8,7 +8,7 @@ import shutil
 import sys
 
 import pytest
-from builders import Town, activity, day, facility, leg, person, plan, workers
+from builders import Town, activity, day, facility, leg, person, plan, term, workers
 from lxml import etree
 
 from matsim_workplace import InputError, check
@@ -477,3 +477,13 @@ def test_capacities_of_other_tools_are_scaled_by_the_sample(town, caplog):
     assert found(check(**town.settings, work_types="job", sample=0.5).faults) == {
         ("capacity", 3, "a", "b", "c")
     }
+
+
+def test_a_workplace_that_the_input_had_on_a_closed_link_is_a_warning(town):
+    cyclists = workers(5, (9000, 100), {"x": 9000, "y": 0, "link": "rail"}, "c", mode="bike")
+    town.population(cyclists + workers(5, work={"x": 50, "y": 0, "link": "h"}))
+    edit(town.network(LINKS), put("//link[@id='rail']", modes="bike"))
+    town.model(term("distance", 1.0))
+    checked = check(town.assign(change_modes=False).folder)
+    assert checked.passed
+    assert [(one.kind, one.count) for one in checked.warnings] == [("closed_link", 5)]

@@ -16,6 +16,7 @@ from matsim_workplace.scenario import visits
 from matsim_workplace.workflows.result import read_result
 
 HOME, OLD, NEW = (1000, 1000), (2000, 1000), (21000, 1000)  # 1 km and 20 km from home
+FILES = {"population": "plans", "facilities": "facilities"}
 PLACES = {
     "house": (HOME, "home"),
     "old": (OLD, "work"),
@@ -366,3 +367,25 @@ def test_a_loop_changes_the_day_once_and_remembers_the_mode(town):
     assert (places(last)[2], last.modes[:4]) == ("new-shop", ["car", "walk", "walk", "car"])
     assert times(last)[0] < "08:00:00"
     assert parquet.read_table(result.folder / "workers.parquet")["mode"][0].as_py() == "car"
+
+
+def test_where_persons_own_their_vehicles_nobody_gets_a_car_that_they_lack(town):
+    owner = worker("owner", HOME, "old", "walk", vehicles='{"car":"owner_car"}')
+    build(town, worker("walker", HOME, "old", "walk"), owner, *others("car", "car", "pt"))
+    town.settings["config"] = town.config(qsim={"vehiclesSource": "fromVehiclesData"})
+    written = Plans(town.assign().folder / "plans.xml.gz").persons
+    modes = {name: written[name].plan.find("leg").get("mode") for name in ("owner", "walker")}
+    assert modes == {"owner": "car", "walker": "pt"}
+
+
+def test_a_result_of_plans_that_name_facilities_without_a_file_passes_and_can_be_read_again(town):
+    def shopper(name, shop):
+        return person(name, day(at("home", "house", "08:00:00"), at("shop", shop)))
+
+    town.population([person("p", lunch_day()), shopper("q", "new-shop")])
+    town.table("jobs", "facility_id,x,y,jobs", ("new", *NEW, 1))
+    result = town.assign()
+    assert result.summary["day"]["stops_moved"] == 1
+    assert matsim_workplace.check(result.folder).passed
+    files = {name: result.folder / f"{stem}.xml.gz" for name, stem in FILES.items()}
+    assert town.assign("again", **files).summary["moved"] == 0

@@ -1,5 +1,6 @@
 """What `assign` writes, and that it writes the same every time."""
 
+import os
 import random
 from collections import Counter
 
@@ -18,6 +19,7 @@ from builders import (
     workers,
 )
 from judge import Judge, Plans, content, parse
+from lxml import etree
 
 from matsim_workplace import InputError
 
@@ -179,3 +181,18 @@ def test_the_written_zones_keep_the_columns_that_the_model_uses(town):
     town.model(term("capacity", 1), term("same_zone", 0))
     again = town.assign("again", zones=town.assign().folder / "zones.gpkg")
     assert column(again, "zones", "demand_unpriced", float)["b"] == 73.106  # 100 e / (1 + e)
+
+
+def test_the_config_finds_its_files_as_matsim_does_from_under_a_link(town, tmp_path):
+    town.population(workers(3, work=(900, 0)))
+    network = town.network({"road": ((0, 0), (900, 0)), "back": ((900, 0), (0, 0))})
+    town.settings["config"] = town.config(network={"inputNetworkFile": network.name})
+    town.write("person_attributes", "attributes.xml", "<objectAttributes/>")
+    (scratch := tmp_path / "far" / "away").mkdir(parents=True)
+    (town.folder / "results").symlink_to(scratch)
+    folder = town.assign("results/a").folder
+    named = {
+        p.get("name"): p.get("value") for p in etree.parse(folder / "config.xml").iter("param")
+    }
+    assert os.path.normpath(folder / named["inputNetworkFile"]) == str(network)
+    assert "inputPersonAttributesFile" not in named  # MATSim would refuse it

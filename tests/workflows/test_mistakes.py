@@ -1,7 +1,7 @@
 """Mistakes that would give plausible nonsense are refused or warned of, with their cause."""
 
 import pytest
-from builders import said, term, worker
+from builders import activity, day, facility, person, said, term, worker
 from pyproj import Transformer
 
 from matsim_workplace import InputError, estimate
@@ -137,3 +137,43 @@ def test_estimate_warns_of_yearly_incomes_in_a_survey(berlin):
     assert said(estimate(**settings, no_report=True), phrase, "warnings")
     mended = estimate(**settings, no_report=True, income_factor=1 / 12)
     assert not said(mended, "of the incomes", "warnings")
+
+
+@pytest.mark.parametrize("code", [999, 9999, 999.99, 10_000, 999_999, 1e20])
+def test_a_code_in_the_skims_is_no_connection(berlin, code):
+    rows = [(a, b, code if a == "c" else 10 + 5 * (a != b)) for a, b in PAIRS]
+    berlin.table("skims", "origin,destination,car_time", *rows)
+    berlin.model(term("car_time", -0.1))
+    result = berlin.assign()
+    assert result.summary["stayed_put"] == {"no_reachable_workplace": 12}
+    assert said(result, "3 pairs, taken as a code for no connection", "warnings")
+
+
+def test_a_long_time_is_no_code(berlin):
+    rows = [(a, b, 999 if (a, b) == ("c", "a") else 600) for a, b in PAIRS]
+    berlin.table("skims", "origin,destination,car_time", *rows)
+    berlin.model(term("car_time", -0.1))
+    assert berlin.assign(time_unit="seconds").summary["warnings"] == []
+
+
+def test_a_table_may_be_called_like_a_file_of_sbb(berlin):
+    text = "origin,destination,car_time\n" + "".join(f"{a},{b},12\n" for a, b in PAIRS)
+    berlin.write("skims", "car_travel_times.csv", text)
+    assert berlin.assign().summary["mean_travel_time_min"] == 12
+
+
+def test_types_that_resemble_work_are_named_in_plans_and_facilities(town):
+    odd = person("q", day(activity("home", (0, 0), "08:00:00"), activity("Work_half", (900, 0))))
+    town.population([worker("p", work=(900, 0)), odd])
+    town.facilities([facility("f", (900, 0), 30, offers="work_sector2")])
+    result = town.assign()
+    assert said(result, 'Not counted as work: "Work_half"', "warnings")
+    assert said(result, 'offers "work_sector2", not counted', "warnings")
+
+
+def test_a_crs_that_matsim_would_not_use_is_warned_of(berlin):
+    berlin.population([worker("p", at("a"))])
+    modules = {"plans": {"inputCRS": "EPSG:25833"}, "global": {"coordinateSystem": "EPSG:25832"}}
+    berlin.settings["config"] = berlin.config(**modules)
+    assert said(berlin.assign(), "which MATSim 2024.0 ignores", "warnings")
+    assert said(berlin.assign(crs="EPSG:32633"), "--crs overrules", "warnings")

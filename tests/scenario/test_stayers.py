@@ -1,0 +1,83 @@
+"""Those who stay put fill a job, and their homes take nobody else."""
+
+from collections import Counter
+
+import pytest
+from builders import column, facility, said, term, worker, workers
+from judge import Plans
+
+A, B = (2000, 0), (0, 9000)
+BESIDE_A = (2100, 50)
+
+
+def places(result):
+    """Count the written work activities by their point."""
+    plans = Plans(result.folder / "plans.xml.gz")
+    found = (person.plan.find("activity[@type='work']") for person in plans.persons.values())
+    return Counter((float(node.get("x")), float(node.get("y"))) for node in found)
+
+
+@pytest.fixture
+def split(town):
+    town.centroids(a=A, b=B)
+    town.model(term("distance", -2.0))
+    return town
+
+
+@pytest.mark.parametrize("sample", [1, 0.01])
+def test_whoever_works_at_no_facility_fills_a_job_of_that_zone(split, sample):
+    offices = [facility(f"a{n}", A, 2 / sample / 5) for n in range(25)]
+    split.facilities([*offices, facility("b", B, 10 / sample)])
+    split.population(workers(7, work=BESIDE_A, team=1) + workers(10, work=B, prefix="q", team=2))
+    result = split.assign(only="team=2", sample=sample)
+    assert places(result) == {BESIDE_A: 7, A: 3, B: 7}
+    assert column(result, "zones", "assigned", int) == {"a": 10, "b": 7}
+    assert column(result, "zones", "stayers", int) == {"a": 7, "b": 0}
+    assert (result.summary["over_capacity"], result.summary["stayers_over_capacity"]) == (0, 0)
+
+
+def test_too_many_of_them_are_counted(split):
+    split.facilities([facility("a", A, 4), facility("b", B, 10)])
+    split.population(workers(7, work=BESIDE_A, team=1) + workers(9, work=B, prefix="q", team=2))
+    result = split.assign(only="team=2")
+    assert places(result) == {BESIDE_A: 7, B: 9}
+    assert result.summary["stayers_over_capacity"] == 3
+
+
+def test_they_fill_the_jobs_of_their_own_sector(split):
+    split.table(
+        "jobs", "facility_id,x,y,farm,mill", ("a", *A, 5, 5), ("b", *B, 5, 5)
+    )  # fmt: skip
+    split.facilities([facility("a", A), facility("b", B)])
+    movers = [*workers(4, prefix="f", job="farm", t=2), *workers(4, prefix="m", job="mill", t=2)]
+    split.population(workers(4, work=BESIDE_A, job="farm", t=1) + movers)
+    zone = column(split.assign(only="t=2", match="job=land_use"), "assignments", "work_zone")
+    assert Counter(name[0] + zone[name] for name in zone) == {"pa": 4, "fa": 1, "fb": 3, "ma": 4}
+
+
+@pytest.mark.parametrize("jobs", [3, 5, 9])
+def test_they_displace_nobody_from_a_kept_base(split, jobs):
+    split.facilities([facility("a", A, jobs), facility("a2", (1900, 0), 2), facility("b", B, 5)])
+    held = workers(3, work="a", prefix="q") + workers(2, work="a2", prefix="r")
+    split.population(workers(4, work=BESIDE_A) + held + workers(3, work="b", prefix="s"))
+    base = split.assign("base", keep_current=True)
+    assert split.assign(base=base.folder).summary["moved"] == 0
+
+
+@pytest.mark.parametrize("by_zone", [False, True])
+def test_nobody_is_sent_to_the_home_of_someone_who_works_there(split, by_zone):
+    at_home = [worker(f"h{n}", (100 * n, 0), (100 * n, 0)) for n in range(1, 6)]
+    split.population(at_home + workers(15, work=B))
+    if by_zone:
+        split.table("jobs", "zone_id,jobs", ("a", 8), ("b", 32))
+    result = split.assign(jobs_per_worker=None if by_zone else 2)
+    homes = {(100 * n, 0): 1 for n in range(1, 6)}
+    assert places(result) == homes | ({A: 3, B: 12} if by_zone else {B: 15})
+    assert sum(column(result, "zones", "capacity", float).values()) == 40
+
+
+@pytest.mark.parametrize("settings", [{}, {"only": "job=farm"}, {"match": "job=land_use"}])
+def test_full_scale_jobs_are_noticed_whatever_the_options(split, settings):
+    split.facilities([facility("a", A, 100, land_use="farm"), facility("b", B, land_use="farm")])
+    split.population(workers(10, job="farm"))
+    assert said(split.assign(**settings), "--sample 0.1", "warnings")
