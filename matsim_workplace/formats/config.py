@@ -110,6 +110,12 @@ class Config:
         value = "" if param is None else param.get("value", "").strip()
         return None if value in ("", "null") else value
 
+    @property
+    def teleports_transit(self) -> bool:
+        """Whether the schedule is turned off. Where that is left unsaid, code may turn it on."""
+        stated = self.get("transit", "useTransit") or self.get("scenario", "useTransit")
+        return (stated or "").lower() == "false"
+
     def place(self, module: str, name: str) -> str:
         """Name the file and the line of a parameter."""
         return f"{self.path}, line {self._param(module, name).sourceline}"

@@ -1,7 +1,7 @@
 """Write facilities back with new attributes, capacities and facilities, and all else as it was."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
 
@@ -45,6 +45,8 @@ class FacilityUpdate:
         Written where the facility has none yet, unless NaN.
     attributes
         Replace the attributes of these names in the whole file.
+    new_attributes
+        Further ones, for the new facilities alone.
     root_attributes
         The same for the root element, with one value each.
     """
@@ -60,6 +62,7 @@ class FacilityUpdate:
     capacity: FloatArray
     attributes: Attributes
     root_attributes: Attributes
+    new_attributes: Attributes = field(default_factory=dict)
 
 
 def write_facilities(
@@ -125,7 +128,7 @@ def _new_facilities(update: FacilityUpdate, rows: IntArray, newline: str, flat: 
         *(attribute(name, values.take(rows)) for name, values in place.items()),
         ">",
         _option(update, rows, indent),
-        _block(_lines(update.attributes, rows, indent + "\t"), indent),
+        _block(_lines(update.new_attributes | update.attributes, rows, indent + "\t"), indent),
         f"{newline}\t</facility>",
     )
 

@@ -12,6 +12,7 @@ _NAME = re.compile(
     r"\.(?:xml|csv|ndjson|pb)(?:\.(?:gz|zst|lz4|bz2|xz))?"
 )
 _BARE = re.compile(r"(events|trips|network)\.(?:xml|csv|ndjson|pb)(?:\.\w+)?")
+SUPPLY = {"network": "network", "schedule": "transitSchedule"}  # by setting, a run's own file
 _TIMES = ("events", "trips")
 _FINAL = 10**9
 _LOG_TAIL_BYTES = 1 << 16

@@ -22,6 +22,8 @@ from matsim_workplace.formats.xml.chunk import Chunk
 from matsim_workplace.formats.xml.document import Document
 from matsim_workplace.formats.xml.records import unique_index
 
+_ROUNDING_S = 60  # by which a route's offsets may run backwards
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -35,6 +37,8 @@ class Schedule:
         For each hop. A trip is one departure of a route, and its hops are in order.
     transfer_stops, transfer_s
         The pairs of stops in ``<minimalTransferTimes>``, and their times.
+    early
+        The calls whose offsets were raised, since they ran backwards by a little.
     """
 
     file: Document
@@ -48,6 +52,7 @@ class Schedule:
     may_alight: BoolArray
     transfer_stops: IntArray
     transfer_s: FloatArray
+    early: int
 
 
 def _calls(chunk: Chunk, routes: IntArray) -> tuple[Columns, IntArray]:
@@ -59,14 +64,19 @@ def _calls(chunk: Chunk, routes: IntArray) -> tuple[Columns, IntArray]:
     arrives, departs = np.where(np.isnan(arrives), departs, arrives), np.fmax(departs, arrives)
     first = np.diff(route, prepend=-1) != 0
     departs[first] = np.nan_to_num(departs[first])
-    if (wrong := ~first & ~(arrives >= np.roll(departs, 1))).any():
+    if (wrong := ~first & ~(arrives >= np.roll(departs, 1) - _ROUNDING_S)).any():
         problem = "a stop whose offset is missing, or before the departure from the last stop"
         raise chunk.error(rows[wrong][0], problem, "Correct arrivalOffset and departureOffset.")
+    early = ~first & (arrives < np.roll(departs, 1))
+    while (before := ~first & (arrives < np.roll(departs, 1))).any():
+        arrives[before] = np.roll(departs, 1)[before]
+        departs = np.fmax(departs, arrives)
     closed = (
         pc.not_equal(pc.utf8_lower(chunk.strings(rows, f"allow{way}")), "true")
         for way in ("Boarding", "Alighting")
     )
     calls = {"stop": chunk.required(rows, "refId"), "arrives": arrives, "departs": departs}
+    calls["early"] = early
     return calls | {"board": ~flags(next(closed)), "alight": ~flags(next(closed))}, route
 
 
@@ -129,4 +139,5 @@ def read_schedule(path: Path, span_s: tuple[float, float], *, threads: int = 1) 
         may_alight=calls["alight"][there],
         transfer_stops=pairs[known],
         transfer_s=transfers["seconds"][known],
+        early=int(calls["early"].sum()),
     )

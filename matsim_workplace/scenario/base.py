@@ -60,7 +60,7 @@ class Base:
         imposed = {name: own[name] for name in _HANDED_DOWN if name in own and name not in given}
         imposed |= {"seed": self.summary["seed"], "model": str(self.folder / "model.toml")}
         if "zones" not in given:
-            imposed |= self._zones()
+            imposed |= self._zones(journal)
         if given.get("activity", own["activity"]) != own["activity"]:
             raise bad_input(
                 self.folder, f'this base places "{own["activity"]}"', "Give the same --activity."
@@ -90,13 +90,18 @@ class Base:
             "sample": self.summary["sample"],
         }
 
-    def _zones(self) -> dict[str, Any]:
+    def _zones(self, journal: Journal) -> dict[str, Any]:
         """Prefer the user's own zones file, since skims may follow its order and tables its id column."""
         own = self.settings
         path, known = own.get("zones"), self.summary["inputs"].get("zones", {}).get("sha256")
         handed_down = path and "base" in own and path.name == "zones.gpkg"
-        if path and not handed_down and path.is_file() and sha256(path) == known:
-            return {name: own.get(name) for name in ("zones", "zone_id", "zones_crs")}
+        if path and not handed_down and path.is_file():
+            if sha256(path) == known:
+                return {name: own.get(name) for name in ("zones", "zone_id", "zones_crs")}
+            journal.warn(
+                f"{path.name} has changed since the base, whose own copy is used. To use the "
+                "new values, give the file as --zones."
+            )
         return {"zones": self.folder / "zones.gpkg", "zone_id": None, "zones_crs": None}
 
     def check_workers(self, ids: Strings, population: Path) -> None:
@@ -136,4 +141,5 @@ class Base:
                     "sha256"
                 )
             changed |= set() if same and (name in files) == (name in stored) else {name}
-        return sorted(changed - _NO_DIFFERENCE)
+        own_copy = "zones" not in files or files["zones"] == self.folder / "zones.gpkg"
+        return sorted(changed - (_NO_DIFFERENCE if own_copy else _NO_DIFFERENCE - {"zones"}))

@@ -83,7 +83,7 @@ def capacities(
     settings, journal, jobs = sources.settings, sources.journal, scenario.jobs
     sector = sector or Sector("", np.ones(len(status), bool), jobs.size)
     inside, moving = scenario.site_zone >= 0, (status == Status.ASSIGNED) & sector.members
-    holders, movers = holding(scenario, moving), int(moving.sum())
+    holders, movers = holding(scenario, moving, in_plans=True), int(moving.sum())
     size = np.where(inside & ~jobs.are_homes, sector.size * scenario.open_share, 0.0)
     where = settings.jobs or settings.facilities or settings.population
     of_sector = f' of the sector "{sector.name}"' if sector.name else ""

@@ -19,7 +19,13 @@ from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.scenario.sources import Sources
 from matsim_workplace.scenario.space import WGS84, Space
 from matsim_workplace.scenario.status import Status
-from matsim_workplace.scenario.traits import CAR_ATTRIBUTES, INCOME_ATTRIBUTES, Traits, as_truth
+from matsim_workplace.scenario.traits import (
+    CAR_ATTRIBUTES,
+    INCOME_ATTRIBUTES,
+    LICENCE_ATTRIBUTES,
+    Traits,
+    as_truth,
+)
 from matsim_workplace.scenario.zone_files import check_coverage
 from matsim_workplace.scenario.zones import Zones
 
@@ -107,18 +113,31 @@ def _check_spelling(table: Table, column: str, sources: Sources) -> None:
             return
 
 
+def _cars(table: Table, column: str, sources: Sources) -> FloatArray:
+    """Read who has a car. As in the plans, nobody does who has no licence."""
+    car, columns = as_truth(table.cells(column), column, table.path), [column]
+    if (unknown := np.isnan(car)).any():
+        raise table.error(unknown, f'"{column}" has no value', "Fill it in, or remove the row.")
+    licence = next(filter(table.__contains__, LICENCE_ATTRIBUTES), None)
+    if licence and not sources.settings.car_attribute:
+        car[as_truth(table.cells(licence), licence, table.path) == 0] = 0
+        columns.append(licence)
+    sources.journal.assume(
+        f"{table.path.name}: a car is available in {car.mean():.0%} of the rows, by "
+        f"{listing(columns)}."
+    )
+    return car
+
+
 def _traits(table: Table, needed: Collection[str], sources: Sources) -> Traits:
     settings = sources.settings
-    usual = {
-        "car_available": [settings.car_attribute] if settings.car_attribute else [],
-        "income": [settings.income_attribute] if settings.income_attribute else [],
-        "commute_mode": ["mode"],
-    }
-    usual["car_available"] += CAR_ATTRIBUTES
-    usual["income"] += INCOME_ATTRIBUTES
+    # A named attribute comes first, unless --columns says otherwise for this table.
+    named = {"car_available": settings.car_attribute, "income": settings.income_attribute}
+    usual = {"car_available": CAR_ATTRIBUTES, "income": INCOME_ATTRIBUTES, "commute_mode": ["mode"]}
     values: dict[str, Any] = {}
     for name in sorted({*needed, *(["commute_mode"] if "mode" in table else [])}):
-        column = next((found for found in (name, *usual.get(name, ())) if found in table), None)
+        first = name if name in table.renamed else named.get(name) or name
+        column = next(filter(table.__contains__, (first, name, *usual.get(name, ()))), None)
         if column is None:
             problem = (
                 f'the model needs the column "{name}", which is not among '
@@ -131,14 +150,15 @@ def _traits(table: Table, needed: Collection[str], sources: Sources) -> Traits:
         cells = table.cells(column)
         values[name] = cells = pc.if_else(pc.equal(cells, ""), None, cells)
         if name == "car_available":
-            values[name] = as_truth(cells, column, table.path)
-            if (unknown := np.isnan(values[name])).any():
-                raise table.error(
-                    unknown, f'"{column}" has no value', "Fill it in, or remove the row."
-                )
+            values[name] = _cars(table, column, sources)
         elif name == "income":
             income = table.numbers(column, empty=np.nan) * settings.income_factor
             values[name] = np.where(income > 0, income, np.nan)
+            lacking = np.isnan(values[name]).sum()
+            sources.journal.assume(
+                f'{table.path.name}: monthly income is the column "{column}"'
+                + (f"; {counted(lacking, 'row')} with none get no income term." if lacking else ".")
+            )
             check_incomes(values[name], table.path, sources)
         elif (
             name != "commute_mode"
@@ -179,7 +199,9 @@ def table_commutes(
             table.look_up(end, zones.ids, "zone", zones.name, remedy)
     if not weight[inside].any():
         raise bad_input(
-            table.path, "no commute has a weight and both ends in the zones", "Check the file."
+            table.path,
+            "no commute has a weight and both ends in the zones",
+            "Check the file. If it has x and y in another CRS than the zones, name that with --crs.",
         )
     if (outside := ~inside & (weight > 0)).any():
         ends = zip(ENDS, (origin, destination), strict=True)

@@ -143,7 +143,10 @@ class DayPlanner:
 
     def _retime(self, commutes: Commutes) -> list[Retiming]:
         shifting = self._settings.shift_departures
-        shift_s = commutes.shifts() if shifting else np.zeros(len(commutes.trips))
+        shift_s, persons = np.zeros(len(commutes.trips)), commutes.persons
+        if shifting:
+            fixed = ~movable(persons.types, self._scenario.activity)
+            shift_s = commutes.shifts(fixed[persons.activity_type[commutes.days.activities]])
         before, after = commutes.late(shift_s)
         self._count(departures_shifted=(shift_s != 0).sum(), late_before=before, late_after=after)
         return commutes.retimings(shift_s) if shifting else []

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, IntArray, Strings, first_of_each
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, Strings, first_of_each
 from matsim_workplace.formats.plan_edits import Retiming
 from matsim_workplace.formats.population import Persons
 from matsim_workplace.formats.times import format_times, read_times
@@ -42,8 +42,11 @@ class Commutes:
         later_s = late_s + self.after_s - self.before_s + shift_s
         return int((late_s > _LATE_S).sum()), int((later_s > _LATE_S).sum())
 
-    def shifts(self) -> FloatArray:
-        """Return how much later each must leave home to arrive as before, within the day's order."""
+    def shifts(self, is_fixed: BoolArray) -> FloatArray:
+        """Return how much later each must leave home to arrive as before, within the day's order.
+
+        Nothing shifts where an activity that `is_fixed`, such as a job, lies on the way.
+        """
         activities, home = self.days.activities, self.days.tours.tour[self.trips]
         times = self.persons.activity_times(self.persons.activity_plan[activities[home]])
         start_s, end_s = (values[activities] for values in times)
@@ -52,7 +55,9 @@ class Commutes:
         latest = np.maximum(end_s[self.trips] - end_s[self.trips - 1], 0)
         timed = np.isfinite([self._stated(home, name) for name in ("end_time", *_DURATIONS)])
         shift_s = np.trunc(np.clip((self.before_s - self.after_s).round(), earliest, latest))
-        return np.where(timed.any(axis=0), shift_s, 0)
+        fixed_so_far = np.cumsum(is_fixed)
+        is_free = fixed_so_far[self.trips - 1] == fixed_so_far[home]
+        return np.where(timed.any(axis=0) & is_free, shift_s, 0)
 
     def retimings(self, shift_s: FloatArray) -> list[Retiming]:
         """Return the new times of the home that each leaves, and of the stops on the way."""

@@ -220,14 +220,15 @@ class Design:
         twin.variables = variables
         return twin
 
-    def _terms_in_use(self) -> set[int]:
+    def terms_in_use(self) -> set[int]:
+        """Return the positions of the terms that apply to some chooser."""
         pairs = (self.travel_terms, self.classes), (self.zone_terms, self.segments)
         met = (zip(numbers, classes.levels.T, strict=False) for numbers, classes in pairs)
         return {number for terms in met for number, bands in terms if (bands >= 0).any()}
 
     def variables_in_use(self, model: Model) -> set[str]:
         """Return the variables that some chooser's utility rests on."""
-        names = {model.term[number].variable for number in self._terms_in_use()}
+        names = {model.term[number].variable for number in self.terms_in_use()}
         if LOGSUM in names:
             for rows in self.row_blocks():
                 names |= {
@@ -238,7 +239,7 @@ class Design:
     @staticmethod
     def report(designs: Sequence["Design"], model: Model, journal: Journal) -> None:
         """Say which terms reach nobody, and who is reached by no term on travel."""
-        used = {number for design in designs for number in design._terms_in_use()}
+        used = {number for design in designs for number in design.terms_in_use()}
         if idle := [term.name for number, term in enumerate(model.term) if number not in used]:
             journal.assume(f"No worker meets the conditions of the terms {listing(idle)}.")
         count = 0

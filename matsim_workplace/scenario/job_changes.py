@@ -46,9 +46,8 @@ def _new_places(
 
 def _refuse_taken(table: Table, key: str, taken: BoolArray, what: str) -> None:
     if taken.any():
-        raise table.error(
-            taken, f'"{table.first(key, taken)}" is already {what}', "Choose a new id."
-        )
+        remedy = "Choose a new id. If an earlier run added it, start from that run's own inputs."
+        raise table.error(taken, f'"{table.first(key, taken)}" is already {what}', remedy)
 
 
 def _zones_of_added(points: FloatArray, sites: FloatArray, zones: Zones) -> IntArray:
@@ -174,24 +173,26 @@ def with_external_zones(
     )
 
 
-def open_shares(jobs: Jobs, site_zone: IntArray, zones: Zones, sources: Sources) -> FloatArray:
-    """Return the share of each workplace's jobs that is not held by people from outside."""
-    settings, size = sources.settings, jobs.size
-    if not (settings.in_commuters or settings.in_commuter_share):
-        return np.ones(len(size))
-    if jobs.source == "plans":
-        problem = "the jobs are counted from the plans, so they hold no people from outside"
+def refuse_in_commuters(counted_from: str, sources: Sources) -> None:
+    """Refuse a number of people from outside, where the jobs are a count of the workers given."""
+    settings = sources.settings
+    if settings.in_commuters or settings.in_commuter_share:
+        problem = f"the jobs are counted from {counted_from}, so they hold no other people"
         raise bad_input(
             settings.in_commuters or "--in-commuter-share", problem, "Give all jobs with --jobs."
         )
+
+
+def outside_shares(jobs: FloatArray, zones: Zones, sources: Sources) -> FloatArray:
+    """Return the share of each zone's jobs that people from outside hold."""
+    settings = sources.settings
     share = np.full(len(zones), settings.in_commuter_share)
     share[len(zones) - zones.external :] = 0.0
     if settings.in_commuters:
         table = read_table(settings.in_commuters, ("zone_id", "workers"), sources.dialect)
         table.ids("zone_id", unique=True)
         zone = table.look_up("zone_id", zones.ids, "zone", zones.name, "Correct the ids.")
-        total = np.bincount(site_zone[site_zone >= 0], size[site_zone >= 0], len(zones))[zone]
-        if (wrong := (held := table.amounts("workers")) > total + 1e-6).any():
+        if (wrong := (held := table.amounts("workers")) > (total := jobs[zone]) + 1e-6).any():
             problem = (
                 f'the zone "{table.first("zone_id", wrong)}" has only {total[wrong][0]:,.0f} jobs'
             )
@@ -199,8 +200,17 @@ def open_shares(jobs: Jobs, site_zone: IntArray, zones: Zones, sources: Sources)
                 wrong, problem, "Give full-scale workers from outside, up to the zone's jobs."
             )
         share[zone] = np.minimum(held / np.maximum(total, 1e-300), 1.0)
-    taken = pick(share, site_zone, 0.0)
     sources.journal.assume(
-        f"People from outside hold {counted(float(size @ taken), 'job')}, which still attract."
+        f"People from outside hold {counted(float(jobs @ share), 'job')}, which still attract."
     )
-    return np.asarray(1 - taken)
+    return share
+
+
+def open_shares(jobs: Jobs, site_zone: IntArray, zones: Zones, sources: Sources) -> FloatArray:
+    """Return the share of each workplace's jobs that is not held by people from outside."""
+    if not (sources.settings.in_commuters or sources.settings.in_commuter_share):
+        return np.ones(len(site_zone))
+    if jobs.source == "plans":
+        refuse_in_commuters("the plans", sources)
+    total = np.bincount(site_zone[site_zone >= 0], jobs.size[site_zone >= 0], len(zones))
+    return np.asarray(1 - pick(outside_shares(total, zones, sources), site_zone, 0.0))

@@ -79,15 +79,16 @@ class DayMaker:
         self._left_out: KeyArray = np.empty(0, np.uint64)
         self.is_done = False
 
-    def leave_out(self, keys: KeyArray) -> None:
-        """Take the day back from those of some workers who got one: no workplace is theirs."""
+    def leave_out(self, keys: KeyArray) -> int:
+        """Take the day back from those of some workers who got one, and return how many."""
         self._left_out = np.intersect1d(keys, np.concatenate(list(self._given.values())))
         if len(self._left_out):
             self._sources.journal.warn(
                 f"The plans of {counted(len(self._left_out), 'employed person')} are left "
                 "as they were, "
-                "since they cannot be placed. assignments.csv says why."
+                "since they are not placed. assignments.csv says why."
             )
+        return len(self._left_out)
 
     def _goes(self, traits: Traits, keys: KeyArray) -> BoolArray:
         """Draw who goes to work on this day, by the binary logit."""

@@ -97,7 +97,9 @@ def write_plans(
         scenario.workers,
         scenario.jobs.sites.projected(scenario.locator.crs, locator.crs),
     )
-    drop_routes = sources.settings.drop_routes
+    drop_routes, never_given = sources.settings.drop_routes, 0
+    if scenario.new_days:  # a work activity with no place would stop MATSim
+        never_given = scenario.new_days.leave_out(workers.keys[site < 0])
     side_jobs = _side_jobs(scenario, sources) if start else np.empty(0, np.uint64)
     planner = DayPlanner(scenario, locator, minutes, sources)
     old_zone = pick(scenario.site_zone, start.site, -1) if start else scenario.work_zone
@@ -138,7 +140,6 @@ def write_plans(
     with sources.journal.step("Writing plans", population.path.stat().st_size, "B") as advance:
         write_gzip(path, population.edited(edit, threads=sources.threads, advance=advance))
     known, found, left = np.sum(tallies, axis=0)
-    never_given = ((scenario.status != Status.ASSIGNED) & np.isnan(scenario.work[:, 0])).sum()
     if not known == found >= len(workers) - never_given:
         problem = f"its {found:,} workers are not the {len(workers):,} that were read at the start"
         raise bad_input(

@@ -80,6 +80,7 @@ class Scenario:
     open_share: FloatArray
     held: IntArray
     sectors: list[Sector]
+    new_days: DayMaker | None = None
     scales: dict[str, float] = field(default_factory=dict)
     extra_places: dict[str, FloatArray] = field(default_factory=dict)
 
@@ -190,8 +191,6 @@ def load_scenario(sources: Sources, traits: Iterable[str]) -> Scenario:
         )
     known = worker_traits(workers, traits, sources)
     status = _statuses(workers, jobs, home_zone, work_zone, selected(known, settings.only), sources)
-    if days:  # a work activity with no place would stop MATSim
-        days.leave_out(workers.keys[status != Status.ASSIGNED])
     return Scenario(
         population=population,
         facilities=facilities,
@@ -215,6 +214,7 @@ def load_scenario(sources: Sources, traits: Iterable[str]) -> Scenario:
         open_share=open_share,
         held=jobs.current,
         sectors=find_sectors(jobs, site_zone, known, status == Status.ASSIGNED, sources),
+        new_days=days,
     )
 
 

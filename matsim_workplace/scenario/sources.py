@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from matsim_workplace.errors import bad_input, listing, nearest
 from matsim_workplace.formats.compression import require_file
 from matsim_workplace.formats.config import INPUTS, Config, is_config
-from matsim_workplace.formats.runs import find_run
+from matsim_workplace.formats.runs import SUPPLY, find_run
 from matsim_workplace.formats.tables import Dialect
 from matsim_workplace.formats.text import invalid, read_toml
 from matsim_workplace.journal import Journal
@@ -60,6 +60,10 @@ class Sources:
         files = find_run(self.settings.run).files if self.settings.run else {}
         lacking = (name for name in stems if getattr(self.settings, name) is None)
         found = {name: files[stems[name]] for name in lacking if stems[name] in files}
+        if "schedule" in found:  # MATSim writes it out even where it teleports
+            config = self.config or (Config(files["config"]) if "config" in files else None)
+            if config and config.teleports_transit:
+                del found["schedule"]
         for name, path in found.items():
             self.journal.assume(f"No --{name} is given, so the run's {path.name} is used.")
         return self.changed(**found)
@@ -119,7 +123,7 @@ def resolve(scenario: ScenarioPath, options: Mapping[str, Any], journal: Journal
             raise bad_input(path, "no such folder", f"Name a folder with --{name}.")
         if not path.is_dir() or name not in ("skims", "run", "base"):
             require_file(path)
-    return sources.with_files_of_run(network="network", schedule="transitSchedule")
+    return sources.with_files_of_run(**SUPPLY)
 
 
 def validated(values: Mapping[str, Any], where: object) -> Settings:
@@ -179,6 +183,9 @@ def _files_of(config: Config, known: set[str], journal: Journal) -> dict[str, Pa
     for name, (module, parameter, stem) in INPUTS.items():
         value = config.get(module, parameter)
         if value is None or name in known or name not in Settings.model_fields:
+            continue
+        if name == "schedule" and config.teleports_transit:
+            journal.assume(f"The config turns useTransit off, so {value} is not used.")
             continue
         path = config.resolve(value)
         if path and path.is_file():

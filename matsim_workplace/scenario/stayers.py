@@ -10,9 +10,10 @@ from matsim_workplace.scenario.sectors import Sector
 from matsim_workplace.scenario.status import Status
 
 
-def holding(scenario: Scenario, who: BoolArray) -> IntArray:
-    """Count some workers by the workplace that they hold."""
-    return np.bincount(scenario.held[who & (scenario.held >= 0)], minlength=len(scenario.site_zone))
+def holding(scenario: Scenario, who: BoolArray, *, in_plans: bool = False) -> IntArray:
+    """Count some workers by the workplace that they hold, or by the one that the input gives."""
+    site = scenario.jobs.current if in_plans else scenario.held
+    return np.bincount(site[who & (site >= 0)], minlength=len(scenario.site_zone))
 
 
 def _of_sector(

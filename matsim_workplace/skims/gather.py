@@ -1,14 +1,18 @@
 """Line up a scenario's sources of travel times, best first."""
 
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
 from pyproj import CRS
 
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.config import Config
 from matsim_workplace.formats.crs import CRS_ATTRIBUTE, parse_crs
-from matsim_workplace.formats.runs import Run, find_run
+from matsim_workplace.formats.runs import SUPPLY, Run, find_run
 from matsim_workplace.formats.xml.document import Document
 from matsim_workplace.scenario.column_names import check_column_names
+from matsim_workplace.scenario.places import LazyNetwork
 from matsim_workplace.scenario.sources import Sources
 from matsim_workplace.skims.files import read_skims
 from matsim_workplace.skims.matrices import Skims, Source
@@ -44,7 +48,8 @@ def gather_skims(
     run = open_run(sources)
     ranked: list[Source] = []
     if np.isfinite(study.zones.centres).all():
-        ranked.append(_corrected(routed or routed_source(study, run, sources), run, study, sources))
+        routed = routed or routed_source(study, run, sources, is_own_run=refresh)
+        ranked.append(_corrected(routed, run, study, sources))
     if settings.skims:
         with sources.journal.step("Reading skims"):
             supplied = Supplied(read_skims(settings.skims, study.zones, sources), study, sources)
@@ -79,12 +84,34 @@ def _run_config(run: Run | None) -> Config | None:
     return Config(run.files["config"]) if run and "config" in run.files else None
 
 
-def routed_source(study: Study, run: Run | None, sources: Sources) -> Routed:
-    """Return the source that routes what it can, with straight lines behind it."""
+def _supply_of(run: Run, sources: Sources) -> dict[str, Path | None]:
+    """Return the run's network and schedule, where they are other files than the scenario's."""
+    found: dict[str, Path | None] = {}
+    for name, stem in SUPPLY.items():
+        ours, theirs = getattr(sources.settings, name), run.files.get(stem)
+        if ours and theirs and not ours.samefile(theirs):
+            found[name] = theirs
+    if sources.settings.schedule and (config := _run_config(run)) and config.teleports_transit:
+        found["schedule"] = None
+    return found
+
+
+def routed_source(
+    study: Study, run: Run | None, sources: Sources, *, is_own_run: bool = False
+) -> Routed:
+    """Return the source that routes what it can, with straight lines behind it.
+
+    A run that is not known to be the scenario's own may have had other roads or another timetable.
+    """
     config = sources.config or _run_config(run)
     speeds = mode_speeds({str(mode): kmh for mode, kmh in sources.settings.speeds.items()}, config)
     events = run.files.get("events") if run else None
-    return Routed(study, speeds, config, events, StraightLines(study.zones, speeds), sources)
+    lines, then = StraightLines(study.zones, speeds), None
+    if run and not is_own_run and (supply := _supply_of(run, sources)):
+        earlier = sources.changed(**supply)
+        network = LazyNetwork(earlier) if "network" in supply else study.network
+        then = Routed(replace(study, network=network), speeds, config, events, lines, earlier)
+    return Routed(study, speeds, config, events, lines, sources, then)
 
 
 def _run_crs(run: Run) -> CRS | None:

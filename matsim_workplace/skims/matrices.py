@@ -29,6 +29,7 @@ class Skims:
         self._sources, self._zones, self._journal = sources, zones, journal
         self._made: dict[str, FloatArray] = {}
         self.origins: dict[str, str] = {}
+        self._plain: Skims | None = None
 
     @property
     def names(self) -> list[str]:
@@ -37,7 +38,19 @@ class Skims:
 
     def behind(self, source: Source) -> "Skims":
         """Return skims that come from `source` where it has them."""
-        return Skims([source, *self._sources], self._zones, self._journal)
+        skims = Skims([source, *self._sources], self._zones, self._journal)
+        skims._plain = self._plain or self
+        return skims
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether no source was put in front."""
+        return self._plain is None
+
+    def overruled(self) -> dict[str, FloatArray]:
+        """Return the skims that the source in front has taken the place of."""
+        plain = self._plain
+        return {name: plain.get(name) for name in self._sources[0].names} if plain else {}
 
     def get(self, name: str) -> FloatArray:
         """Return a skim."""

@@ -15,6 +15,7 @@ from matsim_workplace.parallel import blocks
 from matsim_workplace.scenario.sources import Sources
 from matsim_workplace.scenario.space import apart_km
 from matsim_workplace.skims.matrices import Skims, Source
+from matsim_workplace.skims.routed import Routed
 from matsim_workplace.skims.study import Study
 
 _MODES = {
@@ -105,11 +106,14 @@ class Observed:
         rows = (
             flags(pc.is_in(trips.mode, strings(_MODES[name]))) & (origin >= 0) & (destination >= 0)
         )
-        rows &= np.isfinite(matrix[origin, destination]) & (trips.travel_s > 0) & (km > 0)
+        # Held against a new line's times, the trips would cancel what it gains.
+        as_run = self._modelled.as_run(name) if isinstance(self._modelled, Routed) else None
+        then = as_run.make(name, skims)[0] if as_run and rows.any() else matrix
+        rows &= np.isfinite(then[origin, destination]) & (trips.travel_s > 0) & (km > 0)
         if not rows.any():
             return matrix, source
         origin, destination = origin[rows], destination[rows]
-        distance, expected = skims.get("distance"), matrix[origin, destination].astype(np.float64)
+        distance, expected = skims.get("distance"), then[origin, destination].astype(np.float64)
         if name in ("walk_time", "bike_time"):
             # Those who walk between two zones are those with least far to go.
             expected *= km[rows] / distance[origin, destination]

@@ -11,12 +11,13 @@ from matsim_workplace.arrays import FloatArray, IntArray
 from matsim_workplace.errors import bad_input, counted
 from matsim_workplace.formats.config import Config
 from matsim_workplace.formats.network import Network
-from matsim_workplace.formats.schedule import read_schedule
+from matsim_workplace.formats.schedule import Schedule, read_schedule
 from matsim_workplace.scenario.sources import Sources
 from matsim_workplace.scenario.space import crs_of
 from matsim_workplace.skims.link_times import LinkTimes, congested, free_flow
 from matsim_workplace.skims.matrices import Skims, Source
 from matsim_workplace.skims.road import Roads
+from matsim_workplace.skims.run_supply import other_links, same_service, with_delays
 from matsim_workplace.skims.speeds import Speed, config_number
 from matsim_workplace.skims.study import Study
 from matsim_workplace.skims.transit import LONGEST_TRIP_S, Timetable, Walking, departure_times
@@ -30,7 +31,7 @@ _ROUTER = {
     "search_m": "searchRadius",
     "extension_m": "extensionRadius",
     "transfer_m": "maxBeelineWalkConnectionDistance",
-    "transfer_extra_s": "additionalTransferTime",
+    "least_transfer_s": "additionalTransferTime",
 }
 
 
@@ -41,7 +42,10 @@ def _half_nearest(minutes: FloatArray, zones: IntArray) -> FloatArray:
 
 
 class Routed:
-    """Routes the modes that it has the files for, and leaves the others to `fallback`."""
+    """Routes the modes that it has the files for, and leaves the others to `fallback`.
+
+    `then` routes on the network and the schedule of the run, where those are other files.
+    """
 
     def __init__(
         self,
@@ -51,10 +55,47 @@ class Routed:
         events: Path | None,
         fallback: Source,
         sources: Sources,
+        then: "Routed | None" = None,
     ) -> None:
         self._study, self._speeds, self._config = study, speeds, config
         self._events, self._fallback, self._sources = events, fallback, sources
-        self.names = fallback.names
+        self.names, self._then = fallback.names, then
+
+    def as_run(self, name: str) -> "Routed | None":
+        """Return what makes a skim as the run had it, if the scenario's roads or transit differ."""
+        speed = self._speeds.get(name.removesuffix("_time"))
+        if name == "pt_time" and self._has_other_transit:
+            return self._then
+        on_roads = name == "car_time" or bool(speed and speed.free_flow_factor)
+        timetabled = name == "pt_time" and self._sources.settings.schedule
+        return self._then if on_roads and not timetabled and self._other_roads else None
+
+    @cached_property
+    def _other_roads(self) -> Network | None:
+        network, then = self.network, self._then.network if self._then else None
+        if not (network and then) or network is then or not (count := other_links(network, then)):
+            return None
+        self._sources.journal.assume(
+            f"{network.file.path.name} differs from the run's {then.file.path.name} in "
+            f"{counted(count, 'car link')}, so it gets the run's delays on its own free-flow times. "
+            "If no change is meant, give the run's as --network."
+        )
+        return then
+
+    @cached_property
+    def _has_other_transit(self) -> bool:
+        if (
+            self._then is None
+            or self._then._sources.settings.schedule == self._sources.settings.schedule
+        ):
+            return False
+        now, then = self._service, self._then._service
+        if now and then and same_service(now, then):
+            return False
+        self._sources.journal.assume(
+            "The schedule is not the run's, so the run's trips are held against its own."
+        )
+        return True
 
     def make(self, name: str, skims: Skims) -> tuple[FloatArray, str]:
         speed, made = self._speeds.get(name.removesuffix("_time")), None
@@ -89,7 +130,11 @@ class Routed:
         network, sources = self.network, self._sources
         assert network is not None
         if self._events is None:
+            if self._config and self._config.get("network", "inputChangeEventsFile"):
+                sources.journal.assume("The network's change events are not applied; see --run.")
             return free_flow(network)
+        if self._then and (roads := self._other_roads):
+            return with_delays(network, roads, self._then.link_times)
         return congested(
             self._events, network, sources.settings.window_s, sources.journal, sources.threads
         )
@@ -150,22 +195,35 @@ class Routed:
             given |= {name: number for name, number in numbers.items() if number is not None}
         return Walking(self._speeds["walk"].seconds_a_metre, **given)
 
+    @cached_property
+    def _service(self) -> tuple[Schedule, FloatArray] | None:
+        """The schedule with its stops in metres, if there is one that runs in the window."""
+        sources, (start_s, end_s) = self._sources, self._sources.settings.window_s
+        if (path := sources.settings.schedule) is None:
+            return None
+        schedule = read_schedule(path, (start_s, end_s + LONGEST_TRIP_S), threads=sources.threads)
+        if not len(schedule.trip):
+            sources.journal.warn(
+                f"{path.name} has no service in or after --window, so it is not used."
+            )
+            return None
+        crs = crs_of(schedule.file, "transit", sources)
+        stops = self._study.space.metres(schedule.stop_points, crs)
+        if not np.isfinite(stops).all():
+            raise bad_input(path, "the stops do not fit the schedule's CRS", "Correct the CRS.")
+        if schedule.early:
+            sources.journal.assume(
+                f"{path.name}: at {counted(schedule.early, 'stop')} a route arrives just before it "
+                "has left the last one, and is taken to arrive at that moment."
+            )
+        return schedule, stops
+
     def _by_transit(self, path: Path) -> tuple[FloatArray, str] | None:
         study, sources, window_s = self._study, self._sources, self._sources.settings.window_s
         with sources.journal.step("Routing transit", len(study.zones), "zones") as advance:
-            span_s = window_s[0], window_s[1] + LONGEST_TRIP_S
-            schedule = read_schedule(path, span_s, threads=sources.threads)
-            if not len(schedule.trip):
-                sources.journal.warn(
-                    f"{path.name} has no service in or after --window, so it is not used."
-                )
+            if self._service is None:
                 return None
-            stops = study.space.metres(
-                schedule.stop_points, crs_of(schedule.file, "transit", sources)
-            )
-            if not np.isfinite(stops).all():
-                raise bad_input(path, "the stops do not fit the schedule's CRS", "Correct the CRS.")
-            timetable = Timetable(schedule, stops, self._walking())
+            timetable = Timetable(*self._service, self._walking())
             origins, destinations = study.ends(_TRANSIT_POINTS)
             self._check_near(timetable.nearest_m((origins + destinations).xy), path, "stop")
             minutes = timetable.minutes(

@@ -15,6 +15,11 @@ from matsim_workplace.skims.study import Study
 _MINUTES = {"seconds": 1 / 60, "minutes": 1.0, "hours": 60.0}
 _LIKELY_KMH = (1.8, 400.0)
 _LONGEST_WALK_MIN = 30
+_FARTHEST_NEIGHBOUR = {"car_time": 60, "pt_time": 120, "distance": 100}  # of the median zone
+# Such a time may be 0, within a zone too.
+_PART_OF_A_TRIP = re.compile(
+    r"transfer|wait|access|egress|adaption|park|search|terminal|delay|vehicle|ivt|._walk_"
+)
 # In minutes or km. The highest value is a code if it is all nines, or a leap above all others.
 _LEAST_CODE, _SURELY_CODE, _LEAP = 999.0, 99_999.0, 4.0
 
@@ -31,7 +36,10 @@ class Supplied:
         matrix, settings = self._file.readers[name](), self._sources.settings
         is_time = name in TIMES if self._file.is_sbb else name.endswith("_time")
         notes = [f"from {self._file.path.name}"]
-        if is_time or name == "distance":
+        if is_time and _PART_OF_A_TRIP.search(name):
+            self._settle_codes(name, matrix, _MINUTES[settings.time_unit])
+            matrix *= _MINUTES[settings.time_unit]
+        elif is_time or name == "distance":
             self._refuse(
                 matrix < 0, f"{name} is negative", "Write inf where there is no connection."
             )
@@ -105,6 +113,8 @@ class Supplied:
         km = apart_km(self._zones.centres[some, None], self._zones.centres)
         usable = (km > 1) & np.isfinite(matrix[some])
         if not usable.any():
+            if np.isnan(km).all():
+                self._check_size(name, matrix)
             return
         ratio = float(np.median(matrix[some][usable] / km[usable]))
         if name == "distance" and not 0.7 < ratio < 5:
@@ -117,6 +127,20 @@ class Supplied:
                 self._file.path,
                 problem,
                 "Give its unit with --time-unit: seconds, minutes or hours.",
+            )
+
+    def _check_size(self, name: str, matrix: FloatArray) -> None:
+        """Where zones have no place, judge the unit by the way to each one's nearest neighbour."""
+        unit = "km" if name == "distance" else self._sources.settings.time_unit
+        self._sources.journal.assume(f"{self._file.path.name}: {name} is taken to be in {unit}.")
+        near = matrix.min(axis=1, where=~np.eye(len(matrix), dtype=bool), initial=np.inf)
+        near = near[np.isfinite(near)]
+        if len(near) and (usual := np.median(near)) > _FARTHEST_NEIGHBOUR.get(name, np.inf):
+            raise bad_input(
+                self._file.path,
+                f"read as {unit}, {name} to the nearest other zone is {usual:,.0f} in the median",
+                "Give distances in km, and the unit of times with --time-unit. If the zones are "
+                "that far apart, give --zones.",
             )
 
     def check_used(self, needed: set[str]) -> None:

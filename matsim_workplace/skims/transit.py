@@ -32,7 +32,7 @@ class Walking:
     search_m: float = 1000.0
     extension_m: float = 200.0
     transfer_m: float = 100.0
-    transfer_extra_s: float = 0.0
+    least_transfer_s: float = 0.0
 
 
 def departure_times(window_s: tuple[float, float]) -> FloatArray:
@@ -81,7 +81,9 @@ class Timetable:
         start, stop, seconds = self._within(self._stops[self._served], self._walking.transfer_m)
         # A stated transfer time replaces the walk.
         pairs = np.append(schedule.transfer_stops @ (size, 1), self._served[start] * size + stop)
-        seconds = np.append(schedule.transfer_s, seconds + self._walking.transfer_extra_s)
+        seconds = np.append(
+            schedule.transfer_s, np.maximum(seconds, self._walking.least_transfer_s)
+        )
         pairs, first = np.unique(pairs, return_index=True)
         return _walks(pairs // size, pairs % size, seconds[first], size)
 

@@ -7,7 +7,7 @@ from matsim_workplace.errors import bad_input
 from matsim_workplace.scenario.places import LazyNetwork
 from matsim_workplace.scenario.scenario import own_zones
 from matsim_workplace.scenario.sources import Sources
-from matsim_workplace.scenario.space import Space, named_crs
+from matsim_workplace.scenario.space import Space, named_crs, transform
 from matsim_workplace.scenario.zone_files import check_coverage, read_zone_file, zones_from
 from matsim_workplace.skims.study import NO_POINTS, Points, Study
 
@@ -24,10 +24,8 @@ def study_without_plans(sources: Sources) -> Study:
             np.unique(roads.node_points[roads.from_node[roads.allows("car")]], axis=0)
         )
     elif zone_file:
-        crs, points = (
-            zone_file.crs or named_crs(settings.crs, "--crs"),
-            shapely.get_coordinates(zone_file.shapes),
-        )
+        crs = named_crs(settings.crs, "--crs") or zone_file.crs
+        points = transform(shapely.get_coordinates(zone_file.shapes), zone_file.crs, crs)
         space = Space.fitting(points, crs, zone_file.table.path, sources)
     if zone_file is None and not len(junctions):
         problem = "no population, zones or roads are named"

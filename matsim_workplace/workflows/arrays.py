@@ -73,7 +73,8 @@ def allocate(
     ----------
     utility
         A row for each kind of chooser, such as an origin, and a column for each destination. Minus
-        infinity rules a destination out. It is held in single precision, from each row's best.
+        infinity or a mask rules a destination out. It is held in single precision, from each
+        row's best.
     capacity
         Whole places at each destination; infinity for no limit.
     choosers
@@ -88,6 +89,8 @@ def allocate(
     """
     settings = validated({"method": method, "seed": seed, "threads": threads}, "allocate")
     values, places = _numbers(utility, "utility"), _numbers(capacity, "capacity")
+    values = np.where(np.ma.getmask(utility), -np.inf, values)
+    places = np.where(np.ma.getmask(capacity), np.nan, places)
     if values.ndim != 2 or not values.size or places.shape != values.shape[1:]:
         problem = f"its shape {values.shape} does not fit that of capacity, {places.shape}"
         raise bad_input(

@@ -11,6 +11,7 @@ from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.model import Model, read_model
 from matsim_workplace.scenario.scenario import load_scenario
 from matsim_workplace.scenario.sources import ScenarioPath, Sources, resolve
+from matsim_workplace.skims.congestion import with_base_congestion
 from matsim_workplace.skims.gather import gather_skims
 from matsim_workplace.skims.study import Study
 from matsim_workplace.workflows.earlier import Earlier
@@ -54,6 +55,7 @@ def run_assign(sources: Sources) -> Result:
             on_base(scenario, sources.base, sources) if sources.base else (scenario, None)
         )
         skims = gather_skims(Study.of(scenario), model.variables, sources)
+        skims = with_base_congestion(skims, sources)
         market = open_market(scenario, model, skims, sources, fit=fit)
         outcome = Outcome(scenario, skims, place(scenario, market, sources, base))
         return write_outcome(stage, out, outcome, sources, base, fitted=fit)
@@ -98,6 +100,11 @@ def write_outcome(
         figures["tastes"] = sources.base.summary["tastes"]
     if sources.settings.add_jobs:
         figures["added_jobs"], tables = added_jobs(outcome, base)
+        places, jobs = figures["added_jobs"]["capacity"], tables["added_jobs"]["jobs"].sum()
+        if abs(places - jobs * outcome.scenario.sample) > len(tables["added_jobs"]["jobs"]):
+            sources.journal.assume(
+                f"The {jobs:,.0f} added jobs are scaled like all others, to {places:,} places."
+            )
         for name, columns in tables.items():
             write_csv(stage / f"{name}.csv", columns)
     return write_summary(

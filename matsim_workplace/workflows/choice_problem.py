@@ -46,7 +46,21 @@ class ChoiceProblem:
                 raise commutes.fault(
                     wrong, f'the chosen zone "{zone}" {problem}', f"{remedy}, or leave these out."
                 )
+        Design.report([self.design], model, sources.journal)
         self.market = self._market()
+
+    def _check_reach(self, everyone: Design) -> None:
+        """Notice terms that the table's rows meet and no worker of the plans does."""
+        if missed := sorted(self.design.terms_in_use() - everyone.terms_in_use()):
+            where = self._sources.settings.population
+            problem = (
+                f"the terms {listing(self._model.term[number].name for number in missed)} apply to "
+                "observed commutes and to no worker here, so the prices would not feel them"
+            )
+            if self._sources.settings.with_prices:
+                remedy = "Spell the values in the table and the model as the plans have them."
+                raise bad_input(where, problem, remedy)
+            self._sources.journal.warn(f"{where.name if where else 'The plans'}: {problem}.")
 
     def _market(self) -> Market | None:
         evidence, workforce, settings = (
@@ -71,6 +85,7 @@ class ChoiceProblem:
                 threads=choices.threads,
             )
             choices = choices_of(design, self._model, evidence.is_open)
+            self._check_reach(design)
         counts = counts_of(choices, design.row, design.segments.of_chooser, workforce.weight)
         counts *= np.concatenate(
             [block.available.any(axis=1, keepdims=True) for block in choices.blocks]

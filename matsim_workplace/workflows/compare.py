@@ -107,6 +107,15 @@ def _check(comparison: Comparison, base: Base, other: Base, journal: Journal) ->
         journal.warn(
             "Incomes differ, and with them the utilities, so the change in welfare says little."
         )
+    if comparison.other_selection:
+        journal.warn(
+            "The two have another --only, so their workers chose among other jobs, and welfare is "
+            "left out. For it, compare with a run on the base that has this --only and no change."
+        )
+    elif lost := int(comparison.changes["welfare_change_min"].isna().sum()):
+        placed = (side["status"] == "assigned" for side in (comparison.before, comparison.after))
+        say = journal.warn if np.not_equal(*placed).any() else journal.assume
+        say(f"Welfare leaves out {counted(lost, 'worker')} who are not placed in both results.")
     journal.assume(
         "Welfare is the logsum with the shadow prices paid back, in minutes of each "
         "worker's own commute."

@@ -111,12 +111,21 @@ class Comparison:
         gap = np.abs(points - second.loc[first.index, ["x", "y"]].to_numpy(float)).max(axis=1)
         return list(first.index[gap > _SAME_CENTRE * np.ptp(points, axis=0).max() + 1e-6])
 
+    @property
+    def other_selection(self) -> bool:
+        """Whether --only differs, so that the two sides' logsums are over different jobs."""
+        first, second = (side["status"] == "not_selected" for side in (self.before, self.after))
+        placed = (self.before["status"] == "assigned") | (self.after["status"] == "assigned")
+        return bool(((first != second) & placed).any())
+
     @cached_property
     def changes(self) -> Any:
         before, after = self.before, self.after
         per_minute = (before["utility_per_minute"] + after["utility_per_minute"]).astype(float) / 2
         per_minute = per_minute.where(per_minute > 1e-6)
-        logsum = after["logsum"].astype(float) - before["logsum"]
+        logsum = (after["logsum"].astype(float) - before["logsum"]).mask(
+            np.full(len(after), self.other_selection)
+        )
         return pd.DataFrame({
             "workers": 1,
             "changed_zone": before["work_zone"].fillna("") != after["work_zone"].fillna(""),
@@ -212,8 +221,6 @@ class Comparison:
             for name in changes
             if name not in counts
         }
-        return (
-            counts
-            | means
-            | {"total_welfare_change_min": round(float(changes["welfare_change_min"].sum()), 2)}
-        )
+        welfare = changes["welfare_change_min"].dropna()
+        total = round(float(welfare.sum()), 2) if len(welfare) else None
+        return counts | means | {"total_welfare_change_min": total, "welfare_workers": len(welfare)}

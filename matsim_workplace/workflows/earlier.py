@@ -38,8 +38,12 @@ class Earlier:
     extra_places: dict[str, FloatArray]
 
     def settled(self, scenario: Scenario, status: IntArray) -> Scenario:
-        """Return the scenario with this result's capacities, and those who stay put where it left them."""
-        held = np.where((status != Status.ASSIGNED) & (self.site >= 0), self.site, scenario.held)
+        """Return the scenario with this result's capacities, and everyone where it left them.
+
+        That is, but for those whom the scenario's own plans have since put at home or outside.
+        """
+        own = np.isin(status, (Status.WORKS_AT_HOME, Status.WORK_OUTSIDE_ZONES))
+        held = np.where(own | (self.site < 0), scenario.held, self.site)
         scales = self.result.summary["capacity_scales"]
         return replace(
             scenario, status=status, held=held, scales=scales, extra_places=self.extra_places

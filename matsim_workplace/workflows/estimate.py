@@ -113,7 +113,9 @@ def _kept_for_fitting(evidence: Evidence, sources: Sources) -> FloatArray:
     if not share:
         return weight
     if evidence.commutes.kind == "flows":
-        kept = weight - np.random.default_rng(seed).binomial(weight.astype(np.int64), share)
+        random, (part, whole) = np.random.default_rng(seed), np.modf(weight)
+        kept = weight - random.binomial(whole.astype(np.int64), share)
+        kept -= part * (random.random(len(part)) < share)
     else:
         kept = weight * (
             uniform(seeded(np.arange(len(weight), dtype=np.uint64), seed, Stream.HOLDOUT)) >= share

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow.compute as pc
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, concat
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, concat, pick
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.tables import Table
 from matsim_workplace.ids import keys_of
@@ -18,6 +18,7 @@ from matsim_workplace.scenario.commutes import (
     table_commutes,
 )
 from matsim_workplace.scenario.design import Variables
+from matsim_workplace.scenario.job_changes import outside_shares, refuse_in_commuters
 from matsim_workplace.scenario.job_tables import JobTable, read_job_table
 from matsim_workplace.scenario.model import Model
 from matsim_workplace.scenario.places import LazyNetwork
@@ -71,6 +72,11 @@ def gather_evidence(model: Model, sources: Sources) -> Evidence:
     path, kind = settings.survey or settings.flows, "flows" if settings.flows else "survey"
     table = read_commute_table(path, sources) if path else None
     scenario = None
+    if settings.match:
+        sources.journal.warn(
+            "estimate pools all sectors, whatever --match says. For a model within a sector, "
+            "estimate on its commutes and its jobs alone."
+        )
     if settings.population or table is None:
         scenario = load_scenario(sources, model.traits)
         study, jobs, limits = Study.of(scenario), scenario.zone_jobs, None
@@ -87,6 +93,7 @@ def gather_evidence(model: Model, sources: Sources) -> Evidence:
         sources.journal.assume("Jobs: each zone has as many as the flows bring to it.")
         limits = np.bincount(commutes.destination, commutes.weight, size) + commutes.from_outside
         jobs, scenario, share = {"jobs": limits}, None, 1.0  # these are at the flows' own scale
+        refuse_in_commuters("the flows", sources)
     elif not jobs and "jobs" in study.zones.columns:
         sources.journal.assume(f'Jobs: the column "jobs" of {study.zones.name}.')
         jobs = {"jobs": (limits := np.nan_to_num(study.zones.columns["jobs"]))}
@@ -94,9 +101,14 @@ def gather_evidence(model: Model, sources: Sources) -> Evidence:
         raise bad_input(path, "nothing says where the jobs are", "Give --jobs or --facilities.")
     workforce: Workforce | None
     if scenario:
-        workforce = _of_plans(scenario, sources)
+        workforce = _of_plans(_with_outsiders(scenario, commutes, sources), sources)
+    elif limits is None:
+        workforce = None
     else:
-        workforce = None if limits is None else _of_table(commutes, limits * share, sources)
+        if settings.in_commuters or settings.in_commuter_share:  # these replace the table's own
+            limits = limits * (1 - outside_shares(jobs["jobs"], study.zones, sources))
+            commutes = replace(commutes, from_outside=np.zeros(size))
+        workforce = _of_table(commutes, limits * share, sources)
     origins = np.concatenate([commutes.origin, workforce.origin if workforce else commutes.origin])
     is_open = jobs["jobs"] > 0 if jobs else np.ones(size, bool)
     study = replace(study, has_homes=np.isin(np.arange(size), origins), has_jobs=is_open)
@@ -108,6 +120,9 @@ def _without_plans(
     table: Table, sources: Sources
 ) -> tuple[Study, dict[str, FloatArray], FloatArray | None]:
     settings = sources.settings
+    if path := settings.external_zones or settings.add_jobs:
+        remedy = "List these in --zones and --jobs instead, or give --population."
+        raise bad_input(path, "this table is only used with a population", remedy)
     job_table = read_job_table(settings.jobs, sources) if settings.jobs else None
     study = (
         study_without_plans(sources) if settings.zones else _named_zones(table, job_table, sources)
@@ -146,16 +161,31 @@ def _named_zones(table: Table, job_table: JobTable | None, sources: Sources) -> 
     )
 
 
+def _with_outsiders(scenario: Scenario, commutes: Commutes, sources: Sources) -> Scenario:
+    """Let those whom flows bring from outside hold jobs, unless an option says how many do."""
+    stated = sources.settings.in_commuters or sources.settings.in_commuter_share
+    counts = commutes.kind == "flows" and commutes.from_outside.any()
+    if stated or not counts or scenario.jobs.source == "plans":
+        return scenario
+    share = np.minimum(commutes.from_outside / np.maximum(scenario.zone_jobs["jobs"], 1e-300), 1)
+    sources.journal.assume(
+        f"The {commutes.from_outside.sum():,.0f} workers whom the flows bring from outside hold "
+        "as many jobs, at full scale."
+    )
+    return replace(scenario, open_share=1 - pick(share, scenario.site_zone, 0.0))
+
+
 def _of_plans(scenario: Scenario, sources: Sources) -> Workforce:
     """Count the population's workers against capacities that are not rounded."""
     movers, jobs = np.flatnonzero(scenario.status == Status.ASSIGNED), scenario.jobs
     capacity = capacities(scenario, scenario.status, sources)
+    size = jobs.size * scenario.open_share * ~jobs.are_homes
     places = np.where(
         np.isinf(capacity.limit),
         np.inf,
-        np.maximum(jobs.size * capacity.scale - capacity.stayers, 0),
+        np.maximum(size * capacity.scale - capacity.stayers + capacity.unsited, 0),
     )
-    free = scenario.by_zone(places)
+    free = np.maximum(scenario.by_zone(places) - scenario.by_zone(capacity.unsited), 0)
     free *= max(len(movers) / free.sum(), 1.0)
     return Workforce(
         scenario.home_zone[movers], np.ones(len(movers)), scenario.traits.subset(movers), free

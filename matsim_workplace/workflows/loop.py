@@ -15,7 +15,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from matsim_workplace.arrays import FloatArray
-from matsim_workplace.errors import InputError, bad_input
+from matsim_workplace.errors import InputError, bad_input, listing
 from matsim_workplace.formats.crs import CRS_ATTRIBUTE, parse_crs
 from matsim_workplace.formats.facilities import read_facilities
 from matsim_workplace.formats.folder import (
@@ -39,6 +39,7 @@ from matsim_workplace.scenario.sources import ScenarioPath, Sources, resolve
 from matsim_workplace.scenario.space import crs_of
 from matsim_workplace.scenario.status import Status
 from matsim_workplace.scenario.zone_files import MAX_ZONES
+from matsim_workplace.skims.congestion import with_base_congestion
 from matsim_workplace.skims.gather import gather_skims
 from matsim_workplace.skims.matrices import TIMES, Skims, commute_minutes
 from matsim_workplace.skims.study import Study
@@ -170,7 +171,13 @@ class _Loop:
         if sources.base:
             self._scenario, self._base = on_base(self._scenario, sources.base, sources)
         self._study = Study.of(self._scenario)
-        self._first_skims = gather_skims(self._study, self._model.variables, sources)
+        plain = gather_skims(self._study, self._model.variables, sources)
+        self._first_skims = with_base_congestion(plain, sources)
+        if not self._model.variables & set(TIMES):
+            sources.journal.warn(
+                f"The model uses none of {listing(TIMES)}, so no run can move anyone, and the "
+                "loop will only seem to settle."
+            )
 
     def _recall(self, record: Mapping[str, Any]) -> None:
         """Go on from the journal of the step before, whichever call took that step."""

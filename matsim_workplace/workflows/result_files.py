@@ -15,11 +15,14 @@ from matsim_workplace.formats.gis import write_geopackage
 from matsim_workplace.formats.table_output import write_csv
 from matsim_workplace.formats.times import format_times
 from matsim_workplace.parallel import ordered_map
+from matsim_workplace.scenario.job_tables import sector_of, use_of
+from matsim_workplace.scenario.jobs import LAND_USE_ATTRIBUTES
 from matsim_workplace.scenario.places import DERIVED
 from matsim_workplace.scenario.relocation import write_plans
 from matsim_workplace.scenario.scenario import SAMPLE_ATTRIBUTE, Scenario
 from matsim_workplace.scenario.sources import Sources
 from matsim_workplace.scenario.space import transform
+from matsim_workplace.skims.congestion import CONGESTION, write_congestion
 from matsim_workplace.skims.speeds import mode_speeds
 from matsim_workplace.skims.trip_minutes import trip_minutes
 from matsim_workplace.workflows.outcome import Outcome
@@ -51,7 +54,9 @@ def write_files(stage: Path, out: Path, outcome: Outcome, sources: Sources) -> d
         write_worker_records(stage / WORKERS, outcome, days.commute_modes(), threads)
 
     def by_place() -> None:
-        write_facilities(stage / FACILITIES, source, _facility_update(outcome), threads=threads)
+        write_facilities(
+            stage / FACILITIES, source, _facility_update(outcome, sources), threads=threads
+        )
         write_csv(stage / "flows.csv", outcome.flows(), threads=threads)
 
     with sources.journal.step("Writing facilities and tables"):
@@ -63,12 +68,14 @@ def write_files(stage: Path, out: Path, outcome: Outcome, sources: Sources) -> d
             matsim_config(sources.config, scenario, out, sources).write(stage / CONFIG)
         if sources.settings.match:
             write_csv(stage / "sectors.csv", outcome.sectors())
+        if not outcome.skims.is_plain:
+            write_congestion(stage / CONGESTION, scenario.zones.ids, outcome.skims)
         if placement.anchors:
             write_tastes(stage / TASTES, scenario, placement.anchors, placement.market.capacities)
     return days.figures()
 
 
-def _facility_update(outcome: Outcome) -> FacilityUpdate:
+def _facility_update(outcome: Outcome, sources: Sources) -> FacilityUpdate:
     scenario, placement, jobs = outcome.scenario, outcome.placement, outcome.scenario.jobs
     sites, locator, zone = jobs.sites, scenario.locator, scenario.site_zone
     points = transform(sites.points, locator.crs, locator.facility_crs)
@@ -119,7 +126,23 @@ def _facility_update(outcome: Outcome) -> FacilityUpdate:
             ),
         },
         root_attributes=root,
+        new_attributes=_kinds_of_new(scenario, sources),
     )
+
+
+def _kinds_of_new(scenario: Scenario, sources: Sources) -> Attributes:
+    """Give new workplaces of one land use or sector the attributes in which the others have theirs."""
+    settings, by_use = sources.settings, scenario.jobs.by_use
+    known = scenario.facilities.attributes if scenario.facilities else {}
+    use = settings.land_use_attribute or next(filter(known.__contains__, LAND_USE_ATTRIBUTES), "")
+    parts = dict.fromkeys(settings.match.values(), sector_of) | {use: use_of}
+    has = np.array([jobs > 0 for jobs in by_use.values()])
+    key = np.where(has.sum(axis=0) == 1, has.argmax(axis=0), -1)
+    return {
+        name: ("String", take(strings(part(one) or None for one in by_use), key))
+        for name, part in parts.items()
+        if name in known
+    }
 
 
 def _write_zones(path: Path, outcome: Outcome) -> None:

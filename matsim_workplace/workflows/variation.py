@@ -5,15 +5,17 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from matsim_workplace.arrays import Columns, take
 from matsim_workplace.errors import bad_input, counted, listing
+from matsim_workplace.formats.runs import SUPPLY, find_run
 from matsim_workplace.scenario.base import Base
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.scenario.sources import Sources
 from matsim_workplace.scenario.status import Status
 from matsim_workplace.settings import Days
-from matsim_workplace.workflows.earlier import Earlier, read_earlier
+from matsim_workplace.workflows.earlier import Earlier, read_columns, read_earlier
 from matsim_workplace.workflows.outcome import Outcome
 from matsim_workplace.workflows.result import Result
 
@@ -39,6 +41,8 @@ def on_base(scenario: Scenario, base: Base, sources: Sources) -> tuple[Scenario,
     stayed = (earlier.status > 0) & (earlier.status != Status.NOT_SELECTED)
     if not sources.settings.only:
         stayed |= earlier.status == Status.NOT_SELECTED
+    stayed &= (earlier.status != Status.WORKS_AT_HOME) | scenario.workers.at_home
+    stayed &= scenario.status != Status.WORKS_AT_HOME
     status = np.where(stayed, earlier.status, scenario.status)
     if (status != Status.ASSIGNED).all():
         raise bad_input(base.folder, "no worker is left to place", "Check --only against the base.")
@@ -48,8 +52,8 @@ def on_base(scenario: Scenario, base: Base, sources: Sources) -> tuple[Scenario,
         )
     ):
         sources.journal.warn(
-            f"{counted(loose, 'worker')} that the base's --only left out are drawn afresh, and "
-            "move by chance. Make the base with --keep-current for everyone."
+            f"{counted(loose, 'worker')} that the base left out are drawn afresh, and move by "
+            "chance. If its --only did that, make the base with --keep-current for everyone."
         )
     # With no prices to start from, as in the base, the very same ones are found.
     return earlier.settled(scenario, status), replace(earlier, prices=None)
@@ -65,6 +69,33 @@ def skim_digests(outcome: Outcome) -> dict[str, str]:
         name: hashlib.sha256(outcome.skims.get(name)[homes].tobytes()).hexdigest()[:16]
         for name in names
     }
+
+
+def _warn_of_run(differences: list[str], sources: Sources) -> None:
+    """Warn of a change that the times of the base's run would cancel."""
+    if sources.settings.run is None or "run" in differences:
+        return
+    files = find_run(sources.settings.run).files
+    unknown = {name for name, stem in SUPPLY.items() if stem not in files} | {"speeds"}
+    for name in sorted(unknown & set(differences)):
+        sources.journal.warn(
+            f"--{name} is not the base's, and --run does not say what it ran with, so its times "
+            "cancel much of the change. Leave out --run in both, or simulate the scenario too."
+        )
+
+
+def _warn_of_recounted_jobs(
+    outcome: Outcome, earlier: Earlier, differences: list[str], sources: Sources
+) -> None:
+    if outcome.scenario.jobs.source != "plans" or "population" not in differences:
+        return
+    before = read_columns(earlier.result, "zones", "jobs")["jobs"].cast(pa.float64()).to_numpy()
+    if "add_jobs" not in differences and not np.allclose(before, now := outcome.zones["jobs"]):
+        sources.journal.warn(
+            f"Jobs are counted from the plans, so they changed with them: from {before.sum():,.0f} "
+            f"to {now.sum():,.0f}, and in {counted((~np.isclose(before, now)).sum(), 'zone')}. "
+            "To keep the base's, give its zones.csv as --jobs."
+        )
 
 
 def against_base(
@@ -97,6 +128,13 @@ def against_base(
                 f"--{name} is not the base's, but changes no skim that the model uses "
                 f"({listing(now)}), so it moves nobody."
             )
+    if changed and not differences:
+        journal.warn(
+            f"No input differs from the base's, and yet {listing(sorted(changed))} does. That "
+            "moves workers too; write the base again."
+        )
+    _warn_of_run(differences, sources)
+    _warn_of_recounted_jobs(outcome, earlier, differences, sources)
     policy = set(differences) - _NO_POLICY
     if policy and placement.market.capacity.free.sum() <= len(placement.market.movers):
         journal.warn(

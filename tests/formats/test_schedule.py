@@ -53,3 +53,8 @@ def test_an_empty_schedule_has_no_hops(tmp_path):
 def test_a_faulty_schedule_is_refused(tmp_path, old, new, words):
     with pytest.raises(InputError, match=words):
         read(tmp_path, SCHEDULE.replace(old, new))
+
+
+def test_an_arrival_just_before_the_last_departure_is_raised_to_it(tmp_path):
+    found = read(tmp_path, SCHEDULE.replace("00:10:00", "00:05:59"))
+    assert (found.arrives_s.tolist(), found.early) == ([3840, 86_700, 86_760], 1)

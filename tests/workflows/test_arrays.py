@@ -65,3 +65,8 @@ def test_a_destination_can_be_ruled_out(never):
 def test_bad_arrays_are_refused(utility, capacity, more, message):
     with pytest.raises(InputError, match=message):
         allocate(utility, capacity, **more)
+
+
+def test_a_masked_utility_rules_a_destination_out():
+    utility = np.ma.masked_array([[9.0, 0.0]], [[True, False]])
+    assert allocate(utility, [10, 10], choosers=[0] * 5).destination.tolist() == [1] * 5

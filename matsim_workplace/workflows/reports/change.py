@@ -86,7 +86,11 @@ def change_report(comparison: Comparison, summary: Mapping[str, Any]) -> Report:
         Figure("Changed workplace", number(summary["changed_facility"]), "also within a zone"),
         changed("Mean commute, straight", "distance_km", "km"),
         changed("Mean commute time", "travel_time_min", "min"),
-        Figure("Welfare", f"{number(welfare, 2, signed=True)} min", "for each worker, each way"),
+        Figure(
+            "Welfare",
+            "left out" if welfare is None else f"{number(welfare, 2, signed=True)} min",
+            f"each way, for each of {counted(summary['welfare_workers'], 'worker')}",
+        ),
     ]
     maps = [
         Chart(
