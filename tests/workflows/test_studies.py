@@ -211,7 +211,7 @@ def test_only_some_move_and_the_others_keep_and_fill_their_jobs(town, on_base):
 
 def test_those_whom_a_kept_base_left_out_are_said_to_be_drawn_afresh(town):
     base = fill(town, 20).assign("base", keep_current=True, only="team=1")
-    assert said(vary(base, only="team=2"), "40 workers that the base's --only", "warnings")
+    assert said(vary(base, only="team=2"), "40 workers that the base left out", "warnings")
 
 
 @pytest.fixture
