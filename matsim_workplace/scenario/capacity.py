@@ -76,6 +76,17 @@ def _warn_of_far_more_jobs(scenario: Scenario, scale: float, sources: Sources) -
         )
 
 
+def _beside_homes(
+    scenario: Scenario, size: FloatArray, whole: FloatArray, sited: IntArray
+) -> FloatArray:
+    """Keep a sector's jobs in each zone, where more or fewer of its own work at home than was set aside."""
+    spare = scenario.by_zone((whole - sited / scenario.sample) * scenario.jobs.are_homes)
+    others = scenario.by_zone(size)
+    factor = np.divide(others + spare, others, out=np.ones(len(others)), where=others > 0)
+    factor[np.isclose(factor, 1)] = 1
+    return np.asarray(size * pick(np.maximum(factor, 0), scenario.site_zone, 1.0))
+
+
 def capacities(
     scenario: Scenario, status: IntArray, sources: Sources, sector: Sector | None = None
 ) -> Capacity:
@@ -93,16 +104,27 @@ def capacities(
         )
     scale = _scale(scenario, status, sector, sources)
     # All sectors must share out the same stayers, so they do so at one scale.
-    sited, loose = stayers(scenario, status, sector, min(scenario.scales.values(), default=scale))
+    common = min(scenario.scales.values(), default=scale)
+    zone_keys = pick(scenario.zones.keys, scenario.site_zone, 0)
+
+    def rounded(places: FloatArray) -> FloatArray:
+        return round_keyed(places, scenario.site_keys, zone_keys, seed=settings.seed)
+
+    def places_of(one: Sector) -> FloatArray:
+        places = np.where(inside & ~jobs.are_homes, one.size * scenario.open_share * common, 0.0)
+        endless = jobs.are_homes | ~(jobs.limited | bool(settings.jobs_per_worker)) | ~inside
+        return np.where(endless & (one.size > 0), len(status), rounded(places * ~endless))
+
+    sited, loose = stayers(scenario, status, sector, places_of)
+    if len(jobs.homes):
+        size = _beside_homes(scenario, size, sector.size, sited)
     if not settings.jobs_per_worker:
         size[(size > 0) & ~jobs.limited] = np.inf
-    zone_keys = pick(scenario.zones.keys, scenario.site_zone, 0)
     keeping = (size > 0) & (holders > 0) & settings.keep_current
     inherited = scenario.extra_places.get(sector.name, 0.0) * (size > 0)
 
     def at(scale: float) -> Capacity:
-        limit = round_keyed(size * scale, scenario.site_keys, zone_keys, seed=settings.seed)
-        limit = np.where(inside & jobs.are_homes, sited, limit)
+        limit = np.where(inside & jobs.are_homes, sited, rounded(size * scale))
         unsited = seated(scenario, loose, limit - sited, holders, size)
         extra = np.maximum(keeping * (sited + unsited + holders) - limit, 0.0) + inherited
         free = np.maximum(limit + extra - sited - unsited, 0.0)
@@ -136,7 +158,7 @@ def capacities(
         while (capacity := at(raised)).free.sum() < movers:
             raised, step = raised + step, step * 1.5
         journal.warn(f"{shortage}, so all capacities are scaled up by {raised / scale:.4g}.")
-    _warn_of_far_more_jobs(scenario, min(scenario.scales.values(), default=scale), sources)
+    _warn_of_far_more_jobs(scenario, common, sources)
     if capacity.unsited.any():
         journal.assume(
             "Those who stay put at a point that is no workplace fill a job of that point's zone."

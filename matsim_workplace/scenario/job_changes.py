@@ -69,7 +69,8 @@ def _scaled_down(
     def group(key: str) -> str:
         return sector_of(key) if sources.settings.match else ""
 
-    by_use = dict(jobs.by_use)
+    by_use, others = dict(jobs.by_use), ~jobs.are_homes
+    share = share * others
     for name in sorted({group(key) for key, size in added.items() if size.any()}):
         keys = [key for key in by_use if group(key) == name]
         new = sum(size.sum() for key, size in added.items() if group(key) == name)
@@ -77,7 +78,7 @@ def _scaled_down(
             of_sector = f' of the sector "{name}"' if name else ""
             problem = f"its {new:,.0f} jobs{of_sector} would replace all {before:,.0f}"
             raise bad_input(path, problem, "Use --other-jobs keep.")
-        by_use |= {key: by_use[key] * (1 - new / before) for key in keys}
+        by_use |= {key: by_use[key] * (1 - others * new / before) for key in keys}
     return replace(jobs, by_use=by_use)
 
 
@@ -213,4 +214,11 @@ def open_shares(jobs: Jobs, site_zone: IntArray, zones: Zones, sources: Sources)
     if jobs.source == "plans":
         refuse_in_commuters("the plans", sources)
     total = np.bincount(site_zone[site_zone >= 0], jobs.size[site_zone >= 0], len(zones))
-    return np.asarray(1 - pick(outside_shares(total, zones, sources), site_zone, 0.0))
+    return left_by_outsiders(total * outside_shares(total, zones, sources), jobs, site_zone)
+
+
+def left_by_outsiders(held: FloatArray, jobs: Jobs, site_zone: IntArray) -> FloatArray:
+    """Return the share of each workplace that is left, once so many jobs of each zone are held."""
+    zone = np.where(jobs.are_homes, -1, site_zone)
+    total = np.bincount(zone[zone >= 0], jobs.size[zone >= 0], len(held))
+    return np.asarray(1 - pick(np.minimum(held / np.maximum(total, 1e-300), 1), zone, 0.0))

@@ -10,6 +10,7 @@ from matsim_workplace.arrays import FloatArray, IntArray, Strings, factorize, jo
 from matsim_workplace.errors import InputError, bad_input, listing
 from matsim_workplace.formats.tables import Table, column_name, read_table
 from matsim_workplace.ids import IdIndex
+from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.sources import Sources
 
 NO_USE = ""
@@ -115,17 +116,25 @@ def _is_total(name: str) -> bool:
     return bare == "jobs" or bool(_TOTAL.fullmatch(bare))
 
 
-def _candidates(table: Table, key: str) -> tuple[str | None, list[str]]:
+def _total(table: Table, names: list[str]) -> str | None:
+    totals = ["jobs"] if "jobs" in table else list(filter(_is_total, names))
+    if any((table.amounts(name) != table.amounts(totals[0])).any() for name in totals[1:]):
+        problem = f"each of {listing(totals)} could be all jobs"
+        raise bad_input(table.path, problem, "Pick one with --columns jobs=NAME.")
+    return next(iter(totals), None)
+
+
+def _candidates(table: Table, key: str, journal: Journal) -> tuple[str | None, list[str]]:
     """Return the column of all jobs, if there is one, and those that may be parts of it."""
     names = [name for name in table.names if name not in {*_NOT_JOBS, column_name(key), "jobs"}]
     picked = [name for name in names if name in table.renamed]
     names = [
         name
         for name in names
-        if name not in picked
-        and not _RATE.search(name)
-        and (name.startswith("jobs_") or table.is_numeric(name))
+        if name not in picked and (name.startswith("jobs_") or table.is_numeric(name))
     ]
+    rates = list(filter(_RATE.search, names))
+    names = [name for name in names if name not in rates]
     dated = {name: year[0] for name in names if (year := _YEAR.search(name))}
     if len(set(dated.values())) > 1:
         if not ("jobs" in table or picked):
@@ -133,20 +142,31 @@ def _candidates(table: Table, key: str) -> tuple[str | None, list[str]]:
             remedy = "Pick one with --columns jobs=NAME, or name each land use so: retail=NAME."
             raise bad_input(table.path, problem, remedy)
         names = [name for name in names if name not in dated]
-    total = "jobs" if "jobs" in table else next(filter(_is_total, names), None)
+    if (total := _total(table, names)) is None and rates:
+        journal.warn(
+            f"{table.path.name}: left out as rates: {listing(rates)}. If one counts jobs, rename it."
+        )
     return total, [*picked, *(name for name in names if not _is_total(name))]
 
 
 def _wide(table: Table, key: str, sources: Sources) -> dict[str, FloatArray]:
-    total, parts = _candidates(table, key)
+    total, parts = _candidates(table, key, sources.journal)
     picked = [name for name in parts if name in table.renamed]
     stated = [name for name in parts if name.startswith("jobs_")] or picked
-    if total == "jobs" and not stated:
+    if total and total != "jobs":
+        sources.journal.assume(f'{table.path.name}: the jobs are the column "{total}".')
+    if total and not stated:
         # Other numbers beside the jobs are land uses only if they add up to them.
         values = [table.numbers(name, empty=0.0) for name in parts if _plain(table, name)]
+        slack = max(len(parts) / 2, 1)
         if len(values) < max(len(parts), 2) or not np.allclose(
-            sum(values), table.amounts(total), atol=1
+            sum(values), table.amounts(total), atol=slack
         ):
+            if parts:
+                sources.journal.assume(
+                    f"{table.path.name}: not used, since they do not add up to the jobs: "
+                    f"{listing(parts)}. Call a land use's column jobs_NAME."
+                )
             return {NO_USE: table.amounts(total)}
     if not (columns := stated or parts):
         return {NO_USE: table.amounts(total or "jobs")}
@@ -165,8 +185,8 @@ def _wide(table: Table, key: str, sources: Sources) -> dict[str, FloatArray]:
             raise table.error(wrong, problem, "Correct the row, or remove the total.")
         by_use[NO_USE] = np.maximum(rest, 0.0)
     (sources.journal.assume if total or stated else sources.journal.warn)(
-        f"{table.path.name}: each of {listing(columns, 12)} is the jobs of a land use, and "
-        + (f'"{total}" is all jobs.' if total else "they are added up.")
+        f"{table.path.name}: each of {listing(columns, 12)} is the jobs of a land use"
+        + ("." if total else ", and they are added up.")
     )
     return by_use
 

@@ -12,6 +12,7 @@ from matsim_workplace.arrays import (
     factorize,
     no_strings,
     pick,
+    present,
     take,
 )
 from matsim_workplace.errors import bad_input, counted, listing, nearest
@@ -34,6 +35,7 @@ from matsim_workplace.scenario.workers import Workers
 from matsim_workplace.scenario.zone_files import has_points, table_points
 
 LAND_USE_ATTRIBUTES = ("land_use", "landUse", "landuse")
+IS_HOME = "IsHome"  # after the activity's prefix, the attribute that marks `Jobs.homes` in a result
 
 
 @dataclass(frozen=True)
@@ -130,6 +132,9 @@ class JobFinder:
                     f"Jobs: nothing gives a number, so the {len(sites):,} work facilities are all "
                     "one size, and unlimited unless --jobs-per-worker is given."
                 )
+        if facilities and (marks := facilities.attributes.get(self.prefix + IS_HOME)) is not None:
+            marked = np.flatnonzero(present(take(marks, jobs.sites.facility)))
+            jobs = replace(jobs, homes=np.union1d(jobs.homes, marked))
         return jobs
 
     def _sites(self, candidates: BoolArray, *, derive: bool) -> tuple[Sites, IntArray]:

@@ -14,7 +14,7 @@ from matsim_workplace.ids import keys_of
 from matsim_workplace.scenario.activity_types import ActivityKind
 from matsim_workplace.scenario.job_changes import open_shares, with_added_jobs, with_external_zones
 from matsim_workplace.scenario.job_tables import read_job_table, zone_columns
-from matsim_workplace.scenario.jobs import LAND_USE_ATTRIBUTES, JobFinder, Jobs
+from matsim_workplace.scenario.jobs import IS_HOME, LAND_USE_ATTRIBUTES, JobFinder, Jobs
 from matsim_workplace.scenario.new_days import DayMaker
 from matsim_workplace.scenario.places import LazyNetwork, Locator
 from matsim_workplace.scenario.quadtree import quadtree_zones
@@ -225,6 +225,7 @@ def scenario_facilities(work: ActivityKind, sources: Sources) -> Facilities | No
         return None
     named = [name for name in (settings.jobs_attribute, settings.land_use_attribute) if name]
     with sources.journal.step("Reading facilities", settings.facilities.stat().st_size, "B") as go:
+        named.append(work.prefix + IS_HOME)
         names = list(dict.fromkeys([*named, *LAND_USE_ATTRIBUTES, *settings.match.values()]))
         facilities = read_facilities(
             settings.facilities, work.in_facilities, names, threads=sources.threads, advance=go

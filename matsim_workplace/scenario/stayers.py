@@ -24,23 +24,30 @@ def _of_sector(
 ) -> IntArray:
     """Count those who fill a sector's jobs at each place.
 
-    Whoever has no sector, or works where theirs has no jobs, fills a job of the others there, in
-    proportion to the room that each has left.
+    Whoever has no sector, or works where theirs has no place left, fills a job of the others there,
+    in proportion to the room that each has left.
     """
     everyone = count(np.ones(len(scenario.held), bool))
     if not sector.name or not everyone.any():
         return everyone
     sizes = np.array([places(one) for one in scenario.sectors])
-    own = np.array([count(one.members) for one in scenario.sectors]) * (sizes > 0)
+    members = np.array([count(one.members) for one in scenario.sectors])
+    own = np.minimum(members, sizes).astype(np.int64)
     number = [one.name for one in scenario.sectors].index(sector.name)
-    strays = everyone - own.sum(axis=0)
-    room = np.maximum(sizes - own, 0) + 1e-6 * sizes + 1e-12
-    upto = np.rint(strays * room.cumsum(axis=0) / room.sum(axis=0)).astype(np.int64)
-    return np.asarray(own[number] + np.diff(upto, axis=0, prepend=0)[number])
+    strays, room = everyone - own.sum(axis=0), sizes - own
+    fitting = np.minimum(strays, room.sum(axis=0))
+
+    def share(workers: FloatArray, weight: FloatArray) -> IntArray:
+        upto = np.rint(workers * weight.cumsum(axis=0) / np.maximum(weight.sum(axis=0), 1e-300))
+        return np.asarray(np.diff(upto, axis=0, prepend=0)[number], np.int64)
+
+    # Those for whom there is no room at all go over their own sector's limit.
+    over = share(strays - fitting, members - own + 1e-6 * sizes + 1e-12)
+    return np.asarray(own[number] + share(fitting, room) + over)
 
 
 def stayers(
-    scenario: Scenario, status: IntArray, sector: Sector, scale: float
+    scenario: Scenario, status: IntArray, sector: Sector, places: Callable[[Sector], FloatArray]
 ) -> tuple[IntArray, IntArray]:
     """Count those who stay put in a sector's jobs: by workplace, and by zone those who have none.
 
@@ -48,9 +55,6 @@ def stayers(
     """
     stays = status != Status.ASSIGNED
     loose = stays & (scenario.held < 0) & (scenario.work_zone >= 0) & ~scenario.workers.at_home
-
-    def places(one: Sector) -> FloatArray:
-        return np.asarray(one.size * scenario.open_share * scale)
 
     def in_zones(who: BoolArray) -> IntArray:
         return np.bincount(scenario.work_zone[loose & who], minlength=len(scenario.zones))

@@ -12,6 +12,7 @@ from matsim_workplace.skims.matrices import Skims
 
 CONGESTION = "congestion.omx"
 _PLAIN = "_from_inputs"
+_KINDS = ("network", "schedule", "skims")  # a ratio of times from two kinds of source means nothing
 
 
 def write_congestion(path: Path, ids: Strings, skims: Skims) -> None:
@@ -42,11 +43,14 @@ def with_base_congestion(plain: Skims, sources: Sources) -> Skims:
     if not (base := sources.base) or CONGESTION not in base.summary["files"]:
         return plain
     files, before = sources.input_files(), base.settings
-    other_run = "run" in files and "run" in base.differences(sources.settings, files)
-    if other_run or ("skims" in files) != ("skims" in before):
+    other = [name for name in _KINDS if (name in files) != (name in before)]
+    other += ["window"] * (sources.settings.window != before["window"])
+    other += ["run"] * ("run" in files and "run" in base.differences(sources.settings, files))
+    if other:
         sources.journal.warn(
-            "The base's times rest on a loop's runs, and this scenario has its own from --run or "
-            "--skims. Any difference in how the two were made counts as a change too."
+            f"The base's times rest on a loop's runs, and with another --{other[-1]} they cannot be "
+            "handed on. So the loss of that congestion, and any difference in how the times were "
+            "made, counts as a change too."
         )
         return plain
     return plain.behind(_HandedOn(base.folder / CONGESTION, plain))

@@ -161,6 +161,19 @@ class _Clock:
         return LinkTimes(np.where(samples > 0, total_s / np.maximum(samples, 1), idle_s), samples)
 
 
+def check_lost_traffic(share: float, events: Path, network: Network, journal: Journal) -> None:
+    """Refuse events that are mostly on links which a network lacks, and warn if some are."""
+    name = network.file.path.name
+    if share > 0.5:
+        problem = f"most links that the cars enter are not in {name}"
+        raise bad_input(events, problem, "Give the network of this run with --network.")
+    if share:
+        journal.warn(
+            f"{share:.1%} of the traffic in {events.name} is on links that {name} lacks. Links "
+            "that take their place are at free flow."
+        )
+
+
 def congested(
     path: Path, network: Network, window_s: tuple[float, float], journal: Journal, threads: int
 ) -> LinkTimes:
@@ -181,13 +194,7 @@ def congested(
         journal.warn(
             f"The traffic in {path.name} ends before --window does. Check that the file is whole."
         )
-    name = network.file.path.name
-    if 2 * clock.unknown > clock.entered:
-        problem = f"most links that the cars enter are not in {name}"
-        raise bad_input(path, problem, "Give the network of this run with --network.")
-    if clock.unknown:
-        share = clock.unknown / clock.entered
-        journal.warn(f"{share:.1%} of the traffic in {path.name} is on links that {name} lacks.")
+    check_lost_traffic(clock.unknown / max(clock.entered, 1), path, network, journal)
     free_s = free_flow(network).seconds
     times = clock.mean(free_s, window_s)
     if not times.samples.any():

@@ -14,10 +14,10 @@ from matsim_workplace.formats.network import Network
 from matsim_workplace.formats.schedule import Schedule, read_schedule
 from matsim_workplace.scenario.sources import Sources
 from matsim_workplace.scenario.space import crs_of
-from matsim_workplace.skims.link_times import LinkTimes, congested, free_flow
+from matsim_workplace.skims.link_times import LinkTimes, check_lost_traffic, congested, free_flow
 from matsim_workplace.skims.matrices import Skims, Source
 from matsim_workplace.skims.road import Roads
-from matsim_workplace.skims.run_supply import other_links, same_service, with_delays
+from matsim_workplace.skims.run_supply import lost_traffic, other_links, same_service, with_delays
 from matsim_workplace.skims.speeds import Speed, config_number
 from matsim_workplace.skims.study import Study
 from matsim_workplace.skims.transit import LONGEST_TRIP_S, Timetable, Walking, departure_times
@@ -134,6 +134,8 @@ class Routed:
                 sources.journal.assume("The network's change events are not applied; see --run.")
             return free_flow(network)
         if self._then and (roads := self._other_roads):
+            lost = lost_traffic(network, roads, self._then.link_times)
+            check_lost_traffic(lost, self._events, network, sources.journal)
             return with_delays(network, roads, self._then.link_times)
         return congested(
             self._events, network, sources.settings.window_s, sources.journal, sources.threads

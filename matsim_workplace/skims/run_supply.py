@@ -25,6 +25,12 @@ def other_links(network: Network, then: Network) -> int:
     return int((~same).sum() + gone.sum())
 
 
+def lost_traffic(network: Network, then: Network, times: LinkTimes) -> float:
+    """Return the share of a run's timed cars that were on links which a network lacks."""
+    gone = network.link_index.find(then.link_ids) < 0
+    return float(times.samples[gone].sum() / max(times.samples.sum(), 1))
+
+
 def with_delays(network: Network, then: Network, times: LinkTimes) -> LinkTimes:
     """Add the delays that a run had on its own network to the free-flow times of another."""
     (row, same), free_s = _unchanged(network, then), free_flow(network).seconds

@@ -18,10 +18,11 @@ _LONGEST_WALK_MIN = 30
 _FARTHEST_NEIGHBOUR = {"car_time": 60, "pt_time": 120, "distance": 100}  # of the median zone
 # Such a time may be 0, within a zone too.
 _PART_OF_A_TRIP = re.compile(
-    r"transfer|wait|access|egress|adaption|park|search|terminal|delay|vehicle|ivt|._walk_"
+    r"transfer_time|(wait|waiting|access|egress|adaption|parking|search|terminal|delay|._walk)_time"
 )
 # In minutes or km. The highest value is a code if it is all nines, or a leap above all others.
 _LEAST_CODE, _SURELY_CODE, _LEAP = 999.0, 99_999.0, 4.0
+_MOST_CODES = 4  # in one skim
 
 
 class Supplied:
@@ -36,13 +37,14 @@ class Supplied:
         matrix, settings = self._file.readers[name](), self._sources.settings
         is_time = name in TIMES if self._file.is_sbb else name.endswith("_time")
         notes = [f"from {self._file.path.name}"]
+        if is_time or name == "distance":
+            self._refuse(
+                matrix < 0, f"{name} is negative", "Write inf where there is no connection."
+            )
         if is_time and _PART_OF_A_TRIP.search(name):
             self._settle_codes(name, matrix, _MINUTES[settings.time_unit])
             matrix *= _MINUTES[settings.time_unit]
         elif is_time or name == "distance":
-            self._refuse(
-                matrix < 0, f"{name} is negative", "Write inf where there is no connection."
-            )
             self._settle_zeros(name, matrix, is_time)
             unit = _MINUTES[settings.time_unit] if is_time and not self._file.is_sbb else 1.0
             self._settle_codes(name, matrix, unit)
@@ -93,7 +95,9 @@ class Supplied:
 
     def _settle_codes(self, name: str, matrix: FloatArray, unit: float) -> None:
         """Read a code such as 9999, which other tools write, as no connection."""
-        while (top := matrix.max(where=np.isfinite(matrix), initial=0.0)) * unit >= _LEAST_CODE:
+        for _ in range(_MOST_CODES):
+            if (top := matrix.max(where=np.isfinite(matrix), initial=0.0)) * unit < _LEAST_CODE:
+                return
             below = matrix.max(where=matrix < top, initial=0.0)
             nines = re.fullmatch(r"999+(\.9+)?", f"{top:.7g}")
             if not (nines or top * unit >= _SURELY_CODE or top > _LEAP * below > 0):
@@ -105,8 +109,6 @@ class Supplied:
                     f"{counted(count, 'pair')}, taken as a code for no connection."
                 )
             matrix[coded] = np.inf
-            if top * unit < _SURELY_CODE:
-                return
 
     def _check_unit(self, name: str, matrix: FloatArray) -> None:
         some = slice(None, None, max(len(matrix) // 200, 1))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow.compute as pc
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, concat, pick
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, concat
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.tables import Table
 from matsim_workplace.ids import keys_of
@@ -18,7 +18,11 @@ from matsim_workplace.scenario.commutes import (
     table_commutes,
 )
 from matsim_workplace.scenario.design import Variables
-from matsim_workplace.scenario.job_changes import outside_shares, refuse_in_commuters
+from matsim_workplace.scenario.job_changes import (
+    left_by_outsiders,
+    outside_shares,
+    refuse_in_commuters,
+)
 from matsim_workplace.scenario.job_tables import JobTable, read_job_table
 from matsim_workplace.scenario.model import Model
 from matsim_workplace.scenario.places import LazyNetwork
@@ -111,6 +115,8 @@ def gather_evidence(model: Model, sources: Sources) -> Evidence:
         workforce = _of_table(commutes, limits * share, sources)
     origins = np.concatenate([commutes.origin, workforce.origin if workforce else commutes.origin])
     is_open = jobs["jobs"] > 0 if jobs else np.ones(size, bool)
+    if scenario and table is None:
+        is_open = scenario.by_zone(scenario.jobs.size * ~scenario.jobs.are_homes) > 0
     study = replace(study, has_homes=np.isin(np.arange(size), origins), has_jobs=is_open)
     skims = gather_skims(study, model.variables, sources)
     return Evidence(study, skims, Variables(skims, study.zones, jobs), commutes, workforce)
@@ -167,12 +173,12 @@ def _with_outsiders(scenario: Scenario, commutes: Commutes, sources: Sources) ->
     counts = commutes.kind == "flows" and commutes.from_outside.any()
     if stated or not counts or scenario.jobs.source == "plans":
         return scenario
-    share = np.minimum(commutes.from_outside / np.maximum(scenario.zone_jobs["jobs"], 1e-300), 1)
     sources.journal.assume(
         f"The {commutes.from_outside.sum():,.0f} workers whom the flows bring from outside hold "
         "as many jobs, at full scale."
     )
-    return replace(scenario, open_share=1 - pick(share, scenario.site_zone, 0.0))
+    left = left_by_outsiders(commutes.from_outside, scenario.jobs, scenario.site_zone)
+    return replace(scenario, open_share=left)
 
 
 def _of_plans(scenario: Scenario, sources: Sources) -> Workforce:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from matsim_workplace.arrays import as_text, no_strings, pick, strings, take
+from matsim_workplace.arrays import as_text, no_strings, pick, strings, take, where
 from matsim_workplace.formats.config import INPUTS, Config, path_for_matsim
 from matsim_workplace.formats.crs import CRS_ATTRIBUTE
 from matsim_workplace.formats.facility_edits import Attributes, FacilityUpdate, write_facilities
@@ -16,7 +16,7 @@ from matsim_workplace.formats.table_output import write_csv
 from matsim_workplace.formats.times import format_times
 from matsim_workplace.parallel import ordered_map
 from matsim_workplace.scenario.job_tables import sector_of, use_of
-from matsim_workplace.scenario.jobs import LAND_USE_ATTRIBUTES
+from matsim_workplace.scenario.jobs import IS_HOME, LAND_USE_ATTRIBUTES
 from matsim_workplace.scenario.places import DERIVED
 from matsim_workplace.scenario.relocation import write_plans
 from matsim_workplace.scenario.scenario import SAMPLE_ATTRIBUTE, Scenario
@@ -119,6 +119,7 @@ def _facility_update(outcome: Outcome, sources: Sources) -> FacilityUpdate:
         attributes={
             f"{prefix}Zone": ("String", take(scenario.zones.ids, zone)),
             f"{prefix}Capacity": ("Double", as_text(limit)),
+            prefix + IS_HOME: ("Boolean", where(jobs.are_homes, "true", no_strings(len(sites)))),
             f"{prefix}Assigned": ("Integer", as_text(outcome.site_workers)),
             f"{prefix}ShadowPrice": (
                 "Double",

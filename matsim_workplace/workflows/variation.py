@@ -128,7 +128,7 @@ def against_base(
                 f"--{name} is not the base's, but changes no skim that the model uses "
                 f"({listing(now)}), so it moves nobody."
             )
-    if changed and not differences:
+    if changed and not differences and outcome.start is None:  # else a loop has changed them
         journal.warn(
             f"No input differs from the base's, and yet {listing(sorted(changed))} does. That "
             "moves workers too; write the base again."

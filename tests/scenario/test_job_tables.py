@@ -29,6 +29,7 @@ def jobs(town, header, a, b, **settings):
         ("jobs_retail_2020,jobs_office_2020", (370, 30), (150, 50), None),
         ("jobs_2020,jobs_2040", (900, 400), (100, 200), "jobs=jobs_2040"),
         ("jobs,jobs_2020,jobs_2040", (400, 100, 100), (200, 50, 50), None),
+        ("jobs_2020,population", (400, 3000), (200, 500), None),
         ("employment,jobs_per_ha", (400, 30), (200, 500), None),
         ("jobs,jobs_per_ha", (400, 30), (200, 500), None),
     ],
@@ -41,6 +42,7 @@ def test_totals_years_and_rates_are_not_added(two, header, a, b, columns):
     ("header", "a", "b", "message"),
     [
         ("jobs_2020,jobs_2040", (300, 400), (100, 200), "look like years"),
+        ("total_workers,total_jobs", (300, 400), (100, 200), "could be all jobs"),
         ("2020,2040", (300, 400), (100, 200), "look like years"),
         ("staff,retail,office", (400, 301, 100), (200, 50, 150), '"staff" is the sum'),
     ],

@@ -81,3 +81,40 @@ def test_full_scale_jobs_are_noticed_whatever_the_options(split, settings):
     split.facilities([facility("a", A, 100, land_use="farm"), facility("b", B, land_use="farm")])
     split.population(workers(10, job="farm"))
     assert said(split.assign(**settings), "--sample 0.1", "warnings")
+
+
+AT_HOME = [worker(f"h{n}", (100 * n, 0), (100 * n, 0), job="farm") for n in range(1, 11)]
+
+
+def test_those_at_home_fill_the_jobs_of_their_own_sector(split):
+    others = workers(10, work=B, job="farm") + workers(10, work=A, prefix="m", job="mill")
+    split.population(AT_HOME + others)
+    split.table("jobs", "zone_id,jobs_farm,jobs_mill", ("a", 10, 10), ("b", 10, 10))
+    assert split.assign(match="job=land_use").table("sectors")["capacity"].tolist() == [10] * 4
+
+
+def test_outsiders_and_scaling_take_their_jobs_from_other_places_than_homes(split):
+    split.population(AT_HOME + workers(4, work=A) + workers(6, work=B, prefix="q"))
+    split.table("jobs", "zone_id,jobs", ("a", 20), ("b", 20))
+    held = split.assign(in_commuters=split.table("held", "zone_id,workers", ("a", 10)), held=None)
+    assert column(held, "zones", "capacity", float) == {"a": 10, "b": 20}
+    split.table("add_jobs", "facility_id,x,y,jobs", ("park", *B, 15))
+    scaled = split.assign(other_jobs="scale", held=None)
+    assert column(scaled, "zones", "capacity", float) == {"a": 15, "b": 25}
+
+
+def test_homes_stay_private_when_a_result_is_read_again(split):
+    split.population(AT_HOME + workers(15, work=B))
+    first = split.assign("first").folder
+    files = {"population": first / "plans.xml.gz", "facilities": first / "facilities.xml.gz"}
+    assert places(split.assign(jobs_per_worker=2, **files))[B] == 15
+
+
+def test_one_sectors_stayers_beyond_its_places_leave_fewer_for_the_others(split):
+    split.facilities([facility("a", A), facility("b", B)])
+    split.table("jobs", "facility_id,farm,mill", ("a", 2, 3), ("b", 5, 5))
+    split.population(
+        workers(4, work="a", job="farm", t=1) + workers(3, work="b", prefix="m", job="mill", t=2)
+    )
+    result = split.assign(only="t=2", match="job=land_use")
+    assert column(result, "zones", "assigned", int) == {"a": 5, "b": 2}

@@ -60,6 +60,19 @@ def test_a_faster_road_keeps_the_runs_delay_and_gains_its_free_flow_time(tmp_pat
     assert after[PAIR] == pytest.approx(today - 80 / 60, abs=0.02)
 
 
+def test_a_run_on_an_unrelated_network_is_refused(tmp_path):
+    town = LoopTown(tmp_path)
+    (town.recording / "output_network.xml").write_bytes(town.settings["network"].read_bytes())
+    town.network({f"new-{name}": ends for name, ends in LINKS.items()})
+    with pytest.raises(mw.InputError, match="most links that the cars enter are not in"):
+        town.assign(run=town.recording)
+
+
+def test_a_loop_on_a_base_may_change_the_times_without_a_warning(tmp_path):
+    town = LoopTown(tmp_path)
+    assert not said(town.loop(base=town.assign("base").folder), "No input differs", "warnings")
+
+
 def test_a_run_without_its_network_is_said_to_cancel_a_change(tmp_path):
     town = LoopTown(tmp_path)
     base = town.assign("base", run=town.recording)
@@ -87,7 +100,7 @@ def test_a_scenario_on_a_loop_has_the_loops_congestion(tmp_path):
     road = vary(same.folder, "road", network=faster(town, "e"))
     assert east(road) == pytest.approx((free + 10) / free, abs=0.01)  # at the shortest, a minute
     assert vary(road.folder, "again").summary["base"]["changed_facility"] == 0
-    assert said(vary(town.out, "own", run=town.recording), "has its own from --run", "warnings")
+    assert said(vary(town.out, "own", run=town.recording), "with another --run they", "warnings")
 
 
 def test_a_loop_whose_model_has_no_time_says_so(tmp_path):

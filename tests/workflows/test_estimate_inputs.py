@@ -96,6 +96,19 @@ def test_a_surveys_points_are_in_the_crs_given_although_the_zones_are_in_degrees
     assert estimated(fit(region, survey=survey, crs="EPSG:32632")) == pytest.approx(expected, 1e-4)
 
 
+def test_a_zone_whose_only_jobs_are_at_home_is_no_option(region):
+    del region.settings["jobs"]
+    region.centroids(**dict(zip(IDS, POINTS, strict=True)), farms=(middle := POINTS.mean(axis=0)))
+    populate(region)
+    expected = estimated(fit(region, from_plans=True))
+    text, at = region.settings["population"].read_text(), tuple(middle.tolist())
+    farmers = "".join(worker(f"farmer{n}", at, at) for n in range(200))
+    region.write(
+        "population", "plans.xml", text.replace("</population>", farmers + "</population>")
+    )
+    assert estimated(fit(region, from_plans=True)) == pytest.approx(expected)
+
+
 def test_options_that_an_estimate_cannot_follow_are_named(region):
     assert said(fit(region, survey=SURVEY, match="job=land_use"), "pools all sectors", "warnings")
     with pytest.raises(InputError, match="only used with a population"):

@@ -149,6 +149,21 @@ def test_a_code_in_the_skims_is_no_connection(berlin, code):
     assert said(result, "3 pairs, taken as a code for no connection", "warnings")
 
 
+def test_a_skim_may_have_two_codes(berlin):
+    rows = [(a, b, {"ca": 999, "cb": 9999}.get(a + b, 12)) for a, b in PAIRS]
+    berlin.table("skims", "origin,destination,car_time", *rows)
+    berlin.model(term("car_time", 0.1))
+    assert berlin.assign().summary["mean_travel_time_min"] == 12
+
+
+@pytest.mark.parametrize("name", ["pt_in_vehicle_time", "park_and_ride_time", "wait_time"])
+def test_no_time_is_negative(berlin, name):
+    berlin.table("skims", f"origin,destination,{name}", *((a, b, -1) for a, b in PAIRS))
+    berlin.model(term(name, -0.1))
+    with pytest.raises(InputError, match="is negative"):
+        berlin.assign()
+
+
 def test_a_long_time_is_no_code(berlin):
     rows = [(a, b, 999 if (a, b) == ("c", "a") else 600) for a, b in PAIRS]
     berlin.table("skims", "origin,destination,car_time", *rows)
