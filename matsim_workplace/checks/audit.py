@@ -23,12 +23,16 @@ from matsim_workplace.arrays import (
 from matsim_workplace.checks.capacity import Load, LoadCounter, limits
 from matsim_workplace.checks.findings import Tally
 from matsim_workplace.checks.trips import Links, TripChecks
+from matsim_workplace.checks.values import unreadable
+from matsim_workplace.errors import listing
+from matsim_workplace.formats.config import Config
 from matsim_workplace.formats.facilities import Facilities, read_facilities
 from matsim_workplace.formats.population import DTDS, Persons, Population
 from matsim_workplace.formats.structure import RULES, breaches
 from matsim_workplace.formats.xml.chunk import Chunk
 from matsim_workplace.formats.xml.document import Document
 from matsim_workplace.ids import IdIndex
+from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.activity_types import ActivityKind
 from matsim_workplace.scenario.places import LazyNetwork, Locator
 from matsim_workplace.scenario.scenario import sample_share
@@ -55,10 +59,11 @@ class Audit:
 
 
 def _structure(chunk: Chunk, dtd: str, record: str, tally: Tally) -> None:
-    wrong, records = breaches(chunk, dtd), chunk.named(record)
-    owner = np.searchsorted(records, wrong, "right") - 1
-    owner[chunk.start[wrong] >= pick(chunk.end[records], owner, 0)] = -1
-    tally.add("dtd", take(chunk.strings(records, "id"), owner).fill_null(chunk.path.name))
+    records = chunk.named(record)
+    for kind, wrong in (("dtd", breaches(chunk, dtd)), ("value", unreadable(chunk))):
+        owner = np.searchsorted(records, wrong, "right") - 1
+        owner[chunk.start[wrong] >= pick(chunk.end[records], owner, 0)] = -1
+        tally.add(kind, take(chunk.strings(records, "id"), owner).fill_null(chunk.path.name))
 
 
 def _dtd(file: Document, default: str, tally: Tally) -> str:
@@ -104,6 +109,23 @@ def _links(locator: Locator, tally: Tally) -> Links | None:
     return links
 
 
+def _warn_of_unserved(
+    config: Config, modes: set[str], subpopulations: set[str | None], journal: Journal
+) -> None:
+    """Warn of what stops a plain MATSim, but that a scenario's own code may supply."""
+    if unrouted := sorted(modes - config.routed_modes()):
+        journal.warn(
+            f"Trips by {listing(unrouted)} have no route, and the config has no router for them. "
+            "MATSim will stop, unless your code adds one."
+        )
+    lacking = {name or "(none)" for name in subpopulations - config.replanned_subpopulations()}
+    if lacking and config.replanned_subpopulations():
+        journal.warn(
+            f"The config has no strategy for the subpopulation {listing(sorted(lacking))}. MATSim "
+            "will stop after iteration 0, unless your code adds one."
+        )
+
+
 def audit(sources: Sources, activities: list[ActivityKind], network: LazyNetwork) -> Audit:
     """Check the population, facilities and config with the capacities of some activities."""
     settings, config, tally = sources.settings, sources.config, Tally()
@@ -133,11 +155,16 @@ def audit(sources: Sources, activities: list[ActivityKind], network: LazyNetwork
         and config.get("plans", "handlingOfPlansWithoutRoutingMode") == "useMainModeIdentifier"
     )
 
+    sets_facilities = config and config.get("facilities", "facilitiesSource") == "setInScenario"
+    modes, groups = set[str](), set[str | None]()
+
     def check(chunk: Chunk) -> tuple[Tally, Strings, list[str], list[Load]]:
         persons, found = Persons(chunk), Tally()
         _structure(chunk, dtd, "person", found)
         checks = TripChecks(persons, locator, links, population.version, found)
-        checks.places()
+        checks.places(all_known=bool(files or (config and not sets_facilities)))
+        modes.update(checks.modes_to_route())
+        groups.update(chunk.properties(persons.rows).get("subpopulation").unique().to_pylist())
         checks.times()
         checks.routing_modes(may_lack=may_lack)
         checks.routes()
@@ -157,6 +184,7 @@ def audit(sources: Sources, activities: list[ActivityKind], network: LazyNetwork
             name for names in types for name in names if not name.endswith("interaction")
         } - config.scored_types()
         tally.add("activity_type", strings(sorted(unscored)))
+        _warn_of_unserved(config, modes, groups, sources.journal)
 
     pairs, crowded = [np.empty(0, np.uint64)], []
     for kind, file, parts in zip(activities, files, zip(*loads, strict=True), strict=False):

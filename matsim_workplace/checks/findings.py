@@ -31,6 +31,21 @@ KINDS = {
         "files with no DOCTYPE that MATSim knows",
         "Add one that names population_v6.dtd, facilities_v2.dtd or an older version.",
     ),
+    "value": _Kind(
+        True,
+        "attributes that are not of their class, or legs with a time that is none",
+        "Write whole numbers with no decimal point, and times as HH:MM:SS.",
+    ),
+    "last_leg": _Kind(
+        True,
+        "plans that end in a leg with no routingMode",
+        "Add the last activity, or remove the leg.",
+    ),
+    "missing_file": _Kind(
+        True,
+        "files that the config names and that are not there",
+        "Bring them along, or correct their paths in the config.",
+    ),
     "duplicate_person": _Kind(
         True, "person ids that are used twice", "Give each person an id of their own."
     ),

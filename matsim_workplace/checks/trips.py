@@ -1,5 +1,6 @@
 """Faults in the activities and trips of one chunk of persons."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,7 @@ from matsim_workplace.arrays import (
     take,
 )
 from matsim_workplace.checks.findings import Tally
+from matsim_workplace.errors import InputError
 from matsim_workplace.formats.network import Network
 from matsim_workplace.formats.population import Persons
 from matsim_workplace.formats.times import read_times
@@ -99,11 +101,12 @@ class TripChecks:
     def _add_at(self, kind: str, wrong: BoolArray, places: Strings) -> None:
         self._tally.add_at(kind, self._who.filter(wrong), places.filter(wrong))
 
-    def places(self) -> None:
-        """Hold each activity against its facility and the network."""
+    def places(self, *, all_known: bool) -> None:
+        """Hold each activity against the network and the facilities, which may be `all_known`."""
         chunk, rows, named = self._persons.chunk, self._persons.activity_rows, self._named
         own, there = chunk.points(rows), pick(self._locator.facility_points, self.facility)
-        self._add("no_place", np.isnan(own[:, 0]) & ~present(named) & ~present(self._own_link))
+        at_facility = self.facility >= 0 if all_known else present(named)
+        self._add("no_place", np.isnan(own[:, 0]) & ~at_facility & ~present(self._own_link))
         if self._locator.facilities:
             self._add_at("unknown_facility", present(named) & (self.facility < 0), named)
         apart = np.isfinite(own[:, 0] + there[:, 0]) & ~same_place(own, there)
@@ -132,6 +135,17 @@ class TripChecks:
             persons.activity_plan, persons.trip_plan[persons.leg_trip[self._routes < 0]]
         )
         self._add("no_end", ~timed & unrouted & (persons.trip_after < len(rows)))
+        last = len(rows) + np.flatnonzero(persons.trip_lacks_routing_mode[len(rows) :])
+        self._tally.add("last_leg", persons.ids.take(persons.plan_person[persons.trip_plan[last]]))
+
+    def modes_to_route(self) -> list[str]:
+        """Return the modes of the plans that MATSim must route, which it does as a whole."""
+        persons = self._persons
+        plans = persons.trip_plan[persons.leg_trip[self._routes < 0]]
+        trips = np.flatnonzero(np.isin(persons.trip_plan, plans) & (persons.trip_legs > 0))
+        with suppress(InputError):  # a leg with no mode is a fault of its own
+            return list(persons.trip_modes(trips).drop_null().unique().to_pylist())
+        return []
 
     def routing_modes(self, *, may_lack: bool) -> None:
         """Find the trips whose main mode MATSim cannot tell. It `may_lack` if the config lets it guess."""

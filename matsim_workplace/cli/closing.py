@@ -128,9 +128,11 @@ def print_estimate(rows: Iterable[Mapping[str, Any]], summary: Mapping[str, Any]
         if math.isnan(row["std_err"]):
             return [row["name"], f"{row['value']:.4g}", row["status"], "", "", ""]
         values = (f"{row[name]:.4g}" for name in ("value", "std_err", "robust_std_err"))
-        return [row["name"], *values, figure(row["t"], 2), figure(row["p"], 3)]
+        return [row["name"], *values, figure(row["robust_t"], 2), figure(row["robust_p"], 3)]
 
-    print_table(("", "Value", "Std. error", "Robust", "t", "p"), map(cells, rows))
+    print_table(
+        ("", "Value", "Std. error", "Robust error", "Robust t", "Robust p"), map(cells, rows)
+    )
     length = summary["trip_length"]
     figures = [
         ("Observations", summary["observations"], 0),

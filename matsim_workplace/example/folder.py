@@ -1,7 +1,6 @@
 """Make the city, and write all of its files."""
 
 import json
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 import shapely
 
 from matsim_workplace.arrays import IntArray, as_text
+from matsim_workplace.bundled import templates
 from matsim_workplace.example.city import Residents, Workplaces, make_residents, make_workplaces
 from matsim_workplace.example.commutes import draw_commutes, survey
 from matsim_workplace.example.dice import Dice
@@ -36,7 +36,7 @@ def write_city(
     """Write the scenario into a folder, and return its size."""
     dice = Dice(seed)
     for name in ("README.md", "config.xml", "workplace.toml"):
-        template = resources.files("matsim_workplace.templates") / "example" / name
+        template = templates() / "example" / name
         (folder / name).write_bytes(template.read_bytes().replace(b"\r\n", b"\n"))
     with journal.step("Building the city"):
         island = make_island()

@@ -30,7 +30,9 @@ _RENAMED_MODULES = {
     "controler": "controller",
     "planscalcroute": "routing",
     "planCalcScore": "scoring",
+    "strategy": "replanning",
 }
+_TELEPORTED = ("walk", "non_network_walk", "bike", "pt", "ride", "undefined")
 MAX_CONFIG_BYTES = 1 << 24
 # A declaration that reads as ASCII cannot be in UTF-16, whatever it says.
 _FALSELY_WIDE = re.compile(rb"(?i)(\xef\xbb\xbf)?<\?xml[^>]*encoding\s*=\s*.utf-?(16|32)")
@@ -158,6 +160,26 @@ class Config:
             if name.startswith("activityType_")
         )
         return frozenset([*sets, *old])
+
+    def routed_modes(self) -> frozenset[str]:
+        """Return the modes that MATSim can route under this config, with those of its defaults."""
+        lists = self.get("routing", "networkModes"), self.get("transit", "transitModes")
+        sets = self.parameters("routing", "teleportedModeParameters")
+        old = (name for values in self.parameters("routing") for name in values)
+        return frozenset(
+            [
+                *(mode.strip() for modes in lists for mode in (modes or "car").split(",")),
+                *(values.get("mode", "") for values in sets),
+                *(name.partition("_")[2] for name in old if name.startswith("teleportedMode")),
+                *_TELEPORTED,
+            ]
+        )
+
+    def replanned_subpopulations(self) -> frozenset[str | None]:
+        """Return the subpopulations that have a strategy. None is that of persons with none."""
+        sets = self.parameters("replanning", "strategysettings")
+        names = (values.get("subpopulation", "null") for values in sets)
+        return frozenset(None if name == "null" else name for name in names)
 
     def score(self, activity_type: str, typical_duration: str) -> None:
         """Add scoring parameters for an activity type, wherever others have theirs."""

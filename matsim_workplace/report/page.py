@@ -3,13 +3,13 @@
 import json
 import re
 from collections.abc import Mapping
-from importlib import resources
 from typing import Any
 
 import jinja2
 import yaml
 from markupsafe import Markup
 
+from matsim_workplace.bundled import templates
 from matsim_workplace.formats.folder import CHARTS, PAGE
 from matsim_workplace.report import runtime
 from matsim_workplace.report.charts import CONFIG
@@ -38,7 +38,7 @@ def _spec(chart: Chart) -> Spec:
 
 
 def _template(name: str) -> str:
-    return (resources.files("matsim_workplace.templates") / "report" / name).read_text("utf-8")
+    return (templates() / "report" / name).read_text("utf-8")
 
 
 def _page(report: Report, summary: Mapping[str, Any]) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from matsim_workplace.arrays import BoolArray, IntArray, Strings, concat, flags, no_strings, take
+from matsim_workplace.errors import counted, listing
 from matsim_workplace.formats.plan_edits import Moves, Retiming
 from matsim_workplace.formats.population import Persons
 from matsim_workplace.scenario.day_figures import day_figures, distances
@@ -37,6 +38,7 @@ class DayPlanner:
         self._stops = Stops(scenario.visits, scenario.locator, scenario.space)
         self._own_vehicles = needing_vehicles(sources.config)
         self._usual = usual_modes(scenario, self._own_vehicles)
+        self._modes: set[str] = set()  # that MATSim will have to route
         self._tallies: list[Counter[str]] = []
         self._commute_modes: list[tuple[IntArray, Strings]] = []
 
@@ -57,6 +59,10 @@ class DayPlanner:
 
         before = persons.trip_modes(days.activities)
         trips, after = self._change_modes(persons, days, before)
+        self._modes.update(after.drop_null().unique().to_pylist())
+        if "car" in self._own_vehicles:
+            drives = flags(pc.equal(after, "car")) & ~self._owns_car(persons, days)
+            self._count(lack_vehicles=len(np.unique(days.worker[drives])))
 
         zones = old_zone, scenario.site_zone[site]
         times = self._retime(self._commutes(persons, days, (before, after), zones))
@@ -93,13 +99,13 @@ class DayPlanner:
         self._count(stops_moved=len(moved))
         return moved, places
 
-    def _has_car(self, persons: Persons, days: MovedDays) -> BoolArray:
-        has_car = self._scenario.traits.car_available[days.worker]
+    def _owns_car(self, persons: Persons, days: MovedDays) -> BoolArray:
+        """Tell for each activity whether its person has a car that MATSim can route."""
         if "car" not in self._own_vehicles:
-            return np.asarray(has_car)
+            return np.ones(len(days.worker), bool)
         found = persons.attributes(np.arange(len(persons)), ["vehicles"])[0]
         owns = flags(pc.match_substring(found.get("vehicles", no_strings(len(persons))), '"car"'))
-        return np.asarray(has_car & owns[persons.activity_person[days.activities]])
+        return np.asarray(owns[persons.activity_person[days.activities]])
 
     def _change_modes(
         self, persons: Persons, days: MovedDays, before: Strings
@@ -107,7 +113,9 @@ class DayPlanner:
         """Return the trips that change mode, and the mode of every trip after that."""
         after, tours, settings = before, days.tours, self._settings
         if settings.change_modes:
-            has_car, too_long = self._has_car(persons, days), over_limit(days, before, settings)
+            has_car = self._scenario.traits.car_available[days.worker]
+            has_car &= self._owns_car(persons, days)
+            too_long = over_limit(days, before, settings)
             after = changed_modes(tours, before, too_long, has_car, self._usual)
         trips = np.flatnonzero(flags(pc.not_equal(before, after)))
         self._count(
@@ -165,4 +173,16 @@ class DayPlanner:
 
     def figures(self) -> dict[str, Any]:
         """Say what was changed, and return the counts and means over the moved workers."""
-        return day_figures(sum(self._tallies, Counter[str]()), self._sources)
+        tally = sum(self._tallies, Counter[str]())
+        if count := tally.pop("lack_vehicles", 0):
+            self._sources.journal.warn(
+                f'{counted(count, "moved driver")} with no car in the attribute "vehicles" will '
+                "stop MATSim, which needs it for routing under vehiclesSource=fromVehiclesData."
+            )
+        config = self._sources.config
+        if config and (unrouted := sorted(self._modes - config.routed_modes())):
+            self._sources.journal.warn(
+                f"Moved workers travel by {listing(unrouted)}, for which the config has no router. "
+                "MATSim will stop, unless your code adds one."
+            )
+        return day_figures(tally, self._sources)

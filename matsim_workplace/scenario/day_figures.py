@@ -55,7 +55,12 @@ def _report(tally: Counter[str], sources: Sources) -> None:
         f"{settings.bike_limit_km:g} km"
     )
     if stops:
-        journal.assume(f"{counted(stops, 'stop')} on tours from {settings.activity} moved with it.")
+        before, after = (tally[f"tour_m_{when}"] for when in ("before", "after"))
+        longer = f" Such places are few, so those tours grow {after / max(before, 1):.1f}-fold."
+        journal.assume(
+            f"{counted(stops, 'stop')} on tours from {settings.activity} moved with it."
+            + (longer if after > 1.25 * before > 0 else "")
+        )
     if tours:
         journal.assume(f"{counted(tours, 'tour')} changed mode, so as to avoid {limits}.")
     if trips:
@@ -67,3 +72,8 @@ def _report(tally: Counter[str], sources: Sources) -> None:
         journal.warn(f"{counted(trips, 'trip')} became {limits}, since {reason}.")
     if departures:
         journal.assume(f"{counted(departures, 'departure')} shifted by the change in travel time.")
+    if not settings.shift_departures and (late := tally["late_after"] - tally["late_before"]) > 0:
+        journal.assume(
+            f"Departures stay as they were, so {late:,} more are likely to be late; see "
+            "--shift-departures."
+        )

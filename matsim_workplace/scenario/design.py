@@ -15,7 +15,8 @@ from matsim_workplace.errors import bad_input, counted, listing, nearest
 from matsim_workplace.journal import Journal
 from matsim_workplace.parallel import blocks, ordered_map
 from matsim_workplace.scenario.classes import classify
-from matsim_workplace.scenario.model import LOGSUM, Mode, Model, Term
+from matsim_workplace.scenario.model import FITTED, LOGSUM, Mode, Model, Term
+from matsim_workplace.scenario.space import apart_km
 from matsim_workplace.scenario.traits import Traits
 from matsim_workplace.scenario.zones import Zones
 
@@ -81,6 +82,10 @@ class Variables:
             cut = np.zeros(raw.shape, bool)
         else:
             raw = self.skims.get(name)[origins].astype(np.float64)
+            if term.name.startswith(FITTED) and np.isinf(raw).any():
+                # Where no road leads, a ferry may: only the model's own terms rule a pair out.
+                centres = self.zones.centres
+                raw = np.where(np.isinf(raw), apart_km(centres[origins, None], centres), raw)
             raw += self.added.get(name, 0.0)
             cut = raw == np.inf
         with np.errstate(all="ignore"):
@@ -242,6 +247,12 @@ class Design:
         used = {number for design in designs for number in design.terms_in_use()}
         if idle := [term.name for number, term in enumerate(model.term) if number not in used]:
             journal.assume(f"No worker meets the conditions of the terms {listing(idle)}.")
+        names = [name for mode in model.mode for name in (mode.name, *(t.name for t in mode.term))]
+        met = np.any(
+            [(d.classes.levels[:, len(d.travel_terms) :] >= 0).any(axis=0) for d in designs], axis=0
+        )
+        if idle := [name for name, some in zip(names, met, strict=True) if not some]:
+            journal.assume(f"No worker meets the conditions of {listing(idle)} in the mode model.")
         count = 0
         for design in designs:
             untouched = (

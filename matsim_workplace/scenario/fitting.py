@@ -1,27 +1,28 @@
 """Fit a model's distance decay to the commutes of the input plans."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from matsim_workplace.arrays import FloatArray, IntArray, factorize
 from matsim_workplace.choice.calibration import Submarket, fit_decay
-from matsim_workplace.errors import listing
+from matsim_workplace.errors import counted, listing
+from matsim_workplace.journal import Journal
 from matsim_workplace.parallel import blocks
 from matsim_workplace.scenario.capacity import Capacity
 from matsim_workplace.scenario.classes import meets
 from matsim_workplace.scenario.design import Design, Variables
-from matsim_workplace.scenario.model import Model, Term
+from matsim_workplace.scenario.model import FITTED, Model, Term
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.scenario.sources import Sources
 from matsim_workplace.scenario.traits import Traits
 from matsim_workplace.scenario.zones import spread
 
-FITTED = "fitted_distance"
 _FEW_COMMUTERS, _MOST_MODES = 30, 6
 _SHORTEST_KM = 0.01
+_FAR_KM, _FAR_TIMES = 200, 20  # a commute beyond both, the second in medians, may be a mistake
 
 
 @dataclass(frozen=True)
@@ -79,12 +80,30 @@ def _groups(traits: Traits, previous_km: FloatArray, mean_km: float | None) -> l
     else:  # too few to fit on their own, so they join the largest
         rules = {mode: {"except": own[1:]} if mode == own[0] else mode for mode in own}
     whens = {f"{FITTED}_{name}": {"commute_mode": rule} for name, rule in rules.items()}
-    factor = mean_km / max(previous_km[known].mean(), _SHORTEST_KM) if mean_km else 1.0
-    groups = []
+    groups, sizes = [], []
     for name, when in whens.items() if len(whens) > 1 else [(FITTED, {})]:
-        members = meets(traits, _term(_Group(name, when, 0.0), 0.0).when) & known
-        groups.append(_Group(name, when, max(previous_km[members].mean() * factor, _SHORTEST_KM)))
-    return groups
+        members = meets(traits, _term(_Group(name, when, 0.0), 0.0).when)
+        groups.append(_Group(name, when, max(previous_km[members & known].mean(), _SHORTEST_KM)))
+        sizes.append(members.sum())  # with those who have no commute yet
+    factor = mean_km / np.average([g.target_km for g in groups], weights=sizes) if mean_km else 1.0
+    return [replace(g, target_km=max(g.target_km * factor, _SHORTEST_KM)) for g in groups]
+
+
+def _check_commutes(previous_km: FloatArray, journal: Journal) -> None:
+    """Warn where the input's mean is a poor thing to fit to."""
+    km = previous_km[np.isfinite(previous_km)]
+    if len(km) < _FEW_COMMUTERS < len(previous_km) / 2:
+        journal.warn(
+            f"The decay of {counted(len(previous_km), 'worker')} is fitted to just "
+            f"{counted(len(km), 'commute')}. Give --mean-commute-km, or a model of your own."
+        )
+    far = km > max(_FAR_KM, _FAR_TIMES * np.median(km))
+    if km[far].sum() > 0.1 * km.sum():
+        journal.warn(
+            f"{counted(far.sum(), 'commute')} of up to {km.max():,.0f} km raise the input's mean "
+            f"from {km[~far].mean():.1f} to {km.mean():.1f} km, which the fit keeps. If their "
+            "coordinates are wrong, correct them or give --mean-commute-km."
+        )
 
 
 def _term(group: _Group, theta: float) -> Term:
@@ -106,6 +125,8 @@ def fit_model(
             "Give --mean-commute-km, or a model of your own."
         )
         return model
+    if not sources.settings.mean_commute_km:
+        _check_commutes(previous_km, journal)
     kept = [term for term in model.term if not term.name.startswith(FITTED)]
 
     def with_decay(theta: FloatArray) -> Model:

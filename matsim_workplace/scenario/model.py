@@ -2,7 +2,6 @@
 
 import unicodedata
 from collections.abc import Iterator
-from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -21,12 +20,14 @@ from pydantic import (
     model_validator,
 )
 
+from matsim_workplace.bundled import templates
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.text import invalid, parse_toml, read_toml, toml_pair
 from matsim_workplace.settings import PRESETS
 from matsim_workplace.version import FORMAT_VERSION
 
 LOGSUM = "mode_logsum"
+FITTED = "fitted_distance"  # how the names of the terms that `assign` fits begin
 
 Value = StrictBool | StrictFloat | StrictStr
 
@@ -215,7 +216,7 @@ def _table(name: str, entry: dict[str, Any]) -> str:
 def read_model(name: str) -> Model:
     """Read a preset or a model file."""
     if name in PRESETS:
-        preset = resources.files("matsim_workplace.templates") / "presets" / f"{name}.toml"
+        preset = templates() / "presets" / f"{name}.toml"
         content = parse_toml(preset.read_text(encoding="utf-8"), name)
     else:
         content = {"name": Path(name).stem, **read_toml(Path(name))}

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from pyproj import CRS
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, KeyArray, pick
 from matsim_workplace.errors import bad_input, counted, listing
@@ -19,14 +20,15 @@ from matsim_workplace.scenario.new_days import DayMaker
 from matsim_workplace.scenario.places import LazyNetwork, Locator
 from matsim_workplace.scenario.quadtree import quadtree_zones
 from matsim_workplace.scenario.sectors import Sector, find_sectors
-from matsim_workplace.scenario.selection import selected
+from matsim_workplace.scenario.selection import report_subpopulations, selected
 from matsim_workplace.scenario.sources import Sources
-from matsim_workplace.scenario.space import Space, apart_km, crs_of
+from matsim_workplace.scenario.space import Space, apart_km, crs_of, in_degree_range
 from matsim_workplace.scenario.status import Status, stayers_by_reason
 from matsim_workplace.scenario.traits import Traits, attributes_to_read, worker_traits
 from matsim_workplace.scenario.visits import Visits
 from matsim_workplace.scenario.workers import Workers, read_workers
 from matsim_workplace.scenario.zone_files import (
+    ZoneFile,
     check_coverage,
     has_points,
     read_zone_file,
@@ -140,7 +142,9 @@ def load_scenario(sources: Sources, traits: Iterable[str]) -> Scenario:
             days.report()
     if sources.base:
         sources.base.check_workers(workers.ids, population.path)
-    space = Space.fitting(workers.home, locator.crs, population.path, sources)
+    space = Space.fitting(
+        workers.home, locator.crs or _crs_of_zones(zone_file, workers), population.path, sources
+    )
     sample = sample_share(population, facilities, sources)
 
     with journal.step("Finding workplaces and zones"):
@@ -181,6 +185,7 @@ def load_scenario(sources: Sources, traits: Iterable[str]) -> Scenario:
             [site_points, space.metres(jobs.sites.points[len(site_points) :])]
         )
         work_points = _without_placeholders(space.metres(workers.work), jobs, sources)
+        work_points = _without_strays(work_points, site_points[jobs.size > 0], jobs, sources)
         work_zone = pick(site_zone, jobs.current, -1)
         work_zone[jobs.current < 0] = zones.locate(work_points[jobs.current < 0], threads)
 
@@ -191,6 +196,8 @@ def load_scenario(sources: Sources, traits: Iterable[str]) -> Scenario:
         )
     known = worker_traits(workers, traits, sources)
     status = _statuses(workers, jobs, home_zone, work_zone, selected(known, settings.only), sources)
+    if "subpopulation" not in traits:
+        report_subpopulations(workers, status == Status.ASSIGNED, journal)
     return Scenario(
         population=population,
         facilities=facilities,
@@ -216,6 +223,14 @@ def load_scenario(sources: Sources, traits: Iterable[str]) -> Scenario:
         sectors=find_sectors(jobs, site_zone, known, status == Status.ASSIGNED, sources),
         new_days=days,
     )
+
+
+def _crs_of_zones(zone_file: ZoneFile | None, workers: Workers) -> CRS | None:
+    """Return the projected CRS that plans which declare none must share with the zones."""
+    if zone_file and zone_file.crs and zone_file.crs.is_projected:
+        homes = workers.home[np.isfinite(workers.home[:, 0])]
+        return None if in_degree_range(homes).all() else zone_file.crs
+    return None
 
 
 def scenario_facilities(work: ActivityKind, sources: Sources) -> Facilities | None:
@@ -306,6 +321,23 @@ def _without_placeholders(work: FloatArray, jobs: Jobs, sources: Sources) -> Flo
                 "so it is taken for a placeholder."
             )
             return np.where(same[:, None], np.nan, work)
+    return work
+
+
+def _without_strays(
+    work: FloatArray, workplaces: FloatArray, jobs: Jobs, sources: Sources
+) -> FloatArray:
+    """Forget work locations far beyond all jobs, such as the (0, 0) of a failed geocode."""
+    if not len(workplaces) or not len(loose := np.flatnonzero(jobs.current < 0)):
+        return work
+    nearest = np.clip(work[loose], workplaces.min(axis=0), workplaces.max(axis=0))
+    if len(strays := loose[apart_km(work[loose], nearest) > _REMOTE_KM]):
+        sources.journal.warn(
+            f"The plans of {counted(len(strays), 'worker')} have work over {_REMOTE_KM} km from "
+            "all jobs, so those commutes are taken to be unknown."
+        )
+        work = work.copy()
+        work[strays] = np.nan
     return work
 
 

@@ -146,12 +146,10 @@ def sites_in_zones(
             low, high = np.reshape(shape.bounds, (2, 2))
             trials = np.round(low + pattern * (high - low), 1)
             trials = trials[shapely.contains_xy(shape, trials)]
+            if zones.overlapped[zone]:
+                trials = trials[zones.locate(trials) == zone]
             wanted = min(int(np.ceil(jobs[zone] / _JOBS_A_POINT)), _MOST_POINTS)
-            chosen = (
-                trials[:wanted]
-                if len(trials)
-                else shapely.get_coordinates(shape.point_on_surface())
-            )
+            chosen = trials[:wanted] if len(trials) else chosen
         ids += [f"{prefix}_{name}_{number + 1}" for number in range(len(chosen))]
         owner += [zone] * len(chosen)
         points.append(chosen)

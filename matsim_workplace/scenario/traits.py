@@ -14,6 +14,7 @@ from matsim_workplace.arrays import (
     FloatArray,
     Strings,
     factorize,
+    flags,
     no_strings,
     pick,
     strings,
@@ -46,7 +47,7 @@ _UNKNOWN = {"", "null", "na", "nan", "unknown"}
 def attributes_to_read(needed: Iterable[str], settings: Settings) -> list[str]:
     """Return the attributes that may be needed for some of a model's conditions."""
     needed = set(needed)
-    names = {*(needed - set(DERIVED)), *LICENCE_ATTRIBUTES}
+    names = {*(needed - set(DERIVED)), *LICENCE_ATTRIBUTES, "subpopulation"}
     names |= {settings.car_attribute} if settings.car_attribute else set(CAR_ATTRIBUTES)
     names |= {settings.income_attribute} if settings.income_attribute else set(INCOME_ATTRIBUTES)
     return sorted(names)
@@ -98,6 +99,12 @@ class Traits:
         if isinstance(values, np.ndarray):
             return np.asarray(np.sign(np.abs(values)))
         return as_truth(values, name, self.source)
+
+    @property
+    def income(self) -> FloatArray:
+        """Incomes, which are all unknown where they are labels."""
+        values = self.values["income"]
+        return values if isinstance(values, np.ndarray) else np.full(self.size, np.nan)
 
     @property
     def car_available(self) -> BoolArray:
@@ -201,13 +208,18 @@ def _car_available(lookup: _Lookup, size: int, sources: Sources) -> FloatArray:
     return car
 
 
-def _income(lookup: _Lookup, sources: Sources) -> FloatArray:
+def _income(lookup: _Lookup, sources: Sources) -> FloatArray | Strings:
     named, where = sources.settings.income_attribute, sources.settings.population
     found = (
         lookup.require(named, "Correct --income-attribute.")
         if named
         else lookup.first(INCOME_ATTRIBUTES)
     )
+    if found and not flags(pc.match_substring_regex(found[1], r"^[\d\s.,'+-]+$")).any():
+        labels = set(pc.utf8_lower(found[1].drop_null().unique()).to_pylist())
+        if any(numbers.plain(strings([label])) is None for label in labels - _UNKNOWN):
+            sources.journal.assume(f"Income is {found[0]}, which holds labels and no amounts.")
+            return found[1]
     if found:
         basis, income = found[0], as_numbers(found[1], found[0], where)
     elif lookup.household and not np.isnan(lookup.household.monthly_income).all():

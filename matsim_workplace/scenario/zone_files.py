@@ -135,6 +135,14 @@ def zones_from(file: ZoneFile, space: Space, sources: Sources) -> Zones:
         problem = "the zones are in longitude and latitude, and the plans declare no CRS"
         raise bad_input(path, problem, "Say which CRS the plans are in with --crs.")
     id_column = _id_column(table, sources)
+    if shapely.get_type_id(file.shapes[0]) in _POLYGONS:
+        repeats = IdIndex(table.ids(id_column)).repeats()
+        if (again := np.isin(np.arange(len(table)), repeats)).any():
+            problem = f'duplicate {id_column} "{table.first(id_column, again)}"'
+            remedy = (
+                "Merge the parts of each zone into one feature, or name the ids with --zone-id."
+            )
+            raise table.error(again, problem, remedy)
     ids = table.ids(id_column, unique=True)
     shapes = shapely.transform(file.shapes, lambda points: space.metres(points, file.crs))
     if not np.isfinite(shapely.get_coordinates(shapes)).all():
@@ -143,6 +151,8 @@ def zones_from(file: ZoneFile, space: Space, sources: Sources) -> Zones:
     if polygons and (broken := ~shapely.is_valid(shapes)).any():
         sources.journal.assume(f"{path.name}: {counted(broken.sum(), 'invalid polygon')} repaired.")
         shapes[broken] = shapely.make_valid(shapes[broken], method="structure")
+        collapsed = ~np.isin(shapely.get_type_id(shapes), _POLYGONS)
+        shapes[collapsed] = shapely.buffer(shapes[collapsed], 0.01)
     centres = shapely.get_coordinates(shapely.centroid(shapes))
     columns = _Numbers(table, id_column)
     if polygons and "x" in columns and "y" in columns:
@@ -155,7 +165,7 @@ def zones_from(file: ZoneFile, space: Space, sources: Sources) -> Zones:
         + ("." if polygons else "; a point belongs to the nearest.")
     )
     columns.order, base = order, _base_of(path, sources)
-    return Zones(
+    zones = Zones(
         ids.take(order),
         centres[order],
         shapes[order] if polygons else None,
@@ -164,6 +174,13 @@ def zones_from(file: ZoneFile, space: Space, sources: Sources) -> Zones:
         None if base else order,  # a result lists its zones by id, whatever the order of the skims
         bool(base and base["zones_made_here"]),
     )
+    sound = zones.with_centres_inside() if polygons else zones
+    if (moved := (sound.centres != zones.centres).any(axis=1)).any():
+        sources.journal.assume(
+            f"The middle of the zones {listing(zones.names(moved))} lies outside them, so a point "
+            "inside is their centre. The columns x and y can name a better one."
+        )
+    return sound
 
 
 class _Numbers(Mapping[str, FloatArray]):

@@ -1,7 +1,8 @@
 """Zones, and the zone of a point. All coordinates here are in metres."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,14 @@ import numpy as np
 import shapely
 from scipy.spatial import cKDTree
 
-from matsim_workplace.arrays import FloatArray, IntArray, KeyArray, Strings, first_of_each
+from matsim_workplace.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    KeyArray,
+    Strings,
+    first_of_each,
+)
 from matsim_workplace.ids import keys_of
 from matsim_workplace.parallel import map_blocks
 
@@ -71,6 +79,25 @@ class Zones:
     def name(self) -> str:
         """What messages call the zones."""
         return self.file.name if self.file else "the zones made here (no --zones was given)"
+
+    @cached_property
+    def overlapped(self) -> BoolArray:
+        """Tell which polygons have a smaller one reach into them, to which points there belong."""
+        area, tree = shapely.area(self.shapes), shapely.STRtree(self.shapes)
+        small, large = tree.query(shapely.point_on_surface(self.shapes), "within")
+        smaller = (area[small] <= area[large]) & (small != large)
+        return np.isin(np.arange(len(self)), large[smaller])
+
+    def with_centres_inside(self) -> "Zones":
+        """Move each centre that lies in a hole, a bay or a smaller zone to a point of its own zone."""
+        centres, area = self.centres.copy(), shapely.area(self.shapes)
+        tree = shapely.STRtree(self.shapes)
+        for zone in np.flatnonzero(self.locate(centres) != np.arange(len(self))):
+            others = tree.query(self.shapes[zone], "intersects")
+            smaller = shapely.union_all(self.shapes[others[area[others] < area[zone]]])
+            if not (own := self.shapes[zone].difference(smaller)).is_empty:
+                centres[zone] = own.point_on_surface().coords[0][:2]
+        return replace(self, centres=centres)
 
     def names(self, which: Any) -> list[str]:
         """Return the ids of the zones picked by a mask or by positions."""

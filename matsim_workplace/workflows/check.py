@@ -90,6 +90,9 @@ def run_check(
     if folder and sources.config and not {"config", *_OWN} & set(given):
         found.tally.add("config", strings(_astray(sources.config, folder)))
 
+    if sources.config:
+        found.tally.add("missing_file", strings(_missing(sources.config, given)))
+
     before = moves = None
     doubtful = [kind for kind in found.tally.kinds if not KINDS[kind].always_fails]
     if folder is not None and doubtful:
@@ -153,14 +156,20 @@ def _astray(config: Config, folder: Path) -> list[str]:
     return wrong
 
 
+def _missing(config: Config, given: dict[str, Any]) -> list[str]:
+    """Name the config's files that are not there, but for those that the user names instead."""
+    values = (config.get(*INPUTS[name][:2]) for name in INPUTS if name not in given)
+    return [v for v in values if v and (path := config.resolve(v)) and not path.exists()]
+
+
 def _sources(given: dict[str, Any], recorded: dict[str, Any], journal: Journal) -> Sources:
     config, named = Config(Path(given["config"])) if "config" in given else None, {}
     for name, (module, parameter, _) in INPUTS.items():
         if config and (value := config.get(module, parameter)) and (path := config.resolve(value)):
-            if not path.exists():
-                journal.warn(f"MATSim will miss the config's {value}, which is not there.")
-            elif name in FILES:
+            if path.exists() and name in FILES:
                 named[name] = path
+            elif not path.exists() and name in given:
+                journal.warn(f"MATSim will miss the config's {value}, which is not there.")
     settings = validated(recorded | named | given, "options")
     if settings.population is None:
         raise bad_input(

@@ -48,6 +48,7 @@ def run_compare(base: Path, other: Path, options: dict[str, Any], journal: Journ
         *(Side.read(Result(result.folder, result.summary)) for result in results)
     )
     _check(comparison, *results, journal)
+    _pass_on(*results, journal)
     with result_folder(sources.out, inputs, "compare") as stage:
         for name in _TABLES:
             write_csv(stage / f"{name}.csv", getattr(comparison, name), threads=sources.threads)
@@ -63,6 +64,24 @@ def run_compare(base: Path, other: Path, options: dict[str, Any], journal: Journ
             figures,
             sources.changed(seed=results[0].summary["seed"]),
             partial(change_report, comparison),
+        )
+
+
+def _pass_on(base: Base, other: Base, journal: Journal) -> None:
+    """Repeat what casts doubt on either result, since the comparison is what gets handed on."""
+    for result, twin in ((base, other), (other, base)):
+        name = result.folder.resolve().name
+        for text in result.summary["warnings"]:
+            journal.warn(f"In {'both' if text in twin.summary['warnings'] else name}: {text}")
+        if over := result.summary["over_capacity"]:
+            journal.warn(f"In {name}: workplaces are over capacity by {counted(over, 'worker')}.")
+    if base.settings["method"] != other.settings["method"]:
+        journal.warn("The two have another --method, which moves workers by itself.")
+    own_base = other.settings.get("base")
+    if own_base and base.folder.resolve() in (own_base.resolve(), own_base.resolve() / "final"):
+        differences = other.summary["base"]["differences"]
+        journal.assume(
+            f"Other than in the base: {listing(differences, 20) if differences else 'nothing'}."
         )
 
 

@@ -202,6 +202,7 @@ def _settings_text(sources: Sources, folder: Path, notes: list[str]) -> str:
     values["out"] = _spelled(settings.out, folder) if settings.out else "workplaces"
     lines = [
         "# Settings for matsim-workplace. Paths are relative to this file.",
+        "# A setting in a comment shows its default or an example, and nothing that was found.",
         "#",
         "# Found in the scenario:",
     ]

@@ -48,7 +48,7 @@ def write_worker_records(path: Path, outcome: Outcome, modes: Strings, threads: 
         "previous_mode": scenario.workers.mode,
         "mode": modes,
         "car_available": scenario.traits.car_available,
-        "income": scenario.traits.values["income"].astype(np.float32),
+        "income": scenario.traits.income.astype(np.float32),
         **dict(
             zip(
                 ("logsum", "expected_price", "utility_per_minute"),

@@ -289,8 +289,8 @@ def test_a_damaged_summary_is_ignored(result, text):
 
 def test_what_could_not_be_checked_is_said(result, command):
     code, text = command(hand_over(result)[0])
-    assert code == 0
-    assert "MATSim will miss the config's ../network.xml" in text
+    assert code == 1
+    assert "(missing_file)" in text and "../network.xml" in text
     assert "Not checked against any network." in text
 
 
@@ -487,3 +487,47 @@ def test_a_workplace_that_the_input_had_on_a_closed_link_is_a_warning(town):
     checked = check(town.assign(change_modes=False).folder)
     assert checked.passed
     assert [(one.kind, one.count) for one in checked.warnings] == [("closed_link", 5)]
+
+
+HOUSE = activity("home", (0, 0), "08:00:00")
+STOPPERS = {
+    "an Integer with a point": ("value", person("x", plan(HOUSE), age=34).replace("34", "34.0")),
+    "a Double with a comma": ("value", person("x", plan(HOUSE), pay=1.5).replace("1.5", "1,5")),
+    "a leg's time": ("value", person("x", plan(HOUSE, '<leg mode="car" dep_time="7h30"/>', HOUSE))),
+    "a last leg": ("last_leg", person("x", plan(HOUSE, leg()))),
+    "only an unknown facility": ("no_place", person("x", plan(activity("home", "nowhere")))),
+}
+
+
+@pytest.mark.parametrize("case", STOPPERS)
+def test_what_stops_matsim_on_loading_is_a_fault_although_the_input_had_it(town, case):
+    kind, culprit = STOPPERS[case]
+    town.population([*workers(3, work="office", age=34, pay=1e-7), culprit])
+    town.facilities([facility("office", (3000, 0), 3)])
+    assert found(check(town.assign().folder).faults) == {(kind, 1, "x")}
+
+
+def test_a_file_that_the_config_misses_is_a_fault(town):
+    town.population([person("x", plan(HOUSE))])
+    config = town.config(
+        vehicles={"vehiclesFile": "cars.xml"}, planCalcScore={"activityType_0": "home"}
+    )
+    checked = check(config=config, **town.settings)
+    assert found(checked.faults) == {("missing_file", 1, "cars.xml")}
+
+
+@pytest.mark.parametrize("served", [False, True])
+def test_a_mode_with_no_router_and_a_subpopulation_with_no_strategy_are_named(town, caplog, served):
+    town.population(workers(3, work="old", mode="car_passenger", subpopulation="freight"))
+    town.facilities([facility("old", (900, 0), 0), facility("new", (3000, 0), 3)])
+    config = town.config(routing={"networkModes": "car" + served * ",car_passenger"})
+    group = "freight" if served else "person"
+    strategy = f'<param name="subpopulation" value="{group}"/>'
+    module = f'<module name="strategy"><parameterset type="strategysettings">{strategy}'
+    text = config.read_text().replace("</config>", f"{module}</parameterset></module></config>")
+    result = town.assign(config=town.write(None, "config.xml", text))
+    assert any('"car_passenger", for which' in line for line in result.warnings) != served
+    caplog.clear()
+    check(result.folder)
+    assert ('"car_passenger" have no route' in caplog.text) != served
+    assert ('for the subpopulation "freight"' in caplog.text) != served

@@ -133,3 +133,21 @@ def test_the_other_reports_show_their_tables(results):
     rounds, shown = pd.read_csv(loop.folder.parent / "loop.csv"), Plotted(loop).lines("rounds")
     assert_allclose(shown["Change in commute times"], rounds["skim_change"], atol=1e-4)
     assert_allclose(shown["Workers who then moved"], [rounds["moved_share"][1], 0], atol=1e-4)
+
+
+def test_some_workers_are_not_held_against_a_survey_of_all(logit):
+    logit.table("survey", "origin,destination", ("a", "b"))
+    curves = Plotted(logit.assign(no_report=False, only="carAvail=never")).lines("times-cumulative")
+    before = HOMES[:, :, None] * np.array([1, 0, 0, 0]) * np.array([0, 1])[:, None, None]
+    assert "Survey" not in curves
+    assert_allclose(curves["Input plans"], within(curves.index, before), atol=1e-4)
+
+
+def test_room_in_one_sector_hides_no_overflow_in_another(town):
+    town.centroids(a=POINTS[0], b=POINTS[1])
+    town.table("jobs", "zone_id,jobs_farm,jobs_mill", ("a", 2, 18), ("b", 18, 2))
+    town.population(workers(10, job="farm") + workers(10, prefix="m", job="mill"))
+    town.model(term("distance", 0.0))
+    dots = Plotted(town.assign(no_report=False, match="job=land_use")).dataset("saturation")
+    assert dots["zone"].tolist() == ["a, farm", "b, farm", "a, mill", "b, mill"]
+    assert_allclose(dots["ratio0"], [5 / 2, 5 / 18, 5 / 18, 5 / 2], atol=1e-3)

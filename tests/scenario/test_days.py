@@ -376,6 +376,8 @@ def test_where_persons_own_their_vehicles_nobody_gets_a_car_that_they_lack(town)
     written = Plans(town.assign().folder / "plans.xml.gz").persons
     modes = {name: written[name].plan.find("leg").get("mode") for name in ("owner", "walker")}
     assert modes == {"owner": "car", "walker": "pt"}
+    build(town, worker("driver", HOME, "old"), owner)
+    assert said(town.assign(), '1 moved driver with no car in the attribute "vehicles"', "warnings")
 
 
 def test_a_result_of_plans_that_name_facilities_without_a_file_passes_and_can_be_read_again(town):

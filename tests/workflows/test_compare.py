@@ -63,7 +63,7 @@ def test_two_minutes_off_every_trip_are_two_minutes_of_welfare(pair, jobs_per_wo
     assert result.summary["changed_facility"] == len(rows(result, "moved")) == 0
     assert result.summary["mean_welfare_change_min"] == pytest.approx(2, abs=1e-3)
     assert result.summary["total_welfare_change_min"] == pytest.approx(80, abs=0.05)
-    assert result.warnings == []
+    assert all(text.startswith("In ") for text in result.warnings)  # none of its own
 
 
 def test_with_room_welfare_is_the_change_in_the_logsum(pair):

@@ -129,3 +129,13 @@ def test_a_school_run_does_not_shift_the_work_before_it(town):
     stops = Plans(result.folder / "plans.xml.gz").persons["p"].day[0]
     assert [stop.get("end_time") for stop in stops] == [step[2] for step in steps]
     assert stops[2].get("facility") == "new"
+
+
+def test_a_comparison_repeats_the_doubts_about_either_result(office):
+    office.model(term("distance", -5.0))
+    base = office.assign("base")
+    rough = office.assign("rough", base=base.folder, method="sample", max_passes=0)
+    change = mw.compare(base.folder, rough.folder, out=office.folder / "change", no_report=True)
+    for phrase in ("In rough: The shadow prices did not", "capacity by 8 workers", "--method"):
+        assert said(change, phrase, "warnings")
+    assert said(change, 'Other than in the base: "max_passes", "method"')

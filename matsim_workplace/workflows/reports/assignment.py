@@ -41,7 +41,11 @@ def assignment_report(outcome: Outcome, summary: Mapping[str, Any], sources: Sou
     )
     saturation, datasets = saturation_section(outcome)
     sections = [
-        _map_section(atlas, cells=zones.made_here or zones.shapes is None),
+        _map_section(
+            atlas,
+            cells=zones.made_here or zones.shapes is None,
+            sectors=bool(sources.settings.match),
+        ),
         commute_time_section(outcome, sources),
         *saturation,
         districts.section(atlas),
@@ -117,7 +121,7 @@ def _figures(summary: Mapping[str, Any]) -> list[Figure]:
         ),
         Figure(
             "Over capacity",
-            number(summary["over_capacity"]),
+            number(summary["over_capacity"] + summary["stayers_over_capacity"]),
             f"{number(summary['excess_unpriced'])} expected without prices",
         ),
         with_before("Mean commute, straight", "mean_distance_km", "km"),
@@ -135,7 +139,7 @@ def _figures(summary: Mapping[str, Any]) -> list[Figure]:
     return figures
 
 
-def _map_section(atlas: Atlas, *, cells: bool) -> Section:
+def _map_section(atlas: Atlas, *, cells: bool, sectors: bool) -> Section:
     drawn = "Each zone is drawn as the land nearest to its centre. " if cells else ""
     return Section(
         "Where people live, and where jobs are wanted",
@@ -165,7 +169,8 @@ def _map_section(atlas: Atlas, *, cells: bool) -> Section:
                 "Shadow price: where more jobs would be filled",
                 atlas.shaded("price", "Shadow price (utility)"),
                 "New jobs fill best where it is highest. Only differences count: 0.7 more halves "
-                "a zone's appeal, to keep it within its jobs.",
+                "a zone's appeal, to keep it within its jobs."
+                + (" This is a mean over the sectors; sectors.csv has each one's." * sectors),
             ),
         ],
     )
@@ -187,7 +192,7 @@ def _distance_section(outcome: Outcome, summary: Mapping[str, Any]) -> Section:
                 scenario.traits.car_available[who].astype(int), ["no car", "car"]
             ),
         ),
-        "income": ("By monthly income", income_bands(scenario.traits.values["income"][who])),
+        "income": ("By monthly income", income_bands(scenario.traits.income[who])),
     }
     charts = []
     for name, (title, labels) in groupings.items():

@@ -14,6 +14,7 @@ from matsim_workplace.report.charts import lines
 from matsim_workplace.report.content import Chart, Section
 from matsim_workplace.scenario.commutes import read_commute_table, table_commutes
 from matsim_workplace.scenario.sources import Sources
+from matsim_workplace.scenario.status import Status
 from matsim_workplace.scenario.traits import CAR_ATTRIBUTES
 from matsim_workplace.skims.matrices import commute_minutes
 from matsim_workplace.workflows.market import Part
@@ -74,7 +75,9 @@ def _expected(
 
 def _observed(outcome: Outcome, sources: Sources) -> tuple[str, FloatArray, FloatArray]:
     """Return the commutes to hold the model against: their name, their minutes and their weights."""
-    if sources.settings.survey is not None:
+    if sources.settings.survey and (outcome.placement.market.status == Status.NOT_SELECTED).any():
+        sources.journal.assume("The report leaves out the survey, since --only places just some.")
+    elif sources.settings.survey:
         try:
             return "Survey", *_surveyed(sources.settings.survey, outcome, sources)
         except InputError as error:  # a curve is not worth a finished assignment

@@ -81,7 +81,10 @@ def _coefficients(estimates: Columns, summary: Mapping[str, Any]) -> Section:
             f"{row[name]:.4g}" if row[name] is not None else ""
             for name in ("std_err", "robust_std_err")
         ]
-        tests = [number(row["t"], 2), number(row["p"], 3)] if row["t"] is not None else ["", ""]
+        tests = [
+            "" if row[name] is None else number(row[name], digits)
+            for name, digits in (("robust_t", 2), ("robust_p", 3))
+        ]
         cells.append(
             (
                 row["name"],
@@ -127,7 +130,7 @@ def _coefficients(estimates: Columns, summary: Mapping[str, Any]) -> Section:
         intervals(spans, "Utility per unit of the variable"),
         "From the robust errors.",
     )
-    header = ("Coefficient", "", "Value", "Std. error", "Robust error", "t", "p")
+    header = ("Coefficient", "", "Value", "Std. error", "Robust error", "Robust t", "Robust p")
     return Section(
         "Coefficients",
         "An interval that crosses zero leaves the sign of an effect open. A held "

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from matsim_workplace.arrays import concat, join
 from matsim_workplace.report.charts import heat_map, label, lines, quantity, scatter
 from matsim_workplace.report.content import Chart, Records, Section, records
 from matsim_workplace.workflows.outcome import Outcome
@@ -12,12 +13,15 @@ _HIGHEST = 4.0
 
 def saturation_section(outcome: Outcome) -> tuple[list[Section], dict[str, Records]]:
     """Draw expected workers over free jobs in each limited zone, if there is one; return the data too."""
-    free = outcome.placement.market.capacity.zone_free
+    markets, ids = outcome.placement.market.parts, outcome.scenario.zones.ids
+    free = np.concatenate([part.capacity.zone_free for part in markets])
+    names = concat(join(ids, f", {p.sector.name}") if p.sector.name else ids for p in markets)
+    what = "one sector of a zone" if markets[0].sector.name else "a zone"
     if not (limited := np.isfinite(free) & (free > 0)).any():
         return [], {}
     passes, free = shown_passes(outcome.placement.prices), free[limited]
     ratios = {
-        title: np.sum([demand for _, demand in parts], axis=0)[limited] / free
+        title: np.concatenate([demand for _, demand in parts])[limited] / free
         for title, parts in passes.items()
     }
     top = min(
@@ -41,7 +45,7 @@ def saturation_section(outcome: Outcome) -> tuple[list[Section], dict[str, Recor
         scale={"domain": [0, float(y_edges[-1])], "clamp": True, "nice": False},
         axis={"format": ".0%"},
     )
-    table, dots, cells = {"zone": outcome.scenario.zones.ids.filter(limited), "free": free}, [], []
+    table, dots, cells = {"zone": names.filter(limited), "free": free}, [], []
     for number, (title, ratio) in enumerate(ratios.items()):
         table[field := f"ratio{number}"] = ratio
         tips = [
@@ -49,7 +53,7 @@ def saturation_section(outcome: Outcome) -> tuple[list[Section], dict[str, Recor
             quantity("free", "Free jobs", format=","),
             quantity(field, "Demand ÷ free jobs", format=".0%"),
         ]
-        note = f"{(ratio > 1.005).sum():,} of {len(free):,} zones overfull"
+        note = f"{(ratio > 1.005).sum():,} of {len(free):,} overfull"
         dots.append(
             Chart(
                 f"saturation-{number}",
@@ -66,7 +70,7 @@ def saturation_section(outcome: Outcome) -> tuple[list[Section], dict[str, Recor
             )
         )
     text = (
-        "Each dot is a zone. Above the dashed line, more workers would choose it than it has "
+        f"Each dot is {what}. Above the dashed line, more workers would choose it than it has "
         "jobs, and its shadow price rises until they fit. Dots at the top edge may lie beyond it."
     )
     sections = [
