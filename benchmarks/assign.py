@@ -16,7 +16,9 @@ with igzip.open(sys.argv[1]) as source, igzip.open(sys.argv[2], "wb") as target:
 def benchmark(work: Path) -> None:
     """Measure against readers of the same file, and against itself."""
     whole, tenth = city(work, SINGAPORE), city(work, SINGAPORE // 10)
-    plans, ours, small = whole / "population.xml.gz", assign(whole), assign(tenth)
+    plans, small = whole / "population.xml.gz", assign(tenth)
+    turns = [(assign(whole), assign(whole, "--threads", 1)) for _ in range(2)]
+    ours, one = (min(costs, key=lambda cost: cost.seconds) for costs in zip(*turns, strict=True))
     against(
         "`assign --no-report`, against `plan_reader` only reading",
         ours,
@@ -30,7 +32,6 @@ def benchmark(work: Path) -> None:
         4,
     )
     row("its peak memory", f"{ours.gigabytes:.2f} GB", "2 GB", ours.gigabytes < 2)
-    one = assign(whole, "--threads", 1)
     gain = one.seconds / ours.seconds
     row(
         "2 threads against 1",
