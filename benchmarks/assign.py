@@ -11,6 +11,19 @@ _COPY = """import shutil, sys
 from isal import igzip
 with igzip.open(sys.argv[1]) as source, igzip.open(sys.argv[2], "wb") as target:
     shutil.copyfileobj(source, target, 1 << 22)"""
+# Timed within the run, since two whole runs differ by more than the report takes.
+_REPORT = """import contextlib, sys, time
+from matsim_workplace.journal import Journal, ignore
+from matsim_workplace.scenario.sources import resolve
+from matsim_workplace.workflows.assign import run_assign
+class Stopwatch(Journal):
+    @contextlib.contextmanager
+    def step(self, name, *_, **__):
+        start = time.perf_counter()
+        yield ignore
+        if name == "Writing the report":
+            print(time.perf_counter() - start)
+run_assign(resolve(sys.argv[1], {"skims": sys.argv[2], "out": sys.argv[3]}, Stopwatch()))"""
 
 
 def benchmark(work: Path) -> None:
@@ -48,7 +61,7 @@ def benchmark(work: Path) -> None:
     )
 
     out = work / "out"
-    more = tool("assign", whole, "--skims", skims_of(whole), "--out", out).seconds - ours.seconds
+    more = float(run(sys.executable, "-c", _REPORT, whole, skims_of(whole), out).output.split()[-1])
     megabytes = (out / "report.html").stat().st_size / 1e6
     row(
         "the report",
