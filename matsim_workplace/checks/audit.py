@@ -102,10 +102,10 @@ def _links(locator: Locator, tally: Tally) -> Links | None:
     nodes = np.nan_to_num(transform(loaded[0].node_points, loaded[1], locator.crs), posinf=0)
     links = Links(loaded[0], nodes, cKDTree(nodes), loaded[0].allows("car"))
     if facilities := locator.facilities:
-        lost = present(facilities.link) & (links.find(facilities.link) < 0)
+        link = links.find(facilities.link)
+        lost = present(facilities.link) & (link < 0)
         tally.add("facility_link", facilities.ids.filter(lost), facilities.link.filter(lost))
-        closed = links.is_closed(links.find(facilities.link))
-        tally.note_places("closed_link", facilities.link.filter(closed))
+        tally.note_places("closed_link", facilities.link.filter(links.is_closed(link)))
     return links
 
 
@@ -118,8 +118,8 @@ def _warn_of_unserved(
             f"Trips by {listing(unrouted)} have no route, and the config has no router for them. "
             "MATSim will stop, unless your code adds one."
         )
-    lacking = {name or "(none)" for name in subpopulations - config.replanned_subpopulations()}
-    if lacking and config.replanned_subpopulations():
+    replanned = config.replanned_subpopulations()
+    if replanned and (lacking := {name or "(none)" for name in subpopulations - replanned}):
         journal.warn(
             f"The config has no strategy for the subpopulation {listing(sorted(lacking))}. MATSim "
             "will stop after iteration 0, unless your code adds one."
@@ -163,8 +163,9 @@ def audit(sources: Sources, activities: list[ActivityKind], network: LazyNetwork
         _structure(chunk, dtd, "person", found)
         checks = TripChecks(persons, locator, links, population.version, found)
         checks.places(all_known=bool(files or (config and not sets_facilities)))
-        modes.update(checks.modes_to_route())
-        groups.update(chunk.properties(persons.rows).get("subpopulation").unique().to_pylist())
+        if config:
+            modes.update(checks.modes_to_route())
+            groups.update(chunk.properties(persons.rows).get("subpopulation").unique().to_pylist())
         checks.times()
         checks.routing_modes(may_lack=may_lack)
         checks.routes()

@@ -161,14 +161,18 @@ class Config:
         )
         return frozenset([*sets, *old])
 
+    def modes(self, module: str, name: str) -> list[str]:
+        """Return a parameter that lists modes, or else just the car."""
+        return [mode.strip() for mode in (self.get(module, name) or "car").split(",")]
+
     def routed_modes(self) -> frozenset[str]:
         """Return the modes that MATSim can route under this config, with those of its defaults."""
-        lists = self.get("routing", "networkModes"), self.get("transit", "transitModes")
         sets = self.parameters("routing", "teleportedModeParameters")
         old = (name for values in self.parameters("routing") for name in values)
         return frozenset(
             [
-                *(mode.strip() for modes in lists for mode in (modes or "car").split(",")),
+                *self.modes("routing", "networkModes"),
+                *self.modes("transit", "transitModes"),
                 *(values.get("mode", "") for values in sets),
                 *(name.partition("_")[2] for name in old if name.startswith("teleportedMode")),
                 *_TELEPORTED,

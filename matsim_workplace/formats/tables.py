@@ -121,8 +121,8 @@ class Table:
             raise self.error(~present(cells), problem, "Complete the row, or remove it.")
         return cells
 
-    def ids(self, name: str, *, unique: bool = False) -> Strings:
-        """Return a column of ids, as they are typed."""
+    def ids(self, name: str, *, unique: bool = False, remedy: str = "") -> Strings:
+        """Return a column of ids, as they are typed. `remedy` is for duplicates."""
         ids = unguard(self.cells(name))
         self._ids.add(column_name(name))
         if (empty := flags(pc.equal(ids, ""))).any():
@@ -130,7 +130,7 @@ class Table:
         if unique and len(repeats := IdIndex(ids).repeats()):
             rows = np.isin(np.arange(len(self)), repeats)
             problem = f'duplicate {name} "{self.first(name, rows)}"'
-            raise self.error(rows, problem, "Keep one row for each.")
+            raise self.error(rows, problem, remedy or "Keep one row for each.")
         return ids
 
     def find(self, name: str, known: Strings) -> IntArray:

@@ -58,10 +58,11 @@ class DayPlanner:
         stops, places = self._move_stops(persons, days, sites.take(site))
 
         before = persons.trip_modes(days.activities)
-        trips, after = self._change_modes(persons, days, before)
+        owns_car = self._owns_car(persons, days)
+        trips, after = self._change_modes(days, before, owns_car)
         self._modes.update(after.drop_null().unique().to_pylist())
-        if "car" in self._own_vehicles:
-            drives = flags(pc.equal(after, "car")) & ~self._owns_car(persons, days)
+        if not owns_car.all():
+            drives = flags(pc.equal(after, "car")) & ~owns_car
             self._count(lack_vehicles=len(np.unique(days.worker[drives])))
 
         zones = old_zone, scenario.site_zone[site]
@@ -108,13 +109,12 @@ class DayPlanner:
         return np.asarray(owns[persons.activity_person[days.activities]])
 
     def _change_modes(
-        self, persons: Persons, days: MovedDays, before: Strings
+        self, days: MovedDays, before: Strings, owns_car: BoolArray
     ) -> tuple[IntArray, Strings]:
         """Return the trips that change mode, and the mode of every trip after that."""
         after, tours, settings = before, days.tours, self._settings
         if settings.change_modes:
-            has_car = self._scenario.traits.car_available[days.worker]
-            has_car &= self._owns_car(persons, days)
+            has_car = self._scenario.traits.car_available[days.worker] & owns_car
             too_long = over_limit(days, before, settings)
             after = changed_modes(tours, before, too_long, has_car, self._usual)
         trips = np.flatnonzero(flags(pc.not_equal(before, after)))

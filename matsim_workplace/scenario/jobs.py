@@ -16,6 +16,7 @@ from matsim_workplace.arrays import (
     take,
 )
 from matsim_workplace.errors import bad_input, counted, listing, nearest
+from matsim_workplace.formats.facilities import Facilities
 from matsim_workplace.formats.tables import match_ids
 from matsim_workplace.formats.xml.records import places_of
 from matsim_workplace.scenario.activity_types import ActivityKind
@@ -86,6 +87,13 @@ class Jobs:
             },
             limited=np.append(self.limited, np.ones(len(sites), bool)),
         )
+
+
+def land_use_attribute(facilities: Facilities | None, sources: Sources) -> str | None:
+    """Return the facility attribute that holds land uses: the one named, or else a usual one."""
+    known = facilities.attributes if facilities else {}
+    usual = (name for name in LAND_USE_ATTRIBUTES if name in known)
+    return sources.settings.land_use_attribute or next(usual, None)
 
 
 class JobFinder:
@@ -164,9 +172,8 @@ class JobFinder:
         return sites, current
 
     def _by_use(self, sites: Sites, jobs: FloatArray) -> dict[str, FloatArray]:
-        named = self._sources.settings.land_use_attribute
         known = self._facilities.attributes if self._facilities else {}
-        name = named or next((name for name in LAND_USE_ATTRIBUTES if name in known), None)
+        name = land_use_attribute(self._facilities, self._sources)
         sector = next(
             (s for s in self._sources.settings.match.values() if s in known and s != name), None
         )

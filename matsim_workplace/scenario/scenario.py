@@ -13,6 +13,11 @@ from matsim_workplace.formats.facilities import Facilities, read_facilities
 from matsim_workplace.formats.population import Population
 from matsim_workplace.ids import keys_of
 from matsim_workplace.scenario.activity_types import ActivityKind
+from matsim_workplace.scenario.false_places import (
+    refuse_remote_jobs,
+    without_placeholders,
+    without_strays,
+)
 from matsim_workplace.scenario.job_changes import open_shares, with_added_jobs, with_external_zones
 from matsim_workplace.scenario.job_tables import read_job_table, zone_columns
 from matsim_workplace.scenario.jobs import IS_HOME, LAND_USE_ATTRIBUTES, JobFinder, Jobs
@@ -38,7 +43,6 @@ from matsim_workplace.scenario.zone_jobs import spread_over_zones
 from matsim_workplace.scenario.zones import Zones
 
 SAMPLE_ATTRIBUTE = "workplaceSampleShare"
-_REMOTE_KM = 300
 
 
 @dataclass(frozen=True)
@@ -170,7 +174,7 @@ def load_scenario(sources: Sources, traits: Iterable[str]) -> Scenario:
             if table and has_points(table.table)
             else settings.facilities or settings.jobs
         )
-        _refuse_remote_jobs(home_points, site_points[jobs.size > 0], placed_by or population.path)
+        refuse_remote_jobs(home_points, site_points[jobs.size > 0], placed_by or population.path)
         if settings.external_zones:
             jobs, site_zone, zones = with_external_zones(
                 settings.external_zones, jobs, site_zone, zones, space, sources
@@ -184,8 +188,8 @@ def load_scenario(sources: Sources, traits: Iterable[str]) -> Scenario:
         site_points = np.concatenate(
             [site_points, space.metres(jobs.sites.points[len(site_points) :])]
         )
-        work_points = _without_placeholders(space.metres(workers.work), jobs, sources)
-        work_points = _without_strays(work_points, site_points[jobs.size > 0], jobs, sources)
+        work_points = without_placeholders(space.metres(workers.work), jobs, sources)
+        work_points = without_strays(work_points, site_points[jobs.size > 0], jobs, sources)
         work_zone = pick(site_zone, jobs.current, -1)
         work_zone[jobs.current < 0] = zones.locate(work_points[jobs.current < 0], threads)
 
@@ -290,55 +294,6 @@ def own_zones(
         f"(median side {np.median(sides):.2g} km)."
     )
     return zones
-
-
-def _refuse_remote_jobs(homes: FloatArray, workplaces: FloatArray, where: object) -> None:
-    """Refuse workplaces so far from the homes that they must be in another CRS."""
-    homes, workplaces = (points[np.isfinite(points).all(axis=1)] for points in (homes, workplaces))
-    if not len(homes) or not len(workplaces):
-        return
-    # No workplace is nearer than the box around them all.
-    low, high = workplaces.min(axis=0), workplaces.max(axis=0)
-    km = np.median(apart_km(homes, np.clip(homes, low, high)))
-    if km > _REMOTE_KM:
-        raise bad_input(
-            where,
-            f"most homes are {km:,.0f} km or more from every workplace",
-            "Declare each file's CRS, and check that x and y are not swapped.",
-        )
-
-
-def _without_placeholders(work: FloatArray, jobs: Jobs, sources: Sources) -> FloatArray:
-    """Forget a work location that most workers share although it has few or none of the jobs."""
-    derived = pick(jobs.sites.facility, jobs.current, -1) < 0
-    minor = derived & (4 * pick(jobs.size, jobs.current, 0.0) < jobs.size.sum())
-    loose = ((jobs.current < 0) | minor) & np.isfinite(work[:, 0])
-    if 2 * loose.sum() > len(work) > 10:
-        same = loose & (work == np.median(work[loose], axis=0)).all(axis=1)
-        if 2 * same.sum() > len(work):
-            sources.journal.assume(
-                f"{same.sum():,} workers share one work location with few or no jobs, "
-                "so it is taken for a placeholder."
-            )
-            return np.where(same[:, None], np.nan, work)
-    return work
-
-
-def _without_strays(
-    work: FloatArray, workplaces: FloatArray, jobs: Jobs, sources: Sources
-) -> FloatArray:
-    """Forget work locations far beyond all jobs, such as the (0, 0) of a failed geocode."""
-    if not len(workplaces) or not len(loose := np.flatnonzero(jobs.current < 0)):
-        return work
-    nearest = np.clip(work[loose], workplaces.min(axis=0), workplaces.max(axis=0))
-    if len(strays := loose[apart_km(work[loose], nearest) > _REMOTE_KM]):
-        sources.journal.warn(
-            f"The plans of {counted(len(strays), 'worker')} have work over {_REMOTE_KM} km from "
-            "all jobs, so those commutes are taken to be unknown."
-        )
-        work = work.copy()
-        work[strays] = np.nan
-    return work
 
 
 def _statuses(

@@ -39,8 +39,7 @@ def needing_vehicles(config: Config | None) -> list[str]:
     """Return the modes that MATSim lets only those use who have a vehicle of their own."""
     if config is None or config.get("qsim", "vehiclesSource") != "fromVehiclesData":
         return []
-    named = config.get("qsim", "mainMode"), config.get("routing", "networkModes")
-    return [mode.strip() for modes in named for mode in (modes or "car").split(",")]
+    return config.modes("qsim", "mainMode") + config.modes("routing", "networkModes")
 
 
 def usual_modes(scenario: Scenario, barred: Iterable[str]) -> Strings:

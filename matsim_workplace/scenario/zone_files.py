@@ -135,19 +135,12 @@ def zones_from(file: ZoneFile, space: Space, sources: Sources) -> Zones:
         problem = "the zones are in longitude and latitude, and the plans declare no CRS"
         raise bad_input(path, problem, "Say which CRS the plans are in with --crs.")
     id_column = _id_column(table, sources)
-    if shapely.get_type_id(file.shapes[0]) in _POLYGONS:
-        repeats = IdIndex(table.ids(id_column)).repeats()
-        if (again := np.isin(np.arange(len(table)), repeats)).any():
-            problem = f'duplicate {id_column} "{table.first(id_column, again)}"'
-            remedy = (
-                "Merge the parts of each zone into one feature, or name the ids with --zone-id."
-            )
-            raise table.error(again, problem, remedy)
-    ids = table.ids(id_column, unique=True)
+    polygons = shapely.get_type_id(file.shapes[0]) in _POLYGONS
+    merge = "Merge the parts of each zone into one feature, or name the ids with --zone-id."
+    ids = table.ids(id_column, unique=True, remedy=merge if polygons else "")
     shapes = shapely.transform(file.shapes, lambda points: space.metres(points, file.crs))
     if not np.isfinite(shapely.get_coordinates(shapes)).all():
         raise misplaced(path, "the zones cannot be projected to the plans' CRS")
-    polygons = shapely.get_type_id(shapes[0]) in _POLYGONS
     if polygons and (broken := ~shapely.is_valid(shapes)).any():
         sources.journal.assume(f"{path.name}: {counted(broken.sum(), 'invalid polygon')} repaired.")
         shapes[broken] = shapely.make_valid(shapes[broken], method="structure")

@@ -36,19 +36,18 @@ class Supplied:
     def make(self, name: str, skims: Skims) -> tuple[FloatArray, str]:
         matrix, settings = self._file.readers[name](), self._sources.settings
         is_time = name in TIMES if self._file.is_sbb else name.endswith("_time")
+        is_whole_trip = name == "distance" or (is_time and not _PART_OF_A_TRIP.search(name))
         notes = [f"from {self._file.path.name}"]
         if is_time or name == "distance":
             self._refuse(
                 matrix < 0, f"{name} is negative", "Write inf where there is no connection."
             )
-        if is_time and _PART_OF_A_TRIP.search(name):
-            self._settle_codes(name, matrix, _MINUTES[settings.time_unit])
-            matrix *= _MINUTES[settings.time_unit]
-        elif is_time or name == "distance":
-            self._settle_zeros(name, matrix, is_time)
+            if is_whole_trip:
+                self._settle_zeros(name, matrix, is_time)
             unit = _MINUTES[settings.time_unit] if is_time and not self._file.is_sbb else 1.0
             self._settle_codes(name, matrix, unit)
             matrix *= unit
+        if is_whole_trip:
             if filled := fill_diagonal(matrix):
                 notes.append(f"with half the nearest neighbour's within {counted(filled, 'zone')}")
             np.maximum(matrix, SHORTEST_MIN if is_time else 0.01, out=matrix)

@@ -16,7 +16,7 @@ from matsim_workplace.formats.table_output import write_csv
 from matsim_workplace.formats.times import format_times
 from matsim_workplace.parallel import ordered_map
 from matsim_workplace.scenario.job_tables import sector_of, use_of
-from matsim_workplace.scenario.jobs import IS_HOME, LAND_USE_ATTRIBUTES
+from matsim_workplace.scenario.jobs import IS_HOME, land_use_attribute
 from matsim_workplace.scenario.places import DERIVED
 from matsim_workplace.scenario.relocation import write_plans
 from matsim_workplace.scenario.scenario import SAMPLE_ATTRIBUTE, Scenario
@@ -135,7 +135,7 @@ def _kinds_of_new(scenario: Scenario, sources: Sources) -> Attributes:
     """Give new workplaces of one land use or sector the attributes in which the others have theirs."""
     settings, by_use = sources.settings, scenario.jobs.by_use
     known = scenario.facilities.attributes if scenario.facilities else {}
-    use = settings.land_use_attribute or next(filter(known.__contains__, LAND_USE_ATTRIBUTES), "")
+    use = land_use_attribute(scenario.facilities, sources) or ""
     parts = dict.fromkeys(settings.match.values(), sector_of) | {use: use_of}
     has = np.array([jobs > 0 for jobs in by_use.values()])
     key = np.where(has.sum(axis=0) == 1, has.argmax(axis=0), -1)
