@@ -14,7 +14,7 @@ with igzip.open(sys.argv[1]) as source, igzip.open(sys.argv[2], "wb") as target:
 # Timed within the run, since two whole runs differ by more than the report takes.
 _REPORT = """import contextlib, sys, time
 from matsim_workplace.journal import Journal, ignore
-from matsim_workplace.scenario.sources import resolve
+from matsim_workplace.workflows.resolve import resolve
 from matsim_workplace.workflows.assign import run_assign
 class Stopwatch(Journal):
     @contextlib.contextmanager

@@ -9,17 +9,17 @@ from threadpoolctl import threadpool_limits
 from benchmarks.cities import SINGAPORE, city, skims_of
 from benchmarks.measure import row, run, timed
 from benchmarks.peers import python_of
+from matsim_workplace.assignment.market import open_market
+from matsim_workplace.assignment.placement import place
 from matsim_workplace.choice.demand import Demand
 from matsim_workplace.choice.prices import balance
 from matsim_workplace.choice.utility import Utility
 from matsim_workplace.journal import Journal
-from matsim_workplace.scenario.model import read_model
+from matsim_workplace.model.model import read_model
 from matsim_workplace.scenario.scenario import load_scenario
-from matsim_workplace.scenario.sources import resolve
 from matsim_workplace.skims.gather import gather_skims
 from matsim_workplace.skims.study import Study
-from matsim_workplace.workflows.market import open_market
-from matsim_workplace.workflows.placement import place
+from matsim_workplace.workflows.resolve import resolve
 
 _SLICE = 4000
 _PEERS = Path(__file__).parent / "peers"

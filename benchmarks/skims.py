@@ -10,8 +10,8 @@ from scipy.sparse import csgraph
 from benchmarks.measure import row, timed, tool
 from matsim_workplace.example.transport import Line
 from matsim_workplace.example.transport_files import write_schedule
-from matsim_workplace.formats.network import read_network
-from matsim_workplace.formats.schedule import read_schedule
+from matsim_workplace.formats.matsim.network import read_network
+from matsim_workplace.formats.matsim.schedule import read_schedule
 from matsim_workplace.journal import Journal
 from matsim_workplace.skims.link_times import congested, free_flow
 from matsim_workplace.skims.road import Roads

@@ -6,15 +6,15 @@ from pathlib import Path
 from harness import run
 
 from matsim_workplace.arrays import strings
-from matsim_workplace.formats.config import Config, is_config
-from matsim_workplace.formats.events import read_events
-from matsim_workplace.formats.facilities import read_facilities
-from matsim_workplace.formats.households import read_households, read_object_attributes
-from matsim_workplace.formats.network import read_network
-from matsim_workplace.formats.schedule import read_schedule
+from matsim_workplace.formats.matsim.config import Config, is_config
+from matsim_workplace.formats.matsim.events import read_events
+from matsim_workplace.formats.matsim.facilities import read_facilities
+from matsim_workplace.formats.matsim.households import read_households, read_object_attributes
+from matsim_workplace.formats.matsim.network import read_network
+from matsim_workplace.formats.matsim.schedule import read_schedule
+from matsim_workplace.formats.matsim.times import parse_time
+from matsim_workplace.formats.matsim.trips import read_trips
 from matsim_workplace.formats.text import read_toml
-from matsim_workplace.formats.times import parse_time
-from matsim_workplace.formats.trips import read_trips
 from matsim_workplace.ids import IdIndex
 
 _DAY = (0.0, 86400.0)

@@ -7,8 +7,8 @@ from harness import run
 from lxml import etree
 
 from matsim_workplace.arrays import strings
-from matsim_workplace.formats.plan_edits import Moves, edit_plans
-from matsim_workplace.formats.population import Persons, Population
+from matsim_workplace.formats.matsim.plan_edits import Moves, edit_plans
+from matsim_workplace.formats.matsim.population import Persons, Population
 from matsim_workplace.formats.xml.chunk import Chunk
 
 _V6 = """<?xml version="1.0" encoding="utf-8"?>

@@ -10,7 +10,8 @@ from matsim_workplace.errors import InputError, MatsimError
 from matsim_workplace.version import VERSION
 
 if TYPE_CHECKING:
-    from matsim_workplace.workflows.arrays import Allocation, allocate
+    from matsim_workplace.store.result import Result, read_result
+    from matsim_workplace.workflows.allocate import Allocation, allocate
     from matsim_workplace.workflows.assign import assign
     from matsim_workplace.workflows.check import check
     from matsim_workplace.workflows.compare import compare
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
     from matsim_workplace.workflows.example import write_example
     from matsim_workplace.workflows.init import init
     from matsim_workplace.workflows.loop import loop
-    from matsim_workplace.workflows.result import Result, read_result
     from matsim_workplace.workflows.skim import skim
 
 __version__ = VERSION
@@ -41,13 +41,13 @@ __all__ = [
 
 # Imported on first use, so that `--help` does not wait for numba.
 _HOMES = {
-    "Allocation": "workflows.arrays",
-    "allocate": "workflows.arrays",
+    "Allocation": "workflows.allocate",
+    "allocate": "workflows.allocate",
     "check": "workflows.check",
     "init": "workflows.init",
-    "read_result": "workflows.result",
+    "read_result": "store.result",
     "compare": "workflows.compare",
-    "Result": "workflows.result",
+    "Result": "store.result",
     "assign": "workflows.assign",
     "estimate": "workflows.estimate",
     "loop": "workflows.loop",

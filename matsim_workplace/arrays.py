@@ -8,13 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-# The aliases tell the reader what an array holds. They leave the width open, since numpy's
-# annotations lose it in most arithmetic.
-FloatArray: TypeAlias = NDArray[Any]
-IntArray: TypeAlias = NDArray[Any]
-BoolArray: TypeAlias = NDArray[Any]
+# The aliases leave the width open, since numpy's annotations lose it in most arithmetic.
+FloatArray: TypeAlias = NDArray[np.floating[Any]]
+IntArray: TypeAlias = NDArray[np.integer[Any]]
+BoolArray: TypeAlias = NDArray[np.bool_]
 ByteArray: TypeAlias = NDArray[np.uint8]
-KeyArray: TypeAlias = NDArray[Any]  # uint64 hashes of ids
+KeyArray: TypeAlias = NDArray[np.uint64]  # hashes of ids
 Strings: TypeAlias = Any  # a pyarrow.StringArray, in which null means absent
 
 

@@ -155,7 +155,7 @@ class Placing(_Section):
     drop_routes: bool = _setting(False, "", "Make every trip of every person one unrouted leg.")
 
 
-class Study(_Section):
+class Studies(_Section):
     """Scenario studies."""
 
     base: Path | None = _setting(None, "DIR", "An earlier result to vary.")
@@ -241,7 +241,7 @@ class Settings(
     Estimating,
     NewDays,
     Days,
-    Study,
+    Studies,
     Placing,
     ModelChoice,
     TravelTimes,

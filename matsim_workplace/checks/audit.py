@@ -25,19 +25,19 @@ from matsim_workplace.checks.findings import Tally
 from matsim_workplace.checks.trips import Links, TripChecks
 from matsim_workplace.checks.values import unreadable
 from matsim_workplace.errors import listing
-from matsim_workplace.formats.config import Config
-from matsim_workplace.formats.facilities import Facilities, read_facilities
-from matsim_workplace.formats.population import DTDS, Persons, Population
-from matsim_workplace.formats.structure import RULES, breaches
+from matsim_workplace.formats.matsim.config import Config
+from matsim_workplace.formats.matsim.facilities import Facilities, read_facilities
+from matsim_workplace.formats.matsim.population import DTDS, Persons, Population
+from matsim_workplace.formats.matsim.structure import RULES, breaches
 from matsim_workplace.formats.xml.chunk import Chunk
 from matsim_workplace.formats.xml.document import Document
+from matsim_workplace.geography.places import LazyNetwork, Locator
+from matsim_workplace.geography.space import crs_of, transform
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
-from matsim_workplace.scenario.activity_types import ActivityKind
-from matsim_workplace.scenario.places import LazyNetwork, Locator
+from matsim_workplace.people.activity_types import ActivityKind
 from matsim_workplace.scenario.scenario import sample_share
-from matsim_workplace.scenario.sources import Sources
-from matsim_workplace.scenario.space import crs_of, transform
+from matsim_workplace.workflows.resolve import Sources
 
 
 @dataclass(frozen=True)

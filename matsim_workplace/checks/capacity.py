@@ -7,14 +7,14 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, KeyArray, pick, strings
-from matsim_workplace.formats.facilities import Facilities
-from matsim_workplace.formats.population import Persons
+from matsim_workplace.formats.matsim.facilities import Facilities
+from matsim_workplace.formats.matsim.population import Persons
+from matsim_workplace.geography.places import Locator
+from matsim_workplace.geography.space import same_place
 from matsim_workplace.ids import keys_of, salted
-from matsim_workplace.scenario.activity_types import ActivityKind
-from matsim_workplace.scenario.days import find_work_days
-from matsim_workplace.scenario.places import Locator
-from matsim_workplace.scenario.space import same_place
-from matsim_workplace.scenario.traits import as_numbers
+from matsim_workplace.model.traits import as_numbers
+from matsim_workplace.people.activity_types import ActivityKind
+from matsim_workplace.people.work_activities import find_work_days
 
 
 def limits(

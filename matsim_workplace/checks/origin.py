@@ -14,8 +14,8 @@ from matsim_workplace.checks.findings import Tally
 from matsim_workplace.errors import InputError
 from matsim_workplace.formats.compression import sha256
 from matsim_workplace.formats.crs import parse_crs
-from matsim_workplace.formats.folder import read_summary
-from matsim_workplace.formats.table_output import read_own_csv
+from matsim_workplace.formats.tables.table_output import read_own_csv
+from matsim_workplace.store.folder import read_summary
 
 FILES = ("population", "facilities", "network")
 

@@ -23,12 +23,12 @@ from matsim_workplace.arrays import (
 )
 from matsim_workplace.checks.findings import Tally
 from matsim_workplace.errors import InputError
-from matsim_workplace.formats.network import Network
-from matsim_workplace.formats.population import Persons
-from matsim_workplace.formats.times import read_times
+from matsim_workplace.formats.matsim.network import Network
+from matsim_workplace.formats.matsim.population import Persons
+from matsim_workplace.formats.matsim.times import read_times
+from matsim_workplace.geography.places import Locator
+from matsim_workplace.geography.space import in_degree_range, same_place
 from matsim_workplace.ids import keys_of
-from matsim_workplace.scenario.places import Locator
-from matsim_workplace.scenario.space import in_degree_range, same_place
 
 _FAR_M = 2_000  # further than the nearest node, for a link that cannot be an activity's
 

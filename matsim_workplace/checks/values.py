@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from matsim_workplace.arrays import IntArray, factorize, flags, pick
-from matsim_workplace.formats.times import parse_time
+from matsim_workplace.formats.matsim.times import parse_time
 from matsim_workplace.formats.xml.chunk import Chunk
 
 _WHOLE = r"^\s*[+-]?\d+\s*$"

@@ -33,7 +33,7 @@ class Observed:
     squared_weight: FloatArray
 
 
-class Market:
+class PricedMarket:
     """All choosers and the capacities, which together set the prices."""
 
     def __init__(self, choices: Choices, capacity: FloatArray) -> None:
@@ -57,7 +57,9 @@ class Market:
 class Likelihood:
     """``Σ weight × log P(chosen)``. `choices` must count just the observed choosers."""
 
-    def __init__(self, choices: Choices, observed: Observed, market: Market | None = None) -> None:
+    def __init__(
+        self, choices: Choices, observed: Observed, market: PricedMarket | None = None
+    ) -> None:
         self.choices, self.observed, self.market = choices, observed, market
         self.arrivals = np.bincount(observed.destination, observed.weight, choices.zonal.shape[2])
         sums = (observed.weight[span] @ values for span, values in self.chosen(choices.zonal))

@@ -16,7 +16,7 @@ from matsim_workplace.journal import Journal
 from matsim_workplace.version import VERSION
 
 if TYPE_CHECKING:
-    from matsim_workplace.scenario.sources import Sources
+    from matsim_workplace.workflows.resolve import Sources
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -42,7 +42,7 @@ _CHECKED = (
 _ASSIGNMENT = (
     settings.ModelChoice,
     settings.Placing,
-    settings.Study,
+    settings.Studies,
     settings.Days,
     settings.NewDays,
 )
@@ -50,7 +50,7 @@ _ASSIGNMENT = (
 
 def _sources(scenario: Path | None, options: dict[str, Any]) -> "Sources":
     from matsim_workplace.cli.terminal import TerminalJournal
-    from matsim_workplace.scenario.sources import resolve
+    from matsim_workplace.workflows.resolve import resolve
 
     journal = TerminalJournal()
     sources = resolve(scenario, options, journal)

@@ -10,7 +10,7 @@ from scipy.special import expit
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, Strings, as_text, join
 from matsim_workplace.example.dice import Dice
 from matsim_workplace.example.island import JOB_SHARES, Island
-from matsim_workplace.scenario.zones import Zones
+from matsim_workplace.geography.zones import Zones
 
 # The proportions of Singapore in Vitins, Erath and Axhausen (2016).
 WORKER_SHARE = 0.352

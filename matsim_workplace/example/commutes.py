@@ -14,13 +14,13 @@ from matsim_workplace.choice.prices import balance
 from matsim_workplace.choice.shortlist import Tastes
 from matsim_workplace.example.city import LAND_USES, Residents, Workplaces
 from matsim_workplace.example.dice import Dice
+from matsim_workplace.geography.space import apart_km
+from matsim_workplace.geography.zones import Zones
 from matsim_workplace.ids import keys_of, salted
-from matsim_workplace.scenario.classes import meets
-from matsim_workplace.scenario.design import Design, Variables
-from matsim_workplace.scenario.model import read_model
-from matsim_workplace.scenario.space import apart_km
-from matsim_workplace.scenario.traits import Traits
-from matsim_workplace.scenario.zones import Zones
+from matsim_workplace.model.classes import meets
+from matsim_workplace.model.design import Design, Variables
+from matsim_workplace.model.model import read_model
+from matsim_workplace.model.traits import Traits
 from matsim_workplace.skims.matrices import Skims
 
 MODES = ["car", "pt", "bike", "walk"]

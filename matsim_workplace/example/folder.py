@@ -16,18 +16,18 @@ from matsim_workplace.example.island import CRS_NAME, make_island, make_zones
 from matsim_workplace.example.people_files import plan_days, write_population, write_workplaces
 from matsim_workplace.example.transport import make_lines, make_roads
 from matsim_workplace.example.transport_files import write_network, write_schedule, write_vehicles
-from matsim_workplace.formats.config import Config
-from matsim_workplace.formats.table_output import write_csv
+from matsim_workplace.formats.matsim.config import Config
+from matsim_workplace.formats.tables.table_output import write_csv
+from matsim_workplace.geography.places import LazyNetwork
+from matsim_workplace.geography.space import Space
+from matsim_workplace.geography.zones import Zones
 from matsim_workplace.ids import keys_of
 from matsim_workplace.journal import Journal
-from matsim_workplace.scenario.places import LazyNetwork
-from matsim_workplace.scenario.sources import Sources
-from matsim_workplace.scenario.space import Space
-from matsim_workplace.scenario.zones import Zones
 from matsim_workplace.settings import Settings
 from matsim_workplace.skims.gather import gather_skims
 from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.skims.study import Points, Study
+from matsim_workplace.workflows.resolve import Sources
 
 
 def write_city(

@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 
 from matsim_workplace.arrays import FloatArray, IntArray, strings
 from matsim_workplace.example.dice import Dice
-from matsim_workplace.scenario.zones import Zones
+from matsim_workplace.geography.zones import Zones
 
 CRS_NAME = "EPSG:3414"
 CELL_M = 100

@@ -20,10 +20,10 @@ from matsim_workplace.example.city import LAND_USES, Residents, Workplaces
 from matsim_workplace.example.commutes import MODES, WALK_KM, Commutes
 from matsim_workplace.example.dice import Dice
 from matsim_workplace.example.xml_text import write_records
-from matsim_workplace.formats.times import format_times
+from matsim_workplace.formats.matsim.times import format_times
 from matsim_workplace.formats.xml.splice import attribute, java_attribute
+from matsim_workplace.geography.space import apart_km
 from matsim_workplace.journal import Advance
-from matsim_workplace.scenario.space import apart_km
 
 _HOUR = 3600
 _LUNCH_SHARE, _ERRAND_SHARE, _SHOPPER_SHARE = 0.1, 0.1, 0.4

@@ -9,7 +9,7 @@ import numpy as np
 from matsim_workplace.arrays import FloatArray
 from matsim_workplace.example.transport import Line, Roads
 from matsim_workplace.example.xml_text import SYNTHETIC, opening, write_lines
-from matsim_workplace.formats.times import format_times
+from matsim_workplace.formats.matsim.times import format_times
 
 _DWELL_S = 20
 # Vehicles an hour for each million residents. A link stands for all the roads of its corridor.

@@ -10,10 +10,10 @@ import yaml
 from markupsafe import Markup
 
 from matsim_workplace.bundled import templates
-from matsim_workplace.formats.folder import CHARTS, PAGE
 from matsim_workplace.report import runtime
 from matsim_workplace.report.charts import CONFIG
 from matsim_workplace.report.content import Chart, Report, Spec
+from matsim_workplace.store.folder import CHARTS, PAGE
 from matsim_workplace.version import VERSION
 
 DASHBOARD, CHART_SUFFIX = "dashboard-workplace.yaml", ".vega.json"

@@ -6,8 +6,8 @@ from importlib.metadata import version
 from platformdirs import user_cache_path
 
 from matsim_workplace.errors import InputError
-from matsim_workplace.formats.folder import whole_file
 from matsim_workplace.report.content import Spec
+from matsim_workplace.store.folder import whole_file
 
 _IMAGE_WIDTH = 560
 

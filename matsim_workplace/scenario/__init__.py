@@ -1,1 +1,1 @@
-"""From files to workers, workplaces, zones and the model, with what was assumed."""
+"""Workers, workplaces and zones, put together."""

@@ -12,22 +12,21 @@ import pyarrow.compute as pc
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
 from matsim_workplace.errors import InputError, bad_input, counted, listing, nearest
-from matsim_workplace.formats import numbers
-from matsim_workplace.formats.tables import Table, read_table
-from matsim_workplace.scenario.incomes import check_incomes
-from matsim_workplace.scenario.scenario import Scenario
-from matsim_workplace.scenario.sources import Sources
-from matsim_workplace.scenario.space import WGS84, Space
-from matsim_workplace.scenario.status import Status
-from matsim_workplace.scenario.traits import (
+from matsim_workplace.formats.tables import numbers
+from matsim_workplace.formats.tables.table import Table, read_table
+from matsim_workplace.geography.space import WGS84, Space
+from matsim_workplace.geography.zone_files import check_coverage
+from matsim_workplace.geography.zones import Zones
+from matsim_workplace.model.traits import Traits, as_truth
+from matsim_workplace.people.traits import (
     CAR_ATTRIBUTES,
     INCOME_ATTRIBUTES,
     LICENCE_ATTRIBUTES,
-    Traits,
-    as_truth,
+    check_incomes,
 )
-from matsim_workplace.scenario.zone_files import check_coverage
-from matsim_workplace.scenario.zones import Zones
+from matsim_workplace.people.workers import Status
+from matsim_workplace.scenario.scenario import Scenario
+from matsim_workplace.workflows.resolve import Sources
 
 ENDS = ("origin", "destination")
 _PREFIXES = {"origin": ("origin", "home"), "destination": ("destination", "work")}

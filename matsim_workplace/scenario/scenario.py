@@ -9,38 +9,37 @@ from pyproj import CRS
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, KeyArray, pick
 from matsim_workplace.errors import bad_input, counted, listing
-from matsim_workplace.formats.facilities import Facilities, read_facilities
-from matsim_workplace.formats.population import Population
-from matsim_workplace.ids import keys_of
-from matsim_workplace.scenario.activity_types import ActivityKind
-from matsim_workplace.scenario.false_places import (
-    refuse_remote_jobs,
-    without_placeholders,
-    without_strays,
-)
-from matsim_workplace.scenario.job_changes import open_shares, with_added_jobs, with_external_zones
-from matsim_workplace.scenario.job_tables import read_job_table, zone_columns
-from matsim_workplace.scenario.jobs import IS_HOME, LAND_USE_ATTRIBUTES, JobFinder, Jobs
-from matsim_workplace.scenario.new_days import DayMaker
-from matsim_workplace.scenario.places import LazyNetwork, Locator
-from matsim_workplace.scenario.quadtree import quadtree_zones
-from matsim_workplace.scenario.sectors import Sector, find_sectors
-from matsim_workplace.scenario.selection import report_subpopulations, selected
-from matsim_workplace.scenario.sources import Sources
-from matsim_workplace.scenario.space import Space, apart_km, crs_of, in_degree_range
-from matsim_workplace.scenario.status import Status, stayers_by_reason
-from matsim_workplace.scenario.traits import Traits, attributes_to_read, worker_traits
-from matsim_workplace.scenario.visits import Visits
-from matsim_workplace.scenario.workers import Workers, read_workers
-from matsim_workplace.scenario.zone_files import (
+from matsim_workplace.formats.matsim.facilities import Facilities, read_facilities
+from matsim_workplace.formats.matsim.population import Population
+from matsim_workplace.geography.places import LazyNetwork, Locator
+from matsim_workplace.geography.space import Space, apart_km, crs_of, in_degree_range
+from matsim_workplace.geography.zone_files import (
     ZoneFile,
     check_coverage,
     has_points,
     read_zone_file,
     zones_from,
 )
-from matsim_workplace.scenario.zone_jobs import spread_over_zones
-from matsim_workplace.scenario.zones import Zones
+from matsim_workplace.geography.zones import Zones, quadtree_zones
+from matsim_workplace.ids import keys_of
+from matsim_workplace.jobs.false_places import (
+    refuse_remote_jobs,
+    without_placeholders,
+    without_strays,
+)
+from matsim_workplace.jobs.job_changes import open_shares, with_added_jobs, with_external_zones
+from matsim_workplace.jobs.job_tables import read_job_table, zone_columns
+from matsim_workplace.jobs.jobs import IS_HOME, LAND_USE_ATTRIBUTES, JobFinder, Jobs
+from matsim_workplace.jobs.sectors import Sector, find_sectors
+from matsim_workplace.jobs.zone_jobs import spread_over_zones
+from matsim_workplace.model.traits import Traits
+from matsim_workplace.people.activity_types import ActivityKind
+from matsim_workplace.people.new_days import DayMaker
+from matsim_workplace.people.selection import report_subpopulations, selected
+from matsim_workplace.people.traits import attributes_to_read, worker_traits
+from matsim_workplace.people.visits import Visits
+from matsim_workplace.people.workers import Status, Workers, read_workers, stayers_by_reason
+from matsim_workplace.workflows.resolve import Sources
 
 SAMPLE_ATTRIBUTE = "workplaceSampleShare"
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from matsim_workplace.arrays import FloatArray, Strings
 from matsim_workplace.formats.omx import OmxFile, write_omx
-from matsim_workplace.scenario.sources import Sources
-from matsim_workplace.scenario.zone_files import MAX_ZONES
+from matsim_workplace.geography.zone_files import MAX_ZONES
 from matsim_workplace.skims.matrices import Skims
+from matsim_workplace.workflows.resolve import Sources
 
 CONGESTION = "congestion.omx"
 _PLAIN = "_from_inputs"

@@ -12,11 +12,11 @@ from matsim_workplace.arrays import FloatArray, IntArray
 from matsim_workplace.errors import bad_input, counted, listing, nearest
 from matsim_workplace.formats.compression import reading
 from matsim_workplace.formats.omx import OmxFile, is_omx
-from matsim_workplace.formats.tables import Table, column_name, match_ids, read_table
-from matsim_workplace.scenario.sources import Sources
-from matsim_workplace.scenario.zone_files import MAX_ZONES, check_zone_count
-from matsim_workplace.scenario.zones import Zones
+from matsim_workplace.formats.tables.table import Table, column_name, match_ids, read_table
+from matsim_workplace.geography.zone_files import MAX_ZONES, check_zone_count
+from matsim_workplace.geography.zones import Zones
 from matsim_workplace.skims.matrices import TIMES
+from matsim_workplace.workflows.resolve import Sources
 
 # Our name: the pattern of SBB's, in both of its spellings, and the unit in ours.
 _SBB = {

@@ -7,21 +7,21 @@ import numpy as np
 from pyproj import CRS
 
 from matsim_workplace.errors import bad_input
-from matsim_workplace.formats.config import Config
 from matsim_workplace.formats.crs import CRS_ATTRIBUTE, parse_crs
-from matsim_workplace.formats.runs import SUPPLY, Run, find_run
+from matsim_workplace.formats.matsim.config import Config
+from matsim_workplace.formats.matsim.runs import SUPPLY, Run, find_run
 from matsim_workplace.formats.xml.document import Document
-from matsim_workplace.scenario.column_names import check_column_names
-from matsim_workplace.scenario.places import LazyNetwork
-from matsim_workplace.scenario.sources import Sources
+from matsim_workplace.geography.places import LazyNetwork
 from matsim_workplace.skims.files import read_skims
 from matsim_workplace.skims.matrices import Skims, Source
-from matsim_workplace.skims.observed import Observed
+from matsim_workplace.skims.observed import TripCorrected
 from matsim_workplace.skims.routed import Routed
 from matsim_workplace.skims.speeds import mode_speeds
 from matsim_workplace.skims.straight_line import StraightLines
 from matsim_workplace.skims.study import Study
 from matsim_workplace.skims.supplied import Supplied
+from matsim_workplace.workflows.column_names import check_column_names
+from matsim_workplace.workflows.resolve import Sources
 
 
 def gather_skims(
@@ -128,4 +128,4 @@ def _run_crs(run: Run) -> CRS | None:
 def _corrected(source: Source, run: Run | None, study: Study, sources: Sources) -> Source:
     if run is None or "trips" not in run.files:
         return source
-    return Observed(source, run.files["trips"], _run_crs(run), study, sources)
+    return TripCorrected(source, run.files["trips"], _run_crs(run), study, sources)

@@ -11,8 +11,8 @@ import numpy as np
 
 from matsim_workplace.arrays import FloatArray, IntArray, KeyArray
 from matsim_workplace.errors import bad_input
-from matsim_workplace.formats.events import Events, Kind, read_events, truncated
-from matsim_workplace.formats.network import Network
+from matsim_workplace.formats.matsim.events import Events, Kind, read_events, truncated
+from matsim_workplace.formats.matsim.network import Network
 from matsim_workplace.journal import Journal
 from matsim_workplace.parallel import kernel
 

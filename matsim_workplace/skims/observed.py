@@ -9,14 +9,14 @@ from pyproj import CRS
 
 from matsim_workplace.arrays import FloatArray, IntArray, flags, strings
 from matsim_workplace.errors import bad_input, counted, listing
-from matsim_workplace.formats.tables import Dialect
-from matsim_workplace.formats.trips import Trips, read_trips
+from matsim_workplace.formats.matsim.trips import Trips, read_trips
+from matsim_workplace.formats.tables.table import Dialect
+from matsim_workplace.geography.space import apart_km
 from matsim_workplace.parallel import blocks
-from matsim_workplace.scenario.sources import Sources
-from matsim_workplace.scenario.space import apart_km
 from matsim_workplace.skims.matrices import Skims, Source
 from matsim_workplace.skims.routed import Routed
 from matsim_workplace.skims.study import Study
+from matsim_workplace.workflows.resolve import Sources
 
 _MODES = {
     "car_time": ("car", "car_driver"),
@@ -67,7 +67,7 @@ def correction(
     return np.maximum(corrected, np.minimum(matrix, 1.0))
 
 
-class Observed:
+class TripCorrected:
     """The skims of `modelled`, with the times corrected by a trips table."""
 
     def __init__(

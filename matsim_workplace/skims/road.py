@@ -13,7 +13,7 @@ from scipy.sparse import csgraph
 from scipy.spatial import cKDTree
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, group_starts, pick, runs
-from matsim_workplace.formats.network import Network
+from matsim_workplace.formats.matsim.network import Network
 from matsim_workplace.journal import Advance, ignore
 from matsim_workplace.parallel import blocks, ordered_map
 from matsim_workplace.skims.paths import Ends, add_road_times

@@ -9,11 +9,10 @@ import numpy as np
 
 from matsim_workplace.arrays import FloatArray, IntArray
 from matsim_workplace.errors import bad_input, counted
-from matsim_workplace.formats.config import Config
-from matsim_workplace.formats.network import Network
-from matsim_workplace.formats.schedule import Schedule, read_schedule
-from matsim_workplace.scenario.sources import Sources
-from matsim_workplace.scenario.space import crs_of
+from matsim_workplace.formats.matsim.config import Config
+from matsim_workplace.formats.matsim.network import Network
+from matsim_workplace.formats.matsim.schedule import Schedule, read_schedule
+from matsim_workplace.geography.space import crs_of
 from matsim_workplace.skims.link_times import LinkTimes, check_lost_traffic, congested, free_flow
 from matsim_workplace.skims.matrices import Skims, Source
 from matsim_workplace.skims.road import Roads
@@ -21,6 +20,7 @@ from matsim_workplace.skims.run_supply import lost_traffic, other_links, same_se
 from matsim_workplace.skims.speeds import Speed, config_number
 from matsim_workplace.skims.study import Study
 from matsim_workplace.skims.transit import LONGEST_TRIP_S, Timetable, Walking, departure_times
+from matsim_workplace.workflows.resolve import Sources
 
 _SHORTEST_MIN = 1.0  # getting in and out takes time, and a logarithm of less would rule the choice
 _ROAD_POINTS, _TRANSIT_POINTS = 64, 8

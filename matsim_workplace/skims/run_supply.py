@@ -3,8 +3,8 @@
 import numpy as np
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, pick
-from matsim_workplace.formats.network import Network
-from matsim_workplace.formats.schedule import Schedule
+from matsim_workplace.formats.matsim.network import Network
+from matsim_workplace.formats.matsim.schedule import Schedule
 from matsim_workplace.skims.link_times import LinkTimes, free_flow
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from matsim_workplace.arrays import FloatArray
 from matsim_workplace.errors import bad_input
-from matsim_workplace.formats.config import Config
+from matsim_workplace.formats.matsim.config import Config
 
 
 @dataclass(frozen=True)

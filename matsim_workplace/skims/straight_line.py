@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from matsim_workplace.arrays import FloatArray
+from matsim_workplace.geography.space import apart_km
+from matsim_workplace.geography.zones import Zones
 from matsim_workplace.parallel import blocks
-from matsim_workplace.scenario.space import apart_km
-from matsim_workplace.scenario.zones import Zones
 from matsim_workplace.skims.matrices import TIMES, Skims, fill_diagonal
 from matsim_workplace.skims.speeds import Speed
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from matsim_workplace.arrays import BoolArray, FloatArray
 from matsim_workplace.errors import bad_input, counted, listing
-from matsim_workplace.scenario.sources import Sources
-from matsim_workplace.scenario.space import apart_km
+from matsim_workplace.geography.space import apart_km
 from matsim_workplace.skims.files import Matrices
 from matsim_workplace.skims.matrices import SHORTEST_MIN, TIMES, Skims, fill_diagonal
 from matsim_workplace.skims.study import Study
+from matsim_workplace.workflows.resolve import Sources
 
 _MINUTES = {"seconds": 1 / 60, "minutes": 1.0, "hours": 60.0}
 _LIKELY_KMH = (1.8, 400.0)

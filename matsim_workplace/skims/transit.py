@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from matsim_workplace.arrays import FloatArray, IntArray, group_starts
-from matsim_workplace.formats.schedule import Schedule
+from matsim_workplace.formats.matsim.schedule import Schedule
 from matsim_workplace.journal import Advance, ignore
 from matsim_workplace.parallel import blocks, ordered_map
 from matsim_workplace.skims.connection_scan import Walks, add_transit_times

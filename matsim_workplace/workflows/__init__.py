@@ -1,1 +1,1 @@
-"""One module per command, and the results that they write."""
+"""One module for each command, and the stages that they share."""

@@ -5,24 +5,24 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from matsim_workplace.formats.folder import check_folder, result_folder
-from matsim_workplace.formats.table_output import write_csv
+from matsim_workplace.assignment.earlier import Earlier
+from matsim_workplace.assignment.market import open_market
+from matsim_workplace.assignment.placement import place
+from matsim_workplace.formats.tables.table_output import write_csv
 from matsim_workplace.journal import Journal
-from matsim_workplace.scenario.model import Model, read_model
+from matsim_workplace.model.model import Model, read_model
+from matsim_workplace.report.pages.assignment import assignment_report
+from matsim_workplace.results.outcome import Outcome
+from matsim_workplace.results.tastes import tastes_digest
+from matsim_workplace.results.variation import added_jobs, against_base, on_base, skim_digests
+from matsim_workplace.results.write import CONFIG, FILES, write_files
 from matsim_workplace.scenario.scenario import load_scenario
-from matsim_workplace.scenario.sources import ScenarioPath, Sources, resolve
 from matsim_workplace.skims.congestion import with_base_congestion
 from matsim_workplace.skims.gather import gather_skims
 from matsim_workplace.skims.study import Study
-from matsim_workplace.workflows.earlier import Earlier
-from matsim_workplace.workflows.market import open_market
-from matsim_workplace.workflows.outcome import Outcome
-from matsim_workplace.workflows.placement import place
-from matsim_workplace.workflows.reports.assignment import assignment_report
-from matsim_workplace.workflows.result import Result, write_summary
-from matsim_workplace.workflows.result_files import CONFIG, FILES, write_files
-from matsim_workplace.workflows.tastes import tastes_digest
-from matsim_workplace.workflows.variation import added_jobs, against_base, on_base, skim_digests
+from matsim_workplace.store.folder import check_folder, result_folder
+from matsim_workplace.store.result import Result, write_summary
+from matsim_workplace.workflows.resolve import ScenarioPath, Sources, resolve
 
 
 def assign(scenario: ScenarioPath = None, **settings: Any) -> Result:

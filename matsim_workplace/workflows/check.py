@@ -14,14 +14,14 @@ from matsim_workplace.checks.findings import KINDS, Finding
 from matsim_workplace.checks.origin import FILES, Moves, Origin, find_origin, inherited
 from matsim_workplace.errors import bad_input, listing
 from matsim_workplace.formats.compression import require_file
-from matsim_workplace.formats.config import INPUTS, Config
-from matsim_workplace.formats.folder import open_folder
+from matsim_workplace.formats.matsim.config import INPUTS, Config
 from matsim_workplace.formats.xml.document import Document
+from matsim_workplace.geography.places import LazyNetwork
 from matsim_workplace.journal import Journal
-from matsim_workplace.scenario.activity_types import ActivityKind
-from matsim_workplace.scenario.places import LazyNetwork
-from matsim_workplace.scenario.sources import Sources, validated
-from matsim_workplace.workflows.result_files import CONFIG, FACILITIES, PLANS
+from matsim_workplace.people.activity_types import ActivityKind
+from matsim_workplace.results.write import CONFIG, FACILITIES, PLANS
+from matsim_workplace.store.folder import open_folder
+from matsim_workplace.workflows.resolve import Sources, validated
 
 _OWN = {"population": PLANS, "facilities": FACILITIES}
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from matsim_workplace.errors import bad_input, counted, listing
-from matsim_workplace.formats.folder import SUMMARY, check_folder, result_folder
-from matsim_workplace.formats.table_output import write_csv
+from matsim_workplace.formats.tables.table_output import write_csv
 from matsim_workplace.journal import Journal
-from matsim_workplace.scenario.base import Base
-from matsim_workplace.scenario.model import read_model
-from matsim_workplace.scenario.sources import Sources, validated
-from matsim_workplace.workflows.comparison import Comparison, Side
-from matsim_workplace.workflows.reports.change import change_report
-from matsim_workplace.workflows.result import Result, write_summary
+from matsim_workplace.model.model import read_model
+from matsim_workplace.report.pages.change import change_report
+from matsim_workplace.results.comparison import Comparison, Side
+from matsim_workplace.store.base import Base
+from matsim_workplace.store.folder import SUMMARY, check_folder, result_folder
+from matsim_workplace.store.result import Result, write_summary
+from matsim_workplace.workflows.resolve import Sources, validated
 
 _TABLES = ("zones", "groups", "modes", "flows", "moved")
 

@@ -9,17 +9,17 @@ from threadpoolctl import threadpool_limits
 from matsim_workplace.arrays import FloatArray, stack
 from matsim_workplace.choice.draws import Stream, seeded, uniform
 from matsim_workplace.errors import bad_input, listing
-from matsim_workplace.formats.folder import SUMMARY, check_folder, result_folder
-from matsim_workplace.formats.table_output import write_csv
+from matsim_workplace.estimation.choice_problem import ChoiceProblem
+from matsim_workplace.estimation.evidence import Evidence, gather_evidence
+from matsim_workplace.estimation.fit_quality import FlowFit, logsum_correlations
+from matsim_workplace.estimation.fits import Estimated, fit_modes
+from matsim_workplace.formats.tables.table_output import write_csv
 from matsim_workplace.journal import Journal
-from matsim_workplace.scenario.model import Model, Term, read_model
-from matsim_workplace.scenario.sources import ScenarioPath, Sources, resolve
-from matsim_workplace.workflows.choice_problem import ChoiceProblem
-from matsim_workplace.workflows.evidence import Evidence, gather_evidence
-from matsim_workplace.workflows.fit_quality import FlowFit, logsum_correlations
-from matsim_workplace.workflows.fits import Estimated, fit_modes
-from matsim_workplace.workflows.reports.estimation import estimation_report
-from matsim_workplace.workflows.result import Result, write_summary
+from matsim_workplace.model.model import Model, Term, read_model
+from matsim_workplace.report.pages.estimation import estimation_report
+from matsim_workplace.store.folder import SUMMARY, check_folder, result_folder
+from matsim_workplace.store.result import Result, write_summary
+from matsim_workplace.workflows.resolve import ScenarioPath, Sources, resolve
 
 _FILES = ("model.toml", "estimates.csv", "flows.csv", "trip_lengths.csv", SUMMARY)
 _DEFAULT = Model(

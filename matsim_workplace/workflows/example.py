@@ -9,8 +9,8 @@ from threadpoolctl import threadpool_limits
 from matsim_workplace.errors import bad_input
 from matsim_workplace.example.city import WORKER_SHARE
 from matsim_workplace.example.folder import write_city
-from matsim_workplace.formats.folder import SUMMARY, file_list, result_folder
 from matsim_workplace.journal import Journal
+from matsim_workplace.store.folder import SUMMARY, file_list, result_folder
 from matsim_workplace.version import FORMAT_VERSION
 
 _PERSONS, _MOST_ZONES = (100, 20_000_000), 10_000

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from matsim_workplace.assignment.capacity import capacities
 from matsim_workplace.errors import InputError, bad_input, counted, listing
-from matsim_workplace.formats.config import INPUTS, Config, relative_path
-from matsim_workplace.formats.folder import whole_file
 from matsim_workplace.formats.gis import GIS_SUFFIXES
+from matsim_workplace.formats.matsim.config import INPUTS, Config, relative_path
 from matsim_workplace.formats.text import toml_pair
 from matsim_workplace.formats.xml.document import Document
 from matsim_workplace.journal import Journal
-from matsim_workplace.scenario.capacity import capacities
 from matsim_workplace.scenario.scenario import Scenario, load_scenario
-from matsim_workplace.scenario.sources import SETTINGS_FILE, ScenarioPath, Sources, resolve
 from matsim_workplace.settings import PATH_SETTINGS, PRESETS, SECTIONS, Estimating, Skimming
+from matsim_workplace.store.folder import whole_file
 from matsim_workplace.version import FORMAT_VERSION
+from matsim_workplace.workflows.resolve import SETTINGS_FILE, ScenarioPath, Sources, resolve
 
 _ROOTS = {
     "config": "config", "population": "population", "plans": "population", "facilities": "facilities",

@@ -15,10 +15,31 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from matsim_workplace.arrays import FloatArray
+from matsim_workplace.assignment.earlier import Earlier, read_earlier
+from matsim_workplace.assignment.market import open_market
+from matsim_workplace.assignment.placement import place
+from matsim_workplace.days.relocation import Start
 from matsim_workplace.errors import InputError, bad_input, listing
 from matsim_workplace.formats.crs import CRS_ATTRIBUTE, parse_crs
-from matsim_workplace.formats.facilities import read_facilities
-from matsim_workplace.formats.folder import (
+from matsim_workplace.formats.matsim.facilities import read_facilities
+from matsim_workplace.formats.matsim.population import Population
+from matsim_workplace.formats.matsim.runs import find_run
+from matsim_workplace.formats.omx import OmxFile, write_omx
+from matsim_workplace.geography.places import LazyNetwork, Locator
+from matsim_workplace.geography.space import crs_of
+from matsim_workplace.geography.zone_files import MAX_ZONES
+from matsim_workplace.journal import Journal
+from matsim_workplace.model.model import read_model
+from matsim_workplace.people.workers import Status
+from matsim_workplace.results.outcome import Outcome
+from matsim_workplace.results.variation import on_base
+from matsim_workplace.results.write import matsim_config
+from matsim_workplace.scenario.scenario import load_scenario
+from matsim_workplace.skims.congestion import with_base_congestion
+from matsim_workplace.skims.gather import gather_skims
+from matsim_workplace.skims.matrices import TIMES, Skims, commute_minutes
+from matsim_workplace.skims.study import Study
+from matsim_workplace.store.folder import (
     PAGE,
     locked,
     read_json,
@@ -27,24 +48,8 @@ from matsim_workplace.formats.folder import (
     withdraw,
     write_json,
 )
-from matsim_workplace.formats.omx import OmxFile, write_omx
-from matsim_workplace.formats.population import Population
-from matsim_workplace.formats.runs import find_run
-from matsim_workplace.journal import Journal
-from matsim_workplace.scenario.model import read_model
-from matsim_workplace.scenario.places import LazyNetwork, Locator
-from matsim_workplace.scenario.relocation import Start
-from matsim_workplace.scenario.scenario import load_scenario
-from matsim_workplace.scenario.sources import ScenarioPath, Sources, resolve
-from matsim_workplace.scenario.space import crs_of
-from matsim_workplace.scenario.status import Status
-from matsim_workplace.scenario.zone_files import MAX_ZONES
-from matsim_workplace.skims.congestion import with_base_congestion
-from matsim_workplace.skims.gather import gather_skims
-from matsim_workplace.skims.matrices import TIMES, Skims, commute_minutes
-from matsim_workplace.skims.study import Study
+from matsim_workplace.store.result import Result, read_result
 from matsim_workplace.workflows.assign import chosen_model, write_outcome
-from matsim_workplace.workflows.earlier import Earlier, read_earlier
 from matsim_workplace.workflows.loop_folder import (
     ROUND_RECORD,
     SKIMS,
@@ -53,13 +58,8 @@ from matsim_workplace.workflows.loop_folder import (
     round_of,
     write_rounds,
 )
-from matsim_workplace.workflows.market import open_market
-from matsim_workplace.workflows.outcome import Outcome
-from matsim_workplace.workflows.placement import place
-from matsim_workplace.workflows.result import Result, read_result
-from matsim_workplace.workflows.result_files import matsim_config
+from matsim_workplace.workflows.resolve import ScenarioPath, Sources, resolve
 from matsim_workplace.workflows.simulation import Hook, Round, Simulation, command_words
-from matsim_workplace.workflows.variation import on_base
 
 
 def loop(

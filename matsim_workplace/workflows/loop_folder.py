@@ -9,7 +9,10 @@ import numpy as np
 
 from matsim_workplace.errors import bad_input, listing
 from matsim_workplace.formats.compression import sha256
-from matsim_workplace.formats.folder import (
+from matsim_workplace.formats.matsim.runs import find_run
+from matsim_workplace.formats.tables.table_output import write_csv
+from matsim_workplace.settings import PATH_SETTINGS
+from matsim_workplace.store.folder import (
     PAGE,
     SUMMARY,
     check_version,
@@ -18,12 +21,9 @@ from matsim_workplace.formats.folder import (
     withdraw,
     write_json,
 )
-from matsim_workplace.formats.runs import find_run
-from matsim_workplace.formats.table_output import write_csv
-from matsim_workplace.scenario.sources import Sources
-from matsim_workplace.settings import PATH_SETTINGS
+from matsim_workplace.store.result import UNRECORDED
 from matsim_workplace.version import FORMAT_VERSION
-from matsim_workplace.workflows.result import UNRECORDED
+from matsim_workplace.workflows.resolve import Sources
 from matsim_workplace.workflows.simulation import Round, Simulation
 
 RECORD, ROUND_RECORD, SKIMS = "loop.json", "round.json", "skims.omx"

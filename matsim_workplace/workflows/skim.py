@@ -8,16 +8,15 @@ import numpy as np
 
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.compression import sha256
-from matsim_workplace.formats.folder import read_json, whole_file, write_json
 from matsim_workplace.formats.omx import write_omx
-from matsim_workplace.formats.table_output import write_csv, write_pairs
+from matsim_workplace.formats.tables.table_output import write_csv, write_pairs
 from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.scenario import load_scenario
-from matsim_workplace.scenario.sources import ScenarioPath, Sources, resolve
 from matsim_workplace.skims.gather import gather_skims, open_run, routed_source
 from matsim_workplace.skims.matrices import TIMES
-from matsim_workplace.skims.study import Study
-from matsim_workplace.skims.unpeopled import study_without_plans
+from matsim_workplace.skims.study import Study, study_without_plans
+from matsim_workplace.store.folder import read_json, whole_file, write_json
+from matsim_workplace.workflows.resolve import ScenarioPath, Sources, resolve
 
 _SKIMS = (*TIMES, "distance")
 _LINK_COLUMNS = ("link_id", "travel_time_s", "samples")

@@ -6,7 +6,7 @@ import random
 import pytest
 from lxml import etree
 
-from matsim_workplace.formats.structure import breaches
+from matsim_workplace.formats.matsim.structure import breaches
 from matsim_workplace.formats.xml import document
 
 BLOCK = '<attributes><attribute name="a" class="java.lang.String">b</attribute></attributes>'

@@ -5,7 +5,7 @@ import pytest
 from surveys import chances, draw
 
 from matsim_workplace.choice.estimation import Parameters, maximise
-from matsim_workplace.choice.likelihood import Likelihood, Market, Observed
+from matsim_workplace.choice.likelihood import Likelihood, Observed, PricedMarket
 from matsim_workplace.choice.moments import Block, Choices
 
 ZONES, SEGMENTS = 7, 2
@@ -53,7 +53,9 @@ class Case:
     def likelihood(self, chosen):
         ones = np.ones(len(chosen))
         observed = Observed(self.sample.row, self.sample.segment, chosen, ones, ones)
-        market = None if self.capacity is None else Market(self.everyone.choices, self.capacity)
+        market = (
+            None if self.capacity is None else PricedMarket(self.everyone.choices, self.capacity)
+        )
         return Likelihood(self.sample.choices, observed, market)
 
 

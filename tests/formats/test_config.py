@@ -3,7 +3,7 @@ import gzip
 import pytest
 
 from matsim_workplace.errors import InputError
-from matsim_workplace.formats.config import Config, is_config
+from matsim_workplace.formats.matsim.config import Config, is_config
 
 CONFIG = """<config><module name="controler"><param name="outputDirectory" value="in"/></module>
 <module name="plans"><param name="inputPlansFile" value="in\\p.xml"/>

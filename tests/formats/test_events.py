@@ -12,7 +12,7 @@ from builders import Town, element
 from matsim.pb import Events_pb2, Wireformat_pb2
 
 from matsim_workplace import InputError
-from matsim_workplace.formats.network import read_network
+from matsim_workplace.formats.matsim.network import read_network
 from matsim_workplace.journal import Journal
 from matsim_workplace.skims.link_times import congested
 

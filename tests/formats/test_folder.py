@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from matsim_workplace.errors import InputError
-from matsim_workplace.formats.folder import (
+from matsim_workplace.store.folder import (
     SUMMARY,
     file_list,
     locked,

@@ -8,7 +8,7 @@ from matsim_workplace.arrays import strings
 from matsim_workplace.errors import InputError
 from matsim_workplace.formats.crs import parse_crs
 from matsim_workplace.formats.gis import read_layer, write_geopackage
-from matsim_workplace.formats.tables import Dialect
+from matsim_workplace.formats.tables.table import Dialect
 
 
 def test_crs_names_are_resolved_and_never_guessed():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from matsim_workplace.errors import InputError
-from matsim_workplace.formats.households import read_households, read_object_attributes
+from matsim_workplace.formats.matsim.households import read_households, read_object_attributes
 
 HOUSEHOLDS = """<households xmlns="http://www.matsim.org/files/dtd"><household id="0"/>
 <household id="1"><members><personId refId="a"/><personId refId="b"/></members>

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from matsim_workplace.errors import InputError
-from matsim_workplace.formats.network import read_network
+from matsim_workplace.formats.matsim.network import read_network
 from matsim_workplace.formats.xml import document
 
 NETWORK = """<network><nodes><node id="1" x="0" y="0"/>

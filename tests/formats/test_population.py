@@ -8,9 +8,9 @@ from lxml import etree
 
 from matsim_workplace.arrays import strings
 from matsim_workplace.errors import InputError
-from matsim_workplace.formats.plan_edits import Moves, edit_plans
-from matsim_workplace.formats.population import DTDS, Persons, Population
-from matsim_workplace.formats.times import format_times, parse_time
+from matsim_workplace.formats.matsim.plan_edits import Moves, edit_plans
+from matsim_workplace.formats.matsim.population import DTDS, Persons, Population
+from matsim_workplace.formats.matsim.times import format_times, parse_time
 
 HOME = '<activity type="home" link="h" end_time="07:00:00"/>'
 WORK = '<activity x="1" type="work" y="2" z="3" link="old" facility="f" max_dur="08:00"/>'

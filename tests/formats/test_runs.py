@@ -1,7 +1,7 @@
 import pytest
 
 from matsim_workplace import InputError
-from matsim_workplace.formats.runs import find_run
+from matsim_workplace.formats.matsim.runs import find_run
 
 
 def find(folder, names, within=""):

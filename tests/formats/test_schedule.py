@@ -1,7 +1,7 @@
 import pytest
 
 from matsim_workplace import InputError
-from matsim_workplace.formats.schedule import read_schedule
+from matsim_workplace.formats.matsim.schedule import read_schedule
 
 SCHEDULE = """<transitSchedule><transitStops>
 <stopFacility id="a" x="0" y="0"/><stopFacility id="b" x="9" y="0"/>

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from matsim_workplace.arrays import strings
-from matsim_workplace.formats.table_output import read_own_csv, write_csv
+from matsim_workplace.formats.tables.table_output import read_own_csv, write_csv
 
 
 @given(st.lists(st.text("'=+-@\t\r\n\", 01aé", min_size=1, max_size=5), min_size=1, max_size=8))

@@ -3,7 +3,7 @@ import gzip
 import pytest
 
 from matsim_workplace import InputError
-from matsim_workplace.formats.trips import read_trips
+from matsim_workplace.formats.matsim.trips import read_trips
 
 TABLE = """dep_time;trav_time;main_mode;longest_distance_mode;modes;start_x;start_y;end_x;end_y;stop
 06:59:59;00:01:00;car;car;car;0;0;0;0;

@@ -12,8 +12,8 @@ from typer.testing import CliRunner
 import matsim_workplace
 from matsim_workplace.cli.main import app
 from matsim_workplace.formats.xml import document
-from matsim_workplace.scenario import visits
-from matsim_workplace.workflows.result import read_result
+from matsim_workplace.people import visits
+from matsim_workplace.store.result import read_result
 
 HOME, OLD, NEW = (1000, 1000), (2000, 1000), (21000, 1000)  # 1 km and 20 km from home
 FILES = {"population": "plans", "facilities": "facilities"}

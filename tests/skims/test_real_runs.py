@@ -10,8 +10,8 @@ from builders import Town
 from lxml import etree
 
 import matsim_workplace as mw
-from matsim_workplace.formats.network import read_network
-from matsim_workplace.formats.schedule import read_schedule
+from matsim_workplace.formats.matsim.network import read_network
+from matsim_workplace.formats.matsim.schedule import read_schedule
 from matsim_workplace.journal import Journal
 from matsim_workplace.skims.link_times import congested
 from matsim_workplace.skims.study import Points

@@ -9,7 +9,7 @@ import pytest
 from builders import column, element, facility, workers
 
 import matsim_workplace as mw
-from matsim_workplace.formats.schedule import read_schedule
+from matsim_workplace.formats.matsim.schedule import read_schedule
 from matsim_workplace.skims.study import Points
 from matsim_workplace.skims.transit import Timetable, Walking
 

@@ -11,7 +11,7 @@ from loop_town import EAST, HOME, WEST, city, differences, files  # noqa: F401
 
 import matsim_workplace
 from matsim_workplace.errors import InputError
-from matsim_workplace.workflows.result import read_result
+from matsim_workplace.store.result import read_result
 
 # ruff: noqa: F811
 

@@ -8,7 +8,7 @@ from loop_town import EAST, HOME, WEST, city  # noqa: F401
 from pyproj import Transformer
 
 from matsim_workplace.errors import InputError
-from matsim_workplace.workflows.result import read_result
+from matsim_workplace.store.result import read_result
 
 # ruff: noqa: F811
 

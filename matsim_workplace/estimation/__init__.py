@@ -1,0 +1,1 @@
+"""A model's coefficients from observed commutes."""

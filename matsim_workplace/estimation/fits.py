@@ -1,0 +1,171 @@
+"""Fit the workplace model and its mode choice model, and say what could not be estimated."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow.compute as pc
+from scipy.special import ndtr
+
+from matsim_workplace.arrays import Columns, FloatArray, IntArray, factorize, pick, strings
+from matsim_workplace.choice.estimation import Fit, Parameters, maximise
+from matsim_workplace.choice.likelihood import Likelihood, Observed
+from matsim_workplace.choice.moments import Block, Choices
+from matsim_workplace.errors import bad_input, counted, listing
+from matsim_workplace.estimation.coefficients import Coefficients
+from matsim_workplace.estimation.evidence import Evidence
+from matsim_workplace.journal import Journal
+from matsim_workplace.model.classes import levels
+from matsim_workplace.model.model import Model
+from matsim_workplace.scenario.commutes import Commutes
+
+
+@dataclass(frozen=True)
+class Estimated:
+    """A fit with the names of its coefficients."""
+
+    coefficients: Coefficients
+    fit: Fit
+
+    def table(self) -> Columns:
+        """Return a row for each coefficient. One that was not estimated has no errors."""
+        values, free = self.fit.parameters.values, self.fit.parameters.free
+        error, robust = self.fit.errors()
+        robust_t = np.divide(values, robust, out=np.full(len(values), np.nan), where=robust > 0)
+        status = np.where(
+            free, "estimated", np.where(self.coefficients.start.free, "held", "fixed")
+        )
+        return {
+            "name": strings(self.coefficients.names),
+            "value": values,
+            "std_err": error,
+            "robust_std_err": robust,
+            "t": values / error,
+            "p": 2 * ndtr(-np.abs(values / error)),
+            "robust_t": robust_t,
+            "robust_p": 2 * ndtr(-np.abs(robust_t)),
+            "status": strings(status.tolist()),
+        }
+
+
+def fitted(
+    likelihood: Likelihood,
+    coefficients: Coefficients,
+    journal: Journal,
+    *,
+    start: Parameters | None = None,
+    guess: FloatArray | None = None,
+) -> Estimated:
+    """Maximise a likelihood. A search that does not converge is an error."""
+    with journal.step(
+        "Estimating with prices" if likelihood.market else "Estimating", unit="steps"
+    ) as advance:
+        fit = maximise(likelihood, start or coefficients.start, guess=guess, advance=advance)
+    names, values = coefficients.names, fit.parameters.values
+    if fit.point.value == -np.inf and likelihood.market:
+        raise bad_input(
+            "--with-prices",
+            "the shadow prices did not converge, so no model is written",
+            "Some workers may reach barely enough jobs. Raise --jobs-per-worker, or check "
+            "the skims.",
+        )
+    if fit.restless is not None:
+        raise bad_input(
+            f'the model\'s coefficient "{names[fit.restless]}"',
+            f"the fit did not converge: after {counted(fit.steps, 'step')} it is at "
+            f"{values[fit.restless]:.4g} and has no best value, so no model is written",
+            "Its category may never, or always, be chosen. Remove it, widen it, or mark it "
+            "as fixed.",
+        )
+    if fit.idle.any():
+        journal.warn(
+            f"Held at their starting values: {listing(np.array(names)[fit.idle], 50)}. The category "
+            "is empty, or the variable is the same for all that its members can choose."
+        )
+    for held, partners in (fit.collinear | fit.absorbed).items():
+        others = [listing(names[n] for n in partners)] if partners else []
+        rivals = " and ".join([*others, *(["the shadow prices"] if held in fit.absorbed else [])])
+        journal.warn(
+            f'"{names[held]}" is collinear with {rivals}, so it is held at {values[held]:.4g}.'
+        )
+    return Estimated(coefficients, fit)
+
+
+def sample_weights(commutes: Commutes, weight: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the weights in the likelihood and in the robust errors.
+
+    A survey's have the mean 1 and are squared. Counts stand for that many observations of weight 1.
+    """
+    if commutes.kind != "survey":
+        return weight, weight
+    weight = weight / weight[weight > 0].mean()
+    return weight, weight**2
+
+
+def _chosen_modes(model: Model, commutes: Commutes) -> IntArray:
+    codes, words = factorize(pc.utf8_lower(commutes.traits.values["commute_mode"]))
+    known = {
+        name.lower(): n for n, mode in enumerate(model.mode) for name in (*mode.includes, mode.name)
+    }
+    chosen = pick(
+        np.array([known.get(word, known.get("*", -1)) for word in words], np.int64), codes, -1
+    )
+    if (unknown := (chosen < 0) & (codes >= 0)).any():
+        problem = f'the mode "{words[codes[unknown][0]]}" is none of the model\'s'
+        raise commutes.fault(unknown, problem, "List it under a mode's `includes`.")
+    return chosen
+
+
+def fit_modes(
+    model: Model, evidence: Evidence, weight: FloatArray, journal: Journal
+) -> Estimated | None:
+    """Estimate the mode choice model on the commutes whose mode is known."""
+    commutes, coefficients = evidence.commutes, Coefficients.of(model, modes=True)
+    if "commute_mode" not in commutes.traits.values:
+        journal.assume("There is no column mode, so the mode choice model is kept as it is.")
+        return None
+    chosen, columns = _chosen_modes(model, commutes), len(coefficients.start.scale)
+    values = np.zeros((columns, len(chosen), len(model.mode)))
+    for number, mode in enumerate(model.mode):
+        values[coefficients.first[mode.name], :, number] = np.where(
+            levels(commutes.traits, mode) < 0, np.nan, 1
+        )
+        for term in mode.term:
+            matrix = evidence.variables.transformed(
+                term, np.arange(len(evidence.is_open)), evidence.is_open
+            )
+            band = levels(commutes.traits, term)
+            rows = np.flatnonzero(band >= 0)
+            found = matrix[commutes.origin[rows] % len(matrix), commutes.destination[rows]]
+            values[coefficients.first[term.name] + band[rows], rows, number] = found
+    available = ~np.isnan(values.sum(axis=0))
+    usable = (chosen >= 0) & available[np.arange(len(chosen)), chosen]
+    if not (rows := np.flatnonzero(usable & (weight > 0))).size:
+        raise commutes.fault(
+            ~usable, "no commute has a mode that is open to it", "Check the modes."
+        )
+    counts = np.bincount(chosen[rows], minlength=len(model.mode))
+    shares = ", ".join(
+        f"{count:,} {mode.name}" for mode, count in zip(model.mode, counts, strict=True)
+    )
+    left_out = (
+        f"; {(~usable).sum():,} with no mode, or one not open to them, left out"
+        if not usable.all()
+        else ""
+    )
+    journal.assume(f"The mode choice model is estimated first, on {shares}{left_out}.")
+
+    weights, zero = sample_weights(commutes, weight[rows]), np.zeros(len(rows), np.int64)
+    block = Block.of(slice(0, len(rows)), range(columns), values[:, rows], available[rows])
+    choices = Choices([block], np.zeros((columns, 1, len(model.mode))), weights[0][:, None])
+    # A scale that the workplace model shares is estimated there.
+    shared = [
+        coefficients.first[t.scale] for t in model.term if t.scale in coefficients.first and t.scale
+    ]
+    free = coefficients.start.free & ~np.isin(np.arange(len(coefficients.names)), shared)
+    observed = Observed(np.arange(len(rows)), zero, chosen[rows], *weights)
+    return fitted(
+        Likelihood(choices, observed),
+        coefficients,
+        journal,
+        start=replace(coefficients.start, free=free),
+    )

@@ -1,0 +1,1 @@
+"""MATSim's files, one module for each."""

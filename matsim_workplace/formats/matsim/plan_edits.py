@@ -1,0 +1,106 @@
+"""Move activities in a population so that MATSim really sends the agent to the new place.
+
+MATSim does not check a kept route against its activities: it drives to the old link and exits 0.
+So each trip that touches a moved activity becomes one leg with no route, which MATSim routes anew.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow.compute as pc
+
+from matsim_workplace.arrays import (
+    ByteArray,
+    IntArray,
+    Strings,
+    first_of_each,
+    join,
+    no_strings,
+    take,
+)
+from matsim_workplace.formats.matsim.population import DTDS, Persons, Population
+from matsim_workplace.formats.xml.splice import Splice, attribute, java_attribute
+
+
+@dataclass(frozen=True)
+class Retiming:
+    """New values for a time attribute that some activities have."""
+
+    activities: IntArray
+    name: str
+    values: Strings
+
+
+@dataclass(frozen=True)
+class Moves:
+    """New places for activities. An absent value is removed from the activity.
+
+    In the same plans, `trips` may get other `modes`, and activities other `times`.
+    """
+
+    activities: IntArray
+    facility: Strings
+    link: Strings
+    x: Strings
+    y: Strings
+    z: Strings
+    trips: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
+    modes: Strings = field(default_factory=lambda: no_strings(0))
+    times: Sequence[Retiming] = ()
+
+
+def edit_plans(file: Population, persons: Persons, moves: Moves, *, drop_routes: bool) -> ByteArray:
+    """Return a chunk with the moves made, and every person who has none unchanged.
+
+    With `drop_routes`, every trip of every person becomes one leg with no route.
+    """
+    splice = Splice(persons.chunk)
+    splice.ensure_doctype(file, DTDS[file.version])
+    _relocate(splice, persons.activity_rows[moves.activities], moves, file.version)
+
+    for times in moves.times:
+        spans = persons.chunk.attribute_spans(persons.activity_rows[times.activities], times.name)
+        splice.replace(*spans, attribute(times.name, times.values))
+
+    moved = np.zeros(len(persons), bool)
+    moved[persons.activity_person[moves.activities]] = True
+    changed = moved[persons.plan_person] & persons.plan_selected
+    # Plan selection would bring the old workplace back.
+    dropped = moved[persons.plan_person] & ~persons.plan_selected
+    splice.remove(persons.plan_rows[dropped])
+    splice.remove_attributes(persons.plan_rows[changed], "score")
+
+    if drop_routes:
+        stale = ~dropped[persons.trip_plan]
+    else:
+        # MATSim routes the whole plan again, and misreads a trip that has no routingMode.
+        stale = changed[persons.trip_plan] & persons.trip_lacks_routing_mode
+        stale[moves.activities] = stale[persons.trip_after[moves.activities]] = True
+        stale[moves.trips] = True
+    trips = np.flatnonzero(stale & (persons.trip_legs > 0))
+    first, last = persons.trip_ends(trips)
+    changed_mode = first_of_each(moves.trips, np.arange(len(moves.trips)), len(stale))[trips]
+    legs = _bare_legs(pc.coalesce(take(moves.modes, changed_mode), persons.trip_modes(trips)), file)
+    splice.replace(persons.chunk.start[first], persons.chunk.end[last], legs)
+    return splice.apply()
+
+
+def _relocate(splice: Splice, rows: IntArray, moves: Moves, version: int) -> None:
+    splice.remove_attributes(rows, "facility", "link", "x", "y", "z")
+    names = ["link", "facility", "x", "y"] + (["z"] if version >= 6 else [])
+    _, after_type = splice.chunk.attribute_spans(rows, "type")
+    splice.insert(after_type, join(*(attribute(name, getattr(moves, name)) for name in names)))
+
+
+def _bare_legs(modes: Strings, file: Population) -> Strings:
+    indent = file.newline + "\t" * 3
+    if file.version < 6:
+        return join("<leg", attribute("mode", modes), f">{indent}</leg>")
+    return join(
+        "<leg",
+        attribute("mode", modes),
+        f">{indent}\t<attributes>",
+        java_attribute("routingMode", "String", modes, f"{indent}\t\t"),
+        f"{indent}\t</attributes>{indent}</leg>",
+    )

@@ -1,0 +1,143 @@
+"""MATSim transit schedules, versions 1 and 2, as the hops that vehicles make between stops."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow.compute as pc
+
+from matsim_workplace.arrays import (
+    BoolArray,
+    Columns,
+    FloatArray,
+    IntArray,
+    flags,
+    group_starts,
+    runs,
+    stack,
+)
+from matsim_workplace.errors import bad_input
+from matsim_workplace.formats.matsim.times import read_times
+from matsim_workplace.formats.xml.chunk import Chunk
+from matsim_workplace.formats.xml.document import Document
+from matsim_workplace.formats.xml.records import unique_index
+
+_ROUNDING_S = 60  # by which a route's offsets may run backwards
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Stops, hops and stated transfers.
+
+    Attributes
+    ----------
+    stop_points
+        In the file's CRS.
+    trip, from_stop, to_stop, departs_s, arrives_s, may_board, may_alight
+        For each hop. A trip is one departure of a route, and its hops are in order.
+    transfer_stops, transfer_s
+        The pairs of stops in ``<minimalTransferTimes>``, and their times.
+    early
+        The calls whose offsets were raised, since they ran backwards by a little.
+    """
+
+    file: Document
+    stop_points: FloatArray
+    trip: IntArray
+    from_stop: IntArray
+    to_stop: IntArray
+    departs_s: FloatArray
+    arrives_s: FloatArray
+    may_board: BoolArray
+    may_alight: BoolArray
+    transfer_stops: IntArray
+    transfer_s: FloatArray
+    early: int
+
+
+def _calls(chunk: Chunk, routes: IntArray) -> tuple[Columns, IntArray]:
+    """Return the stops of some routes with their offsets, and the route of each."""
+    rows, route = chunk.children(chunk.child(routes, "routeProfile"), "stop")
+    arrives, departs = (
+        read_times(chunk, rows, f"{name}Offset") for name in ("arrival", "departure")
+    )
+    arrives, departs = np.where(np.isnan(arrives), departs, arrives), np.fmax(departs, arrives)
+    first = np.diff(route, prepend=-1) != 0
+    departs[first] = np.nan_to_num(departs[first])
+    if (wrong := ~first & ~(arrives >= np.roll(departs, 1) - _ROUNDING_S)).any():
+        problem = "a stop whose offset is missing, or before the departure from the last stop"
+        raise chunk.error(rows[wrong][0], problem, "Correct arrivalOffset and departureOffset.")
+    early = ~first & (arrives < np.roll(departs, 1))
+    while (before := ~first & (arrives < np.roll(departs, 1))).any():
+        arrives[before] = np.roll(departs, 1)[before]
+        departs = np.fmax(departs, arrives)
+    closed = (
+        pc.not_equal(pc.utf8_lower(chunk.strings(rows, f"allow{way}")), "true")
+        for way in ("Boarding", "Alighting")
+    )
+    calls = {"stop": chunk.required(rows, "refId"), "arrives": arrives, "departs": departs}
+    calls["early"] = early
+    return calls | {"board": ~flags(next(closed)), "alight": ~flags(next(closed))}, route
+
+
+def _read_chunk(chunk: Chunk, span_s: tuple[float, float]) -> tuple[Columns, ...]:
+    stops, relations, routes = (
+        chunk.named(name) for name in ("stopFacility", "relation", "transitRoute")
+    )
+    if np.isnan(points := chunk.points(stops)).any():
+        raise chunk.error(stops[np.isnan(points[:, 0])][0], "a stop with no x and y", "Add them.")
+    calls, call_route = _calls(chunk, routes)
+    rows, route = chunk.children(chunk.child(routes, "departures"), "departure")
+    if np.isnan(starts := read_times(chunk, rows, "departureTime")).any():
+        raise chunk.error(rows[np.isnan(starts)][0], "a departure with no departureTime", "Add it.")
+    first_call = group_starts(call_route, len(routes))
+    call, trip = runs(first_call[route], np.maximum(np.diff(first_call) - 1, 0)[route])
+    departs = starts[trip] + calls["departs"][call]
+    wanted = (departs >= span_s[0]) & (departs <= span_s[1])
+    return (
+        {"id": chunk.required(stops, "id"), "points": points},
+        {
+            **{name: chunk.required(relations, name) for name in ("fromStop", "toStop")},
+            "seconds": read_times(chunk, relations, "transferTime"),
+        },
+        calls,
+        {"call": call[wanted], "trip": trip[wanted], "start": starts[trip[wanted]]},
+    )
+
+
+def read_schedule(path: Path, span_s: tuple[float, float], *, threads: int = 1) -> Schedule:
+    """Read the stops, and the hops that depart within a span of the day."""
+    file = Document(
+        path, roots=("transitSchedule",), records=("transitRoute", "stopFacility", "relation")
+    )
+    parts = list(file.map(lambda chunk: _read_chunk(chunk, span_s), threads=threads))
+    calls_before = trips_before = 0
+    for _, _, chunk_calls, chunk_hops in parts:
+        chunk_hops["call"] += calls_before
+        chunk_hops["trip"] += trips_before
+        calls_before += len(chunk_calls["stop"])
+        trips_before = chunk_hops["trip"].max(initial=trips_before) + 1
+    stops, transfers, calls, hops = (stack(list(columns)) for columns in zip(*parts, strict=True))
+    index = unique_index(file, "stopFacility", stops["id"])
+    if ((stop := index.find(calls["stop"])) < 0).any():
+        problem = (
+            f'a route calls at the stop "{calls["stop"][int(np.argmin(stop))]}", which is not there'
+        )
+        raise bad_input(path, problem, "Add it to <transitStops>, or correct the id.")
+    pairs = np.column_stack([index.find(transfers[name]) for name in ("fromStop", "toStop")])
+    known = (pairs >= 0).all(axis=1) & (transfers["seconds"] >= 0)
+    here, there = hops["call"], hops["call"] + 1
+    return Schedule(
+        file,
+        stops["points"],
+        trip=np.unique(hops["trip"], return_inverse=True)[1],
+        from_stop=stop[here],
+        to_stop=stop[there],
+        departs_s=hops["start"] + calls["departs"][here],
+        arrives_s=hops["start"] + calls["arrives"][there],
+        may_board=calls["board"][here],
+        may_alight=calls["alight"][there],
+        transfer_stops=pairs[known],
+        transfer_s=transfers["seconds"][known],
+        early=int(calls["early"].sum()),
+    )

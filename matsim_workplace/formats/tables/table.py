@@ -1,0 +1,277 @@
+"""The one reader behind users' tables. Cells are text until they are asked for as numbers."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pyarrow.compute as pc
+
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, Strings, flags, present
+from matsim_workplace.errors import InputError, bad_input, counted, listing, nearest
+from matsim_workplace.formats.tables import numbers
+from matsim_workplace.formats.tables.table_files import read_grid
+from matsim_workplace.formats.tables.table_output import unguard
+from matsim_workplace.ids import IdIndex
+
+_TOTAL = r"^(grand |sub-?)?(totals?|sum|summe|gesamt|insgesamt|totaal|totale|somme)\b[^\d]{0,20}$"
+_SURELY_TOTAL = r"^(grand |sub-?)?(totals?|sum|summe|gesamt|insgesamt|totaal|totale)\W*$"
+_WHOLE = r"^(-?\d+)[.,]0+$"
+# Codes such as 1.2 are no evidence of a decimal mark.
+_CODES = re.compile(r"(^|_)(id|code|zone|taz|origin|destination|land_use|sector|nace)(_|$)")
+
+
+def column_name(text: str) -> str:
+    """Reduce a header to the form that it is matched in: ``Zone ID`` is ``zone_id``."""
+    text = unicodedata.normalize("NFC", text)  # macOS writes ü as u and two dots
+    return re.sub(r"[\s-]+", "_", text.strip().strip("\ufeff\u200b").lstrip("#").strip()).lower()
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """What the user said about their tables, and where to report what is assumed."""
+
+    columns: Mapping[str, str] = field(default_factory=dict)  # our name: theirs
+    decimal: str | None = None
+    assume: Callable[[str], None] = lambda text: None
+    headers: dict[Path, set[str]] = field(default_factory=dict)  # of the tables read so far
+
+
+class Table:
+    """Named columns of text, with the line of each row."""
+
+    def __init__(
+        self,
+        path: Path,
+        header: Sequence[str],
+        columns: Sequence[Strings],
+        lines: IntArray,
+        dialect: Dialect,
+        *,
+        delimiter: str = "",
+        row_word: str = "line",
+        typed: Sequence[BoolArray] = (),
+    ) -> None:
+        self.path, self.lines, self._dialect = path, lines, dialect
+        self._delimiter, self._row_word = delimiter, row_word
+        self._columns: dict[str, Strings] = {}
+        self._twice: set[str] = set()
+        for name, cells in zip(map(column_name, header), columns, strict=True):
+            if name in self._columns and not self._columns[name].equals(cells):
+                self._twice.add(name)
+            if name:
+                self._columns[name] = cells
+        dialect.headers[path], self._ids = set(self._columns), set[str]()
+        theirs = {column_name(ours): column_name(name) for ours, name in dialect.columns.items()}
+        renamed = {ours: self._columns[name] for ours, name in theirs.items() if name in self}
+        self._twice |= {ours for ours, name in theirs.items() if name in self._twice}
+        self.renamed = list(renamed)
+        kept = {name: cells for name, cells in self._columns.items() if name not in theirs.values()}
+        self._columns = kept | renamed
+        self._typed = dict(zip(map(column_name, header), typed, strict=False))
+        self._typed |= {ours: self._typed[theirs[ours]] for ours in renamed if typed}
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __contains__(self, name: str) -> bool:
+        return column_name(name) in self._columns
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._columns)
+
+    @property
+    def is_machine_made(self) -> bool:
+        """Whether a point in a plain number can only be its decimal mark."""
+        return self._delimiter in ("", ",") and self._dialect.decimal != ","
+
+    def keep(self, rows: BoolArray) -> None:
+        """Drop all other rows."""
+        if not rows.all():
+            self._columns = {name: cells.filter(rows) for name, cells in self._columns.items()}
+            self._typed = {name: marks[rows] for name, marks in self._typed.items()}
+            self.lines = self.lines[rows]
+
+    def error(self, rows: BoolArray, problem: str, remedy: str) -> InputError:
+        """Word an error about the first of some rows, and count the others."""
+        more = f" ({counted(rows.sum(), 'such row')})" if rows.sum() > 1 else ""
+        where = f"{self.path}, {self._row_word} {self.lines[rows][0]:,}"
+        return bad_input(where, problem + more, remedy)
+
+    def first(self, name: str, rows: BoolArray) -> str:
+        """Return a column's cell in the first of some rows."""
+        return str(self.cells(name)[int(np.argmax(rows))].as_py())[:80]
+
+    def cells(self, name: str) -> Strings:
+        """Return a column as text, in which an empty cell is ""."""
+        if name not in self:
+            raise bad_input(
+                self.path,
+                f'no column "{name}" among {listing(self.names, 12)}',
+                f"{nearest(name, self.names)}Rename it, or say which it is: --columns {name}=NAME.",
+            )
+        if column_name(name) in self._twice:
+            raise bad_input(self.path, f'two columns are called "{name}"', "Rename one of them.")
+        cells = self._columns[column_name(name)]
+        if cells.null_count:
+            problem = f'the row ends before the column "{name}"'
+            raise self.error(~present(cells), problem, "Complete the row, or remove it.")
+        return cells
+
+    def ids(self, name: str, *, unique: bool = False, remedy: str = "") -> Strings:
+        """Return a column of ids, as they are typed. `remedy` is for duplicates."""
+        ids = unguard(self.cells(name))
+        self._ids.add(column_name(name))
+        if (empty := flags(pc.equal(ids, ""))).any():
+            raise self.error(empty, f'"{name}" is empty', "Fill it in, or remove the row.")
+        if unique and len(repeats := IdIndex(ids).repeats()):
+            rows = np.isin(np.arange(len(self)), repeats)
+            problem = f'duplicate {name} "{self.first(name, rows)}"'
+            raise self.error(rows, problem, remedy or "Keep one row for each.")
+        return ids
+
+    def find(self, name: str, known: Strings) -> IntArray:
+        """Return the position of each row's id among the known ones, or -1."""
+        encoded = self.ids(name).dictionary_encode()
+        return np.asarray(match_ids(encoded.dictionary, known)[encoded.indices.to_numpy()])
+
+    def look_up(self, name: str, known: Strings, kind: str, source: str, remedy: str) -> IntArray:
+        """As `find`, but an unknown id is an error that says it is not in `source`."""
+        found = self.find(name, known)
+        if (found < 0).any():
+            value = self.first(name, found < 0)
+            hint = nearest(value, known[:50_000].to_pylist(), "id")
+            raise self.error(found < 0, f'{kind} "{value}" is not in {source}', hint + remedy)
+        return found
+
+    def is_numeric(self, name: str) -> bool:
+        """Tell whether most of a column's filled cells are numbers."""
+        cells = self._columns[column_name(name)].fill_null("")
+        sample = cells.filter(~numbers.is_empty(cells))[:1000]
+        return bool(2 * (numbers.fits(sample, ".") | numbers.fits(sample, ",")).sum() > len(sample))
+
+    def numbers(self, name: str, *, empty: float | None = None) -> FloatArray:
+        """Return a column of numbers. An empty cell is `empty`, or an error without that."""
+        cells = self.cells(name)
+        values = numbers.plain(cells) if self.is_machine_made else None
+        if values is None:
+            values = numbers.parse(cells, self._decimal_mark(name))
+            if (typed := self._typed.get(column_name(name))) is not None:
+                values[typed] = numbers.parse(cells.filter(typed), ".")
+            if (wrong := np.isnan(values) & ~numbers.is_empty(cells)).any():
+                problem = f'{name} is "{self.first(name, wrong)}", which is not a number'
+                raise self.error(wrong, problem, "Write a plain number, with no unit.")
+        if (missing := np.isnan(values)).any():
+            if empty is None:
+                raise self.error(
+                    missing, f'"{name}" has no value', "Fill it in, or remove the row."
+                )
+            values[missing] = empty
+        return values
+
+    def amounts(self, name: str, *, empty: float | None = None) -> FloatArray:
+        """Return a column of counts or weights, which must be finite and not negative."""
+        values = self.numbers(name, empty=empty)
+        if (wrong := (values < 0) | np.isinf(values)).any():
+            problem = f"{name} is {self.first(name, wrong)}, which is negative or infinite"
+            raise self.error(wrong, problem, "Write 0 or more, or remove the row.")
+        return values
+
+    def _written(self, name: str) -> Strings:
+        """Return a column without the cells that are stored as numbers, and so have no mark."""
+        cells, typed = self._columns[column_name(name)], self._typed.get(column_name(name))
+        return cells if typed is None else pc.if_else(typed, "", cells)
+
+    def _decimal_mark(self, name: str) -> str:
+        if self._dialect.decimal:
+            return self._dialect.decimal
+        cells = self._written(name)
+        marks = numbers.evidence(cells)
+        unclear = numbers.ambiguous(cells)
+        if not marks and unclear.any():
+            others = (
+                other
+                for other in self.names
+                if other not in self._ids and not _CODES.search(other) and self.is_numeric(other)
+            )
+            marks = set().union(*(numbers.evidence(self._written(other)) for other in others))
+        if len(marks) == 1:
+            return marks.pop()
+        if marks and not unclear.any():
+            unclear = numbers.fits(cells, ",") & ~numbers.fits(cells, ".")
+        if unclear.any():
+            raise self.error(
+                unclear,
+                f'{name} is "{self.first(name, unclear)}", and the table does not settle '
+                "whether its decimal mark is a point or a comma",
+                'Say which with --decimal "." or --decimal ",".',
+            )
+        return "."
+
+
+def match_ids(ids: Strings, known: Strings) -> IntArray:
+    """Find ids among the known ones, or give -1. ``12.0`` finds ``12``, and ü either spelling."""
+    found = IdIndex(known).find(ids)
+    if (found < 0).any():
+        sides = (pc.utf8_normalize(side, "NFD") for side in (known, ids))
+        whole = (pc.replace_substring_regex(side, _WHOLE, r"\1") for side in sides)
+        found = np.where(found < 0, IdIndex(next(whole)).find(next(whole)), found)
+    return found
+
+
+def read_table(path: Path, wanted: Iterable[str], dialect: Dialect) -> Table:
+    """Read a table. The header is the row with most of the `wanted` names."""
+    names = {column_name(name) for name in (*wanted, *dialect.columns.values())}
+    grid = read_grid(path, lambda row: len(names & {column_name(cell) for cell in row}))
+    for note in grid.notes:
+        dialect.assume(note)
+    columns = [pc.utf8_trim(cells, " \t\n\u00a0\ufeff\u200b") for cells in grid.columns]
+    table = Table(
+        path,
+        grid.header,
+        columns,
+        grid.lines,
+        dialect,
+        delimiter=grid.delimiter,
+        row_word="line" if grid.delimiter else "row",
+        typed=grid.typed,
+    )
+    table.keep(_data_rows(path, grid.header, columns, grid.lines, dialect))
+    if not len(table):
+        raise bad_input(path, "the table has no rows", "Check that this is the right file.")
+    return table
+
+
+def _ends_in_sum(cells: Strings) -> bool:
+    readings = (numbers.parse(cells, mark) for mark in ".,")
+    finite = (np.where(np.isfinite(values), values, 0) for values in readings)
+    return any(values[-1] and np.isclose(values[:-1].sum(), values[-1], 1e-3) for values in finite)
+
+
+def _data_rows(
+    path: Path, header: Sequence[str], columns: Sequence[Strings], lines: IntArray, dialect: Dialect
+) -> BoolArray:
+    """Leave out empty rows, repeats of the header, and totals and remarks at the foot."""
+    filled = np.zeros(len(lines), np.int16)
+    for cells in columns:
+        filled += flags(pc.not_equal(cells, ""))
+    repeated = [
+        flags(pc.equal(cells, name.strip())) for name, cells in zip(header, columns, strict=True)
+    ]
+    keep = (filled > 0) & ~np.all(repeated, axis=0)
+    for row in np.flatnonzero(keep)[:0:-1][:10]:
+        first = next(text for cells in columns if (text := cells[int(row)].as_py()))
+        is_total = re.match(_SURELY_TOTAL, first.lower()) or (
+            re.match(_TOTAL, first.lower())  # Somme is also a place, and Total SA a firm
+            and any(_ends_in_sum(cells.filter(keep)) for cells in columns)
+        )
+        is_remark = filled[row] == 1 < len(header) and re.search(r"^#|:(\s|//|$)|\w \w+ \w", first)
+        if not (is_total or is_remark):
+            break
+        keep[row] = False
+        kind = "a total" if is_total else "a remark"
+        dialect.assume(f'{path.name}, line {lines[row]:,} ("{first[:40]}") is left out as {kind}.')
+    return np.asarray(keep)

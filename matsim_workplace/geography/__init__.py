@@ -1,0 +1,1 @@
+"""Coordinates, zones, and where activities are."""

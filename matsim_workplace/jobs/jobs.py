@@ -1,0 +1,267 @@
+"""How many jobs each place has, from the first of five sources that exists."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from matsim_workplace.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    Strings,
+    factorize,
+    no_strings,
+    pick,
+    present,
+    take,
+)
+from matsim_workplace.errors import bad_input, counted, listing, nearest
+from matsim_workplace.formats.matsim.facilities import Facilities
+from matsim_workplace.formats.tables.table import match_ids
+from matsim_workplace.formats.xml.records import places_of
+from matsim_workplace.geography.places import Locator
+from matsim_workplace.geography.space import Space
+from matsim_workplace.geography.zone_files import has_points, table_points
+from matsim_workplace.jobs.job_tables import NO_USE, JobTable, split_by_use, with_sectors
+from matsim_workplace.jobs.sites import (
+    Sites,
+    current_facilities,
+    derived_sites,
+    facility_sites,
+    new_sites,
+)
+from matsim_workplace.model.traits import as_numbers
+from matsim_workplace.people.activity_types import ActivityKind
+from matsim_workplace.people.workers import Workers
+from matsim_workplace.workflows.resolve import Sources
+
+LAND_USE_ATTRIBUTES = ("land_use", "landUse", "landuse")
+IS_HOME = "IsHome"  # after the activity's prefix, the attribute that marks `Jobs.homes` in a result
+
+
+@dataclass(frozen=True)
+class Jobs:
+    """Workplaces and their jobs.
+
+    Attributes
+    ----------
+    by_use
+        Full-scale jobs of each workplace by land use. Their sum is its size in the utility.
+    limited
+        Whether that size is also a limit.
+    source
+        "table", "attribute", "capacity", "plans" or "unlimited".
+    current
+        For each worker, the workplace that they have now, or -1.
+    added
+        The workplaces of --add-jobs.
+    homes
+        The workplaces that are just the homes of those who work there, and take nobody else.
+    """
+
+    sites: Sites
+    by_use: dict[str, FloatArray]
+    limited: BoolArray
+    source: str
+    current: IntArray
+    added: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
+    homes: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
+
+    @property
+    def are_homes(self) -> BoolArray:
+        return np.isin(np.arange(len(self.sites)), self.homes)
+
+    @property
+    def size(self) -> FloatArray:
+        return np.asarray(sum(self.by_use.values(), np.zeros(len(self.sites))))
+
+    def extended(self, sites: Sites, by_use: dict[str, FloatArray]) -> "Jobs":
+        """Add limited workplaces."""
+        old, new = np.zeros(len(self.sites)), np.zeros(len(sites))
+        uses = sorted({*self.by_use, *by_use})
+        return replace(
+            self,
+            sites=self.sites + sites,
+            by_use={
+                use: np.append(self.by_use.get(use, old), by_use.get(use, new)) for use in uses
+            },
+            limited=np.append(self.limited, np.ones(len(sites), bool)),
+        )
+
+
+def land_use_attribute(facilities: Facilities | None, sources: Sources) -> str | None:
+    """Return the facility attribute that holds land uses: the one named, or else a usual one."""
+    known = facilities.attributes if facilities else {}
+    usual = (name for name in LAND_USE_ATTRIBUTES if name in known)
+    return sources.settings.land_use_attribute or next(usual, None)
+
+
+class JobFinder:
+    """Reads the jobs of a scenario from its facilities and plans."""
+
+    def __init__(
+        self, workers: Workers, locator: Locator, sample: float, activity: str, sources: Sources
+    ) -> None:
+        self._workers, self._locator, self._sample = workers, locator, sample
+        self._sources, self._facilities = sources, locator.facilities
+        self.prefix = ActivityKind(activity).prefix
+        self._offers = self._facilities.offers if self._facilities else np.zeros(0, bool)
+        # The home of someone who is to be moved out of it says nothing of where the jobs are.
+        self._holds_job = ~(workers.at_home & sources.settings.move_home_workers)
+
+    def find(self, table: JobTable | None, space: Space) -> Jobs:
+        """Return the jobs. Under a table by zone they are only weights, for `spread_over_zones`."""
+        if table and table.key == "facility_id":
+            return self._from_table(table, space)
+        facilities, name = self._facilities, self._sources.settings.jobs_attribute
+        say = self._sources.journal.assume if table is None else lambda text: None
+        if name:
+            jobs = self._from_facilities(self._attribute(name), "attribute", table is None)
+            say(f'Jobs: {jobs.size.sum():,.0f} from the facility attribute "{name}".')
+        elif facilities and np.isfinite(facilities.capacity).any():
+            jobs = self._from_facilities(facilities.capacity, "capacity", table is None)
+            say(f"Jobs: {jobs.size[jobs.limited].sum():,.0f} from the facilities' capacities.")
+        elif jobs_or_none := self._from_plans():
+            jobs = jobs_or_none
+            say("Jobs: no capacities are given, so each workplace keeps its number of workers.")
+        else:
+            sites, current = self._sites(self._offers, derive=False)
+            if not len(sites) and table is None:
+                problem = "nothing says where the jobs are: no work activity has a place"
+                raise bad_input(
+                    self._sources.settings.population, problem, "Give --facilities or --jobs."
+                )
+            limited = np.zeros(len(sites), bool)
+            jobs = Jobs(
+                sites, self._by_use(sites, np.ones(len(sites))), limited, "unlimited", current
+            )
+            if table is None:
+                self._sources.journal.warn(
+                    f"Jobs: nothing gives a number, so the {len(sites):,} work facilities are all "
+                    "one size, and unlimited unless --jobs-per-worker is given."
+                )
+        if facilities and (marks := facilities.attributes.get(self.prefix + IS_HOME)) is not None:
+            marked = np.flatnonzero(present(take(marks, jobs.sites.facility)))
+            jobs = replace(jobs, homes=np.union1d(jobs.homes, marked))
+        return jobs
+
+    def _sites(self, candidates: BoolArray, *, derive: bool) -> tuple[Sites, IntArray]:
+        """Return some facilities and, with `derive`, every other place where someone works."""
+        facility = current_facilities(self._workers, self._locator, candidates)
+        placed = np.isfinite(self._workers.work[:, 0]) & self._holds_job
+        wanted = candidates.copy()
+        if derive:
+            wanted[facility[(facility >= 0) & placed]] = True
+        rows = np.flatnonzero(wanted)
+        sites = facility_sites(self._locator, rows)
+        if self._facilities and (lost := np.isnan(sites.points[:, 0])).any():
+            name = sites.ids.filter(lost)[0].as_py()
+            raise bad_input(
+                places_of(self._facilities.file, "facility", name)[0],
+                f'the workplace "{name}" has no x and y, and no link of a given network',
+                "Give it coordinates, or give the network with --network.",
+            )
+        current = pick(np.where(wanted, np.cumsum(wanted) - 1, -1), facility, -1)
+        loose = np.flatnonzero((facility < 0) & placed)
+        if derive and len(loose):
+            derived, site = derived_sites(self._workers, loose, self.prefix)
+            current[loose], sites = len(sites) + site, sites + derived
+            self._sources.journal.assume(
+                f"Workplaces: {len(derived):,} derived, one for each work location in the plans."
+            )
+        return sites, current
+
+    def _by_use(self, sites: Sites, jobs: FloatArray) -> dict[str, FloatArray]:
+        known = self._facilities.attributes if self._facilities else {}
+        name = land_use_attribute(self._facilities, self._sources)
+        sector = next(
+            (s for s in self._sources.settings.match.values() if s in known and s != name), None
+        )
+        if name is None and sector is None:
+            return {NO_USE: jobs}
+        uses = no_strings(len(sites))
+        if name:
+            uses = take(self._facility_attribute(name, "--land-use-attribute"), sites.facility)
+            self._sources.journal.assume(f'Land use is the facility attribute "{name}".')
+        uses = with_sectors(uses, take(known[sector], sites.facility) if sector else None)
+        return split_by_use(jobs, *factorize(uses), self._sources.settings.facilities)
+
+    def _facility_attribute(self, name: str, option: str) -> Strings:
+        if self._facilities and name in self._facilities.attributes:
+            return self._facilities.attributes[name]
+        known = self._facilities.attribute_names if self._facilities else []
+        raise bad_input(
+            self._sources.settings.facilities or option,
+            f'no facility has the attribute "{name}"; they have {listing(known, 20)}',
+            f"{nearest(name, known)}Correct {option}, or give --facilities.",
+        )
+
+    def _attribute(self, name: str) -> FloatArray:
+        values = self._facility_attribute(name, "--jobs-attribute")
+        jobs = as_numbers(values, f'the attribute "{name}"', self._sources.settings.facilities)
+        if self._facilities and (wrong := (jobs < 0) | np.isinf(jobs)).any():
+            facility = self._facilities.ids.filter(wrong)[0].as_py()
+            where = places_of(self._facilities.file, "facility", facility)[0]
+            raise bad_input(where, f'"{name}" is negative or infinite', "Write 0 or more.")
+        return jobs
+
+    def _from_facilities(self, values: FloatArray, source: str, warn: bool) -> Jobs:
+        sites, current = self._sites(self._offers | (values > 0), derive=False)
+        jobs = values[sites.facility]
+        limited = np.isfinite(jobs)
+        if not limited.all():
+            jobs[~limited] = median = np.median(jobs[jobs > 0]) if (jobs > 0).any() else 1.0
+            if warn:
+                self._sources.journal.warn(
+                    f"{counted((~limited).sum(), 'work facility', 'work facilities')} with no "
+                    "number of jobs: unlimited, as in MATSim, "
+                    f"and of the median size ({median:,.0f})."
+                )
+        return Jobs(sites, self._by_use(sites, jobs), limited, source, current)
+
+    def _from_plans(self) -> Jobs | None:
+        placed = np.isfinite(self._workers.work[:, 0])
+        if self._offers.any():
+            placed = current_facilities(self._workers, self._locator, self._offers) >= 0
+        if not (placed & self._holds_job).any():
+            return None
+        sites, current = self._sites(self._offers, derive=True)
+        held = current[(current >= 0) & self._holds_job]
+        jobs = np.bincount(held, minlength=len(sites)) / self._sample
+        visited = np.bincount(current[(current >= 0) & ~self._workers.at_home], None, len(sites))
+        homes = np.flatnonzero((visited == 0) & ~pick(self._offers, sites.facility, False))
+        limited = np.ones(len(sites), bool)
+        return Jobs(sites, self._by_use(sites, jobs), limited, "plans", current, homes=homes)
+
+    def _from_table(self, job_table: JobTable, space: Space) -> Jobs:
+        table, candidates = job_table.table, self._offers.copy()
+        if self._facilities:
+            listed = table.find("facility_id", self._facilities.ids)
+            candidates[listed[listed >= 0]] = True
+        sites, current = self._sites(candidates, derive=self._locator.lacks_facilities)
+        ids = table.ids("facility_id")
+        if (new := match_ids(ids, sites.ids) < 0).any() and has_points(table):
+            points, crs = table_points(table, new)
+            if crs and space.crs is None:
+                problem = "the jobs are in longitude and latitude, and the plans declare no CRS"
+                raise bad_input(table.path, problem, "Say which CRS the plans are in with --crs.")
+            points = space.native(space.metres(points, crs)) if crs else points
+            first = np.flatnonzero(new)[np.unique(factorize(ids.filter(new))[0], True)[1]]
+            sites += new_sites(ids.take(first), points[first])
+        source = self._facilities.file.path.name if self._facilities else "the plans"
+        remedy = "Correct the ids, add the columns x and y, or give jobs by zone_id."
+        owner = table.look_up("facility_id", sites.ids, "facility", source, remedy)
+        by_use = job_table.totals(owner, len(sites))
+        if list(by_use) == [NO_USE]:
+            by_use = self._by_use(sites, by_use[NO_USE])
+        jobs = Jobs(sites, by_use, np.ones(len(sites), bool), "table", current)
+        unlisted = len(sites) - len(np.unique(owner))
+        self._sources.journal.assume(
+            f"Jobs: {jobs.size.sum():,.0f} by facility from {table.path.name}"
+            + (
+                f"; the {counted(unlisted, 'workplace')} that it leaves out have none."
+                if unlisted
+                else "."
+            )
+        )
+        return jobs

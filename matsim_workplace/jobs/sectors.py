@@ -1,0 +1,74 @@
+"""Sectors: groups of workers who take only the jobs of their own."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, as_text, factorize, pick
+from matsim_workplace.errors import bad_input, counted, listing, nearest
+from matsim_workplace.jobs.job_tables import sector_name, sector_of
+from matsim_workplace.jobs.jobs import Jobs
+from matsim_workplace.model.traits import Traits
+from matsim_workplace.workflows.resolve import Sources
+
+MAX_SECTORS = 1_000
+
+
+@dataclass(frozen=True)
+class Sector:
+    """Some workers, and each workplace's full-scale jobs for them. With no name, it is everyone."""
+
+    name: str
+    members: BoolArray
+    size: FloatArray
+
+
+def find_sectors(
+    jobs: Jobs, site_zone: IntArray, traits: Traits, placed: BoolArray, sources: Sources
+) -> list[Sector]:
+    """Split workers and jobs as --match says. `placed` are the workers who need a job."""
+    if not sources.settings.match:
+        return [Sector("", np.ones(traits.size, bool), jobs.size)]
+    ((attribute, column),) = sources.settings.match.items()
+    sizes: dict[str, FloatArray] = {}
+    for key, size in jobs.by_use.items():
+        sizes[sector_of(key)] = sizes.get(sector_of(key), 0) + size
+    with_jobs = sorted(name for name, size in sizes.items() if name and size[site_zone >= 0].any())
+    where = sources.settings.jobs or sources.settings.facilities or "--match"
+    if not with_jobs:
+        remedy = (
+            f'Give --jobs with the column "{column}" or a column for each sector, or facilities '
+            "with that attribute."
+        )
+        raise bad_input(where, "no job has a sector", remedy)
+    values = traits.values[attribute]
+    codes, labels = factorize(as_text(values) if isinstance(values, np.ndarray) else values)
+    if len(labels) > MAX_SECTORS:
+        problem = f'"{attribute}" has {len(labels):,} values, more than {MAX_SECTORS:,} sectors'
+        raise bad_input(traits.source, problem, "Group them, or correct --match.")
+    names = sorted({*map(sector_name, labels), *with_jobs})
+    own = pick(np.array([names.index(sector_name(label)) for label in labels], np.int64), codes, -1)
+    if lacking := int((placed & (own < 0)).sum()):
+        problem = f'{counted(lacking, "worker")} with no value for "{attribute}"'
+        raise bad_input(
+            traits.source, problem, "Give each a sector, or leave them out with --only."
+        )
+    for number, name in enumerate(names):
+        if name not in with_jobs and (count := int((placed & (own == number)).sum())):
+            problem = (
+                f'the sector "{name}" has {counted(count, "worker")} and no jobs; those with '
+                f"jobs are {listing(with_jobs, 12)}"
+            )
+            raise bad_input(
+                where, problem, f"{nearest(name, with_jobs)}Add jobs, or correct the name."
+            )
+    if unsorted := sizes.get("", np.zeros(1)).sum():
+        sources.journal.warn(f"{counted(unsorted, 'job')} with no sector can be taken by nobody.")
+    if idle := [name for name in with_jobs if not (own == names.index(name)).any()]:
+        sources.journal.warn(
+            f'No worker has the "{attribute}" {listing(idle, 12)}, so those jobs stay empty.'
+        )
+    sources.journal.assume(
+        f'Workers take only jobs of their "{attribute}": {listing(with_jobs, 12)}.'
+    )
+    return [Sector(name, own == names.index(name), sizes[name]) for name in with_jobs]

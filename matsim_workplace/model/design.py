@@ -1,0 +1,266 @@
+"""Apply a model to choosers and zones, giving utilities in factored form."""
+
+import copy
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Protocol
+
+import numpy as np
+import psutil
+
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, group_starts
+from matsim_workplace.choice.utility import Utility
+from matsim_workplace.errors import bad_input, counted, listing, nearest
+from matsim_workplace.geography.space import apart_km
+from matsim_workplace.geography.zones import Zones
+from matsim_workplace.journal import Journal
+from matsim_workplace.model.classes import classify
+from matsim_workplace.model.model import FITTED, LOGSUM, Mode, Model, Term
+from matsim_workplace.model.traits import Traits
+from matsim_workplace.parallel import blocks, ordered_map
+
+TRANSFORMS: dict[str, Callable[[FloatArray], FloatArray]] = {
+    "linear": lambda values: values,
+    "log": np.log,
+    "log1p": np.log1p,
+    "square": np.square,
+    "cube": lambda values: values * values * values,
+    "sqrt": np.sqrt,
+}
+
+
+class SkimSource(Protocol):
+    """Matrices from each zone to each zone, in which infinity is no connection."""
+
+    @property
+    def names(self) -> list[str]: ...
+
+    def get(self, name: str) -> FloatArray: ...
+
+
+@dataclass(frozen=True)
+class Variables:
+    """What terms can name: skims, and columns of the zones."""
+
+    skims: SkimSource
+    zones: Zones
+    jobs: Mapping[str, FloatArray]
+    added: Mapping[str, float] = field(default_factory=dict)  # to every cell of a skim
+
+    def is_zonal(self, term: Term) -> bool:
+        """Tell a zone column from a skim, and refuse a variable that is neither."""
+        name = term.variable
+        if name in self.skims.names and name in self.jobs:
+            problem = f'"{name}" is both a skim and the zones\' jobs'
+            raise bad_input(f'the model\'s term "{term.name}"', problem, "Rename the skim.")
+        if name == LOGSUM or name in self.skims.names:
+            return False
+        if name in self.jobs or name in self.zones.columns:
+            return True
+        known = [*self.skims.names, *self.jobs, *self.zones.columns]
+        remedy = "Supply it as a column of --skims or of --zones, or remove the term."
+        if name.startswith("jobs_"):
+            remedy = (
+                "Give land uses in --jobs (a land_use column, or a column for each), "
+                "or with --land-use-attribute."
+            )
+        raise bad_input(
+            f'the model\'s term "{term.name}"',
+            f'the scenario has no variable "{name}"; it has {listing(dict.fromkeys(known), 20)}',
+            nearest(name, known) + remedy,
+        )
+
+    def transformed(self, term: Term, origins: IntArray | None, is_open: BoolArray) -> FloatArray:
+        """Return ``transform(variable / unit)``: a row for each origin, or one for a zone column.
+
+        An unreachable pair is NaN, and a closed zone is 0.
+        """
+        name = term.variable
+        if origins is None or self.is_zonal(term):
+            raw = (self.jobs[name] if name in self.jobs else self.zones.columns[name])[None]
+            cut = np.zeros(raw.shape, bool)
+        else:
+            raw = self.skims.get(name)[origins].astype(np.float64)
+            if term.name.startswith(FITTED) and np.isinf(raw).any():
+                # Where no road leads, a ferry may: only the model's own terms rule a pair out.
+                centres = self.zones.centres
+                raw = np.where(np.isinf(raw), apart_km(centres[origins, None], centres), raw)
+            raw += self.added.get(name, 0.0)
+            cut = raw == np.inf
+        with np.errstate(all="ignore"):
+            values = TRANSFORMS[term.transform](raw / term.unit if term.unit != 1 else raw)
+        if (wrong := ~(np.isfinite(values) | cut) & is_open).any():
+            row, zone = np.argwhere(wrong)[0]
+            raise bad_input(
+                f'the model\'s term "{term.name}"',
+                f"{term.transform} cannot be taken of {name} = {raw[row, zone]:g}, in the zones "
+                f"{listing(self.zones.names(wrong.any(axis=0)))}",
+                "Give every zone with jobs a value. Where that can be 0, use log1p.",
+            )
+        values = np.where(cut, np.nan, values) if cut.any() else values
+        return values if is_open.all() else np.where(is_open, values, 0.0)
+
+
+class Design:
+    """A model's terms laid out for some choosers. Only the coefficients may change afterwards.
+
+    Attributes
+    ----------
+    travel_terms, zone_terms
+        The positions in the model of the terms that vary by origin, and of the others.
+    classes, segments
+        The choosers' classes in the travel terms (then in each mode, followed by its terms), and
+        in the zone terms.
+    row, row_class, row_origin
+        Each chooser's row of travel utilities, and what each row stands for. Rows are sorted by
+        class.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        traits: Traits,
+        origin: IntArray,
+        variables: Variables,
+        *,
+        threads: int = 1,
+    ) -> None:
+        self.variables, self.threads = variables, threads
+        zonal = [variables.is_zonal(term) for term in model.all_terms()][: len(model.term)]
+        self.zone_terms = [number for number, flag in enumerate(zonal) if flag]
+        self.travel_terms = [number for number, flag in enumerate(zonal) if not flag]
+        parts: list[Term | Mode] = [model.term[number] for number in self.travel_terms]
+        for mode in model.mode:
+            parts += [mode, *mode.term]
+        self.classes = classify(traits, parts)
+        self.segments = classify(traits, [model.term[number] for number in self.zone_terms])
+        size = len(variables.zones)
+        cell = self.classes.of_chooser.astype(np.int64) * size + origin
+        occurs = np.bincount(cell, minlength=len(self.classes) * size) > 0
+        self.row = (np.cumsum(occurs) - 1).astype(np.int32)[cell]
+        self.row_class, self.row_origin = np.divmod(np.flatnonzero(occurs), size)
+        needed = len(self.row_class) * (8 * size + 16 * len(self.segments))
+        if needed > psutil.virtual_memory().total:
+            raise bad_input(
+                "the model",
+                f"{counted(len(self.classes), 'class', 'classes')} of workers on "
+                f"{counted(size, 'zone')} need {needed / 1e9:,.0f} GB, more than this machine has",
+                "Use fewer zones, or fewer conditions on the terms that use skims.",
+            )
+        for term in model.all_terms():  # here, so that threads find them made
+            if term.variable in variables.skims.names:
+                variables.skims.get(term.variable)
+
+    def row_blocks(self) -> list[slice]:
+        """Cut the rows into small blocks, each of one class."""
+        starts = group_starts(self.row_class, len(self.classes))
+        step = max((1 << 17) // len(self.variables.zones), 8)
+        return [
+            slice(start + block.start, start + block.stop)
+            for start, end in pairwise(starts)
+            for block in blocks(end - start, step)
+        ]
+
+    def mode_parts(
+        self, model: Model, rows: slice
+    ) -> Iterator[tuple[Mode, list[tuple[Term, int]]]]:
+        """Yield the modes that are open to a block of rows, with their terms that apply."""
+        level = iter(self.classes.levels[self.row_class[rows.start], len(self.travel_terms) :])
+        for mode in model.mode:
+            is_available = next(level) >= 0
+            terms = [(term, int(next(level))) for term in mode.term]
+            if is_available:
+                yield mode, [(term, band) for term, band in terms if band >= 0]
+
+    def _logsum(self, model: Model, rows: slice, is_open: BoolArray) -> FloatArray:
+        origins = self.row_origin[rows]
+        logsum = np.full((len(origins), len(is_open)), -np.inf)
+        for mode, terms in self.mode_parts(model, rows):
+            utility = np.full(logsum.shape, mode.constant)
+            for term, band in terms:
+                values = self.variables.transformed(term, origins, is_open)
+                utility += model.factor(term) * term.coefficients[band] * values
+            logsum = np.logaddexp(logsum, np.nan_to_num(utility, nan=-np.inf))
+        return np.where(logsum > -np.inf, logsum, np.nan)
+
+    def travel_values(
+        self, model: Model, rows: slice, is_open: BoolArray
+    ) -> Iterator[tuple[Term, int, FloatArray]]:
+        """Yield each travel term that applies to a block of rows, its band and its values."""
+        bands = self.classes.levels[self.row_class[rows.start]]
+        for number, band in zip(self.travel_terms, bands, strict=False):
+            term = model.term[number]
+            if band >= 0 and term.variable == LOGSUM:
+                yield term, band, self._logsum(model, rows, is_open) / term.unit
+            elif band >= 0:
+                yield term, band, self.variables.transformed(term, self.row_origin[rows], is_open)
+
+    def utility(
+        self, model: Model, is_open: BoolArray, weight: FloatArray | None = None
+    ) -> Utility:
+        """Work out the utilities of the open zones."""
+        travel = np.empty((len(self.row_class), len(is_open)), np.float32)
+
+        def fill(rows: slice) -> None:
+            total = np.zeros(travel[rows].shape)
+            for term, band, values in self.travel_values(model, rows, is_open):
+                total += model.factor(term) * term.coefficients[band] * values
+            travel[rows] = np.where(
+                np.isnan(total) | ~is_open, -np.inf, np.clip(total, -1e30, 1e30)
+            )
+
+        for _ in ordered_map(fill, self.row_blocks(), self.threads):
+            pass
+        attraction = np.zeros((len(self.segments), len(is_open)))
+        for number, bands in zip(self.zone_terms, self.segments.levels.T, strict=True):
+            term = model.term[number]
+            coefficients = np.append(term.coefficients, 0.0)[bands] * model.factor(term)
+            attraction += coefficients[:, None] * self.variables.transformed(term, None, is_open)
+        return Utility(travel, attraction, self.row, self.segments.of_chooser, weight)
+
+    def with_variables(self, variables: Variables) -> "Design":
+        """Return the same choosers with other values."""
+        twin = copy.copy(self)
+        twin.variables = variables
+        return twin
+
+    def terms_in_use(self) -> set[int]:
+        """Return the positions of the terms that apply to some chooser."""
+        pairs = (self.travel_terms, self.classes), (self.zone_terms, self.segments)
+        met = (zip(numbers, classes.levels.T, strict=False) for numbers, classes in pairs)
+        return {number for terms in met for number, bands in terms if (bands >= 0).any()}
+
+    def variables_in_use(self, model: Model) -> set[str]:
+        """Return the variables that some chooser's utility rests on."""
+        names = {model.term[number].variable for number in self.terms_in_use()}
+        if LOGSUM in names:
+            for rows in self.row_blocks():
+                names |= {
+                    term.variable for _, terms in self.mode_parts(model, rows) for term, _ in terms
+                }
+        return names
+
+    @staticmethod
+    def report(designs: Sequence["Design"], model: Model, journal: Journal) -> None:
+        """Say which terms reach nobody, and who is reached by no term on travel."""
+        used = {number for design in designs for number in design.terms_in_use()}
+        if idle := [term.name for number, term in enumerate(model.term) if number not in used]:
+            journal.assume(f"No worker meets the conditions of the terms {listing(idle)}.")
+        names = [name for mode in model.mode for name in (mode.name, *(t.name for t in mode.term))]
+        met = np.any(
+            [(d.classes.levels[:, len(d.travel_terms) :] >= 0).any(axis=0) for d in designs], axis=0
+        )
+        if idle := [name for name, some in zip(names, met, strict=True) if not some]:
+            journal.assume(f"No worker meets the conditions of {listing(idle)} in the mode model.")
+        count = 0
+        for design in designs:
+            untouched = (
+                design.classes.levels[:, : len(design.travel_terms)].max(axis=1, initial=-1) < 0
+            )
+            count += int(untouched[design.classes.of_chooser].sum())
+        if count:
+            journal.warn(
+                f"No term on travel applies to {counted(count, 'worker')}, so distance does "
+                "not deter them."
+            )

@@ -1,0 +1,74 @@
+"""What a model may know of each chooser."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow.compute as pc
+
+from matsim_workplace.arrays import BoolArray, FloatArray, Strings, factorize, pick, strings
+from matsim_workplace.errors import bad_input
+from matsim_workplace.formats.tables import numbers
+
+_YES = {"true", "yes", "y", "always", "sometimes", "all", "some"}
+_NO = {"false", "no", "n", "never", "none"}
+UNKNOWN = {"", "null", "na", "nan", "unknown"}
+
+
+def as_truth(values: Strings, name: str, where: object) -> FloatArray:
+    """Read words such as "always" and "no", or counts, as 1 and 0. Unknown is NaN."""
+    codes, words = factorize(pc.utf8_lower(values))
+    truth = np.empty(len(words))
+    for code, word in enumerate(words):
+        if word.replace(".", "", 1).isdecimal():
+            truth[code] = float(word) > 0
+        elif word in _YES | _NO | UNKNOWN:
+            truth[code] = np.nan if word in UNKNOWN else word in _YES
+        else:
+            remedy = f"Use one of {', '.join(sorted(_YES))}, or {', '.join(sorted(_NO))}."
+            raise bad_input(where, f'{name} is "{word}", which is neither yes nor no', remedy)
+    return pick(truth, codes)
+
+
+def as_numbers(values: Strings, name: str, where: object) -> FloatArray:
+    """Read an attribute as numbers. Unknown is NaN."""
+    values = pc.if_else(pc.is_in(pc.utf8_lower(values), strings(UNKNOWN)), None, values)
+    if (parsed := numbers.plain(values)) is None:
+        wrong = next(t for t in values.unique().to_pylist() if numbers.plain(strings([t])) is None)
+        problem = f'{name} is "{wrong}", but the model needs a number'
+        raise bad_input(where, problem, "Give numbers, or list the values in the model's `when`.")
+    return parsed
+
+
+@dataclass(frozen=True)
+class Traits:
+    """Values by name for each chooser: Arrow strings, or numbers in which NaN is unknown."""
+
+    values: dict[str, Any]
+    size: int
+    source: Path
+
+    def subset(self, rows: Any) -> "Traits":
+        picked = {name: values.take(rows) for name, values in self.values.items()}
+        return Traits(picked, len(rows), self.source)
+
+    def numbers(self, name: str) -> FloatArray:
+        values = self.values[name]
+        return values if isinstance(values, np.ndarray) else as_numbers(values, name, self.source)
+
+    def truth(self, name: str) -> FloatArray:
+        values = self.values[name]
+        if isinstance(values, np.ndarray):
+            return np.asarray(np.sign(np.abs(values)))
+        return as_truth(values, name, self.source)
+
+    @property
+    def income(self) -> FloatArray:
+        """Incomes, which are all unknown where they are labels."""
+        values = self.values["income"]
+        return values if isinstance(values, np.ndarray) else np.full(self.size, np.nan)
+
+    @property
+    def car_available(self) -> BoolArray:
+        return np.asarray(self.values["car_available"] > 0)

@@ -1,0 +1,1 @@
+"""Who works, where they live, and what is known of them."""

@@ -1,0 +1,294 @@
+"""The report of `assign`, and of each step of `loop`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from matsim_workplace.arrays import FloatArray
+from matsim_workplace.errors import counted
+from matsim_workplace.report.charts import bars, lines
+from matsim_workplace.report.content import Chart, Figure, Report, Section, Table, number
+from matsim_workplace.report.maps import Atlas
+from matsim_workplace.report.pages.commute_times import commute_time_section
+from matsim_workplace.report.pages.flows import Districts
+from matsim_workplace.report.pages.saturation import convergence_chart, saturation_section
+from matsim_workplace.results.comparison import income_bands
+from matsim_workplace.results.outcome import Outcome
+from matsim_workplace.workflows.resolve import Sources
+
+_MOST_ROWS = 10
+MAP_HINT = "To zoom, use the buttons, double-click, or hold Ctrl and scroll; drag to move."
+
+
+def assignment_report(outcome: Outcome, summary: Mapping[str, Any], sources: Sources) -> Report:
+    """Lead with the verdict, and follow with the paper's figures for this city."""
+    zones, table = outcome.scenario.zones, outcome.zones
+    districts = Districts(outcome)
+    values = {
+        "zone": zones.ids,
+        "residents": table["resident_workers"],
+        "jobs": table["jobs"],
+        "utility": _work_utility(outcome),
+        "price": table["shadow_price"],
+    }
+    atlas = Atlas(
+        zones.centres,
+        None if zones.made_here else zones.shapes,
+        table["resident_workers"] + table["assigned"],
+        values | districts.of_zones,
+    )
+    saturation, datasets = saturation_section(outcome)
+    sections = [
+        _map_section(
+            atlas,
+            cells=zones.made_here or zones.shapes is None,
+            sectors=bool(sources.settings.match),
+        ),
+        commute_time_section(outcome, sources),
+        *saturation,
+        districts.section(atlas),
+        _distance_section(outcome, summary),
+        _settling_section(summary),
+    ]
+    verdict, is_good = _verdict(summary)
+    title = (
+        "Workplace assignment" if sources.settings.activity == "work" else "Assignment of places"
+    )
+    return Report(
+        title,
+        verdict,
+        "good" if is_good else "doubtful",
+        _figures(summary),
+        sections,
+        datasets | atlas.datasets,
+    )
+
+
+def _work_utility(outcome: Outcome) -> FloatArray:
+    """Return each zone's attraction, as the mean over the workers who can take a job there."""
+    total, workers = np.zeros((2, len(outcome.scenario.zones)))
+    for part in outcome.placement.market.parts:
+        counts = part.utility.counts.sum(axis=0)
+        total[part.is_open] += counts @ part.utility.attraction[:, part.is_open]
+        workers[part.is_open] += counts.sum()
+    return np.asarray(total / np.where(workers > 0, workers, np.nan))
+
+
+def _verdict(summary: Mapping[str, Any]) -> tuple[str, bool]:
+    over, stayers = (
+        summary["over_capacity"] + summary["stayers_over_capacity"],
+        summary["workers"] - summary["assigned"],
+    )
+    parts = [
+        f"{counted(summary['assigned'], 'worker')} placed"
+        + (f", and {stayers:,} left where they were." if stayers else ".")
+    ]
+    parts.append(
+        f"Workplaces are over capacity by {counted(over, 'worker')}."
+        if over
+        else "No workplace is over capacity."
+    )
+    if not summary["converged"]:
+        parts.append("The shadow prices did not converge.")
+    if (loop := summary.get("loop")) and loop["rounds"]:
+        parts.append(
+            f"{loop['moved_share']:.1%} of the workers still moved after MATSim run "
+            f"{len(loop['rounds'])}."
+        )
+    if warnings := summary["warnings"]:
+        parts.append(
+            f"Read the {counted(len(warnings), 'warning')} below before you use this result."
+        )
+    return " ".join(parts), summary["converged"] and not (over or warnings)
+
+
+def _figures(summary: Mapping[str, Any]) -> list[Figure]:
+    def with_before(label: str, key: str, unit: str) -> Figure:
+        before = summary[f"previous_{key}"]
+        return Figure(
+            label,
+            f"{number(summary[key], 1)} {unit}",
+            "" if before is None else f"{number(before, 1)} in the input",
+        )
+
+    figures = [
+        Figure(
+            "Workers placed",
+            number(summary["assigned"]),
+            f"{summary['moved']:,} at a new workplace",
+        ),
+        Figure(
+            "Over capacity",
+            number(summary["over_capacity"] + summary["stayers_over_capacity"]),
+            f"{number(summary['excess_unpriced'])} expected without prices",
+        ),
+        with_before("Mean commute, straight", "mean_distance_km", "km"),
+        with_before("Mean commute time", "mean_travel_time_min", "min"),
+        Figure(
+            "Workplaces", number(summary["workplaces"]), f"for {counted(summary['zones'], 'zone')}"
+        ),
+    ]
+    if base := summary.get("base"):
+        figures.append(Figure("Changed zone", number(base["changed_zone"]), "against the base"))
+    if added := summary.get("added_jobs"):
+        figures.append(
+            Figure("Added jobs filled", number(added["assigned"]), f"of {added['capacity']:,}")
+        )
+    return figures
+
+
+def _map_section(atlas: Atlas, *, cells: bool, sectors: bool) -> Section:
+    drawn = "Each zone is drawn as the land nearest to its centre. " if cells else ""
+    return Section(
+        "Where people live, and where jobs are wanted",
+        drawn + MAP_HINT,
+        [
+            Chart(
+                "map-residents",
+                "Resident workers",
+                atlas.circles("residents", "Workers"),
+                "By the zone of their home.",
+            ),
+            Chart(
+                "map-jobs",
+                "Jobs",
+                atlas.circles("jobs", "Jobs"),
+                "At full scale, also on a sample.",
+            ),
+            Chart(
+                "map-utility",
+                "Work utility",
+                atlas.shaded("utility", "Utility"),
+                "How much a zone's jobs attract, apart from the way there. Grey zones have "
+                "no free job.",
+            ),
+            Chart(
+                "map-prices",
+                "Shadow price: where more jobs would be filled",
+                atlas.shaded("price", "Shadow price (utility)"),
+                "New jobs fill best where it is highest. Only differences count: 0.7 more halves "
+                "a zone's appeal, to keep it within its jobs."
+                + (" This is a mean over the sectors; sectors.csv has each one's." * sectors),
+            ),
+        ],
+    )
+
+
+def _distance_section(outcome: Outcome, summary: Mapping[str, Any]) -> Section:
+    scenario, who, day = outcome.scenario, outcome.assigned, summary["day"]
+    km = pd.DataFrame(
+        {"Input plans": scenario.previous_km[who], "Assigned": outcome.distance_km[who]}
+    )
+    groupings = {
+        "mode": (
+            "By the input's commute mode",
+            scenario.workers.mode.filter(who).fill_null("unknown").dictionary_encode().to_pandas(),
+        ),
+        "car": (
+            "By car availability",
+            pd.Categorical.from_codes(
+                scenario.traits.car_available[who].astype(int), ["no car", "car"]
+            ),
+        ),
+        "income": ("By monthly income", income_bands(scenario.traits.income[who])),
+    }
+    charts = []
+    for name, (title, labels) in groupings.items():
+        if labels is not None:
+            groups = km.groupby(labels, observed=True)
+            sizes = (
+                groups.size().sort_index(key=lambda names: names.astype(str)).nlargest(_MOST_ROWS)
+                if name == "mode"
+                else groups.size()
+            )
+            means = groups.mean().loc[sizes.index].dropna(axis=1, how="all")
+            series = {column: means[column].to_numpy() for column in means}
+            charts.append(
+                Chart(
+                    f"distance-{name}",
+                    title,
+                    bars(
+                        list(map(str, sizes.index)), series, "Mean commute (km)", sizes.to_numpy()
+                    ),
+                )
+            )
+    rows = [
+        *(
+            (label, number(day[f"previous_{key}"], digits), number(day[key], digits))
+            for label, key, digits in (
+                ("Mean km a day", "daily_km", 1),
+                ("Mean km of a tour from work", "work_tour_km", 1),
+                ("Likely over 10 minutes late", "late_arrivals", 0),
+            )
+        ),
+        *(
+            (label, "", number(day[key]))
+            for label, key in (
+                ("Stops moved", "stops_moved"),
+                ("Tours that changed mode", "tours_changed_mode"),
+                ("Departures shifted", "departures_shifted"),
+            )
+        ),
+    ]
+    tables = (
+        [Table("The day of those who moved", ("", "Before", "After"), rows)]
+        if summary["moved"]
+        else []
+    )
+    return Section(
+        "Who commutes how far",
+        "Straight-line distances of the placed workers, before and after.",
+        charts,
+        tables,
+    )
+
+
+def _settling_section(summary: Mapping[str, Any]) -> Section:
+    charts = [convergence_chart(summary["imbalance_by_pass"])] if summary["iterations"] else []
+    tables = []
+    if rounds := summary.get("loop", {}).get("rounds"):
+        moved = [*(row["moved_share"] for row in rounds[1:]), summary["loop"]["moved_share"]]
+        series = {
+            "Change in commute times": np.array([row["skim_change"] for row in rounds]),
+            "Workers who then moved": np.array(moved),
+        }
+        spec = lines(
+            np.arange(1, len(rounds) + 1),
+            series,
+            "MATSim run",
+            "Share",
+            y_format=".0%",
+            whole_x=True,
+        )
+        charts.append(
+            Chart(
+                "rounds",
+                "The loop",
+                spec,
+                "Workplaces agree with the traffic once a run moves hardly anyone.",
+            )
+        )
+        rows = [
+            (
+                str(r["round"]),
+                f"{r['moved_share']:.1%}",
+                f"{r['skim_change']:.1%}",
+                number(r["mean_travel_time_min"], 1),
+            )
+            for r in rounds
+        ]
+        tables.append(
+            Table(
+                "Rounds", ("Round", "Workers moved", "Change in times", "Mean commute (min)"), rows
+            )
+        )
+    passes = counted(summary["iterations"], "pass", "passes")
+    return Section(
+        "How it settled",
+        f"The shadow prices {'converged' if summary['converged'] else 'had not converged'} "
+        f"after {passes}.",
+        charts,
+        tables,
+    )

@@ -1,0 +1,1 @@
+"""An assignment's tables and files, and their comparison with another's."""

@@ -1,0 +1,145 @@
+"""An earlier result that a run varies, and the settings that it hands down."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from matsim_workplace.arrays import Strings
+from matsim_workplace.errors import bad_input, listing
+from matsim_workplace.formats.compression import sha256
+from matsim_workplace.formats.tables.table_output import read_own_csv
+from matsim_workplace.ids import IdIndex
+from matsim_workplace.journal import Journal
+from matsim_workplace.settings import PATH_SETTINGS, PRESETS, Looping, Settings, Skimming
+from matsim_workplace.store.folder import read_summary
+
+# What says how the base's inputs were read, rather than what the policy is.
+_HANDED_DOWN = ("activity", "method", "match", "external_zones")
+_SAME_WORKERS = 0.8
+_NOT_REPEATED = ("base", "keep_current", "no_report", "model", "zones", "zone_id", "zones_crs")
+_NO_DIFFERENCE = {
+    *_NOT_REPEATED, *Looping.model_fields, *Skimming.model_fields,
+    "calibrate", "mean_commute_km", "max_zones", "threads", "quiet",
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Base:
+    """A result of `assign` or `loop`."""
+
+    folder: Path
+    summary: dict[str, Any]
+
+    @classmethod
+    def open(cls, folder: Path) -> "Base":
+        folder = folder / "final" if (folder / "loop.json").exists() else folder
+        summary = read_summary(folder)
+        if summary.get("command") != "assign":
+            raise bad_input(
+                folder, "this is not a result of assign or loop", "Name the --out folder of one."
+            )
+        return cls(folder, summary)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The base's settings, with paths that hold from here."""
+        stored = self.summary["settings"]
+        return {
+            name: self.folder / value if name in PATH_SETTINGS else value
+            for name, value in stored.items()
+        }
+
+    def inputs(self) -> dict[str, Any]:
+        """Return the settings that repeat the base's run, for a run that names no scenario."""
+        return {name: value for name, value in self.settings.items() if name not in _NOT_REPEATED}
+
+    def imposed(self, given: Mapping[str, Any], journal: Journal) -> dict[str, Any]:
+        """Return the settings that a run on this base must have, whatever it was given."""
+        own, stored = self.settings, self.summary["settings"]
+        imposed = {name: own[name] for name in _HANDED_DOWN if name in own and name not in given}
+        imposed |= {"seed": self.summary["seed"], "model": str(self.folder / "model.toml")}
+        if "zones" not in given:
+            imposed |= self._zones(journal)
+        if given.get("activity", own["activity"]) != own["activity"]:
+            raise bad_input(
+                self.folder, f'this base places "{own["activity"]}"', "Give the same --activity."
+            )
+        fitting = ("seed", "calibrate", "mean_commute_km", "jobs_per_worker", "sample")
+        stored = stored | {"sample": self.summary["sample"]}
+        overruled = [
+            name
+            for name in fitting
+            if name in given
+            and getattr(Settings.model_validate({name: given[name]}), name) != stored.get(name)
+        ]
+        if "model" in given and not self._had_model(str(given["model"])):
+            overruled.append("model")
+        if overruled:
+            journal.warn(
+                f"The base's own {listing(overruled)} is kept, and the given one is not used."
+            )
+        journal.assume(
+            "The seed, zones, model, capacity scale and worker statuses are those of "
+            f"{self.folder.name}."
+        )
+        return imposed | {
+            "calibrate": False,
+            "mean_commute_km": None,
+            "jobs_per_worker": own.get("jobs_per_worker"),
+            "sample": self.summary["sample"],
+        }
+
+    def _zones(self, journal: Journal) -> dict[str, Any]:
+        """Prefer the user's own zones file, since skims may follow its order and tables its id column."""
+        own = self.settings
+        path, known = own.get("zones"), self.summary["inputs"].get("zones", {}).get("sha256")
+        handed_down = path and "base" in own and path.name == "zones.gpkg"
+        if path and not handed_down and path.is_file():
+            if sha256(path) == known:
+                return {name: own.get(name) for name in ("zones", "zone_id", "zones_crs")}
+            journal.warn(
+                f"{path.name} has changed since the base, whose own copy is used. To use the "
+                "new values, give the file as --zones."
+            )
+        return {"zones": self.folder / "zones.gpkg", "zone_id": None, "zones_crs": None}
+
+    def check_workers(self, ids: Strings, population: Path) -> None:
+        """Refuse plans whose workers are mostly not the base's."""
+        theirs = read_own_csv(self.folder / "assignments.csv", ["person_id"])[
+            "person_id"
+        ].combine_chunks()
+        common = int((IdIndex(theirs).find(ids) >= 0).sum())
+        if common < _SAME_WORKERS * min(len(ids), len(theirs)) or 2 * common < max(
+            len(ids), len(theirs)
+        ):
+            problem = (
+                f"this base is from another population: {common:,} of its {len(theirs):,} workers "
+                f"are among the {len(ids):,} of {population.name}"
+            )
+            raise bad_input(self.folder, problem, "Make a base from these plans.")
+
+    def _had_model(self, name: str) -> bool:
+        if name in PRESETS or not Path(name).is_file():
+            return name in (self.summary["settings"].get("model"), self.summary["model"])
+        known = (
+            self.summary["inputs"].get("model", {}).get("sha256"),
+            sha256(self.folder / "model.toml"),
+        )
+        return sha256(Path(name)) in known
+
+    def differences(self, settings: Settings, files: Mapping[str, Path]) -> list[str]:
+        """Name the inputs and settings that are not as they were in the base."""
+        stored, hashes = self.summary["settings"], self.summary["inputs"]
+        values = settings.model_dump(mode="json", exclude={*PATH_SETTINGS, "sample"})
+        changed = {name for name, value in values.items() if value != stored.get(name)}
+        for name in PATH_SETTINGS:
+            if name in files and files[name].is_dir():
+                same = name in stored and files[name].resolve() == self.settings[name].resolve()
+            else:
+                same = (sha256(files[name]) if name in files else None) == hashes.get(name, {}).get(
+                    "sha256"
+                )
+            changed |= set() if same and (name in files) == (name in stored) else {name}
+        own_copy = "zones" not in files or files["zones"] == self.folder / "zones.gpkg"
+        return sorted(changed - (_NO_DIFFERENCE if own_copy else _NO_DIFFERENCE - {"zones"}))

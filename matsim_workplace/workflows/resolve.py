@@ -1,0 +1,207 @@
+"""Merge options, workplace.toml and the MATSim config into one set of settings."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from matsim_workplace.errors import bad_input, listing, nearest
+from matsim_workplace.formats.compression import require_file
+from matsim_workplace.formats.matsim.config import INPUTS, Config, is_config
+from matsim_workplace.formats.matsim.runs import SUPPLY, find_run
+from matsim_workplace.formats.tables.table import Dialect
+from matsim_workplace.formats.text import invalid, read_toml
+from matsim_workplace.journal import Journal
+from matsim_workplace.settings import OUTPUT_SETTINGS, PATH_SETTINGS, PRESETS, Settings
+from matsim_workplace.store.base import Base
+from matsim_workplace.version import FORMAT_VERSION
+
+SETTINGS_FILE = "workplace.toml"
+
+ScenarioPath = str | PathLike[str] | None
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The settings of a run, with the config behind them and the journal that it keeps."""
+
+    settings: Settings
+    config: Config | None
+    journal: Journal
+    settings_file: Path | None = None
+    base: Base | None = None
+    headers: dict[Path, set[str]] = field(default_factory=dict)
+
+    @property
+    def threads(self) -> int:
+        return self.settings.thread_count
+
+    @property
+    def dialect(self) -> Dialect:
+        settings = self.settings
+        return Dialect(settings.columns, settings.decimal, self.journal.assume, self.headers)
+
+    @property
+    def out(self) -> Path:
+        if self.settings.out is None:
+            raise bad_input("--out", "this is missing", "Say where to write the result.")
+        return self.settings.out
+
+    def changed(self, **settings: Any) -> "Sources":
+        """Return the same sources with some settings changed."""
+        return replace(self, settings=self.settings.model_copy(update=settings))
+
+    def with_files_of_run(self, **stems: str) -> "Sources":
+        """Fill the settings that are not given with the run's files of these stems."""
+        files = find_run(self.settings.run).files if self.settings.run else {}
+        lacking = (name for name in stems if getattr(self.settings, name) is None)
+        found = {name: files[stems[name]] for name in lacking if stems[name] in files}
+        if "schedule" in found:  # MATSim writes it out even where it teleports
+            config = self.config or (Config(files["config"]) if "config" in files else None)
+            if config and config.teleports_transit:
+                del found["schedule"]
+        for name, path in found.items():
+            self.journal.assume(f"No --{name} is given, so the run's {path.name} is used.")
+        return self.changed(**found)
+
+    def input_files(self) -> dict[str, Path]:
+        """Return every file that the settings name, by setting."""
+        files = {
+            name: getattr(self.settings, name)
+            for name in PATH_SETTINGS
+            if name not in OUTPUT_SETTINGS
+        }
+        if self.settings.model and self.settings.model not in PRESETS:
+            files["model"] = Path(self.settings.model)
+        files["settings"] = self.settings_file
+        return {name: path for name, path in files.items() if path is not None}
+
+
+def resolve(scenario: ScenarioPath, options: Mapping[str, Any], journal: Journal) -> Sources:
+    """Work out the settings. Options win over the file, and the file over the MATSim config."""
+    given = {name: value for name, value in options.items() if value is not None}
+    validated(given, "options")
+    if scenario is None and not {"population", "config", "base"} & set(given):
+        scenario = SETTINGS_FILE if Path(SETTINGS_FILE).is_file() else None
+    file, config_path = _locate(Path(scenario)) if scenario is not None else (None, None)
+    values = {**(_read_settings(file) if file else {}), **given}
+    base = Base.open(Path(values["base"]).expanduser()) if values.get("base") else None
+    if base:
+        if values.get("keep_current"):
+            raise bad_input(
+                "--keep-current",
+                "this makes a base, and cannot have one",
+                "Leave out one of the two.",
+            )
+        if scenario is None and not {"population", "config"} & set(values):
+            journal.assume("No scenario is named, so the base's inputs and settings are used.")
+            values = base.inputs() | values
+        values |= base.imposed(values, journal)
+    values.setdefault("config", config_path)
+    if (
+        file
+        and not values["config"]
+        and (Path(scenario or file).is_dir() or "population" not in values)
+    ):
+        values["config"] = _config_in(file.parent, required=False)
+        if values["config"]:
+            journal.assume(f"The MATSim config is {values['config'].name}, beside {file.name}.")
+    config = Config(Path(values["config"]).expanduser()) if values["config"] else None
+    if config:
+        values |= _files_of(config, set(values), journal)
+    values |= {name: Path(values[name]).expanduser() for name in PATH_SETTINGS if values.get(name)}
+    sources = Sources(validated(values, "options"), config, journal, file, base)
+    for name, path in sources.input_files().items():
+        if name == "model" and not path.exists():
+            remedy = f"{nearest(str(path), PRESETS)}The presets are {', '.join(PRESETS)}."
+            raise bad_input(path, "no such model file or preset", remedy)
+        if name in ("run", "base") and not path.is_dir():
+            raise bad_input(path, "no such folder", f"Name a folder with --{name}.")
+        if not path.is_dir() or name not in ("skims", "run", "base"):
+            require_file(path)
+    return sources.with_files_of_run(**SUPPLY)
+
+
+def validated(values: Mapping[str, Any], where: object) -> Settings:
+    """Check some settings, and word the first fault."""
+    try:
+        return Settings.model_validate(values)
+    except ValidationError as error:
+        raise invalid(where, error, list(Settings.model_fields)) from None
+
+
+def _locate(scenario: Path) -> tuple[Path | None, Path | None]:
+    """Return the settings file or the config that SCENARIO stands for."""
+    if scenario.is_dir():
+        if (scenario / SETTINGS_FILE).is_file():
+            return scenario / SETTINGS_FILE, None
+        return None, _config_in(scenario, required=True)
+    require_file(scenario)
+    return (scenario, None) if scenario.suffix.lower() in (".toml", ".txt") else (None, scenario)
+
+
+def _config_in(folder: Path, *, required: bool) -> Path | None:
+    configs = [path for path in sorted(folder.glob("*.xml")) if path.is_file() and is_config(path)]
+    usual = [path for path in configs if path.name.endswith("output_config.xml")]
+    usual = [path for path in configs if path.name == "config.xml"] or usual or configs
+    if len(usual) == 1:
+        return usual[0]
+    if required and configs:
+        problem = f"several MATSim configs: {listing(path.name for path in configs)}"
+        raise bad_input(folder, problem, "Name the one to use.")
+    if required:
+        problem = f"this folder holds no {SETTINGS_FILE} and no MATSim config"
+        raise bad_input(folder, problem, "Name the plans with --population.")
+    return None
+
+
+def _read_settings(file: Path) -> dict[str, Any]:
+    values = {name.replace("-", "_"): value for name, value in read_toml(file).items()}
+    if values.pop("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+        raise bad_input(file, "written for a later matsim-workplace", "Upgrade matsim-workplace.")
+    validated(values, file)
+    paths = [name for name in PATH_SETTINGS if name in values]
+    if "model" in values and values["model"] not in PRESETS:
+        paths.append("model")
+    for name in paths:
+        garbled = re.search(r"[\x00-\x1f]", str(values[name]))  # as "data\new\towns.csv" is
+        if garbled and not (file.parent / values[name]).exists():
+            problem = f"the path {values[name]!r} holds a control character"
+            remedy = "Text in double quotes takes a backslash for an escape: use single ones."
+            raise bad_input(file, problem, remedy)
+        values[name] = file.parent / Path(str(values[name]).replace("\\", "/")).expanduser()
+    return values
+
+
+def _files_of(config: Config, known: set[str], journal: Journal) -> dict[str, Path]:
+    """Return the inputs that the config names and the settings do not."""
+    files = {}
+    for name, (module, parameter, stem) in INPUTS.items():
+        value = config.get(module, parameter)
+        if value is None or name in known or name not in Settings.model_fields:
+            continue
+        if name == "schedule" and config.teleports_transit:
+            journal.assume(f"The config turns useTransit off, so {value} is not used.")
+            continue
+        path = config.resolve(value)
+        if path and path.is_file():
+            files[name] = path
+        elif beside := config.output_beside(stem):
+            journal.assume(f"The config's {value} is not there, so {beside.name} is used.")
+            files[name] = beside
+        elif "output_config" in config.path.name and name != "population":
+            journal.warn(f"The config's {value} is not there, so the run goes on without it.")
+        else:
+            names = sorted(entry.name for entry in config.path.parent.iterdir())
+            problem = "is a web address, which is never fetched" if path is None else "is not there"
+            raise bad_input(
+                config.place(module, parameter),
+                f'{parameter} "{value}" {problem}',
+                f"{nearest(Path(value).name, names, 'file')}"
+                f"Correct the config, or give the file with --{name.replace('_', '-')}.",
+            )
+    return files
