@@ -23,7 +23,8 @@ class Stopwatch(Journal):
         yield ignore
         if name == "Writing the report":
             print(time.perf_counter() - start)
-run_assign(resolve(sys.argv[1], {"skims": sys.argv[2], "out": sys.argv[3]}, Stopwatch()))"""
+watch = Stopwatch()
+run_assign(resolve(sys.argv[1], {"skims": sys.argv[2], "out": sys.argv[3]}, watch), watch)"""
 
 
 def benchmark(work: Path) -> None:

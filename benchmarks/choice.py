@@ -9,17 +9,13 @@ from threadpoolctl import threadpool_limits
 from benchmarks.cities import SINGAPORE, city, skims_of
 from benchmarks.measure import row, run, timed
 from benchmarks.peers import python_of
-from matsim_workplace.assignment.market import open_market
-from matsim_workplace.assignment.placement import place
 from matsim_workplace.choice.demand import Demand
 from matsim_workplace.choice.prices import balance
 from matsim_workplace.choice.utility import Utility
 from matsim_workplace.journal import Journal
-from matsim_workplace.model.model import read_model
-from matsim_workplace.scenario.scenario import load_scenario
-from matsim_workplace.skims.gather import gather_skims
-from matsim_workplace.skims.study import Study
+from matsim_workplace.workflows.loading import table_reader
 from matsim_workplace.workflows.resolve import resolve
+from matsim_workplace.workflows.stages import choose, prepare
 
 _SLICE = 4000
 _PEERS = Path(__file__).parent / "peers"
@@ -73,28 +69,24 @@ def _ipf(work: Path, minutes: np.ndarray, origin: np.ndarray, jobs: np.ndarray) 
 
 def benchmark(work: Path) -> None:
     """Load the city once, and time only what comes between reading and writing."""
-    folder, model = city(work, SINGAPORE), read_model("singapore-2016")
-    sources = resolve(folder, {"skims": skims_of(folder), "threads": 2}, Journal())
-    scenario = load_scenario(sources, model.traits)
-    skims = gather_skims(Study.of(scenario), model.variables, sources)
+    folder, journal = city(work, SINGAPORE), Journal()
+    inputs = resolve(folder, {"skims": skims_of(folder), "threads": 2}, journal)
+    loaded, step = prepare(inputs, table_reader(inputs.settings, journal), journal)
+    scenario, model, skims = loaded.scenario, step.model, step.skims
     times = {name: skims.get(name) for name in ("car_time", "pt_time")}
     with threadpool_limits(1, "blas"):
-        ours, placement = timed(
-            lambda: place(
-                scenario, open_market(scenario, model, skims, sources, fit=False), sources
-            )
-        )
+        ours, placement = timed(lambda: choose(scenario, step, inputs, journal))
         (part,) = placement.market.parts
         some, uses = part.movers[:_SLICE], [term for term in model.term if term.bands]
         band = np.searchsorted(
-            uses[0].bands.limits, scenario.traits.values["income"][some], "right"
+            uses[0].bands.limits, scenario.workers.traits.values["income"][some], "right"
         )
         np.savez(
             work / "activitysim.npz",
-            origin=scenario.home_zone[some],
-            car=scenario.traits.car_available[some],
-            jobs=scenario.zone_jobs["jobs"],
-            use_jobs=[scenario.zone_jobs[term.variable] for term in uses],
+            origin=scenario.workers.home_zone[some],
+            car=scenario.workers.traits.car_available[some],
+            jobs=scenario.workplaces.zone_jobs["jobs"],
+            use_jobs=[scenario.workplaces.zone_jobs[term.variable] for term in uses],
             use_beta=[np.array(term.coefficients)[band] for term in uses],
             **times,
         )
@@ -113,4 +105,9 @@ def benchmark(work: Path) -> None:
             theirs >= 40 * ours,
         )
         _passes(part.utility, part.capacity.zone_free)
-        _ipf(work, times["car_time"], scenario.home_zone[part.movers], scenario.zone_jobs["jobs"])
+        _ipf(
+            work,
+            times["car_time"],
+            scenario.workers.home_zone[part.movers],
+            scenario.workplaces.zone_jobs["jobs"],
+        )

@@ -8,9 +8,9 @@ from threadpoolctl import threadpool_limits
 from benchmarks.measure import Cost, row, run, timed, tool
 from benchmarks.peers import python_of
 from matsim_workplace.estimation.choice_problem import ChoiceProblem
-from matsim_workplace.estimation.evidence import gather_evidence
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.model import read_model
+from matsim_workplace.workflows.estimate import evidence_of
 from matsim_workplace.workflows.resolve import resolve
 from tests.surveys import Island, write_quickly
 
@@ -22,13 +22,16 @@ def _command(files: dict[str, Path], *options: str) -> Cost:
 
 def _against_larch(work: Path, files: dict[str, Path]) -> None:
     """Time both from data in memory to coefficients with their errors."""
-    sources = resolve(None, files, Journal())
+    inputs = resolve(None, files, journal := Journal())
     model = read_model(str(files["model"]))
-    evidence = gather_evidence(model, sources)
+    evidence = evidence_of(model, inputs, journal)
 
     def fit() -> float:
         with threadpool_limits(1, "blas"):
-            _, final, _ = ChoiceProblem(model, evidence, sources).solve(evidence.commutes.weight)
+            problem = ChoiceProblem(
+                model, evidence, inputs.settings, journal, threads=inputs.settings.thread_count
+            )
+            _, final, _ = problem.solve(evidence.commutes.weight)
         return final.fit.point.value
 
     ours, value = min(timed(fit) for _ in range(3))

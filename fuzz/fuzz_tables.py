@@ -6,7 +6,8 @@ from pathlib import Path
 from harness import run
 
 from matsim_workplace.errors import InputError
-from matsim_workplace.formats.tables.table import Dialect, read_table
+from matsim_workplace.formats.tables.reader import read_table
+from matsim_workplace.formats.tables.table import Dialect
 
 _SAVED = 'Jobs in 2030\n\nZone;Jobs;Land use\r\n007;1.234,5;Büro\r\n12.0;1\'000;"a\nb"\nTotal;2;\n'
 SEEDS = [

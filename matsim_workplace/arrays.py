@@ -1,7 +1,7 @@
 """Names for array types, and bridges between numpy and Arrow strings."""
 
 from collections.abc import Iterable
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -12,9 +12,13 @@ from numpy.typing import NDArray
 FloatArray: TypeAlias = NDArray[np.floating[Any]]
 IntArray: TypeAlias = NDArray[np.integer[Any]]
 BoolArray: TypeAlias = NDArray[np.bool_]
+NumberArray: TypeAlias = FloatArray | IntArray
 ByteArray: TypeAlias = NDArray[np.uint8]
 KeyArray: TypeAlias = NDArray[np.uint64]  # hashes of ids
 Strings: TypeAlias = Any  # a pyarrow.StringArray, in which null means absent
+
+
+Scalar = TypeVar("Scalar", bound=np.generic)
 
 
 def strings(values: Iterable[str | None]) -> Strings:
@@ -42,12 +46,17 @@ def take_rows(values: Any, rows: IntArray) -> Any:
     return values.take(rows, axis=0) if isinstance(values, np.ndarray) else values.take(rows)
 
 
-def pick(values: FloatArray, index: IntArray, missing: float = np.nan) -> FloatArray:
+def pick(values: NDArray[Scalar], index: IntArray, missing: float = np.nan) -> NDArray[Scalar]:
     """Pick numbers by position. A negative position gives `missing`."""
     picked = np.full((len(index), *values.shape[1:]), missing, dtype=values.dtype)
     found = index >= 0
     picked[found] = values[index[found]]
     return picked
+
+
+def sums(groups: IntArray, values: NumberArray | BoolArray, size: int) -> FloatArray:
+    """Add values up by their groups, which are numbered from 0 to below `size`."""
+    return np.asarray(np.bincount(groups, values, size), np.float64)
 
 
 def flags(values: Any) -> BoolArray:
@@ -78,7 +87,7 @@ def factorize(values: Strings) -> tuple[IntArray, list[str]]:
     return np.array(encoded.indices.fill_null(-1)), encoded.dictionary.to_pylist()
 
 
-def as_text(numbers: FloatArray, decimals: int | None = None) -> Strings:
+def as_text(numbers: NumberArray, decimals: int | None = None) -> Strings:
     """Write numbers in their shortest form. NaN and infinity are absent."""
     if decimals is not None:
         numbers = np.round(numbers.astype(np.float64), decimals) + 0.0  # adding 0 clears -0

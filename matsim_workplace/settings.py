@@ -113,6 +113,10 @@ class ZonesAndJobs(_Section):
     columns: Pairs = _setting({}, "OURS=THEIRS,...", "Other column names in your tables.")
     decimal: Literal[".", ","] | None = _setting(None, ".|,", "The decimal mark in your tables.")
 
+    @property
+    def has_in_commuters(self) -> bool:
+        return bool(self.in_commuters or self.in_commuter_share)
+
 
 class TravelTimes(_Section):
     """Travel times."""
@@ -168,6 +172,11 @@ class Studies(_Section):
     match: Pairs = _setting(
         {}, "ATTRIBUTE=COLUMN", "Workers take only jobs of their own sector.", max_length=1
     )
+
+    @property
+    def sector_column(self) -> str | None:
+        """The column or facility attribute that holds the jobs' sectors."""
+        return next(iter(self.match.values()), None)
 
 
 class Days(_Section):
@@ -233,8 +242,30 @@ class Output(_Section):
     threads: int | None = _setting(None, "N", "Threads to use (default: all cores).", ge=1, le=256)
     quiet: bool = _setting(False, "", "Print only warnings and errors.")
 
+    @property
+    def thread_count(self) -> int:
+        if self.threads:
+            return self.threads
+        affinity = getattr(os, "sched_getaffinity", None)
+        return min(len(affinity(0)) if affinity else os.cpu_count() or 1, 16)
+
+
+# What a stage takes that reads more than one section. `Settings` is each of these too.
+class PersonInputs(NewDays, People, MatsimFiles):
+    """What says who the workers are."""
+
+
+class JobInputs(Studies, ZonesAndJobs, People, MatsimFiles):
+    """What says where the zones and the jobs are, and who competes for them."""
+
+
+class EstimateInputs(JobInputs, Estimating, Studies, ModelChoice, ZonesAndJobs):
+    """What an estimate rests on."""
+
 
 class Settings(
+    PersonInputs,
+    EstimateInputs,
     Output,
     Looping,
     Skimming,
@@ -251,15 +282,29 @@ class Settings(
 ):
     """All settings of a run."""
 
-    @property
-    def thread_count(self) -> int:
-        if self.threads:
-            return self.threads
-        affinity = getattr(os, "sched_getaffinity", None)
-        return min(len(affinity(0)) if affinity else os.cpu_count() or 1, 16)
+
+Sections = tuple[type[BaseModel], ...]
+SCENARIO: Sections = MatsimFiles, People, ZonesAndJobs, TravelTimes
+ASSIGNMENT: Sections = ModelChoice, Placing, Studies, Days, NewDays
+SECTIONS: Sections = (*SCENARIO, *ASSIGNMENT, Estimating, Skimming, Looping, Output)
+# For each command that reads a scenario: the sections that it takes, and single settings of others.
+TAKEN_BY: dict[str, tuple[Sections, tuple[str, ...]]] = {
+    "assign": ((Output, *SCENARIO, *ASSIGNMENT), ("survey",)),
+    "loop": ((Output, Looping, *SCENARIO, *ASSIGNMENT), ("survey",)),
+    "skim": ((Output, Skimming, *SCENARIO), ()),
+    "estimate": ((Output, Estimating, *SCENARIO, ModelChoice), ()),
+    "init": ((*SCENARIO, ModelChoice), ("employed", "out", "threads", "quiet")),
+    "compare": ((Output,), ()),
+    "check": (
+        (),
+        (
+            "config", "population", "facilities", "network", "crs", "sample", "activity",
+            "work_types", "threads", "quiet",
+        ),
+    ),
+}  # fmt: skip
 
 
-SECTIONS: list[type[_Section]] = list(reversed(Settings.__bases__))
 OUTPUT_SETTINGS = ("out", "link_times")
 PATH_SETTINGS = tuple(
     name for name, field in Settings.model_fields.items() if field.annotation == Path | None

@@ -1,23 +1,25 @@
 """Who chooses, among which free jobs, and by which utilities."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from matsim_workplace.arrays import BoolArray, IntArray, pick
-from matsim_workplace.assignment.calibrate import Choosers, fit_model
+from matsim_workplace.assignment import notes
 from matsim_workplace.assignment.capacity import Capacity, capacities
-from matsim_workplace.choice.reach import InfeasibleError, Reach
+from matsim_workplace.assignment.earlier import Standing
+from matsim_workplace.choice.reach import Reach
 from matsim_workplace.choice.utility import Utility
-from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.jobs.sectors import Sector
+from matsim_workplace.journal import Journal
 from matsim_workplace.model.design import Design, Variables
 from matsim_workplace.model.model import Model
-from matsim_workplace.people.workers import Status
+from matsim_workplace.people.status import Status
 from matsim_workplace.scenario.scenario import Scenario
+from matsim_workplace.settings import ModelChoice
 from matsim_workplace.skims.matrices import Skims
-from matsim_workplace.workflows.resolve import Sources
 
 
 @dataclass(frozen=True)
@@ -28,119 +30,164 @@ class Part:
     movers: IntArray
     capacity: Capacity
     design: Design
-    utility: Utility
+    model: Model
 
     @property
     def is_open(self) -> BoolArray:
         return np.asarray(self.capacity.zone_free > 0)
 
+    @cached_property
+    def utility(self) -> Utility:
+        return self.design.utility(self.model, self.is_open)
+
+    def forget_utility(self) -> None:
+        """Free its memory, which on fine zones is much of a run's."""
+        vars(self).pop("utility", None)
+
 
 @dataclass(frozen=True)
 class Market:
-    """`parts` are the sectors that have workers to place; `capacities` are those of all sectors."""
+    """Workers and jobs, ready for the choice.
 
-    status: IntArray
+    Attributes
+    ----------
+    standing
+        With those who turn out to have no choice among the stayers.
+    parts
+        The sectors that have workers to place.
+    capacities
+        Those of all sectors, by name.
+    keeps_current
+        Whether everyone is to keep their workplace, as in a kept base.
+    """
+
+    scenario: Scenario
+    skims: Skims
     model: Model
+    standing: Standing
     parts: list[Part]
     capacities: dict[str, Capacity]
+    keeps_current: bool
+
+    @property
+    def status(self) -> IntArray:
+        return self.standing.status
 
     @property
     def movers(self) -> IntArray:
-        return np.flatnonzero(self.status == Status.ASSIGNED)
+        return np.flatnonzero(self.standing.moving)
 
     @cached_property
     def capacity(self) -> Capacity:
         return Capacity.total(list(self.capacities.values()))
 
+    def with_model(self, model: Model, *, threads: int = 1) -> "Market":
+        """Return the same workers and jobs under another model."""
+        parts = _parts(self.scenario, self.standing, self.capacities, model, self.skims, threads)
+        return replace(self, model=model, parts=parts)
 
-def _market(
-    scenario: Scenario, status: IntArray, model: Model, skims: Skims, sources: Sources
-) -> Market:
-    parts, limits = [], {}
+
+def _parts(
+    scenario: Scenario,
+    standing: Standing,
+    limits: Mapping[str, Capacity],
+    model: Model,
+    skims: Skims,
+    threads: int,
+) -> list[Part]:
+    workers, workplaces, parts = scenario.workers, scenario.workplaces, []
     for sector in scenario.sectors:
-        limits[sector.name] = capacity = capacities(scenario, status, sources, sector)
-        if len(movers := np.flatnonzero((status == Status.ASSIGNED) & sector.members)):
-            jobs = scenario.zone_jobs | (
-                {"jobs": scenario.by_zone(sector.size)} if sector.name else {}
-            )
-            variables, traits = (
-                Variables(skims, scenario.zones, jobs),
-                scenario.traits.subset(movers),
-            )
-            design = Design(
-                model, traits, scenario.home_zone[movers], variables, threads=sources.threads
-            )
-            parts.append(
-                Part(
-                    sector, movers, capacity, design, design.utility(model, capacity.zone_free > 0)
-                )
-            )
-    return Market(status, model, parts, limits)
+        if len(movers := np.flatnonzero(standing.moving & sector.members)):
+            own = {"jobs": workplaces.by_zone(sector.size)} if sector.name else {}
+            variables = Variables(skims, scenario.zones, workplaces.zone_jobs | own)
+            traits, origin = workers.traits.subset(movers), workers.home_zone[movers]
+            design = Design(model, traits, origin, variables, threads=threads)
+            parts.append(Part(sector, movers, limits[sector.name], design, model))
+    return parts
 
 
-def _stuck(scenario: Scenario, market: Market, sources: Sources) -> tuple[IntArray, Status]:
-    """Return those who must stay put after all, and why."""
-    lost, keeping = [], sources.settings.keep_current
+def _stuck(market: Market) -> IntArray:
+    """Return the movers who have no choice after all."""
+    scenario, lost = market.scenario, [np.empty(0, np.int64)]
     for part in market.parts:
         travel, row = part.utility.travel, part.utility.row
-        if keeping:
-            site = scenario.jobs.current[part.movers]
-            zone = pick(scenario.site_zone, site, -1)
-            options = np.where(
-                (zone >= 0) & (pick(part.capacity.free, site, 0) > 0), travel[row, zone], -np.inf
-            )
+        if market.keeps_current:
+            workplace = scenario.workers.workplace[part.movers]
+            zone = pick(scenario.workplaces.zone, workplace, -1)
+            has_room = (zone >= 0) & (pick(part.capacity.free, workplace, 0) > 0)
+            options = np.where(has_room, travel[row, zone], -np.inf)
         else:
             options = travel.max(axis=1)[row]
         lost.append(part.movers[options == -np.inf])
-    return np.concatenate(
-        lost
-    ), Status.WORKPLACE_NOT_AN_OPTION if keeping else Status.NO_REACHABLE_WORKPLACE
+    return np.concatenate(lost)
 
 
 def open_market(
-    scenario: Scenario, model: Model, skims: Skims, sources: Sources, *, fit: bool
+    scenario: Scenario,
+    standing: Standing,
+    model: Model,
+    skims: Skims,
+    settings: ModelChoice,
+    journal: Journal,
+    *,
+    keep_current: bool = False,
+    flow_factor: str | None = None,
+    threads: int = 1,
 ) -> Market:
-    """Settle who chooses and how many places are free, and work out the utilities."""
-    settings, status = sources.settings, scenario.status.copy()
-    where = settings.skims or settings.network or "the model"
-    market = _market(scenario, status, model, skims, sources)
-    # Those who reach nothing stay put. The jobs that they hold may leave others with nothing.
-    while len((stuck := _stuck(scenario, market, sources))[0]):
-        status[stuck[0]] = stuck[1]
-        if (status != Status.ASSIGNED).all():
-            if settings.keep_current:
-                problem = "no worker has a workplace that the model could choose"
-                raise bad_input(settings.population, problem, "Leave out --keep-current.")
-            raise bad_input(where, "no worker can reach a workplace", "Check the travel times.")
-        market = _market(scenario, status, model, skims, sources)
-    for reason, text in (
-        (Status.NO_REACHABLE_WORKPLACE, "can reach no free job, and stay put"),
-        (
-            Status.WORKPLACE_NOT_AN_OPTION,
-            "work where the model has no jobs or no connection, and never move",
-        ),
-    ):
-        if (lost := status == reason).any():
-            zones = listing(scenario.zones.names(np.unique(scenario.home_zone[lost])))
-            sources.journal.warn(f"{counted(lost.sum(), 'worker')} in the zones {zones} {text}.")
-    for part in market.parts:
-        try:
-            Reach.of(part.utility, part.is_open).check(part.capacity.zone_free)
-        except InfeasibleError as error:
-            raise bad_input(
-                where,
-                f"{counted(error.choosers, 'worker')} can reach only the zones "
-                f"{listing(scenario.zones.names(error.destinations))}, which have "
-                f"{counted(error.places, 'free job')}",
-                "Add the missing connections, or more jobs (as with --jobs-per-worker).",
-            ) from None
-    if fit:
-        groups = [
-            Choosers(p.movers, p.design.variables, p.capacity, p.sector.size) for p in market.parts
-        ]
-        del market, part
-        market = _market(
-            scenario, status, fit_model(model, scenario, groups, sources), skims, sources
+    """Settle who chooses and how many places are free, and lay the model out for them.
+
+    Parameters
+    ----------
+    flow_factor
+        The config's flowCapacityFactor, which hints at the sample share.
+    """
+    reason = Status.WORKPLACE_NOT_AN_OPTION if keep_current else Status.NO_REACHABLE_WORKPLACE
+    limit = partial(
+        capacities,
+        jobs_per_worker=settings.jobs_per_worker,
+        keep_current=keep_current,
+        seed=settings.seed,
+    )
+    with notes.refusals(scenario, skims.file):
+        # Those who reach nothing stay put. The jobs that they hold may leave others with nothing.
+        while standing.moving.any():
+            limits = {sector.name: limit(scenario, standing, sector) for sector in scenario.sectors}
+            parts = _parts(scenario, standing, limits, model, skims, threads)
+            market = Market(scenario, skims, model, standing, parts, limits, keep_current)
+            if not len(stuck := _stuck(market)):
+                break
+            standing = replace(standing, status=standing.status.copy())
+            standing.status[stuck] = reason
+        notes.without_choice(scenario, standing, skims.file, journal, keep_current=keep_current)
+        notes.capacity(
+            scenario,
+            standing,
+            limits,
+            settings,
+            journal,
+            keep_current=keep_current,
+            flow_factor=flow_factor,
         )
-    Design.report([part.design for part in market.parts], market.model, sources.journal)
+        for part in parts:
+            Reach.of(part.utility, part.is_open).check(part.capacity.zone_free)
     return market
+
+
+def pooled_capacity(
+    scenario: Scenario, settings: ModelChoice, journal: Journal, *, flow_factor: str | None = None
+) -> Capacity:
+    """Return the capacities of all sectors as one, for a command that places nobody."""
+    standing, everyone = (
+        Standing.of(scenario),
+        Sector.everyone(len(scenario.workers), scenario.workplaces),
+    )
+    with notes.refusals(scenario, None):
+        capacity = capacities(
+            scenario,
+            standing,
+            everyone,
+            jobs_per_worker=settings.jobs_per_worker,
+            seed=settings.seed,
+        )
+    notes.capacity(scenario, standing, {"": capacity}, settings, journal, flow_factor=flow_factor)
+    return capacity

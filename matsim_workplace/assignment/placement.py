@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, IntArray, pick
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, pick
+from matsim_workplace.assignment import notes
 from matsim_workplace.assignment.earlier import Earlier
 from matsim_workplace.assignment.market import Market, Part
 from matsim_workplace.choice.anchors import Anchors
@@ -14,9 +15,9 @@ from matsim_workplace.choice.demand import Demand
 from matsim_workplace.choice.places import choose_places, keeps_place
 from matsim_workplace.choice.prices import Prices, balance
 from matsim_workplace.choice.shortlist import Tastes
-from matsim_workplace.errors import counted, listing
+from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.scenario import Scenario
-from matsim_workplace.workflows.resolve import Sources
+from matsim_workplace.settings import Placing
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Placement:
 
     market: Market
     prices: list[Prices]
-    site: IntArray
+    workplace: IntArray
     zone: IntArray
     anchors: Anchors | None
 
@@ -54,111 +55,128 @@ class Placement:
         return np.where(self.demand > 0, paid / np.maximum(self.demand, 1e-300), np.inf)
 
 
-def _prices(
-    scenario: Scenario, part: Part, capacity: FloatArray, start: FloatArray | None, sources: Sources
-) -> Prices:
-    settings = sources.settings
-    with sources.journal.step("Balancing prices", unit="passes") as advance:
-        prices = balance(
-            Demand(part.utility, part.is_open, threads=sources.threads),
-            capacity,
-            accelerate=settings.prices == "accelerated",
-            max_passes=settings.max_passes,
-            start=start,
-            advance=advance,
-        )
-    if not prices.converged:
-        worst = np.argsort(-prices.imbalance)[: (prices.imbalance > 1e-3).sum()]
-        comfort = (
-            " The exact assignment does not depend on them." if settings.method == "exact" else ""
-        )
-        sources.journal.warn(
-            f"The shadow prices did not converge in {counted(prices.passes, 'pass', 'passes')}: "
-            f"the zones {listing(scenario.zones.names(worst))} "
-            f"are off by up to {prices.history[-1]:.3g} workers.{comfort}"
-        )
-    return prices
-
-
-def _anchored(scenario: Scenario, part: Part, prices: Prices, sources: Sources) -> Anchors:
+def _anchored(market: Market, part: Part, prices: Prices, threads: int) -> Anchors:
     """Draw tastes under which the present workplaces are the assignment."""
-    zone, free = scenario.work_zone[part.movers], part.capacity.zone_free
-    room = np.bincount(zone, minlength=len(free)) < free
-    if sources.settings.method == "exact" and prices.shadow_price[room].any():
-        # In a cleared market, a zone that has room has no price.
-        prices = _prices(scenario, part, np.where(room, np.inf, free), None, sources)
-    return Anchors.at(part.utility, prices.shadow_price, zone, threads=sources.threads)
+    zone = market.scenario.workers.work_zone[part.movers]
+    return Anchors.at(part.utility, prices.shadow_price, zone, threads=threads)
+
+
+def _room_as_it_is(market: Market, part: Part) -> BoolArray:
+    """Tell which zones have room while everyone keeps their workplace."""
+    zone, free = market.scenario.workers.work_zone[part.movers], part.capacity.zone_free
+    return np.asarray(np.bincount(zone, minlength=len(free)) < free)
 
 
 def place(
-    scenario: Scenario, market: Market, sources: Sources, earlier: Earlier | None = None
+    market: Market,
+    settings: Placing,
+    journal: Journal,
+    earlier: Earlier | None = None,
+    *,
+    seed: int = 0,
+    threads: int = 1,
 ) -> Placement:
     """Find the shadow prices, and draw each worker's zone and workplace."""
-    settings, site = sources.settings, scenario.held.copy()
-    zone = np.where(
-        site == scenario.jobs.current, scenario.work_zone, pick(scenario.site_zone, site, -1)
+    scenario, workers, is_exact = (
+        market.scenario,
+        market.scenario.workers,
+        settings.method == "exact",
     )
+    workplace = market.standing.held.copy()
+    zone = np.where(
+        workplace == workers.workplace,
+        workers.work_zone,
+        pick(scenario.workplaces.zone, workplace, -1),
+    )
+
+    def balanced(part: Part, capacity: FloatArray, start: FloatArray | None = None) -> Prices:
+        with journal.step("Balancing prices", unit="passes") as advance:
+            return balance(
+                Demand(part.utility, part.is_open, threads=threads),
+                capacity,
+                accelerate=settings.prices == "accelerated",
+                max_passes=settings.max_passes,
+                start=start,
+                advance=advance,
+            )
+
     start = earlier.prices if earlier and len(market.parts) == 1 else None
-    prices = [
-        _prices(scenario, part, part.capacity.zone_free, start, sources) for part in market.parts
-    ]
-    if settings.keep_current:
-        parts = [
-            _anchored(scenario, *pair, sources) for pair in zip(market.parts, prices, strict=True)
-        ]
-        position = np.full(len(site), -1)
+    prices = [balanced(part, part.capacity.zone_free, start) for part in market.parts]
+    notes.prices(prices, scenario.zones, journal, is_exact=is_exact)
+    if market.keeps_current:
+        parts = []
+        for part, own in zip(market.parts, prices, strict=True):
+            # In a cleared market, a zone that has room has no price.
+            if is_exact and own.shadow_price[room := _room_as_it_is(market, part)].any():
+                own = balanced(part, np.where(room, np.inf, part.capacity.zone_free))
+                notes.prices([own], scenario.zones, journal, is_exact=is_exact)
+            parts.append(_anchored(market, part, own, threads))
+        position = np.full(len(workers), -1)
         position[np.concatenate([part.movers for part in market.parts])] = np.arange(
             len(market.movers)
         )
-        return Placement(market, prices, site, zone, Anchors.joined(parts).take(position))
+        return Placement(market, prices, workplace, zone, Anchors.joined(parts).take(position))
 
     anchors = earlier.anchors if earlier else None
-    for part, part_prices in zip(market.parts, prices, strict=True):
-        movers, shadow_price = part.movers, part_prices.shadow_price
+    for part, own in zip(market.parts, prices, strict=True):
+        movers, free = part.movers, part.capacity.zone_free
         tastes = Tastes(
             part.utility,
-            scenario.workers.keys[movers],
+            workers.keys[movers],
             scenario.zones.keys,
-            seed=settings.seed,
+            seed=seed,
             anchors=anchors.take(movers) if anchors else None,
-            threads=sources.threads,
+            threads=threads,
         )
-        with sources.journal.step("Choosing zones", len(movers), "workers") as advance:
-            if settings.method == "exact":
-                chosen = clear(
-                    tastes, part.capacity.zone_free, shadow_price, advance=advance
-                ).destination
+        with journal.step("Choosing zones", len(movers), "workers") as advance:
+            if is_exact:
+                zone[movers] = clear(tastes, free, own.shadow_price, advance=advance).destination
             else:
-                chosen = tastes.best(shadow_price, advance)
-        held = np.full(len(movers), -1) if earlier is None else earlier.site[movers]
-        site[movers], zone[movers] = _workplaces(scenario, part, chosen, held, sources), chosen
-    return Placement(market, prices, site, zone, anchors)
+                zone[movers] = tastes.best(own.shadow_price, advance)
+        held = np.full(len(movers), -1) if earlier is None else earlier.workplace[movers]
+        workplace[movers] = _workplaces(
+            scenario,
+            part,
+            zone[movers],
+            held,
+            journal,
+            is_exact=is_exact,
+            seed=seed,
+            threads=threads,
+        )
+    return Placement(market, prices, workplace, zone, anchors)
 
 
 def _workplaces(
-    scenario: Scenario, part: Part, zone: IntArray, held: IntArray, sources: Sources
+    scenario: Scenario,
+    part: Part,
+    zone: IntArray,
+    held: IntArray,
+    journal: Journal,
+    *,
+    is_exact: bool,
+    seed: int,
+    threads: int,
 ) -> IntArray:
     """Give the movers a workplace in their zones. Whoever holds one there keeps it, room allowing."""
-    seed, keys, size = sources.settings.seed, scenario.workers.keys[part.movers], part.sector.size
-    room = np.where(
-        size > 0, part.capacity.free if sources.settings.method == "exact" else np.inf, 0.0
-    )
-    site = np.where(pick(scenario.site_zone, held, -1) == zone, held, -1)
-    if (site >= 0).any():
-        site[~keeps_place(site, keys, room, seed=seed)] = -1
-        room -= np.bincount(site[site >= 0], minlength=len(room))
-    inside, seeking = np.flatnonzero(scenario.site_zone >= 0), site < 0
-    with sources.journal.step("Choosing workplaces", int(seeking.sum()), "workers") as advance:
+    keys, size = scenario.workers.keys[part.movers], part.sector.size
+    room = np.where(size > 0, part.capacity.free if is_exact else np.inf, 0.0)
+    workplace = np.where(pick(scenario.workplaces.zone, held, -1) == zone, held, -1)
+    if (workplace >= 0).any():
+        workplace[~keeps_place(workplace, keys, room, seed=seed)] = -1
+        room -= np.bincount(workplace[workplace >= 0], minlength=len(room))
+    inside, seeking = np.flatnonzero(scenario.workplaces.zone >= 0), workplace < 0
+    with journal.step("Choosing workplaces", int(seeking.sum()), "workers") as advance:
         places = choose_places(
             zone[seeking],
             keys[seeking],
-            place_destination=scenario.site_zone[inside],
-            place_keys=scenario.site_keys[inside],
+            place_destination=scenario.workplaces.zone[inside],
+            place_keys=scenario.workplaces.keys[inside],
             size=size[inside],
             room=room[inside],
             seed=seed,
-            threads=sources.threads,
+            threads=threads,
             advance=advance,
         )
-    site[seeking] = inside[places]
-    return site
+    workplace[seeking] = inside[places]
+    return workplace

@@ -4,16 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, NumberArray
+from matsim_workplace.assignment.earlier import Standing
 from matsim_workplace.jobs.sectors import Sector
-from matsim_workplace.people.workers import Status
 from matsim_workplace.scenario.scenario import Scenario
 
 
-def holding(scenario: Scenario, who: BoolArray, *, in_plans: bool = False) -> IntArray:
-    """Count some workers by the workplace that they hold, or by the one that the input gives."""
-    site = scenario.jobs.current if in_plans else scenario.held
-    return np.bincount(site[who & (site >= 0)], minlength=len(scenario.site_zone))
+def holding(workplace: IntArray, who: BoolArray, workplaces: int) -> IntArray:
+    """Count some workers by their workplace."""
+    return np.bincount(workplace[who & (workplace >= 0)], minlength=workplaces)
 
 
 def _of_sector(
@@ -27,7 +26,7 @@ def _of_sector(
     Whoever has no sector, or works where theirs has no place left, fills a job of the others there,
     in proportion to the room that each has left.
     """
-    everyone = count(np.ones(len(scenario.held), bool))
+    everyone = count(np.ones(len(scenario.workers), bool))
     if not sector.name or not everyone.any():
         return everyone
     sizes = np.array([places(one) for one in scenario.sectors])
@@ -47,29 +46,38 @@ def _of_sector(
 
 
 def stayers(
-    scenario: Scenario, status: IntArray, sector: Sector, places: Callable[[Sector], FloatArray]
+    scenario: Scenario, standing: Standing, sector: Sector, places: Callable[[Sector], FloatArray]
 ) -> tuple[IntArray, IntArray]:
     """Count those who stay put in a sector's jobs: by workplace, and by zone those who have none.
 
     The latter work at a point of their own, which is not their home.
     """
-    stays = status != Status.ASSIGNED
-    loose = stays & (scenario.held < 0) & (scenario.work_zone >= 0) & ~scenario.workers.at_home
+    stays = ~standing.moving
+    loose = (
+        stays & (standing.held < 0) & (scenario.workers.work_zone >= 0) & ~scenario.workers.at_home
+    )
 
     def in_zones(who: BoolArray) -> IntArray:
-        return np.bincount(scenario.work_zone[loose & who], minlength=len(scenario.zones))
+        return np.bincount(scenario.workers.work_zone[loose & who], minlength=len(scenario.zones))
 
     return (
-        _of_sector(scenario, sector, lambda who: holding(scenario, stays & who), places),
-        _of_sector(scenario, sector, in_zones, lambda one: scenario.by_zone(places(one))),
+        _of_sector(
+            scenario,
+            sector,
+            lambda who: holding(standing.held, stays & who, len(scenario.workplaces)),
+            places,
+        ),
+        _of_sector(
+            scenario, sector, in_zones, lambda one: scenario.workplaces.by_zone(places(one))
+        ),
     )
 
 
-def _spread(scenario: Scenario, workers: IntArray, weight: FloatArray) -> IntArray:
+def _spread(scenario: Scenario, workers: IntArray, weight: NumberArray) -> IntArray:
     """Share each zone's workers among its workplaces, by a weight and in whole numbers."""
-    order = np.lexsort((scenario.site_keys, scenario.site_zone))
-    order = order[(scenario.site_zone[order] >= 0) & (weight[order] > 0)]
-    zone, upto = scenario.site_zone[order], weight[order].cumsum()
+    order = np.lexsort((scenario.workplaces.keys, scenario.workplaces.zone))
+    order = order[(scenario.workplaces.zone[order] >= 0) & (weight[order] > 0)]
+    zone, upto = scenario.workplaces.zone[order], weight[order].cumsum()
     first, last = (np.searchsorted(zone, zone, side) for side in ("left", "right"))
     before = np.append(0.0, upto)[first]
     upto = np.rint(workers[zone] * (upto - before) / (upto[last - 1] - before))
@@ -90,9 +98,9 @@ def seated(
     if not workers.any():
         return seats
     size = size.copy()
-    size[scenario.jobs.added] = 0
+    size[scenario.workplaces.is_added] = 0
     for wanted in (room - holders, room):
         left = np.clip(wanted - seats, 0, workers.max()) * (size > 0)
-        taking = np.minimum(workers, scenario.by_zone(left)).astype(np.int64)
+        taking = np.minimum(workers, scenario.workplaces.by_zone(left)).astype(np.int64)
         seats, workers = seats + _spread(scenario, taking, left), workers - taking
     return seats + _spread(scenario, workers, np.where(np.isinf(size), 0, size))

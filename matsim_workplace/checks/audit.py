@@ -32,12 +32,12 @@ from matsim_workplace.formats.matsim.structure import RULES, breaches
 from matsim_workplace.formats.xml.chunk import Chunk
 from matsim_workplace.formats.xml.document import Document
 from matsim_workplace.geography.places import LazyNetwork, Locator
-from matsim_workplace.geography.space import crs_of, transform
+from matsim_workplace.geography.space import CrsFinder, transform
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
 from matsim_workplace.people.activity_types import ActivityKind
-from matsim_workplace.scenario.scenario import sample_share
-from matsim_workplace.workflows.resolve import Sources
+from matsim_workplace.scenario.sample import sample_share
+from matsim_workplace.settings import MatsimFiles
 
 
 @dataclass(frozen=True)
@@ -75,18 +75,16 @@ def _dtd(file: Document, default: str, tally: Tally) -> str:
     return default
 
 
-def _facilities(path: Path, activity: ActivityKind, sources: Sources, tally: Tally) -> Facilities:
+def _facilities(path: Path, activity: ActivityKind, tally: Tally, threads: int) -> Facilities:
     names = [activity.prefix + name for name in ("Capacity", "Assigned")]
-    facilities = read_facilities(
-        path, activity.in_facilities, names, threads=sources.threads, unique=False
-    )
+    facilities = read_facilities(path, activity.in_facilities, names, threads=threads, unique=False)
     dtd, ids = _dtd(facilities.file, "facilities_v2.dtd", tally), facilities.ids
 
     def structure(chunk: Chunk) -> Tally:
         _structure(chunk, dtd, "facility", found := Tally())
         return found
 
-    for found in facilities.file.map(structure, threads=sources.threads):
+    for found in facilities.file.map(structure, threads=threads):
         tally.extend(found)
     codes, types = factorize(facilities.option_type)
     offers = np.sort(facilities.option_owner * (len(types) + 1) + codes)
@@ -126,20 +124,29 @@ def _warn_of_unserved(
         )
 
 
-def audit(sources: Sources, activities: list[ActivityKind], network: LazyNetwork) -> Audit:
+def audit(
+    settings: MatsimFiles,
+    config: Config | None,
+    activities: list[ActivityKind],
+    network: LazyNetwork,
+    journal: Journal,
+    *,
+    sample: float | None = None,
+    threads: int = 1,
+) -> Audit:
     """Check the population, facilities and config with the capacities of some activities."""
-    settings, config, tally = sources.settings, sources.config, Tally()
+    tally, crs = Tally(), CrsFinder(settings.crs, config, journal)
     assert settings.population is not None
     population = Population(settings.population)
     dtd = _dtd(population, DTDS[population.version], tally)
     files = [
-        _facilities(settings.facilities, kind, sources, Tally() if number else tally)
+        _facilities(settings.facilities, kind, Tally() if number else tally, threads)
         for number, kind in enumerate(activities)
         if settings.facilities
     ]
-    facility_crs = crs_of(files[0].file, "facilities", sources) if files else None
+    facility_crs = crs.of(files[0].file, "facilities") if files else None
     locator = Locator(
-        crs_of(population, "plans", sources) or facility_crs,
+        crs.of(population, "plans") or facility_crs,
         files[0] if files else None,
         facility_crs,
         network,
@@ -171,11 +178,11 @@ def audit(sources: Sources, activities: list[ActivityKind], network: LazyNetwork
         checks.routes()
         return found, persons.ids, persons.types, [count(persons) for count in counters]
 
-    with sources.journal.step(
+    with journal.step(
         f"Checking {population.path.name}", population.path.stat().st_size, "B"
     ) as advance:
         tallies, ids, types, loads = zip(
-            *population.map(check, threads=sources.threads, advance=advance), strict=True
+            *population.map(check, threads=threads, advance=advance), strict=True
         )
     for found in tallies:
         tally.extend(found)
@@ -185,16 +192,16 @@ def audit(sources: Sources, activities: list[ActivityKind], network: LazyNetwork
             name for names in types for name in names if not name.endswith("interaction")
         } - config.scored_types()
         tally.add("activity_type", strings(sorted(unscored)))
-        _warn_of_unserved(config, modes, groups, sources.journal)
+        _warn_of_unserved(config, modes, groups, journal)
 
     pairs, crowded = [np.empty(0, np.uint64)], []
     for kind, file, parts in zip(activities, files, zip(*loads, strict=True), strict=False):
         facility, pair = (
             np.concatenate([getattr(part, name) for part in parts]) for name in ("facility", "pair")
         )
-        limit = limits(file, kind, partial(sample_share, population, file, sources))
+        limit = limits(file, kind, partial(sample_share, population, file, sample, journal))
         if not (facility >= 0).any() and (np.isfinite(limit).any() or not len(facility)):
-            sources.journal.warn(
+            journal.warn(
                 f'No "{kind.name}" activity is at any of the facilities, so their capacities say '
                 "nothing. If the plans call it otherwise, give --work-types."
             )

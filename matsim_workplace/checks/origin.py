@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pyarrow.compute as pc
@@ -16,6 +17,7 @@ from matsim_workplace.formats.compression import sha256
 from matsim_workplace.formats.crs import parse_crs
 from matsim_workplace.formats.tables.table_output import read_own_csv
 from matsim_workplace.store.folder import read_summary
+from matsim_workplace.store.summary import Summary, table_file
 
 FILES = ("population", "facilities", "network")
 
@@ -40,7 +42,7 @@ def find_origin(folder: Path, checked: Iterable[Path], elsewhere: Path | None) -
     """
     origin, own = Origin(), {path.resolve() for path in checked}
     try:
-        summary = read_summary(folder)
+        summary = cast(Summary, read_summary(folder))
         if parse_crs(crs := summary["settings"].get("crs")):
             origin.crs = crs
         for name in (name for name in FILES if name in summary["inputs"]):
@@ -66,7 +68,7 @@ class Moves:
 
     def __init__(self, folder: Path) -> None:
         names = "person_id", "status", "facility_id", "previous_facility_id"
-        table = read_own_csv(folder / "assignments.csv", names)
+        table = read_own_csv(folder / table_file("assignments"), names)
         self._person, status, self._facility, previous = (
             table[name].combine_chunks().fill_null("") for name in names
         )

@@ -70,9 +70,8 @@ class Anchors:
 
     def take(self, choosers: IntArray) -> "Anchors":
         """Pick choosers by position. A negative one is not anchored."""
-        row, segment, logsum = (
-            pick(values, choosers, 0) for values in (self.row, self.segment, self.logsum)
-        )
+        row, segment = (pick(values, choosers, 0) for values in (self.row, self.segment))
+        logsum = pick(self.logsum, choosers, 0)
         return Anchors(
             self.travel, self.net, row, segment, logsum, pick(self.destination, choosers, -1)
         )

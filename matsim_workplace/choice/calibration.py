@@ -50,7 +50,7 @@ class _Trials:
 
     def __init__(self, market: Submarket, threads: int) -> None:
         self._market, self._threads = market, threads
-        self._prices = np.zeros(len(market.capacity))
+        self._prices: FloatArray = np.zeros(len(market.capacity))
         self._reach: Reach | None = None
 
     def sums(self, theta: FloatArray) -> FloatArray:

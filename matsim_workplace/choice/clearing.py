@@ -91,8 +91,10 @@ class _Market:
         )
         self.bound_prices = self.prices
         self.slot, self.net = np.empty(len(tastes), np.int8), np.empty(len(tastes))
-        self.held, self.held_value = np.empty(len(tastes), np.int64), np.empty(len(tastes))
-        self.option_key, self.option_value = np.empty(0, np.int64), np.empty(0)
+        self.held: IntArray = np.empty(len(tastes), np.int64)
+        self.held_value: FloatArray = np.empty(len(tastes))
+        self.option_key: IntArray = np.empty(0, np.int64)
+        self.option_value: FloatArray = np.empty(0)
 
     def pick(self, prices: FloatArray) -> IntArray:
         """Let everyone pick from their shortlist, and return the load of each destination."""

@@ -222,7 +222,7 @@ def _advance(
         flattest = int(np.flatnonzero(free)[np.abs(directions[:, 0]).argmax()])
         return None if flatness[0] > 1e-12 else flattest, None
     noise = 1e-13 * abs(point.value) * (1 if likelihood.market is None else 1e4)
-    promise, reach = gradient @ step / 2, np.inf
+    promise, reach = float(gradient @ step) / 2, np.inf
     for _ in range(_TRIALS):
         if likelihood.market:
             slopes.add(parameters.values, point.value, gradient)

@@ -10,6 +10,8 @@ from rich.table import Table
 
 from matsim_workplace.cli.terminal import console, printable
 from matsim_workplace.errors import counted, listing
+from matsim_workplace.store.result import Result
+from matsim_workplace.store.summary import CONFIG, AssignmentSummary, EstimateSummary, RoundFigures
 
 if TYPE_CHECKING:
     from matsim_workplace.workflows.check import Checked
@@ -30,18 +32,18 @@ def figure(value: float | None, decimals: int = 0) -> str:
     return "-" if value is None or math.isnan(value) else f"{value:,.{decimals}f}"
 
 
-def print_written(summary: Mapping[str, Any], folder: object) -> None:
+def print_written(result: Result) -> None:
     """Say where the result is, and recall the warnings."""
-    warnings = summary["warnings"]
+    warnings = result.warnings
     rest = (
         f", with {counted(len(warnings), 'warning')} (above, and in summary.json)"
         if warnings
         else ""
     )
-    console().print(printable(f"Written to {folder}{rest}."))
+    console().print(printable(f"Written to {result.folder}{rest}."))
 
 
-def print_assignment(summary: Mapping[str, Any]) -> None:
+def print_assignment(summary: AssignmentSummary) -> None:
     """Print who was placed, the excess over capacity, and the commute."""
     passes = counted(summary["iterations"], "pass", "passes")
     rows = [
@@ -52,12 +54,15 @@ def print_assignment(summary: Mapping[str, Any]) -> None:
         ("  expected without prices", "", figure(summary["excess_unpriced"], 1)),
         (f"  expected with prices ({passes})", "", figure(summary["excess_priced"], 1)),
     ]
-    for label, key in (("km", "mean_distance_km"), ("minutes", "mean_travel_time_min")):
+    for label, before, after in (
+        ("km", summary["previous_mean_distance_km"], summary["mean_distance_km"]),
+        ("minutes", summary["previous_mean_travel_time_min"], summary["mean_travel_time_min"]),
+    ):
         rows.append(
             (
                 f"Mean commute, {label}",
-                figure(summary[f"previous_{key}"], 2),
-                figure(summary[key], 2),
+                figure(before, 2),
+                figure(after, 2),
             )
         )
     if (day := summary["day"])["daily_km"] is not None:
@@ -97,7 +102,7 @@ def print_comparison(groups: Iterable[Mapping[str, Any]]) -> None:
     print_table(("", "Workers", "Changed zone", "Commute, km", "Welfare, minutes"), rows)
 
 
-def print_rounds(rounds: Iterable[Mapping[str, Any]]) -> None:
+def print_rounds(rounds: Iterable[RoundFigures]) -> None:
     """Print the rows of loop.csv."""
     rows = (
         (
@@ -111,9 +116,11 @@ def print_rounds(rounds: Iterable[Mapping[str, Any]]) -> None:
     print_table(("Round", "Workers moved", "Change in times", "Mean commute, minutes"), rows)
 
 
-def print_next_run(folder: Path, has_config: bool) -> None:
+def print_next_run(folder: Path) -> None:
     """Say what the user must run for a loop to go on."""
-    what = folder / "config.xml" if has_config else f"the plans and facilities in {folder}"
+    what = (
+        folder / CONFIG if (folder / CONFIG).exists() else f"the plans and facilities in {folder}"
+    )
     text = (
         f"Next, run MATSim on {what}, with its output in {folder / 'matsim'}.\n"
         "When it has ended, give this command again."
@@ -121,7 +128,7 @@ def print_next_run(folder: Path, has_config: bool) -> None:
     console().print(printable(text))
 
 
-def print_estimate(rows: Iterable[Mapping[str, Any]], summary: Mapping[str, Any]) -> None:
+def print_estimate(rows: Iterable[Mapping[str, Any]], summary: EstimateSummary) -> None:
     """Print the coefficients and the fit, as the paper's Tables 1 to 3 do."""
 
     def cells(row: Mapping[str, Any]) -> list[str]:

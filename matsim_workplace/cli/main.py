@@ -5,18 +5,18 @@ import shlex
 import signal
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
-from matsim_workplace import settings
 from matsim_workplace.cli.options import with_settings
 from matsim_workplace.errors import InputError, MatsimError
 from matsim_workplace.journal import Journal
 from matsim_workplace.version import VERSION
 
 if TYPE_CHECKING:
-    from matsim_workplace.workflows.resolve import Sources
+    from matsim_workplace.store.summary import AssignmentSummary, EstimateSummary
+    from matsim_workplace.workflows.resolve import Inputs
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -28,34 +28,16 @@ Scenario = Annotated[
         show_default=False,
     ),
 ]
-_SCENARIO = settings.MatsimFiles, settings.People, settings.ZonesAndJobs, settings.TravelTimes
-_CHECKED = (
-    "config",
-    "population",
-    "facilities",
-    "network",
-    "crs",
-    "sample",
-    "activity",
-    "work_types",
-)
-_ASSIGNMENT = (
-    settings.ModelChoice,
-    settings.Placing,
-    settings.Studies,
-    settings.Days,
-    settings.NewDays,
-)
 
 
-def _sources(scenario: Path | None, options: dict[str, Any]) -> "Sources":
+def _resolved(scenario: Path | None, options: dict[str, Any]) -> tuple["Inputs", Journal]:
     from matsim_workplace.cli.terminal import TerminalJournal
     from matsim_workplace.workflows.resolve import resolve
 
     journal = TerminalJournal()
-    sources = resolve(scenario, options, journal)
-    journal.begin(quiet=sources.settings.quiet)
-    return sources
+    inputs = resolve(scenario, options, journal)
+    journal.begin(quiet=inputs.settings.quiet)
+    return inputs, journal
 
 
 def _journal(quiet: bool | None) -> Journal:
@@ -82,63 +64,66 @@ def _main(
 
 
 @app.command()
-@with_settings(settings.Output, *_SCENARIO, *_ASSIGNMENT, also=("survey",))
+@with_settings
 def assign(scenario: Scenario = None, **options: Any) -> None:
     """Give each worker a workplace, and write plans and facilities back."""
     from matsim_workplace.cli import closing
     from matsim_workplace.workflows.assign import run_assign
 
-    sources = _sources(scenario, options)
-    result = run_assign(sources)
-    if not sources.settings.quiet:
-        closing.print_assignment(result.summary)
-        closing.print_written(result.summary, result.folder)
+    inputs, journal = _resolved(scenario, options)
+    result = run_assign(inputs, journal)
+    if not inputs.settings.quiet:
+        closing.print_assignment(cast("AssignmentSummary", result.summary))
+        closing.print_written(result)
 
 
 @app.command()
-@with_settings(settings.Output, settings.Skimming, *_SCENARIO)
+@with_settings
 def skim(scenario: Scenario = None, **options: Any) -> None:
     """Write travel times between zones, as a table (.csv) or as matrices (.omx)."""
     from matsim_workplace.workflows.skim import run_skim
 
-    sources = _sources(scenario, options)
-    sources.journal.tell(f"Written to {run_skim(sources)}.")
+    inputs, journal = _resolved(scenario, options)
+    journal.tell(f"Written to {run_skim(inputs, journal)}.")
 
 
 @app.command()
-@with_settings(settings.Output, settings.Looping, *_SCENARIO, *_ASSIGNMENT, also=("survey",))
+@with_settings
 def loop(scenario: Scenario = None, **options: Any) -> None:
     """Assign and run MATSim in turns, until workplaces agree with the traffic that they cause."""
     from matsim_workplace.cli import closing
     from matsim_workplace.workflows.loop import run_loop
 
-    sources = _sources(scenario, options)
+    inputs, journal = _resolved(scenario, options)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that MATSim is stopped too
-    result = run_loop(sources)
-    if not result.summary["loop"]["finished"]:
-        closing.print_next_run(result.folder, (result.folder / "config.xml").exists())
-    elif not sources.settings.quiet:
-        closing.print_rounds(result.summary["loop"]["rounds"])
-        closing.print_assignment(result.summary)
-        closing.print_written(result.summary, result.folder)
+    result = run_loop(inputs, journal)
+    summary = cast("AssignmentSummary", result.summary)
+    if not summary["loop"]["finished"]:
+        closing.print_next_run(result.folder)
+    elif not inputs.settings.quiet:
+        closing.print_rounds(summary["loop"]["rounds"])
+        closing.print_assignment(summary)
+        closing.print_written(result)
 
 
 @app.command()
-@with_settings(settings.Output, settings.Estimating, *_SCENARIO, settings.ModelChoice)
+@with_settings
 def estimate(scenario: Scenario = None, **options: Any) -> None:
     """Estimate a model on the full choice set, from a survey, flows or the plans."""
     from matsim_workplace.cli import closing
     from matsim_workplace.workflows.estimate import run_estimate
 
-    sources = _sources(scenario, options)
-    result = run_estimate(sources)
-    if not sources.settings.quiet:
-        closing.print_estimate(result.table("estimates").to_dict("records"), result.summary)
-        closing.print_written(result.summary, result.folder)
+    inputs, journal = _resolved(scenario, options)
+    result = run_estimate(inputs, journal)
+    if not inputs.settings.quiet:
+        closing.print_estimate(
+            result.table("estimates").to_dict("records"), cast("EstimateSummary", result.summary)
+        )
+        closing.print_written(result)
 
 
 @app.command()
-@with_settings(settings.Output)
+@with_settings
 def compare(
     base: Annotated[Path, typer.Argument(metavar="BASE_DIR", help="A result of assign or loop.")],
     other: Annotated[Path, typer.Argument(metavar="OTHER_DIR", help="A result on that base.")],
@@ -152,11 +137,11 @@ def compare(
     result = run_compare(base, other, {k: v for k, v in options.items() if v is not None}, journal)
     if not options["quiet"]:
         closing.print_comparison(result.table("groups").to_dict("records"))
-        closing.print_written(result.summary, result.folder)
+        closing.print_written(result)
 
 
 @app.command()
-@with_settings(also=(*_CHECKED, "threads", "quiet"))
+@with_settings
 def check(
     folder: Annotated[
         Path | None, typer.Argument(metavar="[DIR]", help="A result of assign or loop.")
@@ -176,7 +161,7 @@ def check(
 
 
 @app.command()
-@with_settings(*_SCENARIO, settings.ModelChoice, also=("employed", "out", "threads", "quiet"))
+@with_settings
 def init(scenario: Scenario = None, **options: Any) -> None:
     """Say what a scenario holds, and write a commented workplace.toml for it."""
     from matsim_workplace.workflows.init import run_init

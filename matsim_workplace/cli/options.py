@@ -5,10 +5,9 @@ from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
-from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from matsim_workplace.settings import Settings
+from matsim_workplace.settings import TAKEN_BY, Settings
 
 Command = Callable[..., None]
 
@@ -29,22 +28,16 @@ def _option(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:
     )
 
 
-def with_settings(
-    *sections: type[BaseModel], also: tuple[str, ...] = ()
-) -> Callable[[Command], Command]:
-    """Give a command an option for each setting of some sections, and `also` for some others."""
-
-    def decorate(command: Command) -> Command:
-        signature = inspect.signature(command)
-        own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
-        options = [
-            _option(name, field, (section.__doc__ or "").rstrip("."))
-            for section in sections
-            for name, field in section.model_fields.items()
-        ]
-        options += [_option(name, Settings.model_fields[name], "Options") for name in also]
-        command.__signature__ = signature.replace(parameters=own + options)  # type: ignore[attr-defined]
-        command.__annotations__ = {p.name: p.annotation for p in own + options}
-        return command
-
-    return decorate
+def with_settings(command: Command) -> Command:
+    """Give a command an option for each setting that it takes."""
+    (sections, also), signature = TAKEN_BY[command.__name__], inspect.signature(command)
+    own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+    options = [
+        _option(name, field, (section.__doc__ or "").rstrip("."))
+        for section in sections
+        for name, field in section.model_fields.items()
+    ]
+    options += [_option(name, Settings.model_fields[name], "Options") for name in also]
+    command.__signature__ = signature.replace(parameters=own + options)  # type: ignore[attr-defined]
+    command.__annotations__ = {p.name: p.annotation for p in own + options}
+    return command

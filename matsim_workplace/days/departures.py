@@ -8,8 +8,7 @@ import numpy as np
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, Strings, first_of_each
 from matsim_workplace.days.moved_days import MovedDays
 from matsim_workplace.formats.matsim.plan_edits import Retiming
-from matsim_workplace.formats.matsim.population import Persons
-from matsim_workplace.formats.matsim.times import format_times, read_times
+from matsim_workplace.formats.matsim.times import format_times
 
 # The minutes of trips, from their modes, their zones at both ends (-1 if not known) and their km.
 TripMinutes = Callable[[Strings, IntArray, IntArray, FloatArray], FloatArray]
@@ -22,15 +21,13 @@ _DURATIONS = ("max_dur", "dur")
 class CommuteTimes:
     """Each day's first trip to work, and how long it takes before and after the move."""
 
-    persons: Persons
     days: MovedDays
     trips: IntArray
     before_s: FloatArray
     after_s: FloatArray
 
     def _stated(self, rows: IntArray, name: str) -> FloatArray:
-        elements = self.persons.activity_rows[self.days.activities[rows]]
-        return read_times(self.persons.chunk, elements, name)
+        return self.days.persons.stated_seconds(self.days.activities[rows], name)
 
     def late(self, shift_s: FloatArray) -> tuple[int, int]:
         """Count who is late before and after. Work is due at its start time, or the old arrival."""
@@ -48,7 +45,7 @@ class CommuteTimes:
         Nothing shifts where an activity that `is_fixed`, such as a job, lies on the way.
         """
         activities, home = self.days.activities, self.days.tours.tour[self.trips]
-        times = self.persons.activity_times(self.persons.activity_plan[activities[home]])
+        times = self.days.persons.activity_times(self.days.persons.activity_plan[activities[home]])
         start_s, end_s = (values[activities] for values in times)
         # Nobody leaves home before they are there, or sets out for work after its end.
         earliest = np.minimum(start_s[home] - end_s[home], 0)

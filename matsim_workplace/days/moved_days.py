@@ -7,9 +7,8 @@ import numpy as np
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
 from matsim_workplace.formats.matsim.population import Persons
-from matsim_workplace.geography.places import Locator
-from matsim_workplace.geography.space import apart_km
-from matsim_workplace.scenario.scenario import Scenario
+from matsim_workplace.geography.space import Space, apart_km
+from matsim_workplace.people.source import PopulationSource
 
 
 @dataclass(frozen=True)
@@ -70,6 +69,8 @@ class MovedDays:
 
     Attributes
     ----------
+    source, persons
+        The population, and the chunk of it that the plans are in.
     activities
         The positions among the chunk's activities.
     day
@@ -82,6 +83,8 @@ class MovedDays:
         Whether it has another place, and its point in metres before and after.
     """
 
+    source: PopulationSource
+    persons: Persons
     activities: IntArray
     day: IntArray
     worker: IntArray
@@ -98,20 +101,30 @@ class MovedDays:
         persons: Persons,
         going: IntArray,
         worker: IntArray,
-        scenario: Scenario,
-        locator: Locator,
+        source: PopulationSource,
+        space: Space,
     ) -> "MovedDays":
         """Gather the plans of the work activities `going`, with nothing moved yet."""
         plans, first = np.unique(persons.activity_plan[going], return_index=True)
         activities = np.flatnonzero(np.isin(persons.activity_plan, plans))
         day = np.searchsorted(plans, persons.activity_plan[activities])
-        is_home = scenario.home_activity.among(persons.types)[persons.activity_type[activities]]
+        is_home = source.home.among(persons.types)[persons.activity_type[activities]]
         is_work = np.isin(activities, going)
-        points = locator.locate(persons, activities, strict=False).points
-        old = scenario.space.metres(points, locator.crs)
+        points = source.locator.locate(persons, activities, strict=False).points
+        old = space.metres(points, source.locator.crs)
         tours, moved = Tours.of(day, is_home, is_work), np.zeros(len(day), bool)
         return cls(
-            activities, day, worker[first][day], is_home, is_work, tours, moved, old, old.copy()
+            source,
+            persons,
+            activities,
+            day,
+            worker[first][day],
+            is_home,
+            is_work,
+            tours,
+            moved,
+            old,
+            old.copy(),
         )
 
     def move(self, rows: IntArray, points: FloatArray) -> None:

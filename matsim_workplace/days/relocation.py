@@ -1,36 +1,41 @@
 """The second pass over the population: write it back with the new workplaces."""
 
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pyarrow.compute as pc
 
-from matsim_workplace.arrays import BoolArray, ByteArray, IntArray, KeyArray, flags, pick, take
+from matsim_workplace.arrays import BoolArray, IntArray, KeyArray, flags, pick, take
 from matsim_workplace.days.day_changes import DayPlanner
-from matsim_workplace.days.departures import TripMinutes
-from matsim_workplace.errors import bad_input, counted
-from matsim_workplace.formats.compression import write_gzip
-from matsim_workplace.formats.matsim.plan_edits import edit_plans
-from matsim_workplace.formats.matsim.population import Persons, Population
-from matsim_workplace.formats.xml.chunk import Chunk
-from matsim_workplace.geography.places import Locator
+from matsim_workplace.days.moved_days import MovedDays
+from matsim_workplace.days.tally import DayTally
+from matsim_workplace.errors import bad_input
+from matsim_workplace.formats.matsim.plan_edits import Moves
+from matsim_workplace.formats.matsim.population import Persons
 from matsim_workplace.geography.space import same_place
 from matsim_workplace.ids import keys_of, salted
 from matsim_workplace.jobs.sites import Sites
+from matsim_workplace.journal import Journal
+from matsim_workplace.people.source import PopulationSource
 from matsim_workplace.people.work_activities import WorkDays, find_work_days
-from matsim_workplace.people.workers import Status
 from matsim_workplace.scenario.scenario import Scenario
-from matsim_workplace.workflows.resolve import Sources
 
 
 @dataclass(frozen=True)
 class Start:
-    """Plans to edit in place of the scenario's own: a later state, with each worker at `site`."""
+    """Plans to edit in place of the input's: a later state of them, as after a MATSim run.
 
-    population: Population
-    locator: Locator
-    site: IntArray
+    Attributes
+    ----------
+    workplace, was_placed
+        Where each worker works in them, and whether the model put them there.
+    """
+
+    source: PopulationSource
+    workplace: IntArray
+    was_placed: BoolArray
 
 
 def _activity_keys(days: WorkDays, keys: KeyArray) -> KeyArray:
@@ -40,17 +45,14 @@ def _activity_keys(days: WorkDays, keys: KeyArray) -> KeyArray:
     return salted(keys[days.worker] ^ (counts[days.worker] << 32 | turn).astype(np.uint64), 1)
 
 
-def _side_jobs(scenario: Scenario, sources: Sources) -> KeyArray:
+def _side_jobs(source: PopulationSource, threads: int) -> KeyArray:
     """Return the sorted keys of the input's work activities that are not at the workplace."""
 
-    def read(chunk: Chunk) -> KeyArray:
-        persons = Persons(chunk)
-        days = find_work_days(persons, scenario.activity, scenario.locator)
+    def read(persons: Persons) -> KeyArray:
+        days = find_work_days(persons, source.work, source.locator)
         return _activity_keys(days, keys_of(persons.ids.take(days.person)))[~days.at_workplace]
 
-    if not scenario.workers.census.second_workplaces:
-        return np.empty(0, np.uint64)
-    return np.sort(np.concatenate(list(scenario.population.map(read, threads=sources.threads))))
+    return np.sort(np.concatenate(list(source.map(read, threads=threads))))
 
 
 def _going_on(
@@ -60,7 +62,7 @@ def _going_on(
     held: IntArray,
     sites: Sites,
 ) -> tuple[BoolArray, BoolArray]:
-    """In later plans, tell which activities are the main job's, and who has it at the site `held`.
+    """In later plans, tell which activities are the main job's, and who has it at the workplace `held`.
 
     The place with most time no longer tells: MATSim shifts the times, and an earlier round may have
     put the main job at the place of a side job.
@@ -73,81 +75,77 @@ def _going_on(
     there = same_place(days.located.points, pick(sites.points, held_by_activity))
     main = np.where(anyone(there)[days.worker], there, days.at_workplace)
     main = np.where(anyone(side_job)[days.worker], ~side_job, main)
-    named = persons.chunk.strings(persons.activity_rows[days.activities], "facility")
+    named = persons.stated(days.activities, "facility")
     next_door = flags(pc.not_equal(named, take(sites.ids, held_by_activity)))
     return main, anyone(main & there & ~next_door)
 
 
+def _kept_modes(persons: Persons, days: WorkDays, kept: BoolArray, worker: IntArray) -> DayTally:
+    """Note the modes of those who stay, since an earlier round or MATSim may have changed them."""
+    rows = np.flatnonzero(kept)
+    rows = rows[np.unique(days.worker[rows], return_index=True)[1]]
+    trips = days.activities[rows], persons.trip_after[days.activities[rows]]
+    modes = pc.coalesce(*map(persons.trip_modes, trips))
+    return DayTally(commutes=((worker[days.worker[rows]], modes),))
+
+
 def write_plans(
     path: Path,
+    source: PopulationSource,
     scenario: Scenario,
-    site: IntArray,
-    minutes: TripMinutes,
-    sources: Sources,
+    workplace: IntArray,
+    planner: DayPlanner,
+    journal: Journal,
+    *,
     start: Start | None = None,
-) -> DayPlanner:
-    """Write the population with each worker at their `site`. Whoever has it already is copied.
-
-    Returns what kept count of the other changes to their days.
-    """
-    population, locator = (
-        (start.population, start.locator) if start else (scenario.population, scenario.locator)
-    )
-    workers, sites = (
+    drop_routes: bool = False,
+    threads: int = 1,
+) -> DayTally:
+    """Write the population with each worker at their `workplace`. Whoever has it already is copied."""
+    plans, workers, workplaces = (
+        start.source if start else source,
         scenario.workers,
-        scenario.jobs.sites.projected(scenario.locator.crs, locator.crs),
+        scenario.workplaces,
     )
-    drop_routes, never_given = sources.settings.drop_routes, 0
-    if scenario.new_days:  # a work activity with no place would stop MATSim
-        never_given = scenario.new_days.leave_out(workers.keys[site < 0])
-    side_jobs = _side_jobs(scenario, sources) if start else np.empty(0, np.uint64)
-    planner = DayPlanner(scenario, locator, minutes, sources)
-    old_zone = pick(scenario.site_zone, start.site, -1) if start else scenario.work_zone
-    tallies: list[tuple[int, int, int]] = []
+    sites = workplaces.sites.projected(source.locator.crs, plans.locator.crs)
+    # A new work activity that gets no location would stop MATSim.
+    never_given = source.new_days.leave_out(workers.keys[workplace < 0]) if source.new_days else 0
+    has_side_jobs = start and workers.census.second_workplaces
+    side_jobs = _side_jobs(source, threads) if has_side_jobs else np.empty(0, np.uint64)
+    old_zone = pick(workplaces.zone, start.workplace, -1) if start else workers.work_zone
 
-    def edit(chunk: Chunk) -> ByteArray:
-        persons = Persons(chunk)
-        days = find_work_days(persons, scenario.activity, locator)
+    def edit(persons: Persons) -> tuple[Moves, DayTally]:
+        days = find_work_days(persons, plans.work, plans.locator)
         keys = keys_of(persons.ids.take(days.person))
         worker = np.minimum(np.searchsorted(workers.keys, keys), len(workers) - 1)
-        known = workers.keys[worker] == keys
+        known, kept = workers.keys[worker] == keys, DayTally()
         if start is None:
-            main, stays = days.at_workplace, site[worker] == scenario.jobs.current[worker]
+            main, stays = days.at_workplace, workplace[worker] == workers.workplace[worker]
         else:
-            names, held = _activity_keys(days, keys), start.site[worker]
+            names, held = _activity_keys(days, keys), start.workplace[worker]
             side_job = np.searchsorted(side_jobs, names) < np.searchsorted(
                 side_jobs, names, "right"
             )
             main, found = _going_on(persons, days, side_job, held, sites)
-            stays = (site[worker] == held) & (found | (scenario.status[worker] != Status.ASSIGNED))
-            # An earlier round, or MATSim, may have changed their mode.
-            rows = np.flatnonzero(main & (known & stays)[days.worker])
-            rows = rows[np.unique(days.worker[rows], return_index=True)[1]]
-            trips = days.activities[rows], persons.trip_after[days.activities[rows]]
-            planner.note_modes(
-                worker[days.worker[rows]], pc.coalesce(*map(persons.trip_modes, trips))
-            )
+            stays = (workplace[worker] == held) & (found | ~start.was_placed[worker])
+            kept = _kept_modes(persons, days, main & (known & stays)[days.worker], worker)
         going = main & (known & ~stays)[days.worker]
-        moved = np.unique(days.worker[going])
         who = worker[days.worker[going]]
-        moves = planner.moves(persons, days.activities[going], who, site[who], old_zone[who], sites)
+        moved = MovedDays.of(persons, days.activities[going], who, plans, scenario.space)
+        moves, changes = planner.plan_days(moved, workplace[who], old_zone[who], sites)
 
-        unreadable = (persons.trip_legs > 1) & persons.trip_lacks_routing_mode
-        left = np.setdiff1d(persons.plan_person[persons.trip_plan[unreadable]], days.person[moved])
-        tallies.append((int(known.sum()), len(known), len(left)))
-        return edit_plans(population, persons, moves, drop_routes=drop_routes)
+        unreadable = (persons.trip_legs > 1) & persons.trip_lacks_routing_mode & (not drop_routes)
+        owners = persons.plan_person[persons.trip_plan[unreadable]]
+        left = np.setdiff1d(owners, days.person[days.worker[going]])
+        counts = Counter(known=int(known.sum()), found=len(known), lack_routing_mode=len(left))
+        return moves, DayTally.total([kept, changes, DayTally(counts)])
 
-    with sources.journal.step("Writing plans", population.path.stat().st_size, "B") as advance:
-        write_gzip(path, population.edited(edit, threads=sources.threads, advance=advance))
-    known, found, left = np.sum(tallies, axis=0)
-    if not known == found >= len(workers) - never_given:
+    with journal.step("Writing plans", plans.path.stat().st_size, "B") as advance:
+        parts = plans.write(path, edit, drop_routes=drop_routes, threads=threads, advance=advance)
+    tally = DayTally.total(parts)
+    if not tally.counts["known"] == (found := tally.counts["found"]) >= len(workers) - never_given:
         problem = f"its {found:,} workers are not the {len(workers):,} that were read at the start"
         raise bad_input(
-            population.path, problem, "Keep the persons the same, and run the command again."
+            plans.path, problem, "Keep the persons the same, and run the command again."
         )
-    if left and not drop_routes:
-        sources.journal.warn(
-            f"The plans of {counted(left, 'unmoved person')} have trips of several legs with no "
-            "routingMode, which MATSim 12 and later refuse. --drop-routes makes the file run."
-        )
-    return planner
+    return tally

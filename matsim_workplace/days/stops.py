@@ -35,7 +35,7 @@ class Stops:
     def __init__(self, visits: Visits, locator: Locator, space: Space) -> None:
         self._visits, self._locator, self._space = visits.table(), locator, space
         self._places: dict[str, _Places | None] = {}
-        self._lock = threading.Lock()
+        self._lock, self.crs = threading.Lock(), locator.crs
 
     def _gather(self, name: str) -> _Places | None:
         visits, facilities = self._visits, self._locator.facilities

@@ -20,8 +20,8 @@ from matsim_workplace.arrays import (
 )
 from matsim_workplace.days.moved_days import MovedDays, Tours
 from matsim_workplace.formats.matsim.config import Config
-from matsim_workplace.scenario.scenario import Scenario
-from matsim_workplace.settings import Settings
+from matsim_workplace.scenario.zoned_workers import ZonedWorkers
+from matsim_workplace.settings import Days
 
 WALKS, BIKES = ("walk", "walk_main"), ("bike", "bicycle")
 TRANSIT = ("pt", "bus", "rail", "train", "tram", "subway", "ferry")
@@ -41,11 +41,11 @@ def needing_vehicles(config: Config | None) -> list[str]:
     return config.modes("qsim", "mainMode") + config.modes("routing", "networkModes")
 
 
-def usual_modes(scenario: Scenario, barred: Iterable[str]) -> Strings:
+def usual_modes(workers: ZonedWorkers, barred: Iterable[str]) -> Strings:
     """Return the commonest fast commute mode of the workers without a car, and of those with one."""
     unfit = {*_NO_SUBSTITUTE, *barred} - {"car"}
-    codes, names = factorize(scenario.workers.mode)
-    has_car, usual = scenario.traits.car_available, []
+    codes, names = factorize(workers.mode)
+    has_car, usual = workers.traits.car_available, []
     overall = np.bincount(codes[codes >= 0], minlength=len(names))
     for owner in (False, True):
         own = np.bincount(codes[(codes >= 0) & (has_car == owner)], minlength=len(names))
@@ -58,7 +58,7 @@ def usual_modes(scenario: Scenario, barred: Iterable[str]) -> Strings:
     return strings(usual)
 
 
-def over_limit(days: MovedDays, modes: Strings, settings: Settings) -> BoolArray:
+def over_limit(days: MovedDays, modes: Strings, settings: Days) -> BoolArray:
     """Tell which trips with a moved end are too long for their mode."""
     km = days.km(days.new)
     walks = _among(modes, WALKS) & (km > settings.walk_limit_km)

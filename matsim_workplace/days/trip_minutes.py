@@ -7,6 +7,7 @@ import numpy as np
 from matsim_workplace.arrays import FloatArray, IntArray, Strings, factorize
 from matsim_workplace.days.departures import TripMinutes
 from matsim_workplace.days.tour_modes import BIKES, TRANSIT, WALKS
+from matsim_workplace.skims.kinds import TIME_OF
 from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.skims.speeds import Speed
 
@@ -16,7 +17,7 @@ _KINDS = dict.fromkeys(WALKS, "walk") | dict.fromkeys(BIKES, "bike") | dict.from
 def trip_minutes(skims: Skims, speeds: Mapping[str, Speed]) -> TripMinutes:
     """Use the car and transit skims that the run has made, and else a trip's own length."""
     matrices = {
-        kind: skims.get(f"{kind}_time") for kind in ("car", "pt") if f"{kind}_time" in skims.origins
+        mode: skims.get(TIME_OF[mode]) for mode in ("car", "pt") if TIME_OF[mode] in skims.origins
     }
 
     def minutes(

@@ -8,14 +8,19 @@ import numpy as np
 from matsim_workplace.arrays import FloatArray, strings
 from matsim_workplace.choice.likelihood import Likelihood, PricedMarket
 from matsim_workplace.choice.reach import InfeasibleError, Reach
-from matsim_workplace.errors import bad_input, listing
+from matsim_workplace.errors import bad_input
+from matsim_workplace.estimation import notes
 from matsim_workplace.estimation.coefficients import Coefficients, choices_of, counts_of, merged
 from matsim_workplace.estimation.evidence import Evidence
 from matsim_workplace.estimation.fit_quality import FlowFit, rho_squared
 from matsim_workplace.estimation.fits import Estimated, fitted, sample_weights
+from matsim_workplace.estimation.notes import MarketFaults
+from matsim_workplace.journal import Journal
 from matsim_workplace.model.design import Design
 from matsim_workplace.model.model import Model
-from matsim_workplace.workflows.resolve import Sources
+from matsim_workplace.model.notes import note_terms
+from matsim_workplace.settings import Estimating
+from matsim_workplace.store.summary import HoldoutFigures, LikelihoodFigures
 
 # Of the mean, for a zone with jobs that are all taken: its price stays finite.
 _FEWEST_PLACES = 1e-6
@@ -24,11 +29,24 @@ _FEWEST_PLACES = 1e-6
 class ChoiceProblem:
     """The commutes and the job market, laid out for one model."""
 
-    def __init__(self, model: Model, evidence: Evidence, sources: Sources) -> None:
-        self._model, self._evidence, self._sources = model, evidence, sources
+    def __init__(
+        self,
+        model: Model,
+        evidence: Evidence,
+        settings: Estimating,
+        journal: Journal,
+        *,
+        threads: int = 1,
+    ) -> None:
+        self._model, self._evidence, self._settings, self._journal = (
+            model,
+            evidence,
+            settings,
+            journal,
+        )
         commutes, is_open = evidence.commutes, evidence.is_open
         self.design = Design(
-            model, commutes.traits, commutes.origin, evidence.variables, threads=sources.threads
+            model, commutes.traits, commutes.origin, evidence.variables, threads=threads
         )
         self._choices = choices_of(self.design, model, is_open, diagonal=commutes.diagonal)
         self._destination = (np.cumsum(is_open) - 1)[commutes.destination]
@@ -46,35 +64,15 @@ class ChoiceProblem:
                 raise commutes.fault(
                     wrong, f'the chosen zone "{zone}" {problem}', f"{remedy}, or leave these out."
                 )
-        Design.report([self.design], model, sources.journal)
-        self.market = self._market()
+        note_terms([self.design], model, journal)
+        self.market, faults = self._market()
+        plans = evidence.workforce.traits.source if evidence.workforce else None
+        notes.market(faults, plans, journal, with_prices=settings.with_prices)
 
-    def _check_reach(self, everyone: Design) -> None:
-        """Notice terms that the table's rows meet and no worker of the plans does."""
-        if missed := sorted(self.design.terms_in_use() - everyone.terms_in_use()):
-            where = self._sources.settings.population
-            problem = (
-                f"the terms {listing(self._model.term[number].name for number in missed)} apply to "
-                "observed commutes and to no worker here, so the prices would not feel them"
-            )
-            if self._sources.settings.with_prices:
-                remedy = "Spell the values in the table and the model as the plans have them."
-                raise bad_input(where, problem, remedy)
-            self._sources.journal.warn(f"{where.name if where else 'The plans'}: {problem}.")
-
-    def _market(self) -> PricedMarket | None:
-        evidence, workforce, settings = (
-            self._evidence,
-            self._evidence.workforce,
-            self._sources.settings,
-        )
+    def _market(self) -> tuple[PricedMarket | None, MarketFaults]:
+        evidence, workforce = self._evidence, self._evidence.workforce
         if workforce is None:
-            if settings.with_prices:
-                remedy = "Give a population, expansion weights, or --jobs-per-worker; and the jobs."
-                raise bad_input(
-                    "--with-prices", "prices balance all workers, whose number is not known", remedy
-                )
-            return None
+            return None, MarketFaults(has_no_workforce=True)
         design, choices = self.design, self._choices
         if workforce.traits is not evidence.commutes.traits:
             design = Design(
@@ -85,7 +83,8 @@ class ChoiceProblem:
                 threads=choices.threads,
             )
             choices = choices_of(design, self._model, evidence.is_open)
-            self._check_reach(design)
+        missed = sorted(self.design.terms_in_use() - design.terms_in_use())
+        faults = MarketFaults(unreached_terms=[self._model.term[number].name for number in missed])
         counts = counts_of(choices, design.row, design.segments.of_chooser, workforce.weight)
         counts *= np.concatenate(
             [block.available.any(axis=1, keepdims=True) for block in choices.blocks]
@@ -96,17 +95,9 @@ class ChoiceProblem:
         try:
             Reach.of(choices.utility(np.zeros(len(choices.zonal))), capacity > 0).check(capacity)
         except InfeasibleError as error:
-            zones = listing(
-                evidence.study.zones.names(np.flatnonzero(evidence.is_open)[error.destinations])
-            )
-            problem = f"some workers can reach only the zones {zones}, which have too few jobs"
-            if settings.with_prices:
-                raise bad_input(
-                    "--with-prices", problem, "Add the connections, or more jobs."
-                ) from None
-            self._sources.journal.warn(f"No prices can be found: {problem}.")
-            return None
-        return PricedMarket(choices, capacity)
+            zones = evidence.study.zones.names(np.flatnonzero(evidence.is_open)[error.destinations])
+            return None, replace(faults, short_zones=zones)
+        return PricedMarket(choices, capacity), faults
 
     def likelihood(
         self, weight: FloatArray, market: PricedMarket | None = None, *, normalised: bool = True
@@ -121,7 +112,7 @@ class ChoiceProblem:
 
     def solve(self, weight: FloatArray) -> tuple[Estimated, Estimated, list[dict[str, Any]]]:
         """Return the fit without prices, the fit that was asked for, and its table."""
-        settings, journal = self._sources.settings, self._sources.journal
+        settings, journal = self._settings, self._journal
         coefficients, likelihood = Coefficients.of(self._model), self.likelihood(weight)
         start, first = coefficients.start, None
         if settings.two_step:
@@ -162,15 +153,13 @@ class ChoiceProblem:
         anchored = start.scale[~start.free[: len(start.scale)]]
         free = start.free & ~left_out & ((number < len(start.scale)) | np.isin(number, anchored))
         first = replace(start, values=np.where(left_out, 0.0, start.values), free=free)
-        self._sources.journal.assume(
-            "The η are estimated first, without the banded terms, and then held."
-        )
-        return fitted(likelihood, coefficients, self._sources.journal, start=first), is_eta
+        self._journal.assume("The η are estimated first, without the banded terms, and then held.")
+        return fitted(likelihood, coefficients, self._journal, start=first), is_eta
 
     def _observations(self, weight: FloatArray) -> int:
         return round(float(sample_weights(self._evidence.commutes, weight)[0].sum()))
 
-    def figures(self, weight: FloatArray, final: Estimated) -> dict[str, Any]:
+    def figures(self, weight: FloatArray, final: Estimated) -> LikelihoodFigures:
         """Return the paper's Table 3, at the estimated coefficients."""
         beta, likelihood = final.fit.parameters.beta, self.likelihood(weight)
         value, null, priced = likelihood.at(beta).value, likelihood.null, None
@@ -178,13 +167,10 @@ class ChoiceProblem:
             self.market
             and (priced := self.likelihood(weight, self.market).at(beta).value) == -np.inf
         ):
-            self._sources.journal.warn(
-                "The shadow prices did not converge, so there is no priced fit."
-            )
             priced = None
         return {
             "source": self._evidence.commutes.kind,
-            "with_prices": self._sources.settings.with_prices,
+            "with_prices": self._settings.with_prices,
             "observations": self._observations(weight),
             "alternatives": int(self._evidence.is_open.sum()),
             "coefficients": int(final.fit.parameters.free.sum()),
@@ -200,7 +186,7 @@ class ChoiceProblem:
 
     def held_out(
         self, weight: FloatArray, likelihood: Likelihood, beta: FloatArray
-    ) -> dict[str, Any]:
+    ) -> HoldoutFigures:
         """Judge the fit on the commutes that it did not see."""
         value = likelihood.at(beta).value
         return {

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import psutil
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, sums
 from matsim_workplace.choice.estimation import Parameters
 from matsim_workplace.choice.likelihood import Observed
 from matsim_workplace.choice.moments import Block, Choices
@@ -126,9 +126,9 @@ def choices_of(
 def counts_of(choices: Choices, row: IntArray, segment: IntArray, weight: FloatArray) -> FloatArray:
     """Add weights up by row and segment."""
     shape = choices.counts.shape
-    return np.bincount(
-        row.astype(np.int64) * shape[1] + segment, weight, shape[0] * shape[1]
-    ).reshape(shape)
+    return sums(row.astype(np.int64) * shape[1] + segment, weight, shape[0] * shape[1]).reshape(
+        shape
+    )
 
 
 def merged(cells: Sequence[IntArray], weight: FloatArray, squared_weight: FloatArray) -> Observed:
@@ -143,5 +143,5 @@ def merged(cells: Sequence[IntArray], weight: FloatArray, squared_weight: FloatA
         row,
         segment,
         destination,
-        *(np.bincount(owner, w[weight > 0]) for w in (weight, squared_weight)),
+        *(sums(owner, w[weight > 0], len(keys)) for w in (weight, squared_weight)),
     )

@@ -1,7 +1,6 @@
 """How well an estimated model reproduces the observed commutes."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,8 @@ from matsim_workplace.estimation.coefficients import Coefficients, choices_of, c
 from matsim_workplace.estimation.evidence import Evidence
 from matsim_workplace.model.design import Design
 from matsim_workplace.model.model import LOGSUM, Model, Term
-from matsim_workplace.skims.matrices import TIMES
+from matsim_workplace.skims.kinds import TIMES
+from matsim_workplace.store.summary import FlowFigures
 
 _MOST_PAIRS, _LENGTH_BINS = 2_000_000, 40
 
@@ -46,7 +46,7 @@ class FlowFit:
         self._known = np.isfinite(lengths)
         self._lengths = lengths[self._known].astype(np.float64)
 
-    def figures(self) -> dict[str, Any]:
+    def figures(self) -> FlowFigures:
         """Return the common part of commuters, ``Σ min(observed, modelled) / Σ observed``, and means."""
         common = np.minimum(self.observed, self.modelled).sum() / self.observed.sum()
         means = (

@@ -10,7 +10,7 @@ from matsim_workplace.arrays import Columns, FloatArray, IntArray, factorize, pi
 from matsim_workplace.choice.estimation import Fit, Parameters, maximise
 from matsim_workplace.choice.likelihood import Likelihood, Observed
 from matsim_workplace.choice.moments import Block, Choices
-from matsim_workplace.errors import bad_input, counted, listing
+from matsim_workplace.estimation import notes
 from matsim_workplace.estimation.coefficients import Coefficients
 from matsim_workplace.estimation.evidence import Evidence
 from matsim_workplace.journal import Journal
@@ -60,33 +60,7 @@ def fitted(
         "Estimating with prices" if likelihood.market else "Estimating", unit="steps"
     ) as advance:
         fit = maximise(likelihood, start or coefficients.start, guess=guess, advance=advance)
-    names, values = coefficients.names, fit.parameters.values
-    if fit.point.value == -np.inf and likelihood.market:
-        raise bad_input(
-            "--with-prices",
-            "the shadow prices did not converge, so no model is written",
-            "Some workers may reach barely enough jobs. Raise --jobs-per-worker, or check "
-            "the skims.",
-        )
-    if fit.restless is not None:
-        raise bad_input(
-            f'the model\'s coefficient "{names[fit.restless]}"',
-            f"the fit did not converge: after {counted(fit.steps, 'step')} it is at "
-            f"{values[fit.restless]:.4g} and has no best value, so no model is written",
-            "Its category may never, or always, be chosen. Remove it, widen it, or mark it "
-            "as fixed.",
-        )
-    if fit.idle.any():
-        journal.warn(
-            f"Held at their starting values: {listing(np.array(names)[fit.idle], 50)}. The category "
-            "is empty, or the variable is the same for all that its members can choose."
-        )
-    for held, partners in (fit.collinear | fit.absorbed).items():
-        others = [listing(names[n] for n in partners)] if partners else []
-        rivals = " and ".join([*others, *(["the shadow prices"] if held in fit.absorbed else [])])
-        journal.warn(
-            f'"{names[held]}" is collinear with {rivals}, so it is held at {values[held]:.4g}.'
-        )
+    notes.search(fit, coefficients.names, journal, is_priced=bool(likelihood.market))
     return Estimated(coefficients, fit)
 
 
@@ -144,15 +118,7 @@ def fit_modes(
             ~usable, "no commute has a mode that is open to it", "Check the modes."
         )
     counts = np.bincount(chosen[rows], minlength=len(model.mode))
-    shares = ", ".join(
-        f"{count:,} {mode.name}" for mode, count in zip(model.mode, counts, strict=True)
-    )
-    left_out = (
-        f"; {(~usable).sum():,} with no mode, or one not open to them, left out"
-        if not usable.all()
-        else ""
-    )
-    journal.assume(f"The mode choice model is estimated first, on {shares}{left_out}.")
+    notes.modes_first(model, counts, int((~usable).sum()), journal)
 
     weights, zero = sample_weights(commutes, weight[rows]), np.zeros(len(rows), np.int64)
     block = Block.of(slice(0, len(rows)), range(columns), values[:, rows], available[rows])

@@ -29,7 +29,7 @@ class Workplaces:
     points: FloatArray
     zone: IntArray
     use: IntArray
-    jobs: IntArray
+    jobs: FloatArray
 
     def of_use(self, use: str) -> BoolArray:
         return np.asarray(self.use == LAND_USES.index(use))
@@ -80,7 +80,7 @@ def make_workplaces(island: Island, zones: Zones, persons: int, dice: Dice) -> W
         int
     )
     ids = join("f", as_text(np.arange(1, count + 1)))
-    return Workplaces(ids, points, zones.locate(points), use, jobs)
+    return Workplaces(ids, points, zones.locate(points), use, jobs.astype(np.float64))
 
 
 def make_residents(island: Island, zones: Zones, persons: int, dice: Dice) -> Residents:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy.special import softmax
 
-from matsim_workplace.arrays import Columns, IntArray, strings
+from matsim_workplace.arrays import Columns, IntArray, strings, sums
 from matsim_workplace.choice.clearing import clear
 from matsim_workplace.choice.demand import Demand
 from matsim_workplace.choice.places import choose_places
@@ -55,7 +55,7 @@ def draw_commutes(
     traits, origin = Traits(values, len(who), Path()), residents.zone[who]
     jobs = {"jobs": workplaces.jobs}
     jobs |= {f"jobs_{use}": workplaces.jobs * workplaces.of_use(use) for use in LAND_USES}
-    jobs = {name: np.bincount(workplaces.zone, part, len(zones)) for name, part in jobs.items()}
+    jobs = {name: sums(workplaces.zone, part, len(zones)) for name, part in jobs.items()}
     model, capacity = read_model("singapore-2016"), jobs["jobs"]
     design = Design(model, traits, origin, Variables(skims, zones, jobs), threads=threads)
     utility = design.utility(model, capacity > 0)

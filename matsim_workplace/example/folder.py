@@ -19,15 +19,14 @@ from matsim_workplace.example.transport_files import write_network, write_schedu
 from matsim_workplace.formats.matsim.config import Config
 from matsim_workplace.formats.tables.table_output import write_csv
 from matsim_workplace.geography.places import LazyNetwork
-from matsim_workplace.geography.space import Space
+from matsim_workplace.geography.space import CrsFinder, Space
 from matsim_workplace.geography.zones import Zones
 from matsim_workplace.ids import keys_of
 from matsim_workplace.journal import Journal
-from matsim_workplace.settings import Settings
-from matsim_workplace.skims.gather import gather_skims
+from matsim_workplace.settings import Output, TravelTimes
+from matsim_workplace.skims.gather import routed_source
 from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.skims.study import Points, Study
-from matsim_workplace.workflows.resolve import Sources
 
 
 def write_city(
@@ -51,9 +50,8 @@ def write_city(
         write_schedule(folder / "schedule_new_line.xml.gz", lines)
         write_vehicles(folder / "transit_vehicles.xml.gz", lines)
     with journal.step("Drawing commutes"):
-        files = {name: folder / f"{name}.xml.gz" for name in ("network", "schedule")}
-        sources = Sources(Settings.model_validate(files), Config(folder / "config.xml"), Journal())
-        skims, threads = _skims(zones, residents, workplaces, link, sources), sources.threads
+        threads = Output.model_validate({}).thread_count
+        skims = _skims(folder, zones, residents, workplaces, link, threads)
         commutes = draw_commutes(residents, workplaces, zones, skims, dice, threads)
         days = plan_days(residents, workplaces, commutes, dice)
         write_csv(folder / "survey.csv", survey(commutes, residents, workplaces, zones, dice))
@@ -74,7 +72,12 @@ def write_city(
 
 
 def _skims(
-    zones: Zones, residents: Residents, workplaces: Workplaces, link: IntArray, sources: Sources
+    folder: Path,
+    zones: Zones,
+    residents: Residents,
+    workplaces: Workplaces,
+    link: IntArray,
+    threads: int,
 ) -> Skims:
     """Route on the files just written, as the commands will."""
     who = np.flatnonzero(residents.works)
@@ -84,10 +87,20 @@ def _skims(
     jobs = Points(workplaces.points, workplaces.zone, workplaces.jobs, keys_of(as_text(link)))
     homes = homes.take(np.argsort(keys_of(residents.ids.take(who))))
     jobs, everywhere = jobs.take(np.argsort(keys_of(workplaces.ids))), np.ones(len(zones), bool)
-    study = Study(
-        zones, Space(None, None), LazyNetwork(sources), homes, jobs, everywhere, everywhere
+    config, settings, quiet = (
+        Config(folder / "config.xml"),
+        TravelTimes.model_validate({}),
+        Journal(),
     )
-    return gather_skims(study, set(), sources)
+    network = LazyNetwork(
+        folder / "network.xml.gz", CrsFinder(None, config, quiet), quiet, threads=threads
+    )
+    study = Study(zones, Space(None, None), network, homes, jobs, everywhere, everywhere)
+    schedule = folder / "schedule.xml.gz"
+    routed = routed_source(
+        study, None, settings, quiet, config=config, schedule=schedule, threads=threads
+    )
+    return Skims([routed], len(zones), quiet)
 
 
 def _write_zones(path: Path, zones: Zones) -> None:

@@ -2,6 +2,7 @@
 
 import threading
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pyarrow.compute as pc
@@ -20,8 +21,8 @@ from matsim_workplace.errors import counted, nearest
 from matsim_workplace.formats.matsim.facilities import Facilities
 from matsim_workplace.formats.matsim.network import Network, read_network
 from matsim_workplace.formats.matsim.population import Persons
-from matsim_workplace.geography.space import crs_of, in_degree_range, transform
-from matsim_workplace.workflows.resolve import Sources
+from matsim_workplace.geography.space import CrsFinder, in_degree_range, transform
+from matsim_workplace.journal import Journal
 
 DERIVED = "workplaceFacilitiesDerived"  # a root attribute of facilities
 
@@ -37,11 +38,18 @@ class Located:
 
 
 class LazyNetwork:
-    """The scenario's network, read when it is first needed."""
+    """The scenario's network, if it has one, read when it is first needed."""
 
-    def __init__(self, sources: Sources) -> None:
-        self._sources, self._lock = sources, threading.Lock()
+    def __init__(
+        self, path: Path | None, crs_finder: CrsFinder, journal: Journal, *, threads: int = 1
+    ) -> None:
+        self.path, self.crs_finder = path, crs_finder
+        self._journal, self._threads, self._lock = journal, threads, threading.Lock()
         self._loaded: tuple[Network, CRS | None] | None = None
+
+    def other(self, path: Path | None) -> "LazyNetwork":
+        """Return another network that is read in the same way."""
+        return LazyNetwork(path, self.crs_finder, self._journal, threads=self._threads)
 
     @property
     def crs(self) -> CRS | None:
@@ -50,12 +58,10 @@ class LazyNetwork:
     def get(self) -> tuple[Network, CRS | None] | None:
         """Return the network and its CRS, or None if the scenario has no network."""
         with self._lock:
-            if self._loaded is None and (path := self._sources.settings.network):
-                with self._sources.journal.step(
-                    "Reading the network", path.stat().st_size, "B"
-                ) as go:
-                    network = read_network(path, threads=self._sources.threads, advance=go)
-                self._loaded = network, crs_of(network.file, "network", self._sources)
+            if self._loaded is None and (path := self.path):
+                with self._journal.step("Reading the network", path.stat().st_size, "B") as advance:
+                    network = read_network(path, threads=self._threads, advance=advance)
+                self._loaded = network, self.crs_finder.of(network.file, "network")
             return self._loaded
 
 
@@ -74,7 +80,7 @@ class Locator:
         # Facilities that an earlier run derived are only its workplaces.
         self.lacks_facilities = not facilities or DERIVED in facilities.file.properties()
         self._link_points: FloatArray | None = None
-        self.facility_points = np.empty((0, 2))
+        self.facility_points: FloatArray = np.empty((0, 2))
         if self.facilities:
             self.facility_points = transform(self.facilities.points, facility_crs, crs).copy()
             on_link = np.isnan(self.facility_points[:, 0]) & present(self.facilities.link)
@@ -93,16 +99,13 @@ class Locator:
 
     def locate(self, persons: Persons, activities: IntArray, *, strict: bool = True) -> Located:
         """Locate activities. One with no place gets NaN, as does a false one unless that is an error."""
-        chunk, rows = persons.chunk, persons.activity_rows[activities]
-        own, named = chunk.points(rows), chunk.strings(rows, "facility")
-        facility = self.facilities.index.find(named) if self.facilities else np.full(len(rows), -1)
+        own, named = persons.stated_points(activities), persons.stated(activities, "facility")
+        facility = self.facilities.index.find(named) if self.facilities else np.full(len(own), -1)
 
         def fault(wrong: BoolArray, problem: str, remedy: str) -> Exception:
-            first = int(np.argmax(wrong))
-            person = persons.ids[int(persons.activity_person[activities[first]])]
             more = f" ({counted(wrong.sum(), 'such activity', 'such activities')} nearby)"
-            text = f'person "{person}": {problem}{more if wrong.sum() > 1 else ""}'
-            return chunk.error(rows[first], text, remedy)
+            text = problem + (more if wrong.sum() > 1 else "")
+            return persons.activity_error(activities[np.argmax(wrong)], text, remedy)
 
         unknown = present(named) & (facility < 0) & (not self.lacks_facilities)
         if strict and self.facilities and unknown.any():
@@ -119,7 +122,7 @@ class Locator:
         points = np.where(np.isnan(points), own, points)
         by_link = np.isnan(points[:, 0])
         if by_link.any():
-            links = chunk.strings(rows, "link")
+            links = persons.stated(activities, "link")
             if (stated := by_link & present(links)).any():
                 points[stated] = self.link_points(links.filter(stated))
             if self.facilities:

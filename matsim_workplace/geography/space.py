@@ -10,8 +10,9 @@ from pyproj import CRS, Transformer
 from matsim_workplace.arrays import BoolArray, FloatArray
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.crs import CRS_ATTRIBUTE, is_placeholder, parse_crs
-from matsim_workplace.formats.xml.document import Document
-from matsim_workplace.workflows.resolve import Sources
+from matsim_workplace.formats.matsim.config import Config
+from matsim_workplace.formats.matsim.files import MatsimFile
+from matsim_workplace.journal import Journal
 
 WGS84 = CRS("EPSG:4326")
 _MAX_DISTORTION = 0.01
@@ -25,35 +26,45 @@ def named_crs(name: str | None, option: str) -> CRS | None:
     return crs
 
 
-def crs_of(file: Document, module: str, sources: Sources) -> CRS | None:
-    """Return a MATSim file's CRS: its own word, then --crs, then the config's."""
-    config, given = sources.config, named_crs(sources.settings.crs, "--crs")
-    own = file.properties().get(CRS_ATTRIBUTE)
-    if (crs := parse_crs(own)) and given and crs != given:
-        sources.journal.warn(f"{file.path.name} declares {own}, so --crs does not apply to it.")
-    if crs:
-        return crs
-    stated, overall = None, None
-    if config:
-        stated = config.get(module, "inputScheduleCRS" if module == "transit" else "inputCRS")
-        overall = config.get("global", "coordinateSystem")
-    if given:
-        if parse_crs(stated) not in (None, given):
-            sources.journal.warn(f"--crs overrules the config's {stated} for {file.path.name}.")
-        return given
-    if (
-        module == "plans"
-        and parse_crs(stated)
-        and parse_crs(overall) not in (None, parse_crs(stated))
-    ):
-        sources.journal.warn(
-            f"The plans are taken to be in the config's inputCRS, {stated}, which MATSim 2024.0 "
-            f"ignores in favour of {overall}. Set their attribute {CRS_ATTRIBUTE} to the true one."
-        )
-    name = next((name for name in (own, stated, overall) if not is_placeholder(name)), None)
-    if name and not parse_crs(name):
-        sources.journal.assume(f'The CRS "{name}" is not known here; name it with --crs if needed.')
-    return parse_crs(name)
+@dataclass(frozen=True)
+class CrsFinder:
+    """Settles the CRS of each MATSim file. `given` is the setting crs."""
+
+    given: str | None
+    config: Config | None
+    journal: Journal
+
+    def of(self, file: MatsimFile, module: str) -> CRS | None:
+        """Return a MATSim file's CRS: its own word, then --crs, then the config's."""
+        config, given = self.config, named_crs(self.given, "--crs")
+        own = file.properties().get(CRS_ATTRIBUTE)
+        if (crs := parse_crs(own)) and given and crs != given:
+            self.journal.warn(f"{file.path.name} declares {own}, so --crs does not apply to it.")
+        if crs:
+            return crs
+        stated, overall = None, None
+        if config:
+            stated = config.get(module, "inputScheduleCRS" if module == "transit" else "inputCRS")
+            overall = config.get("global", "coordinateSystem")
+        if given:
+            if parse_crs(stated) not in (None, given):
+                self.journal.warn(f"--crs overrules the config's {stated} for {file.path.name}.")
+            return given
+        if (
+            module == "plans"
+            and parse_crs(stated)
+            and parse_crs(overall) not in (None, parse_crs(stated))
+        ):
+            self.journal.warn(
+                f"The plans are taken to be in the config's inputCRS, {stated}, which MATSim 2024.0 "
+                f"ignores in favour of {overall}. Set their attribute {CRS_ATTRIBUTE} to the true one."
+            )
+        name = next((name for name in (own, stated, overall) if not is_placeholder(name)), None)
+        if name and not parse_crs(name):
+            self.journal.assume(
+                f'The CRS "{name}" is not known here; name it with --crs if needed.'
+            )
+        return parse_crs(name)
 
 
 def transform(points: FloatArray, source: CRS | None, target: CRS | None) -> FloatArray:
@@ -93,9 +104,9 @@ class Space:
     metric: CRS | None
 
     @classmethod
-    def fitting(cls, points: FloatArray, crs: CRS | None, file: Path, sources: Sources) -> "Space":
+    def fitting(cls, points: FloatArray, crs: CRS | None, file: Path, journal: Journal) -> "Space":
         """Settle the CRS of some points, and choose a projection if they are not true metres."""
-        journal, points = sources.journal, points[np.isfinite(points[:, 0])]
+        points = points[np.isfinite(points[:, 0])]
         if not len(points):
             return cls(crs, crs)
         degrees = in_degree_range(points).all()

@@ -14,11 +14,14 @@ from scipy.spatial import cKDTree
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
 from matsim_workplace.errors import InputError, bad_input, counted, listing
 from matsim_workplace.formats.gis import GIS_SUFFIXES, read_layer
-from matsim_workplace.formats.tables.table import Table, column_name, read_table
+from matsim_workplace.formats.tables.reader import TableReader
+from matsim_workplace.formats.tables.table import Table, column_name
 from matsim_workplace.geography.space import WGS84, Space, in_degree_range, named_crs
-from matsim_workplace.geography.zones import Zones
+from matsim_workplace.geography.zones import Zones, quadtree_zones
 from matsim_workplace.ids import IdIndex
-from matsim_workplace.workflows.resolve import Sources
+from matsim_workplace.journal import Journal
+from matsim_workplace.settings import ZonesAndJobs
+from matsim_workplace.store.base import Base
 
 MAX_ZONES = 20_000
 _ID_COLUMNS = ("zone_id", "zone", "zoneid", "taz", "taz_id", "id")
@@ -28,11 +31,21 @@ _POLYGONS = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
 
 @dataclass(frozen=True)
 class ZoneFile:
-    """A zones file as it stands, in its own CRS (None if that is the plans')."""
+    """A zones file as it stands, in its own CRS (None if that is the plans').
+
+    Attributes
+    ----------
+    id_column
+        As the user names it, if they do.
+    base
+        The result that wrote the file, if it is the base's own.
+    """
 
     table: Table
     shapes: Any
     crs: CRS | None
+    id_column: str | None
+    base: Base | None
 
 
 def has_points(table: Table) -> bool:
@@ -48,7 +61,7 @@ def table_points(table: Table, needed: BoolArray | None = None) -> tuple[FloatAr
 
     def read(*names: str) -> FloatArray:
         points = np.column_stack([table.numbers(name, empty=np.nan) for name in names])
-        lacking = np.isnan(points).any(axis=1)
+        lacking = np.asarray(np.isnan(points).any(axis=1))
         if (lacking := lacking if needed is None else lacking & needed).any():
             raise table.error(lacking, f"{' or '.join(names)} has no value", "Fill it in.")
         return points
@@ -73,21 +86,20 @@ def check_zone_count(count: int, where: object) -> None:
         raise bad_input(where, f"more than {MAX_ZONES:,} zones", "Merge some.")
 
 
-def _base_of(path: Path, sources: Sources) -> dict[str, Any] | None:
-    """Return the base's summary if these are its zones."""
-    base = sources.base
-    return base.summary if base and path == base.folder / "zones.gpkg" else None
-
-
-def read_zone_file(path: Path, sources: Sources) -> ZoneFile:
-    """Read polygons or points."""
-    settings = sources.settings
+def read_zone_file(
+    settings: ZonesAndJobs, tables: TableReader, journal: Journal, *, base: Base | None = None
+) -> ZoneFile | None:
+    """Read polygons or points, if any are given."""
+    if (path := settings.zones) is None:
+        return None
+    base = base if base and path == base.zones_file else None
     if path.suffix.lower() in GIS_SUFFIXES:
-        layer = read_layer(path, sources.dialect)
+        layer = read_layer(path, tables.dialect)
+        tables.note(path, layer.table.header)
         table, shapes, crs = layer.table, layer.shapes, layer.crs
         # A base's external zones are added again from their own file.
-        if base := _base_of(path, sources):
-            inner = np.arange(len(shapes)) < len(shapes) - base["external_zones"]
+        if base:
+            inner = np.arange(len(shapes)) < len(shapes) - base.summary["external_zones"]
             table.keep(inner)
             shapes = shapes[inner]
         kinds = np.where(shapely.is_empty(shapes), -1, shapely.get_type_id(shapes))
@@ -99,20 +111,19 @@ def read_zone_file(path: Path, sources: Sources) -> ZoneFile:
         ):
             raise table.error(odd, "this zone is not a polygon", "Give it one, or remove it.")
         if crs and crs.is_geographic and not in_degree_range(shapely.get_coordinates(shapes)).all():
-            sources.journal.assume(f"{path.name} is not in degrees, so it is in the plans' CRS.")
+            journal.assume(f"{path.name} is not in degrees, so it is in the plans' CRS.")
             crs = None
     else:
         wanted = [settings.zone_id or "zone_id", *_ID_COLUMNS, "x", "y", *sum(_DEGREE_COLUMNS, ())]
-        table = read_table(path, wanted, sources.dialect)
+        table = tables.read(path, wanted)
         points, crs = table_points(table)
         shapes = shapely.points(points)
     check_zone_count(len(shapes), path)
-    return ZoneFile(table, shapes, named_crs(settings.zones_crs, "--zones-crs") or crs)
+    crs = named_crs(settings.zones_crs, "--zones-crs") or crs
+    return ZoneFile(table, shapes, crs, settings.zone_id, base)
 
 
-def _id_column(table: Table, sources: Sources) -> str:
-    if sources.settings.zone_id:
-        return sources.settings.zone_id
+def _id_column(table: Table, journal: Journal) -> str:
     if "zone_id" in table:
         return "zone_id"
     places = {"x", "y", *sum(_DEGREE_COLUMNS, ())}
@@ -124,17 +135,17 @@ def _id_column(table: Table, sources: Sources) -> str:
     if len(names) != 1:
         problem = f"it is not clear which of the columns {listing(table.names, 12)} holds the ids"
         raise bad_input(table.path, problem, "Name it with --zone-id.")
-    sources.journal.assume(f'The zone ids are the column "{names[0]}" of {table.path.name}.')
+    journal.assume(f'The zone ids are the column "{names[0]}" of {table.path.name}.')
     return names[0]
 
 
-def zones_from(file: ZoneFile, space: Space, sources: Sources) -> Zones:
+def zones_from(file: ZoneFile, space: Space, journal: Journal) -> Zones:
     """Project the zones of a file."""
     table, path = file.table, file.table.path
     if file.crs and file.crs.is_geographic and space.crs is None:
         problem = "the zones are in longitude and latitude, and the plans declare no CRS"
         raise bad_input(path, problem, "Say which CRS the plans are in with --crs.")
-    id_column = _id_column(table, sources)
+    id_column = file.id_column or _id_column(table, journal)
     polygons = shapely.get_type_id(file.shapes[0]) in _POLYGONS
     merge = "Merge the parts of each zone into one feature, or name the ids with --zone-id."
     ids = table.ids(id_column, unique=True, remedy=merge if polygons else "")
@@ -142,7 +153,7 @@ def zones_from(file: ZoneFile, space: Space, sources: Sources) -> Zones:
     if not np.isfinite(shapely.get_coordinates(shapes)).all():
         raise misplaced(path, "the zones cannot be projected to the plans' CRS")
     if polygons and (broken := ~shapely.is_valid(shapes)).any():
-        sources.journal.assume(f"{path.name}: {counted(broken.sum(), 'invalid polygon')} repaired.")
+        journal.assume(f"{path.name}: {counted(broken.sum(), 'invalid polygon')} repaired.")
         shapes[broken] = shapely.make_valid(shapes[broken], method="structure")
         collapsed = ~np.isin(shapely.get_type_id(shapes), _POLYGONS)
         shapes[collapsed] = shapely.buffer(shapes[collapsed], 0.01)
@@ -153,11 +164,11 @@ def zones_from(file: ZoneFile, space: Space, sources: Sources) -> Zones:
         inside = shapely.dwithin(shapes, shapely.points(np.nan_to_num(stated, posinf=0)), 0.01)
         centres[inside] = stated[inside]
     order = pc.sort_indices(ids).to_numpy()
-    sources.journal.assume(
+    journal.assume(
         f"Zones: {counted(len(ids), 'polygon' if polygons else 'centroid')} from {path.name}"
         + ("." if polygons else "; a point belongs to the nearest.")
     )
-    columns.order, base = order, _base_of(path, sources)
+    columns.order, base = order, file.base
     zones = Zones(
         ids.take(order),
         centres[order],
@@ -165,11 +176,11 @@ def zones_from(file: ZoneFile, space: Space, sources: Sources) -> Zones:
         columns,
         path,
         None if base else order,  # a result lists its zones by id, whatever the order of the skims
-        bool(base and base["zones_made_here"]),
+        bool(base and base.summary["zones_made_here"]),
     )
     sound = zones.with_centres_inside() if polygons else zones
     if (moved := (sound.centres != zones.centres).any(axis=1)).any():
-        sources.journal.assume(
+        journal.assume(
             f"The middle of the zones {listing(zones.names(moved))} lies outside them, so a point "
             "inside is their centre. The columns x and y can name a better one."
         )
@@ -226,3 +237,21 @@ def check_coverage(zones: Zones, points: FloatArray, zone: IntArray, what: str) 
             and len(zones) > 1
         ):
             raise misplaced(zones.file, f"most {what} are far from every centroid: {gap}")
+
+
+def own_zones(
+    homes: FloatArray,
+    workplaces: FloatArray,
+    most: int,
+    journal: Journal,
+    what: str = "homes and workplaces",
+) -> Zones:
+    """Make zones where none are given."""
+    points = np.concatenate([homes, workplaces[np.lexsort(workplaces.T)]])
+    zones = quadtree_zones(points[np.isfinite(points[:, 0])], most)
+    sides = np.sqrt([shape.area for shape in zones.shapes]) / 1000
+    journal.assume(
+        f"Zones: none are given, so {counted(len(zones), 'square')} cover the {what} "
+        f"(median side {np.median(sides):.2g} km)."
+    )
+    return zones

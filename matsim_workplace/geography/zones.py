@@ -24,6 +24,9 @@ from matsim_workplace.ids import keys_of
 from matsim_workplace.parallel import map_blocks
 
 _NUDGE_M, _WIDEST_GAP_M = 1e-6, 3_000
+FINEST_M = 128
+_TOP_LEVEL = 19  # squares of 67,000 km
+_Square = tuple[float, int, int, int, IntArray]  # rank, level, east, north, the cells within
 
 
 class _Padded(Mapping[str, FloatArray]):
@@ -176,12 +179,6 @@ def spread(
     )
     squares = np.bincount(zone, weight * (offsets**2).sum(axis=1), len(zones)) / total
     return zones.centres + mean, np.maximum(squares - (mean**2).sum(axis=1), 0.0)
-
-
-FINEST_M = 128
-_TOP_LEVEL = 19  # squares of 67,000 km
-
-_Square = tuple[float, int, int, int, IntArray]  # rank, level, east, north, the cells within
 
 
 def quadtree_zones(points: FloatArray, max_zones: int) -> Zones:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, pick
+from matsim_workplace.arrays import FloatArray, IntArray, pick
 from matsim_workplace.errors import bad_input, counted
 from matsim_workplace.geography.space import apart_km
-from matsim_workplace.jobs.jobs import Jobs
-from matsim_workplace.workflows.resolve import Sources
+from matsim_workplace.jobs.workplaces import Workplaces
+from matsim_workplace.journal import Journal
 
 _REMOTE_KM = 300
 
@@ -30,15 +30,17 @@ def refuse_remote_jobs(homes: FloatArray, workplaces: FloatArray, where: object)
         )
 
 
-def without_placeholders(work: FloatArray, jobs: Jobs, sources: Sources) -> FloatArray:
+def without_placeholders(
+    work: FloatArray, current: IntArray, workplaces: Workplaces, journal: Journal
+) -> FloatArray:
     """Forget a work location that most workers share although it has few or none of the jobs."""
-    derived = pick(jobs.sites.facility, jobs.current, -1) < 0
-    minor = derived & (4 * pick(jobs.size, jobs.current, 0.0) < jobs.size.sum())
-    loose = ((jobs.current < 0) | minor) & np.isfinite(work[:, 0])
+    derived = pick(workplaces.sites.facility, current, -1) < 0
+    minor = derived & (4 * pick(workplaces.size, current, 0.0) < workplaces.size.sum())
+    loose = ((current < 0) | minor) & np.isfinite(work[:, 0])
     if 2 * loose.sum() > len(work) > 10:
         same = loose & (work == np.median(work[loose], axis=0)).all(axis=1)
         if 2 * same.sum() > len(work):
-            sources.journal.assume(
+            journal.assume(
                 f"{same.sum():,} workers share one work location with few or no jobs, "
                 "so it is taken for a placeholder."
             )
@@ -47,13 +49,14 @@ def without_placeholders(work: FloatArray, jobs: Jobs, sources: Sources) -> Floa
 
 
 def without_strays(
-    work: FloatArray, workplaces: FloatArray, jobs: Jobs, sources: Sources
+    work: FloatArray, current: IntArray, workplaces: Workplaces, journal: Journal
 ) -> FloatArray:
     """Forget work locations far beyond all jobs, such as the (0, 0) of a failed geocode."""
-    if not len(workplaces) or not len(loose := np.flatnonzero(jobs.current < 0)):
+    points = workplaces.points_m[workplaces.size > 0]
+    if not len(points) or not len(loose := np.flatnonzero(current < 0)):
         return work
-    if len(strays := loose[_least_km(work[loose], workplaces) > _REMOTE_KM]):
-        sources.journal.warn(
+    if len(strays := loose[_least_km(work[loose], points) > _REMOTE_KM]):
+        journal.warn(
             f"The plans of {counted(len(strays), 'worker')} have work over {_REMOTE_KM} km from "
             "all jobs, so those commutes are taken to be unknown."
         )

@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, IntArray, Strings, factorize, join, no_strings
+from matsim_workplace.arrays import FloatArray, IntArray, Strings, factorize, join, no_strings, sums
 from matsim_workplace.errors import InputError, bad_input, listing
-from matsim_workplace.formats.tables.table import Table, column_name, read_table
+from matsim_workplace.formats.tables.reader import TableReader
+from matsim_workplace.formats.tables.table import Table, column_name
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
-from matsim_workplace.workflows.resolve import Sources
+from matsim_workplace.settings import JobInputs
 
 NO_USE = ""
 _WITHIN = "\x01"  # parts a land use from a sector in a key of `by_use`
@@ -37,7 +38,7 @@ class JobTable:
 
     def totals(self, owner: IntArray, size: int) -> dict[str, FloatArray]:
         """Add the rows up by their owners."""
-        return {use: np.bincount(owner, jobs, size) for use, jobs in self.by_use.items()}
+        return {use: sums(owner, jobs, size) for use, jobs in self.by_use.items()}
 
 
 def sector_name(label: str) -> str:
@@ -69,18 +70,20 @@ def zone_columns(by_use: dict[str, FloatArray]) -> dict[str, FloatArray]:
     return columns
 
 
-def read_job_table(path: Path, sources: Sources) -> JobTable:
+def read_job_table(
+    path: Path, settings: JobInputs, tables: TableReader, journal: Journal
+) -> JobTable:
     """Read ``facility_id`` or ``zone_id`` with ``jobs`` and ``land_use``, or a column per use."""
-    zone_column = sources.settings.zone_id or "zone_id"
+    zone_column = settings.zone_id or "zone_id"
     wanted = ("facility_id", "zone_id", zone_column, "jobs", "land_use", "x", "y")
-    table = read_table(path, wanted, sources.dialect)
+    table = tables.read(path, wanted)
     keys = [name for name in ("facility_id", "zone_id", zone_column) if name in table]
     if not keys:
         problem = f'no column "facility_id" or "zone_id" among {listing(table.names, 12)}'
         raise bad_input(path, problem, "Rename it, or say which it is: --columns zone_id=NAME.")
     key, ids = keys[0], table.ids(keys[0])
     sector = next(
-        (name for name in sources.settings.match.values() if name in table and name != "land_use"),
+        (name for name in settings.match.values() if name in table and name != "land_use"),
         None,
     )
     if ("land_use" in table or sector) and "jobs" in table:
@@ -93,7 +96,7 @@ def read_job_table(path: Path, sources: Sources) -> JobTable:
             split_by_use(table.amounts("jobs"), *factorize(uses), table.path),
         )
     else:
-        by_use = _wide(table, key, sources)
+        by_use = _wide(table, key, journal)
     if len(repeats := IdIndex(ids).repeats()):
         rows = np.isin(np.arange(len(table)), repeats)
         problem = f'duplicate {key} "{table.first(key, rows)}"'
@@ -149,12 +152,12 @@ def _candidates(table: Table, key: str, journal: Journal) -> tuple[str | None, l
     return total, [*picked, *(name for name in names if not _is_total(name))]
 
 
-def _wide(table: Table, key: str, sources: Sources) -> dict[str, FloatArray]:
-    total, parts = _candidates(table, key, sources.journal)
+def _wide(table: Table, key: str, journal: Journal) -> dict[str, FloatArray]:
+    total, parts = _candidates(table, key, journal)
     picked = [name for name in parts if name in table.renamed]
     stated = [name for name in parts if name.startswith("jobs_")] or picked
     if total and total != "jobs":
-        sources.journal.assume(f'{table.path.name}: the jobs are the column "{total}".')
+        journal.assume(f'{table.path.name}: the jobs are the column "{total}".')
     if total and not stated:
         # Other numbers beside the jobs are land uses only if they add up to them.
         values = [table.numbers(name, empty=0.0) for name in parts if _plain(table, name)]
@@ -163,7 +166,7 @@ def _wide(table: Table, key: str, sources: Sources) -> dict[str, FloatArray]:
             sum(values), table.amounts(total), atol=slack
         ):
             if parts:
-                sources.journal.assume(
+                journal.assume(
                     f"{table.path.name}: not used, since they do not add up to the jobs: "
                     f"{listing(parts)}. Call a land use's column jobs_NAME."
                 )
@@ -184,7 +187,7 @@ def _wide(table: Table, key: str, sources: Sources) -> dict[str, FloatArray]:
             problem = f'{listing(columns)} add up to more than "{total}"'
             raise table.error(wrong, problem, "Correct the row, or remove the total.")
         by_use[NO_USE] = np.maximum(rest, 0.0)
-    (sources.journal.assume if total or stated else sources.journal.warn)(
+    (journal.assume if total or stated else journal.warn)(
         f"{table.path.name}: each of {listing(columns, 12)} is the jobs of a land use"
         + ("." if total else ", and they are added up.")
     )

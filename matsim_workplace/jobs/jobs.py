@@ -1,6 +1,8 @@
 """How many jobs each place has, from the first of five sources that exists."""
 
 from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -16,9 +18,8 @@ from matsim_workplace.arrays import (
     take,
 )
 from matsim_workplace.errors import bad_input, counted, listing, nearest
-from matsim_workplace.formats.matsim.facilities import Facilities
+from matsim_workplace.formats.matsim.facilities import Facilities, read_facilities
 from matsim_workplace.formats.tables.table import match_ids
-from matsim_workplace.formats.xml.records import places_of
 from matsim_workplace.geography.places import Locator
 from matsim_workplace.geography.space import Space
 from matsim_workplace.geography.zone_files import has_points, table_points
@@ -30,91 +31,102 @@ from matsim_workplace.jobs.sites import (
     facility_sites,
     new_sites,
 )
+from matsim_workplace.journal import Journal
 from matsim_workplace.model.traits import as_numbers
 from matsim_workplace.people.activity_types import ActivityKind
 from matsim_workplace.people.workers import Workers
-from matsim_workplace.workflows.resolve import Sources
+from matsim_workplace.settings import JobInputs
 
 LAND_USE_ATTRIBUTES = ("land_use", "landUse", "landuse")
 IS_HOME = "IsHome"  # after the activity's prefix, the attribute that marks `Jobs.homes` in a result
 
 
+JobSource = Literal["table", "attribute", "capacity", "plans", "unlimited"]
+
+
 @dataclass(frozen=True)
 class Jobs:
-    """Workplaces and their jobs.
+    """Jobs as the files give them, before there are zones. `Workplaces` explains the fields.
 
     Attributes
     ----------
-    by_use
-        Full-scale jobs of each workplace by land use. Their sum is its size in the utility.
-    limited
-        Whether that size is also a limit.
-    source
-        "table", "attribute", "capacity", "plans" or "unlimited".
     current
-        For each worker, the workplace that they have now, or -1.
-    added
-        The workplaces of --add-jobs.
+        For each worker, the site that the input plans give them, or -1.
     homes
-        The workplaces that are just the homes of those who work there, and take nobody else.
+        The sites that are just the homes of those who work there.
     """
 
     sites: Sites
     by_use: dict[str, FloatArray]
     limited: BoolArray
-    source: str
+    source: JobSource
     current: IntArray
-    added: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
     homes: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
-
-    @property
-    def are_homes(self) -> BoolArray:
-        return np.isin(np.arange(len(self.sites)), self.homes)
+    file: Path | None = None
 
     @property
     def size(self) -> FloatArray:
         return np.asarray(sum(self.by_use.values(), np.zeros(len(self.sites))))
 
-    def extended(self, sites: Sites, by_use: dict[str, FloatArray]) -> "Jobs":
-        """Add limited workplaces."""
-        old, new = np.zeros(len(self.sites)), np.zeros(len(sites))
-        uses = sorted({*self.by_use, *by_use})
-        return replace(
-            self,
-            sites=self.sites + sites,
-            by_use={
-                use: np.append(self.by_use.get(use, old), by_use.get(use, new)) for use in uses
-            },
-            limited=np.append(self.limited, np.ones(len(sites), bool)),
-        )
 
-
-def land_use_attribute(facilities: Facilities | None, sources: Sources) -> str | None:
+def land_use_attribute(facilities: Facilities | None, named: str | None) -> str | None:
     """Return the facility attribute that holds land uses: the one named, or else a usual one."""
     known = facilities.attributes if facilities else {}
     usual = (name for name in LAND_USE_ATTRIBUTES if name in known)
-    return sources.settings.land_use_attribute or next(usual, None)
+    return named or next(usual, None)
+
+
+def read_job_facilities(
+    settings: JobInputs, journal: Journal, *, threads: int = 1
+) -> Facilities | None:
+    """Read the facilities, if any are given, with the attributes that may hold jobs."""
+    work = ActivityKind.placed(settings)
+    if settings.facilities is None:
+        return None
+    named = [name for name in (settings.jobs_attribute, settings.land_use_attribute) if name]
+    with journal.step("Reading facilities", settings.facilities.stat().st_size, "B") as go:
+        named.append(work.prefix + IS_HOME)
+        names = list(dict.fromkeys([*named, *LAND_USE_ATTRIBUTES, *settings.match.values()]))
+        facilities = read_facilities(
+            settings.facilities, work.in_facilities, names, threads=threads, advance=go
+        )
+    offered = facilities.option_type.drop_null().unique().to_pylist()
+    if similar := sorted(filter(work.resembles, offered)):
+        journal.warn(
+            f"{settings.facilities.name} offers {listing(similar)}, not counted as {work.name}. "
+            "To use those places and their capacities, list the types in --work-types, with the "
+            "plans' own."
+        )
+    return facilities
 
 
 class JobFinder:
     """Reads the jobs of a scenario from its facilities and plans."""
 
     def __init__(
-        self, workers: Workers, locator: Locator, sample: float, activity: str, sources: Sources
+        self,
+        workers: Workers,
+        locator: Locator,
+        sample: float,
+        settings: JobInputs,
+        journal: Journal,
     ) -> None:
         self._workers, self._locator, self._sample = workers, locator, sample
-        self._sources, self._facilities = sources, locator.facilities
-        self.prefix = ActivityKind(activity).prefix
+        self._settings, self._journal, self._facilities = settings, journal, locator.facilities
+        self._prefix = ActivityKind.placed(settings).prefix
         self._offers = self._facilities.offers if self._facilities else np.zeros(0, bool)
         # The home of someone who is to be moved out of it says nothing of where the jobs are.
-        self._holds_job = ~(workers.at_home & sources.settings.move_home_workers)
+        self._holds_job = ~(workers.at_home & settings.move_home_workers)
 
     def find(self, table: JobTable | None, space: Space) -> Jobs:
         """Return the jobs. Under a table by zone they are only weights, for `spread_over_zones`."""
-        if table and table.key == "facility_id":
-            return self._from_table(table, space)
-        facilities, name = self._facilities, self._sources.settings.jobs_attribute
-        say = self._sources.journal.assume if table is None else lambda text: None
+        settings, by_facility = self._settings, table and table.key == "facility_id"
+        jobs = self._from_table(table, space) if table and by_facility else self._from_files(table)
+        return replace(jobs, file=settings.jobs or settings.facilities or settings.population)
+
+    def _from_files(self, table: JobTable | None) -> Jobs:
+        facilities, name = self._facilities, self._settings.jobs_attribute
+        say = self._journal.assume if table is None else lambda text: None
         if name:
             jobs = self._from_facilities(self._attribute(name), "attribute", table is None)
             say(f'Jobs: {jobs.size.sum():,.0f} from the facility attribute "{name}".')
@@ -128,19 +140,17 @@ class JobFinder:
             sites, current = self._sites(self._offers, derive=False)
             if not len(sites) and table is None:
                 problem = "nothing says where the jobs are: no work activity has a place"
-                raise bad_input(
-                    self._sources.settings.population, problem, "Give --facilities or --jobs."
-                )
+                raise bad_input(self._settings.population, problem, "Give --facilities or --jobs.")
             limited = np.zeros(len(sites), bool)
             jobs = Jobs(
                 sites, self._by_use(sites, np.ones(len(sites))), limited, "unlimited", current
             )
             if table is None:
-                self._sources.journal.warn(
+                self._journal.warn(
                     f"Jobs: nothing gives a number, so the {len(sites):,} work facilities are all "
                     "one size, and unlimited unless --jobs-per-worker is given."
                 )
-        if facilities and (marks := facilities.attributes.get(self.prefix + IS_HOME)) is not None:
+        if facilities and (marks := facilities.attributes.get(self._prefix + IS_HOME)) is not None:
             marked = np.flatnonzero(present(take(marks, jobs.sites.facility)))
             jobs = replace(jobs, homes=np.union1d(jobs.homes, marked))
         return jobs
@@ -157,62 +167,60 @@ class JobFinder:
         if self._facilities and (lost := np.isnan(sites.points[:, 0])).any():
             name = sites.ids.filter(lost)[0].as_py()
             raise bad_input(
-                places_of(self._facilities.file, "facility", name)[0],
+                self._facilities.line_of(name),
                 f'the workplace "{name}" has no x and y, and no link of a given network',
                 "Give it coordinates, or give the network with --network.",
             )
         current = pick(np.where(wanted, np.cumsum(wanted) - 1, -1), facility, -1)
         loose = np.flatnonzero((facility < 0) & placed)
         if derive and len(loose):
-            derived, site = derived_sites(self._workers, loose, self.prefix)
+            derived, site = derived_sites(self._workers, loose, self._prefix)
             current[loose], sites = len(sites) + site, sites + derived
-            self._sources.journal.assume(
+            self._journal.assume(
                 f"Workplaces: {len(derived):,} derived, one for each work location in the plans."
             )
         return sites, current
 
     def _by_use(self, sites: Sites, jobs: FloatArray) -> dict[str, FloatArray]:
         known = self._facilities.attributes if self._facilities else {}
-        name = land_use_attribute(self._facilities, self._sources)
-        sector = next(
-            (s for s in self._sources.settings.match.values() if s in known and s != name), None
-        )
+        name = land_use_attribute(self._facilities, self._settings.land_use_attribute)
+        sector = next((s for s in self._settings.match.values() if s in known and s != name), None)
         if name is None and sector is None:
             return {NO_USE: jobs}
         uses = no_strings(len(sites))
         if name:
             uses = take(self._facility_attribute(name, "--land-use-attribute"), sites.facility)
-            self._sources.journal.assume(f'Land use is the facility attribute "{name}".')
+            self._journal.assume(f'Land use is the facility attribute "{name}".')
         uses = with_sectors(uses, take(known[sector], sites.facility) if sector else None)
-        return split_by_use(jobs, *factorize(uses), self._sources.settings.facilities)
+        return split_by_use(jobs, *factorize(uses), self._settings.facilities)
 
     def _facility_attribute(self, name: str, option: str) -> Strings:
         if self._facilities and name in self._facilities.attributes:
             return self._facilities.attributes[name]
         known = self._facilities.attribute_names if self._facilities else []
         raise bad_input(
-            self._sources.settings.facilities or option,
+            self._settings.facilities or option,
             f'no facility has the attribute "{name}"; they have {listing(known, 20)}',
             f"{nearest(name, known)}Correct {option}, or give --facilities.",
         )
 
     def _attribute(self, name: str) -> FloatArray:
         values = self._facility_attribute(name, "--jobs-attribute")
-        jobs = as_numbers(values, f'the attribute "{name}"', self._sources.settings.facilities)
+        jobs = as_numbers(values, f'the attribute "{name}"', self._settings.facilities)
         if self._facilities and (wrong := (jobs < 0) | np.isinf(jobs)).any():
             facility = self._facilities.ids.filter(wrong)[0].as_py()
-            where = places_of(self._facilities.file, "facility", facility)[0]
+            where = self._facilities.line_of(facility)
             raise bad_input(where, f'"{name}" is negative or infinite', "Write 0 or more.")
         return jobs
 
-    def _from_facilities(self, values: FloatArray, source: str, warn: bool) -> Jobs:
+    def _from_facilities(self, values: FloatArray, source: JobSource, warn: bool) -> Jobs:
         sites, current = self._sites(self._offers | (values > 0), derive=False)
         jobs = values[sites.facility]
         limited = np.isfinite(jobs)
         if not limited.all():
             jobs[~limited] = median = np.median(jobs[jobs > 0]) if (jobs > 0).any() else 1.0
             if warn:
-                self._sources.journal.warn(
+                self._journal.warn(
                     f"{counted((~limited).sum(), 'work facility', 'work facilities')} with no "
                     "number of jobs: unlimited, as in MATSim, "
                     f"and of the median size ({median:,.0f})."
@@ -256,7 +264,7 @@ class JobFinder:
             by_use = self._by_use(sites, by_use[NO_USE])
         jobs = Jobs(sites, by_use, np.ones(len(sites), bool), "table", current)
         unlisted = len(sites) - len(np.unique(owner))
-        self._sources.journal.assume(
+        self._journal.assume(
             f"Jobs: {jobs.size.sum():,.0f} by facility from {table.path.name}"
             + (
                 f"; the {counted(unlisted, 'workplace')} that it leaves out have none."

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, as_text, factorize, pick
+from matsim_workplace.arrays import BoolArray, FloatArray, as_text, factorize, pick
 from matsim_workplace.errors import bad_input, counted, listing, nearest
 from matsim_workplace.jobs.job_tables import sector_name, sector_of
-from matsim_workplace.jobs.jobs import Jobs
+from matsim_workplace.jobs.workplaces import Workplaces
+from matsim_workplace.journal import Journal
 from matsim_workplace.model.traits import Traits
-from matsim_workplace.workflows.resolve import Sources
+from matsim_workplace.settings import JobInputs
 
 MAX_SECTORS = 1_000
 
@@ -22,19 +23,25 @@ class Sector:
     members: BoolArray
     size: FloatArray
 
+    @classmethod
+    def everyone(cls, workers: int, workplaces: Workplaces) -> "Sector":
+        return cls("", np.ones(workers, bool), workplaces.size)
+
 
 def find_sectors(
-    jobs: Jobs, site_zone: IntArray, traits: Traits, placed: BoolArray, sources: Sources
+    workplaces: Workplaces, traits: Traits, placed: BoolArray, settings: JobInputs, journal: Journal
 ) -> list[Sector]:
     """Split workers and jobs as --match says. `placed` are the workers who need a job."""
-    if not sources.settings.match:
-        return [Sector("", np.ones(traits.size, bool), jobs.size)]
-    ((attribute, column),) = sources.settings.match.items()
+    if not settings.match:
+        return [Sector.everyone(traits.size, workplaces)]
+    ((attribute, column),) = settings.match.items()
     sizes: dict[str, FloatArray] = {}
-    for key, size in jobs.by_use.items():
+    for key, size in workplaces.by_use.items():
         sizes[sector_of(key)] = sizes.get(sector_of(key), 0) + size
-    with_jobs = sorted(name for name, size in sizes.items() if name and size[site_zone >= 0].any())
-    where = sources.settings.jobs or sources.settings.facilities or "--match"
+    with_jobs = sorted(
+        name for name, size in sizes.items() if name and size[workplaces.zone >= 0].any()
+    )
+    where = settings.jobs or settings.facilities or "--match"
     if not with_jobs:
         remedy = (
             f'Give --jobs with the column "{column}" or a column for each sector, or facilities '
@@ -63,12 +70,10 @@ def find_sectors(
                 where, problem, f"{nearest(name, with_jobs)}Add jobs, or correct the name."
             )
     if unsorted := sizes.get("", np.zeros(1)).sum():
-        sources.journal.warn(f"{counted(unsorted, 'job')} with no sector can be taken by nobody.")
+        journal.warn(f"{counted(unsorted, 'job')} with no sector can be taken by nobody.")
     if idle := [name for name in with_jobs if not (own == names.index(name)).any()]:
-        sources.journal.warn(
+        journal.warn(
             f'No worker has the "{attribute}" {listing(idle, 12)}, so those jobs stay empty.'
         )
-    sources.journal.assume(
-        f'Workers take only jobs of their "{attribute}": {listing(with_jobs, 12)}.'
-    )
+    journal.assume(f'Workers take only jobs of their "{attribute}": {listing(with_jobs, 12)}.')
     return [Sector(name, own == names.index(name), sizes[name]) for name in with_jobs]

@@ -136,7 +136,8 @@ def sites_in_zones(
     zones: Zones, which: IntArray, jobs: FloatArray, space: Space, prefix: str
 ) -> tuple[Sites, IntArray]:
     """Spread new places evenly over zones, more for more jobs; return their zones too."""
-    ids, points, owner = [], [np.empty((0, 2))], []
+    points: list[FloatArray] = [np.empty((0, 2))]
+    ids, owner = [], []
     # Multiples of the plastic number's inverse powers cover a square evenly at every length.
     pattern = (0.5 + np.outer(np.arange(40 * _MOST_POINTS), [0.7548776662, 0.5698402910])) % 1
     for zone, name in zip(which, zones.names(which), strict=True):

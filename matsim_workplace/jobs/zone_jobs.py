@@ -8,47 +8,58 @@ from matsim_workplace.arrays import FloatArray, IntArray
 from matsim_workplace.errors import counted
 from matsim_workplace.geography.space import Space
 from matsim_workplace.geography.zones import Zones
-from matsim_workplace.jobs.job_tables import NO_USE, JobTable, sector_of, use_of
-from matsim_workplace.jobs.jobs import Jobs
+from matsim_workplace.jobs.job_tables import NO_USE, JobTable, sector_of, use_of, zone_columns
 from matsim_workplace.jobs.sites import sites_in_zones
-from matsim_workplace.workflows.resolve import Sources
+from matsim_workplace.jobs.workplaces import Workplaces
+from matsim_workplace.journal import Journal
+
+
+def _zone_of_rows(table: JobTable, zones: Zones) -> IntArray:
+    remedy = "Correct the ids, or give the zones that belong to them with --zones."
+    return table.table.look_up(table.key, zones.ids, "zone", zones.name, remedy)
+
+
+def jobs_of_zones(table: JobTable, zones: Zones, journal: Journal) -> dict[str, FloatArray]:
+    """Return the zone columns of a table by zone, for a run that needs no workplaces."""
+    columns = zone_columns(table.totals(_zone_of_rows(table, zones), len(zones)))
+    journal.assume(f"Jobs: {columns['jobs'].sum():,.0f} by zone from {table.table.path.name}.")
+    return columns
 
 
 def spread_over_zones(
     table: JobTable,
-    weights: Jobs,
-    zone: IntArray,
+    weights: Workplaces,
     zones: Zones,
     space: Space,
     prefix: str,
-    sources: Sources,
-) -> tuple[Jobs, IntArray]:
-    """Share each zone's jobs among its workplaces by their size; return their zones too.
+    journal: Journal,
+) -> Workplaces:
+    """Share each zone's jobs among its workplaces by their size.
 
     Jobs of a land use or sector go to the workplaces of it, where the zone has any. A zone with
     jobs and no workplace gets new ones. Homes keep the jobs of those who work there, and no more.
     """
-    remedy = "Correct the ids, or give the zones that belong to them with --zones."
-    owner = table.table.look_up(table.key, zones.ids, "zone", zones.name, remedy)
+    owner = _zone_of_rows(table, zones)
     by_zone = table.totals(owner, len(zones))
     total = np.sum(list(by_zone.values()), axis=0)
-    homes = weights.homes[zone[weights.homes] >= 0]
+    zone = weights.zone
+    homes = np.flatnonzero(weights.is_home & (zone >= 0))
     at_home = np.bincount(zone[homes], weights.size[homes], len(zones))
-    elsewhere = np.isin(np.arange(len(zones)), zone[~weights.are_homes])
+    elsewhere = np.isin(np.arange(len(zones)), zone[~weights.is_home])
     bare = np.flatnonzero((total > at_home) & ~elsewhere)
     added, added_zone = sites_in_zones(zones, bare, total, space, prefix)
-    weights = weights.extended(added, {NO_USE: np.ones(len(added))})
-    zone = np.append(zone, added_zone)
-    inside, slot = (zone >= 0) & ~weights.are_homes, np.maximum(zone, 0)
+    weights = weights.extended(added, {NO_USE: np.ones(len(added))}, added_zone, space)
+    zone = weights.zone
+    inside, slot = (zone >= 0) & ~weights.is_home, np.maximum(zone, 0)
     whole = np.maximum(np.maximum(total, at_home), 1e-300)
 
     def shares(*choices: FloatArray) -> FloatArray:
         """Share by the first weights that the zone has any of."""
         share, settled = np.zeros(len(zone)), ~inside
         for weight in choices:
-            sums = np.bincount(slot, weight * inside, len(zones))[slot]
-            now = ~settled & (sums > 0)
-            share[now], settled = weight[now] / sums[now], settled | now
+            totals = np.bincount(slot, weight * inside, len(zones))[slot]
+            now = ~settled & (totals > 0)
+            share[now], settled = weight[now] / totals[now], settled | now
         share *= 1 - (at_home / whole)[slot]
         share[homes] = weights.size[homes] / whole[zone[homes]]
         return share
@@ -64,7 +75,7 @@ def spread_over_zones(
         alike = (jobs for key, jobs in weights.by_use.items() if use and use in (key, use_of(key)))
         return np.asarray(sum(alike, none))
 
-    by_use = {
+    by_use: dict[str, FloatArray] = {
         use: jobs[slot] * shares(of_use(use), of_sector(use), size, none + 1)
         for use, jobs in by_zone.items()
     }
@@ -76,17 +87,17 @@ def spread_over_zones(
     basis = {"plans": "their present workers", "unlimited": "equal shares"}.get(
         weights.source, "their size"
     )
-    sources.journal.assume(
+    journal.assume(
         f"Jobs: {total.sum():,.0f} by zone from {table.table.path.name}, "
         f"spread over each zone's workplaces by {basis}."
     )
     if unlisted := len(zones) - len(np.unique(owner)):
-        sources.journal.assume(
+        journal.assume(
             f"{table.table.path.name} leaves out {counted(unlisted, 'zone')}, with no jobs then."
         )
     if len(bare):
-        sources.journal.assume(
+        journal.assume(
             f"Workplaces: {counted(len(added), 'new point')} in {counted(len(bare), 'zone')} "
             "with jobs but no workplace, placed without regard to roads or water."
         )
-    return replace(weights, by_use=by_use, limited=np.ones(len(zone), bool), source="table"), zone
+    return replace(weights, by_use=by_use, limited=np.ones(len(zone), bool), source="table")

@@ -1,7 +1,7 @@
 """Apply a model to choosers and zones, giving utilities in factored form."""
 
 import copy
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Protocol
@@ -14,9 +14,8 @@ from matsim_workplace.choice.utility import Utility
 from matsim_workplace.errors import bad_input, counted, listing, nearest
 from matsim_workplace.geography.space import apart_km
 from matsim_workplace.geography.zones import Zones
-from matsim_workplace.journal import Journal
 from matsim_workplace.model.classes import classify
-from matsim_workplace.model.model import FITTED, LOGSUM, Mode, Model, Term
+from matsim_workplace.model.model import LOGSUM, Mode, Model, Term
 from matsim_workplace.model.traits import Traits
 from matsim_workplace.parallel import blocks, ordered_map
 
@@ -82,7 +81,7 @@ class Variables:
             cut = np.zeros(raw.shape, bool)
         else:
             raw = self.skims.get(name)[origins].astype(np.float64)
-            if term.name.startswith(FITTED) and np.isinf(raw).any():
+            if term.role == "fitted" and np.isinf(raw).any():
                 # Where no road leads, a ferry may: only the model's own terms rule a pair out.
                 centres = self.zones.centres
                 raw = np.where(np.isinf(raw), apart_km(centres[origins, None], centres), raw)
@@ -240,27 +239,3 @@ class Design:
                     term.variable for _, terms in self.mode_parts(model, rows) for term, _ in terms
                 }
         return names
-
-    @staticmethod
-    def report(designs: Sequence["Design"], model: Model, journal: Journal) -> None:
-        """Say which terms reach nobody, and who is reached by no term on travel."""
-        used = {number for design in designs for number in design.terms_in_use()}
-        if idle := [term.name for number, term in enumerate(model.term) if number not in used]:
-            journal.assume(f"No worker meets the conditions of the terms {listing(idle)}.")
-        names = [name for mode in model.mode for name in (mode.name, *(t.name for t in mode.term))]
-        met = np.any(
-            [(d.classes.levels[:, len(d.travel_terms) :] >= 0).any(axis=0) for d in designs], axis=0
-        )
-        if idle := [name for name, some in zip(names, met, strict=True) if not some]:
-            journal.assume(f"No worker meets the conditions of {listing(idle)} in the mode model.")
-        count = 0
-        for design in designs:
-            untouched = (
-                design.classes.levels[:, : len(design.travel_terms)].max(axis=1, initial=-1) < 0
-            )
-            count += int(untouched[design.classes.of_chooser].sum())
-        if count:
-            journal.warn(
-                f"No term on travel applies to {counted(count, 'worker')}, so distance does "
-                "not deter them."
-            )

@@ -27,7 +27,8 @@ from matsim_workplace.settings import PRESETS
 from matsim_workplace.version import FORMAT_VERSION
 
 LOGSUM = "mode_logsum"
-FITTED = "fitted_distance"  # how the names of the terms that `assign` fits begin
+# How the names of the terms that `assign` fits begin. Such a name stands for role = "fitted".
+FITTED = "fitted_distance"
 
 Value = StrictBool | StrictFloat | StrictStr
 
@@ -84,7 +85,11 @@ class Bands(_Part):
 
 
 class Term(_Part):
-    """``scale × coefficient × transform(variable / unit)``, for those who meet `when`."""
+    """``scale × coefficient × transform(variable / unit)``, for those who meet `when`.
+
+    A term whose `role` is "fitted" was added by a fit, and the next fit replaces it. It never rules a
+    pair of zones out.
+    """
 
     name: str
     variable: Annotated[str, AfterValidator(lambda name: unicodedata.normalize("NFC", name))]
@@ -95,6 +100,13 @@ class Term(_Part):
     coefficient: float | list[float]
     fixed: bool = False
     when: dict[str, Condition] = {}
+    role: Literal["stated", "fitted"] = "stated"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _role_by_name(cls, values: Any) -> Any:
+        is_marked = isinstance(values, dict) and str(values.get("name")).startswith(FITTED)
+        return {"role": "fitted", **values} if is_marked else values
 
     @model_validator(mode="after")
     def _one_coefficient_a_band(self) -> Self:
@@ -210,6 +222,10 @@ class Model(_Part):
 
 
 def _table(name: str, entry: dict[str, Any]) -> str:
+    if name.endswith("term") and entry["name"].startswith(FITTED):  # the name says so already
+        entry = {key: value for key, value in entry.items() if key != "role"} | (
+            {} if "role" in entry else {"role": "stated"}
+        )
     return f"[[{name}]]\n" + "".join(toml_pair(key, value) + "\n" for key, value in entry.items())
 
 

@@ -8,6 +8,7 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from matsim_workplace.arrays import BoolArray
+from matsim_workplace.settings import People
 
 _SHORT_NAMES = {"work": ("w",), "home": ("h",), "education": ("educ", "edu", "e")}
 
@@ -18,6 +19,11 @@ class ActivityKind:
 
     name: str
     patterns: Sequence[str] = ()
+
+    @classmethod
+    def placed(cls, settings: People) -> "ActivityKind":
+        """Return the activity that a run places."""
+        return cls(settings.activity, settings.work_types)
 
     @property
     def written(self) -> str:

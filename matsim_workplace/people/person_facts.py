@@ -11,8 +11,8 @@ from matsim_workplace.formats.matsim.households import read_households, read_obj
 from matsim_workplace.formats.matsim.population import Persons
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.model.traits import Traits, as_numbers, as_truth
-from matsim_workplace.people.traits import CAR_ATTRIBUTES, INCOME_ATTRIBUTES, LICENCE_ATTRIBUTES
-from matsim_workplace.workflows.resolve import Sources
+from matsim_workplace.people.attributes import CAR_ATTRIBUTES, INCOME_ATTRIBUTES, LICENCE_ATTRIBUTES
+from matsim_workplace.settings import PersonInputs
 
 _HOME_AXES = (("home_x", "homeX"), ("home_y", "homeY"))
 
@@ -26,8 +26,8 @@ class PersonFacts:
         The attributes that were found so far.
     """
 
-    def __init__(self, needed: Iterable[str], sources: Sources) -> None:
-        self._settings = settings = sources.settings
+    def __init__(self, needed: Iterable[str], settings: PersonInputs, *, threads: int = 1) -> None:
+        self._settings = settings
         self._needed = set(needed)
         self._cars = [settings.car_attribute] if settings.car_attribute else [*CAR_ATTRIBUTES]
         self._licences = [] if settings.car_attribute else [*LICENCE_ATTRIBUTES]
@@ -40,10 +40,10 @@ class PersonFacts:
         self.seen = {"car_available"}
         self._listed = self._households = None
         if path := settings.person_attributes:
-            ids, listed = read_object_attributes(path, self._names, threads=sources.threads)
+            ids, listed = read_object_attributes(path, self._names, threads=threads)
             self._listed = IdIndex(ids), listed
         if path := settings.households:
-            members = read_households(path, self._names, threads=sources.threads)
+            members = read_households(path, self._names, threads=threads)
             self._households = IdIndex(members.person_ids), members
 
     def _layers(self, persons: Persons) -> tuple[list[dict[str, Strings]], FloatArray, FloatArray]:

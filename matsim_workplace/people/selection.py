@@ -1,17 +1,12 @@
 """Pick persons by ``ATTRIBUTE=VALUE``, as typed on a command line."""
 
-import re
 from collections.abc import Mapping
 
 import numpy as np
 
 from matsim_workplace.arrays import BoolArray, as_text, factorize, pick
-from matsim_workplace.errors import listing
-from matsim_workplace.journal import Journal
 from matsim_workplace.model.traits import Traits
-from matsim_workplace.people.workers import Workers
 
-_NOT_RESIDENTS = "freight|truck|goods|cargo|commercial|outside|extern|through|touris|airport"
 _SYNONYMS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 
 
@@ -32,17 +27,3 @@ def selected(traits: Traits, wanted: Mapping[str, str]) -> BoolArray:
         codes, labels = factorize(as_text(values) if isinstance(values, np.ndarray) else values)
         chosen &= pick(np.array([_plain(label) in allowed for label in labels], bool), codes, False)
     return chosen
-
-
-def report_subpopulations(workers: Workers, placed: BoolArray, journal: Journal) -> None:
-    """Say that several subpopulations are placed alike, and warn if one sounds like no residents."""
-    if (values := workers.attributes.get("subpopulation")) is None:
-        return
-    found = values.filter(placed).fill_null("none").value_counts().to_pylist()
-    if len(counts := {one["values"]: one["counts"] for one in found}) > 1:
-        odd = any(re.search(_NOT_RESIDENTS, name.lower()) for name in counts)
-        (journal.warn if odd else journal.assume)(
-            "Workers of several subpopulations are placed alike: "
-            f"{listing(f'{name} ({counts[name]:,})' for name in sorted(counts))}. "
-            "To leave some where they are, give --only subpopulation=NAME."
-        )

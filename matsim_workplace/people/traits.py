@@ -1,6 +1,6 @@
 """What the model may know of a chooser: attributes, and the derived car, income and mode."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -24,25 +24,19 @@ from matsim_workplace.formats.matsim.households import (
 )
 from matsim_workplace.formats.tables import numbers
 from matsim_workplace.ids import IdIndex
-from matsim_workplace.model.model import read_model
+from matsim_workplace.journal import Journal
 from matsim_workplace.model.traits import UNKNOWN, Traits, as_numbers, as_truth
+from matsim_workplace.people.attributes import CAR_ATTRIBUTES, INCOME_ATTRIBUTES, LICENCE_ATTRIBUTES
 from matsim_workplace.people.workers import Workers
-from matsim_workplace.settings import Settings
-from matsim_workplace.workflows.resolve import Sources
+from matsim_workplace.settings import MatsimFiles, People, PersonInputs
 
 DERIVED = ("car_available", "income", "commute_mode")
-CAR_ATTRIBUTES = (
-    "carAvail",
-    "car_avail",
-    "carAvailability",
-    "sim_carAvailability",
-    "car_available",
-)
-LICENCE_ATTRIBUTES = ("hasLicense", "license")
-INCOME_ATTRIBUTES = ("income", "householdIncome", "household_income")
+_FEWEST = 10
+# A lone limit may be meant to set a small group apart, so it takes more to doubt it.
+_NEARLY_ALL, _NEARLY_ALL_OF_ONE_LIMIT = 0.9, 0.99
 
 
-def attributes_to_read(needed: Iterable[str], settings: Settings) -> list[str]:
+def attributes_to_read(needed: Iterable[str], settings: People) -> list[str]:
     """Return the attributes that may be needed for some of a model's conditions."""
     needed = set(needed)
     names = {*(needed - set(DERIVED)), *LICENCE_ATTRIBUTES, "subpopulation"}
@@ -54,11 +48,14 @@ def attributes_to_read(needed: Iterable[str], settings: Settings) -> list[str]:
 class _Lookup:
     """Finds an attribute on the person, or else on the household."""
 
-    def __init__(self, workers: Workers, names: list[str], sources: Sources) -> None:
-        self._workers, self._names, self._sources = workers, names, sources
+    def __init__(
+        self, workers: Workers, names: list[str], files: MatsimFiles, journal: Journal, threads: int
+    ) -> None:
+        self._workers, self._names, self._files = workers, names, files
+        self._journal, self._threads = journal, threads
         self.own = dict(workers.attributes)
-        if path := sources.settings.person_attributes:
-            ids, found = read_object_attributes(path, names, threads=sources.threads)
+        if path := files.person_attributes:
+            ids, found = read_object_attributes(path, names, threads=threads)
             row = IdIndex(ids).find(workers.ids)
             for name, values in found.items():
                 self.own[name] = pc.coalesce(
@@ -68,13 +65,11 @@ class _Lookup:
     @cached_property
     def household(self) -> Members | None:
         """The household of each worker, read only if the persons leave something open."""
-        path, journal = self._sources.settings.households, self._sources.journal
+        path, journal = self._files.households, self._journal
         if path is None:
             return None
         with journal.step("Reading households", path.stat().st_size, "B") as advance:
-            members = read_households(
-                path, self._names, threads=self._sources.threads, advance=advance
-            )
+            members = read_households(path, self._names, threads=self._threads, advance=advance)
         row = IdIndex(members.person_ids).find(self._workers.ids)
         if (row < 0).any():
             journal.warn(f"{path.name} lacks {counted((row < 0).sum(), 'worker')}.")
@@ -101,7 +96,7 @@ class _Lookup:
             return found
         known = sorted(self._workers.census.attribute_names)
         problem = f'no worker has the attribute "{name}"; they have {listing(known, 20)}'
-        raise bad_input(self._sources.settings.population, problem, nearest(name, known) + remedy)
+        raise bad_input(self._files.population, problem, nearest(name, known) + remedy)
 
 
 def _car_statements(
@@ -125,8 +120,10 @@ def _car_statements(
             yield "the households' vehicles", np.sign(household.vehicles)
 
 
-def _car_available(lookup: _Lookup, size: int, sources: Sources) -> FloatArray:
-    named, where = sources.settings.car_attribute, sources.settings.population
+def _car_available(
+    lookup: _Lookup, size: int, settings: PersonInputs, journal: Journal
+) -> FloatArray:
+    named, where = settings.car_attribute, settings.population
     car, reasons = np.full(size, np.nan), []
     for basis, stated in _car_statements(lookup, named, where):
         if (new := np.isnan(car) & ~np.isnan(stated)).any():
@@ -140,16 +137,16 @@ def _car_available(lookup: _Lookup, size: int, sources: Sources) -> FloatArray:
     unknown = np.isnan(car)
     car[unknown] = 1
     if not reasons:
-        sources.journal.assume("Nothing says who has a car, so everyone has one, as in MATSim.")
+        journal.assume("Nothing says who has a car, so everyone has one, as in MATSim.")
     else:
         rest = f"; {unknown.sum():,} with no value count as having one" if unknown.any() else ""
         basis = " and ".join(reasons)
-        sources.journal.assume(f"A car is available to {car.mean():.0%}, by {basis}{rest}.")
+        journal.assume(f"A car is available to {car.mean():.0%}, by {basis}{rest}.")
     return car
 
 
-def _income(lookup: _Lookup, sources: Sources) -> FloatArray | Strings:
-    named, where = sources.settings.income_attribute, sources.settings.population
+def _income(lookup: _Lookup, settings: PersonInputs, journal: Journal) -> FloatArray | Strings:
+    named, where = settings.income_attribute, settings.population
     found = (
         lookup.require(named, "Correct --income-attribute.")
         if named
@@ -158,7 +155,7 @@ def _income(lookup: _Lookup, sources: Sources) -> FloatArray | Strings:
     if found and not flags(pc.match_substring_regex(found[1], r"^[\d\s.,'+-]+$")).any():
         labels = set(pc.utf8_lower(found[1].drop_null().unique()).to_pylist())
         if any(numbers.plain(strings([label])) is None for label in labels - UNKNOWN):
-            sources.journal.assume(f"Income is {found[0]}, which holds labels and no amounts.")
+            journal.assume(f"Income is {found[0]}, which holds labels and no amounts.")
             return found[1]
     if found:
         basis, income = found[0], as_numbers(found[1], found[0], where)
@@ -169,18 +166,17 @@ def _income(lookup: _Lookup, sources: Sources) -> FloatArray | Strings:
             "Name the attribute with --income-attribute, give --households, or use another model."
         )
         raise bad_input(where, "the model needs incomes, and no worker has one", remedy)
-    factor = sources.settings.income_factor
+    factor = settings.income_factor
     income = np.where(income > 0, income * factor, np.nan)
     lacking = np.isnan(income).sum()
-    sources.journal.assume(
+    journal.assume(
         f"Monthly income is {basis}{f' × {factor:g}' if factor != 1 else ''}"
         + (f"; {counted(lacking, 'worker')} with none get no income term." if lacking else ".")
     )
-    check_incomes(income, where or Path(), sources)
     return income
 
 
-def _any_income(lookup: _Lookup, size: int, settings: Settings) -> FloatArray:
+def _any_income(lookup: _Lookup, size: int, settings: People) -> FloatArray:
     """Return incomes to break results down by, where the persons have them as numbers."""
     found = lookup.first(
         [settings.income_attribute] if settings.income_attribute else INCOME_ATTRIBUTES,
@@ -194,35 +190,37 @@ def _any_income(lookup: _Lookup, size: int, settings: Settings) -> FloatArray:
     )
 
 
-def worker_traits(workers: Workers, needed: Iterable[str], sources: Sources) -> Traits:
+def worker_traits(
+    workers: Workers,
+    needed: Iterable[str],
+    settings: PersonInputs,
+    journal: Journal,
+    *,
+    threads: int = 1,
+) -> Traits:
     """Gather car availability, the commute mode and whatever else the model's conditions name."""
     needed = sorted(needed)
-    lookup = _Lookup(workers, attributes_to_read(needed, sources.settings), sources)
+    lookup = _Lookup(workers, attributes_to_read(needed, settings), settings, journal, threads)
     values = {
-        "car_available": _car_available(lookup, len(workers), sources),
+        "car_available": _car_available(lookup, len(workers), settings, journal),
         "commute_mode": workers.mode,
-        "income": _any_income(lookup, len(workers), sources.settings),
+        "income": _any_income(lookup, len(workers), settings),
     }
     for name in needed:
         if name == "income":
-            values[name] = _income(lookup, sources)
+            values[name] = _income(lookup, settings, journal)
         elif name not in values:
             values[name] = lookup.require(name, "Add it, or correct its name.")[1]
-    return Traits(values, len(workers), sources.settings.population or Path())
+    return Traits(values, len(workers), settings.population or Path())
 
 
-_FEWEST = 10
-# A lone limit may be meant to set a small group apart, so it takes more to doubt it.
-_NEARLY_ALL, _NEARLY_ALL_OF_ONE_LIMIT = 0.9, 0.99
-
-
-def check_incomes(income: FloatArray, file: Path, sources: Sources) -> None:
+def check_incomes(
+    income: FloatArray, file: Path, limits: Sequence[float], factor: float, journal: Journal
+) -> None:
     """Warn if nearly all incomes lie beyond one end of the model's bands and ranges."""
-    known, name = income[~np.isnan(income)], sources.settings.model
-    limits = [limit for limit in read_model(name).limits("income") if limit > 0] if name else []
+    known, limits = income[~np.isnan(income)], [limit for limit in limits if limit > 0]
     if not limits or len(known) < _FEWEST:
         return
-    factor = sources.settings.income_factor
     for share, side, example in (
         (
             np.mean(known >= limits[-1]),
@@ -236,7 +234,7 @@ def check_incomes(income: FloatArray, file: Path, sources: Sources) -> None:
         ),
     ):
         if share >= (_NEARLY_ALL if len(limits) > 1 else _NEARLY_ALL_OF_ONE_LIMIT):
-            sources.journal.warn(
+            journal.warn(
                 f"{file.name}: {share:.0%} of the incomes (median {np.median(known):,.0f}) are "
                 f"{side}, so it hardly tells them apart. Convert them to a month and the model's "
                 f"currency, as with --income-factor {example}."

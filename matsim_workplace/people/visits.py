@@ -54,16 +54,15 @@ class Visits:
             & (keys <= self._highest)[persons.activity_person]
         )
         activities = np.flatnonzero(wanted)
-        located, rows = (
-            self._locator.locate(persons, activities, strict=False),
-            persons.activity_rows[activities],
-        )
+        located = self._locator.locate(persons, activities, strict=False)
         part = {
             "person": keys[persons.activity_person[activities]],
             "family": strings(map(family, persons.types)).take(persons.activity_type[activities]),
             "point": located.points,
             "row": located.facility,
-            **{name: persons.chunk.strings(rows, name) for name in ("facility", "link", "z")},
+            "facility": persons.stated(activities, "facility"),
+            "link": persons.stated(activities, "link"),
+            "z": persons.stated(activities, "z"),
         }
         with self._lock:
             self._parts.append(part)

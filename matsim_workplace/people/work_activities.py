@@ -54,7 +54,7 @@ def find_work_days(
         seconds = np.maximum(end - start, 0.0)[activities[several]]
         time_at = np.bincount(place[several], seconds, len(activities))[place]
         longest_first = np.lexsort((place, -time_at, worker))
-        main = first_of_each(worker[longest_first], place[longest_first], len(person))
+        main[:] = first_of_each(worker[longest_first], place[longest_first], len(person))
     return WorkDays(person, activities, worker, located, place == main[worker], main)
 
 

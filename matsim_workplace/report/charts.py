@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray
+from matsim_workplace.arrays import FloatArray, NumberArray
 from matsim_workplace.report.content import Records, Spec, records
 
 BLUE, ORANGE, GREY, INK = "#0072b2", "#d55e00", "#8c8c8c", "#222222"
@@ -49,7 +49,7 @@ def key(**options: object) -> Spec:
 
 
 def lines(
-    x: FloatArray,
+    x: NumberArray,
     series: Mapping[str, FloatArray],
     x_title: str,
     y_title: str,

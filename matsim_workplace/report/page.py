@@ -2,7 +2,6 @@
 
 import json
 import re
-from collections.abc import Mapping
 from typing import Any
 
 import jinja2
@@ -13,7 +12,7 @@ from matsim_workplace.bundled import templates
 from matsim_workplace.report import runtime
 from matsim_workplace.report.charts import CONFIG
 from matsim_workplace.report.content import Chart, Report, Spec
-from matsim_workplace.store.folder import CHARTS, PAGE
+from matsim_workplace.store.summary import CHARTS, PAGE, Summary
 from matsim_workplace.version import VERSION
 
 DASHBOARD, CHART_SUFFIX = "dashboard-workplace.yaml", ".vega.json"
@@ -41,7 +40,7 @@ def _template(name: str) -> str:
     return (templates() / "report" / name).read_text("utf-8")
 
 
-def _page(report: Report, summary: Mapping[str, Any]) -> str:
+def _page(report: Report, summary: Summary) -> str:
     data = {
         "charts": {chart.name: _spec(chart) for chart in report.charts},
         "datasets": report.datasets,
@@ -66,7 +65,7 @@ def _as_markdown(text: str) -> str:
     return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", " ".join(text.split()))
 
 
-def _dashboard(report: Report, summary: Mapping[str, Any]) -> str:
+def _dashboard(report: Report, summary: Summary) -> str:
     lines = [f"**{_as_markdown(report.verdict)}**", ""]
     lines += [
         f"- {_as_markdown(f'{f.label}: {f.value}' + (f' ({f.note})' if f.note else ''))}"
@@ -97,7 +96,7 @@ def _dashboard(report: Report, summary: Mapping[str, Any]) -> str:
     return str(yaml.safe_dump(content, sort_keys=False, allow_unicode=True, width=10**6))
 
 
-def report_files(report: Report, summary: Mapping[str, Any]) -> dict[str, str]:
+def report_files(report: Report, summary: Summary) -> dict[str, str]:
     """Return by name the page, a file for each chart with its data, and the dashboard of those."""
     files = {PAGE: _page(report, summary), DASHBOARD: _dashboard(report, summary)}
     for chart in report.charts:

@@ -10,11 +10,10 @@ import pandas as pd
 import pyarrow as pa
 
 from matsim_workplace.arrays import Columns
-from matsim_workplace.assignment.earlier import read_columns
 from matsim_workplace.errors import bad_input
 from matsim_workplace.results.outcome import mean
-from matsim_workplace.results.worker_records import WORKERS
-from matsim_workplace.store.result import Result
+from matsim_workplace.store.base import Base
+from matsim_workplace.store.summary import WORKERS, ComparisonFigures
 
 _PLACES = ("home_zone", "work_zone", "facility_id")
 _ZONE_FIGURES = ("jobs", "capacity", "assigned", "shadow_price")
@@ -61,17 +60,16 @@ def income_bands(income: Any) -> Any:
 class Side:
     """One result's workers and zones, as DataFrames."""
 
-    result: Result
+    result: Base
     workers: Any
     zones: Any
 
     @classmethod
-    def read(cls, result: Result) -> "Side":
+    def read(cls, result: Base) -> "Side":
         from pyarrow import parquet
 
         workers = _frame(
-            read_columns(
-                result,
+            result.columns(
                 "assignments",
                 "person_id",
                 "status",
@@ -88,7 +86,7 @@ class Side:
             raise bad_input(
                 result.folder / WORKERS, f"cannot be read ({error})", "Write the result again."
             ) from None
-        zones = _frame(read_columns(result, "zones", "zone_id", "x", "y", *_ZONE_FIGURES))
+        zones = _frame(result.columns("zones", "zone_id", "x", "y", *_ZONE_FIGURES))
         return cls(result, pd.concat([workers, records], axis=1), zones.set_index("zone_id"))
 
 
@@ -209,18 +207,25 @@ class Comparison:
         )
         return _columns(pd.concat(parts, axis=1)[who])
 
-    def figures(self) -> dict[str, Any]:
+    def figures(self) -> ComparisonFigures:
         """Return the counts and means for summary.json."""
-        changes = self.changes
-        counts = {
-            name: int(changes[name].sum())
-            for name in ("workers", "changed_zone", "changed_facility")
+        changes, welfare = self.changes, self.changes["welfare_change_min"].dropna()
+
+        def mean_of(name: str) -> float | None:
+            return mean(changes[name].to_numpy(float))
+
+        return {
+            "base": self.base.result.folder.resolve().name,
+            "other": self.other.result.folder.resolve().name,
+            "workers": len(changes),
+            "changed_zone": int(changes["changed_zone"].sum()),
+            "changed_facility": int(changes["changed_facility"].sum()),
+            "mean_distance_km_before": mean_of("distance_km_before"),
+            "mean_distance_km_after": mean_of("distance_km_after"),
+            "mean_travel_time_min_before": mean_of("travel_time_min_before"),
+            "mean_travel_time_min_after": mean_of("travel_time_min_after"),
+            "mean_welfare_change_min": mean_of("welfare_change_min"),
+            "mean_logsum_change_min": mean_of("logsum_change_min"),
+            "total_welfare_change_min": round(float(welfare.sum()), 2) if len(welfare) else None,
+            "welfare_workers": len(welfare),
         }
-        means = {
-            f"mean_{name}": mean(changes[name].to_numpy(float))
-            for name in changes
-            if name not in counts
-        }
-        welfare = changes["welfare_change_min"].dropna()
-        total = round(float(welfare.sum()), 2) if len(welfare) else None
-        return counts | means | {"total_welfare_change_min": total, "welfare_workers": len(welfare)}

@@ -11,9 +11,8 @@ from matsim_workplace.assignment.capacity import Capacity
 from matsim_workplace.choice.anchors import Anchors
 from matsim_workplace.errors import bad_input
 from matsim_workplace.scenario.scenario import Scenario
-from matsim_workplace.store.result import Result
-
-TASTES = "tastes.npz"
+from matsim_workplace.store.base import Base
+from matsim_workplace.store.summary import TASTES
 
 
 def write_tastes(
@@ -22,10 +21,10 @@ def write_tastes(
     """Store the anchors by the workers' keys, and the added places by the workplaces'."""
     extra = np.array([capacity.extra for capacity in capacities.values()])
     sites = np.flatnonzero(extra.any(axis=0))
-    sites = sites[np.argsort(scenario.site_keys[sites])]
+    sites = sites[np.argsort(scenario.workplaces.keys[sites])]
     more = {
         "sectors": np.array(list(capacities)),
-        "sites": scenario.site_keys[sites],
+        "sites": scenario.workplaces.keys[sites],
         "extra": extra[:, sites],
     }
     np.savez(path, workers=scenario.workers.keys, **more, **vars(anchors))  # type: ignore[arg-type]
@@ -43,20 +42,18 @@ def _positions(stored: KeyArray, wanted: KeyArray) -> IntArray:
     return np.where(slot < np.searchsorted(stored, wanted, "right"), slot, -1)
 
 
-def read_tastes(result: Result, scenario: Scenario) -> tuple[Anchors | None, dict[str, FloatArray]]:
+def read_tastes(result: Base, scenario: Scenario) -> tuple[Anchors | None, dict[str, FloatArray]]:
     """Return the anchors of a scenario's workers, if the result has any, and each sector's added places."""
-    if TASTES not in result.summary["files"]:
+    if (path := result.file(TASTES)) is None:
         return None, {}
     try:
-        with np.load(result.folder / TASTES) as file:
+        with np.load(path) as file:
             anchors = Anchors(**{name: file[name] for name in Anchors.__dataclass_fields__})
-            sites = _positions(file["sites"], scenario.site_keys)
+            sites = _positions(file["sites"], scenario.workplaces.keys)
             extra = {
                 str(name): pick(row, sites, 0.0)
                 for name, row in zip(file["sectors"], file["extra"], strict=True)
             }
             return anchors.take(_positions(file["workers"], scenario.workers.keys)), extra
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
-        raise bad_input(
-            result.folder / TASTES, f"cannot be read ({error})", "Write the base again."
-        ) from None
+        raise bad_input(path, f"cannot be read ({error})", "Write the base again.") from None

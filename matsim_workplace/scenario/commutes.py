@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,23 +10,21 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, sums
 from matsim_workplace.errors import InputError, bad_input, counted, listing, nearest
 from matsim_workplace.formats.tables import numbers
-from matsim_workplace.formats.tables.table import Table, read_table
+from matsim_workplace.formats.tables.reader import TableReader
+from matsim_workplace.formats.tables.table import Table
 from matsim_workplace.geography.space import WGS84, Space
 from matsim_workplace.geography.zone_files import check_coverage
 from matsim_workplace.geography.zones import Zones
+from matsim_workplace.journal import Journal
 from matsim_workplace.model.traits import Traits, as_truth
-from matsim_workplace.people.traits import (
-    CAR_ATTRIBUTES,
-    INCOME_ATTRIBUTES,
-    LICENCE_ATTRIBUTES,
-    check_incomes,
-)
-from matsim_workplace.people.workers import Status
+from matsim_workplace.people.attributes import CAR_ATTRIBUTES, INCOME_ATTRIBUTES, LICENCE_ATTRIBUTES
+from matsim_workplace.people.status import Status
+from matsim_workplace.people.traits import check_incomes
 from matsim_workplace.scenario.scenario import Scenario
-from matsim_workplace.workflows.resolve import Sources
+from matsim_workplace.settings import People
 
 ENDS = ("origin", "destination")
 _PREFIXES = {"origin": ("origin", "home"), "destination": ("destination", "work")}
@@ -70,7 +68,7 @@ class Commutes:
         )
 
 
-def read_commute_table(path: Path, sources: Sources) -> Table:
+def read_commute_table(path: Path, tables: TableReader) -> Table:
     """Read a survey or flows."""
     places = [
         f"{prefix}_{axis}"
@@ -78,7 +76,7 @@ def read_commute_table(path: Path, sources: Sources) -> Table:
         for prefix in pair
         for axis in ("x", "y", "lon", "lat")
     ]
-    return read_table(path, (*ENDS, "workers", "weight", "mode", *places), sources.dialect)
+    return tables.read(path, (*ENDS, "workers", "weight", "mode", *places))
 
 
 def _zone_of(table: Table, end: str, zones: Zones, space: Space, threads: int) -> IntArray:
@@ -99,37 +97,36 @@ def _zone_of(table: Table, end: str, zones: Zones, space: Space, threads: int) -
     return table.find(end, zones.ids)
 
 
-def _check_spelling(table: Table, column: str, sources: Sources) -> None:
+def _check_spelling(table: Table, column: str, journal: Journal) -> None:
     """Warn of labels such as "Farm" and "farm", which a model's conditions tell apart."""
     spellings: dict[str, str] = {}
     for label in table.cells(column).unique().to_pylist():
         plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
         if (other := spellings.setdefault(plain, label)) != label:
-            sources.journal.warn(
+            journal.warn(
                 f"{table.path.name}: {column} has both {listing([other, label])}, which a model's "
                 "`when` tells apart. If they mean the same, write them alike."
             )
             return
 
 
-def _cars(table: Table, column: str, sources: Sources) -> FloatArray:
+def _cars(table: Table, column: str, settings: People, journal: Journal) -> FloatArray:
     """Read who has a car. As in the plans, nobody does who has no licence."""
     car, columns = as_truth(table.cells(column), column, table.path), [column]
     if (unknown := np.isnan(car)).any():
         raise table.error(unknown, f'"{column}" has no value', "Fill it in, or remove the row.")
     licence = next(filter(table.__contains__, LICENCE_ATTRIBUTES), None)
-    if licence and not sources.settings.car_attribute:
+    if licence and not settings.car_attribute:
         car[as_truth(table.cells(licence), licence, table.path) == 0] = 0
         columns.append(licence)
-    sources.journal.assume(
+    journal.assume(
         f"{table.path.name}: a car is available in {car.mean():.0%} of the rows, by "
         f"{listing(columns)}."
     )
     return car
 
 
-def _traits(table: Table, needed: Collection[str], sources: Sources) -> Traits:
-    settings = sources.settings
+def _traits(table: Table, needed: Collection[str], settings: People, journal: Journal) -> Traits:
     # A named attribute comes first, unless --columns says otherwise for this table.
     named = {"car_available": settings.car_attribute, "income": settings.income_attribute}
     usual = {"car_available": CAR_ATTRIBUTES, "income": INCOME_ATTRIBUTES, "commute_mode": ["mode"]}
@@ -149,16 +146,15 @@ def _traits(table: Table, needed: Collection[str], sources: Sources) -> Traits:
         cells = table.cells(column)
         values[name] = cells = pc.if_else(pc.equal(cells, ""), None, cells)
         if name == "car_available":
-            values[name] = _cars(table, column, sources)
+            values[name] = _cars(table, column, settings, journal)
         elif name == "income":
             income = table.numbers(column, empty=np.nan) * settings.income_factor
             values[name] = np.where(income > 0, income, np.nan)
             lacking = np.isnan(values[name]).sum()
-            sources.journal.assume(
+            journal.assume(
                 f'{table.path.name}: monthly income is the column "{column}"'
                 + (f"; {counted(lacking, 'row')} with none get no income term." if lacking else ".")
             )
-            check_incomes(values[name], table.path, sources)
         elif (
             name != "commute_mode"
             and table.is_numeric(column)
@@ -166,33 +162,43 @@ def _traits(table: Table, needed: Collection[str], sources: Sources) -> Traits:
         ):
             values[name] = table.numbers(column, empty=np.nan)
         elif name in needed and not table.is_numeric(column):
-            _check_spelling(table, column, sources)
+            _check_spelling(table, column, journal)
     return Traits(values, len(table), table.path)
 
 
-def _weights(table: Table, kind: str, sources: Sources) -> FloatArray:
+def _weights(table: Table, kind: str, journal: Journal) -> FloatArray:
     if kind == "flows" or "weight" in table:
         return table.amounts("workers" if kind == "flows" else "weight")
     text = f'{table.path.name} has no column "weight", so each row counts once.'
     if likely := [name for name in table.names if re.search(_LIKE_A_WEIGHT, name)]:
-        sources.journal.warn(
+        journal.warn(
             f'{text} If "{likely[0]}" is a weight, give --columns weight={likely[0]}; '
             "for counts of workers, use --flows."
         )
     else:
-        sources.journal.assume(text)
+        journal.assume(text)
     return np.ones(len(table))
 
 
 def table_commutes(
-    table: Table, kind: str, zones: Zones, space: Space, needed: Collection[str], sources: Sources
+    table: Table,
+    kind: str,
+    zones: Zones,
+    space: Space,
+    settings: People,
+    journal: Journal,
+    *,
+    needed: Collection[str],
+    income_limits: Sequence[float] = (),
+    strict: bool = False,
+    threads: int = 1,
 ) -> Commutes:
     """Read a survey's or flows' rows. Those with an end outside the zones are left out."""
-    weight = _weights(table, kind, sources)
-    origin, destination = (_zone_of(table, end, zones, space, sources.threads) for end in ENDS)
+    weight = _weights(table, kind, journal)
+    origin, destination = (_zone_of(table, end, zones, space, threads) for end in ENDS)
     inside = (origin >= 0) & (destination >= 0)
     mostly_outside = 2 * weight[inside].sum() < weight.sum()
-    if kind == "survey" or sources.settings.strict or not inside.any():
+    if kind == "survey" or strict or not inside.any():
         remedy = "Correct the ids, or remove the rows that lie outside the study area."
         for end in filter(table.__contains__, ENDS):
             table.look_up(end, zones.ids, "zone", zones.name, remedy)
@@ -210,7 +216,7 @@ def table_commutes(
             if end in table
             for name in table.ids(end).filter(zone < 0).unique().to_pylist()
         }
-        sources.journal.warn(
+        journal.warn(
             f"{table.path.name}: {counted(outside.sum(), 'row')} "
             f"from line {table.lines[outside][0]:,} on, with "
             f"{weight[outside].sum() / weight.sum():.1%} of the workers, left out for an "
@@ -221,37 +227,37 @@ def table_commutes(
     arrives = (origin < 0) & (destination >= 0)
     diagonal = kind == "survey" or bool((origin == destination)[inside & (weight > 0)].any())
     if not diagonal:
-        sources.journal.warn(
+        journal.warn(
             f"{table.path.name} has no flow within a zone, so those are taken to be left out: "
             "the model is fitted on the choice among the other zones."
         )
-    from_outside = np.bincount(destination[arrives], weight[arrives], len(zones))
-    traits = _traits(table, needed, sources)
+    from_outside = sums(destination[arrives], weight[arrives], len(zones))
+    traits = _traits(table, needed, settings, journal)
+    if "income" in needed:
+        check_incomes(traits.income, table.path, income_limits, settings.income_factor, journal)
     everyone = Commutes(
         kind, origin, destination, weight, traits, table.error, from_outside, diagonal
     )
     return everyone.only(inside & (weight > 0))
 
 
-def plan_commutes(scenario: Scenario, sources: Sources) -> Commutes:
+def plan_commutes(scenario: Scenario, journal: Journal) -> Commutes:
     """Take the present workplace of each worker whom `assign` would place."""
 
     def fault(wrong: BoolArray, problem: str, remedy: str) -> InputError:
         persons = listing(scenario.workers.ids.filter(wrong)[:1000].to_pylist(), 3)
-        return bad_input(f"{scenario.population.path}, persons {persons}", problem, remedy)
+        return bad_input(f"{scenario.workers.traits.source}, persons {persons}", problem, remedy)
 
-    home, work, size = scenario.home_zone, scenario.work_zone, len(scenario.zones)
-    movers = scenario.status == Status.ASSIGNED
-    known = movers & (work >= 0) & np.isfinite(scenario.previous_km)
+    home, work, size = scenario.workers.home_zone, scenario.workers.work_zone, len(scenario.zones)
+    movers = scenario.workers.status == Status.ASSIGNED
+    known = movers & (work >= 0) & np.isfinite(scenario.workers.commute_km)
     if not known.any():
         remedy = "Estimate from --survey or --flows."
         raise bad_input(
-            scenario.population.path, "the plans hold no commutes between the zones", remedy
+            scenario.workers.traits.source, "the plans hold no commutes between the zones", remedy
         )
     if lacking := int((movers & ~known).sum()):
-        sources.journal.assume(
-            f"{counted(lacking, 'worker')} with no workplace in a zone left out."
-        )
+        journal.assume(f"{counted(lacking, 'worker')} with no workplace in a zone left out.")
     return Commutes(
-        "plans", home, work, np.ones(len(home)), scenario.traits, fault, np.zeros(size)
+        "plans", home, work, np.ones(len(home)), scenario.workers.traits, fault, np.zeros(size)
     ).only(known)

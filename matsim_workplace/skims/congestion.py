@@ -1,5 +1,6 @@
 """The congested times that a loop found, handed on to the scenarios that have it as their base."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -7,12 +8,10 @@ import numpy as np
 from matsim_workplace.arrays import FloatArray, Strings
 from matsim_workplace.formats.omx import OmxFile, write_omx
 from matsim_workplace.geography.zone_files import MAX_ZONES
+from matsim_workplace.journal import Journal
 from matsim_workplace.skims.matrices import Skims
-from matsim_workplace.workflows.resolve import Sources
 
-CONGESTION = "congestion.omx"
 _PLAIN = "_from_inputs"
-_KINDS = ("network", "schedule", "skims")  # a ratio of times from two kinds of source means nothing
 
 
 def write_congestion(path: Path, ids: Strings, skims: Skims) -> None:
@@ -38,19 +37,19 @@ class _HandedOn:
         return np.where(both, self._file.read(name) * change, now), origin
 
 
-def with_base_congestion(plain: Skims, sources: Sources) -> Skims:
-    """Return the skims of a scenario on its base, which may rest on a loop."""
-    if not (base := sources.base) or CONGESTION not in base.summary["files"]:
-        return plain
-    files, before = sources.input_files(), base.settings
-    other = [name for name in _KINDS if (name in files) != (name in before)]
-    other += ["window"] * (sources.settings.window != before["window"])
-    other += ["run"] * ("run" in files and "run" in base.differences(sources.settings, files))
-    if other:
-        sources.journal.warn(
-            f"The base's times rest on a loop's runs, and with another --{other[-1]} they cannot be "
+def with_base_congestion(
+    plain: Skims, path: Path, unlike: Sequence[str], journal: Journal
+) -> Skims:
+    """Return the skims of a scenario on a base that rests on a loop.
+
+    `unlike` are the settings by which the times are made in another way than the base's. A ratio of
+    such times would mean nothing.
+    """
+    if unlike:
+        journal.warn(
+            f"The base's times rest on a loop's runs, and with another --{unlike[-1]} they cannot be "
             "handed on. So the loss of that congestion, and any difference in how the times were "
             "made, counts as a change too."
         )
         return plain
-    return plain.behind(_HandedOn(base.folder / CONGESTION, plain))
+    return plain.behind(_HandedOn(path, plain))

@@ -12,11 +12,12 @@ from matsim_workplace.arrays import FloatArray, IntArray
 from matsim_workplace.errors import bad_input, counted, listing, nearest
 from matsim_workplace.formats.compression import reading
 from matsim_workplace.formats.omx import OmxFile, is_omx
-from matsim_workplace.formats.tables.table import Table, column_name, match_ids, read_table
+from matsim_workplace.formats.tables.reader import TableReader, read_table
+from matsim_workplace.formats.tables.table import Table, column_name, match_ids
 from matsim_workplace.geography.zone_files import MAX_ZONES, check_zone_count
 from matsim_workplace.geography.zones import Zones
-from matsim_workplace.skims.matrices import TIMES
-from matsim_workplace.workflows.resolve import Sources
+from matsim_workplace.journal import Journal
+from matsim_workplace.skims.kinds import BUILT_IN
 
 # Our name: the pattern of SBB's, in both of its spellings, and the unit in ours.
 _SBB = {
@@ -49,22 +50,22 @@ class Matrices:
     is_sbb: bool = False
 
 
-def read_skims(path: Path, zones: Zones, sources: Sources) -> Matrices:
+def read_skims(path: Path, zones: Zones, tables: TableReader, journal: Journal) -> Matrices:
     """Read skims of any kind, in the order of the zones."""
     check_zone_count(len(zones), zones.file or path)
     if path.is_dir() or (_sbb_name(path) and _has_values(path)):
-        return _sbb(path, zones, sources)
+        return _sbb(path, zones, tables, journal)
     if is_omx(path):
-        return _omx(path, zones, sources)
-    table = read_table(path, ("origin", "destination", *TIMES, "distance"), sources.dialect)
-    cells = _cells(table, zones, sources)
+        return _omx(path, zones, tables, journal)
+    table = tables.read(path, ("origin", "destination", *BUILT_IN))
+    cells = _cells(table, zones, journal)
     names = [name for name in table.names if name not in ("origin", "destination")]
     return Matrices(
         path, {name: partial(_matrix, table, name, cells, len(zones)) for name in names}
     )
 
 
-def _cells(table: Table, zones: Zones, sources: Sources) -> IntArray:
+def _cells(table: Table, zones: Zones, journal: Journal) -> IntArray:
     """Keep a table's rows between known zones, and return the cell of each."""
     origin, destination = (table.find(name, zones.ids) for name in ("origin", "destination"))
     inside = (origin >= 0) & (destination >= 0)
@@ -73,7 +74,7 @@ def _cells(table: Table, zones: Zones, sources: Sources) -> IntArray:
             table.look_up(name, zones.ids, "zone", zones.name, _WHICH_ZONES)
     if not inside.all():
         name, unknown = ("origin", origin < 0) if (origin < 0).any() else ("destination", ~inside)
-        sources.journal.assume(
+        journal.assume(
             f"{table.path.name}: {counted((~inside).sum(), 'row')} with unknown zones, "
             f'such as "{table.first(name, unknown)}", left out.'
         )
@@ -111,17 +112,17 @@ def _best_lookup(file: OmxFile, matches: Mapping[str, IntArray], wanted: str) ->
     return best[0]
 
 
-def _omx(path: Path, zones: Zones, sources: Sources) -> Matrices:
+def _omx(path: Path, zones: Zones, tables: TableReader, journal: Journal) -> Matrices:
     file = OmxFile(path, 2 * MAX_ZONES)
-    sources.headers[path] = set(map(column_name, [*file.names, *file.lookups]))
+    tables.note(path, [*file.names, *file.lookups])
     matches = {name: match_ids(zones.ids, ids) for name, ids in file.lookups.items()}
     if matches:
-        lookup = _best_lookup(file, matches, sources.settings.columns.get("zone_id", ""))
+        lookup = _best_lookup(file, matches, tables.dialect.columns.get("zone_id", ""))
         if ((row := matches[lookup]) < 0).all():
             ids = listing(file.lookups[lookup].to_pylist())
             raise bad_input(path, f"its zones {ids} are not in {zones.name}", _WHICH_ZONES)
         if len(matches) > 1:
-            sources.journal.assume(f'{path.name}: the zone ids are the lookup "{lookup}".')
+            journal.assume(f'{path.name}: the zone ids are the lookup "{lookup}".')
     elif zones.file_row is None or file.size != len(zones):
         problem = f"it names no zones, and its {file.size:,} rows do not match {zones.name}"
         raise bad_input(
@@ -129,14 +130,10 @@ def _omx(path: Path, zones: Zones, sources: Sources) -> Matrices:
         )
     elif set(names := zones.ids.to_pylist()) == set(map(str, range(1, file.size + 1))):
         row = np.array(names).astype(int) - 1
-        sources.journal.assume(
-            f"{path.name} names no zones, so its rows are the zones 1 to {file.size}."
-        )
+        journal.assume(f"{path.name} names no zones, so its rows are the zones 1 to {file.size}.")
     else:
         row = zones.file_row
-        sources.journal.warn(
-            f"{path.name} names no zones, so its rows follow the order of {zones.name}."
-        )
+        journal.warn(f"{path.name} names no zones, so its rows follow the order of {zones.name}.")
 
     def read(name: str) -> FloatArray:
         matrix = file.read(name)
@@ -145,10 +142,10 @@ def _omx(path: Path, zones: Zones, sources: Sources) -> Matrices:
         return np.asarray(matrix)
 
     stored = {column_name(name): name for name in file.names} | {name: name for name in file.names}
-    for ours, theirs in sources.settings.columns.items():
+    for ours, theirs in tables.dialect.columns.items():
         if column_name(theirs) in stored:
             stored[ours] = stored[column_name(theirs)]
-        elif ours in (*TIMES, "distance"):
+        elif ours in BUILT_IN:
             remedy = nearest(theirs, file.names) + "Correct --columns."
             raise bad_input(path, f'no matrix "{theirs}" among {listing(file.names)}', remedy)
     return Matrices(path, {name: partial(read, original) for name, original in stored.items()})
@@ -169,7 +166,7 @@ def _has_values(path: Path) -> bool:
         return b"value" in read(1000).replace(b"\0", b"").lower()
 
 
-def _sbb(path: Path, zones: Zones, sources: Sources) -> Matrices:
+def _sbb(path: Path, zones: Zones, tables: TableReader, journal: Journal) -> Matrices:
     files: dict[str, Path] = {}
     for file in sorted(path.iterdir()) if path.is_dir() else [path]:
         if (name := _sbb_name(file)) and files.setdefault(name, file) != file:
@@ -182,12 +179,10 @@ def _sbb(path: Path, zones: Zones, sources: Sources) -> Matrices:
             problem,
             "Name a table, an OMX file or SBB's folder; for MATSim's output, use --run.",
         )
-    dialect = replace(
-        sources.dialect, columns={"origin": "from", "destination": "to"}, decimal=None
-    )
+    dialect = replace(tables.dialect, columns={"origin": "from", "destination": "to"}, decimal=None)
 
     def read(name: str) -> FloatArray:
         table = read_table(files[name], ("value",), dialect)
-        return _matrix(table, "value", _cells(table, zones, sources), len(zones)) * _SBB[name][1]
+        return _matrix(table, "value", _cells(table, zones, journal), len(zones)) * _SBB[name][1]
 
     return Matrices(path, {name: partial(read, name) for name in files}, is_sbb=True)

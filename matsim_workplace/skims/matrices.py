@@ -1,6 +1,7 @@
 """Skims by name, each made from the first source that has it, when it is first needed."""
 
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
@@ -8,7 +9,6 @@ import numpy as np
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
 from matsim_workplace.journal import Journal
 
-TIMES = ("car_time", "pt_time", "walk_time", "bike_time")
 SHORTEST_MIN = 0.1
 
 
@@ -23,9 +23,20 @@ class Source(Protocol):
 
 
 class Skims:
-    """Matrices from each zone to each zone: minutes or km, and infinity for no connection."""
+    """Matrices from each zone to each zone: minutes or km, and infinity for no connection.
 
-    def __init__(self, sources: Sequence[Source], zones: int, journal: Journal) -> None:
+    Attributes
+    ----------
+    file
+        The input to name in an error about missing connections, if there is one.
+    origins
+        For each skim made so far, where it came from.
+    """
+
+    def __init__(
+        self, sources: Sequence[Source], zones: int, journal: Journal, file: Path | None = None
+    ) -> None:
+        self.file = file
         self._sources, self._zones, self._journal = sources, zones, journal
         self._made: dict[str, FloatArray] = {}
         self.origins: dict[str, str] = {}
@@ -38,7 +49,7 @@ class Skims:
 
     def behind(self, source: Source) -> "Skims":
         """Return skims that come from `source` where it has them."""
-        skims = Skims([source, *self._sources], self._zones, self._journal)
+        skims = Skims([source, *self._sources], self._zones, self._journal, self.file)
         skims._plain = self._plain or self
         return skims
 

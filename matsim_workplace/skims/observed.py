@@ -12,11 +12,11 @@ from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.formats.matsim.trips import Trips, read_trips
 from matsim_workplace.formats.tables.table import Dialect
 from matsim_workplace.geography.space import apart_km
+from matsim_workplace.journal import Journal
 from matsim_workplace.parallel import blocks
 from matsim_workplace.skims.matrices import Skims, Source
 from matsim_workplace.skims.routed import Routed
 from matsim_workplace.skims.study import Study
-from matsim_workplace.workflows.resolve import Sources
 
 _MODES = {
     "car_time": ("car", "car_driver"),
@@ -71,31 +71,42 @@ class TripCorrected:
     """The skims of `modelled`, with the times corrected by a trips table."""
 
     def __init__(
-        self, modelled: Source, path: Path, crs: CRS | None, study: Study, sources: Sources
+        self,
+        modelled: Source,
+        path: Path,
+        crs: CRS | None,
+        study: Study,
+        journal: Journal,
+        *,
+        window_s: tuple[float, float],
+        threads: int = 1,
     ) -> None:
         self._modelled, self._path, self._crs = modelled, path, crs
-        self._study, self._sources = study, sources
+        self._study, self._journal, self._window_s, self._threads = (
+            study,
+            journal,
+            window_s,
+            threads,
+        )
         self.names = modelled.names
 
     @cached_property
     def _trips(self) -> tuple[Trips, IntArray, IntArray, FloatArray]:
         """The trips of the window, with their zones and their straight-line km."""
-        study, sources, path = self._study, self._sources, self._path
-        with sources.journal.step("Reading trips", path.stat().st_size, "B") as advance:
-            dialect = Dialect(assume=sources.journal.assume)
-            trips = read_trips(path, sources.settings.window_s, advance=advance, dialect=dialect)
+        study, journal, path = self._study, self._journal, self._path
+        with journal.step("Reading trips", path.stat().st_size, "B") as advance:
+            dialect = Dialect(assume=journal.assume)
+            trips = read_trips(path, self._window_s, advance=advance, dialect=dialect)
         start, end = (study.space.metres(points, self._crs) for points in (trips.start, trips.end))
-        origin, destination = (
-            study.zones.locate(points, sources.threads) for points in (start, end)
-        )
+        origin, destination = (study.zones.locate(points, self._threads) for points in (start, end))
         if not len(origin):
-            sources.journal.warn(f"No trip in {path.name} departs within --window.")
+            journal.warn(f"No trip in {path.name} departs within --window.")
         elif (origin < 0).all() or np.nanmin(apart_km(start, study.zones.centres[origin])) > 100:
             remedy = "Check that the run belongs to this scenario, and its CRS."
             raise bad_input(path, "none of the trips starts in a zone", remedy)
         known = {mode for modes in _MODES.values() for mode in modes}
         if others := sorted(set(trips.mode.fill_null("").unique().to_pylist()) - known):
-            sources.journal.assume(f"{path.name}: trips by {listing(others)} correct no skim.")
+            journal.assume(f"{path.name}: trips by {listing(others)} correct no skim.")
         return trips, origin, destination, apart_km(start, end)
 
     def make(self, name: str, skims: Skims) -> tuple[FloatArray, str]:

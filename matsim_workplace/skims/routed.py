@@ -1,6 +1,5 @@
 """Skims from a network, a transit schedule and a run's events."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -12,15 +11,17 @@ from matsim_workplace.errors import bad_input, counted
 from matsim_workplace.formats.matsim.config import Config
 from matsim_workplace.formats.matsim.network import Network
 from matsim_workplace.formats.matsim.schedule import Schedule, read_schedule
-from matsim_workplace.geography.space import crs_of
+from matsim_workplace.journal import Journal
+from matsim_workplace.settings import TravelTimes
+from matsim_workplace.skims.kinds import skim_kind
 from matsim_workplace.skims.link_times import LinkTimes, check_lost_traffic, congested, free_flow
-from matsim_workplace.skims.matrices import Skims, Source
+from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.skims.road import Roads
 from matsim_workplace.skims.run_supply import lost_traffic, other_links, same_service, with_delays
-from matsim_workplace.skims.speeds import Speed, config_number
+from matsim_workplace.skims.speeds import Speed, config_number, mode_speeds
+from matsim_workplace.skims.straight_line import StraightLines
 from matsim_workplace.skims.study import Study
 from matsim_workplace.skims.transit import LONGEST_TRIP_S, Timetable, Walking, departure_times
-from matsim_workplace.workflows.resolve import Sources
 
 _SHORTEST_MIN = 1.0  # getting in and out takes time, and a logarithm of less would rule the choice
 _ROAD_POINTS, _TRANSIT_POINTS = 64, 8
@@ -42,7 +43,7 @@ def _half_nearest(minutes: FloatArray, zones: IntArray) -> FloatArray:
 
 
 class Routed:
-    """Routes the modes that it has the files for, and leaves the others to `fallback`.
+    """Routes the modes that it has the files for, and takes straight lines for the others.
 
     `then` routes on the network and the schedule of the run, where those are other files.
     """
@@ -50,24 +51,33 @@ class Routed:
     def __init__(
         self,
         study: Study,
-        speeds: Mapping[str, Speed],
+        settings: TravelTimes,
+        journal: Journal,
+        *,
         config: Config | None,
+        schedule: Path | None,
         events: Path | None,
-        fallback: Source,
-        sources: Sources,
         then: "Routed | None" = None,
+        threads: int = 1,
     ) -> None:
-        self._study, self._speeds, self._config = study, speeds, config
-        self._events, self._fallback, self._sources = events, fallback, sources
-        self.names, self._then = fallback.names, then
+        self._study, self._settings, self._journal, self._threads = (
+            study,
+            settings,
+            journal,
+            threads,
+        )
+        self._config, self._schedule, self._events, self._then = config, schedule, events, then
+        self._speeds = mode_speeds(settings, config)
+        self._fallback = StraightLines(study.zones, self._speeds)
+        self.names = self._fallback.names
 
     def as_run(self, name: str) -> "Routed | None":
         """Return what makes a skim as the run had it, if the scenario's roads or transit differ."""
-        speed = self._speeds.get(name.removesuffix("_time"))
+        speed = self._speeds.get(skim_kind(name).mode or "")
         if name == "pt_time" and self._has_other_transit:
             return self._then
         on_roads = name == "car_time" or bool(speed and speed.free_flow_factor)
-        timetabled = name == "pt_time" and self._sources.settings.schedule
+        timetabled = name == "pt_time" and self._schedule
         return self._then if on_roads and not timetabled and self._other_roads else None
 
     @cached_property
@@ -75,7 +85,7 @@ class Routed:
         network, then = self.network, self._then.network if self._then else None
         if not (network and then) or network is then or not (count := other_links(network, then)):
             return None
-        self._sources.journal.assume(
+        self._journal.assume(
             f"{network.file.path.name} differs from the run's {then.file.path.name} in "
             f"{counted(count, 'car link')}, so it gets the run's delays on its own free-flow times. "
             "If no change is meant, give the run's as --network."
@@ -84,25 +94,22 @@ class Routed:
 
     @cached_property
     def _has_other_transit(self) -> bool:
-        if (
-            self._then is None
-            or self._then._sources.settings.schedule == self._sources.settings.schedule
-        ):
+        if self._then is None or self._then._schedule == self._schedule:
             return False
         now, then = self._service, self._then._service
         if now and then and same_service(now, then):
             return False
-        self._sources.journal.assume(
+        self._journal.assume(
             "The schedule is not the run's, so the run's trips are held against its own."
         )
         return True
 
     def make(self, name: str, skims: Skims) -> tuple[FloatArray, str]:
-        speed, made = self._speeds.get(name.removesuffix("_time")), None
+        speed, made = self._speeds.get(skim_kind(name).mode or ""), None
         if name == "car_time" and (network := self.network):
             state = f"as congested in {self._events.name}" if self._events else "at free flow"
             made = self._by_road(network, self.link_times, state)
-        elif name == "pt_time" and (schedule := self._sources.settings.schedule):
+        elif name == "pt_time" and (schedule := self._schedule):
             made = self._by_transit(schedule)
         if not made and speed and speed.free_flow_factor and (network := self.network):
             made = self._by_road(network, free_flow(network), "at free flow")
@@ -127,18 +134,18 @@ class Routed:
     @cached_property
     def link_times(self) -> LinkTimes:
         """The times on the links of `network`, which must exist."""
-        network, sources = self.network, self._sources
+        network = self.network
         assert network is not None
         if self._events is None:
             if self._config and self._config.get("network", "inputChangeEventsFile"):
-                sources.journal.assume("The network's change events are not applied; see --run.")
+                self._journal.assume("The network's change events are not applied; see --run.")
             return free_flow(network)
         if self._then and (roads := self._other_roads):
             lost = lost_traffic(network, roads, self._then.link_times)
-            check_lost_traffic(lost, self._events, network, sources.journal)
+            check_lost_traffic(lost, self._events, network, self._journal)
             return with_delays(network, roads, self._then.link_times)
         return congested(
-            self._events, network, sources.settings.window_s, sources.journal, sources.threads
+            self._events, network, self._settings.window_s, self._journal, self._threads
         )
 
     def _check_near(self, gap_m: FloatArray, path: Path, what: str) -> None:
@@ -153,7 +160,7 @@ class Routed:
     def _by_road(
         self, network: Network, times: LinkTimes, state: str
     ) -> tuple[FloatArray, str] | None:
-        study, journal, path = self._study, self._sources.journal, network.file.path
+        study, journal, path = self._study, self._journal, network.file.path
         nodes = study.space.metres(network.node_points, study.network.crs)
         if not np.isfinite(nodes).all():
             raise bad_input(path, "the nodes do not fit the network's CRS", "Correct the CRS.")
@@ -174,7 +181,7 @@ class Routed:
                 replace(destinations, gap_m=np.maximum(destinations.gap_m - free_m, 0)),
                 len(study.zones),
                 access.seconds_a_metre,
-                threads=self._sources.threads,
+                threads=self._threads,
                 advance=advance,
             )
         if (far := np.mean(origins.gap_m > _FAR_M)) > 0.25:
@@ -200,29 +207,29 @@ class Routed:
     @cached_property
     def _service(self) -> tuple[Schedule, FloatArray] | None:
         """The schedule with its stops in metres, if there is one that runs in the window."""
-        sources, (start_s, end_s) = self._sources, self._sources.settings.window_s
-        if (path := sources.settings.schedule) is None:
+        start_s, end_s = self._settings.window_s
+        if (path := self._schedule) is None:
             return None
-        schedule = read_schedule(path, (start_s, end_s + LONGEST_TRIP_S), threads=sources.threads)
+        schedule = read_schedule(path, (start_s, end_s + LONGEST_TRIP_S), threads=self._threads)
         if not len(schedule.trip):
-            sources.journal.warn(
+            self._journal.warn(
                 f"{path.name} has no service in or after --window, so it is not used."
             )
             return None
-        crs = crs_of(schedule.file, "transit", sources)
+        crs = self._study.network.crs_finder.of(schedule.file, "transit")
         stops = self._study.space.metres(schedule.stop_points, crs)
         if not np.isfinite(stops).all():
             raise bad_input(path, "the stops do not fit the schedule's CRS", "Correct the CRS.")
         if schedule.early:
-            sources.journal.assume(
+            self._journal.assume(
                 f"{path.name}: at {counted(schedule.early, 'stop')} a route arrives just before it "
                 "has left the last one, and is taken to arrive at that moment."
             )
         return schedule, stops
 
     def _by_transit(self, path: Path) -> tuple[FloatArray, str] | None:
-        study, sources, window_s = self._study, self._sources, self._sources.settings.window_s
-        with sources.journal.step("Routing transit", len(study.zones), "zones") as advance:
+        study, window_s = self._study, self._settings.window_s
+        with self._journal.step("Routing transit", len(study.zones), "zones") as advance:
             if self._service is None:
                 return None
             timetable = Timetable(*self._service, self._walking())
@@ -233,8 +240,8 @@ class Routed:
                 destinations,
                 len(study.zones),
                 departure_times(window_s),
-                threads=sources.threads,
+                threads=self._threads,
                 advance=advance,
             )
         walk = f"walking at {self._speeds['walk'].kmh:.3g} km/h"
-        return minutes, f"door to door on {path.name} over {sources.settings.window}, {walk}"
+        return minutes, f"door to door on {path.name} over {self._settings.window}, {walk}"

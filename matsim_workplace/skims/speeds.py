@@ -9,6 +9,7 @@ import numpy as np
 from matsim_workplace.arrays import FloatArray
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.matsim.config import Config
+from matsim_workplace.settings import TravelTimes
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ def _teleported(config: Config, mode: str) -> Speed:
     )
 
 
-def mode_speeds(given: Mapping[str, float], config: Config | None) -> dict[str, Speed]:
+def mode_speeds(settings: TravelTimes, config: Config | None) -> dict[str, Speed]:
     """Return each mode's speed. Under a config, that is how MATSim would teleport it."""
     speeds = SPEEDS | ({mode: _teleported(config, mode) for mode in _MATSIM} if config else {})
-    return speeds | {mode: replace(SPEEDS[mode], kmh=kmh) for mode, kmh in given.items()}
+    return speeds | {mode: replace(SPEEDS[mode], kmh=kmh) for mode, kmh in settings.speeds.items()}

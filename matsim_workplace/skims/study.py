@@ -16,11 +16,17 @@ from matsim_workplace.arrays import (
 from matsim_workplace.errors import bad_input
 from matsim_workplace.geography.places import LazyNetwork
 from matsim_workplace.geography.space import Space, named_crs, transform
-from matsim_workplace.geography.zone_files import check_coverage, read_zone_file, zones_from
+from matsim_workplace.geography.zone_files import (
+    ZoneFile,
+    check_coverage,
+    own_zones,
+    zones_from,
+)
 from matsim_workplace.geography.zones import Zones
 from matsim_workplace.ids import keys_of
-from matsim_workplace.scenario.scenario import Scenario, own_zones
-from matsim_workplace.workflows.resolve import Sources
+from matsim_workplace.jobs.workplaces import Workplaces
+from matsim_workplace.journal import Journal
+from matsim_workplace.scenario.scenario import Scenario
 
 # Each origin costs a search of the network, and each destination only a look-up.
 _MOST_ORIGINS, _MOST_DESTINATIONS = 4_500, 18_000
@@ -39,6 +45,13 @@ class Points:
     @classmethod
     def at_junctions(cls, xy: FloatArray, zone: IntArray) -> "Points":
         return cls(xy, zone, np.ones(len(zone)), np.full(len(zone), AT_JUNCTION))
+
+    @classmethod
+    def of_workplaces(cls, workplaces: Workplaces) -> "Points":
+        """Weigh workplaces by their jobs, in an order that does not depend on the files'."""
+        links = keys_of(workplaces.sites.link)
+        points = cls(workplaces.points_m, workplaces.zone, workplaces.size, links)
+        return points.take(np.argsort(workplaces.keys))
 
     def __len__(self) -> int:
         return len(self.zone)
@@ -106,25 +119,18 @@ class Study:
     has_jobs: BoolArray
 
     @classmethod
-    def of(cls, scenario: Scenario) -> "Study":
-        zones, order = scenario.zones, np.argsort(scenario.site_keys)
+    def of(cls, scenario: Scenario, network: LazyNetwork) -> "Study":
+        zones = scenario.zones
         homes = Points(
-            scenario.home,
-            scenario.home_zone,
-            np.ones(len(scenario.home), np.float32),
+            scenario.workers.home_m,
+            scenario.workers.home_zone,
+            np.ones(len(scenario.workers.home_m), np.float32),
             scenario.workers.home_link,
         )
-        jobs = Points(
-            scenario.site_points,
-            scenario.site_zone,
-            scenario.jobs.size,
-            keys_of(scenario.jobs.sites.link),
-        ).take(order)
-        has_homes = np.isin(np.arange(len(zones)), scenario.home_zone)
-        has_jobs = scenario.zone_jobs["jobs"] > 0
-        return cls(
-            zones, scenario.space, scenario.locator.network, homes, jobs, has_homes, has_jobs
-        )
+        jobs = Points.of_workplaces(scenario.workplaces)
+        has_homes = np.isin(np.arange(len(zones)), scenario.workers.home_zone)
+        has_jobs = scenario.workplaces.zone_jobs["jobs"] > 0
+        return cls(zones, scenario.space, network, homes, jobs, has_homes, has_jobs)
 
     def _covering(self, *choices: Points) -> Points:
         """Take, for each zone, the first of some sets of points that it has any of."""
@@ -150,35 +156,40 @@ class Study:
         )
 
 
-def study_without_plans(sources: Sources) -> Study:
+def study_without_plans(
+    zone_file: ZoneFile | None,
+    network: LazyNetwork,
+    journal: Journal,
+    *,
+    max_zones: int,
+    threads: int = 1,
+) -> Study:
     """Let trips start and end at the road junctions within each polygon, or else at its centre."""
-    settings, network = sources.settings, LazyNetwork(sources)
-    zone_file = read_zone_file(settings.zones, sources) if settings.zones else None
-    junctions = np.empty((0, 2))
+    junctions: FloatArray = np.empty((0, 2))
     if loaded := network.get():
         roads, crs = loaded
-        space = Space.fitting(roads.node_points, crs, roads.file.path, sources)
+        space = Space.fitting(roads.node_points, crs, roads.file.path, journal)
         junctions = space.metres(
             np.unique(roads.node_points[roads.from_node[roads.allows("car")]], axis=0)
         )
     elif zone_file:
-        crs = named_crs(settings.crs, "--crs") or zone_file.crs
+        crs = named_crs(network.crs_finder.given, "--crs") or zone_file.crs
         points = transform(shapely.get_coordinates(zone_file.shapes), zone_file.crs, crs)
-        space = Space.fitting(points, crs, zone_file.table.path, sources)
+        space = Space.fitting(points, crs, zone_file.table.path, journal)
     if zone_file is None and not len(junctions):
         problem = "no population, zones or roads are named"
         raise bad_input("SCENARIO", problem, "Give one, or --population, --zones or --network.")
     zones = (
-        zones_from(zone_file, space, sources)
+        zones_from(zone_file, space, journal)
         if zone_file
-        else own_zones(junctions, junctions[:0], sources, "road junctions")
+        else own_zones(junctions, junctions[:0], max_zones, journal, "road junctions")
     )
     ends = NO_POINTS
     if len(junctions):
-        zone = zones.locate(junctions, sources.threads)
+        zone = zones.locate(junctions, threads)
         if zones.shapes is not None:
             check_coverage(zones, junctions, zone, "roads")
             ends = Points.at_junctions(junctions, zone)
-            sources.journal.assume("With no population, trips start and end at the road junctions.")
+            journal.assume("With no population, trips start and end at the road junctions.")
     everywhere = np.ones(len(zones), bool)
     return Study(zones, space, network, ends, ends, everywhere, everywhere)

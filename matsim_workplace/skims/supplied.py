@@ -7,19 +7,17 @@ import numpy as np
 from matsim_workplace.arrays import BoolArray, FloatArray
 from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.geography.space import apart_km
+from matsim_workplace.journal import Journal
+from matsim_workplace.settings import TravelTimes
 from matsim_workplace.skims.files import Matrices
-from matsim_workplace.skims.matrices import SHORTEST_MIN, TIMES, Skims, fill_diagonal
+from matsim_workplace.skims.kinds import BUILT_IN, TIMES, skim_kind
+from matsim_workplace.skims.matrices import SHORTEST_MIN, Skims, fill_diagonal
 from matsim_workplace.skims.study import Study
-from matsim_workplace.workflows.resolve import Sources
 
 _MINUTES = {"seconds": 1 / 60, "minutes": 1.0, "hours": 60.0}
 _LIKELY_KMH = (1.8, 400.0)
 _LONGEST_WALK_MIN = 30
 _FARTHEST_NEIGHBOUR = {"car_time": 60, "pt_time": 120, "distance": 100}  # of the median zone
-# Such a time may be 0, within a zone too.
-_PART_OF_A_TRIP = re.compile(
-    r"transfer_time|(wait|waiting|access|egress|adaption|parking|search|terminal|delay|._walk)_time"
-)
 # In minutes or km. The highest value is a code if it is all nines, or a leap above all others.
 _LEAST_CODE, _SURELY_CODE, _LEAP = 999.0, 99_999.0, 4.0
 _MOST_CODES = 4  # in one skim
@@ -28,26 +26,33 @@ _MOST_CODES = 4  # in one skim
 class Supplied:
     """The skims of a file, which must cover all pairs from a zone with homes to one with jobs."""
 
-    def __init__(self, file: Matrices, study: Study, sources: Sources) -> None:
-        self._file, self._zones, self._sources = file, study.zones, sources
+    def __init__(
+        self, file: Matrices, study: Study, settings: TravelTimes, journal: Journal
+    ) -> None:
+        self._file, self._zones, self._settings, self._journal = (
+            file,
+            study.zones,
+            settings,
+            journal,
+        )
         self._needed = study.has_homes[:, None] & study.has_jobs
         self.names = list(file.readers)
 
     def make(self, name: str, skims: Skims) -> tuple[FloatArray, str]:
-        matrix, settings = self._file.readers[name](), self._sources.settings
-        is_time = name in TIMES if self._file.is_sbb else name.endswith("_time")
-        is_whole_trip = name == "distance" or (is_time and not _PART_OF_A_TRIP.search(name))
+        matrix, settings = self._file.readers[name](), self._settings
+        kind = skim_kind(name)
+        is_time = kind.unit == "min" and (kind.is_whole_trip or not self._file.is_sbb)
         notes = [f"from {self._file.path.name}"]
-        if is_time or name == "distance":
+        if is_time or kind.unit == "km":
             self._refuse(
                 matrix < 0, f"{name} is negative", "Write inf where there is no connection."
             )
-            if is_whole_trip:
+            if kind.is_whole_trip:
                 self._settle_zeros(name, matrix, is_time)
             unit = _MINUTES[settings.time_unit] if is_time and not self._file.is_sbb else 1.0
             self._settle_codes(name, matrix, unit)
             matrix *= unit
-        if is_whole_trip:
+        if kind.is_whole_trip:
             if filled := fill_diagonal(matrix):
                 notes.append(f"with half the nearest neighbour's within {counted(filled, 'zone')}")
             np.maximum(matrix, SHORTEST_MIN if is_time else 0.01, out=matrix)
@@ -67,7 +72,7 @@ class Supplied:
                 )
         if cut := int((np.isinf(matrix) & self._needed).sum()):
             notes.append(f"and no connection for {counted(cut, 'pair')}")
-        if name in (*TIMES, "distance"):
+        if name in BUILT_IN:
             self._check_unit(name, matrix)
         return matrix, ", ".join(notes)
 
@@ -80,13 +85,13 @@ class Supplied:
     def _settle_zeros(self, name: str, matrix: FloatArray, is_time: bool) -> None:
         zero = matrix == 0
         np.fill_diagonal(zero, False)
-        if is_time and self._sources.settings.zero_is_unreachable:
+        if is_time and self._settings.zero_is_unreachable:
             matrix[zero] = np.inf
         elif (zero := zero & self._needed).sum() > 0.01 * self._needed.sum():
             remedy = "If 0 means no connection, write inf or give --zero-is-unreachable."
             self._refuse(zero, f"{name} between different zones is 0", remedy)
         elif zero.any():
-            self._sources.journal.warn(
+            self._journal.warn(
                 f"{self._file.path.name}: {name} is 0 for {counted(zero.sum(), 'pair')} of "
                 "different zones, taken as very short. "
                 "If it means no connection, give --zero-is-unreachable."
@@ -103,7 +108,7 @@ class Supplied:
                 return
             coded = matrix >= min(top, _SURELY_CODE / unit)
             if count := int((coded & np.isfinite(matrix) & self._needed).sum()):
-                self._sources.journal.warn(
+                self._journal.warn(
                     f"{self._file.path.name}: {name} is {top:,.7g} or the like for "
                     f"{counted(count, 'pair')}, taken as a code for no connection."
                 )
@@ -122,7 +127,7 @@ class Supplied:
             problem = f"distance is {ratio:,.3g} × the straight line in km"
             raise bad_input(self._file.path, problem, "Give it in km, or under another name.")
         if name != "distance" and not _LIKELY_KMH[0] < 60 / ratio < _LIKELY_KMH[1]:
-            unit = self._sources.settings.time_unit
+            unit = self._settings.time_unit
             problem = f"read as {unit}, {name} means a median speed of {60 / ratio:,.2g} km/h"
             raise bad_input(
                 self._file.path,
@@ -132,8 +137,8 @@ class Supplied:
 
     def _check_size(self, name: str, matrix: FloatArray) -> None:
         """Where zones have no place, judge the unit by the way to each one's nearest neighbour."""
-        unit = "km" if name == "distance" else self._sources.settings.time_unit
-        self._sources.journal.assume(f"{self._file.path.name}: {name} is taken to be in {unit}.")
+        unit = "km" if name == "distance" else self._settings.time_unit
+        self._journal.assume(f"{self._file.path.name}: {name} is taken to be in {unit}.")
         near = matrix.min(axis=1, where=~np.eye(len(matrix), dtype=bool), initial=np.inf)
         near = near[np.isfinite(near)]
         if len(near) and (usual := np.median(near)) > _FARTHEST_NEIGHBOUR.get(name, np.inf):
@@ -156,6 +161,6 @@ class Supplied:
             )
             raise bad_input(path, problem, remedy)
         if lacking:
-            self._sources.journal.warn(
+            self._journal.warn(
                 f"{path.name} has no {listing(lacking)}, so the next source is used."
             )

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from matsim_workplace.arrays import Strings
 from matsim_workplace.errors import bad_input, listing
@@ -13,10 +13,19 @@ from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
 from matsim_workplace.settings import PATH_SETTINGS, PRESETS, Looping, Settings, Skimming
 from matsim_workplace.store.folder import read_summary
+from matsim_workplace.store.summary import (
+    MODEL,
+    ZONE_SHAPES,
+    AssignmentSummary,
+    result_in,
+    stored_settings,
+    table_file,
+)
 
 # What says how the base's inputs were read, rather than what the policy is.
 _HANDED_DOWN = ("activity", "method", "match", "external_zones")
 _SAME_WORKERS = 0.8
+_TIME_SOURCES = ("network", "schedule", "skims")
 _NOT_REPEATED = ("base", "keep_current", "no_report", "model", "zones", "zone_id", "zones_crs")
 _NO_DIFFERENCE = {
     *_NOT_REPEATED, *Looping.model_fields, *Skimming.model_fields,
@@ -26,25 +35,45 @@ _NO_DIFFERENCE = {
 
 @dataclass(frozen=True)
 class Base:
-    """A result of `assign` or `loop`."""
+    """A result of `assign`, or of a step of `loop`, opened to build on."""
 
     folder: Path
-    summary: dict[str, Any]
+    summary: AssignmentSummary
 
     @classmethod
     def open(cls, folder: Path) -> "Base":
-        folder = folder / "final" if (folder / "loop.json").exists() else folder
+        folder = result_in(folder)
         summary = read_summary(folder)
         if summary.get("command") != "assign":
             raise bad_input(
                 folder, "this is not a result of assign or loop", "Name the --out folder of one."
             )
-        return cls(folder, summary)
+        return cls(folder, cast(AssignmentSummary, summary))
+
+    @property
+    def model_file(self) -> Path:
+        return self.folder / MODEL
+
+    @property
+    def zones_file(self) -> Path:
+        return self.folder / ZONE_SHAPES
+
+    def file(self, name: str) -> Path | None:
+        """Return one of the files that only some results have."""
+        return self.folder / name if name in self.summary["files"] else None
+
+    def columns(self, table: str, *names: str) -> dict[str, Strings]:
+        """Read some columns of one of the tables."""
+        found = read_own_csv(self.folder / table_file(table), names)
+        return {name: found[name].combine_chunks() for name in names}
+
+    def _hash(self, setting: str) -> str | None:
+        return file["sha256"] if (file := self.summary["inputs"].get(setting)) else None
 
     @property
     def settings(self) -> dict[str, Any]:
         """The base's settings, with paths that hold from here."""
-        stored = self.summary["settings"]
+        stored = stored_settings(self.summary)
         return {
             name: self.folder / value if name in PATH_SETTINGS else value
             for name, value in stored.items()
@@ -56,9 +85,9 @@ class Base:
 
     def imposed(self, given: Mapping[str, Any], journal: Journal) -> dict[str, Any]:
         """Return the settings that a run on this base must have, whatever it was given."""
-        own, stored = self.settings, self.summary["settings"]
+        own, stored = self.settings, stored_settings(self.summary)
         imposed = {name: own[name] for name in _HANDED_DOWN if name in own and name not in given}
-        imposed |= {"seed": self.summary["seed"], "model": str(self.folder / "model.toml")}
+        imposed |= {"seed": self.summary["seed"], "model": str(self.model_file)}
         if "zones" not in given:
             imposed |= self._zones(journal)
         if given.get("activity", own["activity"]) != own["activity"]:
@@ -93,8 +122,8 @@ class Base:
     def _zones(self, journal: Journal) -> dict[str, Any]:
         """Prefer the user's own zones file, since skims may follow its order and tables its id column."""
         own = self.settings
-        path, known = own.get("zones"), self.summary["inputs"].get("zones", {}).get("sha256")
-        handed_down = path and "base" in own and path.name == "zones.gpkg"
+        path, known = own.get("zones"), self._hash("zones")
+        handed_down = path and "base" in own and path.name == ZONE_SHAPES
         if path and not handed_down and path.is_file():
             if sha256(path) == known:
                 return {name: own.get(name) for name in ("zones", "zone_id", "zones_crs")}
@@ -102,13 +131,11 @@ class Base:
                 f"{path.name} has changed since the base, whose own copy is used. To use the "
                 "new values, give the file as --zones."
             )
-        return {"zones": self.folder / "zones.gpkg", "zone_id": None, "zones_crs": None}
+        return {"zones": self.zones_file, "zone_id": None, "zones_crs": None}
 
     def check_workers(self, ids: Strings, population: Path) -> None:
         """Refuse plans whose workers are mostly not the base's."""
-        theirs = read_own_csv(self.folder / "assignments.csv", ["person_id"])[
-            "person_id"
-        ].combine_chunks()
+        theirs = self.columns("assignments", "person_id")["person_id"]
         common = int((IdIndex(theirs).find(ids) >= 0).sum())
         if common < _SAME_WORKERS * min(len(ids), len(theirs)) or 2 * common < max(
             len(ids), len(theirs)
@@ -121,25 +148,30 @@ class Base:
 
     def _had_model(self, name: str) -> bool:
         if name in PRESETS or not Path(name).is_file():
-            return name in (self.summary["settings"].get("model"), self.summary["model"])
+            return name in (stored_settings(self.summary).get("model"), self.summary["model"])
         known = (
-            self.summary["inputs"].get("model", {}).get("sha256"),
-            sha256(self.folder / "model.toml"),
+            self._hash("model"),
+            sha256(self.model_file),
         )
         return sha256(Path(name)) in known
 
     def differences(self, settings: Settings, files: Mapping[str, Path]) -> list[str]:
         """Name the inputs and settings that are not as they were in the base."""
-        stored, hashes = self.summary["settings"], self.summary["inputs"]
+        stored = stored_settings(self.summary)
         values = settings.model_dump(mode="json", exclude={*PATH_SETTINGS, "sample"})
         changed = {name for name, value in values.items() if value != stored.get(name)}
         for name in PATH_SETTINGS:
             if name in files and files[name].is_dir():
                 same = name in stored and files[name].resolve() == self.settings[name].resolve()
             else:
-                same = (sha256(files[name]) if name in files else None) == hashes.get(name, {}).get(
-                    "sha256"
-                )
+                same = (sha256(files[name]) if name in files else None) == self._hash(name)
             changed |= set() if same and (name in files) == (name in stored) else {name}
-        own_copy = "zones" not in files or files["zones"] == self.folder / "zones.gpkg"
+        own_copy = "zones" not in files or files["zones"] == self.zones_file
         return sorted(changed - (_NO_DIFFERENCE if own_copy else _NO_DIFFERENCE - {"zones"}))
+
+    def unlike_times(self, settings: Settings, files: Mapping[str, Path]) -> list[str]:
+        """Name the settings by which times are made in another way than they were in the base."""
+        before = self.settings
+        other = [name for name in _TIME_SOURCES if (name in files) != (name in before)]
+        other += ["window"] * (settings.window != before["window"])
+        return other + ["run"] * ("run" in files and "run" in self.differences(settings, files))

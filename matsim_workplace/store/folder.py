@@ -14,9 +14,9 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from matsim_workplace.errors import InputError, bad_input
+from matsim_workplace.store.summary import CHARTS, FINAL, LOOP_RECORD, SUMMARY, FileList, is_ours
 from matsim_workplace.version import FORMAT_VERSION
 
-SUMMARY, PAGE, CHARTS = "summary.json", "report.html", "charts"
 _STATE = ".matsim-workplace"  # holds the lock, the files being written, and the record of a move
 _MOVE = f"{_STATE}/files.json"
 _OWN_NAME = re.compile(rf"({CHARTS}/)?\w[\w.-]*")
@@ -45,7 +45,7 @@ def _digest(names: Sequence[str]) -> str:
     return hashlib.sha256("\n".join(names).encode()).hexdigest()[:16]
 
 
-def file_list(stage: Path) -> dict[str, Any]:
+def _file_list(stage: Path) -> FileList:
     """Return the entries of a summary that say which files a later run may remove.
 
     The digest tells a list that has been edited, and may name a user's files.
@@ -57,7 +57,7 @@ def file_list(stage: Path) -> dict[str, Any]:
 def _own_summary(folder: Path) -> dict[str, Any]:
     """Read a summary, which is empty if it is missing, damaged or another program's."""
     with suppress(InputError):
-        if (summary := read_json(folder / SUMMARY)).get("written_by") == "matsim-workplace":
+        if is_ours(summary := read_json(folder / SUMMARY)):
             return summary
     return {}
 
@@ -106,6 +106,15 @@ def read_summary(folder: Path) -> dict[str, Any]:
         problem = f"this is not a whole result of matsim-workplace: it has no valid {SUMMARY}"
         raise bad_input(folder, problem, "Name a folder that --out wrote.")
     return summary
+
+
+def seal(stage: Path, summary: Mapping[str, Any]) -> dict[str, Any]:
+    """Write summary.json with the list of all files, last of all. Return what it holds."""
+    text = json.dumps(
+        {**summary, **_file_list(stage)}, indent=2, ensure_ascii=False, allow_nan=False
+    )
+    (stage / SUMMARY).write_bytes(text.encode(errors="replace") + b"\n")
+    return dict(json.loads(text))
 
 
 def check_folder(folder: Path, names: Sequence[str], inputs: Iterable[Path]) -> None:
@@ -222,8 +231,8 @@ def result_folder(
 
 def _refuse_other_kind(folder: Path, command: str | None) -> None:
     kind, place = open_folder(folder).get("command"), folder.resolve()
-    loops = [place, place.parent] if re.fullmatch(r"final|round-\d+", place.name) else [place]
-    if any((loop / "loop.json").exists() for loop in loops):
+    loops = [place, place.parent] if re.fullmatch(rf"{FINAL}|round-\d+", place.name) else [place]
+    if any((loop / LOOP_RECORD).exists() for loop in loops):
         kind = "loop"
     if command and kind and kind != command:
         raise bad_input(

@@ -2,32 +2,15 @@
 
 import html
 import json
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
 from matsim_workplace.errors import bad_input
-from matsim_workplace.formats.compression import sha256
-from matsim_workplace.formats.matsim.config import relative_path
 from matsim_workplace.formats.tables.table_output import read_own_csv
-from matsim_workplace.journal import Journal
-from matsim_workplace.report.content import Report
-from matsim_workplace.settings import Looping, Skimming
-from matsim_workplace.store.folder import (
-    CHARTS,
-    PAGE,
-    SUMMARY,
-    file_list,
-    read_summary,
-    whole_file,
-)
-from matsim_workplace.version import FORMAT_VERSION, VERSION
-from matsim_workplace.workflows.resolve import Sources
-
-# Settings that change no assignment. A command may also hold what should not be handed on.
-UNRECORDED = {"out", "threads", "quiet", *Skimming.model_fields, *Looping.model_fields}
+from matsim_workplace.store.folder import read_summary, whole_file
+from matsim_workplace.store.summary import CHARTS, PAGE, result_in, table_file
 
 
 @dataclass(frozen=True)
@@ -57,7 +40,7 @@ class Result:
 
     def table(self, name: str) -> Any:
         """Read one of the CSV files, such as "assignments", as a DataFrame with ids as text."""
-        return read_own_csv(self.folder / f"{name.removesuffix('.csv')}.csv").to_pandas()
+        return read_own_csv(self.folder / table_file(name)).to_pandas()
 
     def save_charts(
         self, folder: str | PathLike[str], kind: Literal["svg", "png"] = "svg"
@@ -102,67 +85,5 @@ class Result:
 
 def read_result(folder: str | PathLike[str]) -> Result:
     """Open a result that an earlier run wrote. Of a loop, that is the final one."""
-    path = Path(folder)
-    path = path / "final" if (path / "loop.json").exists() else path
+    path = result_in(Path(folder))
     return Result(path, read_summary(path))
-
-
-def _try_report(
-    stage: Path,
-    report: Callable[[Mapping[str, Any]], Report],
-    summary: Mapping[str, Any],
-    journal: Journal,
-) -> None:
-    """Write the report. A fault in it must not cost the result, so it becomes a warning."""
-    from matsim_workplace.report.page import report_files
-
-    try:
-        files = report_files(report(summary), summary)
-    except Exception as error:
-        journal.warn(
-            f"The report could not be made ({type(error).__name__}: {error}). The other files "
-            "are complete; --no-report leaves it out."
-        )
-        return
-    (stage / CHARTS).mkdir()
-    for name, text in files.items():
-        (stage / name).write_bytes(text.encode(errors="replace"))
-
-
-def write_summary(
-    stage: Path,
-    out: Path,
-    command: str,
-    figures: Mapping[str, Any],
-    sources: Sources,
-    report: Callable[[Mapping[str, Any]], Report] | None = None,
-) -> Result:
-    """Write the report, and last of all summary.json, with all that reproduces the run."""
-    files = sources.input_files()
-    paths = {name: relative_path(path, out) for name, path in files.items()}
-    settings = sources.settings.model_dump(mode="json", exclude=UNRECORDED)
-    summary = {
-        "written_by": "matsim-workplace",
-        "version": VERSION,
-        "format_version": FORMAT_VERSION,
-        "command": command,
-        **figures,
-        "warnings": sources.journal.warnings,
-        "assumptions": sources.journal.assumptions,
-        "seed": sources.settings.seed,
-        "settings": {
-            name: paths.get(name, value) for name, value in settings.items() if value is not None
-        },
-        "inputs": {
-            name: {"path": paths[name], "sha256": sha256(path)}
-            for name, path in files.items()
-            if path.is_file()
-        },
-    }
-    if report and not sources.settings.no_report:
-        with sources.journal.step("Writing the report"):
-            _try_report(stage, report, summary, sources.journal)
-    summary |= file_list(stage)
-    text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
-    (stage / SUMMARY).write_bytes(text.encode(errors="replace") + b"\n")
-    return Result(out, json.loads(text))

@@ -145,4 +145,7 @@ def allocate(
             if method == "exact"
             else tastes.best(prices.shadow_price)
         )
-    return Allocation(chosen.astype(np.int64), prices.shadow_price, prices.demand, prices.converged)
+    price, demand = (
+        np.asarray(values, np.float64) for values in (prices.shadow_price, prices.demand)
+    )
+    return Allocation(chosen.astype(np.int64), price, demand, prices.converged)

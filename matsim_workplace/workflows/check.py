@@ -1,6 +1,7 @@
 """Judge plans and facilities before MATSim is started on them."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -15,13 +16,16 @@ from matsim_workplace.checks.origin import FILES, Moves, Origin, find_origin, in
 from matsim_workplace.errors import bad_input, listing
 from matsim_workplace.formats.compression import require_file
 from matsim_workplace.formats.matsim.config import INPUTS, Config
-from matsim_workplace.formats.xml.document import Document
+from matsim_workplace.formats.matsim.facilities import survey_facilities
 from matsim_workplace.geography.places import LazyNetwork
 from matsim_workplace.journal import Journal
 from matsim_workplace.people.activity_types import ActivityKind
-from matsim_workplace.results.write import CONFIG, FACILITIES, PLANS
+from matsim_workplace.settings import Settings
 from matsim_workplace.store.folder import open_folder
-from matsim_workplace.workflows.resolve import Sources, validated
+from matsim_workplace.store.summary import CONFIG, FACILITIES, PLANS, result_in
+from matsim_workplace.workflows.help import lists_settings
+from matsim_workplace.workflows.loading import network_of
+from matsim_workplace.workflows.resolve import Inputs, validated
 
 _OWN = {"population": PLANS, "facilities": FACILITIES}
 
@@ -49,6 +53,7 @@ class Checked:
         return not self.faults
 
 
+@lists_settings
 def check(
     folder: str | PathLike[str] | None = None,
     *,
@@ -74,7 +79,7 @@ def run_check(
         raise bad_input(inputs, problem, "Name a result, and the folder with its input files.")
     origin, own = Origin(), {}
     if folder is not None:
-        folder = folder / "final" if (folder / "loop.json").exists() else folder
+        folder = result_in(folder)
         if not folder.is_dir():
             raise bad_input(folder, "no such folder", "Name a result, or give --population.")
         open_folder(folder)
@@ -82,23 +87,26 @@ def run_check(
         origin = find_origin(folder, own.values(), inputs)
         if (folder / CONFIG).exists():
             own["config"] = folder / CONFIG
-    sources = _sources(
+    checked = _to_check(
         own | given, {"crs": origin.crs, "network": origin.files.get("network")}, journal
     )
-    activities, network = _activities(sources, named="activity" in given), LazyNetwork(sources)
-    found = audit(sources, activities, network)
-    if folder and sources.config and not {"config", *_OWN} & set(given):
-        found.tally.add("config", strings(_astray(sources.config, folder)))
+    activities, network = (
+        _activities(checked.settings, named="activity" in given),
+        network_of(checked, journal),
+    )
+    found = _audit(checked, activities, network, journal)
+    if folder and checked.config and not {"config", *_OWN} & set(given):
+        found.tally.add("config", strings(_astray(checked.config, folder)))
 
-    if sources.config:
-        found.tally.add("missing_file", strings(_missing(sources.config, given)))
+    if checked.config:
+        found.tally.add("missing_file", strings(_missing(checked.config, given)))
 
     before = moves = None
     doubtful = [kind for kind in found.tally.kinds if not KINDS[kind].always_fails]
     if folder is not None and doubtful:
         moves = Moves.read(folder)
         if origin.whole:
-            before = _audit_input(origin, sources, activities, network)
+            before = _audit_input(origin, checked, activities, network)
         elif origin.gone:
             journal.warn(
                 f"The result's input is gone or has changed ({listing(origin.gone)}), so "
@@ -121,21 +129,37 @@ def run_check(
             faults.append(replace(found.tally.finding(kind, ~old), untouched=untouched))
         if old.any():
             warnings.append(found.tally.finding(kind, old))
-    unchecked = [name for name in (*FILES, "config") if not getattr(sources.settings, name)]
+    unchecked = [name for name in (*FILES, "config") if not getattr(checked.settings, name)]
     return Checked(found.persons, faults, warnings, unchecked)
 
 
+def _audit(
+    inputs: Inputs, activities: list[ActivityKind], network: LazyNetwork, journal: Journal
+) -> Audit:
+    settings = inputs.settings
+    return audit(
+        settings,
+        inputs.config,
+        activities,
+        network,
+        journal,
+        sample=settings.sample,
+        threads=settings.thread_count,
+    )
+
+
 def _audit_input(
-    origin: Origin, sources: Sources, activities: list[ActivityKind], network: LazyNetwork
+    origin: Origin, checked: Inputs, activities: list[ActivityKind], network: LazyNetwork
 ) -> Audit:
     """Audit the input quietly. One that had no facilities is held against those derived from it."""
-    earlier = replace(sources.changed(**origin.files), journal=_Silence())
-    now, then = sources.settings.network, earlier.settings.network
-    return audit(
-        earlier,
-        activities,
-        LazyNetwork(earlier) if now and then and not now.samefile(then) else network,
+    earlier, silence = (
+        replace(checked, settings=checked.settings.model_copy(update=origin.files)),
+        _Silence(),
     )
+    now, then = checked.settings.network, earlier.settings.network
+    if now and then and not now.samefile(then):
+        network = network_of(earlier, silence)
+    return _audit(earlier, activities, network, silence)
 
 
 class _Silence(Journal):
@@ -162,7 +186,7 @@ def _missing(config: Config, given: dict[str, Any]) -> list[str]:
     return [v for v in values if v and (path := config.resolve(v)) and not path.exists()]
 
 
-def _sources(given: dict[str, Any], recorded: dict[str, Any], journal: Journal) -> Sources:
+def _to_check(given: dict[str, Any], recorded: dict[str, Any], journal: Journal) -> Inputs:
     config, named = Config(Path(given["config"])) if "config" in given else None, {}
     for name, (module, parameter, _) in INPUTS.items():
         if config and (value := config.get(module, parameter)) and (path := config.resolve(value)):
@@ -182,32 +206,30 @@ def _sources(given: dict[str, Any], recorded: dict[str, Any], journal: Journal) 
                 journal.warn(
                     f"The config loads {named[name].name}, and not the {path.name} that is checked."
                 )
-    return Sources(settings, config, journal)
+    return Inputs(settings, config)
 
 
-def _activities(sources: Sources, *, named: bool) -> list[ActivityKind]:
+def _activities(settings: Settings, *, named: bool) -> list[ActivityKind]:
     """Return the activities that the facilities were assigned for, or else that of the settings."""
-    settings, kinds = sources.settings, {}
+    kinds = {}
     if settings.facilities:
-        file = Document(settings.facilities, roots=("facilities",), records=("facility",))
-        parts = file.map(
-            lambda chunk: chunk.properties(chunk.named("facility")).names, threads=sources.threads
-        )
-        names = {name for part in parts for name in part}
+        own, names = survey_facilities(settings.facilities, threads=settings.thread_count)
         for prefix in sorted(
             name.removesuffix("Assigned") for name in names if name.endswith("Assigned")
         ):
             if prefix and f"{prefix}Zone" in names:
                 name = "work" if prefix == "workplace" else prefix
-                kinds[name] = ActivityKind(name, _recorded_types(file, f"{prefix}Types"))
+                kinds[name] = ActivityKind(
+                    name, _recorded_types(settings.facilities, own, f"{prefix}Types")
+                )
     if settings.work_types or not kinds or (named and settings.activity not in kinds):
         kinds[settings.activity] = ActivityKind(settings.activity, settings.work_types)
     return list(kinds.values())
 
 
-def _recorded_types(file: Document, attribute: str) -> list[str]:
+def _recorded_types(path: Path, own: Mapping[str, str], attribute: str) -> list[str]:
     try:
-        return [str(name) for name in json.loads(file.properties().get(attribute) or "[]")]
+        return [str(name) for name in json.loads(own.get(attribute) or "[]")]
     except (ValueError, TypeError):
         problem = f"the attribute {attribute} is not a list of activity types"
-        raise bad_input(file.path, problem, 'Write one such as ["work*"], or remove it.') from None
+        raise bad_input(path, problem, 'Write one such as ["work*"], or remove it.') from None

@@ -1,7 +1,7 @@
 """Estimate a model on the full choice set."""
 
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -9,19 +9,34 @@ from threadpoolctl import threadpool_limits
 from matsim_workplace.arrays import FloatArray, stack
 from matsim_workplace.choice.draws import Stream, seeded, uniform
 from matsim_workplace.errors import bad_input, listing
+from matsim_workplace.estimation import notes
 from matsim_workplace.estimation.choice_problem import ChoiceProblem
-from matsim_workplace.estimation.evidence import Evidence, gather_evidence
+from matsim_workplace.estimation.evidence import (
+    Evidence,
+    StudyJobs,
+    gather_evidence,
+    jobs_without_plans,
+)
 from matsim_workplace.estimation.fit_quality import FlowFit, logsum_correlations
 from matsim_workplace.estimation.fits import Estimated, fit_modes
 from matsim_workplace.formats.tables.table_output import write_csv
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.model import Model, Term, read_model
 from matsim_workplace.report.pages.estimation import estimation_report
-from matsim_workplace.store.folder import SUMMARY, check_folder, result_folder
-from matsim_workplace.store.result import Result, write_summary
-from matsim_workplace.workflows.resolve import ScenarioPath, Sources, resolve
+from matsim_workplace.scenario.commutes import plan_commutes, read_commute_table, table_commutes
+from matsim_workplace.scenario.scenario import JobFiles
+from matsim_workplace.settings import Estimating
+from matsim_workplace.skims.matrices import Skims
+from matsim_workplace.skims.study import Study
+from matsim_workplace.store.folder import check_folder, result_folder
+from matsim_workplace.store.result import Result
+from matsim_workplace.store.summary import MODEL, SUMMARY, EstimateFigures, table_file
+from matsim_workplace.workflows.help import lists_settings
+from matsim_workplace.workflows.loading import load, network_of, skims_for, table_reader
+from matsim_workplace.workflows.resolve import Inputs, ScenarioPath, resolve
+from matsim_workplace.workflows.write_summary import write_summary
 
-_FILES = ("model.toml", "estimates.csv", "flows.csv", "trip_lengths.csv", SUMMARY)
+_FILES = (MODEL, *map(table_file, ("estimates", "flows", "trip_lengths")), SUMMARY)
 _DEFAULT = Model(
     name="gravity",
     term=[
@@ -33,6 +48,7 @@ _DEFAULT = Model(
 )
 
 
+@lists_settings
 def estimate(scenario: ScenarioPath = None, **settings: Any) -> Result:
     """Estimate a model by maximum likelihood, and write a model.toml that `assign` takes.
 
@@ -43,30 +59,88 @@ def estimate(scenario: ScenarioPath = None, **settings: Any) -> Result:
     InputError
         On bad input, or if the fit does not converge. Nothing has been written then.
     """
-    return run_estimate(resolve(scenario, settings, Journal()))
+    journal = Journal()
+    return run_estimate(resolve(scenario, settings, journal), journal)
 
 
-def run_estimate(sources: Sources) -> Result:
+def evidence_of(model: Model, inputs: Inputs, journal: Journal) -> Evidence:
+    """Read the commutes of one of the three sources, with their zones, jobs and skims."""
+    settings, threads = inputs.settings, inputs.settings.thread_count
+    if sum(map(bool, (settings.survey, settings.flows, settings.from_plans))) != 1:
+        raise bad_input(
+            "estimate", "this needs one source", "Give --survey, --flows or --from-plans."
+        )
+    tables, path = table_reader(settings, journal), settings.survey or settings.flows
+    table = read_commute_table(path, tables) if path else None
+    if settings.match:
+        journal.warn(
+            "estimate pools all sectors, whatever --match says. For a model within a sector, "
+            "estimate on its commutes and its jobs alone."
+        )
+    if settings.population or table is None:
+        loaded = load(inputs, model, tables, journal)
+        known = StudyJobs(
+            loaded.study(), loaded.scenario.workplaces.zone_jobs, None, loaded.scenario
+        )
+    else:
+        files, network = (
+            JobFiles.read(settings, tables, journal, base=inputs.base),
+            network_of(inputs, journal),
+        )
+        known = jobs_without_plans(
+            table,
+            files,
+            network,
+            settings,
+            journal,
+            has_skims=bool(settings.skims),
+            threads=threads,
+        )
+    if table is None:
+        commutes = plan_commutes(loaded.scenario, journal)
+    else:
+        commutes = table_commutes(
+            table,
+            "flows" if settings.flows else "survey",
+            known.study.zones,
+            known.study.space,
+            settings,
+            journal,
+            needed=model.traits,
+            income_limits=model.limits("income"),
+            strict=settings.strict,
+            threads=threads,
+        )
+
+    def skims(study: Study) -> Skims:
+        return skims_for(study, model.variables, inputs, tables, journal)[0]
+
+    return gather_evidence(
+        model, known, commutes, skims, settings, tables, journal, flow_factor=inputs.flow_factor
+    )
+
+
+def run_estimate(inputs: Inputs, journal: Journal) -> Result:
     """Load, fit the modes, fit the workplaces, judge the fit, and write."""
-    settings, journal, out = sources.settings, sources.journal, sources.out
-    inputs = list(sources.input_files().values())
-    check_folder(out, _FILES, inputs)
-    with threadpool_limits(1, "blas"), result_folder(out, inputs, "estimate") as stage:
+    settings, threads, out = inputs.settings, inputs.settings.thread_count, inputs.out
+    read = list(inputs.files().values())
+    check_folder(out, _FILES, read)
+    with threadpool_limits(1, "blas"), result_folder(out, read, "estimate") as stage:
         model = read_model(settings.model) if settings.model else _DEFAULT
         journal.assume(
             f"Model: {model.name}, with the terms {listing(t.name for t in model.term)}."
         )
-        evidence = gather_evidence(model, sources)
+        evidence = evidence_of(model, inputs, journal)
         commutes = evidence.commutes
         if model is _DEFAULT and not (commutes.origin == commutes.destination).any():
             journal.assume("Nobody works in their own zone, so the term same_zone is left out.")
             model = model.model_copy(
                 update={"term": [t for t in model.term if t.name != "same_zone"]}
             )
-        kept = _kept_for_fitting(evidence, sources)
+        kept = _kept_for_fitting(evidence, settings.holdout, settings.seed)
         modes = fit_modes(model, evidence, kept, journal) if model.uses_logsum else None
         model = modes.coefficients.applied(model, modes.fit.parameters.values) if modes else model
-        problem = ChoiceProblem(model, evidence, sources)
+        problem = ChoiceProblem(model, evidence, settings, journal, threads=threads)
         plain, final, tables = problem.solve(kept)
         model = final.coefficients.applied(model, final.fit.parameters.values)
 
@@ -77,7 +151,8 @@ def run_estimate(sources: Sources) -> Result:
             problem.design,
             evidence,
         )
-        figures = problem.figures(kept, final) | flows.figures()
+        figures = cast(EstimateFigures, {**problem.figures(kept, final), **flows.figures()})
+        notes.likelihood(figures, journal, has_market=bool(problem.market))
         if final is not plain:
             values = plain.fit.parameters.values.tolist()
             figures["without_prices"] = dict(zip(plain.coefficients.names, values, strict=True))
@@ -85,31 +160,30 @@ def run_estimate(sources: Sources) -> Result:
             held = problem.likelihood(commutes.weight - kept, used)
             figures["holdout"] = problem.held_out(commutes.weight - kept, held, beta)
         if model.uses_logsum:
-            figures["logsum_correlation"] = logsum_correlations(model, evidence, sources.threads)
+            figures["logsum_correlation"] = logsum_correlations(model, evidence, threads)
         if modes:
             figures["mode_log_likelihood"] = modes.fit.point.value
             tables.append(modes.table())
 
         estimates, pairs, lengths = stack(tables), flows.pairs(), flows.lengths()
-        write_csv(stage / "estimates.csv", estimates, decimals=None)
-        write_csv(stage / "flows.csv", pairs, threads=sources.threads)
-        write_csv(stage / "trip_lengths.csv", lengths)
-        (stage / "model.toml").write_bytes(
-            _labelled(model, evidence, modes, sources).to_toml().encode()
-        )
+        write_csv(stage / table_file("estimates"), estimates, decimals=None)
+        write_csv(stage / table_file("flows"), pairs, threads=threads)
+        write_csv(stage / table_file("trip_lengths"), lengths)
+        (stage / MODEL).write_bytes(_labelled(model, evidence, modes, settings).to_toml().encode())
         return write_summary(
             stage,
             out,
             "estimate",
             figures,
-            sources,
+            inputs,
+            journal,
             partial(estimation_report, estimates, pairs, lengths),
         )
 
 
-def _kept_for_fitting(evidence: Evidence, sources: Sources) -> FloatArray:
+def _kept_for_fitting(evidence: Evidence, share: float, seed: int) -> FloatArray:
     """Return the weight of each commute that is not held out."""
-    weight, share, seed = evidence.commutes.weight, sources.settings.holdout, sources.settings.seed
+    weight = evidence.commutes.weight
     if not share:
         return weight
     if evidence.commutes.kind == "flows":
@@ -125,8 +199,10 @@ def _kept_for_fitting(evidence: Evidence, sources: Sources) -> FloatArray:
     return np.asarray(kept)
 
 
-def _labelled(model: Model, evidence: Evidence, modes: Estimated | None, sources: Sources) -> Model:
-    how = " with shadow prices inside" if sources.settings.with_prices else ""
+def _labelled(
+    model: Model, evidence: Evidence, modes: Estimated | None, settings: Estimating
+) -> Model:
+    how = " with shadow prices inside" if settings.with_prices else ""
     all_estimated = modes is not None or not model.mode
     labels = {
         "name": model.name.removesuffix(", estimated") + ", estimated",

@@ -1,6 +1,5 @@
 """Write the synthetic city."""
 
-import json
 from os import PathLike
 from pathlib import Path
 
@@ -10,8 +9,8 @@ from matsim_workplace.errors import bad_input
 from matsim_workplace.example.city import WORKER_SHARE
 from matsim_workplace.example.folder import write_city
 from matsim_workplace.journal import Journal
-from matsim_workplace.store.folder import SUMMARY, file_list, result_folder
-from matsim_workplace.version import FORMAT_VERSION
+from matsim_workplace.store.folder import result_folder, seal
+from matsim_workplace.store.summary import stamp
 
 _PERSONS, _MOST_ZONES = (100, 20_000_000), 10_000
 
@@ -36,13 +35,6 @@ def run_example(folder: Path, persons: int, zones: int, seed: int, journal: Jour
         problem = f"{zones:,} is out of range for {persons:,} persons"
         raise bad_input("--zones", problem, f"Give from 1 to {most:,}.")
     with threadpool_limits(1, "blas"), result_folder(folder, [], "example") as stage:
-        summary = {
-            "written_by": "matsim-workplace",
-            "format_version": FORMAT_VERSION,
-            "command": "example",
-            "synthetic": True,
-            **write_city(stage, persons, zones, seed, journal),
-            **file_list(stage),
-        }
-        (stage / SUMMARY).write_bytes(json.dumps(summary, indent=2).encode() + b"\n")
+        size = write_city(stage, persons, zones, seed, journal)
+        seal(stage, {**stamp(), "command": "example", "synthetic": True, **size})
     return folder

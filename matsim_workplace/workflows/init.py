@@ -7,23 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from matsim_workplace.assignment.capacity import capacities
-from matsim_workplace.errors import InputError, bad_input, counted, listing
+from matsim_workplace.assignment.market import pooled_capacity
+from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.formats.gis import GIS_SUFFIXES
 from matsim_workplace.formats.matsim.config import INPUTS, Config, relative_path
+from matsim_workplace.formats.matsim.files import kind_of
 from matsim_workplace.formats.text import toml_pair
-from matsim_workplace.formats.xml.document import Document
 from matsim_workplace.journal import Journal
-from matsim_workplace.scenario.scenario import Scenario, load_scenario
+from matsim_workplace.people.source import PopulationSource
+from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.settings import PATH_SETTINGS, PRESETS, SECTIONS, Estimating, Skimming
 from matsim_workplace.store.folder import whole_file
 from matsim_workplace.version import FORMAT_VERSION
-from matsim_workplace.workflows.resolve import SETTINGS_FILE, ScenarioPath, Sources, resolve
+from matsim_workplace.workflows.help import lists_settings
+from matsim_workplace.workflows.loading import load, table_reader
+from matsim_workplace.workflows.resolve import SETTINGS_FILE, Inputs, ScenarioPath, resolve
 
-_ROOTS = {
-    "config": "config", "population": "population", "plans": "population", "facilities": "facilities",
-    "network": "network", "households": "households", "transitSchedule": "schedule",
-}  # fmt: skip
 _XML_NAME = re.compile(r".+\.xml(\.(gz|zst|lz4|bz2))?", re.IGNORECASE | re.DOTALL)
 _EXAMPLES: dict[str, Any] = {
     "config": "config.xml", "population": "plans.xml.gz", "crs": "EPSG:25832", "zones": "zones.gpkg",
@@ -36,6 +35,7 @@ _EXAMPLES: dict[str, Any] = {
 }  # fmt: skip
 
 
+@lists_settings
 def init(
     scenario: ScenarioPath = None, *, out: str | PathLike[str] = SETTINGS_FILE, **settings: Any
 ) -> Path:
@@ -51,7 +51,7 @@ def run_init(scenario: ScenarioPath, options: dict[str, Any], journal: Journal) 
     given = {name: value for name, value in options.items() if value is not None}
     out = _target(Path(given.pop("out", SETTINGS_FILE)))
     place = Path(scenario or ".")
-    if place.is_file() and _setting_of(place) == "population":
+    if place.is_file() and kind_of(place) == "population":
         scenario, given = None, {"population": place} | given
     elif (
         place.is_dir()
@@ -60,13 +60,14 @@ def run_init(scenario: ScenarioPath, options: dict[str, Any], journal: Journal) 
         and (scenario or "population" not in given)
     ):
         scenario, given = _in_folder(place, given, journal)
-    sources = resolve(scenario, given, journal)
-    loaded = load_scenario(sources, ())
-    capacities(loaded, loaded.status, sources)  # for what it has to say of the sample
-    facts = _facts(loaded, sources, loaded.population.path.parent)
+    inputs = resolve(scenario, given, journal)
+    loaded = load(inputs, None, table_reader(inputs.settings, journal), journal)
+    # This is for what it has to say of the sample.
+    pooled_capacity(loaded.scenario, inputs.settings, journal, flow_factor=inputs.flow_factor)
+    facts = _facts(loaded.scenario, loaded.source, inputs)
     for fact in facts:
         journal.tell(fact)
-    text = _settings_text(sources, out.parent, [*facts, *journal.assumptions, *journal.warnings])
+    text = _settings_text(inputs, out.parent, [*facts, *journal.assumptions, *journal.warnings])
     with whole_file(_target(out)) as draft:  # it may have appeared while the scenario was read
         draft.write_bytes(text.encode())
     return out
@@ -83,15 +84,6 @@ def _target(out: Path) -> Path:
     return out
 
 
-def _setting_of(path: Path) -> str | None:
-    """Tell a MATSim file by its root element."""
-    records = "person", "facility", "node", "household", "stopFacility"
-    try:
-        return _ROOTS[Document(path, roots=list(_ROOTS), records=records).root]
-    except InputError:
-        return None
-
-
 def _in_folder(
     folder: Path, given: dict[str, Any], journal: Journal
 ) -> tuple[Path | None, dict[str, Any]]:
@@ -99,7 +91,7 @@ def _in_folder(
     found: dict[str | None, list[Path]] = {}
     for path in sorted(folder.iterdir()):
         if path.is_file() and _XML_NAME.fullmatch(path.name):
-            found.setdefault(_setting_of(path), []).append(path)
+            found.setdefault(kind_of(path), []).append(path)
     others, configs = found.pop(None, []), found.pop("config", [])
     wanted = {name: paths for name, paths in found.items() if name and name not in given}
     if configs:
@@ -137,8 +129,8 @@ def _stand_ins(config: Config, files: dict[str, Path], journal: Journal) -> dict
     return chosen
 
 
-def _facts(scenario: Scenario, sources: Sources, folder: Path) -> list[str]:
-    census, facilities = scenario.workers.census, scenario.facilities
+def _facts(scenario: Scenario, source: PopulationSource, inputs: Inputs) -> list[str]:
+    census, facilities = scenario.workers.census, source.facilities
     types = [
         f"{name} ({count:,})"
         for name, count in sorted(census.types.items(), key=lambda pair: (-pair[1], pair[0]))
@@ -153,26 +145,28 @@ def _facts(scenario: Scenario, sources: Sources, folder: Path) -> list[str]:
         known = np.isfinite(facilities.capacity)
         facts += [
             f"Facilities: {len(facilities.ids):,}, of which {facilities.offers.sum():,} "
-            f"offer {scenario.activity.name}, "
+            f"offer {source.work.name}, "
             f"and {known.sum():,} with capacities, for "
             f"{counted(facilities.capacity[known].sum(), 'job')}.",
             f"Facilities' attributes: {listing(facilities.attribute_names, 30)}.",
         ]
     hints = []
-    if sources.config and (factor := sources.config.get("qsim", "flowCapacityFactor")):
+    if factor := inputs.flow_factor:
         hints.append(f"the config's flowCapacityFactor is {factor}")
-    if share := re.search(r"(\d+(?:\.\d+)?)_?pct", scenario.population.path.name):
+    if share := re.search(r"(\d+(?:\.\d+)?)_?pct", source.path.name):
         hints.append(f"the population's name suggests {float(share[1]) / 100:g}")
-    if scenario.jobs.source not in ("plans", "unlimited"):
-        hints.append(f"workers over jobs is {len(scenario.workers) / scenario.jobs.size.sum():.2g}")
+    if scenario.workplaces.source not in ("plans", "unlimited"):
+        hints.append(
+            f"workers over jobs is {len(scenario.workers) / scenario.workplaces.size.sum():.2g}"
+        )
     facts.append(f"Hints at the sample share, none of them used: {'; '.join(hints) or 'none'}.")
     shapes = sorted(
         path.name
-        for path in folder.iterdir()
+        for path in source.path.parent.iterdir()
         if path.suffix.lower() in set(GIS_SUFFIXES) - {".json", ".zip"}
     )
     return facts + (
-        [f"Could be the zones: {listing(shapes)}."] if shapes and not sources.settings.zones else []
+        [f"Could be the zones: {listing(shapes)}."] if shapes and not inputs.settings.zones else []
     )
 
 
@@ -188,8 +182,8 @@ def _spelled(path: Path, folder: Path) -> str:
     return text
 
 
-def _settings_text(sources: Sources, folder: Path, notes: list[str]) -> str:
-    settings, config = sources.settings, sources.config
+def _settings_text(inputs: Inputs, folder: Path, notes: list[str]) -> str:
+    settings, config = inputs.settings, inputs.config
     values = settings.model_dump(exclude_defaults=True, exclude={"quiet", "threads", "out"})
     examples = dict(_EXAMPLES)
     for name in values:

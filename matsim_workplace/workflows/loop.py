@@ -15,9 +15,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from matsim_workplace.arrays import FloatArray
-from matsim_workplace.assignment.earlier import Earlier, read_earlier
-from matsim_workplace.assignment.market import open_market
-from matsim_workplace.assignment.placement import place
+from matsim_workplace.assignment.earlier import Earlier
 from matsim_workplace.days.relocation import Start
 from matsim_workplace.errors import InputError, bad_input, listing
 from matsim_workplace.formats.crs import CRS_ATTRIBUTE, parse_crs
@@ -25,43 +23,48 @@ from matsim_workplace.formats.matsim.facilities import read_facilities
 from matsim_workplace.formats.matsim.population import Population
 from matsim_workplace.formats.matsim.runs import find_run
 from matsim_workplace.formats.omx import OmxFile, write_omx
-from matsim_workplace.geography.places import LazyNetwork, Locator
-from matsim_workplace.geography.space import crs_of
+from matsim_workplace.geography.places import Locator
 from matsim_workplace.geography.zone_files import MAX_ZONES
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.model import read_model
-from matsim_workplace.people.workers import Status
-from matsim_workplace.results.outcome import Outcome
-from matsim_workplace.results.variation import on_base
-from matsim_workplace.results.write import matsim_config
-from matsim_workplace.scenario.scenario import load_scenario
-from matsim_workplace.skims.congestion import with_base_congestion
-from matsim_workplace.skims.gather import gather_skims
-from matsim_workplace.skims.matrices import TIMES, Skims, commute_minutes
+from matsim_workplace.people.source import PopulationSource
+from matsim_workplace.people.status import Status
+from matsim_workplace.results.read_earlier import read_earlier
+from matsim_workplace.skims.kinds import TIMES
+from matsim_workplace.skims.matrices import Skims, commute_minutes
 from matsim_workplace.skims.study import Study
+from matsim_workplace.store.base import Base
 from matsim_workplace.store.folder import (
-    PAGE,
     locked,
-    read_json,
     result_folder,
     whole_file,
     withdraw,
-    write_json,
 )
 from matsim_workplace.store.result import Result, read_result
-from matsim_workplace.workflows.assign import chosen_model, write_outcome
-from matsim_workplace.workflows.loop_folder import (
+from matsim_workplace.store.summary import (
+    FINAL,
+    PAGE,
     ROUND_RECORD,
-    SKIMS,
+    ROUND_SKIMS,
+    LoopFigures,
+    RoundFigures,
+)
+from matsim_workplace.workflows.help import lists_settings
+from matsim_workplace.workflows.loading import skims_for, table_reader
+from matsim_workplace.workflows.loop_folder import (
     claim,
     is_assigned,
+    read_round,
     round_of,
+    write_round,
     write_rounds,
 )
-from matsim_workplace.workflows.resolve import ScenarioPath, Sources, resolve
+from matsim_workplace.workflows.resolve import Inputs, ScenarioPath, files_of_run, resolve
 from matsim_workplace.workflows.simulation import Hook, Round, Simulation, command_words
+from matsim_workplace.workflows.stages import Step, choose, config_for, prepare, write_assignment
 
 
+@lists_settings
 def loop(
     scenario: ScenarioPath = None,
     *,
@@ -88,34 +91,34 @@ def loop(
     MatsimError
         If the command fails. Earlier rounds are kept.
     """
+    journal = Journal()
     if callable(command):
-        return run_loop(resolve(scenario, settings, Journal()), command)
-    return run_loop(resolve(scenario, {**settings, "command": command}, Journal()))
+        return run_loop(resolve(scenario, settings, journal), journal, command)
+    return run_loop(resolve(scenario, {**settings, "command": command}, journal), journal)
 
 
-def run_loop(sources: Sources, function: Hook | None = None) -> Result:
+def run_loop(inputs: Inputs, journal: Journal, function: Hook | None = None) -> Result:
     """Finish each round that is not finished yet, and then assign on the last times."""
-    settings, out, journal = sources.settings, sources.out, sources.journal
+    settings, out = inputs.settings, inputs.out
     if settings.rounds is None:
         raise bad_input("--rounds", "this is missing", "Say how many MATSim runs to make at most.")
     hook = function or (None if settings.command is None else command_words(settings.command))
-    if not sources.config and isinstance(hook, list) and any("{config}" in word for word in hook):
+    if not inputs.config and isinstance(hook, list) and any("{config}" in word for word in hook):
         raise bad_input("--command", "{config} needs a MATSim config", "Give one as SCENARIO.")
     with threadpool_limits(1, "blas"), locked(out):
-        state = _Loop(sources)
-        claim(out, sources)
-        rows: list[dict[str, Any]] = []
+        state = _Loop(inputs, journal)
+        claim(out, inputs, journal)
+        rows: list[RoundFigures] = []
         for number in range(1, settings.rounds + 1):
             current = round_of(out, number)
             if not (current.folder / ROUND_RECORD).exists():
                 (out / PAGE).unlink(missing_ok=True)
-                withdraw(out / "final")
+                withdraw(out / FINAL)
                 if not is_assigned(current):
                     state.assign(current.folder, rows, finished=False)
                 if not state.simulate(current, hook):
                     return read_result(out / current.folder.name)
-            row = read_json(current.folder / ROUND_RECORD)
-            rows.append({name: value for name, value in row.items() if name != "journal"})
+            rows.append(row := read_round(current)[0])
             write_rounds(out, rows)
             journal.tell(
                 f"Round {number}: {row['moved_share']:.1%} of the workers moved, "
@@ -123,7 +126,7 @@ def run_loop(sources: Sources, function: Hook | None = None) -> Result:
             )
             if number > 1 and row["moved_share"] < settings.settled:
                 break
-        final = state.assign(out / "final", rows, finished=True)
+        final = state.assign(out / FINAL, rows, finished=True)
         if PAGE in final.summary["files"]:
             with whole_file(out / PAGE) as draft:
                 shutil.copyfile(final.folder / PAGE, draft)
@@ -149,7 +152,7 @@ class _Averaged:
     """The skims that a round stored: the mean over the runs so far."""
 
     def __init__(self, last: Round, study: Study) -> None:
-        self._file, self._runs = OmxFile(last.folder / SKIMS, MAX_ZONES), last.number
+        self._file, self._runs = OmxFile(last.folder / ROUND_SKIMS, MAX_ZONES), last.number
         self.names = self._file.names
         if not self._file.lookups["zone_id"].equals(study.zones.ids):
             problem = "these zones are no longer the scenario's"
@@ -164,90 +167,93 @@ class _Averaged:
 class _Loop:
     """What stays the same in all rounds: the workers, zones and jobs of the input."""
 
-    def __init__(self, sources: Sources) -> None:
-        self._sources = sources
-        self._model, self._fit = chosen_model(sources)
-        self._scenario, self._base = load_scenario(sources, self._model.traits), None
-        if sources.base:
-            self._scenario, self._base = on_base(self._scenario, sources.base, sources)
-        self._study = Study.of(self._scenario)
-        plain = gather_skims(self._study, self._model.variables, sources)
-        self._first_skims = with_base_congestion(plain, sources)
-        if not self._model.variables & set(TIMES):
-            sources.journal.warn(
+    def __init__(self, inputs: Inputs, journal: Journal) -> None:
+        self._inputs, self._journal = inputs, journal
+        self._tables = table_reader(inputs.settings, journal)
+        self._loaded, self._first = prepare(inputs, self._tables, journal)
+        self._scenario, self._study = self._loaded.scenario, self._loaded.study()
+        if not self._first.model.variables & set(TIMES):
+            journal.warn(
                 f"The model uses none of {listing(TIMES)}, so no run can move anyone, and the "
                 "loop will only seem to settle."
             )
 
     def _recall(self, record: Mapping[str, Any]) -> None:
         """Go on from the journal of the step before, whichever call took that step."""
-        journal = self._sources.journal
+        journal = self._journal
         for name, notes in (("assumptions", journal.assumptions), ("warnings", journal.warnings)):
             notes[:] = dict.fromkeys([*record.get(name, ()), *notes])
 
     def _skims_after(self, runs: int) -> Skims:
         if not runs:
-            return self._first_skims
-        return self._first_skims.behind(_Averaged(round_of(self._sources.out, runs), self._study))
+            return self._first.skims
+        return self._first.skims.behind(_Averaged(round_of(self._inputs.out, runs), self._study))
 
     def _assignment(self, current: Round) -> Earlier:
-        return read_earlier(read_result(current.folder), self._scenario)
+        return read_earlier(Base.open(current.folder), self._scenario)
 
-    def assign(self, folder: Path, rows: list[dict[str, Any]], *, finished: bool) -> Result:
+    def _step_after(self, last: Round) -> tuple[Step, Start]:
+        """Go on from a round: from its model, its workplaces, and the times and plans of its run."""
+        self._recall(read_round(last)[1])
+        earlier = self._assignment(last)
+        step = Step(
+            read_model(str(earlier.result.model_file)),
+            self._skims_after(last.number),
+            earlier.settled(self._first.standing, earlier.status),
+            earlier=earlier,
+        )
+        return step, Start(self._plans_after(last), earlier.workplace, step.standing.moving)
+
+    def assign(self, folder: Path, rows: list[RoundFigures], *, finished: bool) -> Result:
         """Assign on the times after the rounds in `rows`."""
-        sources, scenario, model = self._sources, self._scenario, self._model
-        skims, earlier, start = self._skims_after(len(rows)), self._base, None
-        if rows:
-            last = round_of(sources.out, len(rows))
-            self._recall(read_json(last.folder / ROUND_RECORD).get("journal", {}))
-            earlier, model = self._assignment(last), read_model(str(last.folder / "model.toml"))
-            scenario, start = earlier.settled(scenario, earlier.status), self._start(last, earlier)
-        plans = start.population.path if start and start.population.path != last.plans else None
-        with _plans_of_run(plans), result_folder(folder, sources.input_files().values()) as stage:
-            choosing = sources.changed(keep_current=False) if rows else sources
-            market = open_market(scenario, model, skims, choosing, fit=self._fit and not rows)
-            placement = place(scenario, market, choosing, earlier)
-            before = earlier.site if earlier else scenario.jobs.current
-            moved = round(float((placement.site != before)[market.movers].mean()), 6)
-            if finished and moved >= max(sources.settings.settled, 0.02):
-                sources.journal.warn(
+        inputs, journal, last = self._inputs, self._journal, round_of(self._inputs.out, len(rows))
+        step, start = self._step_after(last) if rows else (self._first, None)
+        plans = start.source.path if start and start.source.path != last.plans else None
+        with _plans_of_run(plans), result_folder(folder, inputs.files().values()) as stage:
+            placement = choose(self._scenario, step, inputs, journal)
+            before = step.earlier.workplace if step.earlier else self._scenario.workers.workplace
+            moved = round(float((placement.workplace != before)[placement.market.movers].mean()), 6)
+            if finished and moved >= max(inputs.settings.settled, 0.02):
+                journal.warn(
                     f"{moved:.1%} of the workers still moved at the end. Give more --rounds."
                 )
-            record = {"loop": {"finished": finished, "moved_share": moved, "rounds": rows}}
-            outcome = Outcome(scenario, skims, placement, start)
-            return write_outcome(
+            return write_assignment(
                 stage,
                 folder,
-                outcome,
-                sources,
-                self._base,
-                fitted=self._fit or bool(rows),
-                more=record,
+                self._loaded,
+                placement,
+                self._first,
+                inputs,
+                self._tables,
+                journal,
+                start=start,
+                loop=LoopFigures(finished=finished, moved_share=moved, rounds=rows),
             )
 
-    def _start(self, last: Round, earlier: Earlier) -> Start:
+    def _plans_after(self, last: Round) -> PopulationSource:
         """Go on from MATSim's plans, so that those who do not move keep their routes."""
-        sources, own = self._sources, self._scenario.locator
+        source, own = self._loaded.source, self._loaded.source.locator
         if (plans := find_run(last.output).files.get("plans")) is None:
-            sources.journal.assume("A run wrote no plans, so the next round starts from its input.")
+            self._journal.assume("A run wrote no plans, so the next round starts from its input.")
         with _plans_of_run(plans):
-            population = Population(plans or last.plans)
+            file = Population(plans or last.plans)
         facilities, crs = None, own.crs
-        if self._scenario.facilities:  # else the plans have all places by themselves
+        if source.facilities:  # else the plans have all locations by themselves
+            threads = self._inputs.settings.thread_count
             facilities = read_facilities(
-                last.facilities, self._scenario.activity.in_facilities, threads=sources.threads
+                last.facilities, source.work.in_facilities, threads=threads
             )
         # MATSim does not know of --crs. It has projected the plans only if it names another CRS.
-        declared = parse_crs(population.properties().get(CRS_ATTRIBUTE))
-        believed = crs_of(self._scenario.population, "plans", sources.changed(crs=None))
+        declared = parse_crs(file.properties().get(CRS_ATTRIBUTE))
+        believed = replace(own.network.crs_finder, given=None).of(source.file, "plans")
         if declared and believed and declared != believed:
             crs = declared
         locator = Locator(crs, facilities, own.facility_crs or own.crs, own.network)
-        return Start(population, locator, earlier.site)
+        return PopulationSource(file, facilities, locator, source.work, source.home)
 
     def simulate(self, current: Round, hook: Hook | list[str] | None) -> bool:
         """Bring a round's run to its end and take its times; or return false if the user must."""
-        journal = self._sources.journal
+        journal = self._journal
         self._recall(read_result(current.folder).summary)
         simulation, measured = Simulation(current, journal), None
         if simulation.state == "rejected" and simulation.is_finished():
@@ -273,14 +279,15 @@ class _Loop:
         return True
 
     def _write_config(self, current: Round) -> None:
-        if (original := self._sources.config) is None:
+        if (
+            config := config_for(current.folder, self._loaded, self._inputs, self._journal)
+        ) is None:
             return
-        config = matsim_config(original, self._scenario, current.folder, self._sources)
         settings = {
             "outputDirectory": current.output.as_posix(),
             "overwriteFiles": "deleteDirectoryIfExists",
         }
-        if (iterations := self._sources.settings.iterations) is not None:
+        if (iterations := self._inputs.settings.iterations) is not None:
             settings |= {"firstIteration": "0", "lastIteration": str(iterations)}
         for name in ("writeEventsInterval", "writeTripsInterval"):
             if config.get("controller", name) == "0":  # any other also writes the last iteration
@@ -293,13 +300,16 @@ class _Loop:
             config.write(draft)
 
     def _measure(self, current: Round) -> dict[str, FloatArray]:
-        sources = self._sources.changed(run=current.output).with_files_of_run(network="network")
-        study = self._study
-        if not self._sources.settings.network:
-            study = replace(study, network=LazyNetwork(sources))
-        skims = gather_skims(study, self._model.variables, sources, refresh=True)
-        wanted = {"car_time", "pt_time", *self._model.variables}
-        return {name: skims.get(name) for name in TIMES if name in wanted}
+        study, variables = self._study, self._first.model.variables
+        if study.network.path is None:
+            found = files_of_run(current.output, {"network": "network"}, None, self._journal)
+            study = replace(study, network=study.network.other(found.get("network")))
+        skims, _ = skims_for(
+            study, variables, self._inputs, self._tables, self._journal, own_run=current.output
+        )
+        return {
+            name: skims.get(name) for name in TIMES if name in {"car_time", "pt_time", *variables}
+        }
 
     def _record(self, current: Round, measured: Mapping[str, FloatArray]) -> None:
         """Store the mean of the runs so far. The times that round 1 began with are no run's."""
@@ -313,16 +323,19 @@ class _Loop:
             averaged[name] = old + step / current.number
             if current.number == 1:
                 averaged[name] = np.where(step != 0, new, old)
-        with whole_file(current.folder / SKIMS) as draft:
+        with whole_file(current.folder / ROUND_SKIMS) as draft:
             write_omx(draft, self._study.zones.ids, averaged)
         earlier, scenario = self._assignment(current), self._scenario
-        trips = scenario.home_zone, np.where(earlier.status == Status.ASSIGNED, earlier.zone, -1)
+        trips = (
+            scenario.workers.home_zone,
+            np.where(earlier.status == Status.ASSIGNED, earlier.zone, -1),
+        )
         old, new = (
-            commute_minutes(get, *trips, scenario.traits.car_available)
+            commute_minutes(get, *trips, scenario.workers.traits.car_available)
             for get in (before.get, averaged.__getitem__)
         )
         known = np.isfinite(old)
-        row = {
+        row: RoundFigures = {
             "round": current.number,
             "moved_share": earlier.result.summary["loop"]["moved_share"],
             "skim_change": round(
@@ -330,6 +343,4 @@ class _Loop:
             ),
             "mean_travel_time_min": earlier.result.summary["mean_travel_time_min"],
         }
-        journal = self._sources.journal
-        notes = {"assumptions": journal.assumptions, "warnings": journal.warnings}
-        write_json(current.folder / ROUND_RECORD, row | {"journal": notes})
+        write_round(current, row, self._journal)

@@ -1,9 +1,9 @@
 """A loop's folder: its rounds, and the record that ties them to their inputs."""
 
 import shutil
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,23 +11,25 @@ from matsim_workplace.errors import bad_input, listing
 from matsim_workplace.formats.compression import sha256
 from matsim_workplace.formats.matsim.runs import find_run
 from matsim_workplace.formats.tables.table_output import write_csv
+from matsim_workplace.journal import Journal
 from matsim_workplace.settings import PATH_SETTINGS
-from matsim_workplace.store.folder import (
+from matsim_workplace.store.folder import check_version, read_json, whole_file, withdraw, write_json
+from matsim_workplace.store.summary import (
+    CONFIG,
+    FINAL,
+    LOOP_RECORD,
+    LOOP_TABLE,
     PAGE,
+    ROUND_RECORD,
+    ROUND_SKIMS,
     SUMMARY,
-    check_version,
-    read_json,
-    whole_file,
-    withdraw,
-    write_json,
+    UNRECORDED,
+    RoundFigures,
+    is_ours,
+    stamp,
 )
-from matsim_workplace.store.result import UNRECORDED
-from matsim_workplace.version import FORMAT_VERSION
-from matsim_workplace.workflows.resolve import Sources
+from matsim_workplace.workflows.resolve import Inputs
 from matsim_workplace.workflows.simulation import Round, Simulation
-
-RECORD, ROUND_RECORD, SKIMS = "loop.json", "round.json", "skims.omx"
-_COLUMNS = ("round", "moved_share", "skim_change", "mean_travel_time_min")
 
 
 def round_of(folder: Path, number: int) -> Round:
@@ -54,22 +56,20 @@ def _hashes(setting: str, path: Path) -> list[str]:
     return [sha256(file) for file in files if file.is_file()]
 
 
-def _fingerprint(sources: Sources) -> dict[str, Any]:
+def _fingerprint(inputs: Inputs) -> dict[str, Any]:
     """Return what the rounds rest on. The config is left out: it is what a failed run gets fixed in."""
     ignored = {*UNRECORDED, *PATH_SETTINGS, "no_report"}
-    settings = sources.settings.model_dump(mode="json", exclude=ignored, exclude_defaults=True)
+    settings = inputs.settings.model_dump(mode="json", exclude=ignored, exclude_defaults=True)
     files = {
-        name: path
-        for name, path in sources.input_files().items()
-        if name not in ("config", "settings")
+        name: path for name, path in inputs.files().items() if name not in ("config", "settings")
     }
     return settings | {name: " ".join(_hashes(name, path)) for name, path in files.items()}
 
 
-def _spare_files(folder: Path, sources: Sources) -> None:
+def _spare_files(folder: Path, inputs: Inputs) -> None:
     """Refuse a folder in which the loop would remove an input, or a user's own page."""
-    places = [place.resolve() for place in (folder / "final", *folder.glob("round-[0-9]*"))]
-    for path in sources.input_files().values():
+    places = [place.resolve() for place in (folder / FINAL, *folder.glob("round-[0-9]*"))]
+    for path in inputs.files().values():
         if any(path.resolve().is_relative_to(place) for place in places):
             raise bad_input(path, "this input would be replaced", "Choose another --out folder.")
     page = folder / PAGE
@@ -80,14 +80,14 @@ def _spare_files(folder: Path, sources: Sources) -> None:
         raise bad_input(page, problem, "Choose another --out folder, or move the file.")
 
 
-def claim(folder: Path, sources: Sources) -> None:
+def claim(folder: Path, inputs: Inputs, journal: Journal) -> None:
     """Make sure that a folder is free, or holds this very loop."""
-    record, fingerprint = read_json(folder / RECORD), _fingerprint(sources)
-    _spare_files(folder, sources)
-    if is_ours := record.get("written_by") == "matsim-workplace":
+    record, fingerprint = read_json(folder / LOOP_RECORD), _fingerprint(inputs)
+    _spare_files(folder, inputs)
+    if is_ours(record):
         check_version(folder, record.get("format_version"))
-    if not is_ours:
-        patterns = (RECORD, "loop.csv", SUMMARY, "report.html", "final", "round-*")
+    if not is_ours(record):
+        patterns = (LOOP_RECORD, LOOP_TABLE, SUMMARY, PAGE, FINAL, "round-*")
         if taken := [
             path for pattern in patterns for path in folder.iterdir() if path.match(pattern)
         ]:
@@ -100,7 +100,7 @@ def claim(folder: Path, sources: Sources) -> None:
             round_of(folder, 1),
             "Restore those to go on, or choose another --out folder.",
         )
-        simulation = Simulation(first, sources.journal)
+        simulation = Simulation(first, journal)
         if (first.folder / ROUND_RECORD).exists() or (
             simulation.state != "rejected" and simulation.is_finished()
         ):
@@ -111,8 +111,8 @@ def claim(folder: Path, sources: Sources) -> None:
             raise bad_input(first.output, problem, f"{remedy} If the run has failed, delete it.")
         withdraw(first.folder)
     write_json(
-        folder / RECORD,
-        {"written_by": "matsim-workplace", "format_version": FORMAT_VERSION, "inputs": fingerprint},
+        folder / LOOP_RECORD,
+        stamp() | {"inputs": fingerprint},
     )
     _sweep(folder)
 
@@ -121,15 +121,34 @@ def _sweep(folder: Path) -> None:
     """Remove the half-written files of a loop that was killed."""
     rounds = list(folder.glob("round-[0-9][0-9]"))
     for place in (folder, *rounds):
-        for name in (RECORD, "loop.csv", ROUND_RECORD, SKIMS, "run.json", "config.xml"):
+        for name in (LOOP_RECORD, LOOP_TABLE, ROUND_RECORD, ROUND_SKIMS, "run.json", CONFIG):
             for draft in place.glob(f".{name}.[0-9]*.part"):
                 draft.unlink()
-    for place in (*rounds, folder / "final"):
+    for place in (*rounds, folder / FINAL):
         if (place / SUMMARY).exists():  # until then it lists which files are ours
             shutil.rmtree(place / ".matsim-workplace", ignore_errors=True)
 
 
-def write_rounds(folder: Path, rows: Sequence[dict[str, Any]]) -> None:
+def write_rounds(folder: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     """Write loop.csv."""
-    with whole_file(folder / "loop.csv") as draft:
-        write_csv(draft, {name: np.array([row[name] for row in rows], float) for name in _COLUMNS})
+    with whole_file(folder / LOOP_TABLE) as draft:
+        write_csv(
+            draft,
+            {
+                name: np.array([row[name] for row in rows], float)
+                for name in RoundFigures.__annotations__
+            },
+        )
+
+
+def write_round(current: Round, row: RoundFigures, journal: Journal) -> None:
+    """Mark a round as finished, with what had been said by then."""
+    said = {"assumptions": journal.assumptions, "warnings": journal.warnings}
+    write_json(current.folder / ROUND_RECORD, {**row, "journal": said})
+
+
+def read_round(current: Round) -> tuple[RoundFigures, dict[str, list[str]]]:
+    """Return a finished round's figures, and its assumptions and warnings."""
+    record = read_json(current.folder / ROUND_RECORD)
+    said = record.pop("journal", {})
+    return cast(RoundFigures, record), said

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,6 @@ from matsim_workplace.errors import bad_input, listing, nearest
 from matsim_workplace.formats.compression import require_file
 from matsim_workplace.formats.matsim.config import INPUTS, Config, is_config
 from matsim_workplace.formats.matsim.runs import SUPPLY, find_run
-from matsim_workplace.formats.tables.table import Dialect
 from matsim_workplace.formats.text import invalid, read_toml
 from matsim_workplace.journal import Journal
 from matsim_workplace.settings import OUTPUT_SETTINGS, PATH_SETTINGS, PRESETS, Settings
@@ -26,24 +25,13 @@ ScenarioPath = str | PathLike[str] | None
 
 
 @dataclass(frozen=True)
-class Sources:
-    """The settings of a run, with the config behind them and the journal that it keeps."""
+class Inputs:
+    """What a command was given. Only the commands see this; a stage gets the part that it reads."""
 
     settings: Settings
-    config: Config | None
-    journal: Journal
-    settings_file: Path | None = None
+    config: Config | None = None
     base: Base | None = None
-    headers: dict[Path, set[str]] = field(default_factory=dict)
-
-    @property
-    def threads(self) -> int:
-        return self.settings.thread_count
-
-    @property
-    def dialect(self) -> Dialect:
-        settings = self.settings
-        return Dialect(settings.columns, settings.decimal, self.journal.assume, self.headers)
+    settings_file: Path | None = None
 
     @property
     def out(self) -> Path:
@@ -51,24 +39,20 @@ class Sources:
             raise bad_input("--out", "this is missing", "Say where to write the result.")
         return self.settings.out
 
-    def changed(self, **settings: Any) -> "Sources":
-        """Return the same sources with some settings changed."""
-        return replace(self, settings=self.settings.model_copy(update=settings))
+    @property
+    def flow_factor(self) -> str | None:
+        """The config's flowCapacityFactor, which hints at the sample share."""
+        return self.config.get("qsim", "flowCapacityFactor") if self.config else None
 
-    def with_files_of_run(self, **stems: str) -> "Sources":
+    def with_files_of_run(self, journal: Journal, **stems: str) -> "Inputs":
         """Fill the settings that are not given with the run's files of these stems."""
-        files = find_run(self.settings.run).files if self.settings.run else {}
-        lacking = (name for name in stems if getattr(self.settings, name) is None)
-        found = {name: files[stems[name]] for name in lacking if stems[name] in files}
-        if "schedule" in found:  # MATSim writes it out even where it teleports
-            config = self.config or (Config(files["config"]) if "config" in files else None)
-            if config and config.teleports_transit:
-                del found["schedule"]
-        for name, path in found.items():
-            self.journal.assume(f"No --{name} is given, so the run's {path.name} is used.")
-        return self.changed(**found)
+        lacking = {
+            name: stem for name, stem in stems.items() if getattr(self.settings, name) is None
+        }
+        found = files_of_run(self.settings.run, lacking, self.config, journal)
+        return replace(self, settings=self.settings.model_copy(update=found))
 
-    def input_files(self) -> dict[str, Path]:
+    def files(self) -> dict[str, Path]:
         """Return every file that the settings name, by setting."""
         files = {
             name: getattr(self.settings, name)
@@ -81,7 +65,22 @@ class Sources:
         return {name: path for name, path in files.items() if path is not None}
 
 
-def resolve(scenario: ScenarioPath, options: Mapping[str, Any], journal: Journal) -> Sources:
+def files_of_run(
+    run: Path | None, stems: Mapping[str, str], config: Config | None, journal: Journal
+) -> dict[str, Path]:
+    """Return, for some settings that are not given, the run's files of their stems."""
+    files = find_run(run).files if run else {}
+    found = {name: files[stem] for name, stem in stems.items() if stem in files}
+    if "schedule" in found:  # MATSim writes it out even where it teleports
+        config = config or (Config(files["config"]) if "config" in files else None)
+        if config and config.teleports_transit:
+            del found["schedule"]
+    for name, path in found.items():
+        journal.assume(f"No --{name} is given, so the run's {path.name} is used.")
+    return found
+
+
+def resolve(scenario: ScenarioPath, options: Mapping[str, Any], journal: Journal) -> Inputs:
     """Work out the settings. Options win over the file, and the file over the MATSim config."""
     given = {name: value for name, value in options.items() if value is not None}
     validated(given, "options")
@@ -114,8 +113,8 @@ def resolve(scenario: ScenarioPath, options: Mapping[str, Any], journal: Journal
     if config:
         values |= _files_of(config, set(values), journal)
     values |= {name: Path(values[name]).expanduser() for name in PATH_SETTINGS if values.get(name)}
-    sources = Sources(validated(values, "options"), config, journal, file, base)
-    for name, path in sources.input_files().items():
+    inputs = Inputs(validated(values, "options"), config, base, file)
+    for name, path in inputs.files().items():
         if name == "model" and not path.exists():
             remedy = f"{nearest(str(path), PRESETS)}The presets are {', '.join(PRESETS)}."
             raise bad_input(path, "no such model file or preset", remedy)
@@ -123,7 +122,7 @@ def resolve(scenario: ScenarioPath, options: Mapping[str, Any], journal: Journal
             raise bad_input(path, "no such folder", f"Name a folder with --{name}.")
         if not path.is_dir() or name not in ("skims", "run", "base"):
             require_file(path)
-    return sources.with_files_of_run(**SUPPLY)
+    return inputs.with_files_of_run(journal, **SUPPLY)
 
 
 def validated(values: Mapping[str, Any], where: object) -> Settings:

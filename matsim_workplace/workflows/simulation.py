@@ -18,8 +18,8 @@ import psutil
 from matsim_workplace.errors import MatsimError, bad_input
 from matsim_workplace.formats.matsim.runs import find_run, log_says_completed
 from matsim_workplace.journal import Journal
-from matsim_workplace.results.write import CONFIG, FACILITIES, PLANS
 from matsim_workplace.store.folder import read_json, write_json
+from matsim_workplace.store.summary import CONFIG, FACILITIES, PLANS
 
 _PLACEHOLDERS = re.compile(r"\{(config|plans|facilities|output)\}")
 _LOG_LINES, _LOG_BYTES, _GRACE_S = 15, 1 << 14, 10

@@ -23,7 +23,7 @@ def keys(count, prefix=""):
 
 
 @dataclass(frozen=True)
-class PricedMarket:
+class Market:
     utility: Utility
     capacity: np.ndarray
 
@@ -54,7 +54,7 @@ class PricedMarket:
 def market_of(travel, row, capacity):
     travel, row = np.array(travel, np.float32), np.array(row, np.int64)
     utility = Utility(travel, np.zeros((1, travel.shape[1])), row, np.zeros_like(row))
-    return PricedMarket(utility, np.array(capacity, float))
+    return Market(utility, np.array(capacity, float))
 
 
 def random_market(seed, kind, choosers=None, zones=None, decay=None):
@@ -85,7 +85,7 @@ def random_market(seed, kind, choosers=None, zones=None, decay=None):
     elif kind != "no spare" and rng.random() < 0.5:
         capacity += rng.integers(0, 2, zones)
     travel = np.where(reachable, travel, -np.inf).astype(np.float32)
-    return PricedMarket(Utility(travel, rng.normal(size=(segments, zones)), row, segment), capacity)
+    return Market(Utility(travel, rng.normal(size=(segments, zones)), row, segment), capacity)
 
 
 def city(choosers, zones, jobs_per_chooser, seed=0):

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from choice.markets import PricedMarket, city
+from choice.markets import Market, city
 from scipy import optimize
 
 from matsim_workplace.choice.calibration import Submarket, fit_decay
@@ -16,7 +16,7 @@ class Town:
         self.members = np.random.default_rng(seed).integers(0, groups, 3000)
         self.market = market.with_utility(row=self.members * zones + market.utility.row)
 
-    def at(self, theta) -> PricedMarket:
+    def at(self, theta) -> Market:
         travel = -np.asarray(theta)[self.group, None] * self.distance[self.origin]
         return self.market.with_utility(travel=travel.astype(np.float32))
 

@@ -1,14 +1,6 @@
 import numpy as np
 import pytest
-from choice.markets import (
-    KINDS,
-    PricedMarket,
-    best_assignment,
-    city,
-    market_of,
-    random_market,
-    seeds,
-)
+from choice.markets import KINDS, Market, best_assignment, city, market_of, random_market, seeds
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -64,7 +56,7 @@ def test_refuses_just_the_infeasible_markets_and_names_the_crowded_zones(seed, k
     market = random_market(seed, kind)
     capacity = np.random.default_rng(seed).permutation(market.capacity)
     capacity[0] = max(capacity[0] - 1, 0)
-    market = PricedMarket(market.utility, capacity)
+    market = Market(market.utility, capacity)
 
     def attempt():
         return (
@@ -108,7 +100,7 @@ def test_a_market_without_choosers_clears(capacity):
 
 def large_city(choosers, zones):
     market = city(choosers, zones, 1.02)[0]
-    return PricedMarket(market.utility, np.ceil(market.capacity))
+    return Market(market.utility, np.ceil(market.capacity))
 
 
 def test_order_and_threads_change_nobodys_destination():

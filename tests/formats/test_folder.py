@@ -6,13 +6,8 @@ from pathlib import Path
 import pytest
 
 from matsim_workplace.errors import InputError
-from matsim_workplace.store.folder import (
-    SUMMARY,
-    file_list,
-    locked,
-    read_summary,
-    result_folder,
-)
+from matsim_workplace.store.folder import locked, read_summary, result_folder, seal
+from matsim_workplace.store.summary import SUMMARY
 
 links = pytest.mark.skipif(os.name != "posix", reason="needs symbolic links")
 
@@ -23,7 +18,7 @@ def publish(folder, names, inputs=(), text="ours"):
             (stage / name).parent.mkdir(exist_ok=True)
             (stage / name).write_text(text)
         summary = {"written_by": "matsim-workplace", "format_version": 1, "text": text}
-        (stage / SUMMARY).write_text(json.dumps(summary | file_list(stage)))
+        seal(stage, summary)
 
 
 def contents(folder):

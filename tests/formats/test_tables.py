@@ -4,7 +4,8 @@ import pytest
 from pyarrow import parquet
 
 from matsim_workplace.errors import InputError
-from matsim_workplace.formats.tables.table import Dialect, read_table
+from matsim_workplace.formats.tables.reader import read_table
+from matsim_workplace.formats.tables.table import Dialect
 
 CLEAN = "zone_id,jobs\n007,1234.5\nZürich,2\n"
 

@@ -34,9 +34,7 @@ def bare(folder, plans="a.xml.gz", **traits):
 
 
 def files_of(file):
-    return {
-        name: path.resolve() for name, path in resolve(file, {}, Journal()).input_files().items()
-    }
+    return {name: path.resolve() for name, path in resolve(file, {}, Journal()).files().items()}
 
 
 def test_the_command_prints_what_a_bare_folder_holds(tmp_path, elsewhere, monkeypatch, capsys):

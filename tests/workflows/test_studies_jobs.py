@@ -12,9 +12,10 @@ from judge import Judge
 import matsim_workplace
 from matsim_workplace import InputError
 from matsim_workplace.assignment.capacity import capacities
+from matsim_workplace.assignment.earlier import Standing
 from matsim_workplace.journal import Journal
-from matsim_workplace.scenario.scenario import load_scenario
 from matsim_workplace.skims.matrices import SHORTEST_MIN
+from matsim_workplace.workflows.loading import load, table_reader
 from matsim_workplace.workflows.resolve import resolve
 
 A, B = (0, 0), (10_000, 0)
@@ -148,10 +149,10 @@ def test_samples_give_each_zone_its_share_of_jobs_without_bias(town, sample):
     town.table("jobs", "zone_id,jobs", *((f"z{n}", size) for n, size in enumerate(jobs)))
     town.facilities(facility(f"f{n}", (1000 * (n % 7), 10 + n), 1 + n) for n in range(21))
     town.model(term("distance", -1))
-    sources = resolve(None, town.settings | {"sample": sample, "strict": True}, Journal())
-    scenario = load_scenario(sources, [])
+    inputs = resolve(None, town.settings | {"sample": sample}, journal := Journal())
+    scenario = load(inputs, None, table_reader(inputs.settings, journal), journal).scenario
     assigned = np.array([
-        capacities(scenario, scenario.status, sources.changed(seed=seed)).zone_free
+        capacities(scenario, Standing.of(scenario), scenario.sectors[0], seed=seed).zone_free
         for seed in range(seeds)
     ])  # fmt: skip
     for seed in range(3):  # there are no spare jobs, so every place is taken

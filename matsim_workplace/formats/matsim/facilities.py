@@ -17,7 +17,7 @@ from matsim_workplace.arrays import (
 )
 from matsim_workplace.formats.xml.chunk import Chunk
 from matsim_workplace.formats.xml.document import Document
-from matsim_workplace.formats.xml.records import unique_index
+from matsim_workplace.formats.xml.records import places_of, unique_index
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Advance, ignore
 
@@ -54,6 +54,10 @@ class Facilities:
     attribute_names: list[str]
     option_owner: IntArray
     option_type: Strings
+
+    def line_of(self, facility_id: str) -> str:
+        """Name the file and the line of a facility, for an error."""
+        return places_of(self.file, "facility", facility_id)[0]
 
 
 def matching_options(
@@ -109,3 +113,10 @@ def read_facilities(
     found = {name: columns.pop(f"@{name}") for name in attributes if f"@{name}" in columns}
     index = unique_index(file, "facility", columns["ids"]) if unique else IdIndex(columns["ids"])
     return Facilities(file, index=index, attributes=found, attribute_names=sorted(seen), **columns)
+
+
+def survey_facilities(path: Path, *, threads: int = 1) -> tuple[dict[str, str], set[str]]:
+    """Return a file's own attributes, and the names of all that its facilities have."""
+    file = Document(path, roots=("facilities",), records=("facility",))
+    parts = file.map(lambda chunk: chunk.properties(chunk.named("facility")).names, threads=threads)
+    return file.properties(), {name for part in parts for name in part}

@@ -12,6 +12,7 @@ from matsim_workplace.arrays import (
     Columns,
     FloatArray,
     IntArray,
+    NumberArray,
     Strings,
     factorize,
     pick,
@@ -34,7 +35,7 @@ class Members:
 
     person_ids: Strings
     monthly_income: FloatArray
-    vehicles: IntArray
+    vehicles: NumberArray
     attributes: dict[str, Strings]
 
 

@@ -4,8 +4,10 @@ MATSim does not check a kept route against its activities: it drives to the old 
 So each trip that touches a moved activity becomes one leg with no route, which MATSim routes anew.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import pyarrow.compute as pc
@@ -19,8 +21,12 @@ from matsim_workplace.arrays import (
     no_strings,
     take,
 )
+from matsim_workplace.formats.compression import Deflated, write_gzip
 from matsim_workplace.formats.matsim.population import DTDS, Persons, Population
 from matsim_workplace.formats.xml.splice import Splice, attribute, java_attribute
+from matsim_workplace.journal import Advance, ignore
+
+Found = TypeVar("Found")
 
 
 @dataclass(frozen=True)
@@ -84,6 +90,35 @@ def edit_plans(file: Population, persons: Persons, moves: Moves, *, drop_routes:
     legs = _bare_legs(pc.coalesce(take(moves.modes, changed_mode), persons.trip_modes(trips)), file)
     splice.replace(persons.chunk.start[first], persons.chunk.end[last], legs)
     return splice.apply()
+
+
+def write_edited(
+    path: Path,
+    file: Population,
+    edit: Callable[[Persons], tuple[Persons, Moves, Found]],
+    *,
+    drop_routes: bool,
+    threads: int = 1,
+    advance: Advance = ignore,
+) -> list[Found]:
+    """Write a gzipped copy of a population with some moves made.
+
+    For each chunk, `edit` returns the persons to write, their moves, and something for the list that
+    is returned.
+    """
+    found: list[Found] = []
+
+    def work(persons: Persons) -> tuple[Deflated, Found]:
+        persons, moves, more = edit(persons)
+        return file.pack(edit_plans(file, persons, moves, drop_routes=drop_routes).data), more
+
+    def pieces() -> Iterator[Deflated]:
+        for piece, more in file.map_persons(work, threads=threads, advance=advance):
+            found.append(more)
+            yield piece
+
+    write_gzip(path, pieces())
+    return found
 
 
 def _relocate(splice: Splice, rows: IntArray, moves: Moves, version: int) -> None:

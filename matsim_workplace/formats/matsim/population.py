@@ -1,9 +1,10 @@
 """MATSim populations, versions 4 to 6, as columns of persons, plans, activities and trips."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
+from typing import Literal, TypeVar
 
 import numpy as np
 import pyarrow.compute as pc
@@ -21,10 +22,14 @@ from matsim_workplace.arrays import (
     strings,
     take,
 )
-from matsim_workplace.errors import bad_input
+from matsim_workplace.errors import InputError, bad_input
 from matsim_workplace.formats.matsim.times import read_times
 from matsim_workplace.formats.xml.chunk import Chunk
 from matsim_workplace.formats.xml.document import Document
+from matsim_workplace.formats.xml.records import duplicate_error, id_at
+from matsim_workplace.journal import Advance, ignore
+
+Found = TypeVar("Found")
 
 DTDS = {4: "plans_v4.dtd", 5: "population_v5.dtd", 6: "population_v6.dtd"}
 _INLINE_ATTRIBUTES = ("sex", "age", "license", "car_avail", "employed")  # of versions 4 and 5
@@ -50,6 +55,16 @@ class Population(Document):
             if len(old):
                 return 5 if old[0] else 6
         return 6
+
+    def map_persons(
+        self, function: Callable[["Persons"], Found], *, threads: int = 1, advance: Advance = ignore
+    ) -> Iterator[Found]:
+        """Yield ``function(persons)`` for each chunk of the file, in order."""
+        return self.map(lambda chunk: function(Persons(chunk)), threads=threads, advance=advance)
+
+    def duplicate_error(self, position: int, repeats: int) -> Exception:
+        """Word the error about the person at a position, whose id another has too."""
+        return duplicate_error(self, "person", id_at(self, "person", position), repeats)
 
 
 class Persons:
@@ -102,6 +117,34 @@ class Persons:
         found = {name: inline[name] for name in names if name in inline}
         found |= {name: nested.get(name) for name in names if name in nested.names}
         return found, [*inline, *nested.names]
+
+    @property
+    def ends_file(self) -> bool:
+        """Whether these are the last persons of their file."""
+        return self.chunk.last
+
+    @cached_property
+    def _rows_or_none(self) -> IntArray:
+        return np.append(self.activity_rows, -1)
+
+    def stated(self, activities: IntArray, name: Literal["facility", "link", "z"]) -> Strings:
+        """Return what some activities say of their location. Position -1 gives an absent value."""
+        return self.chunk.strings(self._rows_or_none[activities], name)
+
+    def stated_points(self, activities: IntArray) -> FloatArray:
+        """Return some activities' own coordinates; NaN where they have none."""
+        return self.chunk.points(self.activity_rows[activities])
+
+    def stated_seconds(self, activities: IntArray, name: str) -> FloatArray:
+        """Return a time of some activities, such as end_time; NaN where they have none."""
+        return read_times(self.chunk, self.activity_rows[activities], name)
+
+    def activity_error(self, activity: int, problem: str, remedy: str) -> InputError:
+        """Word an error with an activity's line and its person."""
+        person = self.ids[int(self.activity_person[activity])]
+        return self.chunk.error(
+            self.activity_rows[activity], f'person "{person}": {problem}', remedy
+        )
 
     @cached_property
     def trip_plan(self) -> IntArray:

@@ -7,7 +7,16 @@ from functools import lru_cache
 import numpy as np
 import pyarrow.compute as pc
 
-from matsim_workplace.arrays import FloatArray, IntArray, Strings, as_text, factorize, join, pick
+from matsim_workplace.arrays import (
+    FloatArray,
+    IntArray,
+    NumberArray,
+    Strings,
+    as_text,
+    factorize,
+    join,
+    pick,
+)
 from matsim_workplace.formats.xml.chunk import Chunk
 
 _CLOCK = re.compile(r"(-?)(\d{1,9}):([0-5]?\d)(?::([0-5]?\d(?:\.\d*)?))?")
@@ -40,7 +49,7 @@ def read_times(chunk: Chunk, rows: IntArray, name: str) -> FloatArray:
     return pick(seconds, codes)
 
 
-def format_times(seconds: FloatArray) -> Strings:
+def format_times(seconds: NumberArray) -> Strings:
     """Write times from midnight on as ``HH:MM:SS``."""
     whole = np.round(seconds).astype(np.int64)
     hours, minutes, rest = (

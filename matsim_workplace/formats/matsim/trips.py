@@ -24,7 +24,8 @@ from matsim_workplace.arrays import (
 from matsim_workplace.errors import bad_input, listing
 from matsim_workplace.formats.compression import line_blocks
 from matsim_workplace.formats.matsim.times import parse_time
-from matsim_workplace.formats.tables.table import Dialect, read_table
+from matsim_workplace.formats.tables.reader import read_table
+from matsim_workplace.formats.tables.table import Dialect
 from matsim_workplace.journal import Advance, ignore
 
 _PLACES = ("start_x", "start_y", "end_x", "end_y")

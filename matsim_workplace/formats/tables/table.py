@@ -1,8 +1,8 @@
-"""The one reader behind users' tables. Cells are text until they are asked for as numbers."""
+"""A user's table. Cells are text until they are asked for as numbers."""
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,12 +12,9 @@ import pyarrow.compute as pc
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, Strings, flags, present
 from matsim_workplace.errors import InputError, bad_input, counted, listing, nearest
 from matsim_workplace.formats.tables import numbers
-from matsim_workplace.formats.tables.table_files import read_grid
 from matsim_workplace.formats.tables.table_output import unguard
 from matsim_workplace.ids import IdIndex
 
-_TOTAL = r"^(grand |sub-?)?(totals?|sum|summe|gesamt|insgesamt|totaal|totale|somme)\b[^\d]{0,20}$"
-_SURELY_TOTAL = r"^(grand |sub-?)?(totals?|sum|summe|gesamt|insgesamt|totaal|totale)\W*$"
 _WHOLE = r"^(-?\d+)[.,]0+$"
 # Codes such as 1.2 are no evidence of a decimal mark.
 _CODES = re.compile(r"(^|_)(id|code|zone|taz|origin|destination|land_use|sector|nace)(_|$)")
@@ -36,7 +33,6 @@ class Dialect:
     columns: Mapping[str, str] = field(default_factory=dict)  # our name: theirs
     decimal: str | None = None
     assume: Callable[[str], None] = lambda text: None
-    headers: dict[Path, set[str]] = field(default_factory=dict)  # of the tables read so far
 
 
 class Table:
@@ -63,7 +59,7 @@ class Table:
                 self._twice.add(name)
             if name:
                 self._columns[name] = cells
-        dialect.headers[path], self._ids = set(self._columns), set[str]()
+        self.header, self._ids = set(self._columns), set[str]()  # as it is before any renaming
         theirs = {column_name(ours): column_name(name) for ours, name in dialect.columns.items()}
         renamed = {ours: self._columns[name] for ours, name in theirs.items() if name in self}
         self._twice |= {ours for ours, name in theirs.items() if name in self._twice}
@@ -220,58 +216,3 @@ def match_ids(ids: Strings, known: Strings) -> IntArray:
         whole = (pc.replace_substring_regex(side, _WHOLE, r"\1") for side in sides)
         found = np.where(found < 0, IdIndex(next(whole)).find(next(whole)), found)
     return found
-
-
-def read_table(path: Path, wanted: Iterable[str], dialect: Dialect) -> Table:
-    """Read a table. The header is the row with most of the `wanted` names."""
-    names = {column_name(name) for name in (*wanted, *dialect.columns.values())}
-    grid = read_grid(path, lambda row: len(names & {column_name(cell) for cell in row}))
-    for note in grid.notes:
-        dialect.assume(note)
-    columns = [pc.utf8_trim(cells, " \t\n\u00a0\ufeff\u200b") for cells in grid.columns]
-    table = Table(
-        path,
-        grid.header,
-        columns,
-        grid.lines,
-        dialect,
-        delimiter=grid.delimiter,
-        row_word="line" if grid.delimiter else "row",
-        typed=grid.typed,
-    )
-    table.keep(_data_rows(path, grid.header, columns, grid.lines, dialect))
-    if not len(table):
-        raise bad_input(path, "the table has no rows", "Check that this is the right file.")
-    return table
-
-
-def _ends_in_sum(cells: Strings) -> bool:
-    readings = (numbers.parse(cells, mark) for mark in ".,")
-    finite = (np.where(np.isfinite(values), values, 0) for values in readings)
-    return any(values[-1] and np.isclose(values[:-1].sum(), values[-1], 1e-3) for values in finite)
-
-
-def _data_rows(
-    path: Path, header: Sequence[str], columns: Sequence[Strings], lines: IntArray, dialect: Dialect
-) -> BoolArray:
-    """Leave out empty rows, repeats of the header, and totals and remarks at the foot."""
-    filled = np.zeros(len(lines), np.int16)
-    for cells in columns:
-        filled += flags(pc.not_equal(cells, ""))
-    repeated = [
-        flags(pc.equal(cells, name.strip())) for name, cells in zip(header, columns, strict=True)
-    ]
-    keep = (filled > 0) & ~np.all(repeated, axis=0)
-    for row in np.flatnonzero(keep)[:0:-1][:10]:
-        first = next(text for cells in columns if (text := cells[int(row)].as_py()))
-        is_total = re.match(_SURELY_TOTAL, first.lower()) or (
-            re.match(_TOTAL, first.lower())  # Somme is also a place, and Total SA a firm
-            and any(_ends_in_sum(cells.filter(keep)) for cells in columns)
-        )
-        is_remark = filled[row] == 1 < len(header) and re.search(r"^#|:(\s|//|$)|\w \w+ \w", first)
-        if not (is_total or is_remark):
-            break
-        keep[row] = False
-        kind = "a total" if is_total else "a remark"
-        dialect.assume(f'{path.name}, line {lines[row]:,} ("{first[:40]}") is left out as {kind}.')
-    return np.asarray(keep)

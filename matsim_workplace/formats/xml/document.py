@@ -85,13 +85,10 @@ class Document:
         The first chunk, whose first element is the root.
     dtd
         The file name in the DOCTYPE, or "".
-    rewrite
-        If set, changes each chunk before anything else sees it.
     """
 
     def __init__(self, path: Path, *, roots: Sequence[str], records: Sequence[str]) -> None:
         self.path, self._records = path, records
-        self.rewrite: Callable[[Chunk], ByteArray] | None = None
         with compression.reading(path) as read:
             self.encoding = self._encoding(read(1024))
         with closing(self._utf8(ignore)) as blocks:
@@ -197,8 +194,6 @@ class Document:
         def work(scan: Callable[[], Chunk]) -> tuple[Chunk, Result | None]:
             chunk = scan()
             whole = (chunk.end[chunk.named(*self._records)] >= 0).all()
-            if whole and self.rewrite:
-                return chunk, function(chunk.with_content(self.rewrite(chunk)))
             return chunk, function(chunk) if whole else None
 
         open_tags: list[str] = []

@@ -1,8 +1,5 @@
 """The report of `assign`, and of each step of `loop`."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -11,18 +8,25 @@ from matsim_workplace.errors import counted
 from matsim_workplace.report.charts import bars, lines
 from matsim_workplace.report.content import Chart, Figure, Report, Section, Table, number
 from matsim_workplace.report.maps import Atlas
-from matsim_workplace.report.pages.commute_times import commute_time_section
+from matsim_workplace.report.pages.commute_times import ObservedTimes, commute_time_section
 from matsim_workplace.report.pages.flows import Districts
 from matsim_workplace.report.pages.saturation import convergence_chart, saturation_section
 from matsim_workplace.results.comparison import income_bands
 from matsim_workplace.results.outcome import Outcome
-from matsim_workplace.workflows.resolve import Sources
+from matsim_workplace.store.summary import AssignmentSummary
 
 _MOST_ROWS = 10
 MAP_HINT = "To zoom, use the buttons, double-click, or hold Ctrl and scroll; drag to move."
 
 
-def assignment_report(outcome: Outcome, summary: Mapping[str, Any], sources: Sources) -> Report:
+def assignment_report(
+    outcome: Outcome,
+    summary: AssignmentSummary,
+    observed: ObservedTimes,
+    *,
+    activity: str,
+    threads: int = 1,
+) -> Report:
     """Lead with the verdict, and follow with the paper's figures for this city."""
     zones, table = outcome.scenario.zones, outcome.zones
     districts = Districts(outcome)
@@ -44,18 +48,16 @@ def assignment_report(outcome: Outcome, summary: Mapping[str, Any], sources: Sou
         _map_section(
             atlas,
             cells=zones.made_here or zones.shapes is None,
-            sectors=bool(sources.settings.match),
+            sectors=bool(outcome.scenario.sectors[0].name),
         ),
-        commute_time_section(outcome, sources),
+        commute_time_section(outcome, observed, threads),
         *saturation,
         districts.section(atlas),
         _distance_section(outcome, summary),
         _settling_section(summary),
     ]
     verdict, is_good = _verdict(summary)
-    title = (
-        "Workplace assignment" if sources.settings.activity == "work" else "Assignment of places"
-    )
+    title = "Workplace assignment" if activity == "work" else "Assignment of places"
     return Report(
         title,
         verdict,
@@ -76,7 +78,7 @@ def _work_utility(outcome: Outcome) -> FloatArray:
     return np.asarray(total / np.where(workers > 0, workers, np.nan))
 
 
-def _verdict(summary: Mapping[str, Any]) -> tuple[str, bool]:
+def _verdict(summary: AssignmentSummary) -> tuple[str, bool]:
     over, stayers = (
         summary["over_capacity"] + summary["stayers_over_capacity"],
         summary["workers"] - summary["assigned"],
@@ -104,12 +106,11 @@ def _verdict(summary: Mapping[str, Any]) -> tuple[str, bool]:
     return " ".join(parts), summary["converged"] and not (over or warnings)
 
 
-def _figures(summary: Mapping[str, Any]) -> list[Figure]:
-    def with_before(label: str, key: str, unit: str) -> Figure:
-        before = summary[f"previous_{key}"]
+def _figures(summary: AssignmentSummary) -> list[Figure]:
+    def with_before(label: str, before: float | None, after: float | None, unit: str) -> Figure:
         return Figure(
             label,
-            f"{number(summary[key], 1)} {unit}",
+            f"{number(after, 1)} {unit}",
             "" if before is None else f"{number(before, 1)} in the input",
         )
 
@@ -124,8 +125,18 @@ def _figures(summary: Mapping[str, Any]) -> list[Figure]:
             number(summary["over_capacity"] + summary["stayers_over_capacity"]),
             f"{number(summary['excess_unpriced'])} expected without prices",
         ),
-        with_before("Mean commute, straight", "mean_distance_km", "km"),
-        with_before("Mean commute time", "mean_travel_time_min", "min"),
+        with_before(
+            "Mean commute, straight",
+            summary["previous_mean_distance_km"],
+            summary["mean_distance_km"],
+            "km",
+        ),
+        with_before(
+            "Mean commute time",
+            summary["previous_mean_travel_time_min"],
+            summary["mean_travel_time_min"],
+            "min",
+        ),
         Figure(
             "Workplaces", number(summary["workplaces"]), f"for {counted(summary['zones'], 'zone')}"
         ),
@@ -176,10 +187,10 @@ def _map_section(atlas: Atlas, *, cells: bool, sectors: bool) -> Section:
     )
 
 
-def _distance_section(outcome: Outcome, summary: Mapping[str, Any]) -> Section:
+def _distance_section(outcome: Outcome, summary: AssignmentSummary) -> Section:
     scenario, who, day = outcome.scenario, outcome.assigned, summary["day"]
     km = pd.DataFrame(
-        {"Input plans": scenario.previous_km[who], "Assigned": outcome.distance_km[who]}
+        {"Input plans": scenario.workers.commute_km[who], "Assigned": outcome.distance_km[who]}
     )
     groupings = {
         "mode": (
@@ -189,10 +200,10 @@ def _distance_section(outcome: Outcome, summary: Mapping[str, Any]) -> Section:
         "car": (
             "By car availability",
             pd.Categorical.from_codes(
-                scenario.traits.car_available[who].astype(int), ["no car", "car"]
+                scenario.workers.traits.car_available[who].astype(int), ["no car", "car"]
             ),
         ),
-        "income": ("By monthly income", income_bands(scenario.traits.income[who])),
+        "income": ("By monthly income", income_bands(scenario.workers.traits.income[who])),
     }
     charts = []
     for name, (title, labels) in groupings.items():
@@ -216,19 +227,29 @@ def _distance_section(outcome: Outcome, summary: Mapping[str, Any]) -> Section:
             )
     rows = [
         *(
-            (label, number(day[f"previous_{key}"], digits), number(day[key], digits))
-            for label, key, digits in (
-                ("Mean km a day", "daily_km", 1),
-                ("Mean km of a tour from work", "work_tour_km", 1),
-                ("Likely over 10 minutes late", "late_arrivals", 0),
+            (label, number(before, digits), number(after, digits))
+            for label, before, after, digits in (
+                ("Mean km a day", day["previous_daily_km"], day["daily_km"], 1),
+                (
+                    "Mean km of a tour from work",
+                    day["previous_work_tour_km"],
+                    day["work_tour_km"],
+                    1,
+                ),
+                (
+                    "Likely over 10 minutes late",
+                    day["previous_late_arrivals"],
+                    day["late_arrivals"],
+                    0,
+                ),
             )
         ),
         *(
-            (label, "", number(day[key]))
-            for label, key in (
-                ("Stops moved", "stops_moved"),
-                ("Tours that changed mode", "tours_changed_mode"),
-                ("Departures shifted", "departures_shifted"),
+            (label, "", number(count))
+            for label, count in (
+                ("Stops moved", day["stops_moved"]),
+                ("Tours that changed mode", day["tours_changed_mode"]),
+                ("Departures shifted", day["departures_shifted"]),
             )
         ),
     ]
@@ -245,11 +266,11 @@ def _distance_section(outcome: Outcome, summary: Mapping[str, Any]) -> Section:
     )
 
 
-def _settling_section(summary: Mapping[str, Any]) -> Section:
+def _settling_section(summary: AssignmentSummary) -> Section:
     charts = [convergence_chart(summary["imbalance_by_pass"])] if summary["iterations"] else []
     tables = []
-    if rounds := summary.get("loop", {}).get("rounds"):
-        moved = [*(row["moved_share"] for row in rounds[1:]), summary["loop"]["moved_share"]]
+    if (loop := summary.get("loop")) and (rounds := loop["rounds"]):
+        moved = [*(row["moved_share"] for row in rounds[1:]), loop["moved_share"]]
         series = {
             "Change in commute times": np.array([row["skim_change"] for row in rounds]),
             "Workers who then moved": np.array(moved),

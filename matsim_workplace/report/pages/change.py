@@ -16,6 +16,7 @@ from matsim_workplace.report.content import Chart, Figure, Report, Section, Tabl
 from matsim_workplace.report.maps import Atlas
 from matsim_workplace.report.pages.assignment import MAP_HINT
 from matsim_workplace.results.comparison import Comparison
+from matsim_workplace.store.summary import ComparisonSummary
 
 _GROUPINGS = {
     "distance": "commute in the base",
@@ -29,7 +30,7 @@ _METRES_A_DEGREE, _MOST_ROWS = 111_200, 10
 def _atlas(comparison: Comparison) -> Atlas:
     zones, result = comparison.zones, comparison.base.result
     layer, centres = (
-        read_layer(result.folder / "zones.gpkg", Dialect()),
+        read_layer(result.zones_file, Dialect()),
         np.column_stack([zones["x"], zones["y"]]),
     )
     scale = np.ones(2)
@@ -54,7 +55,7 @@ def _atlas(comparison: Comparison) -> Atlas:
     )
 
 
-def change_report(comparison: Comparison, summary: Mapping[str, Any]) -> Report:
+def change_report(comparison: Comparison, summary: ComparisonSummary) -> Report:
     """Show who moved, where to, and who gained."""
     atlas, warnings, welfare = (
         _atlas(comparison),
@@ -73,8 +74,7 @@ def change_report(comparison: Comparison, summary: Mapping[str, Any]) -> Report:
     if warnings:
         verdict += f" Read the {counted(len(warnings), 'warning')} below before you use this."
 
-    def changed(label: str, key: str, unit: str) -> Figure:
-        before, after = (summary[f"mean_{key}_{when}"] for when in ("before", "after"))
+    def changed(label: str, before: float | None, after: float | None, unit: str) -> Figure:
         return Figure(label, f"{number(after, 2)} {unit}", f"{number(before, 2)} in the base")
 
     figures = [
@@ -84,8 +84,18 @@ def change_report(comparison: Comparison, summary: Mapping[str, Any]) -> Report:
             f"{summary['changed_zone'] / summary['workers']:.1%} of the workers",
         ),
         Figure("Changed workplace", number(summary["changed_facility"]), "also within a zone"),
-        changed("Mean commute, straight", "distance_km", "km"),
-        changed("Mean commute time", "travel_time_min", "min"),
+        changed(
+            "Mean commute, straight",
+            summary["mean_distance_km_before"],
+            summary["mean_distance_km_after"],
+            "km",
+        ),
+        changed(
+            "Mean commute time",
+            summary["mean_travel_time_min_before"],
+            summary["mean_travel_time_min_after"],
+            "min",
+        ),
         Figure(
             "Welfare",
             "left out" if welfare is None else f"{number(welfare, 2, signed=True)} min",

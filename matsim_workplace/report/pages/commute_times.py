@@ -1,28 +1,29 @@
 """The paper's Figure 1: how long commutes take, as the prices settle."""
 
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, IntArray
-from matsim_workplace.assignment.market import Part
-from matsim_workplace.choice.demand import Demand
+from matsim_workplace.arrays import FloatArray
+from matsim_workplace.assignment.expected import expected_times
 from matsim_workplace.choice.prices import Prices
 from matsim_workplace.errors import InputError
-from matsim_workplace.people.traits import CAR_ATTRIBUTES
-from matsim_workplace.people.workers import Status
+from matsim_workplace.formats.tables.reader import TableReader
+from matsim_workplace.formats.tables.table import Table
+from matsim_workplace.journal import Journal
+from matsim_workplace.people.attributes import CAR_ATTRIBUTES
+from matsim_workplace.people.status import Status
 from matsim_workplace.report.charts import lines
 from matsim_workplace.report.content import Chart, Section
 from matsim_workplace.results.outcome import Outcome
 from matsim_workplace.scenario.commutes import read_commute_table, table_commutes
+from matsim_workplace.settings import People
 from matsim_workplace.skims.matrices import commute_minutes
-from matsim_workplace.workflows.resolve import Sources
 
-_BINS, _MOST_CELLS = 30, 5_000_000
+_BINS = 30
 _WIDTHS = np.array([0.25, 0.5, 1, 2, 3, 5, 10, 20, 30, 60, 120, 600])
 
+ObservedTimes = tuple[str, FloatArray, FloatArray]  # their name, minutes and weights
 Passes = dict[str, list[tuple[FloatArray, FloatArray]]]
 
 
@@ -40,70 +41,50 @@ def shown_passes(prices: list[Prices]) -> Passes:
     return passes | {f"Last pass ({last})": final}
 
 
-def _tally(band: IntArray, bins: int, rows: slice, flows: FloatArray) -> FloatArray:
-    return np.bincount(band[rows].ravel(), flows.ravel(), bins + 1)
-
-
-def _expected(
-    outcome: Outcome, part: Part, prices: list[FloatArray], width: float, bins: int, threads: int
-) -> FloatArray:
-    """Count a part's expected workers by band of time, at each of some prices."""
-    utility, has_car = part.utility, outcome.scenario.traits.car_available[part.movers]
-    counts = np.zeros((len(prices), bins + 1))
-    for name, users in (("car_time", has_car), ("pt_time", ~has_car)):
-        if not users.any():
-            continue
-        # With thousands of zones, evenly spaced origins stand for all.
-        rows = np.unique(utility.row[users])
-        rows = rows[:: len(rows) * utility.destinations // _MOST_CELLS + 1]
-        kept = users & np.isin(utility.row, rows)
-        some = replace(
-            utility,
-            travel=utility.travel[rows],
-            row=np.searchsorted(rows, utility.row[kept]),
-            segment=utility.segment[kept],
-        )
-        band = np.minimum(
-            outcome.skims.get(name)[part.design.row_origin[rows]] / width, bins
-        ).astype(np.int16)
-        demand = Demand(some, part.is_open, threads=threads)
-        for total, price in zip(counts, prices, strict=True):
-            parts = demand.map_flows(price, partial(_tally, band, bins))
-            total += np.sum(parts, axis=0) * users.sum() / kept.sum()
-    return counts
-
-
-def _observed(outcome: Outcome, sources: Sources) -> tuple[str, FloatArray, FloatArray]:
-    """Return the commutes to hold the model against: their name, their minutes and their weights."""
-    if sources.settings.survey and (outcome.placement.market.status == Status.NOT_SELECTED).any():
-        sources.journal.assume("The report leaves out the survey, since --only places just some.")
-    elif sources.settings.survey:
+def observed_times(
+    outcome: Outcome, survey: Path | None, tables: TableReader, settings: People, journal: Journal
+) -> ObservedTimes:
+    """Return the commutes to hold the model against: a survey's, or else the input's."""
+    workers = outcome.scenario.workers
+    if survey and (outcome.placement.market.status == Status.NOT_SELECTED).any():
+        journal.assume("The report leaves out the survey, since --only places just some.")
+    elif survey:
         try:
-            return "Survey", *_surveyed(sources.settings.survey, outcome, sources)
+            return "Survey", *_surveyed(
+                read_commute_table(survey, tables), outcome, settings, journal
+            )
         except InputError as error:  # a curve is not worth a finished assignment
-            sources.journal.warn(f"The report leaves out the survey. {error}")
-    commuted = outcome.assigned & np.isfinite(outcome.scenario.previous_km)
-    minutes = outcome.minutes_to(outcome.scenario.work_zone)[commuted]
+            journal.warn(f"The report leaves out the survey. {error}")
+    minutes = outcome.minutes_to(workers.work_zone)[
+        outcome.assigned & np.isfinite(workers.commute_km)
+    ]
     return "Input plans", minutes, np.ones(len(minutes))
 
 
-def _surveyed(file: Path, outcome: Outcome, sources: Sources) -> tuple[FloatArray, FloatArray]:
-    scenario, table = outcome.scenario, read_commute_table(file, sources)
+def _surveyed(
+    table: Table, outcome: Outcome, settings: People, journal: Journal
+) -> tuple[FloatArray, FloatArray]:
+    scenario = outcome.scenario
     knows_cars = any(
-        name in table
-        for name in (*CAR_ATTRIBUTES, sources.settings.car_attribute or "car_available")
+        name in table for name in (*CAR_ATTRIBUTES, settings.car_attribute or "car_available")
     )
     survey = table_commutes(
-        table, "survey", scenario.zones, scenario.space, ["car_available"] * knows_cars, sources
+        table,
+        "survey",
+        scenario.zones,
+        scenario.space,
+        settings,
+        journal,
+        needed=["car_available"] * knows_cars,
     )
     size = len(survey.weight)
     share = (
         survey.traits.car_available
         if knows_cars
-        else np.full(size, scenario.traits.car_available.mean())
+        else np.full(size, scenario.workers.traits.car_available.mean())
     )
     if not knows_cars:
-        sources.journal.assume(
+        journal.assume(
             "The survey does not say who has a car, so its times mix car and transit as "
             "the plans do."
         )
@@ -117,10 +98,10 @@ def _surveyed(file: Path, outcome: Outcome, sources: Sources) -> tuple[FloatArra
     )
 
 
-def commute_time_section(outcome: Outcome, sources: Sources) -> Section:
+def commute_time_section(outcome: Outcome, observed: ObservedTimes, threads: int) -> Section:
     """Draw the density and the cumulative distribution."""
     passes, placement = shown_passes(outcome.placement.prices), outcome.placement
-    name, minutes, weight = _observed(outcome, sources)
+    name, minutes, weight = observed
     known, assigned = np.isfinite(minutes), outcome.travel_time_min[outcome.assigned]
     longest = np.quantile(
         np.concatenate([minutes[known], assigned[np.isfinite(assigned)], [1.0]]), 0.99
@@ -128,13 +109,13 @@ def commute_time_section(outcome: Outcome, sources: Sources) -> Section:
     width = float(_WIDTHS[min(np.searchsorted(_WIDTHS, longest / _BINS), len(_WIDTHS) - 1)])
     bins = min(int(longest / width) + 2, 4 * _BINS)
     expected = sum(
-        _expected(
-            outcome,
+        expected_times(
+            placement.market,
             part,
             [shown[number][0] for shown in passes.values()],
             width,
             bins,
-            sources.threads,
+            threads,
         )
         for number, part in enumerate(placement.market.parts)
     )

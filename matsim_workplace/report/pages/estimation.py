@@ -1,20 +1,19 @@
 """The report of `estimate`: the paper's Tables 1 to 3, and the fit to the observed commutes."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
 from matsim_workplace.arrays import Columns
 from matsim_workplace.errors import counted
 from matsim_workplace.report.charts import intervals, label, lines, quantity, scatter
 from matsim_workplace.report.content import Chart, Figure, Report, Section, Table, number, records
+from matsim_workplace.skims.kinds import skim_kind
+from matsim_workplace.store.summary import EstimateSummary
 
 _MOST_DOTS = 1500
 
 
 def estimation_report(
-    estimates: Columns, pairs: Columns, lengths: Columns, summary: Mapping[str, Any]
+    estimates: Columns, pairs: Columns, lengths: Columns, summary: EstimateSummary
 ) -> Report:
     """Lay out the tables that `estimate` writes."""
     priced, warnings = summary["with_prices"], summary["warnings"]
@@ -30,13 +29,7 @@ def estimation_report(
         )
     )
     length = summary["trip_length"]
-    unit = (
-        "km"
-        if length["variable"] == "distance"
-        else "min"
-        if length["variable"].endswith("_time")
-        else ""
-    )
+    unit = skim_kind(length["variable"]).unit
     figures = [
         Figure(
             "ρ² without prices",
@@ -74,7 +67,7 @@ def estimation_report(
     )
 
 
-def _coefficients(estimates: Columns, summary: Mapping[str, Any]) -> Section:
+def _coefficients(estimates: Columns, summary: EstimateSummary) -> Section:
     rows, cells = records(estimates), []
     for row in rows:
         errors = [
@@ -107,18 +100,11 @@ def _coefficients(estimates: Columns, summary: Mapping[str, Any]) -> Section:
     fit = [
         ("Observations", number(summary["observations"])),
         ("Alternatives", number(summary["alternatives"])),
-        *(
-            (f"Log likelihood, {name}", number(summary[f"log_likelihood{key}"], 1))
-            for name, key in (
-                ("equal shares", "_null"),
-                ("without prices", ""),
-                ("with prices", "_priced"),
-            )
-        ),
-        *(
-            (f"ρ² {name}", number(summary[f"rho_squared{key}"], 3))
-            for name, key in (("without prices", ""), ("with prices", "_priced"))
-        ),
+        ("Log likelihood, equal shares", number(summary["log_likelihood_null"], 1)),
+        ("Log likelihood, without prices", number(summary["log_likelihood"], 1)),
+        ("Log likelihood, with prices", number(summary["log_likelihood_priced"], 1)),
+        ("ρ² without prices", number(summary["rho_squared"], 3)),
+        ("ρ² with prices", number(summary["rho_squared_priced"], 3)),
         *(
             (f"Correlation of the logsum with {name}", number(value, 2))
             for name, value in summary.get("logsum_correlation", {}).items()

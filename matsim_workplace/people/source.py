@@ -1,0 +1,100 @@
+"""Where the persons come from, a chunk at a time, and how they are written back."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+from matsim_workplace.formats.matsim.facilities import Facilities
+from matsim_workplace.formats.matsim.outings import with_outings
+from matsim_workplace.formats.matsim.plan_edits import Moves, write_edited
+from matsim_workplace.formats.matsim.population import Persons, Population
+from matsim_workplace.geography.places import LazyNetwork, Locator
+from matsim_workplace.journal import Advance, Journal, ignore
+from matsim_workplace.people.activity_types import ActivityKind
+from matsim_workplace.people.new_days import DayMaker
+from matsim_workplace.settings import PersonInputs
+
+Found = TypeVar("Found")
+
+
+@dataclass(frozen=True)
+class PopulationSource:
+    """A population file, with all that is needed to make sense of its persons.
+
+    Every pass over the persons goes through `map` or `write`.
+
+    Attributes
+    ----------
+    work, home
+        The activity to place, and the one that its trips start from.
+    new_days
+        Gives a day to employed persons who have none, before anything else sees them.
+    """
+
+    file: Population
+    facilities: Facilities | None
+    locator: Locator
+    work: ActivityKind
+    home: ActivityKind
+    new_days: DayMaker | None = None
+
+    @property
+    def path(self) -> Path:
+        return self.file.path
+
+    def _completed(self, persons: Persons) -> Persons:
+        return (
+            with_outings(self.file, persons, self.new_days(persons)) if self.new_days else persons
+        )
+
+    def map(
+        self, function: Callable[[Persons], Found], *, threads: int = 1, advance: Advance = ignore
+    ) -> Iterator[Found]:
+        """Yield ``function(persons)`` for each chunk, in order."""
+        return self.file.map_persons(
+            lambda persons: function(self._completed(persons)), threads=threads, advance=advance
+        )
+
+    def write(
+        self,
+        path: Path,
+        edit: Callable[[Persons], tuple[Moves, Found]],
+        *,
+        drop_routes: bool,
+        threads: int = 1,
+        advance: Advance = ignore,
+    ) -> list[Found]:
+        """Write the persons with the moves that `edit` gives, and return what else it gave."""
+
+        def work(persons: Persons) -> tuple[Persons, Moves, Found]:
+            persons = self._completed(persons)
+            return persons, *edit(persons)
+
+        return write_edited(
+            path, self.file, work, drop_routes=drop_routes, threads=threads, advance=advance
+        )
+
+
+def open_population(
+    file: Population,
+    facilities: Facilities | None,
+    network: LazyNetwork,
+    settings: PersonInputs,
+    journal: Journal,
+    *,
+    seed: int,
+    threads: int = 1,
+) -> PopulationSource:
+    """Settle the plans' CRS, and who gets a new day. No person is read yet."""
+    work, home = ActivityKind.placed(settings), ActivityKind("home", settings.home_types)
+    facility_crs = network.crs_finder.of(facilities.file, "facilities") if facilities else None
+    crs = network.crs_finder.of(file, "plans")
+    if crs is None and facility_crs is not None:
+        journal.assume(
+            f"The plans declare no CRS, so they are in the facilities': {facility_crs.name}."
+        )
+    locator, days = Locator(crs or facility_crs, facilities, facility_crs, network), None
+    if settings.employed or settings.work_day_model:
+        days = DayMaker(work, home, settings, journal, seed=seed, threads=threads)
+    return PopulationSource(file, facilities, locator, work, home, days)

@@ -1,0 +1,199 @@
+"""What to tell the user about a result, by itself and against another."""
+
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from matsim_workplace.errors import bad_input, counted, listing
+from matsim_workplace.formats.matsim.runs import SUPPLY, find_run
+from matsim_workplace.journal import Journal
+from matsim_workplace.model.model import read_model
+from matsim_workplace.results.comparison import Comparison
+from matsim_workplace.results.outcome import Outcome
+from matsim_workplace.results.variation import Variation
+from matsim_workplace.scenario.scenario import Scenario
+from matsim_workplace.settings import Days, TravelTimes
+from matsim_workplace.store.base import Base
+from matsim_workplace.store.summary import PlacementFigures, result_in
+
+# Inputs of travel times, each with the skims that it can change. None listed stands for any.
+_TIME_INPUTS = {
+    "skims": (), "run": (), "window": (), "speeds": (), "network": ("car_time",), "schedule": ("pt_time",),
+}  # fmt: skip
+_NO_POLICY = {*Days.model_fields, "config", "drop_routes", "strict", "prices", "max_passes"}
+
+
+def unfitted_model(figures: PlacementFigures, journal: Journal) -> None:
+    """Warn of a model that is far from the city's commutes."""
+    before, after = figures["previous_mean_distance_km"], figures["mean_distance_km"]
+    if before and after is not None and abs(after / before - 1) > 0.2:
+        journal.warn(
+            f"The model changes the mean commute from {before:.1f} to {after:.1f} km. "
+            "Coefficients seldom hold in another city; --calibrate keeps the input's distances."
+        )
+
+
+def added_places(scenario: Scenario, places: int, journal: Journal) -> None:
+    """Say so if the added jobs became another number of places than the sample share gives."""
+    jobs = scenario.workplaces.size[scenario.workplaces.is_added]
+    if abs(places - jobs.sum() * scenario.sample) > len(jobs):
+        journal.assume(
+            f"The {jobs.sum():,.0f} added jobs are scaled like all others, to {places:,} places."
+        )
+
+
+def _cancelled_by_run(differences: list[str], run: Path | None, journal: Journal) -> None:
+    """Warn of a change that the times of the base's run would cancel."""
+    if run is None or "run" in differences:
+        return
+    files = find_run(run).files
+    unknown = {name for name, stem in SUPPLY.items() if stem not in files} | {"speeds"}
+    for name in sorted(unknown & set(differences)):
+        journal.warn(
+            f"--{name} is not the base's, and --run does not say what it ran with, so its times "
+            "cancel much of the change. Leave out --run in both, or simulate the scenario too."
+        )
+
+
+def _recounted_jobs(outcome: Outcome, base: Base, differences: list[str], journal: Journal) -> None:
+    if outcome.scenario.workplaces.source != "plans" or "population" not in differences:
+        return
+    before = base.columns("zones", "jobs")["jobs"].cast(pa.float64()).to_numpy()
+    if "add_jobs" not in differences and not np.allclose(before, now := outcome.zones["jobs"]):
+        journal.warn(
+            f"Jobs are counted from the plans, so they changed with them: from {before.sum():,.0f} "
+            f"to {now.sum():,.0f}, and in {counted((~np.isclose(before, now)).sum(), 'zone')}. "
+            "To keep the base's, give its zones.csv as --jobs."
+        )
+
+
+def variation(
+    change: Variation,
+    outcome: Outcome,
+    base: Base,
+    settings: TravelTimes,
+    journal: Journal,
+    *,
+    after_runs: bool,
+) -> None:
+    """Say what differs from the base, and warn of a change that cannot have the effect hoped for.
+
+    `after_runs` is for a loop, whose own runs change the skims.
+    """
+    differences, changed, market = (
+        change.differences,
+        change.changed_skims,
+        outcome.placement.market,
+    )
+    journal.assume(
+        f"Other than in the base: {listing(differences, 20) if differences else 'nothing'}."
+    )
+    given = {*settings.model_fields_set, "only", "config"}  # the statuses hold --only
+    if dropped := [f"--{name.replace('_', '-')}" for name in differences if name not in given]:
+        journal.warn(
+            f"The base had {listing(dropped, 20)} and this run does not, which is a change too. "
+            "Name no scenario to repeat all of the base's settings."
+        )
+    if change.lost_workplaces:
+        journal.warn(
+            f"The workplaces that {counted(change.lost_workplaces, 'worker')} had in the base are "
+            "not in this scenario."
+            + (" --add-jobs replaces the base's." if "add_jobs" in differences else "")
+        )
+    for name in filter(_TIME_INPUTS.__contains__, differences):
+        if not changed & set(_TIME_INPUTS[name] or changed):
+            journal.warn(
+                f"--{name} is not the base's, but changes no skim that the model uses "
+                f"({listing(change.used_skims)}), so it moves nobody."
+            )
+    if changed and not differences and not after_runs:
+        journal.warn(
+            f"No input differs from the base's, and yet {listing(sorted(changed))} does. That "
+            "moves workers too; write the base again."
+        )
+    _cancelled_by_run(differences, settings.run, journal)
+    _recounted_jobs(outcome, base, differences, journal)
+    if set(differences) - _NO_POLICY and market.capacity.free.sum() <= len(market.movers):
+        journal.warn(
+            "There are no spare jobs, so the capacities fix every zone's total, and only who works "
+            "where can change. A base with --jobs-per-worker above 1 leaves room."
+        )
+    if change.new_workers:
+        journal.assume(f"{counted(change.new_workers, 'worker')} not in the base.")
+
+
+def both_results(base: Base, other: Base, journal: Journal) -> None:
+    """Repeat what casts doubt on either result, since the comparison is what gets handed on."""
+    for result, twin in ((base, other), (other, base)):
+        name = result.folder.resolve().name
+        for text in result.summary["warnings"]:
+            journal.warn(f"In {'both' if text in twin.summary['warnings'] else name}: {text}")
+        if over := result.summary["over_capacity"]:
+            journal.warn(f"In {name}: workplaces are over capacity by {counted(over, 'worker')}.")
+    if base.settings["method"] != other.settings["method"]:
+        journal.warn("The two have another --method, which moves workers by itself.")
+    own_base = other.settings.get("base")
+    if own_base and base.folder.resolve() == result_in(own_base).resolve():
+        differences = other.summary["base"]["differences"]
+        journal.assume(
+            f"Other than in the base: {listing(differences, 20) if differences else 'nothing'}."
+        )
+
+
+def comparability(comparison: Comparison, journal: Journal) -> None:
+    """Refuse two results that would differ by chance, and warn of what blurs their comparison."""
+    base, other = comparison.base.result, comparison.other.result
+    remedy = f"Run the scenario with --base {base.folder}."
+    seeds = base.summary["seed"], other.summary["seed"]
+    if seeds[0] != seeds[1]:
+        problem = (
+            f"its seed is {seeds[1]} and the base's {seeds[0]}, so nearly all would move by chance"
+        )
+        raise bad_input(other.folder, problem, remedy)
+    if unlike := comparison.unlike_zones:
+        problem = (
+            f"its zones are not the base's ({listing(unlike, 3)}), and tastes are drawn for "
+            "each zone"
+        )
+        raise bad_input(other.folder, problem, remedy)
+    workers, most = len(comparison.before), max(base.summary["workers"], other.summary["workers"])
+    if 2 * workers <= most:
+        raise bad_input(
+            other.folder,
+            f"it is from another population: {workers:,} of {most:,} workers are in both",
+            remedy,
+        )
+    homes = (side["home_zone"].fillna("") for side in (comparison.before, comparison.after))
+    if 2 * np.not_equal(*homes).sum() > workers:
+        problem = "it is from another population: most workers live in another zone there"
+        raise bad_input(other.folder, problem, remedy)
+    if workers < most:
+        journal.warn(f"Only the {counted(workers, 'worker')} in both results are compared.")
+    if base.summary["tastes"] != other.summary["tastes"]:
+        journal.warn(
+            f"The tastes of the two are drawn in different ways, so many move by chance. {remedy}"
+        )
+    models = [read_model(str(result.model_file)) for result in (base, other)]
+    if any(
+        getattr(models[0], part) != getattr(models[1], part) for part in ("term", "scale", "mode")
+    ):
+        journal.warn(f"The models differ, so the change in welfare says little. {remedy}")
+    incomes = comparison.before["income"], comparison.after["income"]
+    if "income" in models[1].traits and not np.array_equal(*incomes, equal_nan=True):
+        journal.warn(
+            "Incomes differ, and with them the utilities, so the change in welfare says little."
+        )
+    if comparison.other_selection:
+        journal.warn(
+            "The two have another --only, so their workers chose among other jobs, and welfare is "
+            "left out. For it, compare with a run on the base that has this --only and no change."
+        )
+    elif lost := int(comparison.changes["welfare_change_min"].isna().sum()):
+        placed = (side["status"] == "assigned" for side in (comparison.before, comparison.after))
+        say = journal.warn if np.not_equal(*placed).any() else journal.assume
+        say(f"Welfare leaves out {counted(lost, 'worker')} who are not placed in both results.")
+    journal.assume(
+        "Welfare is the logsum with the shadow prices paid back, in minutes of each "
+        "worker's own commute."
+    )

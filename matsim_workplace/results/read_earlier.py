@@ -1,0 +1,43 @@
+"""Read an earlier assignment back in the terms of a scenario."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from matsim_workplace.arrays import pick, strings, take
+from matsim_workplace.assignment.earlier import Earlier
+from matsim_workplace.errors import bad_input
+from matsim_workplace.ids import IdIndex
+from matsim_workplace.people.status import STATUS_NAMES
+from matsim_workplace.results.tastes import read_tastes
+from matsim_workplace.scenario.scenario import Scenario
+from matsim_workplace.store.base import Base
+from matsim_workplace.store.summary import table_file
+
+
+def read_earlier(result: Base, scenario: Scenario) -> Earlier:
+    """Match a result's workers, workplaces and zones to a scenario's by their ids."""
+    table = result.columns(
+        "assignments", "person_id", "status", "home_zone", "work_zone", "facility_id"
+    )
+    if len(table["person_id"]) != result.summary["workers"]:
+        problem = f"{len(table['person_id']):,} rows are left of {result.summary['workers']:,}"
+        raise bad_input(
+            result.folder / table_file("assignments"), problem, "Write the result again."
+        )
+    row = IdIndex(table["person_id"]).find(scenario.workers.ids)
+    zones = result.columns("zones", "zone_id", "shadow_price")
+    prices = zones["shadow_price"].cast(pa.float64()).fill_null(0.0).to_numpy()
+    status = pc.index_in(table["status"], strings(STATUS_NAMES)).fill_null(-1).to_numpy()
+    anchors, extra_places = read_tastes(result, scenario)
+    return Earlier(
+        result,
+        other_zones=not zones["zone_id"].equals(scenario.zones.ids),
+        home_zone=IdIndex(scenario.zones.ids).find(table["home_zone"])[row],
+        anchors=anchors,
+        extra_places=extra_places,
+        status=pick(status.astype(np.int8), row, -1),
+        workplace=IdIndex(scenario.workplaces.ids).find(take(table["facility_id"], row)),
+        zone=IdIndex(scenario.zones.ids).find(take(table["work_zone"], row)),
+        prices=pick(prices, IdIndex(zones["zone_id"]).find(scenario.zones.ids), 0.0),
+    )

@@ -1,0 +1,58 @@
+"""The workers among a scenario's zones and workplaces."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
+from matsim_workplace.geography.space import apart_km
+from matsim_workplace.model.traits import Traits
+from matsim_workplace.people.status import Status
+from matsim_workplace.people.workers import Workers
+
+
+@dataclass(frozen=True)
+class ZonedWorkers(Workers):
+    """The workers as the input has them. NaN and -1 stand for none.
+
+    Attributes
+    ----------
+    home_m, work_m
+        The points in metres. A work location that cannot be true is left out.
+    workplace
+        The row among the scenario's workplaces.
+    status
+        Whether each is to be placed, or why not, going by the inputs alone.
+    """
+
+    home_m: FloatArray
+    home_zone: IntArray
+    work_m: FloatArray
+    work_zone: IntArray
+    workplace: IntArray
+    traits: Traits
+    status: IntArray
+
+    @cached_property
+    def commute_km(self) -> FloatArray:
+        """The straight line from home to work."""
+        return apart_km(self.home_m, self.work_m)
+
+
+def statuses(
+    workers: Workers,
+    home_zone: IntArray,
+    *,
+    wanted: BoolArray,
+    works_outside: BoolArray,
+    move_home_workers: bool,
+) -> IntArray:
+    """Tell who is to be placed, and why the others are not. A later reason outranks an earlier one."""
+    status = np.where(wanted, Status.ASSIGNED, Status.NOT_SELECTED).astype(np.int8)
+    status[works_outside] = Status.WORK_OUTSIDE_ZONES
+    if not move_home_workers:
+        status[workers.at_home] = Status.WORKS_AT_HOME
+    status[home_zone < 0] = Status.HOME_OUTSIDE_ZONES
+    status[np.isnan(workers.home[:, 0])] = Status.NO_HOME
+    return status

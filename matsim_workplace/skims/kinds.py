@@ -1,0 +1,55 @@
+"""What each skim measures. No other module reads anything into a skim's name."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+Unit = Literal["min", "km", ""]
+
+
+@dataclass(frozen=True)
+class SkimKind:
+    """What the cells of a skim are.
+
+    Attributes
+    ----------
+    unit
+        Empty for a count, a flag, or anything whose unit is not known.
+    mode
+        For a time from door to door, the mode that takes it.
+    is_whole_trip
+        Whether it covers a whole trip, and so cannot be 0. A wait can.
+    """
+
+    name: str
+    unit: Unit = ""
+    mode: str | None = None
+    is_whole_trip: bool = False
+
+
+_BUILT_IN = {
+    kind.name: kind
+    for kind in (
+        SkimKind("car_time", "min", "car", is_whole_trip=True),
+        SkimKind("pt_time", "min", "pt", is_whole_trip=True),
+        SkimKind("walk_time", "min", "walk", is_whole_trip=True),
+        SkimKind("bike_time", "min", "bike", is_whole_trip=True),
+        SkimKind("distance", "km", is_whole_trip=True),
+    )
+}
+TIME_OF = {kind.mode: kind.name for kind in _BUILT_IN.values() if kind.mode}
+TIMES = tuple(TIME_OF.values())
+BUILT_IN = tuple(_BUILT_IN)  # those that every scenario has, if need be from straight lines
+
+_PART_OF_A_TRIP = re.compile(
+    r"transfer_time|(wait|waiting|access|egress|adaption|parking|search|terminal|delay|._walk)_time"
+)
+
+
+def skim_kind(name: str) -> SkimKind:
+    """Return what a skim measures. A user's own is a time if its name ends in ``_time``."""
+    if name in _BUILT_IN:
+        return _BUILT_IN[name]
+    if name.endswith("_time"):
+        return SkimKind(name, "min", is_whole_trip=not _PART_OF_A_TRIP.search(name))
+    return SkimKind(name)

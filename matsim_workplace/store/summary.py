@@ -1,0 +1,293 @@
+"""The stored format: a result's file names, and the keys of its summary.json.
+
+Keys are only ever added. One that an older result lacks is `NotRequired` here.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NotRequired, TypedDict
+
+from matsim_workplace.formats.compression import sha256
+from matsim_workplace.formats.matsim.config import relative_path
+from matsim_workplace.journal import Journal
+from matsim_workplace.settings import Looping, Settings, Skimming
+from matsim_workplace.version import FORMAT_VERSION, VERSION
+
+WRITER = "matsim-workplace"
+
+SUMMARY, PAGE, CHARTS = "summary.json", "report.html", "charts"
+PLANS, FACILITIES, CONFIG = "plans.xml.gz", "facilities.xml.gz", "config.xml"
+MODEL, ZONE_SHAPES, WORKERS = "model.toml", "zones.gpkg", "workers.parquet"
+TASTES, CONGESTION = "tastes.npz", "congestion.omx"
+# A loop's folder holds these, a result for each round, and the final one.
+LOOP_RECORD, LOOP_TABLE, FINAL = "loop.json", "loop.csv", "final"
+ROUND_RECORD, ROUND_SKIMS = "round.json", "skims.omx"
+
+# Settings that change no assignment. A command may also hold what should not be handed on.
+UNRECORDED = {"out", "threads", "quiet", *Skimming.model_fields, *Looping.model_fields}
+
+
+def table_file(name: str) -> str:
+    """Name the file of a table, such as "assignments"."""
+    return f"{name.removesuffix('.csv')}.csv"
+
+
+ASSIGNMENT_FILES = (
+    PLANS, FACILITIES, *map(table_file, ("assignments", "zones", "flows")), MODEL, ZONE_SHAPES,
+    WORKERS, SUMMARY,
+)  # fmt: skip
+
+
+def result_in(folder: Path) -> Path:
+    """Return where the result of an --out folder lies. A loop's is its final one."""
+    return folder / FINAL if (folder / LOOP_RECORD).exists() else folder
+
+
+class InputFile(TypedDict):
+    """An input, by its path from the result."""
+
+    path: str
+    sha256: str
+
+
+class FileList(TypedDict):
+    """The files that a later run may remove, and a digest that tells an edited list."""
+
+    files: list[str]
+    files_digest: str
+
+
+class Summary(FileList):
+    """What every command records beside its figures. `settings` leaves out those that are unset."""
+
+    written_by: str
+    version: str
+    format_version: int
+    command: str
+    warnings: list[str]
+    assumptions: list[str]
+    seed: int
+    settings: dict[str, Any]
+    inputs: dict[str, InputFile]
+
+
+class PlacementFigures(TypedDict):
+    """Who was placed, and how far they go. Means are over the placed workers."""
+
+    persons: int
+    workers: int
+    assigned: int
+    moved: int
+    stayed_put: dict[str, int]
+    zones: int
+    workplaces: int
+    over_capacity: int
+    stayers_over_capacity: int
+    excess_unpriced: float
+    excess_priced: float
+    converged: bool
+    iterations: int
+    imbalance_by_pass: list[float]
+    mean_travel_time_min: float | None
+    previous_mean_travel_time_min: float | None
+    mean_distance_km: float | None
+    previous_mean_distance_km: float | None
+    model: str
+    jobs_source: str
+    sample: float
+    capacity_scale: float
+    capacity_scales: dict[str, float]
+    zones_made_here: bool
+    external_zones: int
+    skim_sources: dict[str, str]
+
+
+class DayFigures(TypedDict):
+    """What else changed in the plans. Means are over the moved workers."""
+
+    stops_moved: int
+    tours_changed_mode: int
+    trips_over_limit: int
+    departures_shifted: int
+    previous_daily_km: float | None
+    daily_km: float | None
+    previous_work_tour_km: float | None
+    work_tour_km: float | None
+    previous_late_arrivals: int
+    late_arrivals: int
+
+
+class BaseFigures(TypedDict):
+    """The change since the base."""
+
+    differences: list[str]
+    changed_zone: int
+    changed_facility: int
+
+
+class AddedJobsFigures(TypedDict):
+    """How full the added workplaces get, and the zones that most of their workers come from."""
+
+    capacity: int
+    assigned: int
+    home_zones: dict[str, int]
+    previous_work_zones: dict[str, int]
+
+
+class RoundFigures(TypedDict):
+    """A row of loop.csv."""
+
+    round: int
+    moved_share: float
+    skim_change: float
+    mean_travel_time_min: float | None
+
+
+class LoopFigures(TypedDict):
+    """How far a loop had come when it made this assignment."""
+
+    finished: bool
+    moved_share: float
+    rounds: list[RoundFigures]
+
+
+class AssignmentFigures(PlacementFigures):
+    """The figures of `assign`, and of each step of `loop`."""
+
+    day: DayFigures
+    skim_digests: dict[str, str]
+    tastes: str
+    loop: NotRequired[LoopFigures]
+    base: NotRequired[BaseFigures]
+    added_jobs: NotRequired[AddedJobsFigures]
+
+
+class AssignmentSummary(Summary, AssignmentFigures):
+    """The summary of `assign`, and of each step of `loop`."""
+
+
+class ComparisonFigures(TypedDict):
+    """The figures of `compare`, over the workers in both results."""
+
+    base: str
+    other: str
+    workers: int
+    changed_zone: int
+    changed_facility: int
+    mean_distance_km_before: float | None
+    mean_distance_km_after: float | None
+    mean_travel_time_min_before: float | None
+    mean_travel_time_min_after: float | None
+    mean_welfare_change_min: float | None
+    mean_logsum_change_min: float | None
+    total_welfare_change_min: float | None
+    welfare_workers: int
+
+
+class ComparisonSummary(Summary, ComparisonFigures):
+    """The summary of `compare`."""
+
+
+class TripLength(TypedDict):
+    """The mean of a skim over the observed and the modelled commutes."""
+
+    variable: str
+    observed: float
+    modelled: float
+
+
+class FlowFigures(TypedDict):
+    """How well modelled flows meet the observed ones."""
+
+    common_part_of_commuters: float
+    trip_length: TripLength
+
+
+class HoldoutFigures(FlowFigures):
+    """The fit to the commutes that were kept back."""
+
+    observations: int
+    log_likelihood: float | None
+    rho_squared: float | None
+
+
+class LikelihoodFigures(TypedDict):
+    """The paper's Table 3."""
+
+    source: str
+    with_prices: bool
+    observations: int
+    alternatives: int
+    coefficients: int
+    converged: bool
+    iterations: int
+    log_likelihood_null: float
+    log_likelihood: float | None
+    rho_squared: float | None
+    log_likelihood_priced: float | None
+    rho_squared_priced: float | None
+    skim_sources: dict[str, str]
+
+
+class EstimateFigures(LikelihoodFigures, FlowFigures):
+    """The figures of `estimate`."""
+
+    without_prices: NotRequired[dict[str, float]]
+    holdout: NotRequired[HoldoutFigures]
+    logsum_correlation: NotRequired[dict[str, float]]
+    mode_log_likelihood: NotRequired[float]
+
+
+class EstimateSummary(Summary, EstimateFigures):
+    """The summary of `estimate`."""
+
+
+def stamp() -> dict[str, Any]:
+    """Return the keys that mark a JSON record as ours."""
+    return {"written_by": WRITER, "format_version": FORMAT_VERSION}
+
+
+def is_ours(record: Mapping[str, Any]) -> bool:
+    """Tell a JSON record of ours from another program's."""
+    return record.get("written_by") == WRITER
+
+
+def _recorded(settings: Settings) -> dict[str, Any]:
+    values = settings.model_dump(mode="json", exclude=UNRECORDED)
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def stored_settings(summary: Summary) -> dict[str, Any]:
+    """Return a result's settings. One that came after the result was written has its default."""
+    return _recorded(Settings.model_validate({})) | summary["settings"]
+
+
+def describe(
+    command: str,
+    figures: Mapping[str, Any],
+    settings: Settings,
+    files: Mapping[str, Path],
+    out: Path,
+    journal: Journal,
+) -> dict[str, Any]:
+    """Return the summary of a result in `out`, but for its list of files.
+
+    Warnings and assumptions are the journal's own lists, and so gain what is said later.
+    """
+    paths = {name: relative_path(path, out) for name, path in files.items()}
+    return {
+        "written_by": WRITER,
+        "version": VERSION,
+        "format_version": FORMAT_VERSION,
+        "command": command,
+        **figures,
+        "warnings": journal.warnings,
+        "assumptions": journal.assumptions,
+        "seed": settings.seed,
+        "settings": {name: paths.get(name, value) for name, value in _recorded(settings).items()},
+        "inputs": {
+            name: InputFile(path=paths[name], sha256=sha256(path))
+            for name, path in files.items()
+            if path.is_file()
+        },
+    }

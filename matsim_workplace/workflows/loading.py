@@ -1,0 +1,130 @@
+"""The stages that read a scenario and its travel times, as all commands share them."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+from matsim_workplace.errors import bad_input
+from matsim_workplace.formats.matsim.population import Population
+from matsim_workplace.formats.tables.reader import TableReader
+from matsim_workplace.formats.tables.table import Dialect
+from matsim_workplace.geography.places import LazyNetwork
+from matsim_workplace.geography.space import CrsFinder
+from matsim_workplace.jobs.jobs import read_job_facilities
+from matsim_workplace.journal import Journal
+from matsim_workplace.model.model import Model
+from matsim_workplace.people.read import read_people
+from matsim_workplace.people.source import PopulationSource, open_population
+from matsim_workplace.people.visits import Visits
+from matsim_workplace.scenario.scenario import JobFiles, Scenario, load_scenario
+from matsim_workplace.settings import ZonesAndJobs
+from matsim_workplace.skims.gather import gather_skims, open_run, routed_source
+from matsim_workplace.skims.matrices import Skims
+from matsim_workplace.skims.routed import Routed
+from matsim_workplace.skims.study import Study
+from matsim_workplace.workflows.resolve import Inputs
+
+_READ_BY_SOME_COMMANDS = ("jobs", "add_jobs", "external_zones", "in_commuters", "survey", "flows")
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """A scenario, with what it takes to write its plans back."""
+
+    source: PopulationSource
+    scenario: Scenario
+    visits: Visits
+
+    def study(self) -> Study:
+        return Study.of(self.scenario, self.source.locator.network)
+
+
+def table_reader(settings: ZonesAndJobs, journal: Journal) -> TableReader:
+    """Return the reader of a run's tables."""
+    return TableReader(Dialect(settings.columns, settings.decimal, journal.assume))
+
+
+def network_of(inputs: Inputs, journal: Journal) -> LazyNetwork:
+    """Return the scenario's network, not read yet."""
+    settings, finder = inputs.settings, CrsFinder(inputs.settings.crs, inputs.config, journal)
+    return LazyNetwork(settings.network, finder, journal, threads=settings.thread_count)
+
+
+def load(inputs: Inputs, model: Model | None, tables: TableReader, journal: Journal) -> Loaded:
+    """Read the people, the jobs and the zones, with the attributes that a model needs."""
+    settings, threads = inputs.settings, inputs.settings.thread_count
+    if settings.population is None:
+        remedy = "Give --population, or a SCENARIO: a workplace.toml, a MATSim config or a folder."
+        raise bad_input("--population", "no population is named", remedy)
+    file = Population(settings.population)
+    job_files = JobFiles.read(settings, tables, journal, base=inputs.base)
+    facilities = read_job_facilities(settings, journal, threads=threads)
+    network = network_of(inputs, journal)
+    source = open_population(
+        file, facilities, network, settings, journal, seed=settings.seed, threads=threads
+    )
+    workers, traits, visits = read_people(
+        source,
+        settings,
+        journal,
+        needed={*(model.traits if model else ()), *settings.only, *settings.match},
+        income_limits=model.limits("income") if model else (),
+        threads=threads,
+    )
+    if inputs.base:
+        inputs.base.check_workers(workers.ids, source.path)
+    scenario = load_scenario(
+        source,
+        workers,
+        traits,
+        job_files,
+        settings,
+        tables,
+        journal,
+        is_scaled_to_workers=bool(settings.jobs_per_worker and not inputs.base),
+        threads=threads,
+    )
+    return Loaded(source, scenario, visits)
+
+
+def skims_for(
+    study: Study,
+    needed: Collection[str],
+    inputs: Inputs,
+    tables: TableReader,
+    journal: Journal,
+    *,
+    own_run: Path | None = None,
+) -> tuple[Skims, Routed]:
+    """Return a study's skims, and the source that routes them. All tables have been read by then.
+
+    `own_run` is a run of this very scenario, as in a loop, which overrules all other times.
+    """
+    settings, threads, is_own = inputs.settings, inputs.settings.thread_count, own_run is not None
+    run = open_run(own_run or settings.run, study.network, journal)
+    routed = routed_source(
+        study,
+        run,
+        settings,
+        journal,
+        config=inputs.config,
+        schedule=settings.schedule,
+        is_own_run=is_own,
+        threads=threads,
+    )
+    skims = gather_skims(
+        study,
+        routed,
+        run,
+        settings,
+        tables,
+        journal,
+        needed=needed,
+        refresh=is_own,
+        threads=threads,
+    )
+    unread = filter(None, (getattr(settings, name) for name in _READ_BY_SOME_COMMANDS))
+    tables.check_column_names(
+        unread, inputs.base.settings["columns"] if inputs.base else {}, journal
+    )
+    return skims, routed

@@ -1,0 +1,211 @@
+"""The stages that `assign` and each step of `loop` share."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import cast
+
+from matsim_workplace.assignment.calibrate import Targets, calibrate
+from matsim_workplace.assignment.earlier import Earlier, Standing
+from matsim_workplace.assignment.market import open_market
+from matsim_workplace.assignment.placement import Placement, place
+from matsim_workplace.days import notes as day_notes
+from matsim_workplace.days.day_changes import DayPlanner
+from matsim_workplace.days.relocation import Start, write_plans
+from matsim_workplace.days.stops import Stops
+from matsim_workplace.days.tally import DayTally
+from matsim_workplace.days.tour_modes import needing_vehicles
+from matsim_workplace.days.trip_minutes import trip_minutes
+from matsim_workplace.formats.matsim.config import Config
+from matsim_workplace.formats.tables.reader import TableReader
+from matsim_workplace.formats.tables.table_output import write_csv
+from matsim_workplace.journal import Journal
+from matsim_workplace.model.model import Model, read_model
+from matsim_workplace.model.notes import note_terms
+from matsim_workplace.report.content import Report
+from matsim_workplace.report.pages.assignment import assignment_report
+from matsim_workplace.report.pages.commute_times import observed_times
+from matsim_workplace.results import notes
+from matsim_workplace.results.added_jobs import added_jobs
+from matsim_workplace.results.handoff import matsim_config
+from matsim_workplace.results.outcome import Outcome
+from matsim_workplace.results.tastes import tastes_digest
+from matsim_workplace.results.variation import Variation, on_base, skim_digests
+from matsim_workplace.results.write import write_result
+from matsim_workplace.scenario.scenario import Scenario
+from matsim_workplace.settings import Settings
+from matsim_workplace.skims.congestion import with_base_congestion
+from matsim_workplace.skims.matrices import Skims
+from matsim_workplace.skims.speeds import mode_speeds
+from matsim_workplace.store.result import Result
+from matsim_workplace.store.summary import (
+    CONFIG,
+    CONGESTION,
+    PLANS,
+    AssignmentFigures,
+    AssignmentSummary,
+    LoopFigures,
+    table_file,
+)
+from matsim_workplace.workflows.loading import Loaded, load, skims_for
+from matsim_workplace.workflows.resolve import Inputs
+from matsim_workplace.workflows.write_summary import write_summary
+
+
+@dataclass(frozen=True)
+class Step:
+    """What one assignment starts from.
+
+    Attributes
+    ----------
+    targets
+        What to fit the model to, if it is to be fitted.
+    earlier
+        The assignment to go on from: the base, or a loop's last round.
+    """
+
+    model: Model
+    skims: Skims
+    standing: Standing
+    targets: Targets | None = None
+    earlier: Earlier | None = None
+    keep_current: bool = False
+
+
+def _chosen_model(settings: Settings, journal: Journal) -> tuple[Model, Targets | None]:
+    model = read_model(settings.model or "basic")
+    fit = settings.model is None or settings.calibrate or settings.mean_commute_km is not None
+    journal.assume(f"Model: {model.name}, {'with a fitted distance decay' if fit else 'as it is'}.")
+    for assumption in model.assumptions:
+        journal.assume(assumption)
+    return model, Targets(settings.mean_commute_km) if fit else None
+
+
+def prepare(inputs: Inputs, tables: TableReader, journal: Journal) -> tuple[Loaded, Step]:
+    """Read the model, the scenario, its base and its travel times."""
+    settings, base = inputs.settings, inputs.base
+    model, targets = _chosen_model(settings, journal)
+    loaded = load(inputs, model, tables, journal)
+    standing, earlier = Standing.of(loaded.scenario), None
+    if base:
+        standing, earlier = on_base(loaded.scenario, base, settings, journal)
+    skims, _ = skims_for(loaded.study(), model.variables, inputs, tables, journal)
+    if base and (congestion := base.file(CONGESTION)):
+        unlike = base.unlike_times(settings, inputs.files())
+        skims = with_base_congestion(skims, congestion, unlike, journal)
+    return loaded, Step(model, skims, standing, targets, earlier, settings.keep_current)
+
+
+def choose(scenario: Scenario, step: Step, inputs: Inputs, journal: Journal) -> Placement:
+    """Open the market, fit the model, find the prices and draw the workplaces."""
+    settings, threads = inputs.settings, inputs.settings.thread_count
+    market = open_market(
+        scenario,
+        step.standing,
+        step.model,
+        step.skims,
+        settings,
+        journal,
+        keep_current=step.keep_current,
+        flow_factor=inputs.flow_factor,
+        threads=threads,
+    )
+    if step.targets:
+        market = calibrate(market, step.targets, journal, threads=threads)
+    note_terms([part.design for part in market.parts], market.model, journal)
+    return place(market, settings, journal, step.earlier, seed=settings.seed, threads=threads)
+
+
+def _write_plans(
+    stage: Path,
+    loaded: Loaded,
+    placement: Placement,
+    inputs: Inputs,
+    journal: Journal,
+    start: Start | None,
+) -> DayTally:
+    settings, scenario, source = inputs.settings, loaded.scenario, loaded.source
+    planner = DayPlanner(
+        scenario,
+        Stops(loaded.visits, source.locator, scenario.space),
+        trip_minutes(placement.market.skims, mode_speeds(settings, inputs.config)),
+        settings,
+        needing_vehicles(inputs.config),
+    )
+    tally = write_plans(
+        stage / PLANS,
+        source,
+        scenario,
+        placement.workplace,
+        planner,
+        journal,
+        start=start,
+        drop_routes=settings.drop_routes,
+        threads=settings.thread_count,
+    )
+    day_notes.plans(tally, settings, inputs.config, journal, activity=settings.activity)
+    return tally
+
+
+def config_for(folder: Path, loaded: Loaded, inputs: Inputs, journal: Journal) -> Config | None:
+    """Return the config that runs MATSim on the result in a folder, if the scenario has one."""
+    if inputs.config is None:
+        return None
+    types = loaded.scenario.workers.census.types
+    return matsim_config(inputs.config, loaded.source, types, folder, inputs.settings, journal)
+
+
+def write_assignment(
+    stage: Path,
+    out: Path,
+    loaded: Loaded,
+    placement: Placement,
+    first: Step,
+    inputs: Inputs,
+    tables: TableReader,
+    journal: Journal,
+    *,
+    start: Start | None = None,
+    loop: LoopFigures | None = None,
+) -> Result:
+    """Write an assignment's files into `stage`, from where they will be moved to `out`.
+
+    Parameters
+    ----------
+    first
+        What `prepare` returned, whose earlier assignment is the base.
+    start, loop
+        In a loop, the plans to go on from, and the rounds so far.
+    """
+    settings, threads, base = inputs.settings, inputs.settings.thread_count, first.earlier
+    outcome = Outcome(placement)
+    placed = outcome.figures()
+    if not (first.targets or base or start):
+        notes.unfitted_model(placed, journal)
+    days = _write_plans(stage, loaded, placement, inputs, journal, start)
+    write_result(stage, outcome, loaded.source, days, settings, journal, threads=threads)
+    if config := config_for(out, loaded, inputs, journal):
+        config.write(stage / CONFIG)
+
+    figures = cast(AssignmentFigures, placed)
+    figures["day"], figures["skim_digests"] = days.figures(), skim_digests(outcome)
+    figures["tastes"] = base.result.summary["tastes"] if base else tastes_digest(placement.anchors)
+    if loop:
+        figures["loop"] = loop
+    if base:
+        differences = base.result.differences(settings, inputs.files())
+        change = Variation.of(outcome, base, differences, figures["skim_digests"])
+        notes.variation(change, outcome, base.result, settings, journal, after_runs=bool(start))
+        figures["base"] = change.figures()
+    if settings.add_jobs:
+        figures["added_jobs"], added = added_jobs(outcome, base)
+        notes.added_places(loaded.scenario, figures["added_jobs"]["capacity"], journal)
+        for name, columns in added.items():
+            write_csv(stage / table_file(name), columns)
+
+    def report(summary: AssignmentSummary) -> Report:
+        observed = observed_times(outcome, settings.survey, tables, settings, journal)
+        return assignment_report(
+            outcome, summary, observed, activity=settings.activity, threads=threads
+        )
+
+    return write_summary(stage, out, "assign", figures, inputs, journal, report)
