@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
+from builders import town  # noqa: F401
 from hypothesis import HealthCheck, settings
 
 # Seeded, and with no deadline because the first call of a kernel compiles it.

@@ -6,6 +6,8 @@ Its archive holds `result`, from assign --keep-current, and `loop`, with one rep
 import json
 import re
 import shutil
+import subprocess
+import sys
 import tarfile
 from pathlib import Path
 
@@ -115,3 +117,40 @@ def test_all_that_is_written_today_states_its_version():
         assert json.loads(Path(name).read_bytes())["format_version"] == 1
     for name in ("out/model.toml", "new.toml"):
         assert "format_version = 1" in Path(name).read_text("utf-8").splitlines()
+
+
+LATER_RELEASE = """
+import json, pathlib, sys
+import pydantic
+from matsim_workplace import settings
+
+new = {"toll_factor": (float, 1.5), "fares": (dict[str, str], {}), "is_tolled": (bool, True)}
+settings.Settings = pydantic.create_model("Settings", __base__=settings.Settings, **new)
+
+import matsim_workplace as mw
+
+def on(base, **more):
+    return mw.assign(base=base, out="out", no_report=True, **more).summary
+
+def refuse(current):
+    sys.exit("A finished round was run again.")
+
+found = {name: on(name) for name in ("result", "loop", "loop/round-01")}
+found["changed"] = on("result", toll_factor=2)
+found["model"] = mw.assign("workplace.toml", model="result/model.toml", out="out", no_report=True).summary
+found["resumed"] = mw.loop("workplace.toml", rounds=1, out="loop", no_report=True, command=refuse).summary
+pathlib.Path("found.json").write_text(json.dumps(found))
+"""
+
+
+def test_a_new_setting_with_a_default_is_no_difference_from_what_was_stored():
+    stored, first = workplaces(mw.read_result("loop")), workplaces(mw.read_result("loop/round-01"))
+    subprocess.run([sys.executable, "-c", LATER_RELEASE], check=True)
+    found = json.loads(Path("found.json").read_bytes())
+    for base in ("result", "loop", "loop/round-01"):
+        assert found[base]["settings"]["toll_factor"] == 1.5
+        assert found[base]["base"] == {"differences": [], "changed_zone": 0, "changed_facility": 0}
+        assert not [text for text in found[base]["warnings"] if "base" in text]
+    assert found["changed"]["base"]["differences"] == ["toll_factor"]
+    assert workplaces(mw.read_result("out")) == first
+    assert workplaces(mw.read_result("loop")) == stored

@@ -2,7 +2,6 @@ import shutil
 import sys
 
 import pytest
-from builders import town  # noqa: F401
 from checks.planting import build
 
 from matsim_workplace.cli.main import main

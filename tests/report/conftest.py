@@ -1,7 +1,6 @@
 import shutil
 
 import pytest
-from builders import town  # noqa: F401
 from loop_town import LoopTown
 from playwright.sync_api import sync_playwright
 

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from builders import said, term, worker
-from pyproj import Transformer
-from workflows.test_estimate import (
+from estimation.test_estimate import (
     DECAY,
     FLOWS,
     HAS_CAR,
@@ -21,6 +20,7 @@ from workflows.test_estimate import (
     fit,
     region,  # noqa: F401
 )
+from pyproj import Transformer
 
 from matsim_workplace import InputError
 

@@ -1,1 +1,0 @@
-from builders import town  # noqa: F401
