@@ -1,6 +1,8 @@
 """What format version 1 wrote still opens. Never write tests/version1 again to make this pass.
 
 Its archive holds `result`, from assign --keep-current, and `loop`, with one replayed round.
+version1_more.tar.xz, from the same inputs, holds `fitted`, from assign with no model, and `congested`,
+a loop that hands its congestion on.
 """
 
 import json
@@ -25,10 +27,11 @@ OUT = {"out": "out", "no_report": True}
 @pytest.fixture(autouse=True)
 def version1(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(Path(__file__).parent / "version1", tmp_path / "version1"))
-    with tarfile.open("written.tar.xz") as archive:
-        for member in archive:
-            (file := Path(member.name)).parent.mkdir(parents=True, exist_ok=True)
-            file.write_bytes(archive.extractfile(member).read())
+    for name in ("written.tar.xz", Path(__file__).with_name("version1_more.tar.xz")):
+        with tarfile.open(name) as archive:
+            for member in archive:
+                (file := Path(member.name)).parent.mkdir(parents=True, exist_ok=True)
+                file.write_bytes(archive.extractfile(member).read())
 
 
 def workplaces(result):
@@ -135,7 +138,7 @@ def on(base, **more):
 def refuse(current):
     sys.exit("A finished round was run again.")
 
-found = {name: on(name) for name in ("result", "loop", "loop/round-01")}
+found = {name: on(name) for name in ("result", "fitted", "congested", "loop/round-01")}
 found["changed"] = on("result", toll_factor=2)
 found["model"] = mw.assign("workplace.toml", model="result/model.toml", out="out", no_report=True).summary
 found["resumed"] = mw.loop("workplace.toml", rounds=1, out="loop", no_report=True, command=refuse).summary
@@ -147,7 +150,7 @@ def test_a_new_setting_with_a_default_is_no_difference_from_what_was_stored():
     stored, first = workplaces(mw.read_result("loop")), workplaces(mw.read_result("loop/round-01"))
     subprocess.run([sys.executable, "-c", LATER_RELEASE], check=True)
     found = json.loads(Path("found.json").read_bytes())
-    for base in ("result", "loop", "loop/round-01"):
+    for base in ("result", "fitted", "congested", "loop/round-01"):
         assert found[base]["settings"]["toll_factor"] == 1.5
         assert found[base]["base"] == {"differences": [], "changed_zone": 0, "changed_facility": 0}
         assert not [text for text in found[base]["warnings"] if "base" in text]
