@@ -22,6 +22,7 @@ class Journal:
     def __init__(self) -> None:
         self.assumptions: list[str] = []
         self.warnings: list[str] = []
+        self.corrections: list[str] = []
 
     def assume(self, text: str) -> None:
         """Record a choice that was made for the user."""
@@ -34,6 +35,14 @@ class Journal:
         if text not in self.warnings:
             self.warnings.append(text)
             self.show(text, warning=True)
+
+    def corrected(self, rule: str) -> None:
+        """Note a rule that acted on this run's workers or skims, and that release 0.1.0 did not have.
+
+        A run on a base from that release names these rules, lest their effect pass for a policy's.
+        """
+        if rule not in self.corrections:
+            self.corrections.append(rule)
 
     def tell(self, text: str) -> None:
         """Say how far a long run has come. This is not recorded."""
