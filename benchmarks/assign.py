@@ -21,7 +21,7 @@ class Stopwatch(Journal):
     def step(self, name, *_, **__):
         start = time.perf_counter()
         yield ignore
-        if name == "Writing the report":
+        if name in ("Checking the result", "Writing the report"):
             print(time.perf_counter() - start)
 watch = Stopwatch()
 run_assign(resolve(sys.argv[1], {"skims": sys.argv[2], "out": sys.argv[3]}, watch), watch)"""
@@ -62,7 +62,10 @@ def benchmark(work: Path) -> None:
     )
 
     out = work / "out"
-    more = float(run(sys.executable, "-c", _REPORT, whole, skims_of(whole), out).output.split()[-1])
+    steps = run(sys.executable, "-c", _REPORT, whole, skims_of(whole), out).output.split()[-2:]
+    checking, more = map(float, steps)
+    share = checking / ours.seconds
+    row("the run's check of its own result", f"{share:.1%} ({checking:.2f} s)", "3%", share < 0.03)
     megabytes = (out / "report.html").stat().st_size / 1e6
     row(
         "the report",

@@ -12,6 +12,10 @@ class MatsimError(Exception):
     """The MATSim command failed. The message holds the end of its log."""
 
 
+class BrokenResultError(RuntimeError):
+    """A result fails the run's own check. That is a fault in this tool, and nothing is written."""
+
+
 def bad_input(where: object, problem: str, remedy: str) -> InputError:
     """Word an error as ``where: problem.`` with the remedy on a line of its own."""
     return InputError(f"{where}: {problem}.\n{remedy}")

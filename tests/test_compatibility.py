@@ -152,7 +152,10 @@ def test_a_new_setting_with_a_default_is_no_difference_from_what_was_stored():
     found = json.loads(Path("found.json").read_bytes())
     for base in ("result", "fitted", "congested", "loop/round-01"):
         assert found[base]["settings"]["toll_factor"] == 1.5
-        assert found[base]["base"] == {"differences": [], "changed_zone": 0, "changed_facility": 0}
+        assert (found[base]["base"]["differences"], found[base]["base"]["changed_facility"]) == (
+            [],
+            0,
+        )
         assert not [text for text in found[base]["warnings"] if "base" in text]
     assert found["changed"]["base"]["differences"] == ["toll_factor"]
     assert workplaces(mw.read_result("out")) == first

@@ -105,7 +105,7 @@ def calibrate(market: Market, targets: Targets, journal: Journal, *, threads: in
             list(map(submarket, market.parts)), target_km, threads=threads, advance=advance
         )
     labels = [group.name.removeprefix(FITTED).lstrip("_") or "all" for group in groups]
-    notes.decay(labels, target_km, decay.mean, journal, is_given=bool(targets.mean_km))
+    notes.decay(labels, target_km, decay, journal, is_given=bool(targets.mean_km))
     name = model.name.removesuffix(", fitted") + ", fitted"
     return market.with_model(
         with_decay(decay.theta).model_copy(update={"name": name}), threads=threads

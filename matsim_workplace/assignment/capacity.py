@@ -9,7 +9,13 @@ from scipy.optimize import brentq
 
 from matsim_workplace.arrays import FloatArray, IntArray, pick, sums
 from matsim_workplace.assignment.earlier import Standing
-from matsim_workplace.assignment.stayers import holding, seated, stayers
+from matsim_workplace.assignment.stayers import (
+    among_sectors,
+    holding,
+    loose_zones,
+    seated,
+    without_overflow,
+)
 from matsim_workplace.choice.rounding import round_keyed
 from matsim_workplace.jobs.sectors import Sector
 from matsim_workplace.scenario.scenario import Scenario
@@ -40,6 +46,8 @@ class Capacity:
         Places for each full-scale job.
     extra
         The places in `limit` that were added to a kept base, so that all keep their workplace.
+    has_strays
+        Whether some of `stayers` are not of the sector.
     """
 
     limit: FloatArray
@@ -49,6 +57,7 @@ class Capacity:
     scale: float
     extra: FloatArray
     unsited: IntArray
+    has_strays: bool = False
     shortage: Shortage | None = None
 
     @classmethod
@@ -59,21 +68,6 @@ class Capacity:
             name: sum(getattr(part, name) for part in parts) for name in arrays
         }
         return cls(**totals, scale=min(part.scale for part in parts))
-
-
-def _scale(
-    scenario: Scenario, standing: Standing, sector: Sector, jobs_per_worker: float | None
-) -> float:
-    if standing.scales:
-        return standing.scales.get(sector.name, min(standing.scales.values()))
-    if not jobs_per_worker:
-        return scenario.sample
-    workplaces = scenario.workplaces
-    workers = (standing.moving | (scenario.workers.work_zone >= 0)).sum()
-    inside, homes = workplaces.zone >= 0, workplaces.is_home
-    at_home = holding(standing.held, ~standing.moving, len(workplaces))[inside & homes].sum()
-    size = (workplaces.size * workplaces.open_share)[inside & ~homes].sum()
-    return float(max(jobs_per_worker * workers - at_home, 1) / size)
 
 
 def _beside_homes(
@@ -89,80 +83,211 @@ def _beside_homes(
     return np.asarray(size * pick(np.maximum(factor, 0), scenario.workplaces.zone, 1.0))
 
 
+def _first_scales(
+    scenario: Scenario, standing: Standing, sectors: Sequence[Sector], jobs_per_worker: float | None
+) -> list[float]:
+    """Return each sector's places for a full-scale job, before any shortage."""
+    if standing.scales:
+        lowest = min(standing.scales.values())
+        return [standing.scales.get(sector.name, lowest) for sector in sectors]
+    if not jobs_per_worker:
+        return [scenario.sample] * len(sectors)
+    workplaces = scenario.workplaces
+    workers = (standing.moving | (scenario.workers.work_zone >= 0)).sum()
+    inside, homes = workplaces.zone >= 0, workplaces.is_home
+    at_home = holding(standing.held[~standing.moving], len(workplaces))[inside & homes].sum()
+    size = (workplaces.size * workplaces.open_share)[inside & ~homes].sum()
+    return [float(max(jobs_per_worker * workers - at_home, 1) / size)] * len(sectors)
+
+
+@dataclass(frozen=True)
+class _Demand:
+    """What one sector's capacities rest on, whatever their scale.
+
+    Attributes
+    ----------
+    size
+        The jobs that residents can choose; infinite where they are no limit.
+    holders, members, loose_members
+        Its movers by the workplace that the input gives them, its stayers by their workplace, and
+        those who have none by their zone.
+    """
+
+    size: FloatArray
+    movers: int
+    holders: IntArray
+    members: IntArray
+    loose_members: IntArray
+    inherited: FloatArray | float
+
+
+class _Places:
+    """The capacities of all sectors, as a function of their scales alone.
+
+    A run on a base has the base's scales, and so finds the very same places.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        standing: Standing,
+        sectors: Sequence[Sector],
+        *,
+        all_limited: bool,
+        seed: int,
+    ) -> None:
+        workplaces, workers = scenario.workplaces, scenario.workers
+        self._scenario, self._seed = scenario, seed
+        self._inside, self._zone_keys = (
+            workplaces.zone >= 0,
+            pick(scenario.zones.keys, workplaces.zone, 0),
+        )
+        self._choosable = self._inside & ~workplaces.is_home
+        held, loose = np.where(standing.moving, -1, standing.held), loose_zones(scenario, standing)
+        self._sited, self._loose = (
+            holding(held, len(workplaces)),
+            holding(loose, len(scenario.zones)),
+        )
+        # A home, or a workplace outside the zones, has room for everyone of a sector that it has jobs of.
+        self._elsewhere = [(sector.size > 0) * float(len(workers)) for sector in sectors]
+        members = [holding(held[sector.members], len(workplaces)) for sector in sectors]
+        at_homes = among_sectors(
+            self._sited * workplaces.is_home,
+            [m * workplaces.is_home for m in members],
+            self._elsewhere,
+        )
+        self.demands = []
+        for sector, own, at_home in zip(sectors, members, at_homes, strict=True):
+            size = np.where(self._choosable, sector.size * workplaces.open_share, 0.0)
+            if not size.any():
+                raise NoJobsError(sector.name)
+            if workplaces.is_home.any():
+                size = _beside_homes(scenario, size, sector.size, at_home)
+            size[(size > 0) & ~(workplaces.limited | all_limited)] = np.inf
+            movers = sector.members[standing.moving[sector.members]]
+            self.demands.append(
+                _Demand(
+                    size,
+                    len(movers),
+                    holding(workers.workplace[movers], len(workplaces)),
+                    own,
+                    holding(loose[sector.members], len(scenario.zones)),
+                    standing.extra_places.get(sector.name, 0.0),
+                )
+            )
+
+    def _rounded(self, demand: _Demand, scale: float) -> FloatArray:
+        keys = self._scenario.workplaces.keys
+        return round_keyed(demand.size * scale, keys, self._zone_keys, seed=self._seed)
+
+    def _stayers(self, limits: Sequence[FloatArray]) -> tuple[list[IntArray], list[IntArray]]:
+        """Count the stayers in each sector's jobs: by workplace, and by zone those who have none."""
+        scenario, demands = self._scenario, self.demands
+        places = [
+            np.where(self._choosable, np.minimum(limit, len(scenario.workers)), elsewhere)
+            for limit, elsewhere in zip(limits, self._elsewhere, strict=True)
+        ]
+        sited = among_sectors(self._sited, [demand.members for demand in demands], places)
+        room = [
+            scenario.workplaces.by_zone(np.maximum(own - taken, 0) * self._choosable)
+            for own, taken in zip(places, sited, strict=True)
+        ]
+        return sited, among_sectors(self._loose, [demand.loose_members for demand in demands], room)
+
+    def at(self, scales: Sequence[float], *, keep_current: bool) -> list[Capacity]:
+        """Round each sector's jobs, and seat the stayers in them."""
+        scenario, workplaces, demands = self._scenario, self._scenario.workplaces, self.demands
+        limits = list(map(self._rounded, demands, scales))
+        sited, loose = self._stayers(limits)
+        is_kept = keep_current & (sum(demand.holders * (demand.size > 0) for demand in demands) > 0)
+        has_jobs = self._choosable & (workplaces.size * workplaces.open_share > 0)
+        unsited, extra = [], []
+        for n, demand in enumerate(demands):
+            limit = np.where(self._inside & workplaces.is_home, sited[n], limits[n])
+            unsited.append(
+                seated(scenario, loose[n], limit - sited[n], demand.holders, demand.size)
+            )
+            needed = is_kept * (sited[n] + unsited[n] + demand.holders * (demand.size > 0))
+            extra.append(np.maximum(needed - limit, 0.0) + demand.inherited * has_jobs)
+            limits[n] = limit + extra[n]
+        stayers = without_overflow(limits, [a + b for a, b in zip(sited, unsited, strict=True)])
+        found = []
+        for n, demand in enumerate(demands):
+            free = np.where(demand.size > 0, np.maximum(limits[n] - stayers[n], 0.0), 0.0)
+            zone_free = sums(workplaces.zone[self._inside], free[self._inside], len(scenario.zones))
+            strays = (sited[n] > demand.members).any() or (loose[n] > demand.loose_members).any()
+            found.append(
+                Capacity(
+                    limits[n],
+                    stayers[n],
+                    free,
+                    zone_free,
+                    scales[n],
+                    extra[n],
+                    unsited[n],
+                    bool(strays),
+                )
+            )
+        return found
+
+    def enough(self, demand: _Demand, capacity: Capacity) -> float:
+        """Return the scale at which a sector's jobs, not rounded, would just take its movers."""
+        workplaces, sited = self._scenario.workplaces, capacity.stayers - capacity.unsited
+        loose = workplaces.by_zone(capacity.unsited)
+
+        def spare(scale: float) -> float:
+            room = np.maximum(demand.size * scale + capacity.extra - sited, 0) * (demand.size > 0)
+            by_zone = sums(workplaces.zone[self._inside], room[self._inside], len(loose))
+            return float(np.maximum(by_zone - loose, 0).sum() - demand.movers)
+
+        if spare(capacity.scale) >= 0:
+            return capacity.scale
+        most = (len(self._scenario.workers) + 1) / demand.size.sum()
+        return float(brentq(spare, capacity.scale, most, xtol=1e-15, rtol=1e-14))
+
+
 def capacities(
     scenario: Scenario,
     standing: Standing,
-    sector: Sector,
+    sectors: Sequence[Sector],
     *,
     jobs_per_worker: float | None = None,
     keep_current: bool = False,
     seed: int = 0,
-) -> Capacity:
-    """Scale a sector's jobs to the sample, round them, and take off the places of those who stay put.
+) -> dict[str, Capacity]:
+    """Scale each sector's jobs to the sample, round them, and take off the places of the stayers.
+
+    A sector with too few places for its movers has its scale raised until they fit.
 
     Parameters
     ----------
     jobs_per_worker
         Scale to this ratio instead, which makes every size a limit.
     keep_current
-        Add the places that it takes for everyone to keep their workplace.
+        Raise no scale, but add the places that it takes for everyone to keep their workplace.
 
     Raises
     ------
     NoJobsError
-        If no zone has a job of the sector.
+        If no zone has a job of some sector.
     """
-    workplaces, workers = scenario.workplaces, len(scenario.workers)
-    inside, moving = workplaces.zone >= 0, standing.moving & sector.members
-    holders, movers = (
-        holding(scenario.workers.workplace, moving, len(workplaces)),
-        int(moving.sum()),
-    )
-    choosable = inside & ~workplaces.is_home
-    size = np.where(choosable, sector.size * workplaces.open_share, 0.0)
-    if not size.any():
-        raise NoJobsError(sector.name)
-    scale = _scale(scenario, standing, sector, jobs_per_worker)
-    # All sectors must share out the same stayers, so they do so at one scale.
-    common = min(standing.scales.values(), default=scale)
-    zone_keys = pick(scenario.zones.keys, workplaces.zone, 0)
-
-    def rounded(places: FloatArray) -> FloatArray:
-        return round_keyed(places, workplaces.keys, zone_keys, seed=seed)
-
-    def places_of(one: Sector) -> FloatArray:
-        places = np.where(choosable, one.size * workplaces.open_share * common, 0.0)
-        endless = ~choosable | ~(workplaces.limited | bool(jobs_per_worker))
-        return np.where(endless & (one.size > 0), workers, rounded(places * ~endless))
-
-    sited, loose = stayers(scenario, standing, sector, places_of)
-    if workplaces.is_home.any():
-        size = _beside_homes(scenario, size, sector.size, sited)
-    if not jobs_per_worker:
-        size[(size > 0) & ~workplaces.limited] = np.inf
-    keeping = (size > 0) & (holders > 0) & keep_current
-    inherited = standing.extra_places.get(sector.name, 0.0) * (size > 0)
-
-    def at(scale: float) -> Capacity:
-        limit = np.where(inside & workplaces.is_home, sited, rounded(size * scale))
-        unsited = seated(scenario, loose, limit - sited, holders, size)
-        extra = np.maximum(keeping * (sited + unsited + holders) - limit, 0.0) + inherited
-        free = np.maximum(limit + extra - sited - unsited, 0.0)
-        zone_free = sums(workplaces.zone[inside], free[inside], len(scenario.zones))
-        return Capacity(limit + extra, sited + unsited, free, zone_free, scale, extra, unsited)
-
-    def spare(scale: float) -> float:
-        room = np.maximum(size * scale + inherited - sited, 0)[inside]
-        by_zone = sums(workplaces.zone[inside], room, len(loose))
-        return float(np.maximum(by_zone - loose, 0).sum() - movers)
-
-    capacity = at(scale)
-    if (places := float(capacity.free.sum())) >= movers or keep_current:
-        return capacity
-    raised = scale
-    if spare(scale) < 0:
-        raised = brentq(spare, scale, (workers + 1) / size.sum(), xtol=1e-15, rtol=1e-14)
-    step = 0.25 / size.sum()
-    while (capacity := at(raised)).free.sum() < movers:
-        raised, step = raised + step, step * 1.5
-    return replace(capacity, shortage=Shortage(movers, places, raised / scale))
+    places = _Places(scenario, standing, sectors, all_limited=bool(jobs_per_worker), seed=seed)
+    scales = _first_scales(scenario, standing, sectors, jobs_per_worker)
+    first = found = places.at(scales, keep_current=keep_current)
+    steps: dict[int, float] = {}
+    while not keep_current and (
+        short := [n for n, own in enumerate(found) if own.free.sum() < places.demands[n].movers]
+    ):
+        for n in short:
+            if n in steps:  # rounding, or stayers of other sectors, took more than was allowed for
+                scales[n], steps[n] = scales[n] + steps[n], steps[n] * 1.5
+            else:
+                demand = places.demands[n]
+                scales[n], steps[n] = places.enough(demand, found[n]), 0.25 / demand.size.sum()
+        found = places.at(scales, keep_current=False)
+    for n in steps:
+        shortage = Shortage(
+            places.demands[n].movers, float(first[n].free.sum()), scales[n] / first[n].scale
+        )
+        found[n] = replace(found[n], shortage=shortage)
+    return {sector.name: own for sector, own in zip(sectors, found, strict=True)}

@@ -97,7 +97,7 @@ def _parts(
 ) -> list[Part]:
     workers, workplaces, parts = scenario.workers, scenario.workplaces, []
     for sector in scenario.sectors:
-        if len(movers := np.flatnonzero(standing.moving & sector.members)):
+        if len(movers := sector.members[standing.moving[sector.members]]):
             own = {"jobs": workplaces.by_zone(sector.size)} if sector.name else {}
             variables = Variables(skims, scenario.zones, workplaces.zone_jobs | own)
             traits, origin = workers.traits.subset(movers), workers.home_zone[movers]
@@ -151,7 +151,7 @@ def open_market(
     with notes.refusals(scenario, skims.file):
         # Those who reach nothing stay put. The jobs that they hold may leave others with nothing.
         while standing.moving.any():
-            limits = {sector.name: limit(scenario, standing, sector) for sector in scenario.sectors}
+            limits = limit(scenario, standing, scenario.sectors)
             parts = _parts(scenario, standing, limits, model, skims, threads)
             market = Market(scenario, skims, model, standing, parts, limits, keep_current)
             if not len(stuck := _stuck(market)):
@@ -182,12 +182,12 @@ def pooled_capacity(
         Sector.everyone(len(scenario.workers), scenario.workplaces),
     )
     with notes.refusals(scenario, None):
-        capacity = capacities(
+        limits = capacities(
             scenario,
             standing,
-            everyone,
+            [everyone],
             jobs_per_worker=settings.jobs_per_worker,
             seed=settings.seed,
         )
-    notes.capacity(scenario, standing, {"": capacity}, settings, journal, flow_factor=flow_factor)
-    return capacity
+    notes.capacity(scenario, standing, limits, settings, journal, flow_factor=flow_factor)
+    return limits[""]

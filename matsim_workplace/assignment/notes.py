@@ -9,6 +9,7 @@ import numpy as np
 from matsim_workplace.arrays import FloatArray
 from matsim_workplace.assignment.capacity import Capacity, NoJobsError
 from matsim_workplace.assignment.earlier import Standing
+from matsim_workplace.choice.calibration import Decay
 from matsim_workplace.choice.prices import Prices
 from matsim_workplace.choice.reach import InfeasibleError
 from matsim_workplace.errors import bad_input, counted, listing
@@ -115,10 +116,11 @@ def capacity(
             journal.assume(
                 "Those who stay put at a point that is no workplace fill a job of that point's zone."
             )
-        if excess := np.maximum(own.stayers - own.limit, 0)[inside].sum():
-            journal.warn(
-                f"Workers who stay put exceed their workplaces' capacities by {excess:,.0f}."
-            )
+        if own.has_strays and name:
+            journal.corrected("the sharing of stayers among sectors")
+    total = Capacity.total(list(by_sector.values()))
+    if excess := np.maximum(total.stayers - total.limit, 0)[inside].sum():
+        journal.warn(f"Workers who stay put exceed their workplaces' capacities by {excess:,.0f}.")
     jobs = (workplaces.size * workplaces.open_share)[workplaces.limited & inside].sum()
     places = jobs * min(standing.scales.values(), default=scenario.sample)
     if places > _FAR_MORE_JOBS * workers and not settings.jobs_per_worker:
@@ -157,22 +159,27 @@ def input_commutes(previous_km: FloatArray, journal: Journal) -> None:
 def decay(
     labels: Sequence[str],
     target_km: FloatArray,
-    mean_km: FloatArray,
+    found: Decay,
     journal: Journal,
     *,
     is_given: bool,
 ) -> None:
     """Say what the decay was fitted to, and warn where it misses. `is_given` is for the user's mean."""
+    mean_km = found.mean
     goal = "--mean-commute-km" if is_given else "the input's mean commute"
     means = (f"{label} {km:.1f} km" for label, km in zip(labels, target_km, strict=True))
     journal.assume(f"The distance decay is fitted to {goal}: {', '.join(means)}.")
     if missed := np.flatnonzero(np.abs(mean_km / target_km - 1) > 0.05).tolist():
         reached = (f"{labels[n]} {mean_km[n]:.2f} km for {target_km[n]:.2f}" for n in missed)
-        too_long = (mean_km > target_km)[missed].any()
-        journal.warn(
-            f"With these zones and jobs the fit reaches only {listing(reached)}."
-            + (" Finer zones allow shorter commutes." if too_long else "")
-        )
+        cause, worst = "", max(missed, key=lambda n: mean_km[n] / target_km[n])
+        if (excess := mean_km[worst] - target_km[worst]) > 0:
+            cause = " Finer zones allow shorter commutes."
+            if 2 * (mean_km[worst] - found.unpriced_mean[worst]) > excess:
+                cause = (
+                    " The capacities force that, since too few jobs lie near the homes: without them "
+                    f"it would be {found.unpriced_mean[worst]:.2f} km. Check the jobs and --sample."
+                )
+        journal.warn(f"With these zones and jobs the fit reaches only {listing(reached)}.{cause}")
 
 
 def prices(found: Iterable[Prices], zones: Zones, journal: Journal, *, is_exact: bool) -> None:

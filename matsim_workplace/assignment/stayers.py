@@ -1,76 +1,56 @@
 """The jobs that workers who stay put fill."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, NumberArray
+from matsim_workplace.arrays import FloatArray, IntArray, NumberArray
 from matsim_workplace.assignment.earlier import Standing
-from matsim_workplace.jobs.sectors import Sector
 from matsim_workplace.scenario.scenario import Scenario
 
 
-def holding(workplace: IntArray, who: BoolArray, workplaces: int) -> IntArray:
-    """Count some workers by their workplace."""
-    return np.bincount(workplace[who & (workplace >= 0)], minlength=workplaces)
+def holding(workplace: IntArray, workplaces: int) -> IntArray:
+    """Count some workers by their workplace, leaving out those who have none."""
+    return np.bincount(workplace[workplace >= 0], minlength=workplaces)
 
 
-def _of_sector(
-    scenario: Scenario,
-    sector: Sector,
-    count: Callable[[BoolArray], IntArray],
-    places: Callable[[Sector], FloatArray],
-) -> IntArray:
-    """Count those who fill a sector's jobs at each place.
+def loose_zones(scenario: Scenario, standing: Standing) -> IntArray:
+    """Return the zone of each stayer whose work is at no workplace and not at home; else -1."""
+    loose = ~standing.moving & (standing.held < 0) & ~scenario.workers.at_home
+    return np.where(loose, scenario.workers.work_zone, -1)
+
+
+def apportioned(workers: NumberArray, weight: NumberArray) -> IntArray:
+    """Share each column's workers among the rows, by a weight and in whole numbers."""
+    upto = np.rint(workers * weight.cumsum(axis=0) / np.maximum(weight.sum(axis=0), 1e-300))
+    return np.asarray(np.diff(upto, axis=0, prepend=0), np.int64)
+
+
+def among_sectors(
+    everyone: IntArray, members: Sequence[IntArray], places: Sequence[FloatArray]
+) -> list[IntArray]:
+    """Count the stayers at each workplace, or in each zone, by the sector whose job they fill.
 
     Whoever has no sector, or works where theirs has no place left, fills a job of the others there,
-    in proportion to the room that each has left.
+    in proportion to the room that each has left. Those for whom there is no room at all go over their
+    own sector's limit.
     """
-    everyone = count(np.ones(len(scenario.workers), bool))
-    if not sector.name or not everyone.any():
-        return everyone
-    sizes = np.array([places(one) for one in scenario.sectors])
-    members = np.array([count(one.members) for one in scenario.sectors])
-    own = np.minimum(members, sizes).astype(np.int64)
-    number = [one.name for one in scenario.sectors].index(sector.name)
-    strays, room = everyone - own.sum(axis=0), sizes - own
-    fitting = np.minimum(strays, room.sum(axis=0))
-
-    def share(workers: FloatArray, weight: FloatArray) -> IntArray:
-        upto = np.rint(workers * weight.cumsum(axis=0) / np.maximum(weight.sum(axis=0), 1e-300))
-        return np.asarray(np.diff(upto, axis=0, prepend=0)[number], np.int64)
-
-    # Those for whom there is no room at all go over their own sector's limit.
-    over = share(strays - fitting, members - own + 1e-6 * sizes + 1e-12)
-    return np.asarray(own[number] + share(fitting, room) + over)
-
-
-def stayers(
-    scenario: Scenario, standing: Standing, sector: Sector, places: Callable[[Sector], FloatArray]
-) -> tuple[IntArray, IntArray]:
-    """Count those who stay put in a sector's jobs: by workplace, and by zone those who have none.
-
-    The latter work at a point of their own, which is not their home.
-    """
-    stays = ~standing.moving
-    loose = (
-        stays & (standing.held < 0) & (scenario.workers.work_zone >= 0) & ~scenario.workers.at_home
-    )
-
-    def in_zones(who: BoolArray) -> IntArray:
-        return np.bincount(scenario.workers.work_zone[loose & who], minlength=len(scenario.zones))
-
-    return (
-        _of_sector(
-            scenario,
-            sector,
-            lambda who: holding(standing.held, stays & who, len(scenario.workplaces)),
-            places,
-        ),
-        _of_sector(
-            scenario, sector, in_zones, lambda one: scenario.workplaces.by_zone(places(one))
-        ),
-    )
+    if len(places) == 1:
+        return [everyone]
+    own: list[IntArray] = [
+        np.minimum(*pair).astype(np.int64) for pair in zip(members, places, strict=True)
+    ]
+    if len(at := np.flatnonzero(strays := everyone - sum(own))):
+        sizes, seated, all_members = (
+            np.array([row[at] for row in rows]) for rows in (places, own, members)
+        )
+        room = np.asarray(sizes - seated, float)
+        fitting = np.minimum(strays[at], room.sum(axis=0))
+        weight = np.asarray(all_members - seated + 1e-6 * sizes + 1e-12, float)
+        over = apportioned(strays[at] - fitting, weight)
+        for row, more in zip(own, apportioned(fitting, room) + over, strict=True):
+            row[at] += more
+    return own
 
 
 def _spread(scenario: Scenario, workers: IntArray, weight: NumberArray) -> IntArray:
@@ -104,3 +84,20 @@ def seated(
         taking = np.minimum(workers, scenario.workplaces.by_zone(left)).astype(np.int64)
         seats, workers = seats + _spread(scenario, taking, left), workers - taking
     return seats + _spread(scenario, workers, np.where(np.isinf(size), 0, size))
+
+
+def without_overflow(limits: Sequence[FloatArray], stayers: list[IntArray]) -> list[IntArray]:
+    """Move those who are over their sector's limit into any places that a kept base added for others."""
+    if len(limits) == 1:
+        return stayers
+    is_over = np.any([own > limit for own, limit in zip(stayers, limits, strict=True)], axis=0)
+    at = np.flatnonzero(is_over)
+    excess = np.array([own[at] - limit[at] for own, limit in zip(stayers, limits, strict=True)])
+    over = np.maximum(excess, 0)
+    room = np.minimum(np.maximum(-excess, 0), over.sum(axis=0))
+    moving = np.minimum(over.sum(axis=0), room.sum(axis=0))
+    for own, change in zip(
+        stayers, apportioned(moving, room) - apportioned(moving, over), strict=True
+    ):
+        own[at] += change
+    return stayers

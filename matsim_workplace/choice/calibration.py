@@ -39,10 +39,11 @@ class Submarket:
 
 @dataclass(frozen=True)
 class Decay:
-    """For each group, the fitted ``θ`` and the mean distance that it gives."""
+    """For each group, the fitted ``θ`` and the mean distance that it gives with and without prices."""
 
     theta: FloatArray
     mean: FloatArray
+    unpriced_mean: FloatArray
 
 
 class _Trials:
@@ -53,7 +54,7 @@ class _Trials:
         self._prices: FloatArray = np.zeros(len(market.capacity))
         self._reach: Reach | None = None
 
-    def sums(self, theta: FloatArray) -> FloatArray:
+    def sums(self, theta: FloatArray, *, priced: bool = True) -> FloatArray:
         """Return each group's choosers, their total distance, and its variance from their origins."""
         market, is_open = self._market, self._market.capacity > 0
         demand = Demand(market.utility_with(theta), is_open, threads=self._threads)
@@ -64,8 +65,8 @@ class _Trials:
             demand,
             market.capacity,
             tolerance=slack,
-            max_passes=200,
-            start=self._prices,
+            max_passes=200 * priced,
+            start=self._prices if priced else None,
             reach=self._reach,
         ).shadow_price
 
@@ -94,7 +95,7 @@ def fit_decay(
         0,
     )
     damping = np.eye(len(target))  # the true slope, as a multiple of the slope without prices
-    best: tuple[float, Decay] | None = None
+    best: tuple[float, FloatArray, FloatArray] | None = None
     last: tuple[FloatArray, FloatArray, FloatArray] | None = None
     for _ in range(_MAX_STEPS):
         choosers, total, spread = np.sum([trial.sums(theta) for trial in trials], axis=0)
@@ -104,11 +105,12 @@ def fit_decay(
         miss = np.log(np.maximum(mean, 1e-9) / target)
         error = float(np.sqrt(choosers @ miss**2 / choosers.sum()) + np.abs(miss).max() / 10)
         if best is None or error < best[0] - _TOLERANCE / 10:
-            best, stalled = (error, Decay(theta, mean)), 0
+            best, stalled = (error, theta, mean), 0
         else:
             stalled += 1
         if np.abs(miss).max() < _TOLERANCE or stalled == 3:
-            return best[1] if stalled == 3 else Decay(theta, mean)
+            best = best if stalled == 3 else (error, theta, mean)
+            break
 
         slope = np.maximum(variance / np.maximum(mean, 1e-9), 1e-9 * target)
         if last is not None and (moved := (theta - last[0]) * (slope + last[2]) / 2).any():
@@ -120,4 +122,5 @@ def fit_decay(
         step = np.clip(step, -_LONGEST_STEP / target, _LONGEST_STEP / target)
         theta = np.clip(theta + step, -_STEEPEST / target, _STEEPEST / target)
     assert best is not None
-    return best[1]
+    choosers, total, _ = np.sum([trial.sums(best[1], priced=False) for trial in trials], axis=0)
+    return Decay(best[1], best[2], total / choosers)

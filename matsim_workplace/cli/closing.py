@@ -11,7 +11,13 @@ from rich.table import Table
 from matsim_workplace.cli.terminal import console, printable
 from matsim_workplace.errors import counted, listing
 from matsim_workplace.store.result import Result
-from matsim_workplace.store.summary import CONFIG, AssignmentSummary, EstimateSummary, RoundFigures
+from matsim_workplace.store.summary import (
+    CONFIG,
+    AssignmentSummary,
+    EstimateSummary,
+    RoundFigures,
+    held_against,
+)
 
 if TYPE_CHECKING:
     from matsim_workplace.workflows.check import Checked
@@ -45,18 +51,19 @@ def print_written(result: Result) -> None:
 
 def print_assignment(summary: AssignmentSummary) -> None:
     """Print who was placed, the excess over capacity, and the commute."""
+    against, moved, km, minutes = held_against(summary)
     passes = counted(summary["iterations"], "pass", "passes")
     rows = [
         ("Workers", "", figure(summary["workers"])),
         ("  placed", "", figure(summary["assigned"])),
-        ("  at a new workplace", "", figure(summary["moved"])),
+        (f"  at another workplace than in the {against}", "", figure(moved)),
         ("Workers over capacity", "", figure(summary["over_capacity"])),
         ("  expected without prices", "", figure(summary["excess_unpriced"], 1)),
         (f"  expected with prices ({passes})", "", figure(summary["excess_priced"], 1)),
     ]
     for label, before, after in (
-        ("km", summary["previous_mean_distance_km"], summary["mean_distance_km"]),
-        ("minutes", summary["previous_mean_travel_time_min"], summary["mean_travel_time_min"]),
+        ("km", km, summary["mean_distance_km"]),
+        ("minutes", minutes, summary["mean_travel_time_min"]),
     ):
         rows.append(
             (
@@ -84,7 +91,7 @@ def print_assignment(summary: AssignmentSummary) -> None:
         rows.append(("In another zone than in the base", "", figure(base["changed_zone"])))
     if added := summary.get("added_jobs"):
         rows.append(("Added jobs filled", "", f"{added['assigned']:,} of {added['capacity']:,}"))
-    print_table(("", "Before", "After"), rows)
+    print_table(("", against.capitalize(), "Result"), rows)
 
 
 def print_comparison(groups: Iterable[Mapping[str, Any]]) -> None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 import typer
 
 from matsim_workplace.cli.options import with_settings
-from matsim_workplace.errors import InputError, MatsimError
+from matsim_workplace.errors import BrokenResultError, InputError, MatsimError
 from matsim_workplace.journal import Journal
 from matsim_workplace.version import VERSION
 
@@ -199,6 +199,13 @@ def main() -> None:
 
         typer.echo(f"Error: {printable(str(error))}", err=True)
         sys.exit(3 if isinstance(error, MatsimError) else 2)
+    except BrokenResultError as error:
+        typer.echo(
+            f"Internal error: the result fails its own check ({error}), so nothing is written.\n"
+            "This is a fault in matsim-workplace. Please report it, with the command.",
+            err=True,
+        )
+        sys.exit(4)
     except OSError as error:  # outside a result, as in the cache of compiled code
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise

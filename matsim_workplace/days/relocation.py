@@ -137,7 +137,12 @@ def write_plans(
         unreadable = (persons.trip_legs > 1) & persons.trip_lacks_routing_mode & (not drop_routes)
         owners = persons.plan_person[persons.trip_plan[unreadable]]
         left = np.setdiff1d(owners, days.person[days.worker[going]])
-        counts = Counter(known=int(known.sum()), found=len(known), lack_routing_mode=len(left))
+        counts = Counter(
+            known=int(known.sum()),
+            found=len(known),
+            lack_routing_mode=len(left),
+            rewritten=len(np.unique(who)),
+        )
         return moves, DayTally.total([kept, changes, DayTally(counts)])
 
     with journal.step("Writing plans", plans.path.stat().st_size, "B") as advance:

@@ -8,18 +8,19 @@ import pyarrow.compute as pc
 import shapely
 from scipy.spatial import cKDTree
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, concat, flags, join
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, Strings, concat, flags, join
 from matsim_workplace.errors import bad_input, counted, listing
-from matsim_workplace.formats.matsim.facilities import Facilities
 from matsim_workplace.formats.tables.table import Table, match_ids
+from matsim_workplace.geography.places import Locator
 from matsim_workplace.geography.space import Space
-from matsim_workplace.geography.zone_files import check_zone_count, table_points
+from matsim_workplace.geography.zone_files import ZoneFile, check_zone_count, table_points
 from matsim_workplace.geography.zones import Zones
 from matsim_workplace.jobs.job_tables import JobTable, sector_of, use_of
-from matsim_workplace.jobs.sites import new_sites
+from matsim_workplace.jobs.relisted import EXTERNAL, sites_for
 from matsim_workplace.jobs.workplaces import Workplaces
 from matsim_workplace.journal import Journal
 from matsim_workplace.settings import Studies
+from matsim_workplace.store.summary import ZONE_SHAPES
 
 _GATE_M = 50  # half the side of the square that stands for an external zone
 _REACH_M = 5_000  # a centroid's zone is taken to reach at least this far
@@ -43,6 +44,22 @@ def _new_places(
         )
     points = space.native(space.metres(points, crs)) if crs else points
     return first, points[first], table.totals(owner, len(first))
+
+
+def _is_taken(
+    ids: Strings, workplaces: Workplaces, locator: Locator, again: BoolArray
+) -> BoolArray:
+    others = [locator.facilities.ids.filter(~again)] if locator.facilities else []
+    return np.asarray(match_ids(ids, concat([workplaces.ids, *others])) >= 0)
+
+
+def without_gates(file: ZoneFile, external: JobTable) -> ZoneFile:
+    """Take out of a result's zones.gpkg the external zones that a table lists again."""
+    if file.table.path.name != ZONE_SHAPES or "shadow_price" not in file.table:
+        return file
+    inner = match_ids(file.table.ids("zone_id"), external.table.ids(external.key)) < 0
+    file.table.keep(inner)
+    return replace(file, shapes=file.shapes[inner])
 
 
 def _refuse_taken(table: Table, key: str, taken: BoolArray, what: str) -> None:
@@ -88,17 +105,17 @@ def with_added_jobs(
     table: JobTable,
     zones: Zones,
     space: Space,
-    facilities: Facilities | None,
+    locator: Locator,
+    again: BoolArray,
     settings: Studies,
     journal: Journal,
     *,
     is_scaled_to_workers: bool,
 ) -> Workplaces:
-    """Add the workplaces of --add-jobs."""
+    """Add the workplaces of --add-jobs. `again` are the facilities that it may list again."""
     path, inside = table.table.path, workplaces.zone >= 0
     rows, ids = table.table, table.table.ids("facility_id")
-    known = concat([workplaces.ids, *([facilities.ids] if facilities else [])])
-    _refuse_taken(rows, "facility_id", match_ids(ids, known) >= 0, "a facility")
+    _refuse_taken(rows, "facility_id", _is_taken(ids, workplaces, locator, again), "a facility")
     first, points, by_use = _new_places(table, space)
     sites = workplaces.points_m[inside]
     if ((zone := _zones_of_added(space.metres(points), sites, zones)) < 0).any():
@@ -130,11 +147,19 @@ def with_added_jobs(
             f"{path.name} has the land use {listing(unknown)}, and the other jobs only "
             f"{listing(uses, 12)}. Check the spelling."
         )
-    return workplaces.extended(new_sites(ids.take(first), points), by_use, zone, space, added=True)
+    return workplaces.extended(
+        sites_for(ids.take(first), points, locator, again), by_use, zone, space, added=True
+    )
 
 
 def with_external_zones(
-    workplaces: Workplaces, table: JobTable, zones: Zones, space: Space, journal: Journal
+    workplaces: Workplaces,
+    table: JobTable,
+    zones: Zones,
+    space: Space,
+    locator: Locator,
+    again: BoolArray,
+    journal: Journal,
 ) -> tuple[Workplaces, Zones]:
     """Add a zone with one workplace for each place outside that residents commute to."""
     rows, ids = table.table, table.table.ids(table.key)
@@ -144,11 +169,11 @@ def with_external_zones(
     order = pc.sort_indices(ids.take(first)).to_numpy()
     points, by_use = points[order], {use: size[order] for use, size in by_use.items()}
     ids, centres = ids.take(first[order]), space.metres(points)
-    sites = new_sites(join("external_", ids), points)
+    sites = sites_for(join(EXTERNAL, ids), points, locator, again)
     _refuse_taken(
         rows,
         table.key,
-        match_ids(join("external_", rows.ids(table.key)), workplaces.ids) >= 0,
+        _is_taken(join(EXTERNAL, rows.ids(table.key)), workplaces, locator, again),
         "a facility",
     )
     gates = shapely.box(*(centres - _GATE_M).T, *(centres + _GATE_M).T)

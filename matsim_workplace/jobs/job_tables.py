@@ -1,6 +1,7 @@
 """Tables of jobs by facility or by zone, long or wide."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from matsim_workplace.settings import JobInputs
 
 NO_USE = ""
 _WITHIN = "\x01"  # parts a land use from a sector in a key of `by_use`
-MAX_LAND_USES = 200
+MAX_LAND_USES, MAX_SECTORS = 200, 1_000
 _PLACES = ("x", "y", "z", "lon", "lng", "long", "lat", "longitude", "latitude", "link")
 _NOT_JOBS = {"facility_id", "zone_id", *_PLACES}
 _JOBS = "(jobs|emp|employment|employees|workers|sectors|industries|categories)"
@@ -93,10 +94,12 @@ def read_job_table(
         uses = with_sectors(uses, table.cells(sector) if sector else None)
         ids, by_use = (
             join(ids, "\0", uses),
-            split_by_use(table.amounts("jobs"), *factorize(uses), table.path),
+            split_by_use(
+                table.amounts("jobs"), *factorize(uses), table.path, matching=bool(settings.match)
+            ),
         )
     else:
-        by_use = _wide(table, key, journal)
+        by_use = _wide(table, key, journal, matching=bool(settings.match))
     if len(repeats := IdIndex(ids).repeats()):
         rows = np.isin(np.arange(len(table)), repeats)
         problem = f'duplicate {key} "{table.first(key, rows)}"'
@@ -104,14 +107,23 @@ def read_job_table(
     return JobTable(table, key, by_use)
 
 
+def _check_count(keys: Collection[str], where: object, *, matching: bool) -> None:
+    """Refuse too many land uses or sectors. Under `matching`, a lone land use is the sector."""
+    uses = {use_of(key) for key in keys if _WITHIN in key or not matching} - {NO_USE}
+    if len(uses) > MAX_LAND_USES:
+        raise bad_input(where, f"more than {MAX_LAND_USES} land uses", "Group them.")
+    if len(set(map(sector_of, keys)) - {""}) > MAX_SECTORS:
+        raise bad_input(where, f"more than {MAX_SECTORS:,} sectors", "Group them.")
+
+
 def split_by_use(
-    jobs: FloatArray, codes: IntArray, labels: list[str], where: object
+    jobs: FloatArray, codes: IntArray, labels: list[str], where: object, *, matching: bool
 ) -> dict[str, FloatArray]:
     """Give the jobs of each row to its land use. Code -1 is none."""
-    uses = np.array([*map(column_name, labels), NO_USE])
-    if len(set(uses)) > MAX_LAND_USES:
-        raise bad_input(where, f"more than {MAX_LAND_USES} land uses", "Group them.")
-    return {str(use): np.where((uses == use)[codes], jobs, 0.0) for use in sorted(set(uses))}
+    uses, code = np.unique([*map(column_name, labels), NO_USE], return_inverse=True)
+    _check_count(uses.tolist(), where, matching=matching)
+    code = code[codes]
+    return {str(use): np.where(code == number, jobs, 0.0) for number, use in enumerate(uses)}
 
 
 def _is_total(name: str) -> bool:
@@ -152,7 +164,7 @@ def _candidates(table: Table, key: str, journal: Journal) -> tuple[str | None, l
     return total, [*picked, *(name for name in names if not _is_total(name))]
 
 
-def _wide(table: Table, key: str, journal: Journal) -> dict[str, FloatArray]:
+def _wide(table: Table, key: str, journal: Journal, *, matching: bool) -> dict[str, FloatArray]:
     total, parts = _candidates(table, key, journal)
     picked = [name for name in parts if name in table.renamed]
     stated = [name for name in parts if name.startswith("jobs_")] or picked
@@ -173,8 +185,7 @@ def _wide(table: Table, key: str, journal: Journal) -> dict[str, FloatArray]:
             return {NO_USE: table.amounts(total)}
     if not (columns := stated or parts):
         return {NO_USE: table.amounts(total or "jobs")}
-    if len(columns) > MAX_LAND_USES:
-        raise bad_input(table.path, f"more than {MAX_LAND_USES} land uses", "Group them.")
+    _check_count(columns, table.path, matching=matching)
     by_use = {name.removeprefix("jobs_"): table.amounts(name, empty=0.0) for name in columns}
     summed = np.sum(list(by_use.values()), axis=0)
     for name, jobs in zip(columns, by_use.values(), strict=False):

@@ -38,6 +38,7 @@ from matsim_workplace.people.workers import Workers
 from matsim_workplace.settings import JobInputs
 
 LAND_USE_ATTRIBUTES = ("land_use", "landUse", "landuse")
+IS_ADDED = "IsAdded"  # after the activity's prefix, the attribute that marks added workplaces
 IS_HOME = "IsHome"  # after the activity's prefix, the attribute that marks `Jobs.homes` in a result
 
 
@@ -85,7 +86,7 @@ def read_job_facilities(
         return None
     named = [name for name in (settings.jobs_attribute, settings.land_use_attribute) if name]
     with journal.step("Reading facilities", settings.facilities.stat().st_size, "B") as go:
-        named.append(work.prefix + IS_HOME)
+        named += [work.prefix + name for name in (IS_HOME, IS_ADDED, "Zone")]
         names = list(dict.fromkeys([*named, *LAND_USE_ATTRIBUTES, *settings.match.values()]))
         facilities = read_facilities(
             settings.facilities, work.in_facilities, names, threads=threads, advance=go
@@ -101,7 +102,7 @@ def read_job_facilities(
 
 
 class JobFinder:
-    """Reads the jobs of a scenario from its facilities and plans."""
+    """Reads the jobs of a scenario from its facilities and plans, but for the facilities `left_out`."""
 
     def __init__(
         self,
@@ -110,11 +111,15 @@ class JobFinder:
         sample: float,
         settings: JobInputs,
         journal: Journal,
+        *,
+        left_out: BoolArray | None = None,
     ) -> None:
         self._workers, self._locator, self._sample = workers, locator, sample
         self._settings, self._journal, self._facilities = settings, journal, locator.facilities
         self._prefix = ActivityKind.placed(settings).prefix
-        self._offers = self._facilities.offers if self._facilities else np.zeros(0, bool)
+        offers = self._facilities.offers if self._facilities else np.zeros(0, bool)
+        self._counted = np.ones(len(offers), bool) if left_out is None else ~left_out
+        self._offers = offers & self._counted
         # The home of someone who is to be moved out of it says nothing of where the jobs are.
         self._holds_job = ~(workers.at_home & settings.move_home_workers)
 
@@ -130,7 +135,7 @@ class JobFinder:
         if name:
             jobs = self._from_facilities(self._attribute(name), "attribute", table is None)
             say(f'Jobs: {jobs.size.sum():,.0f} from the facility attribute "{name}".')
-        elif facilities and np.isfinite(facilities.capacity).any():
+        elif facilities and np.isfinite(facilities.capacity[self._counted]).any():
             jobs = self._from_facilities(facilities.capacity, "capacity", table is None)
             say(f"Jobs: {jobs.size[jobs.limited].sum():,.0f} from the facilities' capacities.")
         elif jobs_or_none := self._from_plans():
@@ -162,6 +167,7 @@ class JobFinder:
         wanted = candidates.copy()
         if derive:
             wanted[facility[(facility >= 0) & placed]] = True
+        wanted &= self._counted
         rows = np.flatnonzero(wanted)
         sites = facility_sites(self._locator, rows)
         if self._facilities and (lost := np.isnan(sites.points[:, 0])).any():
@@ -192,7 +198,9 @@ class JobFinder:
             uses = take(self._facility_attribute(name, "--land-use-attribute"), sites.facility)
             self._journal.assume(f'Land use is the facility attribute "{name}".')
         uses = with_sectors(uses, take(known[sector], sites.facility) if sector else None)
-        return split_by_use(jobs, *factorize(uses), self._settings.facilities)
+        return split_by_use(
+            jobs, *factorize(uses), self._settings.facilities, matching=bool(self._settings.match)
+        )
 
     def _facility_attribute(self, name: str, option: str) -> Strings:
         if self._facilities and name in self._facilities.attributes:

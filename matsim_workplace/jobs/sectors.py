@@ -4,28 +4,34 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, FloatArray, as_text, factorize, pick
+from matsim_workplace.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    as_text,
+    factorize,
+    group_starts,
+    pick,
+)
 from matsim_workplace.errors import bad_input, counted, listing, nearest
-from matsim_workplace.jobs.job_tables import sector_name, sector_of
+from matsim_workplace.jobs.job_tables import MAX_SECTORS, sector_name, sector_of
 from matsim_workplace.jobs.workplaces import Workplaces
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.traits import Traits
 from matsim_workplace.settings import JobInputs
 
-MAX_SECTORS = 1_000
-
 
 @dataclass(frozen=True)
 class Sector:
-    """Some workers, and each workplace's full-scale jobs for them. With no name, it is everyone."""
+    """Some workers' rows, and each workplace's full-scale jobs for them. With no name, it is everyone."""
 
     name: str
-    members: BoolArray
+    members: IntArray
     size: FloatArray
 
     @classmethod
     def everyone(cls, workers: int, workplaces: Workplaces) -> "Sector":
-        return cls("", np.ones(workers, bool), workplaces.size)
+        return cls("", np.arange(workers, dtype=np.int32), workplaces.size)
 
 
 def find_sectors(
@@ -50,18 +56,19 @@ def find_sectors(
         raise bad_input(where, "no job has a sector", remedy)
     values = traits.values[attribute]
     codes, labels = factorize(as_text(values) if isinstance(values, np.ndarray) else values)
-    if len(labels) > MAX_SECTORS:
-        problem = f'"{attribute}" has {len(labels):,} values, more than {MAX_SECTORS:,} sectors'
+    if (count := len(set(map(sector_name, labels)))) > MAX_SECTORS:
+        problem = f'"{attribute}" has {count:,} values, more than {MAX_SECTORS:,} sectors'
         raise bad_input(traits.source, problem, "Group them, or correct --match.")
-    names = sorted({*map(sector_name, labels), *with_jobs})
-    own = pick(np.array([names.index(sector_name(label)) for label in labels], np.int64), codes, -1)
+    number = {name: n for n, name in enumerate(sorted({*map(sector_name, labels), *with_jobs}))}
+    own = pick(np.array([number[sector_name(label)] for label in labels], np.int64), codes, -1)
     if lacking := int((placed & (own < 0)).sum()):
         problem = f'{counted(lacking, "worker")} with no value for "{attribute}"'
         raise bad_input(
             traits.source, problem, "Give each a sector, or leave them out with --only."
         )
-    for number, name in enumerate(names):
-        if name not in with_jobs and (count := int((placed & (own == number)).sum())):
+    needing = np.bincount(own[placed], minlength=len(number))
+    for name in sorted(set(number) - set(with_jobs)):
+        if count := int(needing[number[name]]):
             problem = (
                 f'the sector "{name}" has {counted(count, "worker")} and no jobs; those with '
                 f"jobs are {listing(with_jobs, 12)}"
@@ -69,11 +76,14 @@ def find_sectors(
             raise bad_input(
                 where, problem, f"{nearest(name, with_jobs)}Add jobs, or correct the name."
             )
+    order = np.argsort(own, kind="stable").astype(np.int32)
+    members = np.split(order, group_starts(own[order], len(number)))[1:]
+    sectors = [Sector(name, members[number[name]], sizes[name]) for name in with_jobs]
     if unsorted := sizes.get("", np.zeros(1)).sum():
         journal.warn(f"{counted(unsorted, 'job')} with no sector can be taken by nobody.")
-    if idle := [name for name in with_jobs if not (own == names.index(name)).any()]:
+    if idle := [sector.name for sector in sectors if not len(sector.members)]:
         journal.warn(
             f'No worker has the "{attribute}" {listing(idle, 12)}, so those jobs stay empty.'
         )
     journal.assume(f'Workers take only jobs of their "{attribute}": {listing(with_jobs, 12)}.')
-    return [Sector(name, own == names.index(name), sizes[name]) for name in with_jobs]
+    return sectors

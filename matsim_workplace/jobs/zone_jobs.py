@@ -66,17 +66,14 @@ def spread_over_zones(
 
     size, none = weights.size, np.zeros(len(zone))
 
-    def of_sector(use: str) -> FloatArray:
-        name = sector_of(use)
-        alike = (jobs for key, jobs in weights.by_use.items() if name and sector_of(key) == name)
-        return np.asarray(sum(alike, none))
-
-    def of_use(use: str) -> FloatArray:
-        alike = (jobs for key, jobs in weights.by_use.items() if use and use in (key, use_of(key)))
-        return np.asarray(sum(alike, none))
-
+    of_sector: dict[str, FloatArray] = {}
+    of_use: dict[str, FloatArray] = {}
+    for key, jobs in weights.by_use.items():
+        for totals, names in ((of_sector, {sector_of(key)}), (of_use, {key, use_of(key)})):
+            totals |= {name: totals.get(name, none) + jobs for name in names if name}
     by_use: dict[str, FloatArray] = {
-        use: jobs[slot] * shares(of_use(use), of_sector(use), size, none + 1)
+        use: jobs[slot]
+        * shares(of_use.get(use, none), of_sector.get(sector_of(use), none), size, none + 1)
         for use, jobs in by_zone.items()
     }
     if list(by_use) == [NO_USE]:  # the workplaces keep their own land uses

@@ -5,24 +5,21 @@ from typing import Any
 import numpy as np
 
 from matsim_workplace.arrays import Columns, take
-from matsim_workplace.assignment.earlier import Earlier
 from matsim_workplace.results.outcome import Outcome
 from matsim_workplace.store.summary import AddedJobsFigures
 
 
-def added_jobs(
-    outcome: Outcome, earlier: Earlier | None
-) -> tuple[AddedJobsFigures, dict[str, Columns]]:
+def added_jobs(outcome: Outcome) -> tuple[AddedJobsFigures, dict[str, Columns]]:
     """Return how full the added workplaces get and where their workers come from, and both as tables."""
-    scenario, placement = outcome.scenario, outcome.placement
+    scenario, placement, ledger = outcome.scenario, outcome.placement, outcome.ledger
     added, ids, zone_ids = (
         np.flatnonzero(scenario.workplaces.is_added),
         scenario.workplaces.ids,
         scenario.zones.ids,
     )
-    who = np.flatnonzero(np.isin(placement.workplace, added))
-    before = (earlier.zone if earlier else scenario.workers.work_zone)[who]
-    trips = np.column_stack([placement.workplace[who], scenario.workers.home_zone[who], before])
+    who = np.flatnonzero(np.isin(ledger.now.workplace, added))
+    before = ledger.before.zone[who]
+    trips = np.column_stack([ledger.now.workplace[who], scenario.workers.home_zone[who], before])
     groups, workers = np.unique(trips, axis=0, return_counts=True)
     capacity = placement.market.capacity.limit[added]
     tables = {
@@ -31,7 +28,7 @@ def added_jobs(
             "zone_id": zone_ids.take(scenario.workplaces.zone[added]),
             "jobs": scenario.workplaces.size[added],
             "capacity": capacity,
-            "assigned": outcome.workplace_workers[added],
+            "assigned": outcome.ledger.at_workplaces[added],
         },
         "added_workers": {
             "facility_id": ids.take(groups[:, 0]),

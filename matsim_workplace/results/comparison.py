@@ -215,8 +215,8 @@ class Comparison:
             return mean(changes[name].to_numpy(float))
 
         return {
-            "base": self.base.result.folder.resolve().name,
-            "other": self.other.result.folder.resolve().name,
+            "base": self.base.result.name,
+            "other": self.other.result.name,
             "workers": len(changes),
             "changed_zone": int(changes["changed_zone"].sum()),
             "changed_facility": int(changes["changed_facility"].sum()),

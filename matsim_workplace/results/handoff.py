@@ -15,7 +15,7 @@ from matsim_workplace.formats.matsim.times import format_times
 from matsim_workplace.geography.places import DERIVED
 from matsim_workplace.geography.space import transform
 from matsim_workplace.jobs.job_tables import sector_of, use_of
-from matsim_workplace.jobs.jobs import IS_HOME, land_use_attribute
+from matsim_workplace.jobs.jobs import IS_ADDED, IS_HOME, land_use_attribute
 from matsim_workplace.jobs.workplaces import Workplaces
 from matsim_workplace.journal import Journal
 from matsim_workplace.people.source import PopulationSource
@@ -80,7 +80,11 @@ def facility_update(
                 "Boolean",
                 where(workplaces.is_home, "true", no_strings(len(sites))),
             ),
-            f"{prefix}Assigned": ("Integer", as_text(outcome.workplace_workers)),
+            prefix + IS_ADDED: (
+                "Boolean",
+                where(workplaces.is_added, "true", no_strings(len(sites))),
+            ),
+            f"{prefix}Assigned": ("Integer", as_text(outcome.ledger.at_workplaces)),
             f"{prefix}ShadowPrice": (
                 "Double",
                 as_text(pick(placement.shadow_price, zone), 5),

@@ -1,5 +1,7 @@
 """What to tell the user about a result, by itself and against another."""
 
+import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -8,12 +10,12 @@ import pyarrow as pa
 from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.formats.matsim.runs import SUPPLY, find_run
 from matsim_workplace.journal import Journal
-from matsim_workplace.model.model import read_model
+from matsim_workplace.model.model import Model, read_model
 from matsim_workplace.results.comparison import Comparison
 from matsim_workplace.results.outcome import Outcome
 from matsim_workplace.results.variation import Variation
 from matsim_workplace.scenario.scenario import Scenario
-from matsim_workplace.settings import Days, TravelTimes
+from matsim_workplace.settings import Days, Estimating, NewDays, Settings
 from matsim_workplace.store.base import Base
 from matsim_workplace.store.summary import PlacementFigures, result_in
 
@@ -21,7 +23,21 @@ from matsim_workplace.store.summary import PlacementFigures, result_in
 _TIME_INPUTS = {
     "skims": (), "run": (), "window": (), "speeds": (), "network": ("car_time",), "schedule": ("pt_time",),
 }  # fmt: skip
-_NO_POLICY = {*Days.model_fields, "config", "drop_routes", "strict", "prices", "max_passes"}
+# These are not meant to move anyone.
+_NO_POLICY = {
+    *Days.model_fields, *Estimating.model_fields, *NewDays.model_fields,
+    "config", "drop_routes", "strict", "prices", "max_passes",
+} - {"employed", "work_day_model"}  # fmt: skip
+_TRAIT_OF = {
+    "income_factor": "income",
+    "income_attribute": "income",
+    "car_attribute": "car_available",
+}
+_LARGE_SHARE = 0.1  # of all workers, for added jobs
+
+
+def _flags(names: Iterable[str]) -> str:
+    return listing((f"--{name.replace('_', '-')}" for name in names), 20)
 
 
 def unfitted_model(figures: PlacementFigures, journal: Journal) -> None:
@@ -34,12 +50,64 @@ def unfitted_model(figures: PlacementFigures, journal: Journal) -> None:
         )
 
 
-def added_places(scenario: Scenario, places: int, journal: Journal) -> None:
-    """Say so if the added jobs became another number of places than the sample share gives."""
-    jobs = scenario.workplaces.size[scenario.workplaces.is_added]
+def added_places(
+    scenario: Scenario,
+    places: int,
+    journal: Journal,
+    *,
+    is_sample_given: bool,
+    flow_factor: str | None,
+) -> None:
+    """Say how the added jobs became places, and warn if they seem not to be scaled to a sample."""
+    jobs, workers = scenario.workplaces.size[scenario.workplaces.is_added], len(scenario.workers)
     if abs(places - jobs.sum() * scenario.sample) > len(jobs):
         journal.assume(
             f"The {jobs.sum():,.0f} added jobs are scaled like all others, to {places:,} places."
+        )
+    if is_sample_given or scenario.sample < 1 or 2 * places < jobs.sum():
+        return
+    signs = [f"they are {places / workers:.0%} of its {workers:,} workers"] * (
+        places > _LARGE_SHARE * workers
+    )
+    if re.fullmatch(r"0?\.[0-4]\d*", flow_factor or ""):
+        signs.append(f"the config's flowCapacityFactor is {flow_factor}")
+    if re.search(
+        r"(?<![\d.])\d?\d(\.\d+)?[_-]?(pct|percent)", name := scenario.workers.traits.source.name
+    ):
+        signs.append(f"the plans are called {name}")
+    if signs:
+        journal.warn(
+            f"The {jobs.sum():,.0f} added jobs are taken at full scale, but the population looks like "
+            f"a sample: {' and '.join(signs)}. Give its share with --sample, "
+            "in a base too; 1 is the whole population."
+        )
+
+
+def _unseen(change: Variation, model: Model, settings: Settings) -> dict[str, str]:
+    """Return each changed input or setting that cannot reach the model, with the reason."""
+    traits, reasons = {*model.traits, *settings.only, *settings.match}, {}
+    for name in change.differences:
+        if name in _TIME_INPUTS:
+            if not change.changed_skims & set(_TIME_INPUTS[name] or change.changed_skims):
+                reasons[name] = (
+                    f"changes no skim that the model uses ({listing(change.used_skims)})"
+                )
+        elif name in _TRAIT_OF and _TRAIT_OF[name] not in traits and not settings.employed:
+            reasons[name] = f'no term of the model depends on "{_TRAIT_OF[name]}"'
+        elif name == "other_jobs" and not settings.add_jobs:
+            reasons[name] = "no jobs are added"
+        elif name not in _NO_POLICY and not change.is_felt:
+            reasons[name] = "changes no utility and no capacity"
+    return reasons
+
+
+def corrections(base: Base, journal: Journal) -> None:
+    """Warn where a rule has acted that the base was made without."""
+    if journal.corrections and "corrections" not in base.summary:
+        journal.warn(
+            "The base is from a release that had another rule for "
+            f"{'; '.join(journal.corrections)}. That correction can move workers too, and would pass "
+            "for an effect of the scenario. Write the base again."
         )
 
 
@@ -72,7 +140,7 @@ def variation(
     change: Variation,
     outcome: Outcome,
     base: Base,
-    settings: TravelTimes,
+    settings: Settings,
     journal: Journal,
     *,
     after_runs: bool,
@@ -90,9 +158,9 @@ def variation(
         f"Other than in the base: {listing(differences, 20) if differences else 'nothing'}."
     )
     given = {*settings.model_fields_set, "only", "config"}  # the statuses hold --only
-    if dropped := [f"--{name.replace('_', '-')}" for name in differences if name not in given]:
+    if dropped := [name for name in differences if name not in given]:
         journal.warn(
-            f"The base had {listing(dropped, 20)} and this run does not, which is a change too. "
+            f"The base had {_flags(dropped)} and this run does not, which is a change too. "
             "Name no scenario to repeat all of the base's settings."
         )
     if change.lost_workplaces:
@@ -101,12 +169,12 @@ def variation(
             "not in this scenario."
             + (" --add-jobs replaces the base's." if "add_jobs" in differences else "")
         )
-    for name in filter(_TIME_INPUTS.__contains__, differences):
-        if not changed & set(_TIME_INPUTS[name] or changed):
-            journal.warn(
-                f"--{name} is not the base's, but changes no skim that the model uses "
-                f"({listing(change.used_skims)}), so it moves nobody."
-            )
+    unseen = _unseen(change, market.model, settings)
+    for name, reason in unseen.items():
+        journal.warn(
+            f"--{name.replace('_', '-')} is not the base's, but {reason}, so it moves nobody."
+        )
+    corrections(base, journal)
     if changed and not differences and not after_runs:
         journal.warn(
             f"No input differs from the base's, and yet {listing(sorted(changed))} does. That "
@@ -114,7 +182,9 @@ def variation(
         )
     _cancelled_by_run(differences, settings.run, journal)
     _recounted_jobs(outcome, base, differences, journal)
-    if set(differences) - _NO_POLICY and market.capacity.free.sum() <= len(market.movers):
+    if set(differences) - _NO_POLICY - set(unseen) and market.capacity.free.sum() <= len(
+        market.movers
+    ):
         journal.warn(
             "There are no spare jobs, so the capacities fix every zone's total, and only who works "
             "where can change. A base with --jobs-per-worker above 1 leaves room."
@@ -125,12 +195,18 @@ def variation(
 
 def both_results(base: Base, other: Base, journal: Journal) -> None:
     """Repeat what casts doubt on either result, since the comparison is what gets handed on."""
-    for result, twin in ((base, other), (other, base)):
-        name = result.folder.resolve().name
+    for result, twin, role in ((base, other, "the base"), (other, base, "the scenario")):
+        name = result.name if base.name != other.name else f"{result.name} ({role})"
         for text in result.summary["warnings"]:
             journal.warn(f"In {'both' if text in twin.summary['warnings'] else name}: {text}")
         if over := result.summary["over_capacity"]:
             journal.warn(f"In {name}: workplaces are over capacity by {counted(over, 'worker')}.")
+    old, new = sorted((base, other), key=lambda result: "corrections" in result.summary)
+    if "corrections" not in old.summary and (rules := new.summary.get("corrections")):
+        journal.warn(
+            f"{old.name} is from a release that had another rule for {'; '.join(rules)}, which can "
+            "move workers by itself. Write it again."
+        )
     if base.settings["method"] != other.settings["method"]:
         journal.warn("The two have another --method, which moves workers by itself.")
     own_base = other.settings.get("base")

@@ -7,7 +7,6 @@ import numpy as np
 import pyarrow.compute as pc
 
 from matsim_workplace.arrays import (
-    BoolArray,
     Columns,
     FloatArray,
     IntArray,
@@ -17,10 +16,12 @@ from matsim_workplace.arrays import (
     strings,
     take,
 )
+from matsim_workplace.assignment.ledger import Ledger
 from matsim_workplace.assignment.placement import Placement
+from matsim_workplace.assignment.stayers import holding
 from matsim_workplace.formats.matsim.facilities import Facilities
 from matsim_workplace.geography.space import apart_km
-from matsim_workplace.people.status import Status, status_names, stayers_by_reason
+from matsim_workplace.people.status import status_names, stayers_by_reason
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.skims.matrices import Skims, commute_minutes
 from matsim_workplace.store.summary import PlacementFigures
@@ -34,9 +35,10 @@ def mean(values: FloatArray) -> float | None:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A placement as a result describes it."""
+    """A placement as a result describes it. Counts are sums over the ledger."""
 
     placement: Placement
+    ledger: Ledger
 
     @property
     def scenario(self) -> Scenario:
@@ -47,16 +49,12 @@ class Outcome:
         return self.placement.market.skims
 
     @cached_property
-    def assigned(self) -> BoolArray:
-        return np.asarray(self.placement.market.status == Status.ASSIGNED)
-
-    @cached_property
     def distance_km(self) -> FloatArray:
         new = apart_km(
             self.scenario.workers.home_m,
-            pick(self.scenario.workplaces.points_m, self.placement.workplace),
+            pick(self.scenario.workplaces.points_m, self.ledger.now.workplace),
         )
-        stays = ~self.assigned & (self.placement.workplace == self.scenario.workers.workplace)
+        stays = ~self.ledger.placed & (self.ledger.now.workplace == self.scenario.workers.workplace)
         return np.where(stays, self.scenario.workers.commute_km, new)
 
     def minutes_to(self, zone: IntArray) -> FloatArray:
@@ -70,12 +68,7 @@ class Outcome:
 
     @cached_property
     def travel_time_min(self) -> FloatArray:
-        return self.minutes_to(self.placement.zone)
-
-    @cached_property
-    def workplace_workers(self) -> IntArray:
-        workplace = self.placement.workplace
-        return np.bincount(workplace[workplace >= 0], minlength=len(self.scenario.workplaces))
+        return self.minutes_to(self.ledger.now.zone)
 
     def assignments(self, facilities: Facilities | None) -> Columns:
         """Return a row for each worker, in the order of the population."""
@@ -94,11 +87,11 @@ class Outcome:
         previous_id = pc.coalesce(*previous)
         return {
             "person_id": workers.ids.take(order),
-            "status": status_names(self.placement.market.status[order]),
+            "status": status_names(self.ledger.now.status[order]),
             "home_zone": take(zone_ids, scenario.workers.home_zone[order]),
-            "work_zone": take(zone_ids, self.placement.zone[order]),
+            "work_zone": take(zone_ids, self.ledger.now.zone[order]),
             "facility_id": pc.coalesce(
-                take(workplace_ids, self.placement.workplace[order]), previous_id
+                take(workplace_ids, self.ledger.now.workplace[order]), previous_id
             ),
             "travel_time_min": self.travel_time_min[order].round(2),
             "distance_km": self.distance_km[order].round(3),
@@ -106,84 +99,69 @@ class Outcome:
             "previous_distance_km": scenario.workers.commute_km[order].round(3),
         }
 
+    @property
+    def moved(self) -> int:
+        """The workers whose workplace is not the input's."""
+        return int((self.ledger.now.workplace != self.scenario.workers.workplace).sum())
+
     @cached_property
     def zones(self) -> Columns:
         """A row for each zone. Demands and `assigned` include those who stay put."""
-        scenario, placement, size = self.scenario, self.placement, len(self.scenario.zones)
-        capacity, centres = placement.market.capacity, scenario.space.native(scenario.zones.centres)
-        stayers = scenario.workplaces.by_zone(capacity.stayers)
+        scenario, placement, ledger = self.scenario, self.placement, self.ledger
+        jobs, centres = scenario.workplaces.zone_jobs, scenario.space.native(scenario.zones.centres)
+        stayers, own_places = ledger.in_zones(~ledger.placed), ledger.in_zones(ledger.seat < 0)
         return {
             "zone_id": scenario.zones.ids,
             "x": centres[:, 0],
             "y": centres[:, 1],
-            "resident_workers": np.bincount(
-                scenario.workers.home_zone[scenario.workers.home_zone >= 0], minlength=size
-            ),
-            "jobs": scenario.workplaces.zone_jobs["jobs"].round(3),
-            "capacity": scenario.workplaces.by_zone(capacity.limit),
+            "resident_workers": holding(scenario.workers.home_zone, len(scenario.zones)),
+            "jobs": jobs["jobs"].round(3),
+            "capacity": scenario.workplaces.by_zone(placement.market.capacity.limit) + own_places,
             "demand_unpriced": (placement.demand_unpriced + stayers).round(3),
             "demand_priced": (placement.demand + stayers).round(3),
-            "assigned": scenario.workplaces.by_zone(
-                self.workplace_workers + capacity.unsited
-            ).astype(np.int64),
+            "assigned": ledger.in_zones(),
             "shadow_price": placement.shadow_price.round(5),
-            "stayers": stayers.astype(np.int64),
-            **{
-                name: jobs.round(3)
-                for name, jobs in scenario.workplaces.zone_jobs.items()
-                if name != "jobs"
-            },
+            "stayers": stayers,
+            **{name: values.round(3) for name, values in jobs.items() if name != "jobs"},
+            "own_places": own_places,
         }
 
     def sectors(self) -> Columns:
-        """Return a row for each sector that has workers to place, and each zone with its jobs."""
-        scenario, parts = self.scenario, []
-        for part, prices in zip(self.placement.market.parts, self.placement.prices, strict=True):
-            workplace, jobs = (
-                self.placement.workplace[part.sector.members],
-                scenario.workplaces.by_zone(part.sector.size),
-            )
+        """Return a row for each sector in each zone where it has jobs or workers."""
+        scenario, market, parts = self.scenario, self.placement.market, []
+        pairs = zip(market.parts, self.placement.prices, strict=True)
+        prices = {part.sector.name: own.shadow_price for part, own in pairs}
+        for sector, assigned in zip(scenario.sectors, self.ledger.in_sectors(), strict=True):
+            jobs = scenario.workplaces.by_zone(sector.size)
             columns = {
                 "jobs": jobs.round(3),
-                "capacity": scenario.workplaces.by_zone(part.capacity.limit),
-                "assigned": scenario.workplaces.by_zone(
-                    np.bincount(workplace[workplace >= 0], minlength=len(part.sector.size))
-                    + part.capacity.unsited
-                ),
-                "shadow_price": prices.shadow_price.round(5),
+                "capacity": scenario.workplaces.by_zone(market.capacities[sector.name].limit),
+                "assigned": assigned,
+                "shadow_price": prices.get(sector.name, 0 * jobs).round(5),
             }
+            shown = (jobs > 0) | (assigned > 0)
             names = {
-                "sector": strings([part.sector.name] * int((jobs > 0).sum())),
-                "zone_id": scenario.zones.ids.filter(jobs > 0),
+                "sector": strings([sector.name] * int(shown.sum())),
+                "zone_id": scenario.zones.ids.filter(shown),
             }
-            parts.append(names | {name: values[jobs > 0] for name, values in columns.items()})
+            parts.append(names | {name: values[shown] for name, values in columns.items()})
         return stack(parts)
 
+    @cached_property
     def flows(self) -> Columns:
-        """Return the workers between each two zones that have any."""
-        home, work, ids = (
-            self.scenario.workers.home_zone,
-            self.placement.zone,
-            self.scenario.zones.ids,
-        )
-        known = (home >= 0) & (work >= 0)
-        cells, workers = np.unique(
-            home[known].astype(np.int64) * len(ids) + work[known], return_counts=True
-        )
+        """The workers between each two zones that have any."""
+        (origin, destination, workers), ids = self.ledger.flows(), self.scenario.zones.ids
         return {
-            "origin": ids.take(cells // len(ids)),
-            "destination": ids.take(cells % len(ids)),
+            "origin": ids.take(origin),
+            "destination": ids.take(destination),
             "workers": workers,
         }
 
     def figures(self) -> PlacementFigures:
         """Return the counts and means for summary.json. Means are over the assigned workers."""
-        scenario, placement, assigned = self.scenario, self.placement, self.assigned
-        capacity, prices, inside = (
-            placement.market.capacity,
-            placement.prices,
-            scenario.workplaces.zone >= 0,
-        )
+        scenario, placement, assigned = self.scenario, self.placement, self.ledger.placed
+        capacity, prices = placement.market.capacity, placement.prices
+        over, stayers_over = self.ledger.excess(capacity.limit)
         markets = list(
             zip(prices, (part.capacity.zone_free for part in placement.market.parts), strict=True)
         )
@@ -197,14 +175,12 @@ class Outcome:
             "persons": scenario.workers.census.persons,
             "workers": len(scenario.workers),
             "assigned": int(assigned.sum()),
-            "moved": int((placement.workplace != scenario.workers.workplace).sum()),
-            "stayed_put": stayers_by_reason(placement.market.status),
+            "moved": self.moved,
+            "stayed_put": stayers_by_reason(self.ledger.now.status),
             "zones": len(scenario.zones),
             "workplaces": int((scenario.workplaces.size > 0).sum()),
-            "over_capacity": int(
-                excess(self.workplace_workers + capacity.unsited - capacity.stayers, capacity.free)
-            ),
-            "stayers_over_capacity": int(excess(capacity.stayers[inside], capacity.limit[inside])),
+            "over_capacity": over,
+            "stayers_over_capacity": stayers_over,
             "excess_unpriced": round(
                 sum(excess(found.early[0][1], room) for found, room in markets), 3
             ),

@@ -3,14 +3,18 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
+from matsim_workplace.arrays import FloatArray, pick
 from matsim_workplace.assignment.earlier import Earlier, Standing
 from matsim_workplace.errors import bad_input, counted
+from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
 from matsim_workplace.people.status import Status
-from matsim_workplace.results.outcome import Outcome
+from matsim_workplace.results.outcome import Outcome, mean
 from matsim_workplace.results.read_earlier import read_earlier
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.settings import Studies
@@ -35,8 +39,11 @@ def on_base(
     stayed = (earlier.status > 0) & (earlier.status != Status.NOT_SELECTED)
     if not settings.only:
         stayed |= earlier.status == Status.NOT_SELECTED
-    stayed &= (earlier.status != Status.WORKS_AT_HOME) | scenario.workers.at_home
-    stayed &= scenario.workers.status != Status.WORKS_AT_HOME
+    # Who works at home follows the scenario's own plans and settings.
+    was_at_home = earlier.status == Status.WORKS_AT_HOME
+    stayed &= ~was_at_home & (scenario.workers.status != Status.WORKS_AT_HOME)
+    if base.settings["move_home_workers"] and was_at_home.any():
+        journal.corrected("--move-home-workers on a base")
     status = np.where(stayed, earlier.status, scenario.workers.status)
     if (status != Status.ASSIGNED).all():
         raise bad_input(base.folder, "no worker is left to place", "Check --only against the base.")
@@ -65,6 +72,35 @@ def skim_digests(outcome: Outcome) -> dict[str, str]:
     }
 
 
+def _has_same_zones(outcome: Outcome, base: Base) -> bool:
+    """Tell whether zones.csv has the base's prices, and its demand beyond the capacities."""
+
+    def figures(zones: Mapping[str, Any]) -> FloatArray:
+        room = zones["capacity"] - zones["stayers"]
+        demand = zones["demand_unpriced"] - zones["stayers"]
+        return np.nan_to_num([room, demand, zones["shadow_price"]], posinf=0)
+
+    stored = base.columns("zones", "capacity", "stayers", "demand_unpriced", "shadow_price")
+    before = {name: cells.cast(pa.float64()).to_numpy(False) for name, cells in stored.items()}
+    return np.allclose(figures(before), figures(outcome.zones), rtol=0, atol=2e-5)
+
+
+def _means_before(outcome: Outcome, base: Earlier) -> tuple[float | None, float | None]:
+    summary, placed = base.result.summary, outcome.ledger.placed
+    if (
+        np.array_equal(placed, base.status == Status.ASSIGNED)
+        and placed.sum() == summary["assigned"]
+    ):
+        return summary["mean_distance_km"], summary["mean_travel_time_min"]
+    names = "distance_km", "travel_time_min"
+    table = base.result.columns("assignments", "person_id", *names)
+    row = IdIndex(table["person_id"]).find(outcome.scenario.workers.ids)[placed]
+    km, minutes = (
+        mean(pick(table[name].cast(pa.float64()).to_numpy(False), row)) for name in names
+    )
+    return km, minutes
+
+
 @dataclass(frozen=True)
 class Variation:
     """How a result differs from its base.
@@ -77,6 +113,10 @@ class Variation:
         Those that some worker's utility rests on, and those of them that are not the base's.
     new_workers, lost_workplaces
         The workers that the base lacks, and those whose workplace there the scenario lacks.
+    is_felt
+        Whether any zone's demand or capacity, or anyone's zone, is not the base's.
+    before
+        The base's mean commute in km and in minutes, over the workers who are placed now.
     """
 
     differences: list[str]
@@ -86,12 +126,14 @@ class Variation:
     lost_workplaces: int
     changed_zone: int
     changed_facility: int
+    is_felt: bool
+    before: tuple[float | None, float | None]
 
     @classmethod
     def of(
         cls, outcome: Outcome, base: Earlier, differences: list[str], digests: Mapping[str, str]
     ) -> "Variation":
-        placement, known = outcome.placement, base.status >= 0
+        known, (changed_zone, changed_facility) = base.status >= 0, outcome.ledger.changed()
         before = base.result.summary["skim_digests"]
         return cls(
             differences,
@@ -99,8 +141,10 @@ class Variation:
             {name for name in digests if digests[name] != before.get(name)},
             new_workers=int((~known).sum()),
             lost_workplaces=int(((base.workplace < 0) & (base.status == Status.ASSIGNED)).sum()),
-            changed_zone=int((placement.zone != base.zone)[known].sum()),
-            changed_facility=int((placement.workplace != base.workplace)[known].sum()),
+            changed_zone=changed_zone,
+            changed_facility=changed_facility,
+            is_felt=bool(changed_zone) or not _has_same_zones(outcome, base.result),
+            before=_means_before(outcome, base),
         )
 
     def figures(self) -> BaseFigures:

@@ -57,7 +57,7 @@ def write_result(
         file = source.facilities.file if source.facilities else None
         update = facility_update(outcome, source, settings)
         write_facilities(stage / FACILITIES, file, update, threads=threads)
-        write_table("flows", outcome.flows())
+        write_table("flows", outcome.flows)
 
     with journal.step("Writing facilities and tables"):
         list(ordered_map(lambda write: write(), (by_worker, by_workplace), threads))

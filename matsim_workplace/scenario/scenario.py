@@ -23,9 +23,10 @@ from matsim_workplace.jobs.false_places import (
     without_strays,
 )
 from matsim_workplace.jobs.in_commuters import with_in_commuters
-from matsim_workplace.jobs.job_changes import with_added_jobs, with_external_zones
+from matsim_workplace.jobs.job_changes import with_added_jobs, with_external_zones, without_gates
 from matsim_workplace.jobs.job_tables import JobTable, read_job_table
 from matsim_workplace.jobs.jobs import JobFinder
+from matsim_workplace.jobs.relisted import relisted, with_relisted, without_stray_externals
 from matsim_workplace.jobs.sectors import Sector, find_sectors
 from matsim_workplace.jobs.workplaces import Workplaces
 from matsim_workplace.jobs.zone_jobs import spread_over_zones
@@ -68,14 +69,21 @@ class JobFiles:
 
     zones: ZoneFile | None
     jobs: JobTable | None
+    external: JobTable | None
+    added: JobTable | None
 
     @classmethod
     def read(
         cls, settings: JobInputs, tables: TableReader, journal: Journal, *, base: Base | None = None
     ) -> "JobFiles":
         zones = read_zone_file(settings, tables, journal, base=base)
-        jobs = read_job_table(settings.jobs, settings, tables, journal) if settings.jobs else None
-        return cls(zones, jobs)
+        jobs, external, added = (
+            read_job_table(path, settings, tables, journal) if path else None
+            for path in (settings.jobs, settings.external_zones, settings.add_jobs)
+        )
+        return cls(
+            without_gates(zones, external) if zones and external else zones, jobs, external, added
+        )
 
 
 def load_scenario(
@@ -101,7 +109,11 @@ def load_scenario(
     space = Space.fitting(workers.home, crs, source.path, journal)
     sample = sample_share(source.file, source.facilities, settings.sample, journal)
     with journal.step("Finding workplaces and zones"):
-        jobs = JobFinder(workers, source.locator, sample, settings, journal).find(files.jobs, space)
+        locator, prefix = source.locator, source.work.prefix
+        again = relisted(files.external, files.added, locator, space, prefix)
+        jobs = JobFinder(workers, locator, sample, settings, journal, left_out=again).find(
+            files.jobs, space
+        )
         home_m = space.metres(workers.home)
         if files.zones:
             zones = zones_from(files.zones, space, journal)
@@ -112,33 +124,35 @@ def load_scenario(
         check_coverage(zones, home_m, home_zone, "homes")
 
         workplaces = Workplaces.of(jobs, zones, space, threads=threads)
+        workplaces = without_stray_externals(workplaces, zones, locator, prefix, journal)
         if files.jobs and files.jobs.key != "facility_id":
-            workplaces = spread_over_zones(
-                files.jobs, workplaces, zones, space, source.work.prefix, journal
-            )
+            workplaces = spread_over_zones(files.jobs, workplaces, zones, space, prefix, journal)
         by_table = files.jobs and has_points(files.jobs.table)
         where = settings.jobs if by_table else settings.facilities or settings.jobs or source.path
         refuse_remote_jobs(home_m, workplaces.points_m[workplaces.size > 0], where)
-        if path := settings.external_zones:
-            table = read_job_table(path, settings, tables, journal)
-            workplaces, zones = with_external_zones(workplaces, table, zones, space, journal)
+        if files.external:
+            workplaces, zones = with_external_zones(
+                workplaces, files.external, zones, space, locator, again, journal
+            )
         workplaces = with_in_commuters(workplaces, zones, settings, tables, journal)
-        if path := settings.add_jobs:
+        if files.added:
             workplaces = with_added_jobs(
                 workplaces,
-                read_job_table(path, settings, tables, journal),
+                files.added,
                 zones,
                 space,
-                source.facilities,
+                locator,
+                again,
                 settings,
                 journal,
                 is_scaled_to_workers=is_scaled_to_workers,
             )
 
-        work_m = without_placeholders(space.metres(workers.work), jobs.current, workplaces, journal)
-        work_m = without_strays(work_m, jobs.current, workplaces, journal)
-        work_zone = pick(workplaces.zone, jobs.current, -1)
-        work_zone[jobs.current < 0] = zones.locate(work_m[jobs.current < 0], threads)
+        current = with_relisted(jobs.current, workers.facility, workplaces, again)
+        work_m = without_placeholders(space.metres(workers.work), current, workplaces, journal)
+        work_m = without_strays(work_m, current, workplaces, journal)
+        work_zone = pick(workplaces.zone, current, -1)
+        work_zone[current < 0] = zones.locate(work_m[current < 0], threads)
     notes.outside_zones(workplaces, journal)
 
     wanted = selected(traits, settings.only)
@@ -147,7 +161,7 @@ def load_scenario(
         home_zone,
         wanted=wanted,
         # Where jobs are counted from the plans, theirs is not among those to share out.
-        works_outside=(work_zone < 0) & (jobs.current >= 0) & (workplaces.source == "plans"),
+        works_outside=(work_zone < 0) & (current >= 0) & (workplaces.source == "plans"),
         move_home_workers=settings.move_home_workers,
     )
     notes.stayers(status, wanted, source.path, journal)
@@ -159,7 +173,7 @@ def load_scenario(
         home_zone=home_zone,
         work_m=work_m,
         work_zone=work_zone,
-        workplace=jobs.current,
+        workplace=current,
         traits=traits,
         status=status,
     )

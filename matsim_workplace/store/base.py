@@ -14,6 +14,8 @@ from matsim_workplace.journal import Journal
 from matsim_workplace.settings import PATH_SETTINGS, PRESETS, Looping, Settings, Skimming
 from matsim_workplace.store.folder import read_summary
 from matsim_workplace.store.summary import (
+    FINAL,
+    LOOP_RECORD,
     MODEL,
     ZONE_SHAPES,
     AssignmentSummary,
@@ -49,6 +51,19 @@ class Base:
                 folder, "this is not a result of assign or loop", "Name the --out folder of one."
             )
         return cls(folder, cast(AssignmentSummary, summary))
+
+    @property
+    def name(self) -> str:
+        """What its user calls it: a loop's result goes by the loop's folder."""
+        folder = self.folder.resolve()
+        if not (folder.parent / LOOP_RECORD).exists():
+            return folder.name
+        return folder.parent.name if folder.name == FINAL else f"{folder.parent.name}/{folder.name}"
+
+    @property
+    def has_given_sample(self) -> bool:
+        """Whether its user stated the sample share. One that a base handed down may have been assumed."""
+        return "sample" in self.settings and "base" not in self.settings
 
     @property
     def model_file(self) -> Path:
@@ -109,8 +124,7 @@ class Base:
                 f"The base's own {listing(overruled)} is kept, and the given one is not used."
             )
         journal.assume(
-            "The seed, zones, model, capacity scale and worker statuses are those of "
-            f"{self.folder.name}."
+            f"The seed, zones, model, capacity scale and worker statuses are those of {self.name}."
         )
         return imposed | {
             "calibrate": False,

@@ -157,8 +157,11 @@ class AssignmentFigures(PlacementFigures):
     day: DayFigures
     skim_digests: dict[str, str]
     tastes: str
+    corrections: NotRequired[list[str]]  # see `Journal.corrected`
     loop: NotRequired[LoopFigures]
     base: NotRequired[BaseFigures]
+    base_mean_distance_km: NotRequired[float | None]  # over the workers who are placed now
+    base_mean_travel_time_min: NotRequired[float | None]
     added_jobs: NotRequired[AddedJobsFigures]
 
 
@@ -291,3 +294,16 @@ def describe(
             if path.is_file()
         },
     }
+
+
+def held_against(summary: AssignmentSummary) -> tuple[str, int, float | None, float | None]:
+    """Return "base" or "input", how many have moved since that, and its mean km and minutes."""
+    if (base := summary.get("base")) and "mean_distance_km" in base:
+        return (
+            "base",
+            base["changed_facility"],
+            base["mean_distance_km"],
+            base["mean_travel_time_min"],
+        )
+    means = summary["previous_mean_distance_km"], summary["previous_mean_travel_time_min"]
+    return "input", summary["moved"], *means

@@ -6,6 +6,7 @@ from typing import cast
 
 from matsim_workplace.assignment.calibrate import Targets, calibrate
 from matsim_workplace.assignment.earlier import Earlier, Standing
+from matsim_workplace.assignment.ledger import Ledger
 from matsim_workplace.assignment.market import open_market
 from matsim_workplace.assignment.placement import Placement, place
 from matsim_workplace.days import notes as day_notes
@@ -30,6 +31,7 @@ from matsim_workplace.results.handoff import matsim_config
 from matsim_workplace.results.outcome import Outcome
 from matsim_workplace.results.tastes import tastes_digest
 from matsim_workplace.results.variation import Variation, on_base, skim_digests
+from matsim_workplace.results.verify import verify
 from matsim_workplace.results.write import write_result
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.settings import Settings
@@ -177,11 +179,14 @@ def write_assignment(
         In a loop, the plans to go on from, and the rounds so far.
     """
     settings, threads, base = inputs.settings, inputs.settings.thread_count, first.earlier
-    outcome = Outcome(placement)
+    outcome = Outcome(placement, Ledger.of(placement, base))
     placed = outcome.figures()
     if not (first.targets or base or start):
         notes.unfitted_model(placed, journal)
     days = _write_plans(stage, loaded, placement, inputs, journal, start)
+    with journal.step("Checking the result"):
+        rewritten = None if start else days.counts["rewritten"]
+        verify(outcome, rewritten, is_exact=settings.method == "exact")
     write_result(stage, outcome, loaded.source, days, settings, journal, threads=threads)
     if config := config_for(out, loaded, inputs, journal):
         config.write(stage / CONFIG)
@@ -189,6 +194,7 @@ def write_assignment(
     figures = cast(AssignmentFigures, placed)
     figures["day"], figures["skim_digests"] = days.figures(), skim_digests(outcome)
     figures["tastes"] = base.result.summary["tastes"] if base else tastes_digest(placement.anchors)
+    figures["corrections"] = journal.corrections
     if loop:
         figures["loop"] = loop
     if base:
@@ -196,9 +202,17 @@ def write_assignment(
         change = Variation.of(outcome, base, differences, figures["skim_digests"])
         notes.variation(change, outcome, base.result, settings, journal, after_runs=bool(start))
         figures["base"] = change.figures()
+        figures["base_mean_distance_km"], figures["base_mean_travel_time_min"] = change.before
     if settings.add_jobs:
-        figures["added_jobs"], added = added_jobs(outcome, base)
-        notes.added_places(loaded.scenario, figures["added_jobs"]["capacity"], journal)
+        figures["added_jobs"], added = added_jobs(outcome)
+        is_given = bool(base.result.has_given_sample if base else settings.sample)
+        notes.added_places(
+            loaded.scenario,
+            figures["added_jobs"]["capacity"],
+            journal,
+            is_sample_given=is_given,
+            flow_factor=inputs.flow_factor,
+        )
         for name, columns in added.items():
             write_csv(stage / table_file(name), columns)
 

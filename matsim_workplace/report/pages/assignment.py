@@ -13,7 +13,7 @@ from matsim_workplace.report.pages.flows import Districts
 from matsim_workplace.report.pages.saturation import convergence_chart, saturation_section
 from matsim_workplace.results.comparison import income_bands
 from matsim_workplace.results.outcome import Outcome
-from matsim_workplace.store.summary import AssignmentSummary
+from matsim_workplace.store.summary import AssignmentSummary, held_against
 
 _MOST_ROWS = 10
 MAP_HINT = "To zoom, use the buttons, double-click, or hold Ctrl and scroll; drag to move."
@@ -107,18 +107,20 @@ def _verdict(summary: AssignmentSummary) -> tuple[str, bool]:
 
 
 def _figures(summary: AssignmentSummary) -> list[Figure]:
+    against, moved, km, minutes = held_against(summary)
+
     def with_before(label: str, before: float | None, after: float | None, unit: str) -> Figure:
         return Figure(
             label,
             f"{number(after, 1)} {unit}",
-            "" if before is None else f"{number(before, 1)} in the input",
+            "" if before is None else f"{number(before, 1)} in the {against}",
         )
 
     figures = [
         Figure(
             "Workers placed",
             number(summary["assigned"]),
-            f"{summary['moved']:,} at a new workplace",
+            f"{moved:,} at another workplace than in the {against}",
         ),
         Figure(
             "Over capacity",
@@ -127,13 +129,13 @@ def _figures(summary: AssignmentSummary) -> list[Figure]:
         ),
         with_before(
             "Mean commute, straight",
-            summary["previous_mean_distance_km"],
+            km,
             summary["mean_distance_km"],
             "km",
         ),
         with_before(
             "Mean commute time",
-            summary["previous_mean_travel_time_min"],
+            minutes,
             summary["mean_travel_time_min"],
             "min",
         ),
@@ -188,7 +190,7 @@ def _map_section(atlas: Atlas, *, cells: bool, sectors: bool) -> Section:
 
 
 def _distance_section(outcome: Outcome, summary: AssignmentSummary) -> Section:
-    scenario, who, day = outcome.scenario, outcome.assigned, summary["day"]
+    scenario, who, day = outcome.scenario, outcome.ledger.placed, summary["day"]
     km = pd.DataFrame(
         {"Input plans": scenario.workers.commute_km[who], "Assigned": outcome.distance_km[who]}
     )

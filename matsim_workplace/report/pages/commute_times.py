@@ -56,7 +56,7 @@ def observed_times(
         except InputError as error:  # a curve is not worth a finished assignment
             journal.warn(f"The report leaves out the survey. {error}")
     minutes = outcome.minutes_to(workers.work_zone)[
-        outcome.assigned & np.isfinite(workers.commute_km)
+        outcome.ledger.placed & np.isfinite(workers.commute_km)
     ]
     return "Input plans", minutes, np.ones(len(minutes))
 
@@ -102,7 +102,7 @@ def commute_time_section(outcome: Outcome, observed: ObservedTimes, threads: int
     """Draw the density and the cumulative distribution."""
     passes, placement = shown_passes(outcome.placement.prices), outcome.placement
     name, minutes, weight = observed
-    known, assigned = np.isfinite(minutes), outcome.travel_time_min[outcome.assigned]
+    known, assigned = np.isfinite(minutes), outcome.travel_time_min[outcome.ledger.placed]
     longest = np.quantile(
         np.concatenate([minutes[known], assigned[np.isfinite(assigned)], [1.0]]), 0.99
     )

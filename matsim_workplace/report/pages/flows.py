@@ -43,7 +43,7 @@ class Districts:
 
     def section(self, atlas: Atlas) -> Section:
         """Map and list the largest flows."""
-        home, work = self._outcome.scenario.workers.home_zone, self._outcome.placement.zone
+        home, work = self._outcome.scenario.workers.home_zone, self._outcome.ledger.now.zone
         known, names = (home >= 0) & (work >= 0), self._names
         cells = self._district[home[known]] * len(names) + self._district[work[known]]
         flows = np.bincount(cells, minlength=len(names) ** 2).reshape(len(names), -1)
