@@ -298,12 +298,8 @@ def describe(
 
 def held_against(summary: AssignmentSummary) -> tuple[str, int, float | None, float | None]:
     """Return "base" or "input", how many have moved since that, and its mean km and minutes."""
-    if (base := summary.get("base")) and "mean_distance_km" in base:
-        return (
-            "base",
-            base["changed_facility"],
-            base["mean_distance_km"],
-            base["mean_travel_time_min"],
-        )
+    if "base_mean_distance_km" in summary:
+        means = summary["base_mean_distance_km"], summary["base_mean_travel_time_min"]
+        return "base", summary["base"]["changed_facility"], *means
     means = summary["previous_mean_distance_km"], summary["previous_mean_travel_time_min"]
     return "input", summary["moved"], *means
