@@ -2,8 +2,9 @@
 
 import math
 from collections import Counter, defaultdict
+from statistics import fmean
 
-from judge import point, properties
+from judge import point
 from mixes.written import summary, table
 
 
@@ -23,17 +24,8 @@ def figures(what, stated, true, tolerance=1e-6):
 def nobody_is_lost(run):
     if list(run.given.persons) != list(run.plans.persons):
         yield "the persons differ from the input's"
-    employed = {
-        name
-        for name, person in run.given.persons.items()
-        if properties(person.node)["employed"] == "true"
-        and properties(person.node)["group"] in run.groups
-    }
-    wanted = {*run.before, *employed, *(run.base.workers if run.base else ())}
-    if lost := wanted - set(run.workers):
-        yield f"workers are lost: {sorted(lost)}"
-    if gained := set(run.workers) - wanted:
-        yield f"workers are gained: {sorted(gained)}"
+    if changed := run.workers.keys() ^ run.before.keys():
+        yield f"workers are gained or lost: {sorted(changed)}"
     if [row["person_id"] for row in table(run.folder, "assignments")] != list(run.workers):
         yield "assignments.csv does not list the workers of the plans"
     if len(run.facilities) != len(run.facility_nodes):
@@ -69,7 +61,7 @@ def assignments_agree(run):
             yield f"not at the facility's point: {name}"
         if name in run.movers and not workplace:
             yield f"placed at no workplace: {name}"
-        km = math.dist(worker.home, worker.work) / 1000 if worker.home else None
+        km = worker.km
         if km is not None and abs(float(row["distance_km"] or "inf") - km) > 0.002:
             yield f"another distance than in the plan: {name} has {km:.3f} km, but {row}"
 
@@ -86,8 +78,8 @@ def zones_agree(run):
     workers = run.workers
     for column, true in {
         "resident_workers": Counter(one.home_zone for one in workers.values() if one.home),
-        "assigned": Counter(one.zone for one in workers.values()),
-        "stayers": Counter(workers[name].zone for name in run.stayers),
+        "assigned": Counter(one.zone for one in workers.values() if one.zone),
+        "stayers": Counter(workers[name].zone for name in run.stayers if workers[name].zone),
         "capacity": run.by_zone(run.capacity),
     }.items():
         yield from differences(column, run.column(column), true)
@@ -95,7 +87,7 @@ def zones_agree(run):
 
 def _flows(run, names):
     workers = (run.workers[name] for name in names)
-    return Counter((one.home_zone, one.zone) for one in workers if one.home)
+    return Counter((one.home_zone, one.zone) for one in workers if one.home and one.work)
 
 
 def _by_pair(rows, column):
@@ -117,8 +109,7 @@ def _changed(before, after, field):
 
 
 def _mean_km(run, names):
-    commuters = [run.workers[name] for name in names if run.workers[name].home]
-    return sum(math.dist(one.home, one.work) for one in commuters) / len(commuters) / 1000
+    return fmean(km for name in names if (km := run.workers[name].km) is not None)
 
 
 def _moves(base, run):
@@ -133,9 +124,7 @@ def summary_agrees(run):
         "persons": len(run.plans.persons),
         "workers": len(run.workers),
         "assigned": len(run.movers),
-        "moved": len(_changed(run.before, run.workers, "work"))
-        + len(run.workers)
-        - len(run.before),
+        "moved": len(_changed(run.before, run.workers, "work")),
         "mean_distance_km": _mean_km(run, run.movers),
     }
     yield from figures("summary", run.summary, true, 0.002)
@@ -180,7 +169,9 @@ def _given_jobs(run):
     return [
         (one.zone, sectors.get(one.work), 1 / city.sample, one.is_at_home)
         for one in run.before.values()
-        if one.work not in listed and not (one.is_at_home and run.options.get("move_home_workers"))
+        if one.work
+        and one.work not in listed
+        and not (one.is_at_home and run.options.get("move_home_workers"))
     ]
 
 
@@ -222,7 +213,10 @@ def limits_fit_the_input(run):
     rounding = (2 if city.is_matched else 1) - 1e-6
     if ratio := run.options.get("jobs_per_worker"):
         if not run.base:
-            total, wanted = sum(run.capacity.values()), ratio * len(run.workers)
+            total, wanted = (
+                sum(run.capacity.values()),
+                ratio * sum(bool(one.work) for one in run.workers.values()),
+            )
             yield from differences("--jobs-per-worker", {"all": total}, {"all": wanted}, rounding)
         return
     places = {zone: size * city.sample for zone, size in open_jobs.items()}

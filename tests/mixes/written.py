@@ -20,14 +20,21 @@ def summary(folder):
 
 @dataclass(frozen=True)
 class Worker:
-    """A worker as a plan has them. In these cities, the day's first job is the main one."""
+    """A worker as a plan has them. In these cities, the day's first job is the main one.
+
+    An employed person who has no work day yet counts as a worker, with no `work`.
+    """
 
     home: tuple | None
-    work: tuple
+    work: tuple | None
     facility: str | None
     home_zone: str
     zone: str
     traits: dict
+
+    @property
+    def km(self):
+        return math.dist(self.home, self.work) / 1000 if self.home and self.work else None
 
     @property
     def is_at_home(self):
@@ -65,11 +72,12 @@ class Run:
         found = {}
         for name, person in plans.persons.items():
             first = {stop.get("type"): stop for stop in reversed(person.day[0])}
-            if (job := first.get(self.city.activity)) is not None:
-                home, work = point(first["home"]) if "home" in first else None, point(job)
+            job, traits = first.get(self.city.activity), properties(person.node)
+            if job is not None or traits["employed"] == "true":
+                home = point(first["home"]) if "home" in first else None
+                work, facility = (None, None) if job is None else (point(job), job.get("facility"))
                 zones = self.zone_of(home), self.zone_of(work)
-                traits = properties(person.node)
-                found[name] = Worker(home, work, job.get("facility"), *zones, traits)
+                found[name] = Worker(home, work, facility, *zones, traits)
         return found
 
     def stated(self, facility, attribute):
