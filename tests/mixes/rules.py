@@ -74,15 +74,31 @@ def facilities_agree(run):
             yield f"Zone: {name} is not in {run.stated(name, 'Zone')}"
 
 
+def _own_places(run):
+    """The stayers who work at no workplace: at home, or in a zone with no job for residents."""
+    jobs = Counter(_expected_jobs(run, homes=False)[1])
+    loose = (run.workers[name] for name in run.stayers if not run.workplace_of(name))
+    return Counter(
+        one.zone for one in loose if one.zone and (one.is_at_home or jobs[one.zone] < 1e-9)
+    )
+
+
+def _of_workplaces(run, column):
+    """A column of zones.csv without those stayers."""
+    own = run.column("own_places")
+    return {zone: value - own[zone] for zone, value in run.column(column).items()}
+
+
 def zones_agree(run):
     workers = run.workers
     for column, true in {
         "resident_workers": Counter(one.home_zone for one in workers.values() if one.home),
         "assigned": Counter(one.zone for one in workers.values() if one.zone),
         "stayers": Counter(workers[name].zone for name in run.stayers if workers[name].zone),
-        "capacity": run.by_zone(run.capacity),
+        "own_places": _own_places(run),
     }.items():
         yield from differences(column, run.column(column), true)
+    yield from differences("capacity", _of_workplaces(run, "capacity"), run.by_zone(run.capacity))
 
 
 def _flows(run, names):
@@ -175,7 +191,7 @@ def _given_jobs(run):
     ]
 
 
-def _expected_jobs(run):
+def _expected_jobs(run, homes=True):
     """Each zone's jobs, and those of them that are open to residents."""
     city, given = run.city, _given_jobs(run)
     given += [(site.zone, site.sector, site.jobs, False) for site in city.external]
@@ -194,7 +210,7 @@ def _expected_jobs(run):
         group = city.is_matched and sector
         left = size if is_home else size * (1 - replaced[group] / others[group])
         jobs[zone] += left
-        open_jobs[zone] += left * share[zone]
+        open_jobs[zone] += left * share[zone] * (homes or not is_home)
     for site in run.added:
         jobs[site.zone] += site.jobs
         open_jobs[site.zone] += site.jobs
@@ -220,7 +236,7 @@ def limits_fit_the_input(run):
             yield from differences("--jobs-per-worker", {"all": total}, {"all": wanted}, rounding)
         return
     places = {zone: size * city.sample for zone, size in open_jobs.items()}
-    yield from differences("capacity", run.column("capacity"), places, rounding + homes)
+    yield from differences("capacity", _of_workplaces(run, "capacity"), places, rounding + homes)
     for site in run.added:
         wanted = {site.name: site.jobs * city.sample}
         yield from figures("added capacity", run.capacity, wanted, 1 - 1e-6)
@@ -257,7 +273,9 @@ def sectors_hold(run):
         totals = Counter()
         for (_, zone), value in values.items():
             totals[zone] += value
-        yield from differences(f"sectors.csv's sum of {column}", totals, run.column(column))
+        yield from differences(
+            f"sectors.csv's sum of {column}", totals, _of_workplaces(run, column)
+        )
 
 
 def added_jobs_agree(run):
