@@ -89,7 +89,12 @@ def variation(
     journal.assume(
         f"Other than in the base: {listing(differences, 20) if differences else 'nothing'}."
     )
-    given = {*settings.model_fields_set, "only", "config"}  # the statuses hold --only
+    given = {
+        *settings.model_fields_set,
+        "only",
+        "config",
+        "change_events",
+    }  # the statuses hold --only
     if dropped := [f"--{name.replace('_', '-')}" for name in differences if name not in given]:
         journal.warn(
             f"The base had {listing(dropped, 20)} and this run does not, which is a change too. "

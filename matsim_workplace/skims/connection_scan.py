@@ -29,7 +29,7 @@ def _scan(
     """Ride the hops in the order of their departure.
 
     `ready` is when one can board at each stop, and `arrived` when one can alight there, for each
-    departure time. A hop that allows neither names the last stop, which stands for nowhere.
+    departure time. A hop that allows neither names a stop that stands for nowhere.
     """
     trip, from_stop, to_stop, departs, arrives = hops
     first_walk, walk_stop, walk_s = transfers

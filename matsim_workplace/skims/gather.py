@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -10,13 +10,15 @@ from pyproj import CRS
 
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.crs import parse_crs
-from matsim_workplace.formats.matsim.config import Config
+from matsim_workplace.formats.matsim.config import INPUTS, Config
 from matsim_workplace.formats.matsim.files import network_crs
+from matsim_workplace.formats.matsim.run_config import FILLED_IN, Configs
 from matsim_workplace.formats.matsim.runs import SUPPLY, Run, find_run
 from matsim_workplace.formats.tables.reader import TableReader
 from matsim_workplace.geography.places import LazyNetwork
 from matsim_workplace.journal import Journal
 from matsim_workplace.settings import TravelTimes
+from matsim_workplace.skims.change_files import run_changes, scenario_changes
 from matsim_workplace.skims.files import read_skims
 from matsim_workplace.skims.matrices import Skims, Source
 from matsim_workplace.skims.observed import TripCorrected
@@ -118,23 +120,39 @@ def routed_source(
 
     A run that is not known to be the scenario's own may have had other roads or another timetable.
     """
+    configs = Configs(config, _run_config(run))
     routed = partial(
         Routed,
         settings=settings,
         journal=journal,
-        config=config or _run_config(run),
+        configs=configs,
         events=run.files.get("events") if run else None,
         threads=threads,
     )
+    if schedule and _run_turns_off(schedule, configs):
+        journal.corrected(FILLED_IN)
+        journal.assume(f"The run's config turns useTransit off, so {schedule.name} is not used.")
+        schedule = None
     network, then = study.network, None
-    if (
-        run
-        and not is_own_run
-        and (supply := _supply_of(run, network=network.path, schedule=schedule))
-    ):
+    changes = cache(partial(scenario_changes, configs, run, journal))
+    if run and not is_own_run:
+        supply = _supply_of(run, network=network.path, schedule=schedule)
         network = network.other(supply["network"]) if "network" in supply else network
-        then = routed(replace(study, network=network), schedule=supply.get("schedule", schedule))
-    return routed(study, schedule=schedule, then=then)
+        then = routed(
+            replace(study, network=network),
+            schedule=supply.get("schedule", schedule),
+            changes=lambda: run_changes(configs, run, changes()),
+        )
+    return routed(study, schedule=schedule, changes=changes, then=then)
+
+
+def _run_turns_off(schedule: Path, configs: Configs) -> bool:
+    """Tell whether the user's config names a schedule, and only the run's says that it is unused."""
+    own = configs.own
+    if own is None or own.teleports_transit or not configs.teleports_transit:
+        return False
+    value = own.get(*INPUTS["schedule"][:2])
+    return value is not None and own.resolve(value) == schedule
 
 
 def _run_crs(run: Run) -> CRS | None:

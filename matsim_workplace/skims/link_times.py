@@ -4,7 +4,9 @@ A sample runs from a car's entering a link to its leaving it. The first and last
 none, nor does a link on which the vehicle parks, aborts or calls at a transit stop.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +17,7 @@ from matsim_workplace.formats.matsim.events import Events, Kind, read_events, tr
 from matsim_workplace.formats.matsim.network import Network
 from matsim_workplace.journal import Journal
 from matsim_workplace.parallel import kernel
+from matsim_workplace.skims.free_flow import FreeFlow
 
 BIN_S = 900
 _ENTERS, _LEAVES, _CAR_STARTS, _OTHER_STARTS, _ENDS = (int(kind) for kind in list(Kind)[:5])
@@ -29,12 +32,36 @@ class LinkTimes:
     samples: IntArray
 
 
-def free_flow(network: Network) -> LinkTimes:
-    """Return length over free speed; infinity where that speed is zero."""
-    moving = network.freespeed_m_s > 0
-    seconds = np.full(len(moving), np.inf)
-    seconds[moving] = network.length_m[moving] / network.freespeed_m_s[moving]
-    return LinkTimes(seconds, np.zeros(len(moving), np.int64))
+@dataclass(frozen=True)
+class Periods:
+    """Each link's seconds in each period of the window, and the cars timed on it in all of them."""
+
+    edges_s: FloatArray
+    seconds: list[FloatArray]
+    samples: IntArray
+
+    @classmethod
+    def free(cls, links: FreeFlow, *, teleported: bool = False) -> "Periods":
+        samples = np.zeros(len(links.unchanged_s), np.int64)
+        return cls(links.edges_s, links.periods(teleported=teleported), samples)
+
+    def mean(self) -> LinkTimes:
+        """Average each link over the time in which it is open."""
+        return LinkTimes(finite_mean(self.seconds, np.diff(self.edges_s)), self.samples)
+
+
+def finite_mean(arrays: Iterable[FloatArray], weights: FloatArray) -> FloatArray:
+    """Return each cell's weighted mean over the arrays in which it is finite, or else infinity."""
+    rest = iter(arrays)
+    first = next(rest)
+    if len(weights) == 1:
+        return first
+    total, share = np.zeros_like(first), np.zeros_like(first)
+    for values, weight in zip(chain([first], rest), weights / weights.sum(), strict=True):
+        finite = np.isfinite(values)
+        total[finite] += weight * values[finite]
+        share[finite] += weight
+    return np.asarray(np.divide(total, share, np.full_like(total, np.inf), where=share > 0))
 
 
 @kernel
@@ -89,9 +116,9 @@ def _time(
 class _Clock:
     """Sums of samples by link and period. Memory follows the links and vehicles, not the events."""
 
-    def __init__(self, links: int, window_s: tuple[float, float]) -> None:
-        bins = np.arange(0, window_s[1] + BIN_S, BIN_S)
-        self.edges_s = np.unique(np.append(bins, window_s)).astype(np.float64)
+    def __init__(self, links: int, periods_s: FloatArray) -> None:
+        bins = np.arange(0, periods_s[-1] + BIN_S, BIN_S)
+        self.edges_s = np.unique(np.append(bins, periods_s)).astype(np.float64)
         self.total_s = np.zeros((len(self.edges_s) - 1, links))
         self.samples = np.zeros(self.total_s.shape, np.int32)
         self.entered = self.unknown = self.events = self._vehicles = 0
@@ -160,6 +187,21 @@ class _Clock:
                 idle_s += last_s * np.diff(self.edges_s)[periods].sum() / np.ptp(window_s)
         return LinkTimes(np.where(samples > 0, total_s / np.maximum(samples, 1), idle_s), samples)
 
+    def periods(self, links: FreeFlow) -> Periods:
+        """Time the links. One that changes within the window is timed in each period by itself."""
+        free, seconds = links.periods(), []
+        whole, varies = self.mean(free[0], links.window_s), np.not_equal(free, free[0]).any(axis=0)
+        for free_s, (start_s, end_s) in zip(free, pairwise(links.edges_s), strict=True):
+            inside = (self.edges_s[:-1] >= start_s) & (self.edges_s[:-1] < end_s)
+            own_s = self.total_s[inside].sum(axis=0) / np.maximum(
+                self.samples[inside].sum(axis=0), 1
+            )
+            timed_s = np.where(varies, own_s, whole.seconds)
+            # Drivers keep off a link that is slowed or shut, so its few samples prove nothing.
+            bounded = varies | (free_s != links.unchanged_s) | np.isinf(free_s)
+            seconds.append(np.where(bounded, np.maximum(timed_s, free_s), timed_s))
+        return Periods(links.edges_s, seconds, whole.samples)
+
 
 def check_lost_traffic(share: float, events: Path, network: Network, journal: Journal) -> None:
     """Refuse events that are mostly on links which a network lacks, and warn if some are."""
@@ -178,7 +220,13 @@ def congested(
     path: Path, network: Network, window_s: tuple[float, float], journal: Journal, threads: int
 ) -> LinkTimes:
     """Return each link's mean time over the cars that entered it in the window."""
-    clock = _Clock(len(network.link_ids), window_s)
+    return congested_periods(path, FreeFlow(network, window_s), journal, threads).mean()
+
+
+def congested_periods(path: Path, links: FreeFlow, journal: Journal, threads: int) -> Periods:
+    """As `congested`, for a network that may change within the window."""
+    network, window_s = links.network, links.window_s
+    clock = _Clock(len(network.link_ids), links.edges_s)
     with journal.step("Reading events", path.stat().st_size, "B") as advance:
         batches, marks_its_end = read_events(
             path, network.link_index, threads=threads, advance=advance
@@ -195,8 +243,7 @@ def congested(
             f"The traffic in {path.name} ends before --window does. Check that the file is whole."
         )
     check_lost_traffic(clock.unknown / max(clock.entered, 1), path, network, journal)
-    free_s = free_flow(network).seconds
-    times = clock.mean(free_s, window_s)
+    times = clock.periods(links)
     if not times.samples.any():
         journal.warn(f"No car in {path.name} is timed within --window, so links are at free flow.")
-    return LinkTimes(np.where(np.isinf(free_s), np.inf, times.seconds), times.samples)
+    return times

@@ -4,12 +4,11 @@ Points join the network as activities do in MATSim: a trip starts at the end of 
 through its last. Which of a road's two directions that is decides much of the time in a queue.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import pyarrow.compute as pc
-from scipy import sparse
-from scipy.sparse import csgraph
 from scipy.spatial import cKDTree
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, group_starts, pick, runs
@@ -18,6 +17,7 @@ from matsim_workplace.journal import Advance, ignore
 from matsim_workplace.parallel import blocks, ordered_map
 from matsim_workplace.skims.paths import Ends, add_road_times
 from matsim_workplace.skims.study import AT_JUNCTION, Points
+from matsim_workplace.skims.turns import Graph
 
 # Roads that are cut off from the main network serve only points that are this much nearer to them.
 _ISLAND_M = 500.0
@@ -41,7 +41,13 @@ class Snapped:
 
 
 class Roads:
-    """The links that cars can use, sorted by the node that they leave."""
+    """The links that cars can use, sorted by the node that they leave.
+
+    Attributes
+    ----------
+    bans
+        The banned turns that cars could otherwise make.
+    """
 
     def __init__(self, network: Network, nodes: FloatArray, seconds: FloatArray) -> None:
         usable = np.flatnonzero(network.allows("car") & np.isfinite(seconds))
@@ -59,6 +65,12 @@ class Roads:
         self._by_id = (
             pc.sort_indices(network.link_ids.take(usable[order])).to_numpy().astype(np.int64)
         )
+        turns = (tuple(self._of_network[list(turn)].tolist()) for turn in network.banned_turns)
+        self.bans = {turn for turn in turns if self._is_way(turn)}
+        self._graph = Graph.of(self.tail, self.head, len(self.nodes), self.bans)
+
+    def _is_way(self, links: tuple[int, ...]) -> bool:
+        return min(links) >= 0 and all(self.head[a] == self.tail[b] for a, b in pairwise(links))
 
     def __len__(self) -> int:
         return len(self.tail)
@@ -91,18 +103,15 @@ class Roads:
 
     def snap(self, points: Points) -> Snapped:
         """Put points on the link that they name, or else the nearest that can be reached and left."""
-        size, xy = len(self.nodes), points.xy
-        graph = sparse.csr_array((np.ones(len(self)), (self.tail, self.head)), shape=(size, size))
-        part = csgraph.connected_components(graph, connection="strong")[1]
-        circuit = (part[self.tail] == part[self.head]) & (np.bincount(part)[part[self.tail]] > 1)
-        main = circuit & (part[self.tail] == np.bincount(part).argmax())
+        xy, (part, largest) = points.xy, self._graph.circuits()
+        circuit, main = part >= 0, part == largest
         node, link, gap_m = self._nearest(main if main.any() else ~main, xy)
         if (circuit & ~main).any():
             other = self._nearest(circuit & ~main, xy)
             nearer = other[2] + _ISLAND_M < gap_m
             node[nearer], link[nearer], gap_m[nearer] = (values[nearer] for values in other)
         named = pick(self._of_network, self._index.find_keys(points.link), -1)
-        is_named = (named >= 0) & (part[self.tail[named]] == part[node]) & circuit[named]
+        is_named = (named >= 0) & (part[named] == part[link]) & circuit[named]
         link[is_named] = named[is_named]
         foot = self._foot(xy, link)
         at_junction = (np.hypot(*(foot - self.nodes[node]).T) < _JUNCTION_M) & ~is_named
@@ -121,23 +130,29 @@ class Roads:
         advance: Advance = ignore,
     ) -> FloatArray:
         """Return the weighted mean between two zones' connected points; infinity if none are."""
-        stops = destinations.ends(self.tail, np.arange(len(destinations.link)))
-        first_link = group_starts(self.tail, len(self.nodes)).astype(np.uint32)
-        head, first_point = self.head.astype(np.uint32), origins.points.starts(zones)
+        xy, zone, share, gap_m, link, node = destinations.ends(
+            self.tail, np.arange(len(destinations.link))
+        )
+        graph, node = self._graph.with_goals(link, node)
+        edges = np.argsort(graph.tail, kind="stable")
+        edge_of = np.argsort(edges)
+        stops = xy, zone, share, gap_m, pick(edge_of, link, -1), node
+        origins, ahead = replace(origins, link=pick(edge_of, origins.link, -1)), graph.head[edges]
+        first_link = group_starts(graph.tail[edges], len(graph.junction)).astype(np.uint32)
+        head, first_point = ahead.astype(np.uint32), origins.points.starts(zones)
+        seconds = pick(self.seconds, graph.link[edges], 0.0)
         # Points that start from one node follow each other, and share their search.
         order = np.lexsort(
-            (origins.ends(self.head, np.arange(len(origins.link)))[-1], origins.points.zone)
+            (origins.ends(ahead, np.arange(len(origins.link)))[-1], origins.points.zone)
         )
         minutes = np.full((zones, zones), np.inf, np.float32)
 
         def fill(rows: slice) -> int:
             starts = origins.ends(
-                self.head, order[first_point[rows.start] : first_point[rows.stop]], rows.start
+                ahead, order[first_point[rows.start] : first_point[rows.stop]], rows.start
             )
             total_s, weight = np.zeros((2, rows.stop - rows.start, zones))
-            add_road_times(
-                first_link, head, self.seconds, starts, stops, off_road_s_m, total_s, weight
-            )
+            add_road_times(first_link, head, seconds, starts, stops, off_road_s_m, total_s, weight)
             np.divide(total_s, 60 * weight, out=minutes[rows], where=weight > 0)
             return len(weight)
 

@@ -1,6 +1,6 @@
 """Skims from a network, a transit schedule and a run's events."""
 
-from dataclasses import replace
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 
@@ -8,32 +8,31 @@ import numpy as np
 
 from matsim_workplace.arrays import FloatArray, IntArray
 from matsim_workplace.errors import bad_input, counted
-from matsim_workplace.formats.matsim.config import Config
+from matsim_workplace.formats.matsim.change_events import read_change_events
 from matsim_workplace.formats.matsim.network import Network
+from matsim_workplace.formats.matsim.run_config import FILLED_IN, Configs
 from matsim_workplace.formats.matsim.schedule import Schedule, read_schedule
 from matsim_workplace.journal import Journal
 from matsim_workplace.settings import TravelTimes
+from matsim_workplace.skims.driving import by_road, note_changes
+from matsim_workplace.skims.free_flow import FreeFlow
 from matsim_workplace.skims.kinds import skim_kind
-from matsim_workplace.skims.link_times import LinkTimes, check_lost_traffic, congested, free_flow
+from matsim_workplace.skims.link_times import (
+    LinkTimes,
+    Periods,
+    check_lost_traffic,
+    congested_periods,
+)
 from matsim_workplace.skims.matrices import Skims
-from matsim_workplace.skims.road import Roads
+from matsim_workplace.skims.routing_rules import RoutingRules
 from matsim_workplace.skims.run_supply import lost_traffic, other_links, same_service, with_delays
-from matsim_workplace.skims.speeds import Speed, config_number, mode_speeds
 from matsim_workplace.skims.straight_line import StraightLines
-from matsim_workplace.skims.study import Study
-from matsim_workplace.skims.transit import LONGEST_TRIP_S, Timetable, Walking, departure_times
+from matsim_workplace.skims.study import Study, check_near
+from matsim_workplace.skims.transit import LONGEST_TRIP_S, Timetable, departure_times
 
 _SHORTEST_MIN = 1.0  # getting in and out takes time, and a logarithm of less would rule the choice
-_ROAD_POINTS, _TRANSIT_POINTS = 64, 8
-# Where MATSim does not walk drivers to their link, they drive there on streets that it leaves out.
-_OFF_ROAD, _AT_THE_ROAD_M = Speed(40, detour=1.0), 200
-_FAR_M, _ELSEWHERE_M = 2_000, 30_000
-_ROUTER = {
-    "search_m": "searchRadius",
-    "extension_m": "extensionRadius",
-    "transfer_m": "maxBeelineWalkConnectionDistance",
-    "least_transfer_s": "additionalTransferTime",
-}
+_TRANSIT_POINTS = 8
+CHANGED_LINKS = "network change events"
 
 
 def _half_nearest(minutes: FloatArray, zones: IntArray) -> FloatArray:
@@ -45,7 +44,8 @@ def _half_nearest(minutes: FloatArray, zones: IntArray) -> FloatArray:
 class Routed:
     """Routes the modes that it has the files for, and takes straight lines for the others.
 
-    `then` routes on the network and the schedule of the run, where those are other files.
+    `changes` finds the network's change events, if cars are routed. `then` routes on the network,
+    the change events and the schedule of the run, where those may be other files.
     """
 
     def __init__(
@@ -54,7 +54,8 @@ class Routed:
         settings: TravelTimes,
         journal: Journal,
         *,
-        config: Config | None,
+        configs: Configs,
+        changes: Callable[[], Path | None],
         schedule: Path | None,
         events: Path | None,
         then: "Routed | None" = None,
@@ -66,8 +67,9 @@ class Routed:
             journal,
             threads,
         )
-        self._config, self._schedule, self._events, self._then = config, schedule, events, then
-        self._speeds = mode_speeds(settings, config)
+        self._changes, self._schedule, self._events, self._then = changes, schedule, events, then
+        self._rules = RoutingRules.of(settings, configs)
+        self._speeds = self._rules.speeds
         self._fallback = StraightLines(study.zones, self._speeds)
         self.names = self._fallback.names
 
@@ -81,14 +83,23 @@ class Routed:
         return self._then if on_roads and not timetabled and self._other_roads else None
 
     @cached_property
-    def _other_roads(self) -> Network | None:
-        network, then = self.network, self._then.network if self._then else None
-        if not (network and then) or network is then or not (count := other_links(network, then)):
+    def _other_roads(self) -> FreeFlow | None:
+        now, then = self._links, self._then._links if self._then else None
+        if not (now and then) or (now.network is then.network and not (now.events or then.events)):
             return None
+        if not (count := other_links(now, then)):
+            return None
+        ours, theirs = (
+            links.network.file.path.name
+            + (f" with {links.events.path.name}" if links.events else "")
+            for links in (now, then)
+        )
+        remedy = "as --network" + (
+            ", and its change events in the config" if now.events or then.events else ""
+        )
         self._journal.assume(
-            f"{network.file.path.name} differs from the run's {then.file.path.name} in "
-            f"{counted(count, 'car link')}, so it gets the run's delays on its own free-flow times. "
-            "If no change is meant, give the run's as --network."
+            f"{ours} differs from the run's {theirs} in {counted(count, 'car link')}, so it gets the "
+            f"run's delays on its own free-flow times. If no change is meant, give the run's {remedy}."
         )
         return then
 
@@ -105,17 +116,21 @@ class Routed:
         return True
 
     def make(self, name: str, skims: Skims) -> tuple[FloatArray, str]:
-        speed, made = self._speeds.get(skim_kind(name).mode or ""), None
-        if name == "car_time" and (network := self.network):
+        mode = skim_kind(name).mode or ""
+        speed, made = self._speeds.get(mode), None
+        if name == "car_time" and (links := self._links):
             state = f"as congested in {self._events.name}" if self._events else "at free flow"
-            made = self._by_road(network, self.link_times, state)
+            made = self._by_road(links, self._periods, state)
         elif name == "pt_time" and (schedule := self._schedule):
             made = self._by_transit(schedule)
-        if not made and speed and speed.free_flow_factor and (network := self.network):
-            made = self._by_road(network, free_flow(network), "at free flow")
+        if speed:
+            self._note_filled_in(mode, is_routed=bool(made))
+        if not made and speed and speed.free_flow_factor and (links := self._links):
+            free = Periods.free(links, teleported=True)
+            made = self._by_road(links, free, "at free flow", teleported=True)
             if made:
                 factor = speed.free_flow_factor
-                made = factor * made[0], f"{factor:g} × the {made[1]}, as MATSim teleports it"
+                made = factor * made[0], f"{factor:g} × the {made[1]}{speed.factor_source}"
         if not made:
             return self._fallback.make(name, skims)
         minutes, origin = made
@@ -131,78 +146,73 @@ class Routed:
     def network(self) -> Network | None:
         return loaded[0] if (loaded := self._study.network.get()) else None
 
-    @cached_property
-    def link_times(self) -> LinkTimes:
-        """The times on the links of `network`, which must exist."""
-        network = self.network
-        assert network is not None
-        if self._events is None:
-            if self._config and self._config.get("network", "inputChangeEventsFile"):
-                self._journal.assume("The network's change events are not applied; see --run.")
-            return free_flow(network)
-        if self._then and (roads := self._other_roads):
-            lost = lost_traffic(network, roads, self._then.link_times)
-            check_lost_traffic(lost, self._events, network, self._journal)
-            return with_delays(network, roads, self._then.link_times)
-        return congested(
-            self._events, network, self._settings.window_s, self._journal, self._threads
-        )
+    def _note_filled_in(self, mode: str, *, is_routed: bool) -> None:
+        configs = self._rules.configs
+        if not (configs.own and configs.run):
+            return
+        alone = RoutingRules.of(self._settings, configs.first_alone)
+        if filled := self._rules.unlike(alone, mode, is_routed=is_routed):
+            self._journal.corrected(FILLED_IN)
+            self._journal.assume(
+                f"The run's {configs.run.path.name} gives what {configs.own.path.name} leaves "
+                f"unsaid: {', '.join(filled)}."
+            )
 
-    def _check_near(self, gap_m: FloatArray, path: Path, what: str) -> None:
-        if gap_m.min() > _ELSEWHERE_M:
-            problem = (
-                f"the nearest {what} is {gap_m.min() / 1000:,.0f} km from any home or workplace"
-            )
-            raise bad_input(
-                path, problem, "Declare each file's CRS, and check that they belong together."
-            )
+    @cached_property
+    def _links(self) -> FreeFlow | None:
+        if (network := self.network) is None:
+            return None
+        path = self._changes()
+        events = read_change_events(path, threads=self._threads) if path else None
+        return FreeFlow(network, self._settings.window_s, events)
+
+    @cached_property
+    def _periods(self) -> Periods:
+        links = self._links
+        assert links is not None
+        if self._events is None:
+            return Periods.free(links)
+        if self._then and (roads := self._other_roads):
+            lost = lost_traffic(links.network, roads.network, self._then._periods)
+            check_lost_traffic(lost, self._events, links.network, self._journal)
+            if roads.changed_links():
+                self._journal.corrected(CHANGED_LINKS)
+            return with_delays(links, roads, self._then._periods)
+        return congested_periods(self._events, links, self._journal, self._threads)
+
+    @property
+    def link_times(self) -> LinkTimes:
+        """The mean times on the links of `network`, which must exist."""
+        return self._periods.mean()
 
     def _by_road(
-        self, network: Network, times: LinkTimes, state: str
+        self, links: FreeFlow, times: Periods, state: str, *, teleported: bool = False
     ) -> tuple[FloatArray, str] | None:
-        study, journal, path = self._study, self._journal, network.file.path
-        nodes = study.space.metres(network.node_points, study.network.crs)
-        if not np.isfinite(nodes).all():
-            raise bad_input(path, "the nodes do not fit the network's CRS", "Correct the CRS.")
-        if not len(roads := Roads(network, nodes, times.seconds)):
-            journal.warn(f"No link of {path.name} is open to cars, so straight lines are used.")
-            return None
-        walks = self._config and self._config.get("routing", "accessEgressType") not in (
-            None,
-            "none",
+        walks = self._rules.drivers_walk and not teleported
+        walk = self._speeds["walk"] if walks else None
+        made = by_road(
+            self._study, links.network, times, walk, self._journal, threads=self._threads
         )
-        access = self._speeds["walk"] if walks else _OFF_ROAD
-        with journal.step("Routing cars", len(study.zones), "zones") as advance:
-            origins, destinations = map(roads.snap, study.ends(_ROAD_POINTS))
-            self._check_near(np.append(origins.gap_m, destinations.gap_m), path, "road")
-            free_m = 0 if walks else _AT_THE_ROAD_M
-            minutes = roads.minutes(
-                replace(origins, gap_m=np.maximum(origins.gap_m - free_m, 0)),
-                replace(destinations, gap_m=np.maximum(destinations.gap_m - free_m, 0)),
-                len(study.zones),
-                access.seconds_a_metre,
-                threads=self._threads,
-                advance=advance,
-            )
-        if (far := np.mean(origins.gap_m > _FAR_M)) > 0.25:
-            journal.warn(
-                f"{far:.0%} of the zones' points are over {_FAR_M // 1000} km from any road of "
-                f"{path.name}, so their car times are rough."
-            )
-        origin = f"shortest paths on {path.name} {state}, reached at {access.kmh:.3g} km/h"
-        if cut := np.isinf(minutes[study.has_homes][:, study.has_jobs]).sum():
-            journal.warn(f"{path.name} has no way by car between {counted(cut, 'pair')} of zones.")
-        return minutes, origin
-
-    def _walking(self) -> Walking:
-        given: dict[str, float] = {}
-        for values in self._config.parameters("transitRouter") if self._config else ():
-            assert self._config is not None
-            numbers = {
-                ours: config_number(self._config, values, name) for ours, name in _ROUTER.items()
-            }
-            given |= {name: number for name, number in numbers.items() if number is not None}
-        return Walking(self._speeds["walk"].seconds_a_metre, **given)
+        if made is None:
+            return None
+        if (
+            teleported
+            and RoutingRules.of(self._settings, self._rules.configs.first_alone).drivers_walk
+            and made.has_gaps
+        ):
+            self._journal.corrected("no access walk for teleported modes")
+        if links.changed_links(teleported=teleported):
+            self._journal.corrected(CHANGED_LINKS)
+        if links.events:
+            note_changes(links, self._journal)
+        if made.bans:
+            self._journal.corrected("turn restrictions")
+            state += f", with {counted(made.bans, 'banned turn')}"
+        name = links.network.file.path.name
+        return (
+            made.minutes,
+            f"shortest paths on {name} {state}, reached at {made.access.kmh:.3g} km/h",
+        )
 
     @cached_property
     def _service(self) -> tuple[Schedule, FloatArray] | None:
@@ -225,6 +235,12 @@ class Routed:
                 f"{path.name}: at {counted(schedule.early, 'stop')} a route arrives just before it "
                 "has left the last one, and is taken to arrive at that moment."
             )
+        if schedule.broken_chains:
+            self._journal.warn(
+                f"{path.name}: nobody stays seated for "
+                f"{counted(schedule.broken_chains, 'chained departure')}, since the next departure "
+                "is not in the file or leaves before the first arrives."
+            )
         return schedule, stops
 
     def _by_transit(self, path: Path) -> tuple[FloatArray, str] | None:
@@ -232,9 +248,11 @@ class Routed:
         with self._journal.step("Routing transit", len(study.zones), "zones") as advance:
             if self._service is None:
                 return None
-            timetable = Timetable(*self._service, self._walking())
+            timetable = Timetable(*self._service, self._rules.walking())
+            if len(timetable.seated):
+                self._journal.corrected("through services without a transfer")
             origins, destinations = study.ends(_TRANSIT_POINTS)
-            self._check_near(timetable.nearest_m((origins + destinations).xy), path, "stop")
+            check_near(timetable.nearest_m((origins + destinations).xy), path, "stop")
             minutes = timetable.minutes(
                 origins,
                 destinations,

@@ -1,6 +1,7 @@
 """Where trips start and end, and the few points that stand for those in each zone."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import shapely
@@ -30,6 +31,7 @@ from matsim_workplace.scenario.scenario import Scenario
 
 # Each origin costs a search of the network, and each destination only a look-up.
 _MOST_ORIGINS, _MOST_DESTINATIONS = 4_500, 18_000
+_ELSEWHERE_M = 30_000
 AT_JUNCTION = np.uint64(1)  # in place of a link, for a point that stands for a whole zone
 
 
@@ -193,3 +195,12 @@ def study_without_plans(
             journal.assume("With no population, trips start and end at the road junctions.")
     everywhere = np.ones(len(zones), bool)
     return Study(zones, space, network, ends, ends, everywhere, everywhere)
+
+
+def check_near(gap_m: FloatArray, path: Path, what: str) -> None:
+    """Refuse a file whose roads or stops are far from all of a study's points."""
+    if gap_m.min() > _ELSEWHERE_M:
+        problem = f"the nearest {what} is {gap_m.min() / 1000:,.0f} km from any home or workplace"
+        raise bad_input(
+            path, problem, "Declare each file's CRS, and check that they belong together."
+        )

@@ -1,6 +1,7 @@
 """Transit times between zones, from door to door on a timetable."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -9,7 +10,7 @@ from matsim_workplace.arrays import FloatArray, IntArray, group_starts
 from matsim_workplace.formats.matsim.schedule import Schedule
 from matsim_workplace.journal import Advance, ignore
 from matsim_workplace.parallel import blocks, ordered_map
-from matsim_workplace.skims.connection_scan import Walks, add_transit_times
+from matsim_workplace.skims.connection_scan import Hops, Walks, add_transit_times
 from matsim_workplace.skims.study import Points
 
 LONGEST_TRIP_S = 4 * 3600
@@ -76,7 +77,9 @@ class Timetable:
         radius_m = np.where(second <= walking.search_m, walking.search_m, wider)
         return _walks(*self._within(points, radius_m), len(points))
 
-    def _transfers(self) -> Walks:
+    @cached_property
+    def _changes(self) -> tuple[IntArray, FloatArray]:
+        """The pairs of stops that one can change between, as rising numbers, and their seconds."""
         schedule, size = self._schedule, len(self._stops) + 1
         start, stop, seconds = self._within(self._stops[self._served], self._walking.transfer_m)
         # A stated transfer time replaces the walk.
@@ -85,7 +88,47 @@ class Timetable:
             schedule.transfer_s, np.maximum(seconds, self._walking.least_transfer_s)
         )
         pairs, first = np.unique(pairs, return_index=True)
-        return _walks(pairs // size, pairs % size, seconds[first], size)
+        return pairs, seconds[first]
+
+    @cached_property
+    def seated(self) -> IntArray:
+        """The schedule's through services that a rider could not also catch by changing."""
+        schedule, (pairs, seconds) = self._schedule, self._changes
+        last, first = schedule.through.T
+        wanted = schedule.to_stop[last] * (len(self._stops) + 1) + schedule.from_stop[first]
+        at = np.minimum(np.searchsorted(pairs, wanted), len(pairs) - 1)
+        can_change = (pairs[at] == wanted) & schedule.may_alight[last] & schedule.may_board[first]
+        can_change &= schedule.arrives_s[last] + seconds[at] <= schedule.departs_s[first]
+        return np.asarray(schedule.through[~can_change])
+
+    def _seats(self) -> IntArray:
+        """Number a stop for each through service, which only those who stay seated pass through."""
+        return len(self._stops) + 1 + np.arange(len(self.seated))
+
+    def _transfers(self) -> Walks:
+        (pairs, seconds), size, seats = self._changes, len(self._stops) + 1, self._seats()
+        return _walks(
+            np.append(pairs // size, seats),
+            np.append(pairs % size, seats),
+            np.append(seconds, np.zeros(len(seats))),
+            size + len(seats),
+        )
+
+    def _hops(self) -> Hops:
+        """Return the hops by their departure. Those of a through service have twins at its seat."""
+        schedule, nowhere, seats = self._schedule, len(self._stops), self._seats()
+        last, first = self.seated.T
+        board = np.where(schedule.may_board, schedule.from_stop, nowhere)
+        alight = np.where(schedule.may_alight, schedule.to_stop, nowhere)
+        hop = np.concatenate([first, np.arange(len(board)), last])
+        order = np.lexsort((hop, schedule.arrives_s[hop], schedule.departs_s[hop]))
+        return (
+            schedule.trip[hop[order]].astype(np.uint32),
+            np.concatenate([seats, board, board[last]])[order].astype(np.uint32),
+            np.concatenate([alight[first], alight, seats])[order].astype(np.uint32),
+            schedule.departs_s[hop[order]].astype(np.float32),
+            schedule.arrives_s[hop[order]].astype(np.float32),
+        )
 
     def minutes(
         self,
@@ -98,15 +141,7 @@ class Timetable:
         advance: Advance = ignore,
     ) -> FloatArray:
         """Return the weighted mean between each two zones' points, over rising departure times."""
-        schedule, nowhere = self._schedule, len(self._stops)
-        order = np.lexsort((schedule.arrives_s, schedule.departs_s))
-        hops = (
-            schedule.trip[order].astype(np.uint32),
-            np.where(schedule.may_board, schedule.from_stop, nowhere)[order].astype(np.uint32),
-            np.where(schedule.may_alight, schedule.to_stop, nowhere)[order].astype(np.uint32),
-            schedule.departs_s[order].astype(np.float32),
-            schedule.arrives_s[order].astype(np.float32),
-        )
+        schedule, hops = self._schedule, self._hops()
         transfers, access, egress = (
             self._transfers(),
             self._access(origins.xy),

@@ -8,6 +8,7 @@ from typing import Any, cast
 from matsim_workplace.arrays import Strings
 from matsim_workplace.errors import bad_input, listing
 from matsim_workplace.formats.compression import sha256
+from matsim_workplace.formats.matsim.change_events import CHANGE_EVENTS
 from matsim_workplace.formats.tables.table_output import read_own_csv
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
@@ -166,6 +167,10 @@ class Base:
             else:
                 same = (sha256(files[name]) if name in files else None) == self._hash(name)
             changed |= set() if same and (name in files) == (name in stored) else {name}
+        # A base that lists no change events may have had them, if it had the same config.
+        if (known := self._hash(CHANGE_EVENTS)) or "config" in changed:
+            now = sha256(files[CHANGE_EVENTS]) if CHANGE_EVENTS in files else None
+            changed |= set() if now == known else {CHANGE_EVENTS}
         own_copy = "zones" not in files or files["zones"] == self.zones_file
         return sorted(changed - (_NO_DIFFERENCE if own_copy else _NO_DIFFERENCE - {"zones"}))
 

@@ -94,7 +94,10 @@ def claim(folder: Path, inputs: Inputs, journal: Journal) -> None:
             problem = "this is in the way, and no loop of matsim-workplace wrote it"
             raise bad_input(taken[0], problem, "Choose another --out folder.")
     elif changed := [
-        n for n in record["inputs"] | fingerprint if record["inputs"].get(n) != fingerprint.get(n)
+        n
+        for n in record["inputs"] | fingerprint
+        if record["inputs"].get(n) != fingerprint.get(n)
+        and (n != "change_events" or n in record["inputs"])  # not every record lists them
     ]:
         first, remedy = (
             round_of(folder, 1),

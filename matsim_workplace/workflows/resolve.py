@@ -11,7 +11,9 @@ from pydantic import ValidationError
 
 from matsim_workplace.errors import bad_input, listing, nearest
 from matsim_workplace.formats.compression import require_file
+from matsim_workplace.formats.matsim.change_events import CHANGE_EVENTS, change_events_file
 from matsim_workplace.formats.matsim.config import INPUTS, Config, is_config
+from matsim_workplace.formats.matsim.run_config import FILLED_IN, Configs
 from matsim_workplace.formats.matsim.runs import SUPPLY, find_run
 from matsim_workplace.formats.text import invalid, read_toml
 from matsim_workplace.journal import Journal
@@ -62,6 +64,7 @@ class Inputs:
         if self.settings.model and self.settings.model not in PRESETS:
             files["model"] = Path(self.settings.model)
         files["settings"] = self.settings_file
+        files[CHANGE_EVENTS] = change_events_file(self.config) if self.config else None
         return {name: path for name, path in files.items() if path is not None}
 
 
@@ -72,9 +75,11 @@ def files_of_run(
     files = find_run(run).files if run else {}
     found = {name: files[stem] for name, stem in stems.items() if stem in files}
     if "schedule" in found:  # MATSim writes it out even where it teleports
-        config = config or (Config(files["config"]) if "config" in files else None)
-        if config and config.teleports_transit:
+        configs = Configs.of(config, run)
+        if configs.teleports_transit:
             del found["schedule"]
+            if not configs.first_alone.teleports_transit:
+                journal.corrected(FILLED_IN)
     for name, path in found.items():
         journal.assume(f"No --{name} is given, so the run's {path.name} is used.")
     return found

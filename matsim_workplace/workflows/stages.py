@@ -16,6 +16,7 @@ from matsim_workplace.days.tally import DayTally
 from matsim_workplace.days.tour_modes import needing_vehicles
 from matsim_workplace.days.trip_minutes import trip_minutes
 from matsim_workplace.formats.matsim.config import Config
+from matsim_workplace.formats.matsim.run_config import Configs
 from matsim_workplace.formats.tables.reader import TableReader
 from matsim_workplace.formats.tables.table_output import write_csv
 from matsim_workplace.journal import Journal
@@ -127,7 +128,9 @@ def _write_plans(
     planner = DayPlanner(
         scenario,
         Stops(loaded.visits, source.locator, scenario.space),
-        trip_minutes(placement.market.skims, mode_speeds(settings, inputs.config)),
+        trip_minutes(
+            placement.market.skims, mode_speeds(settings, Configs.of(inputs.config, settings.run))
+        ),
         settings,
         needing_vehicles(inputs.config),
     )

@@ -1,5 +1,7 @@
 """MATSim networks, versions 1 and 2."""
 
+import json
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +15,7 @@ from matsim_workplace.arrays import (
     Strings,
     factorize,
     stack,
+    strings,
 )
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.xml.chunk import Chunk
@@ -21,10 +24,18 @@ from matsim_workplace.formats.xml.records import places_of, unique_index
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Advance, ignore
 
+_BANS = "disallowedNextLinks"
+
 
 @dataclass(frozen=True)
 class Network:
-    """Nodes and one-way links, in the file's order and CRS."""
+    """Nodes and one-way links, in the file's order and CRS.
+
+    Attributes
+    ----------
+    banned_turns
+        The sequences of two or more links that a car may not drive.
+    """
 
     file: Document
     node_ids: Strings
@@ -36,6 +47,7 @@ class Network:
     length_m: FloatArray
     freespeed_m_s: FloatArray
     modes: Strings
+    banned_turns: tuple[tuple[int, ...], ...] = ()
 
     @property
     def link_points(self) -> FloatArray:
@@ -49,7 +61,34 @@ class Network:
         return np.asarray(np.array(allowed, bool)[codes])
 
 
-def _read_chunk(chunk: Chunk) -> tuple[Columns, Columns]:
+def _banned_turns(chunk: Chunk, links: IntArray) -> list[list[str]]:
+    """Return the ids of each sequence of links that is closed to cars."""
+    if not re.search(_BANS.encode(), chunk.data.data):
+        return []
+    rows, owner = chunk.properties(links).named([_BANS])
+    ids, texts = chunk.required(links[owner], "id").to_pylist(), chunk.text(rows).to_pylist()
+    found = []
+    for row, link, text in zip(rows, ids, texts, strict=True):
+        try:
+            by_mode = json.loads((text or "").strip() or "{}")
+        except (ValueError, RecursionError):
+            by_mode = None
+        turns = by_mode.get("car", []) if isinstance(by_mode, dict) else None
+        if not (isinstance(turns, list) and all(isinstance(turn, list) for turn in turns)):
+            problem = f"{_BANS} does not list sequences of links by mode"
+            raise chunk.error(row, problem, 'Write it as {"car":[["a"],["b","c"]]}.')
+        found += [[link, *map(str, turn)] for turn in turns if turn]
+    return found
+
+
+def _numbered(turns: list[list[str]], index: IdIndex) -> tuple[tuple[int, ...], ...]:
+    """Number the links of some turns. One with a link that is not there bans nothing."""
+    links = iter(index.find(strings([link for turn in turns for link in turn])).tolist())
+    numbered = (tuple(next(links) for _ in turn) for turn in turns)
+    return tuple(turn for turn in numbered if min(turn) >= 0)
+
+
+def _read_chunk(chunk: Chunk) -> tuple[Columns, Columns, list[list[str]]]:
     nodes, links = chunk.named("node"), chunk.named("link")
     points = chunk.points(nodes)
     if np.isnan(points).any():
@@ -58,12 +97,14 @@ def _read_chunk(chunk: Chunk) -> tuple[Columns, Columns]:
     if (wrong := ~((length >= 0) & (speed >= 0))).any():
         problem = "a link whose length or freespeed is missing or negative"
         raise chunk.error(links[wrong][0], problem, "Give both, in metres and metres a second.")
-    return {"id": chunk.required(nodes, "id"), "points": points}, {
+    node_columns = {"id": chunk.required(nodes, "id"), "points": points}
+    link_columns = {
         **{name: chunk.required(links, name) for name in ("id", "from", "to")},
         "length": length,
         "speed": speed,
         "modes": chunk.strings(links, "modes").fill_null("car"),  # the DTD's default
     }
+    return node_columns, link_columns, _banned_turns(chunk, links)
 
 
 def read_network(path: Path, *, threads: int = 1, advance: Advance = ignore) -> Network:
@@ -81,15 +122,17 @@ def read_network(path: Path, *, threads: int = 1, advance: Advance = ignore) -> 
                 f'the link\'s "{name}" node "{links[name][link]}" is not in the network',
                 "Add the node, or remove the link.",
             )
+    link_index = unique_index(file, "link", links["id"])
     return Network(
         file,
         nodes["id"],
         nodes["points"],
         links["id"],
-        unique_index(file, "link", links["id"]),
+        link_index,
         ends["from"],
         ends["to"],
         links["length"],
         links["speed"],
         links["modes"],
+        _numbered([turn for part in parts for turn in part[2]], link_index),
     )

@@ -11,12 +11,14 @@ from matsim_workplace.arrays import (
     Columns,
     FloatArray,
     IntArray,
+    first_of_each,
     flags,
     group_starts,
     runs,
     stack,
 )
 from matsim_workplace.errors import bad_input
+from matsim_workplace.formats.matsim.chains import Departures, chained_pairs
 from matsim_workplace.formats.matsim.times import read_times
 from matsim_workplace.formats.xml.chunk import Chunk
 from matsim_workplace.formats.xml.document import Document
@@ -39,6 +41,10 @@ class Schedule:
         The pairs of stops in ``<minimalTransferTimes>``, and their times.
     early
         The calls whose offsets were raised, since they ran backwards by a little.
+    through
+        Pairs of a trip's last hop and the first hop of a trip that it goes on as.
+    broken_chains
+        The chained departures that are not in the file, or leave before their feeder arrives.
     """
 
     file: Document
@@ -53,6 +59,8 @@ class Schedule:
     transfer_stops: IntArray
     transfer_s: FloatArray
     early: int
+    through: IntArray
+    broken_chains: int
 
 
 def _calls(chunk: Chunk, routes: IntArray) -> tuple[Columns, IntArray]:
@@ -80,7 +88,9 @@ def _calls(chunk: Chunk, routes: IntArray) -> tuple[Columns, IntArray]:
     return calls | {"board": ~flags(next(closed)), "alight": ~flags(next(closed))}, route
 
 
-def _read_chunk(chunk: Chunk, span_s: tuple[float, float]) -> tuple[Columns, ...]:
+def _read_chunk(
+    chunk: Chunk, span_s: tuple[float, float]
+) -> tuple[tuple[Columns, ...], Departures]:
     stops, relations, routes = (
         chunk.named(name) for name in ("stopFacility", "relation", "transitRoute")
     )
@@ -94,15 +104,32 @@ def _read_chunk(chunk: Chunk, span_s: tuple[float, float]) -> tuple[Columns, ...
     call, trip = runs(first_call[route], np.maximum(np.diff(first_call) - 1, 0)[route])
     departs = starts[trip] + calls["departs"][call]
     wanted = (departs >= span_s[0]) & (departs <= span_s[1])
-    return (
+    columns: tuple[Columns, ...] = (
         {"id": chunk.required(stops, "id"), "points": points},
         {
             **{name: chunk.required(relations, name) for name in ("fromStop", "toStop")},
             "seconds": read_times(chunk, relations, "transferTime"),
         },
         calls,
-        {"call": call[wanted], "trip": trip[wanted], "start": starts[trip[wanted]]},
+        {
+            "call": call[wanted],
+            "trip": trip[wanted],
+            "start": starts[trip[wanted]],
+            "first": (np.diff(trip, prepend=-1) != 0)[wanted],
+            "last": (np.diff(trip, append=-1) != 0)[wanted],
+        },
     )
+    return columns, Departures.of(chunk, routes, rows, route)
+
+
+def _through(hops: Columns, chains: IntArray, departures: int) -> IntArray:
+    """Turn pairs of departures into the hops at which they meet, where both are within the span."""
+    last, first = (
+        first_of_each(hops["trip"][hops[end]], np.flatnonzero(hops[end]), departures)
+        for end in ("last", "first")
+    )
+    pairs = np.column_stack([last[chains[:, 0]], first[chains[:, 1]]])
+    return np.asarray(pairs[(pairs >= 0).all(axis=1) & (chains[:, 1] >= 0)])
 
 
 def read_schedule(path: Path, span_s: tuple[float, float], *, threads: int = 1) -> Schedule:
@@ -110,13 +137,14 @@ def read_schedule(path: Path, span_s: tuple[float, float], *, threads: int = 1) 
     file = Document(
         path, roots=("transitSchedule",), records=("transitRoute", "stopFacility", "relation")
     )
-    parts = list(file.map(lambda chunk: _read_chunk(chunk, span_s), threads=threads))
+    read = list(file.map(lambda chunk: _read_chunk(chunk, span_s), threads=threads))
+    parts = [columns for columns, _ in read]
     calls_before = trips_before = 0
-    for _, _, chunk_calls, chunk_hops in parts:
+    for (_, _, chunk_calls, chunk_hops), departures in read:
         chunk_hops["call"] += calls_before
         chunk_hops["trip"] += trips_before
         calls_before += len(chunk_calls["stop"])
-        trips_before = chunk_hops["trip"].max(initial=trips_before) + 1
+        trips_before += len(departures.route)
     stops, transfers, calls, hops = (stack(list(columns)) for columns in zip(*parts, strict=True))
     index = unique_index(file, "stopFacility", stops["id"])
     if ((stop := index.find(calls["stop"])) < 0).any():
@@ -127,17 +155,26 @@ def read_schedule(path: Path, span_s: tuple[float, float], *, threads: int = 1) 
     pairs = np.column_stack([index.find(transfers[name]) for name in ("fromStop", "toStop")])
     known = (pairs >= 0).all(axis=1) & (transfers["seconds"] >= 0)
     here, there = hops["call"], hops["call"] + 1
+    departs_s, arrives_s = (
+        hops["start"] + calls["departs"][here],
+        hops["start"] + calls["arrives"][there],
+    )
+    chains = chained_pairs([departures for _, departures in read])
+    through = _through(hops, chains, trips_before)
+    in_time = arrives_s[through[:, 0]] <= departs_s[through[:, 1]]
     return Schedule(
         file,
         stops["points"],
         trip=np.unique(hops["trip"], return_inverse=True)[1],
         from_stop=stop[here],
         to_stop=stop[there],
-        departs_s=hops["start"] + calls["departs"][here],
-        arrives_s=hops["start"] + calls["arrives"][there],
+        departs_s=departs_s,
+        arrives_s=arrives_s,
         may_board=calls["board"][here],
         may_alight=calls["alight"][there],
         transfer_stops=pairs[known],
         transfer_s=transfers["seconds"][known],
         early=int(calls["early"].sum()),
+        through=through[in_time],
+        broken_chains=int((chains[:, 1] < 0).sum() + (~in_time).sum()),
     )

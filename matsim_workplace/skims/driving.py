@@ -1,0 +1,119 @@
+"""A study's car times: routed in each period of the window, and averaged."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from matsim_workplace.arrays import FloatArray
+from matsim_workplace.errors import bad_input, counted
+from matsim_workplace.formats.matsim.network import Network
+from matsim_workplace.journal import Journal
+from matsim_workplace.skims.free_flow import MOST_PERIODS, FreeFlow
+from matsim_workplace.skims.link_times import Periods, finite_mean
+from matsim_workplace.skims.road import Roads
+from matsim_workplace.skims.speeds import Speed
+from matsim_workplace.skims.study import Study, check_near
+
+_POINTS = 64
+# Where MATSim does not walk drivers to their link, they drive there on streets that it leaves out.
+_OFF_ROAD, _AT_THE_ROAD_M = Speed(40, detour=1.0), 200
+_FAR_M = 2_000
+
+
+@dataclass(frozen=True)
+class Driven:
+    """Minutes between zones.
+
+    Attributes
+    ----------
+    access, has_gaps
+        The speed between a point and its road, and whether any point is off its road.
+    bans
+        The banned turns that were obeyed.
+    """
+
+    minutes: FloatArray
+    access: Speed
+    has_gaps: bool
+    bans: int
+
+
+def by_road(
+    study: Study,
+    network: Network,
+    times: Periods,
+    walk: Speed | None,
+    journal: Journal,
+    *,
+    threads: int = 1,
+) -> Driven | None:
+    """Route between all zones, if any link is open. `walk` is how drivers walk to it, if they do."""
+    path, zones = network.file.path, len(study.zones)
+    nodes = study.space.metres(network.node_points, study.network.crs)
+    if not np.isfinite(nodes).all():
+        raise bad_input(path, "the nodes do not fit the network's CRS", "Correct the CRS.")
+    is_open = np.isfinite(times.seconds)[:, network.allows("car")].any(axis=1)
+    if not is_open.any():
+        journal.warn(f"No link of {path.name} is open to cars, so straight lines are used.")
+        return None
+    access, free_m = (walk, 0) if walk else (_OFF_ROAD, _AT_THE_ROAD_M)
+    ends, far, has_gaps, bans, cut = study.ends(_POINTS), 0.0, False, 0, 0
+
+    def unconnected(minutes: FloatArray) -> int:
+        return int(np.isinf(minutes[study.has_homes][:, study.has_jobs]).sum())
+
+    def each_period() -> Iterator[FloatArray]:
+        nonlocal far, has_gaps, bans, cut
+        for period in np.flatnonzero(is_open):
+            roads = Roads(network, nodes, times.seconds[period])
+            origins, destinations = map(roads.snap, ends)
+            check_near(gap_m := np.append(origins.gap_m, destinations.gap_m), path, "road")
+            minutes = roads.minutes(
+                replace(origins, gap_m=np.maximum(origins.gap_m - free_m, 0)),
+                replace(destinations, gap_m=np.maximum(destinations.gap_m - free_m, 0)),
+                zones,
+                access.seconds_a_metre,
+                threads=threads,
+                advance=advance,
+            )
+            far, has_gaps = (
+                max(far, float(np.mean(origins.gap_m > _FAR_M))),
+                has_gaps or bool(gap_m.any()),
+            )
+            bans, cut = max(bans, len(roads.bans)), max(cut, unconnected(minutes))
+            yield minutes
+
+    with journal.step("Routing cars", zones * int(is_open.sum()), "zones") as advance:
+        minutes = finite_mean(each_period(), np.diff(times.edges_s)[is_open])
+    if far > 0.25:
+        journal.warn(
+            f"{far:.0%} of the zones' points are over {_FAR_M // 1000} km from any road of "
+            f"{path.name}, so their car times are rough."
+        )
+    if never := unconnected(minutes):
+        journal.warn(f"{path.name} has no way by car between {counted(never, 'pair')} of zones.")
+    if cut > never or not is_open.all():
+        journal.warn(
+            "Change events cut some zones off for a part of --window. Their car times are those "
+            "of the rest of it."
+        )
+    return Driven(minutes, access, has_gaps, bans)
+
+
+def note_changes(links: FreeFlow, journal: Journal) -> None:
+    """Say what a network's change events do within the window."""
+    assert links.events is not None
+    name, periods = links.events.path.name, len(links.edges_s) - 1
+    changed = counted(links.changed_links(), "car link")
+    text = f"The change events in {name} alter the free-flow time of {changed} within --window."
+    if links.is_sampled:
+        text += f" Car times are the mean over {MOST_PERIODS} moments spread across it."
+    elif periods > 1:
+        text += f" Car times are the mean over the {periods} periods between the changes."
+    journal.assume(text)
+    if links.unknown_links:
+        journal.warn(
+            f"The change events in {name} name {counted(links.unknown_links, 'link')} that "
+            f"{links.network.file.path.name} lacks. As in MATSim, those are passed over."
+        )
