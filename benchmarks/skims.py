@@ -13,7 +13,8 @@ from matsim_workplace.example.transport_files import write_schedule
 from matsim_workplace.formats.matsim.network import read_network
 from matsim_workplace.formats.matsim.schedule import read_schedule
 from matsim_workplace.journal import Journal
-from matsim_workplace.skims.link_times import congested, free_flow
+from matsim_workplace.skims import free_flow
+from matsim_workplace.skims.link_times import congested
 from matsim_workplace.skims.road import Roads
 from matsim_workplace.skims.study import Points
 from matsim_workplace.skims.transit import Timetable, Walking, departure_times

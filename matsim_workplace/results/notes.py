@@ -157,7 +157,8 @@ def variation(
     journal.assume(
         f"Other than in the base: {listing(differences, 20) if differences else 'nothing'}."
     )
-    given = {*settings.model_fields_set, "only", "config"}  # the statuses hold --only
+    # The statuses hold --only, and the config names the change events.
+    given = {*settings.model_fields_set, "only", "config", "change_events"}
     if dropped := [name for name in differences if name not in given]:
         journal.warn(
             f"The base had {_flags(dropped)} and this run does not, which is a change too. "
