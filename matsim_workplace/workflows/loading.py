@@ -41,7 +41,9 @@ class Loaded:
 
 def table_reader(settings: ZonesAndJobs, journal: Journal) -> TableReader:
     """Return the reader of a run's tables."""
-    return TableReader(Dialect(settings.columns, settings.decimal, journal.assume))
+    return TableReader(
+        Dialect(settings.columns, settings.decimal, journal.assume, journal.corrected)
+    )
 
 
 def network_of(inputs: Inputs, journal: Journal) -> LazyNetwork:

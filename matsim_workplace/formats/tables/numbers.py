@@ -7,13 +7,16 @@ import pyarrow.compute as pc
 from matsim_workplace.arrays import BoolArray, FloatArray, Strings, flags
 
 _EMPTY = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–"]
-_GAPS = " '’\u00a0\u202f\u2009"
+_SPACES, _APOSTROPHES = " \u00a0\u202f\u2009", "'’"
+_GAPS = _SPACES + _APOSTROPHES
 _AMBIGUOUS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 
 
 def _pattern(decimal: str) -> str:
-    groups = f"[{',' if decimal == '.' else '.'}{_GAPS}]"
-    whole = rf"(\d+|[1-9]\d{{0,2}}({groups}\d{{2,3}})*{groups}\d{{3}})"
+    signs = ("," if decimal == "." else ".", _SPACES, _APOSTROPHES)
+    # A number has one grouping sign: between threes or, as in India, twos and a last three.
+    grouped = (rf"[1-9](\d{{0,2}}([{s}]\d{{3}})*|\d?([{s}]\d{{2}})+)[{s}]\d{{3}}" for s in signs)
+    whole = rf"(\d+|{'|'.join(grouped)})"
     return rf"^[+-]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)(e[+-]?\d+)?$|^[+-]?inf(inity)?$"
 
 
@@ -34,6 +37,11 @@ def fits(texts: Strings, decimal: str) -> BoolArray:
 def ambiguous(texts: Strings) -> BoolArray:
     """Tell which cells, like 1.234, are another number under the other decimal mark."""
     return flags(pc.match_substring_regex(texts, _AMBIGUOUS))
+
+
+def gapped_thousandths(texts: Strings) -> BoolArray:
+    """Tell which cells are like 1 200,125, in which only the gap shows that the comma is no group's."""
+    return flags(pc.match_substring_regex(texts, rf"[{_GAPS}]\d{{3}},\d{{3}}$"))
 
 
 def evidence(texts: Strings) -> set[str]:

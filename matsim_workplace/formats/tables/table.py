@@ -33,6 +33,7 @@ class Dialect:
     columns: Mapping[str, str] = field(default_factory=dict)  # our name: theirs
     decimal: str | None = None
     assume: Callable[[str], None] = lambda text: None
+    corrected: Callable[[str], None] = lambda rule: None
 
 
 class Table:
@@ -147,19 +148,22 @@ class Table:
         """Tell whether most of a column's filled cells are numbers."""
         cells = self._columns[column_name(name)].fill_null("")
         sample = cells.filter(~numbers.is_empty(cells))[:1000]
+        if not len(sample):
+            return False
         return bool(2 * (numbers.fits(sample, ".") | numbers.fits(sample, ",")).sum() > len(sample))
 
     def numbers(self, name: str, *, empty: float | None = None) -> FloatArray:
         """Return a column of numbers. An empty cell is `empty`, or an error without that."""
         cells = self.cells(name)
         values = numbers.plain(cells) if self.is_machine_made else None
-        if values is None:
-            values = numbers.parse(cells, self._decimal_mark(name))
+        if values is not None:
+            self._check_points(name, values)
+        else:
+            values = numbers.parse(cells, mark := self._decimal_mark(name))
             if (typed := self._typed.get(column_name(name))) is not None:
                 values[typed] = numbers.parse(cells.filter(typed), ".")
             if (wrong := np.isnan(values) & ~numbers.is_empty(cells)).any():
-                problem = f'{name} is "{self.first(name, wrong)}", which is not a number'
-                raise self.error(wrong, problem, "Write a plain number, with no unit.")
+                raise self._no_number(name, wrong, mark)
         if (missing := np.isnan(values)).any():
             if empty is None:
                 raise self.error(
@@ -176,10 +180,53 @@ class Table:
             raise self.error(wrong, problem, "Write 0 or more, or remove the row.")
         return values
 
+    def _no_number(self, name: str, wrong: BoolArray, mark: str) -> InputError:
+        problem = f'{name} is "{self.first(name, wrong)}", which is not a number'
+        if numbers.fits(self.cells(name), "," if mark == "." else ".")[np.argmax(wrong)]:
+            problem += f' if the decimal mark is "{mark}"'
+            return self.error(
+                wrong, problem, "Use one mark throughout, and name it with --decimal."
+            )
+        return self.error(wrong, problem, "Write a plain number, with no unit or grouping sign.")
+
     def _written(self, name: str) -> Strings:
         """Return a column without the cells that are stored as numbers, and so have no mark."""
         cells, typed = self._columns[column_name(name)], self._typed.get(column_name(name))
         return cells if typed is None else pc.if_else(typed, "", cells)
+
+    def _marks_elsewhere(self) -> set[str]:
+        """Return the decimal marks that the table's columns of numbers show."""
+        names = (
+            name
+            for name in self.names
+            if name not in self._ids and not _CODES.search(name) and self.is_numeric(name)
+        )
+        return set().union(*(numbers.evidence(self._written(name)) for name in names))
+
+    def _check_points(self, name: str, values: FloatArray) -> None:
+        """Look again at a column that seems plain, but whose points may stand between thousands."""
+        if self._dialect.decimal or not np.modf(values)[0].any():
+            return
+        cells = self._written(name)
+        if numbers.evidence(cells[:1000]) or numbers.evidence(cells):  # mostly, the first settle it
+            return
+        if not (unclear := numbers.ambiguous(cells)).any():
+            return
+        if (marks := self._marks_elsewhere()) == {","}:
+            raise self._unsettled(name, unclear)
+        if not marks and flags(pc.match_substring_regex(cells, r"^\d+$")).any():
+            self._dialect.assume(
+                f'{self.path.name}: the point in {name} "{self.first(name, unclear)}" is a decimal '
+                'mark. If it stands between thousands, give --decimal ",".'
+            )
+
+    def _unsettled(self, name: str, unclear: BoolArray) -> InputError:
+        return self.error(
+            unclear,
+            f'{name} is "{self.first(name, unclear)}", and the table does not settle '
+            "whether its decimal mark is a point or a comma",
+            'Say which with --decimal "." or --decimal ",".',
+        )
 
     def _decimal_mark(self, name: str) -> str:
         if self._dialect.decimal:
@@ -188,23 +235,17 @@ class Table:
         marks = numbers.evidence(cells)
         unclear = numbers.ambiguous(cells)
         if not marks and unclear.any():
-            others = (
-                other
-                for other in self.names
-                if other not in self._ids and not _CODES.search(other) and self.is_numeric(other)
-            )
-            marks = set().union(*(numbers.evidence(self._written(other)) for other in others))
+            marks = self._marks_elsewhere()
+        elif marks == {","} and not unclear.any():
+            gapped = numbers.gapped_thousandths(cells)
+            if gapped.any() and not numbers.evidence(cells.filter(~gapped)):
+                self._dialect.corrected("decimal commas in numbers such as 1 200,125")
         if len(marks) == 1:
             return marks.pop()
         if marks and not unclear.any():
             unclear = numbers.fits(cells, ",") & ~numbers.fits(cells, ".")
         if unclear.any():
-            raise self.error(
-                unclear,
-                f'{name} is "{self.first(name, unclear)}", and the table does not settle '
-                "whether its decimal mark is a point or a comma",
-                'Say which with --decimal "." or --decimal ",".',
-            )
+            raise self._unsettled(name, unclear)
         return "."
 
 
