@@ -14,7 +14,7 @@ from matsim_workplace.errors import InputError, bad_input, nearest
 from matsim_workplace.formats.compression import read_bytes
 
 MAX_TOML_BYTES = 1 << 20
-_DEEP_KEY = re.compile(r"(?m)(?:^|[{,])(?:[^.=,{#\n]*+\.){100}")  # parsed in quadratic time
+_DEEP_KEY = re.compile(r"(?m)(?:^|[{,])(?:[^.=,{#\n]*\.){100}")  # parsed in quadratic time
 
 
 def decode_text(data: bytes) -> tuple[str, bool]:
@@ -71,6 +71,10 @@ def invalid(where: object, error: ValidationError, known: Sequence[str]) -> Inpu
     if fault["type"] == "extra_forbidden":
         remedy = nearest(str(steps[-1]), known) + "Correct it or remove it."
         return bad_input(where, f'unknown setting "{name}"', remedy)
+    if fault["type"] == "too_long":
+        most, found = fault["ctx"]["max_length"], len(fault["input"])
+        problem = f'"{name}" has {found:,} entries, and may have at most {most:,}'
+        return bad_input(where, problem, "Remove some.")
     if fault["type"] == "missing":
         return bad_input(where, f'"{name}" is missing', "Add it.")
     reason = fault["msg"].removeprefix("Value error, ")

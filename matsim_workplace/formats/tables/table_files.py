@@ -68,7 +68,7 @@ class _SheetError(Exception):
     pass
 
 
-def _check_size(path: Path, rows: int, columns: int, most_cells: int = MAX_CELLS) -> None:
+def _check_size(path: Path, rows: int, columns: int, most_cells: int) -> None:
     if columns > MAX_COLUMNS:
         raise bad_input(path, f"more than {MAX_COLUMNS:,} columns", "Keep those you need.")
     if rows * columns > most_cells:
@@ -102,7 +102,7 @@ def _parquet(path: Path, data: bytes) -> Grid:
     from pyarrow import parquet
 
     stated = parquet.read_metadata(pa.BufferReader(data))
-    _check_size(path, stated.num_rows, stated.num_columns)
+    _check_size(path, stated.num_rows, stated.num_columns, MAX_CELLS)
     groups = map(stated.row_group, range(stated.num_row_groups))
     if sum(group.total_byte_size for group in groups) > MAX_TABLE_BYTES:
         raise too_large(path, MAX_TABLE_BYTES, "a table")
@@ -203,7 +203,7 @@ def _delimited(path: Path, text: str, score: Score) -> Grid:
         top = _header_row(heads[delimiter], score)[1]
         above = _rows(head, delimiter)
         header = list(islice(above, top + 1))[-1]
-        _check_size(path, text.count("\n"), len(header))
+        _check_size(path, text.count("\n"), len(header), MAX_CELLS)
         body = "".join(text.split("\n", above.line_num)[above.line_num :])
         columns, lines = _plain_body(body, delimiter, len(header)) or _any_body(
             path, body, delimiter, len(header), above.line_num

@@ -39,6 +39,8 @@ class Chunk:
         For each element, where its start tag, its content and its end tag begin, and its end.
     parent
         For each element, its parent, or -1 if that began in an earlier chunk.
+    depth, deepest
+        How many levels the chunk goes below where it starts, and the position of a tag there.
     """
 
     def __init__(
@@ -50,9 +52,9 @@ class Chunk:
         tags, pairs = scanner.count(data, LESS) + 1, scanner.count(data, EQUALS) + 1
         table, self._pairs = np.empty((6, tags), np.int32), np.empty((3, pairs), np.int32)
         names, self._pair_names = np.empty(tags, np.uint64), np.empty(pairs, np.uint64)
-        closes = np.empty(scanner.MAX_DEPTH, np.int32)
+        closes, deepest = np.empty(scanner.MAX_DEPTH, np.int32), np.zeros(2, np.int64)
         fault, at, size, closed = scanner.scan(
-            data, offset, table, names, self._pairs, self._pair_names, closes
+            data, offset, table, names, self._pairs, self._pair_names, closes, deepest
         )
         if fault and last and not (data[at:] == ord(">")).any():
             raise self.truncated()
@@ -61,6 +63,7 @@ class Chunk:
         self._names, self._first_pair = names[:size], table[scanner.FIRST_ATTRIBUTE]
         self.start, self.content, self.close, self.end, self.parent = table[:5, :size]
         self.outer_closes: list[int] = closes[:closed].tolist()
+        self.depth, self.deepest = map(int, deepest)
 
     def with_content(self, content: ByteArray) -> "Chunk":
         """Scan other bytes in this chunk's place."""

@@ -11,11 +11,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from matsim_workplace.arrays import ByteArray
-from matsim_workplace.errors import bad_input
+from matsim_workplace.errors import InputError, bad_input
 from matsim_workplace.formats import compression
 from matsim_workplace.formats.xml import scanner
 from matsim_workplace.formats.xml.chunk import Chunk
 from matsim_workplace.formats.xml.lexis import LF
+from matsim_workplace.formats.xml.prolog import read_prolog, skip_asides
 from matsim_workplace.journal import Advance, ignore
 from matsim_workplace.parallel import ordered_map
 
@@ -32,29 +33,7 @@ _WIDE_ENCODINGS = {
 }  # fmt: skip
 _DECLARED = re.compile(rb"\s*<\?xml\s[^>]*?encoding\s*=\s*[\"']([\w.:-]+)[\"']")
 _DECLARED_AFTER_BOM = re.compile(rb"(?:\xef\xbb\xbf)?" + _DECLARED.pattern)
-_CHARACTER = rb"[^\x00-\x08\x0b\x0c\x0e-\x1f]"
-_MISC = (
-    rb"(?:[ \t\r\n]|<!--(?:(?!--)%s)*+-->|<\?(?![xX][mM][lL][\s?])[A-Za-z_][\w.-]*+(?=\s|\?>)"
-    rb"(?:(?!\?>)%s)*+\?>)*+" % (_CHARACTER, _CHARACTER)
-)
-_LITERAL = rb"""(?:"[^"\x00-\x1f]*+"|'[^'\x00-\x1f]*+')"""
-_PUBLIC_ID = rb"""(?=["'][-\w ()+,./:=?;!*#@$%]*+["'])""" + _LITERAL
-
-
-def _setting(name: bytes, value: bytes) -> bytes:
-    return rb"""(?:\s+%s\s*=\s*(?:"%s"|'%s'))""" % (name, value, value)
-
-
-_DECLARATION = (
-    rb"<\?xml" + _setting(b"version", rb"1\.\d+") + _setting(b"encoding", rb"[A-Za-z][\w.-]*")
-    + b"?" + _setting(b"standalone", b"(?:yes|no)") + rb"?\s*\?>"
-)  # fmt: skip
-_PROLOG = re.compile((
-    rb"(?:\xef\xbb\xbf)?(?:" + _DECLARATION + rb")?" + _MISC
-    + rb"(?P<doctype><!DOCTYPE\s+[A-Za-z_][\w.:-]*+(?:\s+(?:SYSTEM|PUBLIC\s+" + _PUBLIC_ID
-    + rb")\s+(?P<dtd>" + _LITERAL + rb"))?\s*(?:\[" + _MISC + rb"\]\s*)?>)?" + _MISC
-).replace(rb"[\s?]", rb"[ \t\r\n?]").replace(rb"\s", rb"[ \t\r\n]"))  # fmt: skip
-_EPILOG = re.compile(_MISC)
+_ROOT = re.compile(rb"<([A-Za-z_][^\s/>]*)[\s/>]")
 
 
 def _misnames(opening: bytes, encoding: str) -> bool:
@@ -65,6 +44,12 @@ def _misnames(opening: bytes, encoding: str) -> bool:
         return not encoding.startswith(codecs.lookup(declared[1].decode()).name)
     except LookupError:
         return True
+
+
+def _last_cut(data: ByteArray, offset: int, openings: Sequence[ByteArray]) -> int:
+    """Return where a late record starts, or 0 if none does after the offset."""
+    cuts = (scanner.last_start_tag(data, offset, opening) for opening in openings)
+    return next((cut for cut in cuts if cut > offset), 0)
 
 
 class Document:
@@ -91,10 +76,7 @@ class Document:
         self.path, self._records = path, records
         with compression.reading(path) as read:
             self.encoding = self._encoding(read(1024))
-        with closing(self._utf8(ignore)) as blocks:
-            opening = b""
-            while len(opening) < _HEAD_BYTES and (block := next(blocks, None)) is not None:
-                opening += block
+        opening = self._opening()
         self._read_prolog(opening, roots)
         self._misnamed = _misnames(opening, self.encoding)
         with closing(self._pieces(ignore)) as pieces:
@@ -115,14 +97,27 @@ class Document:
             remedy = "Save the file as UTF-8."
             raise bad_input(f"{self.path}, line 1", f'unknown encoding "{name}"', remedy) from None
 
+    def _opening(self) -> bytes:
+        """Return the start of the file, with all that stands before the root."""
+        opening = b""
+        with closing(self._utf8(ignore)) as blocks:
+            for block in blocks:
+                if len(opening := opening + block) < _HEAD_BYTES:
+                    continue
+                rest = opening[read_prolog(opening).end :]
+                if _ROOT.match(rest) or rest[:1] not in (b"<", b""):
+                    break
+                if len(opening) > MAX_RECORD_BYTES:
+                    if not rest.startswith(b"<!DOCTYPE"):
+                        raise self._too_long(1)
+                    break
+        return opening
+
     def _read_prolog(self, opening: bytes, roots: Sequence[str]) -> None:
-        prolog = _PROLOG.match(opening)
-        assert prolog is not None  # every part of the pattern is optional
-        self._root_start = prolog.end()
-        self.dtd = re.split(r"[/\\]", (prolog["dtd"] or b"''")[1:-1].decode(errors="replace"))[-1]
-        self.doctype_span = prolog.span("doctype") if prolog["doctype"] else (prolog.end(),) * 2
-        line = opening.count(b"\n", 0, prolog.end()) + 1
-        where, rest = f"{self.path}, line {line}", opening[prolog.end() :]
+        prolog = read_prolog(opening)
+        self._root_start, self.doctype_span, self.dtd = prolog.end, prolog.doctype_span, prolog.dtd
+        line = opening.count(b"\n", 0, prolog.end) + 1
+        where, rest = f"{self.path}, line {line}", opening[prolog.end :]
         if rest.startswith(b"<!DOCTYPE") and b"[" in rest.partition(b">")[0]:
             problem = "the DOCTYPE declares entities or other markup, which is never expanded"
             raise bad_input(where, problem, "Write the values out, and remove the part in [ ].")
@@ -172,19 +167,23 @@ class Document:
         scan = partial(Chunk, self.path)
         for block in self._utf8(advance):
             data = np.concatenate([data[:-1], np.frombuffer(block, np.uint8), zero])
-            cuts = (scanner.last_start_tag(data, offset, opening) for opening in openings)
-            if cut := next((cut for cut in cuts if cut > offset), 0):
+            if len(data) > MAX_RECORD_BYTES + 1 and not _last_cut(
+                np.append(data[:MAX_RECORD_BYTES], zero), offset, openings
+            ):
+                raise self._too_long(line)
+            if cut := _last_cut(data, offset, openings):
                 piece, data = data[: cut + 1], data[cut:].copy()
                 piece[cut] = 0
                 yield partial(scan, piece, offset=offset, first_line=line, first=first, last=False)
                 offset, line, first = 0, line + scanner.count(piece, LF), False
-            elif len(data) > MAX_RECORD_BYTES:
-                raise bad_input(
-                    f"{self.path}, from line {line:,}",
-                    f"no new <{self._records[0]}> begins within {MAX_RECORD_BYTES >> 20} MB",
-                    "Look there for a broken comment, or a record of unlikely size.",
-                )
         yield partial(scan, data, offset=offset, first_line=line, first=first, last=True)
+
+    def _too_long(self, line: int) -> InputError:
+        return bad_input(
+            f"{self.path}, from line {line:,}",
+            f"no new <{self._records[0]}> begins within {MAX_RECORD_BYTES >> 20} MB",
+            "Look there for a broken comment, or a record of unlikely size.",
+        )
 
     def map(
         self, function: Callable[[Chunk], Result], *, threads: int = 1, advance: Advance = ignore
@@ -203,6 +202,8 @@ class Document:
 
     def _check_nesting(self, chunk: Chunk, open_tags: list[str]) -> None:
         """Follow the elements that span chunks, which the scanner cannot match alone."""
+        if len(open_tags) + chunk.depth > scanner.MAX_DEPTH:
+            raise chunk.malformed(chunk.deepest, scanner.TOO_DEEP)
         root_end = int(chunk.end[0]) if chunk.first else -1
         for position in chunk.outer_closes if root_end < 0 else ():
             if open_tags.pop() != chunk.tag_at(position):
@@ -211,15 +212,15 @@ class Document:
                 root_end = position + int(np.argmax(chunk.data[position:] == ord(">"))) + 1
                 break
         if root_end >= 0:
-            epilog = _EPILOG.match(chunk.data.data, root_end)
-            if epilog and (epilog.end() < len(chunk.data) - 1 or not chunk.last):
-                raise chunk.malformed(epilog.end(), "content after the root element")
+            end = skip_asides(chunk.data.data, root_end)
+            if end < len(chunk.data) - 1 or not chunk.last:
+                raise chunk.malformed(end, "content after the root element")
             return
         if chunk.last:
             raise chunk.truncated()
         for row in np.flatnonzero(chunk.end < 0):
             open_tags.append(chunk.tag_at(chunk.start[row]))
-            if open_tags[-1] in self._records or len(open_tags) > scanner.MAX_DEPTH:
+            if open_tags[-1] in self._records:
                 raise chunk.malformed(chunk.start[row], f"<{open_tags[-1]}> has no end tag")
 
     def properties(self) -> dict[str, str]:

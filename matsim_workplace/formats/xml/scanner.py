@@ -34,6 +34,7 @@ from matsim_workplace.parallel import kernel
 
 MAX_DEPTH = 100
 MAX_ATTRIBUTES = 200
+TOO_DEEP = f"elements nested more than {MAX_DEPTH} deep"
 
 # Rows of the element table. CLOSE is where the end tag starts, or the "/>" of an empty element.
 START, CONTENT, CLOSE, END, PARENT, FIRST_ATTRIBUTE = range(6)
@@ -48,7 +49,7 @@ FAULTS = (
     "a broken tag",
     "an end tag that does not match its start tag",
     "an attribute that is given twice",
-    f"elements nested more than {MAX_DEPTH} deep",
+    TOO_DEEP,
     f"more than {MAX_ATTRIBUTES} attributes in one tag",
 )
 _OK, _CHARACTER, _REFERENCE, _ASIDE, _TAG, _MISMATCH, _TWICE, _DEEP, _WIDE = range(len(FAULTS))
@@ -99,11 +100,13 @@ def scan(
     attributes: IntArray,
     attribute_names: KeyArray,
     outer_closes: IntArray,
+    deepest: IntArray,
 ) -> tuple[int, int, int, int]:
     """Fill the tables, in document order.
 
     An element that is still open at the end has END -1, and one whose parent lies before the
     chunk has PARENT -1. `outer_closes` gets the positions of end tags that close such parents.
+    `deepest` gets the greatest depth below the chunk's start, and the position of a tag there.
     Returns a fault, its position, and the numbers of elements and of outer closes.
     """
     stack = np.empty(MAX_DEPTH, np.int64)
@@ -219,6 +222,8 @@ def scan(
             if at == lead:
                 return _TAG, here, tags, closes
 
+        if depth - closes >= deepest[0]:
+            deepest[0], deepest[1] = depth - closes + 1, here
         elements[START, tags] = here
         elements[PARENT, tags] = stack[depth - 1] if depth else -1
         elements[FIRST_ATTRIBUTE, tags] = first
