@@ -20,18 +20,18 @@ from matsim_workplace.arrays import (
     strings,
     take,
 )
+from matsim_workplace.checks import against_config
 from matsim_workplace.checks.capacity import Load, LoadCounter, limits
 from matsim_workplace.checks.findings import Tally
 from matsim_workplace.checks.trips import Links, TripChecks
 from matsim_workplace.checks.values import unreadable
-from matsim_workplace.errors import listing
-from matsim_workplace.formats.matsim.config import Config
+from matsim_workplace.formats.matsim.config import INPUTS, Config
 from matsim_workplace.formats.matsim.facilities import Facilities, read_facilities
 from matsim_workplace.formats.matsim.population import DTDS, Persons, Population
 from matsim_workplace.formats.matsim.structure import RULES, breaches
 from matsim_workplace.formats.xml.chunk import Chunk
 from matsim_workplace.formats.xml.document import Document
-from matsim_workplace.geography.places import LazyNetwork, Locator
+from matsim_workplace.geography.places import DERIVED, LazyNetwork, Locator
 from matsim_workplace.geography.space import CrsFinder, transform
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
@@ -103,25 +103,25 @@ def _links(locator: Locator, tally: Tally) -> Links | None:
         link = links.find(facilities.link)
         lost = present(facilities.link) & (link < 0)
         tally.add("facility_link", facilities.ids.filter(lost), facilities.link.filter(lost))
-        tally.note_places("closed_link", facilities.link.filter(links.is_closed(link)))
     return links
 
 
-def _warn_of_unserved(
-    config: Config, modes: set[str], subpopulations: set[str | None], journal: Journal
-) -> None:
-    """Warn of what stops a plain MATSim, but that a scenario's own code may supply."""
-    if unrouted := sorted(modes - config.routed_modes()):
-        journal.warn(
-            f"Trips by {listing(unrouted)} have no route, and the config has no router for them. "
-            "MATSim will stop, unless your code adds one."
+def _ignored_crs(config: Config, locator: Locator, links: Links | None, tally: Tally) -> None:
+    if facilities := locator.facilities:
+        # Derived ones share the plans' coordinates, whose inputCRS gets a warning of its own.
+        with_plans = DERIVED in facilities.file.properties() and (
+            config.get("facilities", "inputCRS") == config.get("plans", "inputCRS")
         )
-    replanned = config.replanned_subpopulations()
-    if replanned and (lacking := {name or "(none)" for name in subpopulations - replanned}):
-        journal.warn(
-            f"The config has no strategy for the subpopulation {listing(sorted(lacking))}. MATSim "
-            "will stop after iteration 0, unless your code adds one."
+        if not with_plans:
+            against_config.ignored_crs(config, facilities.file, "facilities", tally)
+    if links:
+        against_config.ignored_crs(config, links.network.file, "network", tally)
+    value = config.foreign_crs("transit") and config.get(*INPUTS["schedule"][:2])
+    if value and (path := config.find(value)) and path.is_file():
+        schedule = Document(
+            path, roots=("transitSchedule",), records=("stopFacility", "transitLine")
         )
+        against_config.ignored_crs(config, schedule, "transit", tally)
 
 
 def audit(
@@ -163,36 +163,40 @@ def audit(
     )
 
     sets_facilities = config and config.get("facilities", "facilitiesSource") == "setInScenario"
-    modes, groups = set[str](), set[str | None]()
+    finder = against_config.NeedsFinder(config, threads=threads) if config else None
 
-    def check(chunk: Chunk) -> tuple[Tally, Strings, list[str], list[Load]]:
+    def check(chunk: Chunk) -> tuple[Tally, Strings, against_config.Needs, list[Load]]:
         persons, found = Persons(chunk), Tally()
         _structure(chunk, dtd, "person", found)
         checks = TripChecks(persons, locator, links, population.version, found)
         checks.places(all_known=bool(files or (config and not sets_facilities)))
-        if config:
-            modes.update(checks.modes_to_route())
-            groups.update(chunk.properties(persons.rows).get("subpopulation").unique().to_pylist())
+        planless = np.bincount(persons.plan_person, minlength=len(persons)) == 0
+        found.add("no_plan", persons.ids.filter(planless))
+        needs = against_config.Needs()
+        if finder:
+            loose = checks.loose_activities() if locator.facilities else 0
+            needs = finder.of(persons, checks.modes_to_route(), loose)
         checks.times()
         checks.routing_modes(may_lack=may_lack)
         checks.routes()
-        return found, persons.ids, persons.types, [count(persons) for count in counters]
+        return found, persons.ids, needs, [count(persons) for count in counters]
 
     with journal.step(
         f"Checking {population.path.name}", population.path.stat().st_size, "B"
     ) as advance:
-        tallies, ids, types, loads = zip(
+        tallies, ids, needs, loads = zip(
             *population.map(check, threads=threads, advance=advance), strict=True
         )
     for found in tallies:
         tally.extend(found)
     tally.add("duplicate_person", (everyone := concat(ids)).take(IdIndex(everyone).repeats()))
     if config:
-        unscored = {
-            name for names in types for name in names if not name.endswith("interaction")
-        } - config.scored_types()
-        tally.add("activity_type", strings(sorted(unscored)))
-        _warn_of_unserved(config, modes, groups, journal)
+        total = against_config.Needs()
+        for some in needs:
+            total.extend(some)
+        against_config.scoring(config, total, tally)
+        _ignored_crs(config, locator, links, tally)
+        against_config.warn_of_unserved(config, total, journal)
 
     pairs, crowded = [np.empty(0, np.uint64)], []
     for kind, file, parts in zip(activities, files, zip(*loads, strict=True), strict=False):

@@ -46,6 +46,17 @@ KINDS = {
         "files that the config names and that are not there",
         "Bring them along, or correct their paths in the config.",
     ),
+    "path": _Kind(
+        True,
+        "paths in the config with a % or # that MATSim misreads",
+        "Write %25 and %23 in a relative path, and the signs themselves in an absolute one.",
+    ),
+    "crs": _Kind(
+        True,
+        "files whose own <attributes> name no CRS, so that MATSim ignores the config's for them",
+        "Add the attribute coordinateReferenceSystem there.",
+    ),
+    "no_plan": _Kind(True, "persons with no plan", "Give each a plan, if only a day at home."),
     "duplicate_person": _Kind(
         True, "person ids that are used twice", "Give each person an id of their own."
     ),
@@ -73,7 +84,13 @@ KINDS = {
     "activity_type": _Kind(
         True,
         "activity types with no scoring parameters in the config",
-        "Add an activityParams set for each.",
+        "Add an activityParams set for each, in the scoringParameters of that subpopulation.",
+    ),
+    "scoring": _Kind(
+        True,
+        "subpopulations with no scoringParameters in the config",
+        "Add a set for each, or else a last set that names no subpopulation. Among several sets, "
+        'one must be for "default".',
     ),
     "config": _Kind(
         True,

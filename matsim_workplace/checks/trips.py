@@ -125,6 +125,11 @@ class TripChecks:
             )
         self._add("link", wrong, join(named.fill_null(""), " ", self._own_link))
 
+    def loose_activities(self) -> int:
+        """Count the activities of selected plans that lack a facility, or that facility's link."""
+        tied = flags(pc.equal(self._own_link, self._facility_link))
+        return int((~tied & self._persons.plan_selected[self._persons.activity_plan]).sum())
+
     def times(self) -> None:
         """Find the activities that the router cannot leave."""
         persons, rows = self._persons, self._persons.activity_rows

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from matsim_workplace.arrays import as_text, no_strings, pick, strings, take, where
-from matsim_workplace.formats.crs import CRS_ATTRIBUTE
-from matsim_workplace.formats.matsim.config import INPUTS, Config, path_for_matsim
+from matsim_workplace.formats.crs import CRS_ATTRIBUTE, is_placeholder, parse_crs
+from matsim_workplace.formats.matsim.config import INPUTS, Config
+from matsim_workplace.formats.matsim.config_paths import path_for_matsim
 from matsim_workplace.formats.matsim.facilities import Facilities
 from matsim_workplace.formats.matsim.facility_edits import Attributes, FacilityUpdate
 from matsim_workplace.formats.matsim.times import format_times
@@ -43,7 +44,7 @@ def facility_update(
         root[SAMPLE_ATTRIBUTE] = ("Double", as_text(np.array([scenario.sample])))
     if not source.facilities:
         root[DERIVED] = ("Boolean", strings(["true"]))
-    if not source.facilities and (crs := source.file.properties().get(CRS_ATTRIBUTE)):
+    if crs := _crs_to_declare(source):
         root[CRS_ATTRIBUTE] = ("String", strings([crs]))
     # Where limits are just the capacities times a scale, `check` can hold the two against each other.
     capacity, stated = (
@@ -91,6 +92,21 @@ def facility_update(
     )
 
 
+def _crs_to_declare(source: PopulationSource) -> str | None:
+    """Return the CRS that the facilities must gain, for MATSim to put them where they were.
+
+    Once their root has attributes, as it will, MATSim ignores the config's inputCRS for them.
+    """
+    if not source.facilities:  # then MATSim is to treat them just as it does the plans
+        return source.file.properties().get(CRS_ATTRIBUTE)
+    own, config = source.facilities.file.properties(), source.locator.network.crs_finder.config
+    stated = config.foreign_crs("facilities") if config else None
+    if stated is None or DERIVED in own or not is_placeholder(own.get(CRS_ATTRIBUTE)):
+        return None
+    used = source.locator.facility_crs  # which --crs may have set
+    return used.to_string() if used and parse_crs(stated) not in (None, used) else stated
+
+
 def _kinds_of_new(
     workplaces: Workplaces, facilities: Facilities | None, settings: JobInputs
 ) -> Attributes:
@@ -125,6 +141,13 @@ def matsim_config(
             path = original.output_beside(stem)
             if path is None:
                 journal.warn(f"MATSim will miss the config's {value}, which is not there.")
+        elif (
+            path is None
+            and value
+            and not original.resolve(value)
+            and (path := original.find(value))
+        ):
+            journal.assume(f"config.xml loads {path.name}, beside the config, in place of {value}.")
         # MATSim refuses a file of person attributes, unless the config insists on it.
         if path and (value or name != "person_attributes"):
             config.set(module, parameter, path_for_matsim(path, out))
@@ -133,16 +156,22 @@ def matsim_config(
     if (original.get("facilities", "facilitiesSource") or "").startswith("onePerActivity"):
         journal.assume("config.xml loads the facilities from the file, so that their ids are kept.")
     config.set("facilities", "facilitiesSource", "fromFile")
-    if not source.facilities and (crs := original.get("plans", "inputCRS")):
-        config.set("facilities", "inputCRS", crs)
+    if not source.facilities:
+        crs = original.get("plans", "inputCRS")
+        if crs or original.get("facilities", "inputCRS"):
+            config.set("facilities", "inputCRS", crs or "null")
+    elif crs := _crs_to_declare(source):
+        journal.assume(
+            f"{FACILITIES} declares {crs}, as MATSim would ignore the config's inputCRS."
+        )
     if settings.employed:
         hours = {
             source.work.written: settings.work_hours,
             source.home.written: 12,
         }
-        for name in sorted({*hours} & {*types} - config.scored_types()):
-            config.score(name, format_times(np.array([3600 * hours[name]]))[0].as_py())
-            journal.assume(f'config.xml gains scoring parameters for "{name}".')
+        for name in sorted({*hours} & {*types}):
+            if config.score(name, format_times(np.array([3600 * hours[name]]))[0].as_py()):
+                journal.assume(f'config.xml gains scoring parameters for "{name}".')
     # MATSim finds this folder from where it is started, so it carries the result's name.
     config.set("controller", "outputDirectory", f"matsim-{out.resolve().name}")
     return config

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NotRequired, TypedDict
 
 from matsim_workplace.formats.compression import sha256
-from matsim_workplace.formats.matsim.config import relative_path
+from matsim_workplace.formats.matsim.config_paths import relative_path
 from matsim_workplace.journal import Journal
 from matsim_workplace.settings import Looping, Settings, Skimming
 from matsim_workplace.version import FORMAT_VERSION, VERSION

@@ -25,7 +25,7 @@ from matsim_workplace.store.folder import open_folder
 from matsim_workplace.store.summary import CONFIG, FACILITIES, PLANS, result_in
 from matsim_workplace.workflows.help import lists_settings
 from matsim_workplace.workflows.loading import network_of
-from matsim_workplace.workflows.resolve import Inputs, validated
+from matsim_workplace.workflows.resolve import Inputs, note_copy, unfetched, validated
 
 _OWN = {"population": PLANS, "facilities": FACILITIES}
 
@@ -100,6 +100,7 @@ def run_check(
 
     if checked.config:
         found.tally.add("missing_file", strings(_missing(checked.config, given)))
+        found.tally.add("path", strings(_misread(checked.config)))
 
     before = moves = None
     doubtful = [kind for kind in found.tally.kinds if not KINDS[kind].always_fails]
@@ -186,14 +187,29 @@ def _missing(config: Config, given: dict[str, Any]) -> list[str]:
     return [v for v in values if v and (path := config.resolve(v)) and not path.exists()]
 
 
+def _misread(config: Config) -> list[str]:
+    places = (INPUTS[name][:2] for name in INPUTS)
+    return [config.get(*place) or "" for place in places if config.misreads(*place)]
+
+
 def _to_check(given: dict[str, Any], recorded: dict[str, Any], journal: Journal) -> Inputs:
     config, named = Config(Path(given["config"])) if "config" in given else None, {}
+    remote = []
     for name, (module, parameter, _) in INPUTS.items():
-        if config and (value := config.get(module, parameter)) and (path := config.resolve(value)):
-            if path.exists() and name in FILES:
-                named[name] = path
-            elif not path.exists() and name in given:
-                journal.warn(f"MATSim will miss the config's {value}, which is not there.")
+        if not (config and (value := config.get(module, parameter))):
+            continue
+        if (path := config.find(value)) is None:
+            remote += [name] * (name in FILES and not (recorded | given).get(name))
+        elif path.exists() and name in FILES:
+            named[name] = path
+            if name not in given and not config.resolve(value):
+                note_copy(value, path, journal)
+        elif not path.exists() and name in given:
+            journal.warn(f"MATSim will miss the config's {value}, which is not there.")
+    if config and "population" in remote:
+        raise unfetched(config, remote)
+    if config and remote:
+        journal.warn(" ".join(str(unfetched(config, remote)).split()))
     settings = validated(recorded | named | given, "options")
     if settings.population is None:
         raise bad_input(

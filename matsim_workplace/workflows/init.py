@@ -10,7 +10,8 @@ import numpy as np
 from matsim_workplace.assignment.market import pooled_capacity
 from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.formats.gis import GIS_SUFFIXES
-from matsim_workplace.formats.matsim.config import INPUTS, Config, relative_path
+from matsim_workplace.formats.matsim.config import INPUTS, Config
+from matsim_workplace.formats.matsim.config_paths import relative_path
 from matsim_workplace.formats.matsim.files import kind_of
 from matsim_workplace.formats.text import toml_pair
 from matsim_workplace.journal import Journal
@@ -122,9 +123,10 @@ def _stand_ins(config: Config, files: dict[str, Path], journal: Journal) -> dict
     for name, file in files.items():
         module, parameter, stem = INPUTS[name]
         if (value := config.get(module, parameter)) and not config.output_beside(stem):
-            path = config.resolve(value)
+            path = config.find(value)
             if not (path and path.is_file()):
-                journal.warn(f"The config's {value} is not there, so {file.name} is used.")
+                problem = "is not there" if path else "is never fetched"
+                journal.warn(f"The config's {value} {problem}, so {file.name} is used.")
                 chosen[name] = file
     return chosen
 
@@ -191,7 +193,7 @@ def _settings_text(inputs: Inputs, folder: Path, notes: list[str]) -> str:
             values[name] = _spelled(Path(values[name]), folder)
     for name, (module, parameter, _) in INPUTS.items():
         named = config.get(module, parameter) if config and name in values else None
-        if config and named and config.resolve(named) == getattr(settings, name):
+        if config and named and config.find(named) == getattr(settings, name):
             examples[name] = values.pop(name)  # what the config says need not be said twice
     values["out"] = _spelled(settings.out, folder) if settings.out else "workplaces"
     lines = [

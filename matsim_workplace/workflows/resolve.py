@@ -9,14 +9,15 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from matsim_workplace.errors import bad_input, listing, nearest
-from matsim_workplace.formats.compression import require_file
+from matsim_workplace.errors import InputError, bad_input, listing, nearest
+from matsim_workplace.formats.compression import require_file, sha256
 from matsim_workplace.formats.matsim.config import INPUTS, Config, is_config
 from matsim_workplace.formats.matsim.runs import SUPPLY, find_run
 from matsim_workplace.formats.text import invalid, read_toml
 from matsim_workplace.journal import Journal
 from matsim_workplace.settings import OUTPUT_SETTINGS, PATH_SETTINGS, PRESETS, Settings
 from matsim_workplace.store.base import Base
+from matsim_workplace.store.summary import ZONE_SHAPES
 from matsim_workplace.version import FORMAT_VERSION
 
 SETTINGS_FILE = "workplace.toml"
@@ -96,9 +97,9 @@ def resolve(scenario: ScenarioPath, options: Mapping[str, Any], journal: Journal
                 "this makes a base, and cannot have one",
                 "Leave out one of the two.",
             )
-        if scenario is None and not {"population", "config"} & set(values):
+        if scenario is None:
             journal.assume("No scenario is named, so the base's inputs and settings are used.")
-            values = base.inputs() | values
+            values = _inherited(base, values) | values
         values |= base.imposed(values, journal)
     values.setdefault("config", config_path)
     if (
@@ -123,6 +124,47 @@ def resolve(scenario: ScenarioPath, options: Mapping[str, Any], journal: Journal
         if not path.is_dir() or name not in ("skims", "run", "base"):
             require_file(path)
     return inputs.with_files_of_run(journal, **SUPPLY)
+
+
+def _inherited(base: Base, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the base's inputs and settings, but for the files that a given one brings with it."""
+    values, own = base.inputs(), base.settings
+    if "config" in given:
+        for name in _renamed_inputs(base, Config(Path(given["config"]).expanduser())):
+            values.pop(name, None)
+    if "run" in given and "run" in own:
+        for name in SUPPLY.keys() & values.keys():
+            if values[name].resolve().is_relative_to(own["run"].resolve()):
+                del values[name]
+    if "zones" in given and "zones" in own:  # an edited copy is read as the original was
+        new, old = Path(given["zones"]), own["zones"]
+        if new.suffix == old.suffix and (
+            new.name == old.name or ZONE_SHAPES not in (new.name, old.name)
+        ):
+            values |= {name: own[name] for name in ("zone_id", "zones_crs") if own.get(name)}
+    return values
+
+
+def _renamed_inputs(base: Base, config: Config) -> list[str]:
+    """Name the inputs of which a config says something else than the base's did."""
+
+    def files(of: Config) -> dict[str, Path | str]:
+        values = {name: of.get(*INPUTS[name][:2]) for name in INPUTS}
+        paths = {name: of.find(value) or value for name, value in values.items() if value}
+        found = {n: path.resolve() if isinstance(path, Path) else path for n, path in paths.items()}
+        return found | (
+            {"schedule": "unused"} if of.teleports_transit and "schedule" in found else {}
+        )
+
+    path, record, now = (
+        base.settings.get("config"),
+        base.summary["inputs"].get("config"),
+        files(config),
+    )
+    if not (path and record and path.is_file() and sha256(path) == record["sha256"]):
+        return list(now)
+    before = files(Config(path))
+    return [name for name in INPUTS if before.get(name) != now.get(name)]
 
 
 def validated(values: Mapping[str, Any], where: object) -> Settings:
@@ -176,9 +218,23 @@ def _read_settings(file: Path) -> dict[str, Any]:
     return values
 
 
+def note_copy(address: str, copy: Path, journal: Journal) -> None:
+    """Say that a file beside the config stands for a web address."""
+    journal.assume(f"The config's {address} is never fetched; {copy.name} beside it is used.")
+
+
+def unfetched(config: Config, names: list[str]) -> InputError:
+    """Word the error about all the inputs that a config names by a web address."""
+    lines = (f"\n  --{name.replace('_', '-')}: {config.get(*INPUTS[name][:2])}" for name in names)
+    return InputError(
+        f"{config.path}: a web address is never fetched, and these have no copy beside the config:"
+        f"{''.join(lines)}\nDownload each into the config's folder, or give it with its option."
+    )
+
+
 def _files_of(config: Config, known: set[str], journal: Journal) -> dict[str, Path]:
     """Return the inputs that the config names and the settings do not."""
-    files = {}
+    files, remote = {}, []
     for name, (module, parameter, stem) in INPUTS.items():
         value = config.get(module, parameter)
         if value is None or name in known or name not in Settings.model_fields:
@@ -192,15 +248,21 @@ def _files_of(config: Config, known: set[str], journal: Journal) -> dict[str, Pa
         elif beside := config.output_beside(stem):
             journal.assume(f"The config's {value} is not there, so {beside.name} is used.")
             files[name] = beside
+        elif path is None and (copy := config.find(value)):
+            note_copy(value, copy, journal)
+            files[name] = copy
         elif "output_config" in config.path.name and name != "population":
             journal.warn(f"The config's {value} is not there, so the run goes on without it.")
+        elif path is None:
+            remote.append(name)
         else:
             names = sorted(entry.name for entry in config.path.parent.iterdir())
-            problem = "is a web address, which is never fetched" if path is None else "is not there"
             raise bad_input(
                 config.place(module, parameter),
-                f'{parameter} "{value}" {problem}',
+                f'{parameter} "{value}" is not there',
                 f"{nearest(Path(value).name, names, 'file')}"
                 f"Correct the config, or give the file with --{name.replace('_', '-')}.",
             )
+    if remote:
+        raise unfetched(config, remote)
     return files

@@ -27,6 +27,7 @@ from matsim_workplace.report.pages.commute_times import observed_times
 from matsim_workplace.results import notes
 from matsim_workplace.results.added_jobs import added_jobs
 from matsim_workplace.results.handoff import matsim_config
+from matsim_workplace.results.handoff_notes import warn_of_workplaces
 from matsim_workplace.results.outcome import Outcome
 from matsim_workplace.results.tastes import tastes_digest
 from matsim_workplace.results.variation import Variation, on_base, skim_digests
@@ -143,6 +144,7 @@ def _write_plans(
         threads=settings.thread_count,
     )
     day_notes.plans(tally, settings, inputs.config, journal, activity=settings.activity)
+    warn_of_workplaces(scenario, placement.workplace, tally, source.locator, inputs.config, journal)
     return tally
 
 

@@ -40,3 +40,41 @@ def test_a_config_that_names_a_missing_file_suggests_the_likely_one(town):
     town.population(workers(2), name="plans.25pct.xml")
     with pytest.raises(InputError, match=r"(?s)config.xml, line \d+.*plans.25pct.xml"):
         assign(town, town.config(plans={"inputPlansFile": "plans.xml"}))
+
+
+def test_web_addresses_are_listed_together_or_read_from_copies(town):
+    config = town.config(
+        plans={"inputPlansFile": "https://host.invalid/v1/my%20plans.xml?raw=1"},
+        network={"inputNetworkFile": "https://host.invalid/v1/network.xml"},
+        vehicles={"vehiclesFile": "https://host.invalid/v1/cars.xml"},
+    )
+    with pytest.raises(
+        InputError, match=r"(?s)--population: .*plans.xml.*--network: .*network.xml"
+    ):
+        assign(town, config)
+    town.population(workers(2, work=(900, 0)), name="my plans.xml")
+    town.network({"there": ((0, 0), (900, 0)), "back": ((900, 0), (0, 0))})
+    town.write(None, "cars.xml", "")
+    result = assign(town, config)
+    assert result.summary["workers"] == 2
+    assert "https:" not in (result.folder / "config.xml").read_text()
+
+
+@pytest.mark.parametrize("name", ["population", "config", "jobs", "zones"])
+def test_a_copy_of_one_file_beside_a_base_keeps_its_other_inputs(town, name):
+    town.population(workers(8, work=(900, 0)))
+    town.table("zones", "row,district,x,y", (1, "near", 900, 0), (2, "far", 5000, 0))
+    town.table("jobs", "zone_id,jobs", ("near", 2), ("far", 8))
+    town.settings["config"] = town.config(plans={"inputPlansFile": "overruled.xml"})
+    base, original = town.assign("base", model="basic", zone_id="district"), town.settings[name]
+    copy = town.write(None, f"copy{original.suffix}", original.read_text())
+    summary = assign(town, None, base=base.folder, **{name: copy}).summary
+    assert (summary["base"]["differences"], summary["base"]["changed_zone"]) == ([], 0)
+
+
+def test_a_config_beside_a_base_brings_the_files_that_it_renames(town):
+    for name, count in (("old", 10), ("new", 9)):
+        town.population(workers(count, work=(900, 0)), name=f"{name}_plans.xml")
+        config = town.config(f"{name}.xml", plans={"inputPlansFile": f"{name}_plans.xml"})
+    matsim_workplace.assign(town.folder / "old.xml", out=town.folder / "base", no_report=True)
+    assert assign(town, None, base=town.folder / "base", config=config).summary["workers"] == 9

@@ -1,17 +1,24 @@
 """MATSim configs: read their settings, and write a copy that runs from another folder."""
 
 import copy
-import os
 import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
-from urllib.request import url2pathname
 
 from lxml import etree
 
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.compression import read_bytes, reading
+from matsim_workplace.formats.crs import is_placeholder, parse_crs
+from matsim_workplace.formats.matsim.config_paths import (
+    as_url,
+    file_named,
+    is_absolute,
+    is_address,
+    name_in,
+    path_for_matsim,
+)
 from matsim_workplace.formats.xml.splice import DTD_FOLDER
 
 # Input files: the module and the parameter that name each, and its name in a run's output.
@@ -32,7 +39,11 @@ _RENAMED_MODULES = {
     "planCalcScore": "scoring",
     "strategy": "replanning",
 }
-_TELEPORTED = ("walk", "non_network_walk", "bike", "pt", "ride", "undefined")
+_TELEPORTED = ("walk", "non_network_walk", "bike", "pt", "ride")
+_OLD_SPEEDS = {
+    "ptSpeedFactor": "pt", "ptSpeed": "pt", "walkSpeed": "walk", "bikeSpeed": "bike",
+    "undefinedModeSpeed": "undefined",
+}  # fmt: skip
 MAX_CONFIG_BYTES = 1 << 24
 # A declaration that reads as ASCII cannot be in UTF-16, whatever it says.
 _FALSELY_WIDE = re.compile(rb"(?i)(\xef\xbb\xbf)?<\?xml[^>]*encoding\s*=\s*.utf-?(16|32)")
@@ -48,22 +59,23 @@ def is_config(path: Path) -> bool:
     return is_xml and root is not None and root[1] == b"config"
 
 
-def relative_path(target: Path, folder: Path) -> str:
-    """Spell the way from a folder to a file, with forward slashes."""
-    try:
-        return Path(os.path.relpath(target.resolve(), folder.resolve())).as_posix()
-    except ValueError:  # on another drive
-        return target.resolve().as_posix()
+def _values(owner: Any) -> dict[str, str]:
+    return {param.get("name", ""): param.get("value", "") for param in owner.iterchildren("param")}
 
 
-def path_for_matsim(target: Path, folder: Path) -> str:
-    """As `relative_path`, but absolute where a link to the folder would lead MATSim astray.
+def _scored_type(element: Any) -> list[str]:
+    """Return the activity type that a part of the scoring module is for, if it is for one."""
+    if element.get("type") == "activityParams":
+        return [_values(element).get("activityType", "")]
+    is_old = (element.get("name") or "").startswith("activityType_")
+    return [element.get("value", "")] if is_old else []
 
-    MATSim takes ``..`` off the path of the config as it was typed, not off where that leads.
-    """
-    way = relative_path(target, folder)
-    as_typed = Path(os.path.normpath(folder.absolute() / way))
-    return way if as_typed.resolve() == target.resolve() else target.resolve().as_posix()
+
+def _opens_from_working_folder(param: Any) -> bool:
+    """Tell whether a parameter is one of eqasim's, which opens files from where it is started."""
+    modules = (module.get("name", "") for module in param.iterancestors("module"))
+    is_eqasim = any(module.lower().startswith("eqasim") for module in modules)
+    return is_eqasim or param.get("name") in ("costParametersPath", "modeParametersPath")
 
 
 class Config:
@@ -128,10 +140,7 @@ class Config:
         if set_type is not None:
             sets = (found for owner in owners for found in owner.iter("parameterset"))
             owners = [found for found in sets if found.get("type") == set_type]
-        return [
-            {param.get("name", ""): param.get("value", "") for param in owner.iterchildren("param")}
-            for owner in owners
-        ]
+        return [_values(owner) for owner in owners]
 
     def set(self, module: str, name: str, value: str) -> None:
         """Set a parameter, adding it and its module if need be."""
@@ -147,37 +156,80 @@ class Config:
             self._modules(module)[-1].insert(0, param)
         param.set("value", value)
 
-    def scored_types(self) -> frozenset[str]:
-        """Return the activity types that have scoring parameters."""
-        sets = [
-            values.get("activityType", "")
-            for values in self.parameters("scoring", "activityParams")
-        ]
-        old = (
-            text
-            for values in self.parameters("scoring")
-            for name, text in values.items()
-            if name.startswith("activityType_")
-        )
-        return frozenset([*sets, *old])
+    def _scoring_sets(self) -> dict[str | None, tuple[Any, list[str]]]:
+        """Return the element and the activity types of each subpopulation's set, as MATSim keeps them."""
+        modules = self._modules("scoring")
+        sets: dict[str | None, tuple[Any, list[str]]] = {None: (None, [])}
+        for child in (child for module in modules for child in module):
+            if child.get("type") == "scoringParameters":
+                name = _values(child).get("subpopulation", "null")
+                key = None if name == "null" else name
+                if key not in sets:
+                    sets.pop(None, None)  # a new set takes the place of the one with no name
+                sets[key] = child, [kind for part in child for kind in _scored_type(part)]
+            elif (kinds := _scored_type(child)) and None in sets:
+                owner, known = sets[None]
+                sets[None] = child.getparent() if owner is None else owner, known + kinds
+        return sets
+
+    def scored_types(self) -> dict[str | None, frozenset[str]]:
+        """Return the activity types that have scoring parameters, by subpopulation.
+
+        The set under None, if there is one, serves everyone who has no set of their own.
+        """
+        return {name: frozenset(types) for name, (_, types) in self._scoring_sets().items()}
 
     def modes(self, module: str, name: str) -> list[str]:
         """Return a parameter that lists modes, or else just the car."""
         return [mode.strip() for mode in (self.get(module, name) or "car").split(",")]
 
+    @property
+    def network_modes(self) -> list[str]:
+        """The modes that are routed on the network."""
+        param = self._param("routing", "networkModes")
+        is_empty = param is not None and not param.get("value", "").strip()
+        return [] if is_empty else self.modes("routing", "networkModes")
+
+    def _own_teleported_modes(self) -> list[str]:
+        sets = self.parameters("routing", "teleportedModeParameters")
+        old = (
+            _OLD_SPEEDS.get(name, name.partition("_")[2])
+            for values in self.parameters("routing")
+            for name, value in values.items()
+            if value != "null" and (name in _OLD_SPEEDS or name.startswith("teleportedMode"))
+        )
+        return [*(values.get("mode", "") for values in sets), *old]
+
+    @property
+    def clears_teleported_modes(self) -> bool:
+        """Whether MATSim's default teleported modes are gone, as they are once one is stated."""
+        told = self.get("routing", "clearDefaultTeleportedModeParams") or ""
+        return told.lower() == "true" or bool(self._own_teleported_modes())
+
     def routed_modes(self) -> frozenset[str]:
         """Return the modes that MATSim can route under this config, with those of its defaults."""
-        sets = self.parameters("routing", "teleportedModeParameters")
-        old = (name for values in self.parameters("routing") for name in values)
+        used = self.get("transit", "useTransit") or self.get("scenario", "useTransit") or ""
+        transit = (self.get("transit", "transitModes") or "pt").split(",")
         return frozenset(
             [
-                *self.modes("routing", "networkModes"),
-                *self.modes("transit", "transitModes"),
-                *(values.get("mode", "") for values in sets),
-                *(name.partition("_")[2] for name in old if name.startswith("teleportedMode")),
-                *_TELEPORTED,
+                *self.network_modes,
+                *(mode.strip() for mode in transit if used.lower() == "true"),
+                *(self._own_teleported_modes() if self.clears_teleported_modes else _TELEPORTED),
             ]
         )
+
+    @property
+    def aborts_on_vsp_checks(self) -> bool:
+        """Whether a breach of the VSP group's conventions is to stop the run."""
+        return self.get("vspExperimental", "vspDefaultsCheckingLevel") == "abort"
+
+    def foreign_crs(self, module: str) -> str | None:
+        """Return the CRS that is stated for a module's file, if it is not that of the scenario."""
+        stated = self.get(module, "inputScheduleCRS" if module == "transit" else "inputCRS")
+        overall = self.get("global", "coordinateSystem")
+        if is_placeholder(stated) or stated == overall:
+            return None
+        return None if (crs := parse_crs(stated)) and crs == parse_crs(overall) else stated
 
     def replanned_subpopulations(self) -> frozenset[str | None]:
         """Return the subpopulations that have a strategy. None is that of persons with none."""
@@ -185,30 +237,48 @@ class Config:
         names = (values.get("subpopulation", "null") for values in sets)
         return frozenset(None if name == "null" else name for name in names)
 
-    def score(self, activity_type: str, typical_duration: str) -> None:
-        """Add scoring parameters for an activity type, wherever others have theirs."""
+    def score(self, activity_type: str, typical_duration: str) -> bool:
+        """Add scoring parameters for an activity type to each set that lacks them; tell if any did."""
+        owners = [one for one, types in self._scoring_sets().values() if activity_type not in types]
         if not self._modules("scoring"):
             etree.SubElement(self._root, "module", name="planCalcScore").tail = "\n"
-        modules = self._modules("scoring")
-        sets = [found for module in modules for found in module.iter("parameterset")]
-        owners = dict.fromkeys(
-            found.getparent() for found in sets if found.get("type") == "activityParams"
-        )
-        for owner in owners or modules[-1:]:
-            added = etree.SubElement(owner, "parameterset", type="activityParams")
+        for owner in owners:
+            parent = self._modules("scoring")[-1] if owner is None else owner
+            added = etree.SubElement(parent, "parameterset", type="activityParams")
             etree.SubElement(added, "param", name="activityType", value=activity_type)
             etree.SubElement(added, "param", name="typicalDuration", value=typical_duration)
             added.tail = "\n\t"
+        return bool(owners)
 
     def resolve(self, value: str) -> Path | None:
         """Return the file that a value names, as MATSim finds it; None for a web address."""
-        if value.startswith("file:"):
-            return Path(url2pathname(re.sub(r"^file:(//[^/]*)?|[?#].*", "", value)))
-        if re.match(r"[a-z]{2,}://", value):
+        return None if is_address(value) else file_named(value, self.path.parent)
+
+    def find(self, value: str) -> Path | None:
+        """As `resolve`, but for a web address return the file of that name beside the config.
+
+        A name that several of the config's addresses share stands for none of them.
+        """
+        if not is_address(value):
+            return self.resolve(value)
+        values = {param.get("value", "").strip() for param in self._root.iter("param")}
+        name = name_in(value)
+        if any(is_address(other) and name_in(other) == name for other in values - {value}):
             return None
-        path = self.path.parent / os.path.expanduser(value.replace("\\", "/"))  # noqa: PTH111
-        as_typed = Path(os.path.normpath(path))
-        return as_typed if os.path.lexists(as_typed) else path
+        with suppress(OSError):
+            if (file := self.path.parent / name).is_file():
+                return file
+        return None
+
+    def misreads(self, module: str, name: str) -> bool:
+        """Tell whether MATSim would miss a file that is there, for a ``%`` or ``#`` in its path."""
+        value = self.get(module, name) or ""
+        file = self.resolve(value)
+        if not (re.search("[%#]", value) and file and file.exists()) or value.startswith("file:"):
+            return False
+        if is_absolute(value) and module != "vehicles":  # whose file is a URL in any form
+            return file != Path(value).expanduser() and not Path(value).expanduser().exists()
+        return file != as_url(value, self.path.parent)
 
     def output_beside(self, stem: str) -> Path | None:
         """Return the file of the same run, where this is a run's ``output_config.xml``."""
@@ -219,14 +289,21 @@ class Config:
 
     def rebase(self, folder: Path) -> None:
         """Respell every path to an existing input, so that the config runs from `folder`."""
+        known = [self._param(module, name) for module, name, _ in INPUTS.values()]
         for param in self._root.iter("param"):
             value, name = param.get("value", "").strip(), param.get("name", "").lower()
-            if not value or "output" in name:
+            if not value or "output" in name or is_address(value):
                 continue
             if not (_FILE_LIKE.fullmatch(value) or re.search("file|path|dir|folder", name)):
                 continue
+            if is_absolute(value) and param not in known:
+                continue  # a plug-in may not look for a relative one beside the config
             with suppress(OSError, RuntimeError, ValueError):  # free text need not be a legal path
-                if (file := self.resolve(value)) and file.exists():
+                file = file_named(value, self.path.parent)
+                if _opens_from_working_folder(param):
+                    if found := next(filter(Path.exists, (Path(value), file)), None):
+                        param.set("value", found.resolve().as_posix())
+                elif file.exists():
                     param.set("value", path_for_matsim(file, folder))
 
     def write(self, path: Path) -> None:
