@@ -97,7 +97,7 @@ def resolve(scenario: ScenarioPath, options: Mapping[str, Any], journal: Journal
                 "this makes a base, and cannot have one",
                 "Leave out one of the two.",
             )
-        if scenario is None:
+        if scenario is None and not _spells_out_scenario(base, values):
             journal.assume("No scenario is named, so the base's inputs and settings are used.")
             values = _inherited(base, values) | values
         values |= base.imposed(values, journal)
@@ -124,6 +124,12 @@ def resolve(scenario: ScenarioPath, options: Mapping[str, Any], journal: Journal
         if not path.is_dir() or name not in ("skims", "run", "base"):
             require_file(path)
     return inputs.with_files_of_run(journal, **SUPPLY)
+
+
+def _spells_out_scenario(base: Base, given: Mapping[str, Any]) -> bool:
+    """Tell whether the options name several files, and among them all that the base would supply."""
+    files = {*PATH_SETTINGS} - {"base", *OUTPUT_SETTINGS}
+    return len(files & {*given}) > 1 and files & {*base.inputs()} <= {*given}
 
 
 def _inherited(base: Base, given: Mapping[str, Any]) -> dict[str, Any]:
