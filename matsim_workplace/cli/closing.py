@@ -68,7 +68,9 @@ def print_assignment(summary: AssignmentSummary) -> None:
     if (day := summary["day"])["daily_km"] is not None:
         rows.append(
             (
-                "Daily km of those who moved",
+                "Daily km of all, against the base"
+                if summary.get("day_against") == "base"
+                else "Daily km of those who moved, against the input",
                 figure(day["previous_daily_km"], 2),
                 figure(day["daily_km"], 2),
             )

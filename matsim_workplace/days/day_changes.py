@@ -17,11 +17,19 @@ from matsim_workplace.arrays import (
 )
 from matsim_workplace.days.departures import CommuteTimes, TripMinutes
 from matsim_workplace.days.moved_days import MovedDays
+from matsim_workplace.days.place_attributes import is_about_place
 from matsim_workplace.days.stops import Stops
-from matsim_workplace.days.tally import DayTally, distances
-from matsim_workplace.days.tour_modes import changed_modes, over_limit, usual_modes
+from matsim_workplace.days.tally import DayTally, distances, written_distances
+from matsim_workplace.days.tour_modes import (
+    beyond_limits,
+    changed_modes,
+    in_other_spelling,
+    over_limit,
+    usual_modes,
+)
 from matsim_workplace.formats.matsim.plan_edits import Moves
 from matsim_workplace.jobs.sites import Sites
+from matsim_workplace.people.modes import mode_kind, of_kind
 from matsim_workplace.people.visits import family, movable
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.settings import Days
@@ -62,7 +70,8 @@ class DayPlanner:
         stops, sites = self._move_stops(days, sites.take(workplace))
 
         before, owns_car = persons.trip_modes(days.activities), self._owns_car(days)
-        after = self._modes(days, before, owns_car)
+        too_long = over_limit(days, before, self._settings) & self._settings.change_modes
+        after = self._modes(days, before, too_long, owns_car)
         trips = np.flatnonzero(flags(pc.not_equal(before, after)))
 
         commutes = self._commutes(days, (before, after), (old_zone, workplaces.zone[workplace]))
@@ -71,25 +80,68 @@ class DayPlanner:
             fixed = ~movable(persons.types, days.source.work)
             shift_s = commutes.shifts(fixed[persons.activity_type[days.activities]])
 
+        activities = days.activities[np.append(at_work, stops)]
+        attributes = frozenset(
+            (name, is_point or is_about_place(name))
+            for name, is_point in persons.activity_attributes(activities).items()
+        )
         moves = Moves(
-            days.activities[np.append(at_work, stops)],
+            activities,
             *(sites.ids, sites.link, sites.x, sites.y, sites.z),
             trips=days.activities[trips],
             modes=after.take(trips),
             times=commutes.retimings(shift_s) if self._settings.shift_departures else [],
+            stale_attributes=[name for name, is_stale in attributes if is_stale],
         )
-        late_before, late_after = commutes.late(shift_s)
-        counts = distances(days) + Counter(
-            stops_moved=len(stops),
-            tours_changed_mode=len(np.unique(days.tours.group[trips])),
-            trips_over_limit=int(over_limit(days, after, self._settings).sum()),
-            lack_vehicles=len(np.unique(days.worker[flags(pc.equal(after, "car")) & ~owns_car])),
-            departures_shifted=int((shift_s != 0).sum()),
-            late_before=late_before,
-            late_after=late_after,
+        counts = self._counts(days, trips, after, commutes, shift_s) + Counter(
+            lack_vehicles=len(np.unique(days.worker[of_kind(after, "car") & ~owns_car])),
+            other_spelling=in_other_spelling(before.filter(too_long)),
         )
         modes = frozenset(after.drop_null().unique().to_pylist())
-        return moves, DayTally(counts, modes, (_commute_modes(days, after),))
+        unlimited = beyond_limits(days, after, self._settings)
+        return moves, DayTally(counts, modes, (_commute_modes(days, after),), unlimited, attributes)
+
+    def count_changed(
+        self, days: MovedDays, after: Strings, later_s: FloatArray, zones: tuple[IntArray, IntArray]
+    ) -> Counter[str]:
+        """Count the changes to days that have their new points already.
+
+        For each activity, `after` is the new mode of the trip there, and `later_s` how much later it
+        ends. `zones` are the work activities', before and after.
+        """
+        before = days.persons.trip_modes(days.activities)
+        commutes = self._commutes(days, (before, after), zones)
+        trips = np.flatnonzero(flags(pc.not_equal(before, after)))
+        return self._counts(days, trips, after, commutes, later_s[days.tours.tour[commutes.trips]])
+
+    def count_unchanged(self, days: MovedDays, zone: IntArray) -> Counter[str]:
+        """Add up days that stay as they are. `zone` is that of each activity at work."""
+        counts = written_distances(days, days.km(days.old))
+        due_s = days.persons.stated_seconds(days.activities[days.is_work], "start_time")
+        if np.isfinite(due_s).any():
+            modes = days.persons.trip_modes(days.activities)
+            commutes = self._commutes(days, (modes, modes), (zone, zone))
+            counts["all_late"] = commutes.late(np.zeros(len(commutes.trips)))[0]
+        return counts
+
+    def _counts(
+        self,
+        days: MovedDays,
+        changed_trips: IntArray,
+        modes: Strings,
+        commutes: CommuteTimes,
+        shift_s: FloatArray,
+    ) -> Counter[str]:
+        late_before, late_after = commutes.late(shift_s)
+        return distances(days) + Counter(
+            stops_moved=int((days.moved & ~days.is_work).sum()),
+            tours_changed_mode=len(np.unique(days.tours.group[changed_trips])),
+            trips_over_limit=int(over_limit(days, modes, self._settings).sum()),
+            departures_shifted=int((shift_s != 0).sum()) * self._settings.shift_departures,
+            late_before=late_before,
+            late_after=late_after,
+            all_late=late_after,
+        )
 
     def _move_stops(self, days: MovedDays, sites: Sites) -> tuple[IntArray, Sites]:
         """Move the stops of work-based tours. Return their rows, and `sites` with theirs added."""
@@ -111,18 +163,20 @@ class DayPlanner:
     def _owns_car(self, days: MovedDays) -> BoolArray:
         """Tell for each activity whether its person has a car that MATSim can route."""
         persons = days.persons
-        if "car" not in self._own_vehicles:
+        if not (cars := [name for name in self._own_vehicles if mode_kind(name) == "car"]):
             return np.ones(len(days.worker), bool)
         found = persons.attributes(np.arange(len(persons)), ["vehicles"])[0]
-        owns = flags(pc.match_substring(found.get("vehicles", no_strings(len(persons))), '"car"'))
-        return np.asarray(owns[persons.activity_person[days.activities]])
+        vehicles = found.get("vehicles", no_strings(len(persons)))
+        owns = np.array([flags(pc.match_substring(vehicles, f'"{car}"')) for car in cars])
+        return np.asarray(owns[:, persons.activity_person[days.activities]].any(axis=0))
 
-    def _modes(self, days: MovedDays, before: Strings, owns_car: BoolArray) -> Strings:
+    def _modes(
+        self, days: MovedDays, before: Strings, too_long: BoolArray, owns_car: BoolArray
+    ) -> Strings:
         """Return the mode of every trip after the move."""
         if not self._settings.change_modes:
             return before
         has_car = self._scenario.workers.traits.car_available[days.worker] & owns_car
-        too_long = over_limit(days, before, self._settings)
         return changed_modes(days.tours, before, too_long, has_car, self._usual)
 
     def _commutes(
@@ -132,7 +186,7 @@ class DayPlanner:
         zones: tuple[IntArray, IntArray],
     ) -> CommuteTimes:
         """Time the commutes, from all trips' modes and the work activities' zones before and after."""
-        trips = days.first(days.is_work & days.tours.has_trip & (days.tours.anchor < 0))
+        trips = days.first_each_date(days.is_work & days.tours.has_trip & (days.tours.anchor < 0))
         origin = np.where(
             days.is_home[trips - 1], self._scenario.workers.home_zone[days.worker[trips]], -1
         )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, Strings, first_of_each
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, Strings, runs
 from matsim_workplace.days.moved_days import MovedDays
 from matsim_workplace.formats.matsim.plan_edits import Retiming
 from matsim_workplace.formats.matsim.times import format_times
@@ -37,7 +37,8 @@ class CommuteTimes:
         # Some plans start work the moment that they leave home, which says nothing of when it is due.
         late_s = np.nan_to_num(leaves_s + self.before_s - due_s) * (due_s != leaves_s)
         later_s = late_s + self.after_s - self.before_s + shift_s
-        return int((late_s > _LATE_S).sum()), int((later_s > _LATE_S).sum())
+        plan = self.days.day[self.trips]
+        return len(np.unique(plan[late_s > _LATE_S])), len(np.unique(plan[later_s > _LATE_S]))
 
     def shifts(self, is_fixed: BoolArray) -> FloatArray:
         """Return how much later each must leave home to arrive as before, within the day's order.
@@ -60,9 +61,9 @@ class CommuteTimes:
         """Return the new times of the home that each leaves, and of the stops on the way."""
         days, home = self.days, self.days.tours.tour[self.trips]
         shifted = np.flatnonzero(shift_s)
-        commute = first_of_each(days.day[self.trips[shifted]], shifted, len(days.day))[days.day]
-        rows = np.flatnonzero(commute >= 0)
-        rows = rows[(home[commute[rows]] <= rows) & (rows < self.trips[commute[rows]])]
+        rows, run = runs(home[shifted], (self.trips - home)[shifted])
+        commute = np.full(len(days.day), -1)
+        commute[rows] = shifted[run]
         at_home = rows == home[commute[rows]]
         wanted = {"end_time": rows, "start_time": rows[~at_home]}
         found = []

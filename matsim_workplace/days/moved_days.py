@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
+from matsim_workplace.days.dates import dates
 from matsim_workplace.formats.matsim.population import Persons
 from matsim_workplace.geography.space import Space, apart_km
 from matsim_workplace.people.source import PopulationSource
@@ -131,9 +132,24 @@ class MovedDays:
         self.new[rows], self.moved[rows] = points, True
 
     def first(self, among: BoolArray) -> IntArray:
-        """Return the first of some rows in each day that has any."""
+        """Return the first of some rows in each plan that has any."""
         rows = np.flatnonzero(among)
         return rows[np.unique(self.day[rows], return_index=True)[1]]
+
+    @cached_property
+    def _dates(self) -> tuple[IntArray, IntArray]:
+        return dates(self.persons, self.activities, self.day, self.tours.tour)
+
+    @property
+    def length(self) -> IntArray:
+        """The number of days that each plan lasts."""
+        return self._dates[1]
+
+    def first_each_date(self, among: BoolArray) -> IntArray:
+        """Return the first of some rows on each day of each plan."""
+        rows = np.flatnonzero(among)
+        is_new = np.diff(self.day[rows], prepend=-1) | np.diff(self._dates[0][rows], prepend=-1)
+        return np.asarray(rows[is_new != 0])
 
     def km(self, points: FloatArray) -> FloatArray:
         """Return the length of each trip; NaN where there is none."""

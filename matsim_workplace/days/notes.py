@@ -6,7 +6,11 @@ from matsim_workplace.days.tally import DayTally
 from matsim_workplace.errors import counted, listing
 from matsim_workplace.formats.matsim.config import Config
 from matsim_workplace.journal import Journal
+from matsim_workplace.people.modes import SPELLING_RULE
 from matsim_workplace.settings import Days
+from matsim_workplace.skims.speeds import config_number
+
+_FAST_M_S = 30 / 3.6
 
 
 def plans(
@@ -28,7 +32,62 @@ def plans(
             f"Moved workers travel by {listing(unrouted)}, for which the config has no router. "
             "MATSim will stop, unless your code adds one."
         )
+    if count := tally.counts["home_days"]:
+        journal.assume(
+            f"A day at home is given to {counted(count, 'person')} with no plan, at home_x and home_y."
+        )
+    if count := tally.counts["planless"]:
+        journal.warn(
+            f"MATSim will stop at {counted(count, 'person')} with no plan. Give them a plan, or "
+            "the attributes home_x and home_y for a day at home, or remove them."
+        )
+    if count := tally.counts["several_days"]:
+        journal.assume(
+            f"The plans of {counted(count, 'worker')} last several days. A new workplace holds "
+            "on each, and daily figures are per day."
+        )
+    if tally.counts["other_spelling"]:
+        journal.corrected(SPELLING_RULE)
+    _unlimited(tally.unlimited, settings, config, journal)
+    _attributes(tally.attributes, journal)
     _changes(tally.counts, settings, activity, journal)
+
+
+def _is_teleported_fast(mode: str, config: Config | None) -> bool:
+    for own in config.parameters("routing", "teleportedModeParameters") if config else ():
+        if config and own.get("mode") == mode:
+            m_s = config_number(config, own, "teleportedModeSpeed")
+            return m_s is None or m_s >= _FAST_M_S
+    return False
+
+
+def _unlimited(
+    trips: Counter[str], settings: Days, config: Config | None, journal: Journal
+) -> None:
+    if modes := [mode for mode in sorted(trips) if not _is_teleported_fast(mode, config)]:
+        journal.warn(
+            f"No limit covers {listing(modes)}, which may be slow, and moved workers make "
+            f"{counted(sum(trips[mode] for mode in modes), 'trip')} of over "
+            f"{settings.walk_limit_km:g} km that way. --walk-limit-km and --bike-limit-km hold "
+            'only for modes named like "walk" and "bike".'
+        )
+
+
+def _attributes(attributes: frozenset[tuple[str, bool]], journal: Journal) -> None:
+    removed, kept = (
+        sorted(name for name, is_stale in attributes if is_stale == wanted)
+        for wanted in (True, False)
+    )
+    if removed:
+        journal.assume(
+            f"These attributes describe the old location, and are removed from moved activities: "
+            f"{listing(removed, 20)}. If your MATSim code reads them, set them anew."
+        )
+    if kept:
+        journal.assume(
+            f"Moved activities keep these attributes, taken not to depend on the location: "
+            f"{listing(kept, 20)}."
+        )
 
 
 def _changes(tally: Counter[str], settings: Days, activity: str, journal: Journal) -> None:

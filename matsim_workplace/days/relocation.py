@@ -1,7 +1,7 @@
 """The second pass over the population: write it back with the new workplaces."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -134,10 +134,18 @@ def write_plans(
         moved = MovedDays.of(persons, days.activities[going], who, plans, scenario.space)
         moves, changes = planner.plan_days(moved, workplace[who], old_zone[who], sites)
 
+        if start is None and (still := main & ~going).any():
+            who = worker[days.worker[still]]
+            rest = MovedDays.of(persons, days.activities[still], who, plans, scenario.space)
+            kept = DayTally(planner.count_unchanged(rest, old_zone[who]))
+
         unreadable = (persons.trip_legs > 1) & persons.trip_lacks_routing_mode & (not drop_routes)
         owners = persons.plan_person[persons.trip_plan[unreadable]]
         left = np.setdiff1d(owners, days.person[days.worker[going]])
         counts = Counter(known=int(known.sum()), found=len(known), lack_routing_mode=len(left))
+        if home_days := plans.days_at_home(persons, workers.census.types):
+            moves, counts["home_days"] = replace(moves, home_days=home_days), len(home_days.persons)
+        counts["planless"] = int(persons.planless.sum()) - counts["home_days"]
         return moves, DayTally.total([kept, changes, DayTally(counts)])
 
     with journal.step("Writing plans", plans.path.stat().st_size, "B") as advance:

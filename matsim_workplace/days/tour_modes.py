@@ -1,5 +1,6 @@
 """Give another mode to tours with a walk or a bike ride that has become too long."""
 
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
@@ -20,18 +21,27 @@ from matsim_workplace.arrays import (
 )
 from matsim_workplace.days.moved_days import MovedDays, Tours
 from matsim_workplace.formats.matsim.config import Config
+from matsim_workplace.people.modes import (
+    is_for_anyone,
+    is_slow,
+    may_be_slow,
+    mode_kind,
+    modes_that,
+    of_kind,
+)
 from matsim_workplace.scenario.zoned_workers import ZonedWorkers
 from matsim_workplace.settings import Days
 
-WALKS, BIKES = ("walk", "walk_main"), ("bike", "bicycle")
-TRANSIT = ("pt", "bus", "rail", "train", "tram", "subway", "ferry")
-_FOR_ANYONE = (*TRANSIT, "ride", "car_passenger", "taxi", "drt")
+_MATSIM_NAMES = ("walk", "walk_main", "bike", "bicycle")
 _UNCHANGEABLE = ("outside", "freight", "truck", "undefined")
-_NO_SUBSTITUTE = (*WALKS, *BIKES, *_UNCHANGEABLE)
 
 
-def _among(modes: Strings, names: Iterable[str]) -> BoolArray:
-    return flags(pc.is_in(modes, strings(names)))
+def _is_unchangeable(name: str) -> bool:
+    return name.lower() in _UNCHANGEABLE
+
+
+def _is_substitute(name: str) -> bool:
+    return not (is_slow(name) or _is_unchangeable(name))
 
 
 def needing_vehicles(config: Config | None) -> list[str]:
@@ -43,7 +53,7 @@ def needing_vehicles(config: Config | None) -> list[str]:
 
 def usual_modes(workers: ZonedWorkers, barred: Iterable[str]) -> Strings:
     """Return the commonest fast commute mode of the workers without a car, and of those with one."""
-    unfit = {*_NO_SUBSTITUTE, *barred} - {"car"}
+    unfit = {name for name in barred if mode_kind(name) != "car"}
     codes, names = factorize(workers.mode)
     has_car, usual = workers.traits.car_available, []
     overall = np.bincount(codes[codes >= 0], minlength=len(names))
@@ -52,7 +62,9 @@ def usual_modes(workers: ZonedWorkers, barred: Iterable[str]) -> Strings:
         ranked = [
             (-own[n], -overall[n], name)
             for n, name in enumerate(names)
-            if name not in unfit and (owner if name == "car" else own[n] or name in _FOR_ANYONE)
+            if name not in unfit
+            and _is_substitute(name)
+            and (owner if mode_kind(name) == "car" else own[n] or is_for_anyone(name))
         ]
         usual.append(min(ranked)[2] if ranked else None)
     return strings(usual)
@@ -61,9 +73,22 @@ def usual_modes(workers: ZonedWorkers, barred: Iterable[str]) -> Strings:
 def over_limit(days: MovedDays, modes: Strings, settings: Days) -> BoolArray:
     """Tell which trips with a moved end are too long for their mode."""
     km = days.km(days.new)
-    walks = _among(modes, WALKS) & (km > settings.walk_limit_km)
-    rides = _among(modes, BIKES) & (km > settings.bike_limit_km)
+    walks = of_kind(modes, "walk") & (km > settings.walk_limit_km)
+    rides = of_kind(modes, "bike") & (km > settings.bike_limit_km)
     return np.asarray((walks | rides) & (days.moved | np.roll(days.moved, 1)))
+
+
+def in_other_spelling(modes: Strings) -> int:
+    """Count the walks and bike rides whose name is not one of MATSim's."""
+    return int(modes_that(modes, lambda name: name not in _MATSIM_NAMES).sum())
+
+
+def beyond_limits(days: MovedDays, modes: Strings, settings: Days) -> Counter[str]:
+    """Count by mode the moved trips, too long to walk, that may be slow and yet have no limit."""
+    unlimited = modes_that(modes, may_be_slow) & (days.moved | np.roll(days.moved, 1))
+    if unlimited.any():
+        unlimited &= days.km(days.new) > settings.walk_limit_km
+    return Counter(modes.filter(unlimited).to_pylist())
 
 
 def _first_in_tour(tours: Tours, trips: BoolArray) -> IntArray:
@@ -73,8 +98,8 @@ def _first_in_tour(tours: Tours, trips: BoolArray) -> IntArray:
 
 def _own_mode(tours: Tours, modes: Strings, usable: BoolArray) -> Strings:
     """Return a fast mode that each trip's tour already has. A car comes first, to get it home."""
-    fast = usable & present(modes) & ~_among(modes, _NO_SUBSTITUTE)
-    car = _first_in_tour(tours, fast & _among(modes, ["car"]))
+    fast = usable & modes_that(modes, _is_substitute)
+    car = _first_in_tour(tours, fast & of_kind(modes, "car"))
     return take(modes, np.where(car >= 0, car, _first_in_tour(tours, fast)))
 
 
@@ -83,7 +108,7 @@ def changed_modes(
 ) -> Strings:
     """Return each trip's mode, once every tour with a trip that is `too_long` has changed whole."""
     nested, size = tours.anchor >= 0, len(modes)
-    changeable = present(modes) & ~_among(modes, _UNCHANGEABLE)
+    changeable = present(modes) & ~modes_that(modes, _is_unchangeable)
 
     def changed(old: Strings, trips: BoolArray, *choices: Strings) -> Strings:
         return where(tours.whole(trips) & changeable, pc.coalesce(*choices, old), old)
@@ -94,14 +119,14 @@ def changed_modes(
     # A tour from work can use only the vehicle that came there.
     came_by = take(after, tours.arrival)
     came_otherwise = flags(pc.not_equal(came_by, take(modes, tours.arrival)))
-    driven = _among(came_by, ["car"])
-    left_behind = _among(modes, BIKES) | (_among(modes, ["car"]) & ~driven)
+    driven = of_kind(came_by, "car")
+    left_behind = of_kind(modes, "bike") | (of_kind(modes, "car") & ~driven)
     stranded = nested & came_otherwise & left_behind
     return changed(
         after,
         nested & (too_long | stranded),
         _own_mode(tours, modes, nested & ~stranded),
-        where(driven, "car", no_strings(size)),
+        where(driven, came_by, no_strings(size)),
         take(usual, np.zeros(size, np.int64)),
-        where(_among(came_by, _FOR_ANYONE), came_by, no_strings(size)),
+        where(modes_that(came_by, is_for_anyone), came_by, no_strings(size)),
     )

@@ -6,12 +6,10 @@ import numpy as np
 
 from matsim_workplace.arrays import FloatArray, IntArray, Strings, factorize
 from matsim_workplace.days.departures import TripMinutes
-from matsim_workplace.days.tour_modes import BIKES, TRANSIT, WALKS
+from matsim_workplace.people.modes import mode_kind
 from matsim_workplace.skims.kinds import TIME_OF
 from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.skims.speeds import Speed
-
-_KINDS = dict.fromkeys(WALKS, "walk") | dict.fromkeys(BIKES, "bike") | dict.fromkeys(TRANSIT, "pt")
 
 
 def trip_minutes(skims: Skims, speeds: Mapping[str, Speed]) -> TripMinutes:
@@ -25,7 +23,7 @@ def trip_minutes(skims: Skims, speeds: Mapping[str, Speed]) -> TripMinutes:
     ) -> FloatArray:
         codes, names = factorize(modes)
         found = np.full(len(km), np.nan)
-        for code, kind in enumerate(_KINDS.get(name, "car") for name in names):
+        for code, kind in enumerate(mode_kind(name) or "car" for name in names):
             found[codes == code] = speeds[kind].minutes(km[codes == code])
             if kind in matrices:
                 rows = (codes == code) & (origin >= 0) & (destination >= 0) & np.isfinite(km)

@@ -16,19 +16,34 @@ _NO = {"false", "no", "n", "never", "none"}
 UNKNOWN = {"", "null", "na", "nan", "unknown"}
 
 
-def as_truth(values: Strings, name: str, where: object) -> FloatArray:
-    """Read words such as "always" and "no", or counts, as 1 and 0. Unknown is NaN."""
+def _is_count(word: str) -> bool:
+    return word.replace(".", "", 1).isdecimal()
+
+
+def other_words(values: Strings) -> list[str]:
+    """Return the values that are neither a count nor a word for yes, no or unknown."""
+    words = values.drop_null().unique().to_pylist()
+    return sorted(w for w in words if not _is_count(w) and w.lower() not in _YES | _NO | UNKNOWN)
+
+
+def unless_no(values: Strings) -> FloatArray:
+    """Read words and counts as 1 and 0. Any word but one for no is 1, and unknown is NaN."""
     codes, words = factorize(pc.utf8_lower(values))
-    truth = np.empty(len(words))
-    for code, word in enumerate(words):
-        if word.replace(".", "", 1).isdecimal():
-            truth[code] = float(word) > 0
-        elif word in _YES | _NO | UNKNOWN:
-            truth[code] = np.nan if word in UNKNOWN else word in _YES
-        else:
-            remedy = f"Use one of {', '.join(sorted(_YES))}, or {', '.join(sorted(_NO))}."
-            raise bad_input(where, f'{name} is "{word}", which is neither yes nor no', remedy)
-    return pick(truth, codes)
+    truth = [
+        np.nan if word in UNKNOWN else float(word) > 0 if _is_count(word) else word not in _NO
+        for word in words
+    ]
+    return pick(np.array(truth, float), codes)
+
+
+def as_truth(values: Strings, name: str, where: object) -> FloatArray:
+    """Read words such as "always" and "no", or counts, as 1 and 0, and refuse any other word."""
+    if words := other_words(values):
+        remedy = f"Use one of {', '.join(sorted(_YES))}, or {', '.join(sorted(_NO))}."
+        raise bad_input(
+            where, f'{name} is "{words[0].lower()}", which is neither yes nor no', remedy
+        )
+    return unless_no(values)
 
 
 def as_numbers(values: Strings, name: str, where: object) -> FloatArray:

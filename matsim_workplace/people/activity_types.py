@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,11 +12,33 @@ from matsim_workplace.arrays import BoolArray
 from matsim_workplace.settings import People
 
 _SHORT_NAMES = {"work": ("w",), "home": ("h",), "education": ("educ", "edu", "e")}
+_TIME_WORDS = (
+    "morning|forenoon|noon|midday|afternoon|evening|night|midnight|overnight|day|daytime|nighttime|"
+    "early|late|am|pm|peak|offpeak|short|medium|long|weekday|weekend|"
+    "mon|tue|wed|thu|fri|sat|sun|(?:mon|tues|wednes|thurs|fri|satur|sun)day"
+)
+_UNITS = "h|hrs?|hours?|m|mins?|minutes?|s|secs?|seconds?|am|pm"
+# A word must be set apart, or "ham" would be a home in the morning.
+_SUFFIX = re.compile(
+    rf"(?:[_\-. :]*(?i:\d+(?:[.,:]\d+){{0,2}}(?:[_\- ]?(?:{_UNITS}))?\+?)"
+    rf"|(?:[_\-. :]+|(?<=[a-z\d])(?=[A-Z]))(?i:{_TIME_WORDS}|(?:d|pt|to)\d+(?:{_UNITS})?))$"
+)
+_LONGEST_SUFFIX = 40
+SUFFIX_RULE = "activity types with a time of day or a duration"
+
+
+@lru_cache(maxsize=1 << 16)
+def stems(activity_type: str) -> tuple[str, ...]:
+    """Return a type in lower case, and what is left as each time or duration goes from its end."""
+    found = [name := activity_type.strip()]
+    while (suffix := _SUFFIX.search(name, max(1, len(name) - _LONGEST_SUFFIX))) and len(found) < 9:
+        found.append(name := name[: suffix.start()])
+    return tuple(name.lower() for name in found)
 
 
 @dataclass(frozen=True)
 class ActivityKind:
-    """Matches ``work``, ``Work``, ``w``, ``w4`` and ``work_28800``, or else the user's patterns."""
+    """Matches ``work``, ``Work``, ``w``, ``work_8h`` and ``work_evening``, or the user's patterns."""
 
     name: str
     patterns: Sequence[str] = ()
@@ -35,11 +58,20 @@ class ActivityKind:
         """What its places are called in ids and attributes, so that two activities' never clash."""
         return "workplace" if self.name == "work" else self.name
 
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return self.name.lower(), *_SHORT_NAMES.get(self.name, ())
+
     def is_usual(self, activity_type: str) -> bool:
-        """Tell whether a type is the name or a usual short form, with or without a duration."""
-        names = self.name, *_SHORT_NAMES.get(self.name, ())
-        pattern = rf"({'|'.join(map(re.escape, names))})([_\- ]?\d+(\.\d+)?)?"
-        return bool(re.fullmatch(pattern, activity_type.strip(), re.IGNORECASE))
+        """Tell whether a type is the name or a usual short form, with any times and durations."""
+        return any(stem in self._names for stem in stems(activity_type))
+
+    def is_by_suffix(self, activity_type: str) -> bool:
+        """Tell whether a type is a usual one whose suffix is more than a plain number."""
+        plain = rf"({'|'.join(map(re.escape, self._names))})([_\- ]?\d+(\.\d+)?)?"
+        listed = bool(self.patterns) and self.in_plans(activity_type)
+        is_plain = re.fullmatch(plain, activity_type.strip(), re.IGNORECASE)
+        return self.is_usual(activity_type) and not is_plain and not listed
 
     def in_plans(self, activity_type: str) -> bool:
         if self.patterns:

@@ -138,9 +138,7 @@ class DayMaker:
             for among in (self._work.among(persons.types), ~self._home.among(persons.types))
         )
         home = first_of_each(owner, mine, size)
-        planless = (np.bincount(persons.plan_person, minlength=size) == 0) & np.isfinite(
-            points.sum(axis=1)
-        )
+        planless = persons.planless & np.isfinite(points.sum(axis=1))
         employed = selected(traits, self._settings.employed) & ~works
         able = employed & ~busy & ((home >= 0) | planless)
         who = np.flatnonzero(able)

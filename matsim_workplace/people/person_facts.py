@@ -1,6 +1,7 @@
 """What is known of every person of a chunk, before it is known who works."""
 
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,18 @@ from matsim_workplace.arrays import FloatArray, Strings, no_strings, pick, take
 from matsim_workplace.formats.matsim.households import read_households, read_object_attributes
 from matsim_workplace.formats.matsim.population import Persons
 from matsim_workplace.ids import IdIndex
-from matsim_workplace.model.traits import Traits, as_numbers, as_truth
+from matsim_workplace.model.traits import Traits, as_numbers, unless_no
 from matsim_workplace.people.attributes import CAR_ATTRIBUTES, INCOME_ATTRIBUTES, LICENCE_ATTRIBUTES
 from matsim_workplace.settings import PersonInputs
 
 _HOME_AXES = (("home_x", "homeX"), ("home_y", "homeY"))
+_NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+
+
+def _first(layers: list[dict[str, Strings]], size: int, *names: str) -> Strings:
+    found = (layer[name] for layer in layers for name in names if name in layer)
+    filled = (pc.if_else(pc.equal(values, ""), None, values) for values in found)
+    return pc.coalesce(*filled, no_strings(size))
 
 
 class PersonFacts:
@@ -69,22 +77,27 @@ class PersonFacts:
         self.seen.update(names, *layers)
         return layers, cars, income
 
+    def homes(self, persons: Persons) -> FloatArray:
+        """Return the home that the attributes give; NaN where they hold no numbers."""
+        layers = self._layers(persons)[0]
+        texts = (_first(layers, len(persons), *axis) for axis in _HOME_AXES)
+        usable = (pc.if_else(pc.match_substring_regex(t, _NUMBER), t, None) for t in texts)
+        return np.column_stack(
+            [as_numbers(t, "the home", self._settings.population) for t in usable]
+        )
+
     def of(self, persons: Persons) -> tuple[Traits, FloatArray]:
         """Return the needed traits, with the car, and the home that the attributes give, if any."""
         settings, size = self._settings, len(persons)
         path = settings.population or Path()
         layers, household_cars, household_income = self._layers(persons)
 
-        def first(*names: str) -> Strings:
-            found = (layer[name] for layer in layers for name in names if name in layer)
-            filled = (pc.if_else(pc.equal(values, ""), None, values) for values in found)
-            return pc.coalesce(*filled, no_strings(size))
-
+        first = partial(_first, layers, size)
         values = {name: first(name) for name in self._needed}
-        car = as_truth(first(*self._cars), "the car availability", path)
+        car = unless_no(first(*self._cars))
         if not settings.car_attribute:
             car = np.where(np.isnan(car), household_cars, car)
-        licence = as_truth(first(*self._licences), "the licence", path)
+        licence = unless_no(first(*self._licences))
         values["car_available"] = 1.0 * ((car != 0) & (licence != 0))
         if "income" in self._needed:
             income = as_numbers(first(*self._incomes), "income", path)

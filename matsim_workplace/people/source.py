@@ -1,18 +1,23 @@
 """Where the persons come from, a chunk at a time, and how they are written back."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
+
 from matsim_workplace.formats.matsim.facilities import Facilities
-from matsim_workplace.formats.matsim.outings import with_outings
+from matsim_workplace.formats.matsim.outings import HomeDays, with_outings
 from matsim_workplace.formats.matsim.plan_edits import Moves, write_edited
 from matsim_workplace.formats.matsim.population import Persons, Population
 from matsim_workplace.geography.places import LazyNetwork, Locator
 from matsim_workplace.journal import Advance, Journal, ignore
-from matsim_workplace.people.activity_types import ActivityKind
+from matsim_workplace.people.activity_types import SUFFIX_RULE, ActivityKind
 from matsim_workplace.people.new_days import DayMaker
+from matsim_workplace.people.person_facts import PersonFacts
 from matsim_workplace.settings import PersonInputs
 
 Found = TypeVar("Found")
@@ -30,6 +35,8 @@ class PopulationSource:
         The activity to place, and the one that its trips start from.
     new_days
         Gives a day to employed persons who have none, before anything else sees them.
+    facts
+        Opens the files that may say where a person with no plan lives.
     """
 
     file: Population
@@ -38,10 +45,24 @@ class PopulationSource:
     work: ActivityKind
     home: ActivityKind
     new_days: DayMaker | None = None
+    facts: Callable[[], PersonFacts] | None = None
 
     @property
     def path(self) -> Path:
         return self.file.path
+
+    def days_at_home(self, persons: Persons, types: Counter[str]) -> HomeDays | None:
+        """Return a day for those with no plan whose home is known.
+
+        Its activity has one of the population's `types`, since the config scores those.
+        """
+        if not (self.facts and persons.planless.any()):
+            return None
+        points = self.facts().homes(persons)
+        who = np.flatnonzero(persons.planless & np.isfinite(points).all(axis=1))
+        homes = filter(self.home.in_plans, types)
+        kind = min(homes, key=lambda name: (name != self.home.written, -types[name], name))
+        return HomeDays(who, points[who], kind)
 
     def _completed(self, persons: Persons) -> Persons:
         return (
@@ -97,4 +118,9 @@ def open_population(
     locator, days = Locator(crs or facility_crs, facilities, facility_crs, network), None
     if settings.employed or settings.work_day_model:
         days = DayMaker(work, home, settings, journal, seed=seed, threads=threads)
-    return PopulationSource(file, facilities, locator, work, home, days)
+    if facilities and any(
+        map(work.is_by_suffix, facilities.option_type.drop_null().unique().to_pylist())
+    ):
+        journal.corrected(SUFFIX_RULE)
+    facts = cache(lambda: PersonFacts((), settings))
+    return PopulationSource(file, facilities, locator, work, home, days, facts)

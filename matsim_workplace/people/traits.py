@@ -25,7 +25,7 @@ from matsim_workplace.formats.matsim.households import (
 from matsim_workplace.formats.tables import numbers
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
-from matsim_workplace.model.traits import UNKNOWN, Traits, as_numbers, as_truth
+from matsim_workplace.model.traits import UNKNOWN, Traits, as_numbers, other_words, unless_no
 from matsim_workplace.people.attributes import CAR_ATTRIBUTES, INCOME_ATTRIBUTES, LICENCE_ATTRIBUTES
 from matsim_workplace.people.workers import Workers
 from matsim_workplace.settings import MatsimFiles, People, PersonInputs
@@ -99,23 +99,34 @@ class _Lookup:
         raise bad_input(self._files.population, problem, nearest(name, known) + remedy)
 
 
+def _says_yes(values: Strings, basis: str, journal: Journal) -> FloatArray:
+    """Read who has a car or a licence. As in MATSim, a word that is not known means yes."""
+    if words := other_words(values):
+        count = flags(pc.is_in(values, strings(words))).sum()
+        journal.warn(
+            f"For {counted(count, 'worker')}, {basis} is {listing(words)}, which counts as yes, as "
+            'in MATSim. To say no, write "never" for a car and "no" for a licence.'
+        )
+    return unless_no(values)
+
+
 def _car_statements(
-    lookup: _Lookup, named: str | None, where: object
+    lookup: _Lookup, named: str | None, journal: Journal
 ) -> Iterator[tuple[str, FloatArray]]:
     """Yield all that says who has a car, best first. Each settles those still unknown."""
     if named:
         basis, values = lookup.require(named, "Correct --car-attribute.")
-        yield basis, as_truth(values, basis, where)
+        yield basis, _says_yes(values, basis, journal)
         return
     for name in CAR_ATTRIBUTES:
         if name in lookup.own:
             basis = f'the attribute "{name}"'
-            yield basis, as_truth(lookup.own[name], basis, where)
+            yield basis, _says_yes(lookup.own[name], basis, journal)
     if household := lookup.household:
         for name in CAR_ATTRIBUTES:
             if name in household.attributes:
                 basis = f'the household attribute "{name}"'
-                yield basis, as_truth(household.attributes[name], basis, where)
+                yield basis, _says_yes(household.attributes[name], basis, journal)
         if np.nansum(household.vehicles):
             yield "the households' vehicles", np.sign(household.vehicles)
 
@@ -123,16 +134,16 @@ def _car_statements(
 def _car_available(
     lookup: _Lookup, size: int, settings: PersonInputs, journal: Journal
 ) -> FloatArray:
-    named, where = settings.car_attribute, settings.population
+    named = settings.car_attribute
     car, reasons = np.full(size, np.nan), []
-    for basis, stated in _car_statements(lookup, named, where):
+    for basis, stated in _car_statements(lookup, named, journal):
         if (new := np.isnan(car) & ~np.isnan(stated)).any():
             car[new] = stated[new]
             reasons.append(basis)
         if not np.isnan(car).any():
             break
     if not named and (licence := lookup.first(LICENCE_ATTRIBUTES, household=False)):
-        car[as_truth(licence[1], licence[0], where) == 0] = 0
+        car[_says_yes(licence[1], licence[0], journal) == 0] = 0
         reasons.append(licence[0])
     unknown = np.isnan(car)
     car[unknown] = 1

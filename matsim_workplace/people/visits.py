@@ -15,7 +15,7 @@ from matsim_workplace.arrays import (
 )
 from matsim_workplace.formats.matsim.population import Persons
 from matsim_workplace.geography.places import Locator
-from matsim_workplace.people.activity_types import ActivityKind
+from matsim_workplace.people.activity_types import ActivityKind, stems
 
 _MOST_VISITS = 100_000
 _FIXED = tuple(ActivityKind(name) for name in ("home", "work", "education"))
@@ -25,8 +25,8 @@ _FIXED_NAMES = re.compile(
 
 
 def family(activity_type: str) -> str:
-    """Drop a typical duration: ``shop_3600`` and ``shop_7200`` are done at the same places."""
-    return re.sub(r"[_\- ]?\d+(\.\d+)?$", "", activity_type.strip().lower()) or activity_type
+    """Drop times and durations: ``shop_3600`` and ``shop_evening`` are done at the same places."""
+    return stems(activity_type)[-1]
 
 
 def movable(types: list[str], *kinds: ActivityKind) -> BoolArray:

@@ -1,5 +1,6 @@
 """The first pass over the population: a table of workers."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -27,9 +28,14 @@ from matsim_workplace.geography.space import same_place
 from matsim_workplace.ids import keys_of
 from matsim_workplace.journal import Journal
 from matsim_workplace.parallel import ordered_map
+from matsim_workplace.people.activity_types import SUFFIX_RULE
+from matsim_workplace.people.modes import SPELLING_RULE
 from matsim_workplace.people.source import PopulationSource
 from matsim_workplace.people.visits import Visits
 from matsim_workplace.people.work_activities import find_work_days, selected_activities
+
+_LIKE_HOME = re.compile(r"home|house|resid|dwell|domicil|maison|wohn|heim|hause|casa|hogar", re.I)
+_MANY = 0.1
 
 
 @dataclass
@@ -41,6 +47,9 @@ class Census:
     attribute_names: set[str] = field(default_factory=set)
     second_workplaces: int = 0
     displaced: int = 0
+    # Of the workers with no home activity, the type that each one's plan begins with.
+    homeless_starts: Counter[str] = field(default_factory=Counter)
+    rides_after_other_walks: int = 0
 
     def add(self, other: "Census") -> None:
         self.persons += other.persons
@@ -48,6 +57,8 @@ class Census:
         self.attribute_names |= other.attribute_names
         self.second_workplaces += other.second_workplaces
         self.displaced += other.displaced
+        self.homeless_starts += other.homeless_starts
+        self.rides_after_other_walks += other.rides_after_other_walks
 
 
 @dataclass(frozen=True)
@@ -143,12 +154,15 @@ def _read_chunk(
     }
     selected = persons.activity_type[persons.plan_selected[persons.activity_plan]]
     types = np.bincount(selected, minlength=len(persons.types)).tolist()
+    starts = np.searchsorted(persons.activity_plan, persons.activity_plan[activity[homes < 0]])
     census = Census(
         len(persons),
         +Counter(dict(zip(persons.types, types, strict=True))),
         set(attribute_names),
         len(np.unique(days.worker[~days.at_workplace])),
         int(days.located.displaced[days.main].sum()),
+        Counter(persons.types[code] for code in persons.activity_type[starts]),
+        persons.rides_after_other_walks(activity),
     )
     return columns, keys, census
 
@@ -212,6 +226,11 @@ def _report(workers: Workers, source: PopulationSource, journal: Journal) -> Non
     )
     if similar := [name for name in types if work.resembles(name)]:
         journal.warn(f"Not counted as {work.name}: {listing(similar)}. See --work-types.")
+    _report_homeless(workers, types, source, journal)
+    if any(kind.is_by_suffix(n) and kind.in_plans(n) for kind in (work, home) for n in types):
+        journal.corrected(SUFFIX_RULE)
+    if census.rides_after_other_walks:
+        journal.corrected(SPELLING_RULE)
     if census.second_workplaces:
         journal.assume(
             f"Of several workplaces in one plan ({counted(census.second_workplaces, 'worker')}), "
@@ -221,4 +240,24 @@ def _report(workers: Workers, source: PopulationSource, journal: Journal) -> Non
         journal.warn(
             f"The {work.name} activities of {counted(census.displaced, 'worker')} lie over 100 m "
             "from their facility, whose place is used. Check that both files have the right CRS."
+        )
+
+
+def _report_homeless(
+    workers: Workers, types: list[str], source: PopulationSource, journal: Journal
+) -> None:
+    """Name what may be the homes of the workers who have none, by its name or its turn in the day."""
+    starts = workers.census.homeless_starts
+    others = [n for n in types if not (source.home.in_plans(n) or source.work.in_plans(n))]
+    likely = [name for name in others if _LIKE_HOME.search(name)]
+    first = [name for name in others if starts[name] and name.lower() != "outside"]
+    if sum(starts[name] for name in first) >= _MANY * len(workers):
+        likely += sorted(first, key=lambda name: -starts[name])
+    elif starts.total() < _MANY * len(workers):
+        likely = [name for name in likely if starts[name]]
+    if likely:
+        journal.warn(
+            f"No home activity is found for {starts.total():,} of {counted(len(workers), 'worker')}"
+            f", who stay put. These types may be homes: {listing(dict.fromkeys(likely))}. If so, "
+            "list all home types in --home-types."
         )

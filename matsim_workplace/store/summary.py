@@ -5,7 +5,7 @@ Keys are only ever added. One that an older result lacks is `NotRequired` here.
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NotRequired, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 from matsim_workplace.formats.compression import sha256
 from matsim_workplace.formats.matsim.config import relative_path
@@ -103,7 +103,10 @@ class PlacementFigures(TypedDict):
 
 
 class DayFigures(TypedDict):
-    """What else changed in the plans. Means are over the moved workers."""
+    """What else changed in the plans. Means are over the moved workers, against the input.
+
+    Where `day_against` is "base", the means and late arrivals are all workers', against the base.
+    """
 
     stops_moved: int
     tours_changed_mode: int
@@ -114,6 +117,16 @@ class DayFigures(TypedDict):
     previous_work_tour_km: float | None
     work_tour_km: float | None
     previous_late_arrivals: int
+    late_arrivals: int
+
+
+class DayTotals(TypedDict):
+    """Sums over all workers' written plans, for a later run on this base to hold its own against."""
+
+    days: int
+    day_m: int
+    work_tours: int
+    work_tour_m: int
     late_arrivals: int
 
 
@@ -155,6 +168,8 @@ class AssignmentFigures(PlacementFigures):
     """The figures of `assign`, and of each step of `loop`."""
 
     day: DayFigures
+    day_totals: NotRequired[DayTotals]
+    day_against: NotRequired[Literal["input", "base"]]
     skim_digests: dict[str, str]
     tastes: str
     loop: NotRequired[LoopFigures]

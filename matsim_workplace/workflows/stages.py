@@ -1,6 +1,6 @@
 """The stages that `assign` and each step of `loop` share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import cast
 
@@ -11,11 +11,13 @@ from matsim_workplace.assignment.placement import Placement, place
 from matsim_workplace.days import notes as day_notes
 from matsim_workplace.days.day_changes import DayPlanner
 from matsim_workplace.days.relocation import Start, write_plans
+from matsim_workplace.days.since_input import since_input
 from matsim_workplace.days.stops import Stops
 from matsim_workplace.days.tally import DayTally
 from matsim_workplace.days.tour_modes import needing_vehicles
 from matsim_workplace.days.trip_minutes import trip_minutes
 from matsim_workplace.formats.matsim.config import Config
+from matsim_workplace.formats.matsim.population import Population
 from matsim_workplace.formats.tables.reader import TableReader
 from matsim_workplace.formats.tables.table_output import write_csv
 from matsim_workplace.journal import Journal
@@ -143,6 +145,17 @@ def _write_plans(
         threads=settings.thread_count,
     )
     day_notes.plans(tally, settings, inputs.config, journal, activity=settings.activity)
+    if start:
+        written = replace(start.source, file=Population(stage / PLANS))
+        return since_input(
+            tally,
+            source,
+            written,
+            scenario,
+            placement.workplace,
+            planner,
+            threads=settings.thread_count,
+        )
     return tally
 
 
@@ -188,6 +201,9 @@ def write_assignment(
 
     figures = cast(AssignmentFigures, placed)
     figures["day"], figures["skim_digests"] = days.figures(), skim_digests(outcome)
+    figures["day_totals"], figures["day_against"] = days.totals(), "input"
+    if base and (totals := base.result.summary.get("day_totals")):
+        figures["day"], figures["day_against"] = days.figures_against(totals), "base"
     figures["tastes"] = base.result.summary["tastes"] if base else tastes_digest(placement.anchors)
     if loop:
         figures["loop"] = loop

@@ -364,6 +364,7 @@ def test_a_loop_changes_the_day_once_and_remembers_the_mode(town):
         for name in ("round-01", "final")
     )
     assert last.raw == first.raw
+    assert result.summary["day"] == read_result(town.folder / "loop" / "round-01").summary["day"]
     assert (places(last)[2], last.modes[:4]) == ("new-shop", ["car", "walk", "walk", "car"])
     assert times(last)[0] < "08:00:00"
     assert parquet.read_table(result.folder / "workers.parquet")["mode"][0].as_py() == "car"

@@ -56,6 +56,7 @@ def test_the_employed_with_only_a_home_get_a_day_and_others_stay_as_they_are(tow
     result, after = run(town, KINDS)
     before = Plans(town.settings["population"]).persons
     changed = {name: outline(p) for name, p in after.persons.items() if p.raw != before[name].raw}
+    assert changed.pop("abroad-planless") == ([("home", (90_000, 1000))], [])
     assert changed == dict.fromkeys(["plain", "timed", "twice", "planless"], commute("car")) | (
         dict.fromkeys(["carless", "unlicensed"], commute("pt"))
     )

@@ -1,4 +1,4 @@
-"""Splice a home-work-home day into plans that stay at home, and into persons with no plan.
+"""Splice new days into a population: home-work-home, or at home for persons with no plan.
 
 The days take no new lines, which keeps the line numbers of errors true.
 """
@@ -41,6 +41,24 @@ class Outings:
     modes: Strings
     work_type: str
     home_type: str
+
+
+@dataclass(frozen=True)
+class HomeDays:
+    """A day at home for some persons of a chunk who have no plan."""
+
+    persons: IntArray
+    points: FloatArray
+    home_type: str
+
+
+def add_home_days(splice: Splice, file: Population, persons: Persons, days: HomeDays) -> None:
+    """Give each a plan of one activity."""
+    rows, tag = persons.rows[days.persons], "activity" if file.version >= 6 else "act"
+    kind = attribute("type", no_strings(len(rows)).fill_null(days.home_type))
+    point = (attribute(axis, as_text(days.points[:, n])) for n, axis in enumerate("xy"))
+    plans = join(f'<plan selected="yes"><{tag}', kind, *point, "/></plan>")
+    splice.add_children(rows, "person", no_strings(len(rows)), plans)
 
 
 def with_outings(file: Population, persons: Persons, outings: Outings) -> Persons:

@@ -22,6 +22,7 @@ from matsim_workplace.arrays import (
     take,
 )
 from matsim_workplace.formats.compression import Deflated, write_gzip
+from matsim_workplace.formats.matsim.outings import HomeDays, add_home_days
 from matsim_workplace.formats.matsim.population import DTDS, Persons, Population
 from matsim_workplace.formats.xml.splice import Splice, attribute, java_attribute
 from matsim_workplace.journal import Advance, ignore
@@ -42,7 +43,8 @@ class Retiming:
 class Moves:
     """New places for activities. An absent value is removed from the activity.
 
-    In the same plans, `trips` may get other `modes`, and activities other `times`.
+    In the same plans, `trips` may get other `modes`, and activities other `times`. The moved
+    activities lose their `stale_attributes`. Persons with no plan may get `home_days`.
     """
 
     activities: IntArray
@@ -54,6 +56,8 @@ class Moves:
     trips: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
     modes: Strings = field(default_factory=lambda: no_strings(0))
     times: Sequence[Retiming] = ()
+    stale_attributes: Sequence[str] = ()
+    home_days: HomeDays | None = None
 
 
 def edit_plans(file: Population, persons: Persons, moves: Moves, *, drop_routes: bool) -> ByteArray:
@@ -64,6 +68,11 @@ def edit_plans(file: Population, persons: Persons, moves: Moves, *, drop_routes:
     splice = Splice(persons.chunk)
     splice.ensure_doctype(file, DTDS[file.version])
     _relocate(splice, persons.activity_rows[moves.activities], moves, file.version)
+    if moves.stale_attributes:
+        carried = persons.chunk.properties(persons.activity_rows[moves.activities])
+        splice.remove(carried.named(moves.stale_attributes)[0])
+    if moves.home_days:
+        add_home_days(splice, file, persons, moves.home_days)
 
     for times in moves.times:
         spans = persons.chunk.attribute_spans(persons.activity_rows[times.activities], times.name)

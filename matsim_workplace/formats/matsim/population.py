@@ -24,6 +24,7 @@ from matsim_workplace.arrays import (
 )
 from matsim_workplace.errors import InputError, bad_input
 from matsim_workplace.formats.matsim.times import read_times
+from matsim_workplace.formats.matsim.walks import is_walk
 from matsim_workplace.formats.xml.chunk import Chunk
 from matsim_workplace.formats.xml.document import Document
 from matsim_workplace.formats.xml.records import duplicate_error, id_at
@@ -124,6 +125,11 @@ class Persons:
         return self.chunk.last
 
     @cached_property
+    def planless(self) -> BoolArray:
+        """Whether each person has no plan at all."""
+        return np.asarray(np.bincount(self.plan_person, minlength=len(self)) == 0)
+
+    @cached_property
     def _rows_or_none(self) -> IntArray:
         return np.append(self.activity_rows, -1)
 
@@ -138,6 +144,18 @@ class Persons:
     def stated_seconds(self, activities: IntArray, name: str) -> FloatArray:
         """Return a time of some activities, such as end_time; NaN where they have none."""
         return read_times(self.chunk, self.activity_rows[activities], name)
+
+    def activity_attributes(self, activities: IntArray) -> dict[str, bool]:
+        """Return the names of some activities' attributes, and whether each holds a point."""
+        blocks, _ = self.chunk.children(self.activity_rows[activities], "attributes")
+        if not len(blocks):
+            return {}
+        rows, _ = self.chunk.children(blocks, "attribute")
+        names = self.chunk.required(rows, "name")
+        points = names.filter(flags(pc.ends_with(self.chunk.strings(rows, "class"), ".Coord")))
+        return dict.fromkeys(names.unique().to_pylist(), False) | dict.fromkeys(
+            points.unique().to_pylist(), True
+        )
 
     def activity_error(self, activity: int, problem: str, remedy: str) -> InputError:
         """Word an error with an activity's line and its person."""
@@ -215,14 +233,27 @@ class Persons:
 
         codes, names = factorize(self.chunk.required(self.leg_rows[legs], "mode"))
         modes = [*map(_main_mode, names), "pt"]
-        rides = np.array([mode != "walk" for mode in modes])[codes]
-        main = first_of_each(owner[rides], codes[rides], size)
-        main = np.where(main < 0, first_of_each(owner, codes, size), main)
+        main = first_of_each(owner, codes, size)
+        for better in ([mode != "walk" for mode in modes], [not is_walk(mode) for mode in modes]):
+            among = np.array(better)[codes]
+            first = first_of_each(owner[among], codes[among], size)
+            main = np.where(first < 0, main, first)
         main[owner[np.array([mode == "pt" for mode in modes])[codes]]] = len(names)
         if "pt interaction" in self.types:
             boardings = self._stage_step[self._stage_type == self.types.index("pt interaction")]
             main[self._step_trip[boardings]] = len(names)
         return pc.coalesce(stated, take(strings(modes), main[trips]))
+
+    def rides_after_other_walks(self, trips: IntArray) -> int:
+        """Count the rides with no routingMode that begin with a walk under a name not MATSim's."""
+        if len(trips := trips[self.trip_legs[trips] > 1]):
+            trips = trips[self.trip_lacks_routing_mode[trips]]
+        if not len(trips):
+            return 0
+        first = first_of_each(self.leg_trip, self.leg_rows, len(self.trip_plan))[trips]
+        codes, names = factorize(self.chunk.required(first, "mode"))
+        other = np.array([is_walk(mode) and mode != "walk" for mode in map(_main_mode, names)])
+        return sum(not is_walk(mode) for mode in self.trip_modes(trips[other[codes]]).to_pylist())
 
     def activity_times(self, plans: IntArray) -> tuple[FloatArray, FloatArray]:
         """Return when each activity starts and ends, in seconds; NaN outside the given plans.

@@ -225,6 +225,7 @@ def _distance_section(outcome: Outcome, summary: AssignmentSummary) -> Section:
                     ),
                 )
             )
+    on_base = summary.get("day_against") == "base"
     rows = [
         *(
             (label, number(before, digits), number(after, digits))
@@ -245,7 +246,7 @@ def _distance_section(outcome: Outcome, summary: AssignmentSummary) -> Section:
             )
         ),
         *(
-            (label, "", number(count))
+            (f"{label}, against the input" if on_base else label, "", number(count))
             for label, count in (
                 ("Stops moved", day["stops_moved"]),
                 ("Tours that changed mode", day["tours_changed_mode"]),
@@ -253,11 +254,9 @@ def _distance_section(outcome: Outcome, summary: AssignmentSummary) -> Section:
             )
         ),
     ]
-    tables = (
-        [Table("The day of those who moved", ("", "Before", "After"), rows)]
-        if summary["moved"]
-        else []
-    )
+    title = "The day of all workers" if on_base else "The day of those who moved"
+    header = ("", "In the base" if on_base else "In the input", "After")
+    tables = [Table(title, header, rows)] if summary["moved"] or on_base else []
     return Section(
         "Who commutes how far",
         "Straight-line distances of the placed workers, before and after.",

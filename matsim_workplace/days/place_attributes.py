@@ -1,0 +1,24 @@
+"""Tell by its name whether an activity's attribute is about where the activity is."""
+
+import re
+
+_WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
+_PLACE = re.compile(
+    r"(work|act|dest)?("
+    r"[xyz]|xy|lat|lon|lng|latitude|longitude|[xy]?coord(inate)?[xy]?|easting|northing|elevation"
+    r"|altitude|geom|geometry|geohash|wkt|point|position|loc|location|place|site|poi|address|street"
+    r"|link|node|facility|building|parcel|osm|landuse|land|urban|rural|regiostar"
+    r"|[a-z]*zone|zona|zoning|taz|maz|cell|grid|hex|area|tract|block|geoid|fips|puma|[lm]soa|nuts"
+    r"|municipality|municipal|muni|mun|commune|gemeinde|gem|city|town|village|district|borough|ward"
+    r"|neighbou?rhood|quarter|quartier|bezirk|(land)?kreis|county|[ck]anton|province|region|country"
+    r"|departement|iris|insee|ags|ars|bfs|zip|post(al)?code|postal|plz"
+    r")(s|id|code|name|type|no|nr)?"
+)
+# These are about another place or about time, whatever else the name holds.
+_ELSEWHERE = {"home", "residence", "origin", "previous", "prev", "next", "duration", "time"}
+
+
+def is_about_place(name: str) -> bool:
+    """Tell ``zoneId`` and ``coord_x`` from ``typicalDuration`` and ``home_zone``."""
+    words = {word.lower() for word in _WORDS.findall(name)}
+    return not words & _ELSEWHERE and any(map(_PLACE.fullmatch, {*words, name.lower()}))
