@@ -7,6 +7,7 @@ from matsim_workplace.formats.matsim.population import Persons
 
 _DAY_S = 24 * 3600.0
 _DAWN_S = 3 * 3600.0  # a tour that starts earlier belongs to the evening before
+_ONE_DAY_S = 30 * 3600.0  # plans of one day commonly run until then
 _FEWEST_ACTIVITIES = 4
 
 
@@ -22,11 +23,13 @@ def dates(
     date, length = np.zeros(len(plan), np.int64), np.ones(len(size), np.int64)
     last_left = np.cumsum(size) - 2
     plans = np.flatnonzero(size >= _FEWEST_ACTIVITIES)
-    plans = plans[~(persons.stated_seconds(activities[last_left[plans]], "end_time") <= _DAY_S)]
+    plans = plans[~(persons.stated_seconds(activities[last_left[plans]], "end_time") <= _ONE_DAY_S)]
     if not len(plans):
         return date, length
     end_s = persons.activity_times(persons.activity_plan[activities[last_left[plans]]])[1]
-    end_s, rows = end_s[activities], np.flatnonzero(np.isin(plan, plans))
+    end_s = end_s[activities]
+    plans = plans[end_s[last_left[plans]] > _ONE_DAY_S]
+    rows = np.flatnonzero(np.isin(plan, plans))
     first_s = end_s[last_left + 2 - size]
     dawn_s = np.where(first_s < _DAWN_S, 0, _DAWN_S)[plan[rows]]
     date[rows] = np.maximum((end_s[tour[rows]] - dawn_s) // _DAY_S, 0)

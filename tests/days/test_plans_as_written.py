@@ -79,6 +79,7 @@ def shifts(*hours):
         ((22, 30), 2),
         ((8, 12, 22, 30), 4),  # two shifts in one day
         ((22, 30, 46, 54), 2),
+        ((1, 9, 20, 26), 4),
     ],
 )
 def test_work_moves_on_every_day_and_figures_are_per_day(town, hours, daily_km):
