@@ -34,6 +34,7 @@ def dates(
     dawn_s = np.where(first_s < _DAWN_S, 0, _DAWN_S)[plan[rows]]
     date[rows] = np.maximum((end_s[tour[rows]] - dawn_s) // _DAY_S, 0)
     # One tour may last several days, as with a night in a hotel.
-    length[plans] = np.maximum(np.ceil((end_s[last_left[plans]] - first_s[plans]) / _DAY_S), 1)
+    beyond_s = end_s[last_left[plans]] - first_s[plans] - _ONE_DAY_S
+    length[plans] += np.maximum(np.ceil(beyond_s / _DAY_S), 0).astype(np.int64)
     np.maximum.at(length, plan[rows], date[rows] + 1)
     return date, length

@@ -80,6 +80,7 @@ def shifts(*hours):
         ((8, 12, 22, 30), 4),  # two shifts in one day
         ((22, 30, 46, 54), 2),
         ((1, 9, 20, 26), 4),
+        ((7, 12, 22, 33), 4),
     ],
 )
 def test_work_moves_on_every_day_and_figures_are_per_day(town, hours, daily_km):
