@@ -39,7 +39,7 @@ def scenario_changes(configs: Configs, run: Run | None, journal: Journal) -> Pat
             raise bad_input(
                 own.place(*FILE_PARAMETER),
                 f'{FILE_PARAMETER[1]} "{value}" {problem}',
-                "Name a copy of the file, or set timeVariantNetwork to false.",
+                "Put a copy of the file beside the config, or set timeVariantNetwork to false.",
             )
     path = written or (change_events_file(configs.run) if configs.run else None)
     if named and not path:

@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
+from matsim_workplace.people.modes import ModeKind
+
 Unit = Literal["min", "km", ""]
 
 
@@ -23,7 +25,7 @@ class SkimKind:
 
     name: str
     unit: Unit = ""
-    mode: str | None = None
+    mode: ModeKind | None = None
     is_whole_trip: bool = False
 
 

@@ -4,26 +4,21 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-import pyarrow.compute as pc
 from pyproj import CRS
 
-from matsim_workplace.arrays import FloatArray, IntArray, flags, strings
+from matsim_workplace.arrays import FloatArray, IntArray
 from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.formats.matsim.trips import Trips, read_trips
 from matsim_workplace.formats.tables.table import Dialect
 from matsim_workplace.geography.space import apart_km
 from matsim_workplace.journal import Journal
 from matsim_workplace.parallel import blocks
+from matsim_workplace.people.modes import SPELLING_RULE, mode_kind, of_kind
+from matsim_workplace.skims.kinds import skim_kind
 from matsim_workplace.skims.matrices import Skims, Source
 from matsim_workplace.skims.routed import Routed
 from matsim_workplace.skims.study import Study
 
-_MODES = {
-    "car_time": ("car", "car_driver"),
-    "pt_time": ("pt", "bus", "rail", "train", "tram", "subway", "ferry"),
-    "walk_time": ("walk", "walk_main"),
-    "bike_time": ("bike", "bicycle"),
-}
 _MODEL_TRIPS = 20.0  # the model counts as much as this many trips
 _WIDEST = 4.0  # an agent in a gridlock counts as at most this many times slower than expected
 
@@ -104,19 +99,19 @@ class TripCorrected:
         elif (origin < 0).all() or np.nanmin(apart_km(start, study.zones.centres[origin])) > 100:
             remedy = "Check that the run belongs to this scenario, and its CRS."
             raise bad_input(path, "none of the trips starts in a zone", remedy)
-        known = {mode for modes in _MODES.values() for mode in modes}
-        if others := sorted(set(trips.mode.fill_null("").unique().to_pylist()) - known):
+        names = trips.mode.fill_null("").unique().to_pylist()
+        if any(mode_kind(name) not in (None, name) for name in names):
+            journal.corrected(SPELLING_RULE)
+        if others := sorted(name for name in names if mode_kind(name) is None):
             journal.assume(f"{path.name}: trips by {listing(others)} correct no skim.")
         return trips, origin, destination, apart_km(start, end)
 
     def make(self, name: str, skims: Skims) -> tuple[FloatArray, str]:
         matrix, source = self._modelled.make(name, skims)
-        if name not in _MODES:
+        if (mode := skim_kind(name).mode) is None:
             return matrix, source
         trips, origin, destination, km = self._trips
-        rows = (
-            flags(pc.is_in(trips.mode, strings(_MODES[name]))) & (origin >= 0) & (destination >= 0)
-        )
+        rows = of_kind(trips.mode, mode) & (origin >= 0) & (destination >= 0)
         # Held against a new line's times, the trips would cancel what it gains.
         as_run = self._modelled.as_run(name) if isinstance(self._modelled, Routed) else None
         then = as_run.make(name, skims)[0] if as_run and rows.any() else matrix

@@ -75,8 +75,8 @@ def facilities_agree(run):
 
 
 def _own_places(run):
-    """The stayers who work at no workplace: at home, or in a zone with no job for residents."""
-    jobs = Counter(_expected_jobs(run, homes=False)[1])
+    """The stayers who work at no workplace: at home, or in a zone with no job but added ones."""
+    jobs = Counter(_expected_jobs(run, whole=False)[1])
     loose = (run.workers[name] for name in run.stayers if not run.workplace_of(name))
     return Counter(
         one.zone for one in loose if one.zone and (one.is_at_home or jobs[one.zone] < 1e-9)
@@ -191,8 +191,8 @@ def _given_jobs(run):
     ]
 
 
-def _expected_jobs(run, homes=True):
-    """Each zone's jobs, and those of them that are open to residents."""
+def _expected_jobs(run, whole=True):
+    """Each zone's jobs, and those open to residents. Only the `whole` has homes and added jobs."""
     city, given = run.city, _given_jobs(run)
     given += [(site.zone, site.sector, site.jobs, False) for site in city.external]
     share = defaultdict(lambda: 1 - run.options.get("in_commuter_share", 0))
@@ -210,8 +210,8 @@ def _expected_jobs(run, homes=True):
         group = city.is_matched and sector
         left = size if is_home else size * (1 - replaced[group] / others[group])
         jobs[zone] += left
-        open_jobs[zone] += left * share[zone] * (homes or not is_home)
-    for site in run.added:
+        open_jobs[zone] += left * share[zone] * (whole or not is_home)
+    for site in run.added if whole else ():
         jobs[site.zone] += site.jobs
         open_jobs[site.zone] += site.jobs
     return jobs, open_jobs

@@ -39,7 +39,7 @@ class ChangeEvents:
 def change_events_file(config: Config) -> Path | None:
     """Return the file of change events that a config names, if it is there."""
     value = config.get(*FILE_PARAMETER)
-    path = config.resolve(value) if value else None
+    path = config.find(value) if value else None
     return path if path and path.is_file() else config.output_beside(CHANGE_EVENTS)
 
 
