@@ -146,7 +146,7 @@ def write_plans(
             known=int(known.sum()),
             found=len(known),
             lack_routing_mode=len(left),
-            rewritten=len(np.unique(who)),
+            rewritten=len(np.unique(days.worker[going])),
         )
         if home_days := plans.days_at_home(persons, workers.census.types):
             moves, counts["home_days"] = replace(moves, home_days=home_days), len(home_days.persons)
