@@ -10,6 +10,11 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 PRESETS = ("basic", "logsum", "singapore-2016")
 
 
+def names_file(districts: object) -> bool:
+    """Tell whether the setting districts names a file, and not a column."""
+    return bool(re.search(r"[/\\]|\.[A-Za-z]\w{1,6}$", str(districts)))
+
+
 def _as_list(value: Any) -> Any:
     if isinstance(value, str):
         return [part.strip() for part in value.split(",") if part.strip()]
@@ -159,6 +164,31 @@ class Placing(_Section):
     drop_routes: bool = _setting(False, "", "Make every trip of every person one unrouted leg.")
 
 
+class Fitting(_Section):
+    """Fitting to what is observed."""
+
+    fit: Literal["flows", "lengths", "mean"] | None = _setting(
+        None,
+        "flows|lengths|mean",
+        "What to take from the input plans (default: flows, with no --model).",
+    )
+    target_flows: Path | None = _setting(None, "F", "Flows to meet: origin, destination, workers.")
+    districts: Text | None = _setting(
+        None, "COLUMN|F", "A column of --zones, a table zone_id, district, or polygons."
+    )
+    target_lengths: Path | None = _setting(
+        None, "F", "Commute lengths to meet: from_km, below_km, workers."
+    )
+
+    @property
+    def districts_file(self) -> Path | None:
+        return (
+            Path(self.districts).expanduser()
+            if self.districts and names_file(self.districts)
+            else None
+        )
+
+
 class Studies(_Section):
     """Scenario studies."""
 
@@ -255,11 +285,11 @@ class PersonInputs(NewDays, People, MatsimFiles):
     """What says who the workers are."""
 
 
-class JobInputs(Studies, ZonesAndJobs, People, MatsimFiles):
+class JobInputs(Studies, Fitting, ZonesAndJobs, People, MatsimFiles):
     """What says where the zones and the jobs are, and who competes for them."""
 
 
-class EstimateInputs(JobInputs, Estimating, Studies, ModelChoice, ZonesAndJobs):
+class EstimateInputs(JobInputs, Estimating, Studies, Fitting, ModelChoice, ZonesAndJobs):
     """What an estimate rests on."""
 
 
@@ -273,6 +303,7 @@ class Settings(
     NewDays,
     Days,
     Studies,
+    Fitting,
     Placing,
     ModelChoice,
     TravelTimes,
@@ -285,7 +316,7 @@ class Settings(
 
 Sections = tuple[type[BaseModel], ...]
 SCENARIO: Sections = MatsimFiles, People, ZonesAndJobs, TravelTimes
-ASSIGNMENT: Sections = ModelChoice, Placing, Studies, Days, NewDays
+ASSIGNMENT: Sections = ModelChoice, Placing, Fitting, Studies, Days, NewDays
 SECTIONS: Sections = (*SCENARIO, *ASSIGNMENT, Estimating, Skimming, Looping, Output)
 # For each command that reads a scenario: the sections that it takes, and single settings of others.
 TAKEN_BY: dict[str, tuple[Sections, tuple[str, ...]]] = {

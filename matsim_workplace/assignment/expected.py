@@ -14,7 +14,7 @@ from matsim_workplace.choice.welfare import logsums
 from matsim_workplace.geography.zones import spread
 from matsim_workplace.parallel import blocks
 from matsim_workplace.scenario.scenario import Scenario
-from matsim_workplace.skims.kinds import skim_kind
+from matsim_workplace.skims.kinds import times_among
 
 _MOST_CELLS = 5_000_000
 _STEP_MIN, _KM_A_MINUTE = 0.25, 0.5
@@ -86,7 +86,7 @@ def welfare(market: Market, found: Sequence[Prices], threads: int) -> FloatArray
     """
     model = market.model
     values = np.full((3, len(market.status)), np.nan, np.float32)
-    times = [name for name in model.variables if skim_kind(name).unit == "min"]
+    times = times_among(model.variables)
     added = dict.fromkeys(times, _STEP_MIN) or {"distance": _STEP_MIN * _KM_A_MINUTE}
     for part, prices in zip(market.parts, found, strict=True):
         utility, price = part.utility, prices.shadow_price

@@ -99,7 +99,9 @@ def _parts(
     for sector in scenario.sectors:
         if len(movers := sector.members[standing.moving[sector.members]]):
             own = {"jobs": workplaces.by_zone(sector.size)} if sector.name else {}
-            variables = Variables(skims, scenario.zones, workplaces.zone_jobs | own)
+            variables = Variables(
+                skims, scenario.zones, workplaces.zone_jobs | own, scenario.space.metric
+            )
             traits, origin = workers.traits.subset(movers), workers.home_zone[movers]
             design = Design(model, traits, origin, variables, threads=threads)
             parts.append(Part(sector, movers, limits[sector.name], design, model))

@@ -13,6 +13,7 @@ from scipy.spatial import cKDTree
 
 from matsim_workplace.arrays import (
     BoolArray,
+    ByteArray,
     FloatArray,
     IntArray,
     KeyArray,
@@ -20,6 +21,7 @@ from matsim_workplace.arrays import (
     first_of_each,
     strings,
 )
+from matsim_workplace.geography.lengths import length_levels
 from matsim_workplace.ids import keys_of
 from matsim_workplace.parallel import map_blocks
 
@@ -84,6 +86,11 @@ class Zones:
     def name(self) -> str:
         """What messages call the zones."""
         return self.file.name if self.file else "the zones made here (no --zones was given)"
+
+    @cached_property
+    def length_levels(self) -> ByteArray:
+        """How far each zone is from each, as a position in `LEVEL_KM`."""
+        return length_levels(self.centres)
 
     @cached_property
     def overlapped(self) -> BoolArray:

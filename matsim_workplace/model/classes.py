@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from matsim_workplace.arrays import BoolArray, IntArray, flags
 from matsim_workplace.errors import bad_input
-from matsim_workplace.model.model import Bounds, Condition, Mode, Term
+from matsim_workplace.model.model import Bounds, Condition, Conditional, Term
 from matsim_workplace.model.traits import Traits
 
 MAX_CLASSES = 2_000
@@ -45,7 +45,7 @@ def meets(traits: Traits, when: Mapping[str, Condition]) -> BoolArray:
     return met
 
 
-def levels(traits: Traits, part: Term | Mode) -> IntArray:
+def levels(traits: Traits, part: Conditional) -> IntArray:
     """Return each chooser's band in a term (0 if it has no bands), or -1 if it does not apply."""
     level = np.where(meets(traits, part.when), 0, -1).astype(np.int16)
     if isinstance(part, Term) and part.bands:
@@ -66,7 +66,7 @@ class Classes:
         return len(self.levels)
 
 
-def classify(traits: Traits, parts: Sequence[Term | Mode]) -> Classes:
+def classify(traits: Traits, parts: Sequence[Conditional]) -> Classes:
     """Group the choosers to whom the parts apply alike."""
     code, table = np.zeros(traits.size, np.int64), np.zeros((1, 0), np.int16)
     columns: dict[str, int] = {}

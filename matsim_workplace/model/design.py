@@ -8,14 +8,16 @@ from typing import Protocol
 
 import numpy as np
 import psutil
+from pyproj import CRS
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, group_starts
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, group_starts, pick
 from matsim_workplace.choice.utility import Utility
 from matsim_workplace.errors import bad_input, counted, listing, nearest
+from matsim_workplace.geography.lengths import LEVEL_KM
 from matsim_workplace.geography.space import apart_km
 from matsim_workplace.geography.zones import Zones
 from matsim_workplace.model.classes import classify
-from matsim_workplace.model.model import LOGSUM, Mode, Model, Term
+from matsim_workplace.model.model import LOGSUM, Conditional, Mode, Model, Term
 from matsim_workplace.model.traits import Traits
 from matsim_workplace.parallel import blocks, ordered_map
 
@@ -45,11 +47,20 @@ class Variables:
     skims: SkimSource
     zones: Zones
     jobs: Mapping[str, FloatArray]
+    crs: CRS | None = None  # of the zones' centres
     added: Mapping[str, float] = field(default_factory=dict)  # to every cell of a skim
+    factor: Mapping[str, float] = field(default_factory=dict)  # on every cell of a skim
 
     def is_zonal(self, term: Term) -> bool:
         """Tell a zone column from a skim, and refuse a variable that is neither."""
         name = term.variable
+        if term.otherwise and term.otherwise not in self.skims.names:
+            problem, known = f'the scenario has no skim "{term.otherwise}"', self.skims.names
+            raise bad_input(
+                f'the model\'s term "{term.name}"',
+                problem,
+                nearest(term.otherwise, known) + "Correct it.",
+            )
         if name in self.skims.names and name in self.jobs:
             problem = f'"{name}" is both a skim and the zones\' jobs'
             raise bad_input(f'the model\'s term "{term.name}"', problem, "Rename the skim.")
@@ -81,10 +92,14 @@ class Variables:
             cut = np.zeros(raw.shape, bool)
         else:
             raw = self.skims.get(name)[origins].astype(np.float64)
-            if term.role == "fitted" and np.isinf(raw).any():
+            if term.otherwise and np.isinf(raw).any():
+                raw = np.where(np.isinf(raw), self.skims.get(term.otherwise)[origins], raw)
+            if term.role == "fitted" and name == "distance" and np.isinf(raw).any():
                 # Where no road leads, a ferry may: only the model's own terms rule a pair out.
                 centres = self.zones.centres
                 raw = np.where(np.isinf(raw), apart_km(centres[origins, None], centres), raw)
+            if name in self.factor:
+                raw *= self.factor[name]
             raw += self.added.get(name, 0.0)
             cut = raw == np.inf
         with np.errstate(all="ignore"):
@@ -109,8 +124,10 @@ class Design:
     travel_terms, zone_terms
         The positions in the model of the terms that vary by origin, and of the others.
     classes, segments
-        The choosers' classes in the travel terms (then in each mode, followed by its terms), and
-        in the zone terms.
+        The choosers' classes in the travel terms (then in each mode, followed by its terms, and from
+        `first_curve` on in the curves of length), and in the zone terms.
+    districts
+        For each set of pair constants, each zone's district, or -1.
     row, row_class, row_origin
         Each chooser's row of travel utilities, and what each row stands for. Rows are sorted by
         class.
@@ -129,10 +146,14 @@ class Design:
         zonal = [variables.is_zonal(term) for term in model.all_terms()][: len(model.term)]
         self.zone_terms = [number for number, flag in enumerate(zonal) if flag]
         self.travel_terms = [number for number, flag in enumerate(zonal) if not flag]
-        parts: list[Term | Mode] = [model.term[number] for number in self.travel_terms]
+        parts: list[Conditional] = [model.term[number] for number in self.travel_terms]
         for mode in model.mode:
             parts += [mode, *mode.term]
-        self.classes = classify(traits, parts)
+        self.first_curve = len(parts)
+        self.classes = classify(traits, [*parts, *model.lengths])
+        self.districts = [
+            pairs.districts_of(variables.zones, variables.crs) for pairs in model.pairs
+        ]
         self.segments = classify(traits, [model.term[number] for number in self.zone_terms])
         size = len(variables.zones)
         cell = self.classes.of_chooser.astype(np.int64) * size + origin
@@ -148,8 +169,13 @@ class Design:
                 "Use fewer zones, or fewer conditions on the terms that use skims.",
             )
         for term in model.all_terms():  # here, so that threads find them made
-            if term.variable in variables.skims.names:
-                variables.skims.get(term.variable)
+            for name in filter(
+                variables.skims.names.__contains__, (term.variable, term.otherwise or "")
+            ):
+                variables.skims.get(name)
+        self._levels = (
+            variables.zones.length_levels if model.lengths else np.empty((0, 0), np.uint8)
+        )
 
     def row_blocks(self) -> list[slice]:
         """Cut the rows into small blocks, each of one class."""
@@ -195,6 +221,21 @@ class Design:
             elif band >= 0:
                 yield term, band, self.variables.transformed(term, self.row_origin[rows], is_open)
 
+    def curves_of(self, rows: slice) -> IntArray:
+        """Return the positions of the curves of length that apply to a block of rows."""
+        return np.flatnonzero(
+            self.classes.levels[self.row_class[rows.start], self.first_curve :] >= 0
+        )
+
+    def add_constants(self, model: Model, rows: slice, utility: FloatArray) -> None:
+        """Add the constants by length and by pair of districts to a block of rows."""
+        origins = self.row_origin[rows]
+        for curve in (model.lengths[number] for number in self.curves_of(rows)):
+            utility += np.interp(LEVEL_KM, curve.km, curve.constants)[self._levels[origins]]
+        for pairs, district in zip(model.pairs, self.districts, strict=True):
+            own = pick(pairs.constants, district[origins], 0.0)
+            utility += np.where(district >= 0, own[:, district], 0.0)
+
     def utility(
         self, model: Model, is_open: BoolArray, weight: FloatArray | None = None
     ) -> Utility:
@@ -203,6 +244,7 @@ class Design:
 
         def fill(rows: slice) -> None:
             total = np.zeros(travel[rows].shape)
+            self.add_constants(model, rows, total)
             for term, band, values in self.travel_values(model, rows, is_open):
                 total += model.factor(term) * term.coefficients[band] * values
             travel[rows] = np.where(

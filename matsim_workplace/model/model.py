@@ -12,6 +12,7 @@ from pydantic import (
     ConfigDict,
     Discriminator,
     Field,
+    InstanceOf,
     StrictBool,
     StrictFloat,
     StrictStr,
@@ -23,7 +24,9 @@ from pydantic import (
 from matsim_workplace.bundled import templates
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.text import invalid, parse_toml, read_toml, toml_pair
+from matsim_workplace.model.pairs import PairConstants, PairsEntry, write_pair_constants
 from matsim_workplace.settings import PRESETS
+from matsim_workplace.store.summary import MODEL
 from matsim_workplace.version import FORMAT_VERSION
 
 LOGSUM = "mode_logsum"
@@ -87,8 +90,8 @@ class Bands(_Part):
 class Term(_Part):
     """``scale × coefficient × transform(variable / unit)``, for those who meet `when`.
 
-    A term whose `role` is "fitted" was added by a fit, and the next fit replaces it. It never rules a
-    pair of zones out.
+    A term whose `role` is "fitted" was added by a fit, and the next fit replaces it. Where the skim
+    `variable` has no connection, the skim `otherwise` stands in.
     """
 
     name: str
@@ -100,6 +103,7 @@ class Term(_Part):
     coefficient: float | list[float]
     fixed: bool = False
     when: dict[str, Condition] = {}
+    otherwise: str | None = None
     role: Literal["stated", "fitted"] = "stated"
 
     @model_validator(mode="before")
@@ -145,6 +149,27 @@ class Mode(_Part):
     term: list[Term] = Field(default=[], max_length=500)
 
 
+class LengthCurve(_Part):
+    """A constant by the straight line between zone centres, for those who meet `when`.
+
+    It runs straight from one of `km` to the next, and is level beyond the first and the last.
+    """
+
+    name: str
+    km: list[float] = Field(min_length=1, max_length=500)
+    constants: list[float]
+    when: dict[str, Condition] = {}
+
+    @model_validator(mode="after")
+    def _one_constant_a_length(self) -> Self:
+        if sorted(set(self.km)) != self.km or len(self.km) != len(self.constants):
+            raise ValueError("km must rise, and have a constant each")
+        return self
+
+
+Conditional = Term | Mode | LengthCurve
+
+
 class Model(_Part):
     """A workplace choice model."""
 
@@ -154,12 +179,14 @@ class Model(_Part):
     scale: list[Scale] = Field(default=[], max_length=500)
     term: list[Term] = Field(min_length=1, max_length=500)
     mode: list[Mode] = Field(default=[], max_length=50)
+    lengths: list[LengthCurve] = Field(default=[], max_length=50)
+    pairs: list[InstanceOf[PairConstants]] = Field(default=[], exclude=True)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         # Terms of different modes may share a name, and with it a coefficient.
         shared = {term.name: term for mode in self.mode for term in mode.term}
-        parts: list[Scale | Term | Mode] = [*self.scale, *self.term, *self.mode]
+        parts: list[Scale | Conditional] = [*self.scale, *self.term, *self.mode]
         names = [*(part.name for part in parts), *shared]
         if twice := [name for name in names if names.count(name) > 1]:
             raise ValueError(f'the name "{twice[0]}" is used twice')
@@ -186,18 +213,19 @@ class Model(_Part):
 
     @property
     def variables(self) -> set[str]:
-        return {term.variable for term in self.all_terms()}
+        names = ((term.variable, term.otherwise) for term in self.all_terms())
+        return {name for pair in names for name in pair if name}
 
     @property
     def traits(self) -> set[str]:
         """The person attributes that the model names."""
-        parts: list[Term | Mode] = [*self.all_terms(), *self.mode]
+        parts: list[Conditional] = [*self.all_terms(), *self.mode, *self.lengths]
         names = {name for part in parts for name in part.when}
         return names | {term.bands.attribute for term in self.all_terms() if term.bands}
 
     def limits(self, attribute: str) -> list[float]:
         """Return, in rising order, where the model's bands and ranges of an attribute end."""
-        parts: list[Term | Mode] = [*self.all_terms(), *self.mode]
+        parts: list[Conditional] = [*self.all_terms(), *self.mode, *self.lengths]
         ranges = (found for part in parts if isinstance(found := part.when.get(attribute), Bounds))
         ends = {end for found in ranges for end in (found.start, found.below) if end is not None}
         for term in self.all_terms():
@@ -209,16 +237,17 @@ class Model(_Part):
         """Return the scale that a term is multiplied by."""
         return next((scale.coefficient for scale in self.scale if scale.name == term.scale), 1.0)
 
-    def to_toml(self) -> str:
-        """Write the model in the layout that people write it in."""
+    def write(self, folder: Path) -> None:
+        """Write model.toml in the layout that people write it in, and any file that goes with it."""
         content = self.model_dump(by_alias=True, exclude_defaults=True)
-        tables = {name: content.pop(name, []) for name in ("scale", "term", "mode")}
+        tables = {name: content.pop(name, []) for name in ("scale", "term", "mode", "lengths")}
+        tables["pairs"] = write_pair_constants(self.pairs, folder)
         parts = [tomli_w.dumps({"format_version": FORMAT_VERSION, **content})]
         for name, entries in tables.items():
             for entry in entries:
                 terms = entry.pop("term", [])
                 parts += [_table(name, entry), *(_table("mode.term", term) for term in terms)]
-        return "\n".join(parts)
+        (folder / MODEL).write_bytes("\n".join(parts).encode())
 
 
 def _table(name: str, entry: dict[str, Any]) -> str:
@@ -226,7 +255,17 @@ def _table(name: str, entry: dict[str, Any]) -> str:
         entry = {key: value for key, value in entry.items() if key != "role"} | (
             {} if "role" in entry else {"role": "stated"}
         )
-    return f"[[{name}]]\n" + "".join(toml_pair(key, value) + "\n" for key, value in entry.items())
+    return f"[[{name}]]\n" + "".join(_line(key, value) for key, value in entry.items())
+
+
+def _line(key: str, value: Any) -> str:
+    if isinstance(value, list) and value and isinstance(value[0], list):  # a line for each row
+        return f"{key} = [\n" + "".join(f"    {row},\n" for row in value) + "]\n"
+    return toml_pair(key, value) + "\n"
+
+
+class _Pairs(_Part):
+    pairs: list[PairsEntry] = Field(max_length=10)
 
 
 def read_model(name: str) -> Model:
@@ -239,8 +278,11 @@ def read_model(name: str) -> Model:
     if content.pop("format_version", FORMAT_VERSION) != FORMAT_VERSION:
         raise bad_input(name, "written by a later matsim-workplace", "Upgrade matsim-workplace.")
     try:
-        return Model.model_validate(content)
+        entries = _Pairs.model_validate({"pairs": content.pop("pairs", [])}).pairs
+        return Model.model_validate(
+            content | {"pairs": [entry.read(Path(name)) for entry in entries]}
+        )
     except ValidationError as error:
-        parts = (Model, Term, Mode, Scale, Bands, Bounds)
+        parts = (Model, Term, Mode, Scale, Bands, Bounds, LengthCurve, PairsEntry)
         known = [field.alias or key for part in parts for key, field in part.model_fields.items()]
         raise invalid(name, error, known) from None

@@ -4,10 +4,31 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from matsim_workplace.arrays import IntArray
 from matsim_workplace.errors import counted, listing
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.design import Design
 from matsim_workplace.model.model import Model
+from matsim_workplace.model.pairs import PairConstants
+
+
+def _note_reach(
+    pairs: PairConstants, district: IntArray, designs: Sequence[Design], journal: Journal
+) -> None:
+    """Warn of zones with homes or jobs to which some pair constants do not apply."""
+    used = designs[0].variables.jobs.get("jobs", np.zeros(len(district))) > 0
+    for design in designs:
+        used[design.row_origin] = True
+    if (missed := used & (district < 0)).any():
+        why = (
+            "are not those that they were made for"
+            if pairs.centres is None
+            else "lie far from all of their centres"
+        )
+        journal.warn(
+            f"The model's pair constants do not apply to {missed.sum():,} of {counted(used.sum(), 'zone')}, "
+            f"which {why}: {listing(designs[0].variables.zones.names(missed))}."
+        )
 
 
 def note_terms(designs: Sequence[Design], model: Model, journal: Journal) -> None:
@@ -17,10 +38,16 @@ def note_terms(designs: Sequence[Design], model: Model, journal: Journal) -> Non
         journal.assume(f"No worker meets the conditions of the terms {listing(idle)}.")
     names = [name for mode in model.mode for name in (mode.name, *(t.name for t in mode.term))]
     met = np.any(
-        [(d.classes.levels[:, len(d.travel_terms) :] >= 0).any(axis=0) for d in designs], axis=0
+        [
+            (d.classes.levels[:, len(d.travel_terms) : d.first_curve] >= 0).any(axis=0)
+            for d in designs
+        ],
+        axis=0,
     )
     if idle := [name for name, some in zip(names, met, strict=True) if not some]:
         journal.assume(f"No worker meets the conditions of {listing(idle)} in the mode model.")
+    for number, pairs in enumerate(model.pairs):
+        _note_reach(pairs, designs[0].districts[number], designs, journal)
     count = 0
     for design in designs:
         untouched = design.classes.levels[:, : len(design.travel_terms)].max(axis=1, initial=-1) < 0

@@ -253,7 +253,8 @@ def comparability(comparison: Comparison, journal: Journal) -> None:
         )
     models = [read_model(str(result.model_file)) for result in (base, other)]
     if any(
-        getattr(models[0], part) != getattr(models[1], part) for part in ("term", "scale", "mode")
+        getattr(models[0], part) != getattr(models[1], part)
+        for part in ("term", "scale", "mode", "lengths", "pairs")
     ):
         journal.warn(f"The models differ, so the change in welfare says little. {remedy}")
     incomes = comparison.before["income"], comparison.after["income"]

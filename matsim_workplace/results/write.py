@@ -23,7 +23,6 @@ from matsim_workplace.skims.congestion import write_congestion
 from matsim_workplace.store.summary import (
     CONGESTION,
     FACILITIES,
-    MODEL,
     TASTES,
     WORKERS,
     ZONE_SHAPES,
@@ -62,7 +61,7 @@ def write_result(
     with journal.step("Writing facilities and tables"):
         list(ordered_map(lambda write: write(), (by_worker, by_workplace), threads))
         write_table("zones", outcome.zones)
-        (stage / MODEL).write_bytes(market.model.to_toml().encode())
+        market.model.write(stage)
         _write_zones(stage / ZONE_SHAPES, outcome)
         if settings.match:
             write_table("sectors", outcome.sectors())

@@ -1,6 +1,7 @@
 """What each skim measures. No other module reads anything into a skim's name."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -55,3 +56,8 @@ def skim_kind(name: str) -> SkimKind:
     if name.endswith("_time"):
         return SkimKind(name, "min", is_whole_trip=not _PART_OF_A_TRIP.search(name))
     return SkimKind(name)
+
+
+def times_among(names: Iterable[str]) -> list[str]:
+    """Return those of some variables that are travel times."""
+    return sorted(name for name in names if skim_kind(name).unit == "min")

@@ -12,7 +12,14 @@ from matsim_workplace.formats.matsim.change_events import CHANGE_EVENTS
 from matsim_workplace.formats.tables.table_output import read_own_csv
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
-from matsim_workplace.settings import PATH_SETTINGS, PRESETS, Looping, Settings, Skimming
+from matsim_workplace.settings import (
+    PATH_SETTINGS,
+    PRESETS,
+    Looping,
+    Settings,
+    Skimming,
+    names_file,
+)
 from matsim_workplace.store.folder import read_summary
 from matsim_workplace.store.summary import (
     FINAL,
@@ -26,13 +33,22 @@ from matsim_workplace.store.summary import (
 )
 
 # What says how the base's inputs were read, rather than what the policy is.
-_HANDED_DOWN = ("activity", "method", "match", "external_zones")
+_HANDED_DOWN = (
+    "activity",
+    "method",
+    "match",
+    "external_zones",
+    "target_flows",
+    "target_lengths",
+    "districts",
+)
 _SAME_WORKERS = 0.8
 _TIME_SOURCES = ("network", "schedule", "skims")
 _NOT_REPEATED = ("base", "keep_current", "no_report", "model", "zones", "zone_id", "zones_crs")
 _NO_DIFFERENCE = {
     *_NOT_REPEATED, *Looping.model_fields, *Skimming.model_fields,
-    "calibrate", "mean_commute_km", "max_zones", "threads", "quiet",
+    "calibrate", "mean_commute_km", "fit", "districts", "target_lengths",
+    "max_zones", "threads", "quiet",
 }  # fmt: skip
 
 
@@ -91,7 +107,9 @@ class Base:
         """The base's settings, with paths that hold from here."""
         stored = stored_settings(self.summary)
         return {
-            name: self.folder / value if name in PATH_SETTINGS else value
+            name: self.folder / value
+            if name in PATH_SETTINGS or (name == "districts" and names_file(value))
+            else value
             for name, value in stored.items()
         }
 
@@ -110,7 +128,7 @@ class Base:
             raise bad_input(
                 self.folder, f'this base places "{own["activity"]}"', "Give the same --activity."
             )
-        fitting = ("seed", "calibrate", "mean_commute_km", "jobs_per_worker", "sample")
+        fitting = ("seed", "calibrate", "fit", "mean_commute_km", "jobs_per_worker", "sample")
         stored = stored | {"sample": self.summary["sample"]}
         overruled = [
             name
@@ -129,6 +147,7 @@ class Base:
         )
         return imposed | {
             "calibrate": False,
+            "fit": None,
             "mean_commute_km": None,
             "jobs_per_worker": own.get("jobs_per_worker"),
             "sample": self.summary["sample"],

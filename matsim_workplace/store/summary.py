@@ -18,7 +18,7 @@ WRITER = "matsim-workplace"
 SUMMARY, PAGE, CHARTS = "summary.json", "report.html", "charts"
 PLANS, FACILITIES, CONFIG = "plans.xml.gz", "facilities.xml.gz", "config.xml"
 MODEL, ZONE_SHAPES, WORKERS = "model.toml", "zones.gpkg", "workers.parquet"
-TASTES, CONGESTION = "tastes.npz", "congestion.omx"
+TASTES, CONGESTION, PAIRS = "tastes.npz", "congestion.omx", "pairs.npz"
 # A loop's folder holds these, a result for each round, and the final one.
 LOOP_RECORD, LOOP_TABLE, FINAL = "loop.json", "loop.csv", "final"
 ROUND_RECORD, ROUND_SKIMS = "round.json", "skims.omx"
@@ -102,6 +102,13 @@ class PlacementFigures(TypedDict):
     skim_sources: dict[str, str]
 
 
+class RealismFigures(TypedDict):
+    """The elasticity of the mean commute. That to distance is for a model with no term on time."""
+
+    time_elasticity: float
+    distance_elasticity: float | None
+
+
 class DayFigures(TypedDict):
     """What else changed in the plans. Means are over the moved workers, against the input.
 
@@ -172,6 +179,7 @@ class AssignmentFigures(PlacementFigures):
     day_against: NotRequired[Literal["input", "base"]]
     skim_digests: dict[str, str]
     tastes: str
+    realism: NotRequired[RealismFigures]
     corrections: NotRequired[list[str]]  # see `Journal.corrected`
     loop: NotRequired[LoopFigures]
     base: NotRequired[BaseFigures]
@@ -250,6 +258,7 @@ class LikelihoodFigures(TypedDict):
 class EstimateFigures(LikelihoodFigures, FlowFigures):
     """The figures of `estimate`."""
 
+    realism: NotRequired[RealismFigures]
     without_prices: NotRequired[dict[str, float]]
     holdout: NotRequired[HoldoutFigures]
     logsum_correlation: NotRequired[dict[str, float]]

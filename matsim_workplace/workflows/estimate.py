@@ -169,7 +169,7 @@ def run_estimate(inputs: Inputs, journal: Journal) -> Result:
         write_csv(stage / table_file("estimates"), estimates, decimals=None)
         write_csv(stage / table_file("flows"), pairs, threads=threads)
         write_csv(stage / table_file("trip_lengths"), lengths)
-        (stage / MODEL).write_bytes(_labelled(model, evidence, modes, settings).to_toml().encode())
+        _labelled(model, evidence, modes, settings).write(stage)
         return write_summary(
             stage,
             out,

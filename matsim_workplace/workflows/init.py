@@ -17,7 +17,14 @@ from matsim_workplace.formats.text import toml_pair
 from matsim_workplace.journal import Journal
 from matsim_workplace.people.source import PopulationSource
 from matsim_workplace.scenario.scenario import Scenario
-from matsim_workplace.settings import PATH_SETTINGS, PRESETS, SECTIONS, Estimating, Skimming
+from matsim_workplace.settings import (
+    PATH_SETTINGS,
+    PRESETS,
+    SECTIONS,
+    Estimating,
+    Skimming,
+    names_file,
+)
 from matsim_workplace.store.folder import whole_file
 from matsim_workplace.version import FORMAT_VERSION
 from matsim_workplace.workflows.help import lists_settings
@@ -32,6 +39,7 @@ _EXAMPLES: dict[str, Any] = {
     "command": "java -cp matsim.jar org.matsim.run.RunMatsim {config}", "decimal": ",",
     "work_types": ["work*"], "home_types": ["home*"], "columns": {"jobs": "employment"},
     "speeds": {"car": 30}, "only": {"subpopulation": "person"}, "match": {"sector": "land_use"},
+    "fit": "flows", "districts": "district",
     "employed": {"employed": "true"}, "work_day_model": "work_day.toml",
 }  # fmt: skip
 
@@ -189,7 +197,11 @@ def _settings_text(inputs: Inputs, folder: Path, notes: list[str]) -> str:
     values = settings.model_dump(exclude_defaults=True, exclude={"quiet", "threads", "out"})
     examples = dict(_EXAMPLES)
     for name in values:
-        if name in PATH_SETTINGS or (name == "model" and values[name] not in PRESETS):
+        if (
+            name in PATH_SETTINGS
+            or (name == "model" and values[name] not in PRESETS)
+            or (name == "districts" and names_file(values[name]))
+        ):
             values[name] = _spelled(Path(values[name]), folder)
     for name, (module, parameter, _) in INPUTS.items():
         named = config.get(module, parameter) if config and name in values else None

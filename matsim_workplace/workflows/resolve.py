@@ -17,7 +17,7 @@ from matsim_workplace.formats.matsim.run_config import FILLED_IN, Configs
 from matsim_workplace.formats.matsim.runs import SUPPLY, find_run
 from matsim_workplace.formats.text import invalid, read_toml
 from matsim_workplace.journal import Journal
-from matsim_workplace.settings import OUTPUT_SETTINGS, PATH_SETTINGS, PRESETS, Settings
+from matsim_workplace.settings import OUTPUT_SETTINGS, PATH_SETTINGS, PRESETS, Settings, names_file
 from matsim_workplace.store.base import Base
 from matsim_workplace.store.summary import ZONE_SHAPES
 from matsim_workplace.version import FORMAT_VERSION
@@ -64,6 +64,7 @@ class Inputs:
         }
         if self.settings.model and self.settings.model not in PRESETS:
             files["model"] = Path(self.settings.model)
+        files["districts"] = self.settings.districts_file
         files["settings"] = self.settings_file
         files[CHANGE_EVENTS] = change_events_file(self.config) if self.config else None
         return {name: path for name, path in files.items() if path is not None}
@@ -219,6 +220,8 @@ def _read_settings(file: Path) -> dict[str, Any]:
     paths = [name for name in PATH_SETTINGS if name in values]
     if "model" in values and values["model"] not in PRESETS:
         paths.append("model")
+    if names_file(values.get("districts")):
+        paths.append("districts")
     for name in paths:
         garbled = re.search(r"[\x00-\x1f]", str(values[name]))  # as "data\new\towns.csv" is
         if garbled and not (file.parent / values[name]).exists():
