@@ -75,7 +75,7 @@ def benchmark(work: Path) -> None:
     scenario, model, skims = loaded.scenario, step.model, step.skims
     times = {name: skims.get(name) for name in ("car_time", "pt_time")}
     with threadpool_limits(1, "blas"):
-        ours, placement = timed(lambda: choose(scenario, step, inputs, journal))
+        ours, placement = timed(lambda: choose(loaded, step, inputs, journal))
         (part,) = placement.market.parts
         some, uses = part.movers[:_SLICE], [term for term in model.term if term.bands]
         band = np.searchsorted(

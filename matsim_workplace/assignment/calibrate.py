@@ -1,112 +1,236 @@
-"""Fit a model's distance decay to the commutes of the input plans."""
+"""Fit a model to what is observed: first its decay, which is then held, and then constants."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, factorize
-from matsim_workplace.assignment import notes
-from matsim_workplace.assignment.expected import expected_km
+from matsim_workplace.arrays import FloatArray, present
+from matsim_workplace.assignment import fit_notes as notes
+from matsim_workplace.assignment.decay import FittedDecay, fit_mean
+from matsim_workplace.assignment.expected import Trips, expected_km, layout_of
 from matsim_workplace.assignment.market import Market, Part
-from matsim_workplace.choice.calibration import Submarket, fit_decay
-from matsim_workplace.journal import Journal
-from matsim_workplace.model.classes import meets
-from matsim_workplace.model.design import Design
-from matsim_workplace.model.model import FITTED, Model, Term
-from matsim_workplace.model.traits import Traits
+from matsim_workplace.assignment.references import (
+    SHORTEST_KM,
+    FlowReference,
+    LengthReference,
+    ModeGroup,
+    References,
+    input_groups,
+)
+from matsim_workplace.choice.constants import Bands, Choosers, Constants, fit_constants
+from matsim_workplace.choice.demand import Demand
+from matsim_workplace.choice.prices import rough_prices
+from matsim_workplace.geography.districts import Districts
+from matsim_workplace.geography.lengths import LEVEL_KM
+from matsim_workplace.journal import Advance, Journal
+from matsim_workplace.model.model import LengthCurve, Model
+from matsim_workplace.model.pairs import PairConstants
+from matsim_workplace.scenario.scenario import Scenario
 
-_MOST_MODES = 6
-_SHORTEST_KM = 0.01
-
-
-@dataclass(frozen=True)
-class _Group:
-    name: str
-    when: dict[str, Any]
-    target_km: float
+# The k by which a target's empty pairs stay possible, as a share of the mean pair's workers.
+_TARGET_PRIOR = 1e-3
 
 
 @dataclass(frozen=True)
 class Targets:
-    """What a model is fitted to: the input's commutes, scaled to `mean_km` if that is given."""
+    """What a model is fitted to, beside any tables of targets.
 
+    Attributes
+    ----------
+    decay
+        The variable whose decay is fitted to the mean commute, if one is.
+    mean_km
+        That mean, where the user states it.
+    input_lengths, input_flows
+        Whether constants are fitted to these in the input plans, where no table gives them.
+    """
+
+    decay: Literal["time", "distance"] | None
     mean_km: float | None = None
+    input_lengths: bool = False
+    input_flows: bool = False
 
 
-def _groups(traits: Traits, previous_km: FloatArray, mean_km: float | None) -> list[_Group]:
-    """Group the workers by commute mode, pooling the rare modes, each with its mean distance."""
-    known = np.isfinite(previous_km)
-    if not known.any():
-        return [_Group(FITTED, {}, mean_km)] if mean_km else []
-    codes, modes = factorize(traits.values["commute_mode"])
-    counts = np.bincount(codes[known & (codes >= 0)], minlength=len(modes))
-    ranked = sorted(zip(modes, counts, strict=True), key=lambda mode: (-mode[1], mode[0]))
-    enough = max(notes.FEW_COMMUTERS, 0.005 * known.sum())
-    own = [mode for mode, count in ranked[:_MOST_MODES] if count >= enough]
-    if sum(count for _, count in ranked[len(own) :]) >= enough:
-        rules: dict[str, Any] = {**{mode: mode for mode in own}, "other_modes": {"except": own}}
-    else:  # too few to fit on their own, so they join the largest
-        rules = {mode: {"except": own[1:]} if mode == own[0] else mode for mode in own}
-    whens = {f"{FITTED}_{name}": {"commute_mode": rule} for name, rule in rules.items()}
-    groups, sizes = [], []
-    for name, when in whens.items() if len(whens) > 1 else [(FITTED, {})]:
-        members = meets(traits, _term(_Group(name, when, 0.0), 0.0).when)
-        groups.append(_Group(name, when, max(previous_km[members & known].mean(), _SHORTEST_KM)))
-        sizes.append(members.sum())  # with those who have no commute yet
-    factor = mean_km / np.average([g.target_km for g in groups], weights=sizes) if mean_km else 1.0
-    return [replace(g, target_km=max(g.target_km * factor, _SHORTEST_KM)) for g in groups]
-
-
-def _term(group: _Group, theta: float) -> Term:
-    coefficient = float(f"{-theta:.6g}") + 0.0  # short, and what model.toml will say
-    return Term(
-        name=group.name,
-        variable="distance",
-        coefficient=coefficient,
-        when=group.when,
-        role="fitted",
+def _mean_of_flows(market: Market, flows: FlowReference, threads: int) -> float:
+    """Return the mean commute that a target's flows imply, with the model's lengths within each pair."""
+    scenario = market.scenario
+    layout, totals = layout_of(scenario.zones, flows.districts), np.zeros((2, *flows.target.shape))
+    for part in market.parts:
+        demand, origin = Demand(part.utility, part.is_open, threads=threads), part.design.row_origin
+        prices = rough_prices(demand, part.capacity.zone_free, None)
+        km = expected_km(scenario, part.movers, part.capacity, part.sector.size)
+        for total, weight in zip(totals, (None, km), strict=True):
+            total += layout.tally(demand, prices, origin, np.full(len(origin), -1), 0, weight)[1]
+    seen = totals[0] > 0
+    return float(
+        np.average(totals[1][seen] / totals[0][seen], weights=flows.observed[seen] + 1e-12)
     )
 
 
-def calibrate(market: Market, targets: Targets, journal: Journal, *, threads: int = 1) -> Market:
-    """Add ``−θ × distance`` for each commute mode, with θ such that its mean commute is kept."""
-    scenario, workers, model = market.scenario, market.scenario.workers, market.model
-    previous_km = np.where(workers.at_home, np.nan, workers.commute_km)[market.movers]
-    groups = _groups(workers.traits.subset(market.movers), previous_km, targets.mean_km)
-    if not groups:
-        notes.nothing_to_fit(journal)
-        return market
-    if not targets.mean_km:
-        notes.input_commutes(previous_km, journal)
-    kept = [term for term in model.term if term.role != "fitted"]
+def _groups(market: Market, known: References, mean_km: float | None) -> list[ModeGroup]:
+    """Return who gets a decay of their own, and the mean that it is to give."""
+    traits, km = market.scenario.workers.traits.subset(market.movers), known.input_km[market.movers]
+    if not known.tables.lengths:
+        return input_groups(traits, km, mean_km)
+    groups = [own.group for own in known.lengths]
+    if not groups[0].when:
+        return input_groups(traits, km, groups[0].mean_km)
+    listed = [mode for group in groups for mode in group.when["commute_mode"]]
+    rest = ModeGroup(
+        "other_modes",
+        {"commute_mode": {"except": listed}},
+        float(np.mean([g.mean_km for g in groups])),
+    )
+    others = rest.members(traits) & present(traits.values["commute_mode"])
+    if np.isfinite(km[others]).any():
+        rest = replace(rest, mean_km=max(float(np.nanmean(km[others])), SHORTEST_KM))
+    return groups + [rest] * bool(others.any())
 
-    def with_decay(theta: FloatArray) -> Model:
-        terms = [_term(group, value) for group, value in zip(groups, theta, strict=True)]
-        return model.model_copy(update={"term": kept + terms})
 
-    def submarket(part: Part) -> Submarket:
-        part.forget_utility()
-        own, origin = workers.traits.subset(part.movers), workers.home_zone[part.movers]
-        flat = with_decay(np.zeros(len(groups)))
-        design = Design(flat, own, origin, part.design.variables, threads=threads)
-        fitted = slice(len(design.travel_terms) - len(groups), len(design.travel_terms))
-        return Submarket(
-            lambda theta: design.utility(with_decay(theta), part.is_open),
+def _with_decay(
+    market: Market, targets: Targets, known: References, journal: Journal, threads: int
+) -> Market:
+    tables, on_time = known.tables, targets.decay == "time"
+    by_flows = known.flows if tables.flows and not (tables.lengths or targets.mean_km) else None
+    fitted: FittedDecay | None = None
+    # The mean that flows imply depends a little on the decay, so it is found twice.
+    for _ in range(2 if by_flows else 1):
+        mean_km = _mean_of_flows(market, by_flows, threads) if by_flows else targets.mean_km
+        if not (groups := _groups(market, known, mean_km)):
+            notes.nothing_to_fit(journal)
+            return market
+        with journal.step("Fitting the decay", unit="steps") as advance:
+            start = fitted.found.theta if fitted else None
+            fitted = fit_mean(
+                market, groups, on_time=on_time, start=start, threads=threads, advance=advance
+            )
+        market = market.with_model(fitted.model, threads=threads)
+    assert fitted is not None
+    file = tables.lengths_file or (tables.flows.path if by_flows and tables.flows else None)
+    goal = (
+        "--mean-commute-km"
+        if targets.mean_km
+        else f"the mean commute of {file.name}"
+        if file
+        else None
+    )
+    if goal is None:
+        notes.poor_mean(known.input_km[market.movers], journal)
+    notes.decay(fitted, goal or "the input's mean commute", journal, on_time=on_time)
+    return market
+
+
+def _knots(from_km: FloatArray) -> FloatArray:
+    """Put a knot in the middle of each band, and one as far into the last as the one before is wide."""
+    middles = np.append((from_km[:-1] + from_km[1:]) / 2, 1.5 * from_km[-1] - from_km[-2] / 2)
+    return np.unique([float(f"{km:.4g}") for km in middles])
+
+
+def _with_constants(
+    market: Market,
+    lengths: Sequence[LengthReference],
+    flows: FlowReference | None,
+    *,
+    is_target: bool,
+    threads: int,
+    advance: Advance,
+) -> tuple[Model, Constants]:
+    scenario, model = market.scenario, market.model
+    knots = [_knots(own.from_km) for own in lengths]
+    curves = [
+        LengthCurve(
+            name=own.group.label, km=km.tolist(), constants=[0.0] * len(km), when=own.group.when
+        )
+        for own, km in zip(lengths, knots, strict=True)
+    ]
+    kept = [pairs for pairs in model.pairs if not (flows and pairs.role == "fitted")]
+    flat = model.model_copy(update={"lengths": curves or model.lengths, "pairs": kept})
+
+    def choosers(part: Part) -> Choosers:
+        trips, design = Trips(market, part), part.design
+        applies = design.classes.levels[:, design.first_curve :][:, : len(curves)] >= 0
+        curve = np.where(applies, np.arange(len(curves)), -1).max(axis=1, initial=-1)[
+            design.row_class
+        ]
+        return Choosers(
+            part.utility,
             part.capacity.zone_free,
-            group=design.classes.levels[:, fitted].argmax(axis=1)[design.row_class],
-            origin=design.row_origin,
-            distance=expected_km(scenario, part),
+            design.row_origin,
+            curve,
+            lambda *at: trips.draw(*at)[:4],
         )
 
-    target_km = np.array([group.target_km for group in groups])
-    with journal.step("Fitting the distance decay", unit="steps") as advance:
-        decay = fit_decay(
-            list(map(submarket, market.parts)), target_km, threads=threads, advance=advance
+    for part in market.parts:
+        part.forget_utility()
+    bands = [
+        Bands(
+            own.from_km,
+            own.observed,
+            np.array([np.interp(LEVEL_KM, km, one) for one in np.eye(len(km))]),
+            LEVEL_KM,
         )
-    labels = [group.name.removeprefix(FITTED).lstrip("_") or "all" for group in groups]
-    notes.decay(labels, target_km, decay, journal, is_given=bool(targets.mean_km))
-    name = model.name.removesuffix(", fitted") + ", fitted"
-    return market.with_model(
-        with_decay(decay.theta).model_copy(update={"name": name}), threads=threads
+        for own, km in zip(lengths, knots, strict=True)
+    ]
+    found = fit_constants(
+        list(map(choosers, market.with_model(flat, threads=threads).parts)),
+        layout_of(scenario.zones, flows.districts if flows else None),
+        bands,
+        flows.observed if flows else None,
+        strength=_TARGET_PRIOR * flows.observed.mean() if flows and is_target else None,
+        threads=threads,
+        advance=advance,
     )
+    fitted = [
+        curve.model_copy(update={"constants": (own.round(4) + 0.0).tolist()})
+        for curve, own in zip(curves, found.curves, strict=True)
+    ]
+    pairs = [_pairs(flows.districts, found.pairs.round(3) + 0.0, scenario)] if flows else []
+    return flat.model_copy(
+        update={"lengths": fitted or model.lengths, "pairs": kept + pairs}
+    ), found
+
+
+def _pairs(districts: Districts, constants: FloatArray, scenario: Scenario) -> PairConstants:
+    if districts.centres_m is None:
+        return PairConstants(
+            constants, "fitted", zone_ids=scenario.zones.ids, district=districts.of_zone
+        )
+    crs = scenario.space.metric.to_string() if scenario.space.metric else None
+    return PairConstants(constants, "fitted", districts.centres_m, crs, districts.reach_km)
+
+
+def calibrate(
+    market: Market, targets: Targets, known: References, journal: Journal, *, threads: int = 1
+) -> Market:
+    """Return the market under a model that meets what is known, as far as the capacities allow.
+
+    The decay comes first and is then held, so that the constants do not take over the response to cost.
+    """
+    before, tables = market.model, known.tables
+    notes.placeholders(known.placeholders, journal)
+    if targets.decay:
+        market = _with_decay(market, targets, known, journal, threads)
+    lengths = known.lengths if tables.lengths or targets.input_lengths else []
+    lengths = [own for own in lengths if len(own.from_km) > 1 and own.observed.any()]
+    flows = known.flows if tables.flows or targets.input_flows else None
+    flows = flows if flows and len(flows.districts) > 1 and flows.observed.any() else None
+    model = market.model
+    if lengths or flows:
+        with journal.step("Fitting constants", unit="steps") as advance:
+            model, found = _with_constants(
+                market,
+                lengths,
+                flows,
+                is_target=bool(tables.flows),
+                threads=threads,
+                advance=advance,
+            )
+        notes.constants(found, lengths, flows, tables, journal)
+    elif targets.input_lengths and (known.lengths or not targets.decay):
+        notes.too_few_for_constants(journal)
+    if model is before:
+        return market
+    name = model.name.removesuffix(", fitted") + ", fitted"
+    return market.with_model(model.model_copy(update={"name": name}), threads=threads)

@@ -96,8 +96,8 @@ def _first_scales(
     workers = (standing.moving | (scenario.workers.work_zone >= 0)).sum()
     inside, homes = workplaces.zone >= 0, workplaces.is_home
     at_home = holding(standing.held[~standing.moving], len(workplaces))[inside & homes].sum()
-    size = (workplaces.size * workplaces.open_share)[inside & ~homes].sum()
-    return [float(max(jobs_per_worker * workers - at_home, 1) / size)] * len(sectors)
+    size = (sum(sector.size for sector in sectors) * workplaces.open_share)[inside & ~homes].sum()
+    return [float(max(jobs_per_worker * workers - at_home, 1) / max(size, 1e-300))] * len(sectors)
 
 
 @dataclass(frozen=True)
@@ -161,7 +161,9 @@ class _Places:
             size = np.where(self._choosable, sector.size * workplaces.open_share, 0.0)
             if not size.any():
                 raise NoJobsError(sector.name)
-            if workplaces.is_home.any():
+            if (
+                workplaces.is_home.any() and workplaces.source != "plans"
+            ):  # which count each home's own
                 size = _beside_homes(scenario, size, sector.size, at_home)
             size[(size > 0) & ~(workplaces.limited | all_limited)] = np.inf
             movers = sector.members[standing.moving[sector.members]]
@@ -188,11 +190,16 @@ class _Places:
             for limit, elsewhere in zip(limits, self._elsewhere, strict=True)
         ]
         sited = among_sectors(self._sited, [demand.members for demand in demands], places)
+        seats = self._choosable & ~scenario.workplaces.is_added
         room = [
-            scenario.workplaces.by_zone(np.maximum(own - taken, 0) * self._choosable)
+            scenario.workplaces.by_zone(np.maximum(own - taken, 0) * seats)
             for own, taken in zip(places, sited, strict=True)
         ]
-        return sited, among_sectors(self._loose, [demand.loose_members for demand in demands], room)
+        has_seats = [
+            scenario.workplaces.by_zone(1.0 * seats * (demand.size > 0)) > 0 for demand in demands
+        ]
+        members = [demand.loose_members for demand in demands]
+        return sited, among_sectors(self._loose, members, room, has_seats)
 
     def at(self, scales: Sequence[float], *, keep_current: bool) -> list[Capacity]:
         """Round each sector's jobs, and seat the stayers in them."""

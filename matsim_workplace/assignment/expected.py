@@ -6,33 +6,50 @@ from functools import partial
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, IntArray, sums
+from matsim_workplace.arrays import FloatArray, IntArray, group_starts, sums
+from matsim_workplace.assignment.capacity import Capacity
 from matsim_workplace.assignment.market import Market, Part
+from matsim_workplace.choice.constants import Layout
 from matsim_workplace.choice.demand import Demand
-from matsim_workplace.choice.prices import Prices
+from matsim_workplace.choice.prices import Prices, rough_prices
+from matsim_workplace.choice.reach import Reach
+from matsim_workplace.choice.response import reached
 from matsim_workplace.choice.welfare import logsums
-from matsim_workplace.geography.zones import spread
+from matsim_workplace.geography.districts import Districts
+from matsim_workplace.geography.lengths import LEVELS
+from matsim_workplace.geography.space import apart_km
+from matsim_workplace.geography.zones import Zones, spread
+from matsim_workplace.model.realism import SLOWDOWN, Elasticity
 from matsim_workplace.parallel import blocks
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.skims.kinds import times_among
 
 _MOST_CELLS = 5_000_000
+_FEWEST_TRIPS, _TRIPS_A_WORKER, _MOST_TRIPS = 5_000, 20, 400_000
+_LARGE_UTILITY = 50_000_000  # cells
 _STEP_MIN, _KM_A_MINUTE = 0.25, 0.5
 
 
-def expected_km(scenario: Scenario, part: Part) -> FloatArray:
+def _pull(scenario: Scenario, capacity: Capacity, size: FloatArray) -> FloatArray:
+    """Return how a zone's workers spread over its workplaces: by free places, or else by jobs."""
+    return np.where(np.isfinite(capacity.free), capacity.free, size * scenario.sample)
+
+
+def expected_km(
+    scenario: Scenario, movers: IntArray, capacity: Capacity, size: FloatArray
+) -> FloatArray:
     """Estimate the mean distance from a zone's homes to another's free jobs.
 
     Centres alone would understate short commutes. For points spread about centres `d` apart with a
     total variance `s²`, the mean is near ``√(d² + c s²)``, where `c` falls from 0.8 to 0.5 as `d`
     grows (the mean of a Rice distribution, to about 1%).
     """
-    zones, movers, free = scenario.zones, part.movers, part.capacity.free
+    zones = scenario.zones
     homes, home_variance = spread(
         scenario.workers.home_m[movers], scenario.workers.home_zone[movers], None, zones
     )
     order = np.argsort(scenario.workplaces.keys)
-    weight = np.where(np.isfinite(free), free, part.sector.size * scenario.sample)[order]
+    weight = _pull(scenario, capacity, size)[order]
     sites, site_variance = spread(
         scenario.workplaces.points_m[order], scenario.workplaces.zone[order], weight, zones
     )
@@ -43,6 +60,84 @@ def expected_km(scenario: Scenario, part: Part) -> FloatArray:
         share = 0.5 + 0.3 * variance / (variance + 1.5 * squared)
         distance[rows] = np.sqrt(squared + share * variance) / 1000
     return distance
+
+
+def layout_of(zones: Zones, districts: Districts | None) -> Layout:
+    """Return the lengths between the zones, and their districts if there are any."""
+    of_zone = districts.of_zone.astype(np.int64) if districts else np.full(len(zones), -1)
+    return Layout(zones.length_levels, LEVELS, of_zone, len(districts) if districts else 0)
+
+
+class Trips:
+    """Draws commutes from a part's expected flows, each between a real home and a real workplace.
+
+    Their lengths allow for the spread within zones. The draws are the same under every seed.
+    """
+
+    def __init__(self, market: Market, part: Part) -> None:
+        self._scenario, self._part, workplaces = market.scenario, part, market.scenario.workplaces
+        everyone = int(market.standing.moving.sum())
+        trips = np.clip(_TRIPS_A_WORKER * everyone, _FEWEST_TRIPS, _MOST_TRIPS)
+        self._step = min(everyone / trips, len(part.movers) / 10)
+        self._movers = part.movers[np.argsort(part.design.row, kind="stable")]
+        self._first = np.append(0, np.cumsum(np.bincount(part.design.row)))
+        pull = _pull(self._scenario, part.capacity, part.sector.size)
+        rows = np.flatnonzero((pull > 0) & (workplaces.zone >= 0))
+        self._workplaces = rows[np.lexsort((workplaces.keys[rows], workplaces.zone[rows]))]
+        self._upto = np.append(0, np.cumsum(pull[self._workplaces]))
+        self._zone_start = group_starts(workplaces.zone[self._workplaces], workplaces.zone_count)
+
+    def draw(
+        self, demand: Demand, prices: FloatArray
+    ) -> tuple[IntArray, IntArray, FloatArray, FloatArray, IntArray]:
+        """Return each trip's row, work zone and km, how many workers it stands for, and one of them."""
+
+        def cells(rows: slice, flows: FloatArray) -> IntArray:
+            upto = np.cumsum(flows)
+            # The marks are evenly spaced over all blocks, since each row's flows add up to its workers.
+            marks = np.arange(
+                (self._step / 2 - self._first[rows.start]) % self._step, upto[-1], self._step
+            )
+            found = np.searchsorted(upto, marks[marks < upto[-1]])
+            return np.asarray(found + rows.start * flows.shape[1])
+
+        row, zone = np.divmod(np.concatenate(demand.map_flows(prices, cells)), len(prices))
+        home, work = np.random.default_rng(0).random((2, len(row)))
+        worker = self._movers[
+            self._first[row] + (home * np.diff(self._first)[row]).astype(np.int64)
+        ]
+        first, last = self._zone_start[zone], self._zone_start[zone + 1]
+        mark = self._upto[first] + work * (self._upto[last] - self._upto[first])
+        workplace = self._workplaces[
+            np.clip(np.searchsorted(self._upto, mark, "right") - 1, first, last - 1)
+        ]
+        km = apart_km(
+            self._scenario.workers.home_m[worker], self._scenario.workplaces.points_m[workplace]
+        )
+        return row, zone, km, np.full(len(row), len(self._part.movers) / len(row)), worker
+
+
+def elasticity(market: Market, found: Sequence[Prices], *, threads: int = 1) -> Elasticity:
+    """Make every trip take longer, balance the prices anew, and hold the mean commute against today's."""
+    scenario, times = market.scenario, times_among(market.model.variables)
+    km = expected_km(scenario, market.movers, market.capacity, scenario.workplaces.size)
+    factor, before, after, held = dict.fromkeys(times or ["distance"], SLOWDOWN), [], [], []
+    for part, prices in zip(market.parts, found, strict=True):
+        origin, free = part.design.row_origin, part.capacity.zone_free
+        demand = Demand(part.utility, part.is_open, threads=threads)
+        reach = Reach.of(part.utility, part.is_open)
+        price = rough_prices(demand, free, prices.shadow_price, reach)
+        before.append(reached(demand, price, origin, km))
+        del demand
+        if part.utility.travel.size > _LARGE_UTILITY:
+            part.forget_utility()
+        slower = part.design.with_variables(replace(part.design.variables, factor=factor))
+        demand = Demand(slower.utility(market.model, part.is_open), part.is_open, threads=threads)
+        held.append(reached(demand, price, origin, km))
+        after.append(reached(demand, rough_prices(demand, free, price, reach), origin, km))
+    return Elasticity.of(
+        *(sum(own[1:], own[0]) for own in (before, after, held)), to_time=bool(times)
+    )
 
 
 def _tally(band: IntArray, bins: int, rows: slice, flows: FloatArray) -> FloatArray:

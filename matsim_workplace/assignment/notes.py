@@ -1,15 +1,13 @@
 """What to tell the user about a market, its fit and its prices."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray
 from matsim_workplace.assignment.capacity import Capacity, NoJobsError
 from matsim_workplace.assignment.earlier import Standing
-from matsim_workplace.choice.calibration import Decay
 from matsim_workplace.choice.prices import Prices
 from matsim_workplace.choice.reach import InfeasibleError
 from matsim_workplace.errors import bad_input, counted, listing
@@ -20,8 +18,6 @@ from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.settings import ModelChoice
 
 _FAR_MORE_JOBS = 2.5
-_FAR_KM, _FAR_TIMES = 200, 20  # a commute beyond both, the second in medians, may be a mistake
-FEW_COMMUTERS = 30
 
 
 def _of_sector(name: str) -> str:
@@ -116,7 +112,7 @@ def capacity(
             journal.assume(
                 "Those who stay put at a point that is no workplace fill a job of that point's zone."
             )
-        if own.has_strays and name:
+        if name and (own.has_strays or (workplaces.source == "plans" and workplaces.is_home.any())):
             journal.corrected("the sharing of stayers among sectors")
     total = Capacity.total(list(by_sector.values()))
     if excess := np.maximum(total.stayers - total.limit, 0)[inside].sum():
@@ -129,57 +125,6 @@ def capacity(
             f"If the population is a sample, give its share: about --sample {workers / jobs:.2g}"
             + (f" (the config's flowCapacityFactor is {flow_factor})." if flow_factor else ".")
         )
-
-
-def nothing_to_fit(journal: Journal) -> None:
-    """Warn that a model is used as it is, though it was to be fitted."""
-    journal.warn(
-        "The plans hold no commutes to fit the model to, so its distances are Singapore's. "
-        "Give --mean-commute-km, or a model of your own."
-    )
-
-
-def input_commutes(previous_km: FloatArray, journal: Journal) -> None:
-    """Warn where the input's mean is a poor thing to fit to."""
-    km = previous_km[np.isfinite(previous_km)]
-    if len(km) < FEW_COMMUTERS < len(previous_km) / 2:
-        journal.warn(
-            f"The decay of {counted(len(previous_km), 'worker')} is fitted to just "
-            f"{counted(len(km), 'commute')}. Give --mean-commute-km, or a model of your own."
-        )
-    far = km > max(_FAR_KM, _FAR_TIMES * float(np.median(km)))
-    if km[far].sum() > 0.1 * km.sum():
-        journal.warn(
-            f"{counted(far.sum(), 'commute')} of up to {km.max():,.0f} km raise the input's mean "
-            f"from {km[~far].mean():.1f} to {km.mean():.1f} km, which the fit keeps. If their "
-            "coordinates are wrong, correct them or give --mean-commute-km."
-        )
-
-
-def decay(
-    labels: Sequence[str],
-    target_km: FloatArray,
-    found: Decay,
-    journal: Journal,
-    *,
-    is_given: bool,
-) -> None:
-    """Say what the decay was fitted to, and warn where it misses. `is_given` is for the user's mean."""
-    mean_km = found.mean
-    goal = "--mean-commute-km" if is_given else "the input's mean commute"
-    means = (f"{label} {km:.1f} km" for label, km in zip(labels, target_km, strict=True))
-    journal.assume(f"The distance decay is fitted to {goal}: {', '.join(means)}.")
-    if missed := np.flatnonzero(np.abs(mean_km / target_km - 1) > 0.05).tolist():
-        reached = (f"{labels[n]} {mean_km[n]:.2f} km for {target_km[n]:.2f}" for n in missed)
-        cause, worst = "", max(missed, key=lambda n: mean_km[n] / target_km[n])
-        if (excess := mean_km[worst] - target_km[worst]) > 0:
-            cause = " Finer zones allow shorter commutes."
-            if 2 * (mean_km[worst] - found.unpriced_mean[worst]) > excess:
-                cause = (
-                    " The capacities force that, since too few jobs lie near the homes: without them "
-                    f"it would be {found.unpriced_mean[worst]:.2f} km. Check the jobs and --sample."
-                )
-        journal.warn(f"With these zones and jobs the fit reaches only {listing(reached)}.{cause}")
 
 
 def prices(found: Iterable[Prices], zones: Zones, journal: Journal, *, is_exact: bool) -> None:

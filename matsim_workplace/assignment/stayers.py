@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, IntArray, NumberArray
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, NumberArray
 from matsim_workplace.assignment.earlier import Standing
 from matsim_workplace.scenario.scenario import Scenario
 
@@ -27,13 +27,16 @@ def apportioned(workers: NumberArray, weight: NumberArray) -> IntArray:
 
 
 def among_sectors(
-    everyone: IntArray, members: Sequence[IntArray], places: Sequence[FloatArray]
+    everyone: IntArray,
+    members: Sequence[IntArray],
+    places: Sequence[FloatArray],
+    has_jobs: Sequence[BoolArray] = (),
 ) -> list[IntArray]:
     """Count the stayers at each workplace, or in each zone, by the sector whose job they fill.
 
     Whoever has no sector, or works where theirs has no place left, fills a job of the others there,
     in proportion to the room that each has left. Those for whom there is no room at all go over their
-    own sector's limit.
+    own sector's limit, or where `has_jobs` says that it has none, over another's.
     """
     if len(places) == 1:
         return [everyone]
@@ -47,6 +50,8 @@ def among_sectors(
         room = np.asarray(sizes - seated, float)
         fitting = np.minimum(strays[at], room.sum(axis=0))
         weight = np.asarray(all_members - seated + 1e-6 * sizes + 1e-12, float)
+        if has_jobs:
+            weight *= np.where([row[at] for row in has_jobs], 1, 1e-30)
         over = apportioned(strays[at] - fitting, weight)
         for row, more in zip(own, apportioned(fitting, room) + over, strict=True):
             row[at] += more

@@ -7,7 +7,7 @@ import numpy as np
 
 from matsim_workplace.arrays import FloatArray, IntArray
 from matsim_workplace.choice.demand import Demand
-from matsim_workplace.choice.prices import balance
+from matsim_workplace.choice.prices import rough_prices
 from matsim_workplace.choice.reach import Reach
 from matsim_workplace.choice.utility import Utility
 from matsim_workplace.journal import Advance, ignore
@@ -28,6 +28,8 @@ class Submarket:
         Gives the utilities for some ``θ``, always with the same rows.
     group, origin
         For each row of the utilities, its group and its row of `distance`.
+    cost
+        Gives, for some rows, the finite variable that ``θ`` multiplies. By default it is the distance.
     """
 
     utility_with: Callable[[FloatArray], Utility]
@@ -35,6 +37,21 @@ class Submarket:
     group: IntArray
     origin: IntArray
     distance: FloatArray
+    cost: Callable[[slice], FloatArray] | None = None
+
+
+@dataclass(frozen=True)
+class Range:
+    """Where the search for each group's ``θ`` starts, its bounds, and its longest step."""
+
+    start: FloatArray
+    lowest: FloatArray
+    highest: FloatArray
+    step: FloatArray
+
+    @classmethod
+    def for_distance(cls, target: FloatArray) -> "Range":
+        return cls(0 * target, -_STEEPEST / target, _STEEPEST / target, _LONGEST_STEP / target)
 
 
 @dataclass(frozen=True)
@@ -55,43 +72,47 @@ class _Trials:
         self._reach: Reach | None = None
 
     def sums(self, theta: FloatArray, *, priced: bool = True) -> FloatArray:
-        """Return each group's choosers, their total distance, and its variance from their origins."""
+        """Return each group's choosers, their total distance, and its covariance with the cost."""
         market, is_open = self._market, self._market.capacity > 0
         demand = Demand(market.utility_with(theta), is_open, threads=self._threads)
         self._reach = self._reach or Reach.of(demand.utility, is_open)
         choosers = demand.utility.counts.sum(axis=1)
-        slack = 1e-3 * choosers.sum() / len(is_open)
-        self._prices = balance(
-            demand,
-            market.capacity,
-            tolerance=slack,
-            max_passes=200 * priced,
-            start=self._prices if priced else None,
-            reach=self._reach,
-        ).shadow_price
+        if priced:
+            self._prices = rough_prices(demand, market.capacity, self._prices, self._reach)
+        prices = self._prices if priced else np.zeros(len(is_open))
 
         def moments(rows: slice, flows: FloatArray) -> FloatArray:
             lengths = market.distance[market.origin[rows]]
+            cost = lengths if market.cost is None else market.cost(rows)
+            paid = np.einsum("ij,ij->i", flows, cost) if market.cost else None
             flows *= lengths
-            return np.column_stack([flows.sum(axis=1), np.einsum("ij,ij->i", flows, lengths)])
+            first = flows.sum(axis=1)
+            return np.column_stack(
+                [first, first if paid is None else paid, np.einsum("ij,ij->i", flows, cost)]
+            )
 
-        first, second = np.concatenate(demand.map_flows(self._prices, moments)).T
-        by_row = choosers, first, second - first**2 / np.maximum(choosers, 1e-300)
+        first, paid, second = np.concatenate(demand.map_flows(prices, moments)).T
+        by_row = choosers, first, second - first * paid / np.maximum(choosers, 1e-300)
         return np.array([np.bincount(market.group, values, len(theta)) for values in by_row])
 
 
 def fit_decay(
-    markets: Sequence[Submarket], target: FloatArray, *, threads: int = 1, advance: Advance = ignore
+    markets: Sequence[Submarket],
+    target: FloatArray,
+    within: Range,
+    *,
+    threads: int = 1,
+    advance: Advance = ignore,
 ) -> Decay:
-    """Solve ``E[distance | group] = target`` for the ``θ`` in ``V − θ[group] · distance``.
+    """Solve ``E[distance | group] = target`` for the ``θ`` in ``V − θ[group] · cost``.
 
-    Without capacities, the mean falls with ``θ`` at the rate of the variance. Prices damp that and
+    Without capacities, the mean falls with ``θ`` at the rate of the covariance. Prices damp that and
     tie the groups together, which Broyden's update learns. Where a target is out of reach, the
     nearest fit comes back, and the caller can see the miss.
     """
     trials, theta, stalled = (
         [_Trials(market, threads) for market in markets],
-        np.zeros(len(target)),
+        within.start,
         0,
     )
     damping = np.eye(len(target))  # the true slope, as a multiple of the slope without prices
@@ -103,6 +124,10 @@ def fit_decay(
         advance(1)
 
         miss = np.log(np.maximum(mean, 1e-9) / target)
+        if (
+            not within.lowest.any()
+        ):  # a group that wants less than no decay must not hold the others up
+            miss[(theta == 0) & (miss < 0)] = 0.0
         error = float(np.sqrt(choosers @ miss**2 / choosers.sum()) + np.abs(miss).max() / 10)
         if best is None or error < best[0] - _TOLERANCE / 10:
             best, stalled = (error, theta, mean), 0
@@ -119,8 +144,8 @@ def fit_decay(
                 damping = np.diag(np.clip(np.diag(damping), 0.1, 2.0))
         last = theta, miss, slope
         step = np.linalg.solve(damping, miss) / slope
-        step = np.clip(step, -_LONGEST_STEP / target, _LONGEST_STEP / target)
-        theta = np.clip(theta + step, -_STEEPEST / target, _STEEPEST / target)
+        step = np.clip(step, -within.step, within.step)
+        theta = np.clip(theta + step, within.lowest, within.highest)
     assert best is not None
     choosers, total, _ = np.sum([trial.sums(best[1], priced=False) for trial in trials], axis=0)
     return Decay(best[1], best[2], total / choosers)

@@ -136,3 +136,13 @@ def balance(
         fallback = stepped if size else None
         prices = np.maximum(stepped + ahead * min(1.0, leap / max(size, 1e-300)), floor)
         leap = min(leap * 1.5, _MAX_LEAP)
+
+
+def rough_prices(
+    demand: Demand, capacity: FloatArray, start: FloatArray | None, reach: Reach | None = None
+) -> FloatArray:
+    """Balance to a thousandth of the mean demand, which is enough for one step of a fit."""
+    slack = 1e-3 * demand.utility.counts.sum(axis=1).sum() / len(capacity)
+    return balance(
+        demand, capacity, tolerance=slack, max_passes=200, start=start, reach=reach
+    ).shadow_price

@@ -49,6 +49,10 @@ def print_written(result: Result) -> None:
     console().print(printable(f"Written to {result.folder}{rest}."))
 
 
+def _named(against: str) -> str:
+    return "the input" if against == "input" else against
+
+
 def print_assignment(summary: AssignmentSummary) -> None:
     """Print who was placed, the excess over capacity, and the commute."""
     against, moved, km, minutes = held_against(summary)
@@ -89,6 +93,31 @@ def print_assignment(summary: AssignmentSummary) -> None:
                 figure(day["late_arrivals"]),
             )
         )
+    if lengths := summary["fit"].get("lengths"):
+        gap, chance = lengths["ks_distance"], lengths["ks_distance_by_chance"]
+        rows.append(
+            (
+                f"Gap to the lengths of {_named(lengths['against'])} (by chance {chance:.3f})",
+                "",
+                figure(gap, 3),
+            )
+        )
+    if flows := summary["fit"].get("flows"):
+        part, chance = flows["common_part"], flows["common_part_by_chance"]
+        rows.append(
+            (
+                f"Flows in common with {_named(flows['against'])} (by chance {chance:.3f})",
+                "",
+                figure(part, 3),
+            )
+        )
+    rows.append(
+        (
+            "Elasticity of the commute to travel time",
+            "",
+            figure(summary["realism"]["time_elasticity"], 2),
+        )
+    )
     if base := summary.get("base"):
         rows.append(("In another zone than in the base", "", figure(base["changed_zone"])))
     if added := summary.get("added_jobs"):

@@ -27,11 +27,9 @@ from matsim_workplace.model.model import Model
 from matsim_workplace.model.traits import Traits
 from matsim_workplace.people.status import Status
 from matsim_workplace.people.workers import Workers
-from matsim_workplace.scenario.commutes import (
-    ENDS,
-    Commutes,
-)
+from matsim_workplace.scenario.commutes import Commutes
 from matsim_workplace.scenario.scenario import JobFiles, Scenario
+from matsim_workplace.scenario.targets import ENDS
 from matsim_workplace.settings import EstimateInputs
 from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.skims.study import NO_POINTS, Points, Study, study_without_plans

@@ -47,6 +47,10 @@ class ZoneFile:
     id_column: str | None
     base: Base | None
 
+    def id_name(self, journal: Journal) -> str:
+        """Return the column with the ids."""
+        return self.id_column or _id_column(self.table, journal)
+
 
 def has_points(table: Table) -> bool:
     """Tell whether a table has coordinates."""
@@ -145,7 +149,7 @@ def zones_from(file: ZoneFile, space: Space, journal: Journal) -> Zones:
     if file.crs and file.crs.is_geographic and space.crs is None:
         problem = "the zones are in longitude and latitude, and the plans declare no CRS"
         raise bad_input(path, problem, "Say which CRS the plans are in with --crs.")
-    id_column = file.id_column or _id_column(table, journal)
+    id_column = file.id_name(journal)
     polygons = shapely.get_type_id(file.shapes[0]) in _POLYGONS
     merge = "Merge the parts of each zone into one feature, or name the ids with --zone-id."
     ids = table.ids(id_column, unique=True, remedy=merge if polygons else "")

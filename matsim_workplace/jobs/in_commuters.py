@@ -56,8 +56,8 @@ def with_in_commuters(
     """Take the jobs of people from outside, if the settings give any, off the open share."""
     if not settings.has_in_commuters:
         return workplaces
-    if workplaces.source == "plans":
-        refuse_in_commuters("the plans", settings)
+    if workplaces.source in ("plans", "flows"):
+        refuse_in_commuters(f"the {workplaces.source}", settings)
     inside = workplaces.zone >= 0
     total = sums(workplaces.zone[inside], workplaces.size[inside], len(zones))
     return with_outsiders(

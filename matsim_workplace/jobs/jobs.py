@@ -42,7 +42,7 @@ IS_ADDED = "IsAdded"  # after the activity's prefix, the attribute that marks ad
 IS_HOME = "IsHome"  # after the activity's prefix, the attribute that marks `Jobs.homes` in a result
 
 
-JobSource = Literal["table", "attribute", "capacity", "plans", "unlimited"]
+JobSource = Literal["table", "attribute", "capacity", "plans", "flows", "unlimited"]
 
 
 @dataclass(frozen=True)
@@ -132,6 +132,7 @@ class JobFinder:
     def _from_files(self, table: JobTable | None) -> Jobs:
         facilities, name = self._facilities, self._settings.jobs_attribute
         say = self._journal.assume if table is None else lambda text: None
+        stands = table is None and not self._settings.target_flows  # else these are only weights
         if name:
             jobs = self._from_facilities(self._attribute(name), "attribute", table is None)
             say(f'Jobs: {jobs.size.sum():,.0f} from the facility attribute "{name}".')
@@ -140,17 +141,18 @@ class JobFinder:
             say(f"Jobs: {jobs.size[jobs.limited].sum():,.0f} from the facilities' capacities.")
         elif jobs_or_none := self._from_plans():
             jobs = jobs_or_none
-            say("Jobs: no capacities are given, so each workplace keeps its number of workers.")
+            if stands:
+                say("Jobs: no capacities are given, so each workplace keeps its number of workers.")
         else:
             sites, current = self._sites(self._offers, derive=False)
-            if not len(sites) and table is None:
+            if not len(sites) and stands:
                 problem = "nothing says where the jobs are: no work activity has a place"
                 raise bad_input(self._settings.population, problem, "Give --facilities or --jobs.")
             limited = np.zeros(len(sites), bool)
             jobs = Jobs(
                 sites, self._by_use(sites, np.ones(len(sites))), limited, "unlimited", current
             )
-            if table is None:
+            if stands:
                 self._journal.warn(
                     f"Jobs: nothing gives a number, so the {len(sites):,} work facilities are all "
                     "one size, and unlimited unless --jobs-per-worker is given."

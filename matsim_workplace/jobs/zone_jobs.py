@@ -27,7 +27,27 @@ def jobs_of_zones(table: JobTable, zones: Zones, journal: Journal) -> dict[str, 
 
 
 def spread_over_zones(
-    table: JobTable,
+    table: JobTable, weights: Workplaces, zones: Zones, space: Space, prefix: str, journal: Journal
+) -> Workplaces:
+    """Give the workplaces the jobs of a table by zone."""
+    owner = _zone_of_rows(table, zones)
+    by_zone = table.totals(owner, len(zones))
+    basis = {"plans": "their present workers", "unlimited": "equal shares"}.get(
+        weights.source, "their size"
+    )
+    journal.assume(
+        f"Jobs: {np.sum(list(by_zone.values())):,.0f} by zone from {table.table.path.name}, "
+        f"spread over each zone's workplaces by {basis}."
+    )
+    if unlisted := len(zones) - len(np.unique(owner)):
+        journal.assume(
+            f"{table.table.path.name} leaves out {counted(unlisted, 'zone')}, with no jobs then."
+        )
+    return spread_totals(by_zone, weights, zones, space, prefix, journal)
+
+
+def spread_totals(
+    by_zone: dict[str, FloatArray],
     weights: Workplaces,
     zones: Zones,
     space: Space,
@@ -39,8 +59,6 @@ def spread_over_zones(
     Jobs of a land use or sector go to the workplaces of it, where the zone has any. A zone with
     jobs and no workplace gets new ones. Homes keep the jobs of those who work there, and no more.
     """
-    owner = _zone_of_rows(table, zones)
-    by_zone = table.totals(owner, len(zones))
     total = np.sum(list(by_zone.values()), axis=0)
     zone = weights.zone
     homes = np.flatnonzero(weights.is_home & (zone >= 0))
@@ -81,17 +99,6 @@ def spread_over_zones(
         rest = np.where(size > 0, 0.0, by_use[NO_USE])
         by_use = {use: jobs * scale for use, jobs in weights.by_use.items()}
         by_use[NO_USE] = by_use.get(NO_USE, 0) + rest
-    basis = {"plans": "their present workers", "unlimited": "equal shares"}.get(
-        weights.source, "their size"
-    )
-    journal.assume(
-        f"Jobs: {total.sum():,.0f} by zone from {table.table.path.name}, "
-        f"spread over each zone's workplaces by {basis}."
-    )
-    if unlisted := len(zones) - len(np.unique(owner)):
-        journal.assume(
-            f"{table.table.path.name} leaves out {counted(unlisted, 'zone')}, with no jobs then."
-        )
     if len(bare):
         journal.assume(
             f"Workplaces: {counted(len(added), 'new point')} in {counted(len(bare), 'zone')} "

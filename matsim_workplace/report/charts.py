@@ -238,3 +238,19 @@ def intervals(rows: Records, title: str) -> Spec:
             },
         ],
     }
+
+
+def against_line(dataset: str, along: tuple[str, str], up: tuple[str, str]) -> Spec:
+    """Draw a dot for each pair of a dataset, and the line on which two of its counts agree.
+
+    Each count is given by its field and its title.
+    """
+    x, y = (quantity(*count, scale={"type": "sqrt"}) for count in (along, up))
+    tips = [label("origin", "From"), label("destination", "To")]
+    dots = scatter(
+        dataset, x, y, [*tips, *(quantity(*count, format=",.1f") for count in (along, up))]
+    )
+    line = {"type": "line", "color": INK, "strokeDash": [4, 3], "strokeWidth": 1}
+    encoding = {"x": x, "y": y | {"field": along[0]}}
+    dots["layer"].append({"data": {"name": dataset}, "mark": line, "encoding": encoding})
+    return dots

@@ -38,7 +38,7 @@ def facility_update(
     sites, locator, zone = workplaces.sites, source.locator, scenario.workplaces.zone
     points = transform(sites.points, locator.crs, locator.facility_crs)
     # Counts from the plans are a sample of the jobs, and would pass for the real number later.
-    known = workplaces.limited & (workplaces.source != "plans") & (zone >= 0)
+    known = workplaces.limited & (workplaces.source not in ("plans", "flows")) & (zone >= 0)
     root: Attributes = {}
     if known.any() or scenario.sample != 1:
         root[SAMPLE_ATTRIBUTE] = ("Double", as_text(np.array([scenario.sample])))

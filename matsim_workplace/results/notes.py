@@ -10,12 +10,12 @@ import pyarrow as pa
 from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.formats.matsim.runs import SUPPLY, find_run
 from matsim_workplace.journal import Journal
-from matsim_workplace.model.model import Model, read_model
+from matsim_workplace.model.model import read_model
 from matsim_workplace.results.comparison import Comparison
 from matsim_workplace.results.outcome import Outcome
 from matsim_workplace.results.variation import Variation
 from matsim_workplace.scenario.scenario import Scenario
-from matsim_workplace.settings import Days, Estimating, NewDays, Settings
+from matsim_workplace.settings import Days, Estimating, Fitting, NewDays, Settings
 from matsim_workplace.store.base import Base
 from matsim_workplace.store.summary import PlacementFigures, result_in
 
@@ -83,9 +83,9 @@ def added_places(
         )
 
 
-def _unseen(change: Variation, model: Model, settings: Settings) -> dict[str, str]:
+def _unseen(change: Variation, outcome: Outcome, settings: Settings) -> dict[str, str]:
     """Return each changed input or setting that cannot reach the model, with the reason."""
-    traits, reasons = {*model.traits, *settings.only, *settings.match}, {}
+    traits, reasons = {*outcome.placement.market.model.traits, *settings.only, *settings.match}, {}
     for name in change.differences:
         if name in _TIME_INPUTS:
             if not change.changed_skims & set(_TIME_INPUTS[name] or change.changed_skims):
@@ -94,6 +94,8 @@ def _unseen(change: Variation, model: Model, settings: Settings) -> dict[str, st
                 )
         elif name in _TRAIT_OF and _TRAIT_OF[name] not in traits and not settings.employed:
             reasons[name] = f'no term of the model depends on "{_TRAIT_OF[name]}"'
+        elif name in Fitting.model_fields and outcome.scenario.workplaces.source != "flows":
+            reasons[name] = "the base's constants are held, and it changes only fit.csv"
         elif name == "other_jobs" and not settings.add_jobs:
             reasons[name] = "no jobs are added"
         elif name not in _NO_POLICY and not change.is_felt:
@@ -170,7 +172,7 @@ def variation(
             "not in this scenario."
             + (" --add-jobs replaces the base's." if "add_jobs" in differences else "")
         )
-    unseen = _unseen(change, market.model, settings)
+    unseen = _unseen(change, outcome, settings)
     for name, reason in unseen.items():
         journal.warn(
             f"--{name.replace('_', '-')} is not the base's, but {reason}, so it moves nobody."

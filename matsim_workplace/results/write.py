@@ -5,6 +5,7 @@ from pathlib import Path
 import shapely
 
 from matsim_workplace.arrays import Columns
+from matsim_workplace.assignment.validation import Validation
 from matsim_workplace.days.tally import DayTally
 from matsim_workplace.formats.gis import write_geopackage
 from matsim_workplace.formats.matsim.facility_edits import (
@@ -35,6 +36,7 @@ def write_result(
     outcome: Outcome,
     source: PopulationSource,
     days: DayTally,
+    validation: Validation,
     settings: JobInputs,
     journal: Journal,
     *,
@@ -62,7 +64,17 @@ def write_result(
         list(ordered_map(lambda write: write(), (by_worker, by_workplace), threads))
         write_table("zones", outcome.zones)
         market.model.write(stage)
-        _write_zones(stage / ZONE_SHAPES, outcome)
+        districts = validation.references.tables.districts
+        # A run on this base finds the column of districts here, if the zones file has changed.
+        is_column = districts and not settings.districts_file
+        named = (
+            {settings.districts or "": districts.names.take(districts.of_zone)}
+            if districts and is_column
+            else {}
+        )
+        _write_zones(stage / ZONE_SHAPES, outcome, named)
+        if validation.lengths or validation.flows:
+            write_table("fit", validation.table())
         if settings.match:
             write_table("sectors", outcome.sectors())
         if not outcome.skims.is_plain:
@@ -71,7 +83,7 @@ def write_result(
             write_tastes(stage / TASTES, scenario, placement.anchors, market.capacities)
 
 
-def _write_zones(path: Path, outcome: Outcome) -> None:
+def _write_zones(path: Path, outcome: Outcome, more: Columns) -> None:
     zones, space = outcome.scenario.zones, outcome.scenario.space
     shapes = shapely.points(zones.centres) if zones.shapes is None else zones.shapes
     model = outcome.placement.market.model
@@ -80,5 +92,5 @@ def _write_zones(path: Path, outcome: Outcome) -> None:
     used -= {*outcome.scenario.workplaces.zone_jobs, "zone_id", "x", "y"}
     columns = {name: zones.columns[name] for name in sorted(used)}
     write_geopackage(
-        path, shapely.transform(shapes, space.native), outcome.zones | columns, space.crs
+        path, shapely.transform(shapes, space.native), outcome.zones | more | columns, space.crs
     )

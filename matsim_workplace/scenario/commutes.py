@@ -24,9 +24,9 @@ from matsim_workplace.people.attributes import CAR_ATTRIBUTES, INCOME_ATTRIBUTES
 from matsim_workplace.people.status import Status
 from matsim_workplace.people.traits import check_incomes
 from matsim_workplace.scenario.scenario import Scenario
+from matsim_workplace.scenario.targets import ENDS
 from matsim_workplace.settings import People
 
-ENDS = ("origin", "destination")
 _PREFIXES = {"origin": ("origin", "home"), "destination": ("destination", "work")}
 _LIKE_A_WEIGHT = r"weight|wgt|expansion|^(workers|count)$"
 

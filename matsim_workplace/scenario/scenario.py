@@ -38,6 +38,8 @@ from matsim_workplace.people.status import Status
 from matsim_workplace.people.workers import Workers
 from matsim_workplace.scenario import notes
 from matsim_workplace.scenario.sample import sample_share
+from matsim_workplace.scenario.target_jobs import with_target_jobs
+from matsim_workplace.scenario.targets import TargetTables, read_targets
 from matsim_workplace.scenario.zoned_workers import ZonedWorkers, statuses
 from matsim_workplace.settings import JobInputs
 from matsim_workplace.store.base import Base
@@ -97,8 +99,8 @@ def load_scenario(
     *,
     is_scaled_to_workers: bool = False,
     threads: int = 1,
-) -> Scenario:
-    """Find the jobs and the zones, and each worker's part in them.
+) -> tuple[Scenario, TargetTables]:
+    """Find the jobs and the zones, and each worker's part in them. Read the targets too.
 
     Parameters
     ----------
@@ -133,6 +135,21 @@ def load_scenario(
         if files.external:
             workplaces, zones = with_external_zones(
                 workplaces, files.external, zones, space, locator, again, journal
+            )
+        targets = read_targets(settings, files.zones, zones, space, tables, journal)
+        if targets.flows and workplaces.source in ("plans", "unlimited"):
+            commutes = (home_zone >= 0) & (~workers.at_home | settings.move_home_workers)
+            workplaces = with_target_jobs(
+                workplaces,
+                targets.flows,
+                home_zone,
+                jobs.current,
+                commutes,
+                zones,
+                space,
+                prefix,
+                sample,
+                journal,
             )
         workplaces = with_in_commuters(workplaces, zones, settings, tables, journal)
         if files.added:
@@ -178,7 +195,7 @@ def load_scenario(
         status=status,
     )
     sectors = find_sectors(workplaces, traits, status == Status.ASSIGNED, settings, journal)
-    return Scenario(space, zones, zoned, workplaces, sectors, sample)
+    return Scenario(space, zones, zoned, workplaces, sectors, sample), targets
 
 
 def _crs_of_zones(zone_file: ZoneFile | None, workers: Workers) -> CRS | None:

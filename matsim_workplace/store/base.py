@@ -47,7 +47,7 @@ _TIME_SOURCES = ("network", "schedule", "skims")
 _NOT_REPEATED = ("base", "keep_current", "no_report", "model", "zones", "zone_id", "zones_crs")
 _NO_DIFFERENCE = {
     *_NOT_REPEATED, *Looping.model_fields, *Skimming.model_fields,
-    "calibrate", "mean_commute_km", "fit", "districts", "target_lengths",
+    "calibrate", "mean_commute_km", "fit",
     "max_zones", "threads", "quiet",
 }  # fmt: skip
 
@@ -192,9 +192,11 @@ class Base:
     def differences(self, settings: Settings, files: Mapping[str, Path]) -> list[str]:
         """Name the inputs and settings that are not as they were in the base."""
         stored = stored_settings(self.summary)
-        values = settings.model_dump(mode="json", exclude={*PATH_SETTINGS, "sample"})
+        values = settings.model_dump(
+            mode="json", exclude={*PATH_SETTINGS, "sample", *({"districts"} & set(files))}
+        )
         changed = {name for name, value in values.items() if value != stored.get(name)}
-        for name in PATH_SETTINGS:
+        for name in (*PATH_SETTINGS, *({"districts"} & set(files))):
             if name in files and files[name].is_dir():
                 same = name in stored and files[name].resolve() == self.settings[name].resolve()
             else:

@@ -109,6 +109,32 @@ class RealismFigures(TypedDict):
     distance_elasticity: float | None
 
 
+class LengthFitFigures(TypedDict):
+    """The commute lengths against "input" or a file. Chance gives a smaller distance 19 times in 20."""
+
+    against: str
+    ks_distance: float
+    ks_distance_by_chance: float
+
+
+class FlowFitFigures(TypedDict):
+    """The flows between districts against "input" or a file, and what draws from that itself would give."""
+
+    against: str
+    districts: int
+    common_part: float
+    common_part_by_chance: float
+    geh_share: float
+    geh_share_by_chance: float
+
+
+class FitFigures(TypedDict, total=False):
+    """How the drawn result meets what is observed, where anything is."""
+
+    lengths: LengthFitFigures
+    flows: FlowFitFigures
+
+
 class DayFigures(TypedDict):
     """What else changed in the plans. Means are over the moved workers, against the input.
 
@@ -179,6 +205,7 @@ class AssignmentFigures(PlacementFigures):
     day_against: NotRequired[Literal["input", "base"]]
     skim_digests: dict[str, str]
     tastes: str
+    fit: NotRequired[FitFigures]
     realism: NotRequired[RealismFigures]
     corrections: NotRequired[list[str]]  # see `Journal.corrected`
     loop: NotRequired[LoopFigures]

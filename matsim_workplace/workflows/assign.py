@@ -46,5 +46,5 @@ def run_assign(inputs: Inputs, journal: Journal) -> Result:
     with threadpool_limits(1, "blas"), result_folder(out, read, "assign") as stage:
         tables = table_reader(inputs.settings, journal)
         loaded, step = prepare(inputs, tables, journal)
-        placement = choose(loaded.scenario, step, inputs, journal)
+        placement = choose(loaded, step, inputs, journal)
         return write_assignment(stage, out, loaded, placement, step, inputs, tables, journal)

@@ -17,6 +17,7 @@ from matsim_workplace.people.read import read_people
 from matsim_workplace.people.source import PopulationSource, open_population
 from matsim_workplace.people.visits import Visits
 from matsim_workplace.scenario.scenario import JobFiles, Scenario, load_scenario
+from matsim_workplace.scenario.targets import TargetTables
 from matsim_workplace.settings import ZonesAndJobs
 from matsim_workplace.skims.gather import gather_skims, open_run, routed_source
 from matsim_workplace.skims.matrices import Skims
@@ -34,6 +35,7 @@ class Loaded:
     source: PopulationSource
     scenario: Scenario
     visits: Visits
+    targets: TargetTables
 
     def study(self) -> Study:
         return Study.of(self.scenario, self.source.locator.network)
@@ -75,7 +77,7 @@ def load(inputs: Inputs, model: Model | None, tables: TableReader, journal: Jour
     )
     if inputs.base:
         inputs.base.check_workers(workers.ids, source.path)
-    scenario = load_scenario(
+    scenario, targets = load_scenario(
         source,
         workers,
         traits,
@@ -86,7 +88,7 @@ def load(inputs: Inputs, model: Model | None, tables: TableReader, journal: Jour
         is_scaled_to_workers=bool(settings.jobs_per_worker and not inputs.base),
         threads=threads,
     )
-    return Loaded(source, scenario, visits)
+    return Loaded(source, scenario, visits, targets)
 
 
 def skims_for(

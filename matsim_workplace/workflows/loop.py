@@ -210,7 +210,7 @@ class _Loop:
         step, start = self._step_after(last) if rows else (self._first, None)
         plans = start.source.path if start and start.source.path != last.plans else None
         with _plans_of_run(plans), result_folder(folder, inputs.files().values()) as stage:
-            placement = choose(self._scenario, step, inputs, journal)
+            placement = choose(self._loaded, step, inputs, journal)
             before = step.earlier.workplace if step.earlier else self._scenario.workers.workplace
             moved = round(float((placement.workplace != before)[placement.market.movers].mean()), 6)
             if finished and moved >= max(inputs.settings.settled, 0.02):

@@ -47,6 +47,12 @@ class Inputs:
         """The config's flowCapacityFactor, which hints at the sample share."""
         return self.config.get("qsim", "flowCapacityFactor") if self.config else None
 
+    @property
+    def has_times(self) -> bool:
+        """Whether any file gives travel times, so that they are more than straight lines."""
+        settings = self.settings
+        return bool(settings.skims or settings.run or settings.network or settings.schedule)
+
     def with_files_of_run(self, journal: Journal, **stems: str) -> "Inputs":
         """Fill the settings that are not given with the run's files of these stems."""
         lacking = {

@@ -2,13 +2,19 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import cast
+from typing import Literal, cast
+
+import numpy as np
 
 from matsim_workplace.assignment.calibrate import Targets, calibrate
+from matsim_workplace.assignment.decay import default_model, with_stand_ins
 from matsim_workplace.assignment.earlier import Earlier, Standing
+from matsim_workplace.assignment.expected import elasticity
 from matsim_workplace.assignment.ledger import Ledger
 from matsim_workplace.assignment.market import open_market
 from matsim_workplace.assignment.placement import Placement, place
+from matsim_workplace.assignment.references import input_commutes, references
+from matsim_workplace.assignment.validation import Validation
 from matsim_workplace.days import notes as day_notes
 from matsim_workplace.days.day_changes import DayPlanner
 from matsim_workplace.days.relocation import Start, write_plans
@@ -17,6 +23,7 @@ from matsim_workplace.days.stops import Stops
 from matsim_workplace.days.tally import DayTally
 from matsim_workplace.days.tour_modes import needing_vehicles
 from matsim_workplace.days.trip_minutes import trip_minutes
+from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.matsim.config import Config
 from matsim_workplace.formats.matsim.population import Population
 from matsim_workplace.formats.matsim.run_config import Configs
@@ -25,6 +32,7 @@ from matsim_workplace.formats.tables.table_output import write_csv
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.model import Model, read_model
 from matsim_workplace.model.notes import note_terms
+from matsim_workplace.model.realism import note_elasticity
 from matsim_workplace.report.content import Report
 from matsim_workplace.report.pages.assignment import assignment_report
 from matsim_workplace.report.pages.commute_times import observed_times
@@ -37,9 +45,9 @@ from matsim_workplace.results.tastes import tastes_digest
 from matsim_workplace.results.variation import Variation, on_base, skim_digests
 from matsim_workplace.results.verify import verify
 from matsim_workplace.results.write import write_result
-from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.settings import Settings
 from matsim_workplace.skims.congestion import with_base_congestion
+from matsim_workplace.skims.kinds import TIME_OF
 from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.skims.speeds import mode_speeds
 from matsim_workplace.store.result import Result
@@ -77,35 +85,77 @@ class Step:
     keep_current: bool = False
 
 
-def _chosen_model(settings: Settings, journal: Journal) -> tuple[Model, Targets | None]:
-    model = read_model(settings.model or "basic")
-    fit = settings.model is None or settings.calibrate or settings.mean_commute_km is not None
-    journal.assume(f"Model: {model.name}, {'with a fitted distance decay' if fit else 'as it is'}.")
+def _targets(settings: Settings) -> Targets | None:
+    """Return what the settings ask the model to be fitted to. On a base, it is held as it is."""
+    has_tables = bool(settings.target_flows or settings.target_lengths)
+    if settings.mean_commute_km and (settings.target_lengths or settings.fit not in (None, "mean")):
+        other = "--target-lengths" if settings.target_lengths else f"--fit {settings.fit}"
+        raise bad_input(
+            "--mean-commute-km", f"{other} sets the mean too", "Leave out one of the two."
+        )
+    # A target outranks the input, whose constants would only pull the other way.
+    is_default = settings.model is None and not (has_tables or settings.mean_commute_km)
+    fit = settings.fit or ("flows" if is_default else None)
+    decay: Literal["time", "distance"] | None = "time" if settings.model is None else None
+    if settings.model and (settings.calibrate or settings.mean_commute_km or fit == "mean"):
+        decay = "distance"
+    if settings.base or not (decay or fit or has_tables):
+        return None
+    return Targets(decay, settings.mean_commute_km, fit in ("lengths", "flows"), fit == "flows")
+
+
+def _announce(model: Model, targets: Targets | None, journal: Journal) -> None:
+    how = (
+        "as it is"
+        if targets is None
+        else "with a fitted distance decay"
+        if targets.decay == "distance"
+        else "fitted"
+    )
+    journal.assume(f"Model: {model.name}, {how}.")
     for assumption in model.assumptions:
         journal.assume(assumption)
-    return model, Targets(settings.mean_commute_km) if fit else None
 
 
 def prepare(inputs: Inputs, tables: TableReader, journal: Journal) -> tuple[Loaded, Step]:
     """Read the model, the scenario, its base and its travel times."""
-    settings, base = inputs.settings, inputs.base
-    model, targets = _chosen_model(settings, journal)
-    loaded = load(inputs, model, tables, journal)
-    standing, earlier = Standing.of(loaded.scenario), None
+    settings, base, targets = inputs.settings, inputs.base, _targets(inputs.settings)
+    named = read_model(settings.model) if settings.model else None
+    if named:
+        _announce(named, targets, journal)
+    loaded = load(inputs, named, tables, journal)
+    scenario = loaded.scenario
+    standing, earlier = Standing.of(scenario), None
     if base:
-        standing, earlier = on_base(loaded.scenario, base, settings, journal)
-    skims, _ = skims_for(loaded.study(), model.variables, inputs, tables, journal)
+        standing, earlier = on_base(scenario, base, settings, journal)
+    if (model := named) is None:
+        input_km = input_commutes(scenario, standing.moving)[0]
+        if (
+            settings.mean_commute_km
+            or settings.target_flows
+            or settings.target_lengths
+            or np.isfinite(input_km).any()
+        ):
+            model = default_model(scenario, standing)
+        else:  # with nothing to fit to, the paper's curves are the best guess
+            model, targets = read_model("basic"), Targets("distance")
+        _announce(model, targets, journal)
+    # Few files of skims have times for walks and bikes, and the default does not ask for them.
+    needed = model.variables if named else model.variables - {TIME_OF["walk"], TIME_OF["bike"]}
+    skims, _ = skims_for(loaded.study(), needed, inputs, tables, journal)
     if base and (congestion := base.file(CONGESTION)):
         unlike = base.unlike_times(settings, inputs.files())
         skims = with_base_congestion(skims, congestion, unlike, journal)
+    if named is None:
+        model = with_stand_ins(model, scenario, input_km, skims)
     return loaded, Step(model, skims, standing, targets, earlier, settings.keep_current)
 
 
-def choose(scenario: Scenario, step: Step, inputs: Inputs, journal: Journal) -> Placement:
+def choose(loaded: Loaded, step: Step, inputs: Inputs, journal: Journal) -> Placement:
     """Open the market, fit the model, find the prices and draw the workplaces."""
     settings, threads = inputs.settings, inputs.settings.thread_count
     market = open_market(
-        scenario,
+        loaded.scenario,
         step.standing,
         step.model,
         step.skims,
@@ -116,7 +166,8 @@ def choose(scenario: Scenario, step: Step, inputs: Inputs, journal: Journal) -> 
         threads=threads,
     )
     if step.targets:
-        market = calibrate(market, step.targets, journal, threads=threads)
+        known = references(market.scenario, market.standing, loaded.targets)
+        market = calibrate(market, step.targets, known, journal, threads=threads)
     note_terms([part.design for part in market.parts], market.model, journal)
     return place(market, settings, journal, step.earlier, seed=settings.seed, threads=threads)
 
@@ -201,11 +252,18 @@ def write_assignment(
     placed = outcome.figures()
     if not (first.targets or base or start):
         notes.unfitted_model(placed, journal)
+    with journal.step("Validating"):
+        known = references(loaded.scenario, placement.market.standing, loaded.targets)
+        validation = Validation.of(placement, outcome.distance_km, known, threads=threads)
+        response = elasticity(placement.market, placement.prices, threads=threads)
+    note_elasticity(response, journal, has_times=inputs.has_times)
     days = _write_plans(stage, loaded, placement, inputs, journal, start)
     with journal.step("Checking the result"):
         rewritten = None if start else days.counts["rewritten"]
         verify(outcome, rewritten, is_exact=settings.method == "exact")
-    write_result(stage, outcome, loaded.source, days, settings, journal, threads=threads)
+    write_result(
+        stage, outcome, loaded.source, days, validation, settings, journal, threads=threads
+    )
     if config := config_for(out, loaded, inputs, journal):
         config.write(stage / CONFIG)
 
@@ -215,6 +273,7 @@ def write_assignment(
     if base and (totals := base.result.summary.get("day_totals")):
         figures["day"], figures["day_against"] = days.figures_against(totals), "base"
     figures["tastes"] = base.result.summary["tastes"] if base else tastes_digest(placement.anchors)
+    figures["fit"], figures["realism"] = validation.figures(), response.figures()
     figures["corrections"] = journal.corrections
     if loop:
         figures["loop"] = loop
@@ -240,7 +299,7 @@ def write_assignment(
     def report(summary: AssignmentSummary) -> Report:
         observed = observed_times(outcome, settings.survey, tables, settings, journal)
         return assignment_report(
-            outcome, summary, observed, activity=settings.activity, threads=threads
+            outcome, validation, summary, observed, activity=settings.activity, threads=threads
         )
 
     return write_summary(stage, out, "assign", figures, inputs, journal, report)

@@ -3,7 +3,7 @@ import pytest
 from choice.markets import Market, city
 from scipy import optimize
 
-from matsim_workplace.choice.calibration import Submarket, fit_decay
+from matsim_workplace.choice.calibration import Range, Submarket, fit_decay
 from matsim_workplace.choice.prices import balance
 
 
@@ -34,7 +34,7 @@ class Town:
             self.origin,
             self.distance,
         )
-        return fit_decay([market], np.array(target))
+        return fit_decay([market], np.array(target), Range.for_distance(np.array(target)))
 
 
 @pytest.mark.parametrize("jobs_per_chooser", [np.inf, 1.2, 1.0])

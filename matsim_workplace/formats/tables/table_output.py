@@ -29,7 +29,7 @@ _FORMULA = r"'*([=+@\t\r]|-(\d*[^\d]))"
 _TEXT_COLUMNS = (
     "person_id", "status", "home_zone", "work_zone", "facility_id", "previous_facility_id",
     "zone_id", "origin", "destination", "link_id", "name", "previous_work_zone", "sector", "by",
-    "group", "mode",
+    "group", "mode", "kind",
 )  # fmt: skip
 
 

@@ -4,13 +4,15 @@ import numpy as np
 import pandas as pd
 
 from matsim_workplace.arrays import FloatArray
+from matsim_workplace.assignment.validation import Validation
 from matsim_workplace.errors import counted
 from matsim_workplace.report.charts import bars, lines
 from matsim_workplace.report.content import Chart, Figure, Report, Section, Table, number
 from matsim_workplace.report.maps import Atlas
 from matsim_workplace.report.pages.commute_times import ObservedTimes, commute_time_section
-from matsim_workplace.report.pages.flows import Districts
+from matsim_workplace.report.pages.flows import MapDistricts
 from matsim_workplace.report.pages.saturation import convergence_chart, saturation_section
+from matsim_workplace.report.pages.validation import validation_section
 from matsim_workplace.results.comparison import income_bands
 from matsim_workplace.results.outcome import Outcome
 from matsim_workplace.store.summary import AssignmentSummary, held_against
@@ -21,6 +23,7 @@ MAP_HINT = "To zoom, use the buttons, double-click, or hold Ctrl and scroll; dra
 
 def assignment_report(
     outcome: Outcome,
+    validation: Validation,
     summary: AssignmentSummary,
     observed: ObservedTimes,
     *,
@@ -29,7 +32,7 @@ def assignment_report(
 ) -> Report:
     """Lead with the verdict, and follow with the paper's figures for this city."""
     zones, table = outcome.scenario.zones, outcome.zones
-    districts = Districts(outcome)
+    districts = MapDistricts(outcome)
     values = {
         "zone": zones.ids,
         "residents": table["resident_workers"],
@@ -44,12 +47,14 @@ def assignment_report(
         values | districts.of_zones,
     )
     saturation, datasets = saturation_section(outcome)
+    fit, pairs = validation_section(validation, summary)
     sections = [
         _map_section(
             atlas,
             cells=zones.made_here or zones.shapes is None,
             sectors=bool(outcome.scenario.sectors[0].name),
         ),
+        fit,
         commute_time_section(outcome, observed, threads),
         *saturation,
         districts.section(atlas),
@@ -64,7 +69,7 @@ def assignment_report(
         "good" if is_good else "doubtful",
         _figures(summary),
         sections,
-        datasets | atlas.datasets,
+        datasets | pairs | atlas.datasets,
     )
 
 

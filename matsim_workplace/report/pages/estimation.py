@@ -4,7 +4,7 @@ import numpy as np
 
 from matsim_workplace.arrays import Columns
 from matsim_workplace.errors import counted
-from matsim_workplace.report.charts import intervals, label, lines, quantity, scatter
+from matsim_workplace.report.charts import against_line, intervals, lines
 from matsim_workplace.report.content import Chart, Figure, Report, Section, Table, number, records
 from matsim_workplace.skims.kinds import skim_kind
 from matsim_workplace.store.summary import EstimateSummary
@@ -140,31 +140,7 @@ def _fit(lengths: Columns, unit: str, largest_only: bool) -> Section:
         y_format=".0%",
         reference="Observed",
     )
-    x, y = (
-        quantity(name, f"{name.capitalize()} workers", scale={"type": "sqrt"})
-        for name in ("observed", "modelled")
-    )
-    dots = scatter(
-        "pairs",
-        x,
-        y,
-        [
-            label("origin", "From"),
-            label("destination", "To"),
-            x | {"format": ",.1f"},
-            y | {"format": ",.1f"},
-        ],
-    )
-    for tip in dots["layer"][0]["encoding"]["tooltip"]:
-        tip.pop("scale", None)
-    diagonal = {"type": "line", "color": "#222222", "strokeDash": [4, 3], "strokeWidth": 1}
-    dots["layer"].append(
-        {
-            "data": {"name": "pairs"},
-            "mark": diagonal,
-            "encoding": {"x": x, "y": y | {"field": "observed"}},
-        }
-    )
+    dots = against_line("pairs", ("observed", "Observed workers"), ("modelled", "Modelled workers"))
     note = "Each dot is a pair of zones. On the line, the two agree."
     note += f" The {_MOST_DOTS:,} largest are shown." if largest_only else ""
     return Section(

@@ -17,7 +17,7 @@ def _largest(matrix: IntArray, most: int) -> tuple[IntArray, ...]:
     return np.unravel_index(order, matrix.shape)
 
 
-class Districts:
+class MapDistricts:
     """The user's zones if they are few, and else groups of zones, numbered by who works there."""
 
     def __init__(self, outcome: Outcome) -> None:

@@ -1,0 +1,117 @@
+"""The user's districts: a column of the zones file, a table of zones, or polygons."""
+
+from pathlib import Path
+
+import numpy as np
+import pyarrow.compute as pc
+import shapely
+
+from matsim_workplace.arrays import Strings, first_of_each, present, take
+from matsim_workplace.errors import bad_input, counted, listing, nearest
+from matsim_workplace.formats.gis import GIS_SUFFIXES, read_layer
+from matsim_workplace.formats.tables.reader import TableReader
+from matsim_workplace.formats.tables.table import match_ids
+from matsim_workplace.geography.districts import Districts
+from matsim_workplace.geography.space import Space, in_degree_range
+from matsim_workplace.geography.zone_files import ZoneFile
+from matsim_workplace.geography.zones import Zones
+from matsim_workplace.ids import IdIndex
+from matsim_workplace.journal import Journal
+from matsim_workplace.settings import JobInputs
+
+_NAME_COLUMNS = ("district", "district_id", "name", "id", "zone_id")
+
+
+def _from_column(name: str, file: ZoneFile | None, zones: Zones, journal: Journal) -> Strings:
+    if file is None or name not in file.table:
+        known = file.table.names if file else []
+        problem = (
+            f'there is no column "{name}" among {listing(known, 12)}'
+            if file
+            else f'"{name}" is no file, and there is no zones file to have such a column'
+        )
+        remedy = f"{nearest(name, known)}Give --districts a column of --zones, a table or polygons."
+        raise bad_input(file.table.path if file else "--districts", problem, remedy)
+    return take(file.table.ids(name), match_ids(zones.ids, file.table.ids(file.id_name(journal))))
+
+
+def _from_table(
+    path: Path, zones: Zones, zone_column: str, tables: TableReader, journal: Journal
+) -> Strings:
+    table = tables.read(path, ("zone_id", zone_column, "district"))
+    key = "zone_id" if "zone_id" in table or zone_column not in table else zone_column
+    table.ids(key, unique=True, remedy="Give each zone one district.")
+    zone = table.find(key, zones.ids)
+    if (zone < 0).all():
+        table.look_up(
+            key, zones.ids, "zone", zones.name, "Give the zones that belong to it with --zones."
+        )
+    if (zone < 0).any():
+        journal.assume(
+            f"{path.name}: {counted((zone < 0).sum(), 'row')} with unknown zones, such as "
+            f'"{table.first(key, zone < 0)}", left out.'
+        )
+    rows = np.flatnonzero(zone >= 0)
+    return take(table.ids("district"), first_of_each(zone[rows], rows, len(zones)))
+
+
+def _from_polygons(
+    path: Path, zones: Zones, space: Space, tables: TableReader, journal: Journal
+) -> Strings:
+    layer = read_layer(path, tables.dialect)
+    table, crs = layer.table, layer.crs
+    tables.note(path, table.header)
+    if (odd := shapely.get_dimensions(layer.shapes) != 2).any():
+        raise table.error(odd, "this district is not a polygon", "Give it one, or remove it.")
+    if (
+        crs
+        and crs.is_geographic
+        and not in_degree_range(shapely.get_coordinates(layer.shapes)).all()
+    ):
+        crs = None  # GeoJSON that states no CRS is taken for degrees
+    column = next(
+        filter(table.__contains__, _NAME_COLUMNS),
+        table.names[0] if len(table.names) == 1 else "district",
+    )
+    names = table.ids(column)
+    journal.assume(
+        f'Districts: the column "{column}" of {path.name}; a zone belongs to the one with its centre.'
+    )
+    shapes = shapely.make_valid(
+        shapely.transform(layer.shapes, lambda points: space.metres(points, crs))
+    )
+    areas = Zones(
+        names, np.zeros((len(names), 2)), shapes, made_here=True
+    )  # which closes narrow gaps
+    return take(names, areas.locate(zones.centres))
+
+
+def read_districts(
+    settings: JobInputs,
+    zone_file: ZoneFile | None,
+    zones: Zones,
+    space: Space,
+    tables: TableReader,
+    journal: Journal,
+) -> Districts | None:
+    """Give each zone its district, if the settings name any. An external zone is its own by default."""
+    if not settings.districts:
+        return None
+    if (path := settings.districts_file) is None:
+        names = _from_column(settings.districts, zone_file, zones, journal)
+    elif path.suffix.lower() in GIS_SUFFIXES:
+        names = _from_polygons(path, zones, space, tables, journal)
+    else:
+        names = _from_table(path, zones, settings.zone_id or "zone_id", tables, journal)
+    is_external = np.arange(len(zones)) >= len(zones) - zones.external
+    if (lacking := ~present(names) & ~is_external).any():
+        raise bad_input(
+            path or "--districts",
+            f"{counted(lacking.sum(), 'zone')} with no district: {listing(zones.names(lacking))}",
+            "Give every zone a district. With polygons, check their CRS.",
+        )
+    names = pc.coalesce(names, zones.ids)
+    distinct = names.unique().sort()
+    source = path.name if path else f'the column "{settings.districts}"'
+    journal.assume(f"Districts: {len(distinct):,} from {source}.")
+    return Districts(distinct, IdIndex(distinct).find(names), source)

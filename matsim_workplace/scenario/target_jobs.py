@@ -1,0 +1,62 @@
+"""Jobs from a target's flows, where no file says how many there are."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from matsim_workplace.arrays import BoolArray, IntArray, pick
+from matsim_workplace.geography.space import Space
+from matsim_workplace.geography.zones import Zones
+from matsim_workplace.jobs.job_tables import NO_USE
+from matsim_workplace.jobs.workplaces import Workplaces
+from matsim_workplace.jobs.zone_jobs import spread_totals
+from matsim_workplace.journal import Journal
+from matsim_workplace.scenario.targets import FlowTarget
+
+
+def with_target_jobs(
+    workplaces: Workplaces,
+    target: FlowTarget,
+    home_zone: IntArray,
+    current: IntArray,
+    commutes: BoolArray,
+    zones: Zones,
+    space: Space,
+    prefix: str,
+    sample: float,
+    journal: Journal,
+) -> Workplaces:
+    """Give each district as many jobs as the target's shares send there from this population.
+
+    Within a district they follow the workplaces that there are, or are even over its zones. Workers who
+    are not among those that `commutes` keep the jobs that they hold, and so do external zones.
+    """
+    districts, size = target.districts, len(zones)
+    residents = districts.total(np.bincount(home_zone[commutes], minlength=size))
+    has_row, overall = target.shares.any(axis=1), target.workers.sum(axis=0) / target.workers.sum()
+    arrivals = residents @ target.shares + residents[~has_row].sum() * overall
+
+    weights = workplaces.size * ~workplaces.is_home
+    if 2 * weights.max(initial=0) > weights.sum() and workplaces.source == "plans":
+        # One point with most of the plans' workers is a placeholder, if the target says otherwise.
+        largest = weights.argmax()
+        there = pick(arrivals, pick(districts.of_zone, workplaces.zone[[largest]], -1), 0.0)[0]
+        if 2 * there < weights[largest] * sample:
+            factor = np.where(np.arange(len(weights)) == largest, 0.0, 1.0)
+            workplaces = replace(
+                workplaces, by_use={use: jobs * factor for use, jobs in workplaces.by_use.items()}
+            )
+            weights = weights * factor
+    by_zone = workplaces.by_zone(weights)
+    by_zone = np.where(districts.total(by_zone)[districts.of_zone] > 0, by_zone, 1.0)
+    jobs = arrivals[districts.of_zone] * by_zone / districts.total(by_zone)[districts.of_zone]
+    held = pick(workplaces.zone, current[~commutes], -1)
+    jobs = (jobs + np.bincount(held[held >= 0], minlength=size)) / sample
+    outside = slice(size - zones.external, size)
+    jobs[outside] = workplaces.zone_jobs["jobs"][outside]
+    spread = spread_totals({NO_USE: jobs}, workplaces, zones, space, prefix, journal)
+    journal.assume(
+        f"Jobs: nothing else gives their number, so each district has as many as {target.path.name} "
+        f"sends there, {jobs.sum():,.0f} in all."
+    )
+    return replace(spread, source="flows")

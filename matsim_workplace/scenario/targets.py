@@ -1,0 +1,197 @@
+"""The user's targets: flows between districts, and commutes by length."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from matsim_workplace.arrays import FloatArray, IntArray, factorize, join, sums
+from matsim_workplace.errors import bad_input
+from matsim_workplace.formats.tables.reader import TableReader
+from matsim_workplace.formats.tables.table import Table
+from matsim_workplace.geography.district_files import read_districts
+from matsim_workplace.geography.districts import Districts
+from matsim_workplace.geography.space import Space
+from matsim_workplace.geography.zone_files import ZoneFile
+from matsim_workplace.geography.zones import Zones
+from matsim_workplace.ids import IdIndex
+from matsim_workplace.journal import Journal
+from matsim_workplace.settings import JobInputs
+
+ENDS = ("origin", "destination")
+MAX_DISTRICTS = 3_000
+_OPEN_BAND = 1.5  # the mean length in a band with no end, as a multiple of its start
+
+
+@dataclass(frozen=True)
+class FlowTarget:
+    """Workers from each district to each, at any scale."""
+
+    path: Path
+    districts: Districts
+    workers: FloatArray
+
+    @cached_property
+    def shares(self) -> FloatArray:
+        """Each home district's shares; all zero where the table has no worker from it."""
+        return np.asarray(
+            self.workers / np.maximum(self.workers.sum(axis=1, keepdims=True), 1e-300)
+        )
+
+
+@dataclass(frozen=True)
+class LengthTarget:
+    """Workers in the bands from each of `from_km` to the next. They start at 0, and the last has no end.
+
+    Attributes
+    ----------
+    mode
+        As the table spells it; empty for all modes.
+    """
+
+    mode: str
+    from_km: FloatArray
+    workers: FloatArray
+
+    @property
+    def mean_km(self) -> float:
+        middles = np.append(
+            (self.from_km[:-1] + self.from_km[1:]) / 2, _OPEN_BAND * self.from_km[-1]
+        )
+        return float(np.average(middles, weights=self.workers))
+
+
+@dataclass(frozen=True)
+class TargetTables:
+    """The districts and the targets that a run is given."""
+
+    districts: Districts | None = None
+    flows: FlowTarget | None = None
+    lengths: Sequence[LengthTarget] = ()
+    lengths_file: Path | None = None
+
+
+def _workers(table: Table) -> FloatArray:
+    if not (workers := table.amounts("workers")).any():
+        raise bad_input(
+            table.path, 'the target is empty: "workers" is 0 in every row', "Check the column."
+        )
+    return workers
+
+
+def _districts_of(
+    table: Table, end: str, zones: Zones, districts: Districts | None
+) -> tuple[IntArray, bool]:
+    """Return each row's district, and whether the table names zones."""
+    zone = table.find(end, zones.ids)
+    if districts is None:
+        remedy = "Correct the ids, or say with --districts which zones each district has."
+        return table.look_up(end, zones.ids, "zone", zones.name, remedy), True
+    district = table.find(end, districts.names)
+    if (district < 0).sum() > (zone < 0).sum():
+        return districts.of_zone[
+            table.look_up(end, zones.ids, "zone", zones.name, "Correct the ids.")
+        ], True
+    remedy = "Correct the ids, or remove the rows that lie outside the study area."
+    return table.look_up(end, districts.names, "district", districts.source, remedy), False
+
+
+def read_flow_target(
+    path: Path, zones: Zones, districts: Districts | None, tables: TableReader, journal: Journal
+) -> FlowTarget:
+    """Read flows between zones or districts. Those between zones are added up to any districts."""
+    table = tables.read(path, (*ENDS, "workers", "mode"))
+    workers, ends = _workers(table), [_districts_of(table, end, zones, districts) for end in ENDS]
+    pair = join(table.ids("origin"), "\0", table.ids("destination"))
+    keys = join(pair, "\0", table.cells("mode")) if "mode" in table else pair
+    if len(repeats := IdIndex(keys).repeats()):
+        again = np.isin(np.arange(len(table)), repeats)
+        problem = f'duplicate pair "{table.first("origin", again)}" to "{table.first("destination", again)}"'
+        raise table.error(again, problem, "Keep one row for each pair, or one for each mode.")
+    own = districts or Districts.of_zones(zones)
+    if len(own) > MAX_DISTRICTS:
+        problem = f"flows between {len(own):,} districts are more than can be fitted"
+        raise bad_input(
+            path, problem, f"Group the zones into at most {MAX_DISTRICTS:,} with --districts."
+        )
+    matrix = sums(ends[0][0].astype(np.int64) * len(own) + ends[1][0], workers, len(own) ** 2)
+    added_up = " Its zones are added up to the districts." if districts and ends[0][1] else ""
+    journal.assume(
+        f"Target: {workers.sum():,.10g} workers in {path.name}, taken as shares of each home "
+        f"district.{added_up}"
+    )
+    return FlowTarget(path, own, matrix.reshape(len(own), -1))
+
+
+def _bands(table: Table, rows: IntArray, mode: str, journal: Journal) -> LengthTarget:
+    """Order one mode's bands, and fill the gaps between them with empty ones."""
+    start, end = table.amounts("from_km"), table.numbers("below_km", empty=np.inf)
+    rows = rows[np.argsort(start[rows], kind="stable")]
+
+    def refuse(wrong: IntArray, problem: str, remedy: str) -> None:
+        if len(wrong):
+            marked = np.isin(np.arange(len(table)), wrong)
+            band = f"the band from {table.first('from_km', marked)} km"
+            raise table.error(marked, f"{band} {problem}", remedy)
+
+    refuse(
+        rows[end[rows] <= start[rows]],
+        "does not end above its start",
+        "Leave below_km empty for no end.",
+    )
+    refuse(
+        rows[1:][start[rows[1:]] < end[rows[:-1]]],
+        "overlaps another",
+        "Let each band start where one ends.",
+    )
+    edges = np.unique([0.0, *start[rows], *end[rows]])
+    edges = edges[np.isfinite(edges)]
+    slot = np.searchsorted(edges, start[rows])
+    if len(gaps := np.delete(edges, slot)):
+        of_mode = f' by "{mode}"' if mode else ""
+        starts = ", ".join(f"{km:g}" for km in gaps)
+        journal.assume(
+            f"{table.path.name} has no band from {starts} km{of_mode}, so nobody is to commute so far."
+        )
+    return LengthTarget(mode, edges, sums(slot, table.amounts("workers")[rows], len(edges)))
+
+
+def read_length_targets(path: Path, tables: TableReader, journal: Journal) -> list[LengthTarget]:
+    """Read commutes by band of straight-line length, for all modes or for each of some."""
+    table = tables.read(path, ("from_km", "below_km", "workers", "mode"))
+    workers = _workers(table)
+    codes, modes = (
+        factorize(table.ids("mode")) if "mode" in table else (np.zeros(len(table), int), [""])
+    )
+    for code, mode in enumerate(modes):
+        if not workers[codes == code].any():
+            raise table.error(
+                codes == code, f'the target for "{mode}" is empty', "Remove its rows."
+            )
+    found = [
+        _bands(table, np.flatnonzero(codes == code), mode, journal)
+        for code, mode in enumerate(modes)
+    ]
+    journal.assume(f"Target: the straight-line lengths in {path.name}, taken as shares.")
+    return sorted(found, key=lambda target: target.mode)
+
+
+def read_targets(
+    settings: JobInputs,
+    zone_file: ZoneFile | None,
+    zones: Zones,
+    space: Space,
+    tables: TableReader,
+    journal: Journal,
+) -> TargetTables:
+    """Read the districts and the targets that the settings name."""
+    districts = read_districts(settings, zone_file, zones, space, tables, journal)
+    flows, lengths = settings.target_flows, settings.target_lengths
+    return TargetTables(
+        districts,
+        read_flow_target(flows, zones, districts, tables, journal) if flows else None,
+        read_length_targets(lengths, tables, journal) if lengths else (),
+        lengths,
+    )
