@@ -81,7 +81,7 @@ def test_car_skims_match_simulated_trips_that_they_did_not_see(
     busy = table[morning].groupby(pair).size().loc[lambda count: count >= 20].index
     observed = table[morning & ~(seen & trips)].groupby(pair)["minutes"].mean()[busy]
     error = (modelled[busy] / observed - 1).abs().median()
-    record_property("median error", error)
+    record_property("median error", float(error))
     assert len(busy) > 100
     assert error < worst
 
@@ -114,7 +114,7 @@ def test_the_transit_router_matches_meluns_routed_plans(data, record_property):
         start, end = (Points.at_junctions(np.array([xy]), np.zeros(1, int)) for xy in ends)
         minutes = timetable.minutes(start, end, 1, np.array([departs], np.float32))
         errors.append(abs(60 * minutes[0, 0] / taken - 1))
-    record_property("median error", np.median(errors))
+    record_property("median error", float(np.median(errors)))
     assert len(trips) > 200
     assert np.median(errors) < 0.05
 
@@ -132,7 +132,7 @@ def test_meluns_transit_skim_matches_its_routed_commutes(data, tmp_path, record_
                 zones["zone_id"][np.hypot(zones["x"] - x, zones["y"] - y).idxmin()] for x, y in ends
             )
             errors.append(abs(60 * skims["pt_time"][pair] / taken - 1))
-    record_property("median error", np.median(errors))
+    record_property("median error", float(np.median(errors)))
     assert np.median(errors) < 0.20
 
 

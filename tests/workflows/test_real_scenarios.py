@@ -4,8 +4,10 @@ from collections import Counter
 from statistics import mean
 
 import matsim
+import numpy as np
 import pytest
-from judge import WORK, Judge, dtd_faults, point
+from judge import HOME, WORK, Judge, dtd_faults, point
+from scipy.stats import ks_2samp
 
 import matsim_workplace
 
@@ -43,6 +45,7 @@ SCENARIOS = {
     ),
 }
 LARGE = ("sioux-falls", "berlin", "cottbus", "zurich")
+COMMON_PART = {"melun": 0.70, "sioux-falls": 0.90, "cottbus": 0.93, "zurich": 0.92, "berlin": 0.93}
 
 
 class Run:
@@ -126,3 +129,36 @@ def test_commutes_by_mode_and_tours_from_work_keep_their_length(run):
         common = [name for name, lengths in before.items() if len(lengths) >= 100]
         for name in {*common, "car", "tours from work"}:
             assert mean(after[name]) == pytest.approx(mean(before[name]), rel=0.25), name
+
+
+def sixteenths(homes, points, rounds=4):
+    """Each point's district, from halving the homes at the median of their longer axis."""
+    district = np.zeros(len(points), int)
+    if rounds:
+        axis = np.ptp(homes, axis=0).argmax()
+        median = np.median(homes[:, axis])
+        for side in (0, 1):
+            half, inside = (
+                homes[(homes[:, axis] > median) == side],
+                (points[:, axis] > median) == side,
+            )
+            district[inside] = 2 * sixteenths(half, points[inside], rounds - 1) + side
+    return district
+
+
+def test_the_default_keeps_the_lengths_and_the_flows_between_districts(run):
+    before, after = run.judge.before.workers, run.judge.after.workers
+    figures = run.result.summary["fit"]
+    assert figures["lengths"]["ks_distance"] <= max(
+        0.03, figures["lengths"]["ks_distance_by_chance"]
+    )
+    if run.name in COMMON_PART:
+        names = [name for name, person in before.items() if person.at(HOME)]
+        homes, old, new = (
+            np.array([point(people[name].at(kind)[0]) for name in names])
+            for people, kind in ((before, HOME), (before, WORK), (after, WORK))
+        )
+        assert ks_2samp(*(np.hypot(*(work - homes).T) for work in (old, new))).statistic <= 0.03
+        pairs = (16 * sixteenths(homes, homes) + sixteenths(homes, work) for work in (old, new))
+        common = np.minimum(*(np.bincount(own, minlength=256) for own in pairs)).sum() / len(names)
+        assert common >= COMMON_PART[run.name]
