@@ -9,7 +9,17 @@ import psutil
 
 from benchmarks.cities import assign, city
 
-NAMES = ("assign", "choice", "shapes", "options", "sectors", "skims", "estimate", "recovery")
+NAMES = (
+    "assign",
+    "choice",
+    "shapes",
+    "options",
+    "sectors",
+    "skims",
+    "estimate",
+    "recovery",
+    "commuting",
+)
 
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}")

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-PRESETS = ("basic", "logsum", "singapore-2016")
+PRESETS = ("basic", "context", "logsum", "singapore-2016")
 
 
 def names_file(districts: object) -> bool:
@@ -247,6 +247,10 @@ class Estimating(_Section):
     holdout: float = _setting(
         0.0, "S", "The share of commutes kept back to judge the fit.", ge=0, lt=1
     )
+    holdout_origins: float = _setting(
+        0.0, "S", "The share of home zones kept back to judge the fit.", ge=0, lt=1
+    )
+    pivot: bool = _setting(False, "", "Add constants that pull the model to the observed flows.")
 
 
 class Skimming(_Section):

@@ -55,11 +55,16 @@ class PricedMarket:
 
 
 class Likelihood:
-    """``Σ weight × log P(chosen)``. `choices` must count just the observed choosers."""
+    """``Σ weight × log P(chosen) − Σ penalty × β² / 2``. `choices` must count just the observed choosers."""
 
     def __init__(
-        self, choices: Choices, observed: Observed, market: PricedMarket | None = None
+        self,
+        choices: Choices,
+        observed: Observed,
+        market: PricedMarket | None = None,
+        penalty: FloatArray | None = None,
     ) -> None:
+        self.penalty = np.zeros(len(choices.zonal)) if penalty is None else penalty
         self.choices, self.observed, self.market = choices, observed, market
         self.arrivals = np.bincount(observed.destination, observed.weight, choices.zonal.shape[2])
         sums = (observed.weight[span] @ values for span, values in self.chosen(choices.zonal))
@@ -124,6 +129,7 @@ class Point:
         self.prices = np.zeros(len(likelihood.arrivals)) if prices is None else prices
         self.moments = Moments(likelihood.choices, beta, self.prices)
         value = beta @ likelihood.sums - likelihood.arrivals @ self.prices - self.moments.logsum
+        value -= (likelihood.penalty * beta) @ beta / 2
         self.value = float(value) if prices is not None and np.isfinite(value) else -np.inf
 
     @cached_property
@@ -174,7 +180,7 @@ class Point:
 
     @cached_property
     def gradient(self) -> FloatArray:
-        observed = self._of.sums
+        observed = self._of.sums - self._of.penalty * self.beta
         if self._of.market:
             observed = observed - self._everyone.price_slopes @ self._of.arrivals
         return np.asarray(observed - np.tensordot(self._of.choices.counts, self._means, 2))
@@ -182,7 +188,8 @@ class Point:
     @cached_property
     def information(self) -> FloatArray:
         """The expected negative Hessian, which is never indefinite."""
-        return self.moments.covariance(self._net(self._of.choices), self._means)
+        covariance = self.moments.covariance(self._net(self._of.choices), self._means)
+        return np.asarray(covariance + np.diag(self._of.penalty))
 
     @cached_property
     def hessian(self) -> FloatArray:

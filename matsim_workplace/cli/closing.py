@@ -164,9 +164,18 @@ def print_estimate(rows: Iterable[Mapping[str, Any]], summary: EstimateSummary) 
             else []
         ),
         ("Common part of commuters", summary["common_part_of_commuters"], 3),
+        *(
+            [("  on the holdout", summary["holdout"]["common_part_of_commuters"], 3)]
+            if "holdout" in summary
+            else []
+        ),
         (f"Mean {length['variable']}, observed", length["observed"], 2),
         ("  modelled", length["modelled"], 2),
     ]
+    if realism := summary.get("realism"):
+        figures.append(("Elasticity of that to travel time", realism["time_elasticity"], 2))
+        if realism["distance_elasticity"] is not None:
+            figures.append(("  to distance", realism["distance_elasticity"], 2))
     correlations = summary.get("logsum_correlation", {}).items()
     figures += [
         (f"Correlation of the logsum with {name}", value, 2) for name, value in correlations

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, strings
+from matsim_workplace.arrays import BoolArray, FloatArray, strings
+from matsim_workplace.choice.estimation import Parameters
 from matsim_workplace.choice.likelihood import Likelihood, PricedMarket
 from matsim_workplace.choice.reach import InfeasibleError, Reach
 from matsim_workplace.errors import bad_input
@@ -16,6 +17,7 @@ from matsim_workplace.estimation.fit_quality import FlowFit, rho_squared
 from matsim_workplace.estimation.fits import Estimated, fitted, sample_weights
 from matsim_workplace.estimation.notes import MarketFaults
 from matsim_workplace.journal import Journal
+from matsim_workplace.model.context import REACH
 from matsim_workplace.model.design import Design
 from matsim_workplace.model.model import Model
 from matsim_workplace.model.notes import note_terms
@@ -24,6 +26,15 @@ from matsim_workplace.store.summary import HoldoutFigures, LikelihoodFigures
 
 # Of the mean, for a zone with jobs that are all taken: its price stays finite.
 _FEWEST_PLACES = 1e-6
+
+
+def _holding(start: Parameters, step: Estimated, is_held: BoolArray) -> Parameters:
+    values = np.where(is_held, step.fit.parameters.values, start.values)
+    return replace(start, values=values, free=start.free & ~is_held)
+
+
+def _at_zero(start: Parameters, is_zero: BoolArray) -> Parameters:
+    return replace(start, values=np.where(is_zero, 0.0, start.values), free=start.free & ~is_zero)
 
 
 class ChoiceProblem:
@@ -100,7 +111,12 @@ class ChoiceProblem:
         return PricedMarket(choices, capacity), faults
 
     def likelihood(
-        self, weight: FloatArray, market: PricedMarket | None = None, *, normalised: bool = True
+        self,
+        weight: FloatArray,
+        market: PricedMarket | None = None,
+        *,
+        normalised: bool = True,
+        penalty: FloatArray | None = None,
     ) -> Likelihood:
         """Return the likelihood of the commutes under some weights."""
         weights = (
@@ -108,37 +124,91 @@ class ChoiceProblem:
         )
         row, segment = self.design.row, self.design.segments.of_chooser
         choices = replace(self._choices, counts=counts_of(self._choices, row, segment, weights[0]))
-        return Likelihood(choices, merged((row, segment, self._destination), *weights), market)
+        observed = merged((row, segment, self._destination), *weights)
+        return Likelihood(choices, observed, market, penalty)
+
+    @property
+    def balanced(self) -> PricedMarket | None:
+        """The market whose prices the modelled flows include, if they include any."""
+        settings = self._settings
+        is_asked = settings.with_prices or settings.pivot or settings.holdout_origins
+        return self.market if is_asked else None
+
+    def flows(self, weight: FloatArray, beta: FloatArray, *, normalised: bool = True) -> FlowFit:
+        """Return the commutes under some weights, and what the model expects of those workers."""
+        likelihood = self.likelihood(weight, self.balanced, normalised=normalised)
+        return FlowFit(likelihood, beta, self.design, self._evidence)
 
     def solve(self, weight: FloatArray) -> tuple[Estimated, Estimated, list[dict[str, Any]]]:
         """Return the fit without prices, the fit that was asked for, and its table."""
-        settings, journal = self._settings, self._journal
-        coefficients, likelihood = Coefficients.of(self._model), self.likelihood(weight)
-        start, first = coefficients.start, None
-        if settings.two_step:
-            first, is_eta = self._first_step(likelihood, coefficients)
-            values = np.where(is_eta, first.fit.parameters.values, start.values)
-            start = replace(start, values=values, free=start.free & ~is_eta)
-        plain = final = fitted(likelihood, coefficients, journal, start=start)
-        if settings.with_prices:
-            priced = self.likelihood(weight, self.market)
-            final = fitted(
-                priced, coefficients, journal, start=start, guess=plain.fit.parameters.values
-            )
+        coefficients = Coefficients.of(self._model)
+        start, penalty = coefficients.start, None
+        steps: list[tuple[Estimated, BoolArray]] = []  # each with what is held from then on
+        precision = coefficients.by_term(self._model, lambda term: (term.prior_sd or np.inf) ** -2)
+        if self._settings.two_step:
+            steps.append(self._first_step(self.likelihood(weight), coefficients, precision > 0))
+            start = _holding(start, *steps[-1])
+        if (is_penalised := (precision > 0) & start.free).any():
+            simple, is_linear = self._simple_step(weight, coefficients, start, is_penalised)
+            steps.append((simple, is_linear))
+            start = _holding(start, simple, is_linear)
+            noise = self.flows(weight, simple.fit.parameters.beta).overdispersion
+            penalty = (noise * precision * is_penalised)[: len(start.scale)]
+        plain, final = self._fit(weight, coefficients, start, penalty)
         table = final.table()
-        if first:
+        for first, is_held in steps:
             early = first.table()
             for name, column in table.items():
                 if isinstance(column, np.ndarray):
-                    table[name] = np.where(is_eta, early[name], column)
+                    table[name] = np.where(is_held, early[name], column)
             status = np.where(
-                is_eta & first.fit.parameters.free, "first step", table["status"].to_pylist()
+                is_held & first.fit.parameters.free, "first step", table["status"].to_pylist()
             )
             table["status"] = strings(status.tolist())
         return plain, final, [table]
 
+    def _fit(
+        self,
+        weight: FloatArray,
+        coefficients: Coefficients,
+        start: Parameters,
+        penalty: FloatArray | None = None,
+    ) -> tuple[Estimated, Estimated]:
+        """Return the fit without prices, and the one that was asked for."""
+        likelihood = self.likelihood(weight, penalty=penalty)
+        plain = fitted(likelihood, coefficients, self._journal, start=start)
+        if not self._settings.with_prices:
+            return plain, plain
+        priced, guess = self.likelihood(weight, self.market, penalty=penalty), plain.fit.parameters
+        return plain, fitted(priced, coefficients, self._journal, start=start, guess=guess.values)
+
+    def _simple_step(
+        self,
+        weight: FloatArray,
+        coefficients: Coefficients,
+        start: Parameters,
+        is_penalised: BoolArray,
+    ) -> tuple[Estimated, BoolArray]:
+        """Estimate without the penalised terms, and tell which are the linear terms on reach.
+
+        Those alone feel a general slowdown, and the interactions could take their place.
+        """
+        is_linear = start.free & ~is_penalised
+        is_linear &= coefficients.by_term(
+            self._model, lambda term: term.variable == REACH and term.transform == "linear"
+        ).astype(bool)
+        start = _at_zero(start, is_penalised)
+        simple = self._fit(weight, coefficients, start)[1]
+        rises = np.zeros(len(is_linear), bool)
+        rises[: len(start.scale)] = simple.fit.parameters.beta > 0
+        if (rises := rises & is_linear).any():
+            simple = self._fit(weight, coefficients, _at_zero(start, rises))[1]
+        names = np.array(coefficients.names)
+        notes.penalised(names[is_linear & ~rises], names[rises], self._journal)
+        return simple, is_linear
+
     def _first_step(
-        self, likelihood: Likelihood, coefficients: Coefficients
+        self, likelihood: Likelihood, coefficients: Coefficients, is_penalised: BoolArray
     ) -> tuple[Estimated, Any]:
         """Estimate the shape of the scaled curves, without the terms that have bands."""
         start, number = coefficients.start, np.arange(len(coefficients.names))
@@ -146,7 +216,7 @@ class ChoiceProblem:
         if not (is_eta & start.free).any():
             problem = "the model has no free term with a scale"
             raise bad_input("--two-step", problem, "Give the terms of a curve one [[scale]].")
-        left_out = np.zeros(len(number), bool)
+        left_out = is_penalised & start.free & ~is_eta
         for term in self._model.term:
             if term.bands and term.scale is None and not term.fixed:
                 left_out[coefficients.first[term.name] :][: len(term.coefficients)] = True
@@ -184,14 +254,19 @@ class ChoiceProblem:
             "skim_sources": dict(sorted(self._evidence.skims.origins.items())),
         }
 
-    def held_out(
-        self, weight: FloatArray, likelihood: Likelihood, beta: FloatArray
-    ) -> HoldoutFigures:
+    def held_out(self, weight: FloatArray, beta: FloatArray) -> HoldoutFigures:
         """Judge the fit on the commutes that it did not see."""
+        likelihood = self.likelihood(weight, self.balanced)
         value = likelihood.at(beta).value
-        return {
+        fit = FlowFit(likelihood, beta, self.design, self._evidence).figures()
+        figures: HoldoutFigures = {
             "observations": self._observations(weight),
             "log_likelihood": value if np.isfinite(value) else None,
             "rho_squared": rho_squared(value, likelihood.null),
-            **FlowFit(likelihood, beta, self.design, self._evidence).figures(),
+            "common_part_of_commuters": fit["common_part_of_commuters"],
+            "trip_length": fit["trip_length"],
         }
+        if self._settings.holdout_origins:
+            origins = np.unique(self._evidence.commutes.origin[weight > 0])
+            figures["origins"] = self._evidence.study.zones.names(origins)
+        return figures

@@ -1,6 +1,6 @@
 """A model's coefficients as one vector, and its variables laid out for estimation."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,6 +64,13 @@ class Coefficients:
         labels, values, fixed, scales = zip(*entries, strict=True)
         position = np.array([-1 if name is None else first[name] for name in scales[:variables]])
         return cls(list(labels), first, Parameters(np.array(values), ~np.array(fixed), position))
+
+    def by_term(self, model: Model, value: Callable[[Term], float]) -> FloatArray:
+        """Return a value of each workplace term at its coefficients, and 0 at the scales."""
+        values = np.zeros(len(self.names))
+        for term in model.term:
+            values[self.first[term.name] :][: len(term.coefficients)] = value(term)
+        return values
 
     def applied(self, model: Model, values: FloatArray) -> Model:
         """Return the model with these coefficients at new values."""

@@ -51,17 +51,32 @@ class Workforce:
 
 @dataclass(frozen=True)
 class Evidence:
-    """`workforce` is None where nothing says how many workers there are."""
+    """What an estimate rests on.
+
+    Attributes
+    ----------
+    workforce
+        None where nothing says how many workers there are.
+    residents
+        By zone, the workers seen to live there: in the commutes or the plans, whichever has more.
+    """
 
     study: Study
     skims: Skims
     variables: Variables
     commutes: Commutes
     workforce: Workforce | None
+    residents: FloatArray
 
     @property
     def is_open(self) -> BoolArray:
         return self.study.has_jobs
+
+    @property
+    def length_skim(self) -> str:
+        """The skim that measures trips: the distance, or else one that the model uses."""
+        names = ("distance", *self.skims.origins, "same_zone")
+        return next(name for name in names if name in self.skims.names)
 
 
 @dataclass(frozen=True)
@@ -169,7 +184,12 @@ def gather_evidence(
         is_open = workplaces.by_zone(workplaces.size * ~workplaces.is_home) > 0
     study = replace(study, has_homes=np.isin(np.arange(size), origins), has_jobs=is_open)
     skims = skims_for(study)
-    return Evidence(study, skims, Variables(skims, study.zones, jobs), commutes, workforce)
+    unit = commutes.weight.mean() if commutes.kind == "survey" else 1.0
+    residents = sums(commutes.origin, commutes.weight / unit, size)
+    if known.scenario:
+        residents = max(residents, known.scenario.zone_counts[0], key=np.sum)
+    variables = Variables(skims, study.zones, jobs)
+    return Evidence(study, skims, variables, commutes, workforce, residents)
 
 
 def _named_zones(

@@ -38,11 +38,8 @@ class FlowFit:
         np.add.at(
             self.observed, (design.row_origin[observed.row], observed.destination), observed.weight
         )
-        skims = evidence.skims
-        self.variable = next(
-            name for name in ("distance", *skims.origins, "same_zone") if name in skims.names
-        )
-        lengths = skims.get(self.variable)[:, self._is_open]
+        self.variable = evidence.length_skim
+        lengths = evidence.skims.get(self.variable)[:, self._is_open]
         self._known = np.isfinite(lengths)
         self._lengths = lengths[self._known].astype(np.float64)
 
@@ -61,6 +58,17 @@ class FlowFit:
                 "modelled": round(next(means), 4),
             },
         }
+
+    @property
+    def overdispersion(self) -> float:
+        """How many times the variance of chance the misses have; at least 1."""
+        return max(1.0, float(((self.observed - self.modelled) ** 2).sum() / self.modelled.sum()))
+
+    def squares(self) -> tuple[FloatArray, FloatArray]:
+        """Return the observed and the modelled flows between all zones."""
+        both = np.zeros((2, len(self._zones), len(self._zones)))
+        both[:, :, self._is_open] = self.observed, self.modelled
+        return both[0], both[1]
 
     def pairs(self) -> Columns:
         """Return the pairs with any flow. In a very large area, the faintest are left out."""

@@ -1,6 +1,6 @@
 """What to tell the user about an estimate."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -42,6 +42,40 @@ def search(fit: Fit, names: Sequence[str], journal: Journal, *, is_priced: bool)
         rivals = " and ".join([*others, *(["the shadow prices"] if held in fit.absorbed else [])])
         journal.warn(
             f'"{names[held]}" is collinear with {rivals}, so it is held at {values[held]:.4g}.'
+        )
+
+
+def penalised(held: Collection[str], zeroed: Collection[str], journal: Journal) -> None:
+    """Say what the fit without the penalised terms has settled."""
+    if len(held):
+        journal.assume(
+            f"Estimated without the terms that have a prior_sd, and then held, so that the model "
+            f"keeps its response to cost: {listing(held)}."
+        )
+    if len(zeroed):
+        journal.assume(f"Held at 0, since the estimate would favour long trips: {listing(zeroed)}.")
+
+
+def balanced(journal: Journal, *, has_market: bool) -> None:
+    """Say whether the flows of a fit without prices are balanced."""
+    journal.assume(
+        "The modelled flows include the shadow prices that balance all zones, though the "
+        "coefficients are estimated without them."
+        if has_market
+        else "The modelled flows are not balanced against the jobs, for want of shadow prices."
+    )
+
+
+def pivot(strength: float, journal: Journal, *, is_judged: bool) -> None:
+    """Say how far the pair constants follow the observed flows."""
+    journal.assume(
+        f"Pair constants: a pair's own count gets half the weight where {strength:,.3g} commutes are "
+        "expected. They hold on these zones only."
+    )
+    if not is_judged:
+        journal.assume(
+            "The pair constants come from the same flows that the common part is measured on. "
+            "--holdout gives a fair figure."
         )
 
 

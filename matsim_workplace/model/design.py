@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Protocol
 
@@ -17,6 +17,7 @@ from matsim_workplace.geography.lengths import LEVEL_KM
 from matsim_workplace.geography.space import apart_km
 from matsim_workplace.geography.zones import Zones
 from matsim_workplace.model.classes import classify
+from matsim_workplace.model.context import CONTEXT_VARIABLES, ZoneContext
 from matsim_workplace.model.model import LOGSUM, Conditional, Mode, Model, Term
 from matsim_workplace.model.traits import Traits
 from matsim_workplace.parallel import blocks, ordered_map
@@ -50,6 +51,7 @@ class Variables:
     crs: CRS | None = None  # of the zones' centres
     added: Mapping[str, float] = field(default_factory=dict)  # to every cell of a skim
     factor: Mapping[str, float] = field(default_factory=dict)  # on every cell of a skim
+    context: ZoneContext | None = None  # `Design` takes it from the model
 
     def is_zonal(self, term: Term) -> bool:
         """Tell a zone column from a skim, and refuse a variable that is neither."""
@@ -64,7 +66,7 @@ class Variables:
         if name in self.skims.names and name in self.jobs:
             problem = f'"{name}" is both a skim and the zones\' jobs'
             raise bad_input(f'the model\'s term "{term.name}"', problem, "Rename the skim.")
-        if name == LOGSUM or name in self.skims.names:
+        if name in (LOGSUM, *CONTEXT_VARIABLES) or name in self.skims.names:
             return False
         if name in self.jobs or name in self.zones.columns:
             return True
@@ -89,6 +91,10 @@ class Variables:
         name = term.variable
         if origins is None or self.is_zonal(term):
             raw = (self.jobs[name] if name in self.jobs else self.zones.columns[name])[None]
+            cut = np.zeros(raw.shape, bool)
+        elif self.context and name in CONTEXT_VARIABLES:
+            change = self.factor.get("distance", 1.0), self.added.get("distance", 0.0)
+            raw = self.context.values(name, origins, *change)
             cut = np.zeros(raw.shape, bool)
         else:
             raw = self.skims.get(name)[origins].astype(np.float64)
@@ -142,6 +148,8 @@ class Design:
         *,
         threads: int = 1,
     ) -> None:
+        if model.context:
+            variables = replace(variables, context=model.context.on(variables.zones))
         self.variables, self.threads = variables, threads
         zonal = [variables.is_zonal(term) for term in model.all_terms()][: len(model.term)]
         self.zone_terms = [number for number, flag in enumerate(zonal) if flag]

@@ -24,6 +24,7 @@ from pydantic import (
 from matsim_workplace.bundled import templates
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.text import invalid, parse_toml, read_toml, toml_pair
+from matsim_workplace.model.context import Context
 from matsim_workplace.model.pairs import PairConstants, PairsEntry, write_pair_constants
 from matsim_workplace.settings import PRESETS
 from matsim_workplace.store.summary import MODEL
@@ -102,6 +103,7 @@ class Term(_Part):
     bands: Bands | None = None
     coefficient: float | list[float]
     fixed: bool = False
+    prior_sd: float | None = Field(default=None, ge=1e-6)
     when: dict[str, Condition] = {}
     otherwise: str | None = None
     role: Literal["stated", "fitted"] = "stated"
@@ -181,6 +183,7 @@ class Model(_Part):
     mode: list[Mode] = Field(default=[], max_length=50)
     lengths: list[LengthCurve] = Field(default=[], max_length=50)
     pairs: list[InstanceOf[PairConstants]] = Field(default=[], exclude=True)
+    context: Context | None = Field(default=None, exclude=True)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -247,6 +250,8 @@ class Model(_Part):
             for entry in entries:
                 terms = entry.pop("term", [])
                 parts += [_table(name, entry), *(_table("mode.term", term) for term in terms)]
+        if self.context:
+            parts.append("[context]\n" + "".join(_line(*entry) for entry in self.context))
         (folder / MODEL).write_bytes("\n".join(parts).encode())
 
 
@@ -283,6 +288,6 @@ def read_model(name: str) -> Model:
             content | {"pairs": [entry.read(Path(name)) for entry in entries]}
         )
     except ValidationError as error:
-        parts = (Model, Term, Mode, Scale, Bands, Bounds, LengthCurve, PairsEntry)
+        parts = (Model, Term, Mode, Scale, Bands, Bounds, LengthCurve, PairsEntry, Context)
         known = [field.alias or key for part in parts for key, field in part.model_fields.items()]
         raise invalid(name, error, known) from None

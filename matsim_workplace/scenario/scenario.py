@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from pyproj import CRS
 
-from matsim_workplace.arrays import pick
+from matsim_workplace.arrays import FloatArray, pick
 from matsim_workplace.formats.tables.reader import TableReader
 from matsim_workplace.geography.space import Space, in_degree_range
 from matsim_workplace.geography.zone_files import (
@@ -61,6 +61,13 @@ class Scenario:
     workplaces: Workplaces
     sectors: list[Sector]
     sample: float
+
+    @property
+    def zone_counts(self) -> tuple[FloatArray, FloatArray]:
+        """The workers who live in each zone, and its jobs."""
+        homes = self.workers.home_zone[self.workers.home_zone >= 0]
+        workers = np.bincount(homes, minlength=len(self.zones)).astype(np.float64)
+        return workers, self.workplaces.zone_jobs["jobs"]
 
 
 @dataclass(frozen=True)

@@ -230,8 +230,9 @@ class FlowFigures(TypedDict):
 
 
 class HoldoutFigures(FlowFigures):
-    """The fit to the commutes that were kept back."""
+    """The fit to the commutes that were kept back. `origins` are the ids of whole home zones."""
 
+    origins: NotRequired[list[str]]
     observations: int
     log_likelihood: float | None
     rho_squared: float | None
@@ -261,6 +262,7 @@ class EstimateFigures(LikelihoodFigures, FlowFigures):
     realism: NotRequired[RealismFigures]
     without_prices: NotRequired[dict[str, float]]
     holdout: NotRequired[HoldoutFigures]
+    pivot_strength: NotRequired[float]
     logsum_correlation: NotRequired[dict[str, float]]
     mode_log_likelihood: NotRequired[float]
 

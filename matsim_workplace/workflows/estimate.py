@@ -1,36 +1,41 @@
 """Estimate a model on the full choice set."""
 
+from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from matsim_workplace.arrays import FloatArray, stack
-from matsim_workplace.choice.draws import Stream, seeded, uniform
+from matsim_workplace.arrays import stack
 from matsim_workplace.errors import bad_input, listing
-from matsim_workplace.estimation import notes
-from matsim_workplace.estimation.choice_problem import ChoiceProblem
 from matsim_workplace.estimation.evidence import (
     Evidence,
     StudyJobs,
     gather_evidence,
     jobs_without_plans,
 )
-from matsim_workplace.estimation.fit_quality import FlowFit, logsum_correlations
+from matsim_workplace.estimation.fit_quality import logsum_correlations
 from matsim_workplace.estimation.fits import Estimated, fit_modes
+from matsim_workplace.estimation.holdout import kept_for_fitting
+from matsim_workplace.estimation.pivot import TERM_NAMES
+from matsim_workplace.estimation.realism import elasticity
+from matsim_workplace.estimation.workplace_fit import fit_workplaces
 from matsim_workplace.formats.tables.table_output import write_csv
 from matsim_workplace.journal import Journal
+from matsim_workplace.model.context import WITHIN_ZONE
 from matsim_workplace.model.model import Model, Term, read_model
+from matsim_workplace.model.realism import note_elasticity
+from matsim_workplace.model.zone_traits import with_context
 from matsim_workplace.report.pages.estimation import estimation_report
 from matsim_workplace.scenario.commutes import plan_commutes, read_commute_table, table_commutes
 from matsim_workplace.scenario.scenario import JobFiles
-from matsim_workplace.settings import Estimating
+from matsim_workplace.settings import EstimateInputs, Estimating
 from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.skims.study import Study
 from matsim_workplace.store.folder import check_folder, result_folder
 from matsim_workplace.store.result import Result
-from matsim_workplace.store.summary import MODEL, SUMMARY, EstimateFigures, table_file
+from matsim_workplace.store.summary import MODEL, PAIRS, SUMMARY, table_file
 from matsim_workplace.workflows.help import lists_settings
 from matsim_workplace.workflows.loading import load, network_of, skims_for, table_reader
 from matsim_workplace.workflows.resolve import Inputs, ScenarioPath, resolve
@@ -120,52 +125,67 @@ def evidence_of(model: Model, inputs: Inputs, journal: Journal) -> Evidence:
     )
 
 
+def _starting_model(settings: EstimateInputs, journal: Journal) -> Model:
+    """Read the model, without what an earlier fit to other commutes has added to it."""
+    model = read_model(settings.model) if settings.model else _DEFAULT
+    journal.assume(f"Model: {model.name}, with the terms {listing(t.name for t in model.term)}.")
+    if tables := [f"[[{name}]]" for name in ("lengths", "pairs") if getattr(model, name)]:
+        journal.warn(
+            f"The model's {' and '.join(tables)} are left out, since they were fitted beside its old "
+            "coefficients. --pivot makes new pair constants."
+        )
+    if settings.pivot and (taken := [t.name for t in model.term if t.name in TERM_NAMES]):
+        problem = f'--pivot adds a term called "{taken[0]}"'
+        raise bad_input(settings.model, problem, "Rename the model's own.")
+    return model.model_copy(update={"lengths": [], "pairs": [], "context": None})
+
+
+def _on_zones(
+    model: Model, evidence: Evidence, settings: EstimateInputs, journal: Journal
+) -> tuple[Model, Evidence]:
+    """Suit the model to the commutes, and measure the zones for its context terms."""
+    commutes, zones = evidence.commutes, evidence.study.zones
+    if settings.model in (None, "context") and (commutes.origin != commutes.destination).all():
+        journal.assume(
+            "Nobody works in their own zone, so the term same_zone is left out"
+            + (", with its interactions." if settings.model else ".")
+        )
+        terms = [term for term in model.term if term.variable not in WITHIN_ZONE]
+        model = model.model_copy(update={"term": terms})
+    jobs = evidence.variables.jobs.get("jobs", np.zeros(len(zones)))
+    model = with_context(model, zones, evidence.residents, jobs, journal)
+    context = model.context.on(zones) if model.context else None
+    return model, replace(evidence, variables=replace(evidence.variables, context=context))
+
+
 def run_estimate(inputs: Inputs, journal: Journal) -> Result:
     """Load, fit the modes, fit the workplaces, judge the fit, and write."""
     settings, threads, out = inputs.settings, inputs.settings.thread_count, inputs.out
+    if settings.holdout and settings.holdout_origins:
+        raise bad_input("--holdout-origins", "this cannot go with --holdout", "Give one of them.")
     read = list(inputs.files().values())
-    check_folder(out, _FILES, read)
+    check_folder(out, (*_FILES, PAIRS) if settings.pivot else _FILES, read)
     with threadpool_limits(1, "blas"), result_folder(out, read, "estimate") as stage:
-        model = read_model(settings.model) if settings.model else _DEFAULT
-        journal.assume(
-            f"Model: {model.name}, with the terms {listing(t.name for t in model.term)}."
-        )
-        evidence = evidence_of(model, inputs, journal)
-        commutes = evidence.commutes
-        if model is _DEFAULT and not (commutes.origin == commutes.destination).any():
-            journal.assume("Nobody works in their own zone, so the term same_zone is left out.")
-            model = model.model_copy(
-                update={"term": [t for t in model.term if t.name != "same_zone"]}
-            )
-        kept = _kept_for_fitting(evidence, settings.holdout, settings.seed)
+        model = _starting_model(settings, journal)
+        model, evidence = _on_zones(model, evidence_of(model, inputs, journal), settings, journal)
+        kept = kept_for_fitting(evidence, settings, settings.seed)
         modes = fit_modes(model, evidence, kept, journal) if model.uses_logsum else None
         model = modes.coefficients.applied(model, modes.fit.parameters.values) if modes else model
-        problem = ChoiceProblem(model, evidence, settings, journal, threads=threads)
-        plain, final, tables = problem.solve(kept)
-        model = final.coefficients.applied(model, final.fit.parameters.values)
+        found = fit_workplaces(model, evidence, kept, settings, journal, threads=threads)
+        model, figures, tables = found.model, found.figures, [found.table]
 
-        beta, used = final.fit.parameters.beta, problem.market if settings.with_prices else None
-        flows = FlowFit(
-            problem.likelihood(commutes.weight, used, normalised=False),
-            beta,
-            problem.design,
-            evidence,
-        )
-        figures = cast(EstimateFigures, {**problem.figures(kept, final), **flows.figures()})
-        notes.likelihood(figures, journal, has_market=bool(problem.market))
-        if final is not plain:
-            values = plain.fit.parameters.values.tolist()
-            figures["without_prices"] = dict(zip(plain.coefficients.names, values, strict=True))
-        if settings.holdout:
-            held = problem.likelihood(commutes.weight - kept, used)
-            figures["holdout"] = problem.held_out(commutes.weight - kept, held, beta)
+        with journal.step("Testing the response to cost"):
+            response = elasticity(model, evidence, found.capacity, threads=threads)
+        has_times = any((settings.network, settings.schedule, settings.run, settings.skims))
+        note_elasticity(response, journal, has_times=has_times)
+        figures["realism"] = response.figures()
         if model.uses_logsum:
             figures["logsum_correlation"] = logsum_correlations(model, evidence, threads)
         if modes:
             figures["mode_log_likelihood"] = modes.fit.point.value
             tables.append(modes.table())
 
-        estimates, pairs, lengths = stack(tables), flows.pairs(), flows.lengths()
+        estimates, pairs, lengths = stack(tables), found.flows.pairs(), found.flows.lengths()
         write_csv(stage / table_file("estimates"), estimates, decimals=None)
         write_csv(stage / table_file("flows"), pairs, threads=threads)
         write_csv(stage / table_file("trip_lengths"), lengths)
@@ -179,24 +199,6 @@ def run_estimate(inputs: Inputs, journal: Journal) -> Result:
             journal,
             partial(estimation_report, estimates, pairs, lengths),
         )
-
-
-def _kept_for_fitting(evidence: Evidence, share: float, seed: int) -> FloatArray:
-    """Return the weight of each commute that is not held out."""
-    weight = evidence.commutes.weight
-    if not share:
-        return weight
-    if evidence.commutes.kind == "flows":
-        random, (part, whole) = np.random.default_rng(seed), np.modf(weight)
-        kept = weight - random.binomial(whole.astype(np.int64), share)
-        kept -= part * (random.random(len(part)) < share)
-    else:
-        kept = weight * (
-            uniform(seeded(np.arange(len(weight), dtype=np.uint64), seed, Stream.HOLDOUT)) >= share
-        )
-    if not 0 < kept.sum() < weight.sum():
-        raise bad_input("--holdout", "one of the two parts is empty", "Give a share nearer to 0.5.")
-    return np.asarray(kept)
 
 
 def _labelled(

@@ -25,6 +25,7 @@ from matsim_workplace.formats.tables.table_output import write_csv
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.model import Model, read_model
 from matsim_workplace.model.notes import note_terms
+from matsim_workplace.model.zone_traits import with_context
 from matsim_workplace.report.content import Report
 from matsim_workplace.report.pages.assignment import assignment_report
 from matsim_workplace.report.pages.commute_times import observed_times
@@ -91,6 +92,7 @@ def prepare(inputs: Inputs, tables: TableReader, journal: Journal) -> tuple[Load
     settings, base = inputs.settings, inputs.base
     model, targets = _chosen_model(settings, journal)
     loaded = load(inputs, model, tables, journal)
+    model = with_context(model, loaded.scenario.zones, *loaded.scenario.zone_counts, journal)
     standing, earlier = Standing.of(loaded.scenario), None
     if base:
         standing, earlier = on_base(loaded.scenario, base, settings, journal)

@@ -169,7 +169,7 @@ def test_workers_from_outside_count_as_jobs_that_are_taken(region, settings):
     result = fit(region, flows=pd.concat([FLOWS, outside]), without=["jobs"], **settings)
     size = np.log(COUNTS.sum(axis=0) + 60 * (IDS == "a"))
     assert_like(result, poisson(COUNTS, [np.log(KM)], size, priced=bool(settings)))
-    assert len(result.warnings) == 1
+    assert len([text for text in result.warnings if "response is nil" not in text]) == 1
     assert said(result, '"far"', "warnings")
 
 

@@ -56,6 +56,24 @@ def estimation_report(
                 counted(holdout["observations"], "commute"),
             )
         )
+        zones = holdout.get("origins")
+        figures.append(
+            Figure(
+                "Common part on the holdout",
+                number(holdout["common_part_of_commuters"], 3),
+                f"{counted(len(zones), 'home zone')} unseen" if zones else "unseen by the fit",
+            )
+        )
+    if realism := summary.get("realism"):
+        to_distance = realism["distance_elasticity"]
+        figures.append(
+            Figure(
+                "Elasticity to travel time",
+                number(realism["time_elasticity"], 2),
+                "of the mean commute"
+                + ("" if to_distance is None else f"; {number(to_distance, 2)} to distance"),
+            )
+        )
     some = np.argsort(-np.maximum(pairs["observed"], pairs["modelled"]), kind="stable")[:_MOST_DOTS]
     sections = [
         _coefficients(estimates, summary),
