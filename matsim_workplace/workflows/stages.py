@@ -33,6 +33,7 @@ from matsim_workplace.journal import Journal
 from matsim_workplace.model.model import Model, read_model
 from matsim_workplace.model.notes import note_terms
 from matsim_workplace.model.realism import note_elasticity
+from matsim_workplace.model.zone_traits import with_context
 from matsim_workplace.report.content import Report
 from matsim_workplace.report.pages.assignment import assignment_report
 from matsim_workplace.report.pages.commute_times import observed_times
@@ -125,6 +126,8 @@ def prepare(inputs: Inputs, tables: TableReader, journal: Journal) -> tuple[Load
         _announce(named, targets, journal)
     loaded = load(inputs, named, tables, journal)
     scenario = loaded.scenario
+    if named:
+        named = with_context(named, scenario.zones, *scenario.zone_counts, journal)
     standing, earlier = Standing.of(scenario), None
     if base:
         standing, earlier = on_base(scenario, base, settings, journal)
