@@ -11,6 +11,7 @@ from benchmarks.cities import assign, city
 
 NAMES = (
     "assign",
+    "fit",
     "choice",
     "shapes",
     "options",

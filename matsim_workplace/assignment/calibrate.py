@@ -195,7 +195,11 @@ def _with_constants(
 def _pairs(districts: Districts, constants: FloatArray, scenario: Scenario) -> PairConstants:
     if districts.centres_m is None:
         return PairConstants(
-            constants, "fitted", zone_ids=scenario.zones.ids, district=districts.of_zone
+            constants,
+            "fitted",
+            zone_ids=scenario.zones.ids,
+            district=districts.of_zone,
+            points=scenario.zones.centres,
         )
     crs = scenario.space.metric.to_string() if scenario.space.metric else None
     return PairConstants(constants, "fitted", districts.centres_m, crs, districts.reach_km)

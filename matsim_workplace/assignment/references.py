@@ -166,7 +166,8 @@ def _input_lengths(
             *(np.arange(1, bands) / bands),
             *(share for share in _TAIL if len(km) * (1 - share) >= FEW_COMMUTERS),
         ]
-        from_km = np.unique([0.0, *(float(f"{edge:.3g}") for edge in np.quantile(km, shares))])
+        edges = np.unique([float(f"{edge:.3g}") for edge in np.quantile(km, shares)])
+        from_km = np.append(0.0, edges[edges > km.min()])
         observed = _counts(from_km, km)
         found.append(
             LengthReference(

@@ -141,7 +141,7 @@ class Validation:
             parts.append({
                 "kind": strings(["flow"]).take(0 * home),
                 "group": join(origin, " to ", destination),
-                **{name: values[home, work] for name, values in vars(held).items()},
+                **{name: values[home, work].round(3) for name, values in vars(held).items()},
                 "origin": origin,
                 "destination": destination,
             })  # fmt: skip

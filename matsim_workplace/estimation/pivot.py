@@ -113,6 +113,8 @@ class Pivot:
 
     def as_pairs(self, evidence: Evidence) -> Model:
         """Return the model as it is written, with each zone a district of its own."""
-        ids = evidence.study.zones.ids
-        pairs = PairConstants(self.constants, zone_ids=ids, district=np.arange(len(ids)))
+        zones = evidence.study.zones
+        pairs = PairConstants(
+            self.constants, zone_ids=zones.ids, district=np.arange(len(zones)), points=zones.centres
+        )
         return self.model.model_copy(update={"pairs": [pairs]})

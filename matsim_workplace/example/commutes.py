@@ -1,4 +1,4 @@
-"""Draw the residents' workplaces and modes from the presets, and survey them."""
+"""Draw the residents' workplaces and modes from the presets, and survey and count them."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +14,7 @@ from matsim_workplace.choice.prices import balance
 from matsim_workplace.choice.shortlist import Tastes
 from matsim_workplace.example.city import LAND_USES, Residents, Workplaces
 from matsim_workplace.example.dice import Dice
+from matsim_workplace.geography.districts import clustered
 from matsim_workplace.geography.space import apart_km
 from matsim_workplace.geography.zones import Zones
 from matsim_workplace.ids import keys_of, salted
@@ -25,6 +26,7 @@ from matsim_workplace.skims.matrices import Skims
 
 MODES = ["car", "pt", "bike", "walk"]
 WALK_KM = 1.5
+_DISTRICTS, _BANDS_KM = 6, np.array([0, 2, 5, 10, 15, 20, 60])
 _MOST_RESPONDENTS = 12_292  # as in the paper
 _OWN_TASTES = 0xC17E  # so that no seed of `assign` repeats the draws of the input
 
@@ -100,4 +102,27 @@ def survey(
         "car_available": strings(["false", "true"]).take(residents.has_car[who].astype(int)),
         "income": residents.income[who],
         "mode": strings(MODES).take(commutes.mode[asked]),
+    }
+
+
+def census(
+    commutes: Commutes, residents: Residents, workplaces: Workplaces, zones: Zones
+) -> dict[str, Columns]:
+    """Count all workers by pair of districts and by length. Return the tables by name."""
+    districts = clustered(zones, np.ones(len(zones)), _DISTRICTS)
+    flows = districts.flows(residents.zone[commutes.resident], workplaces.zone[commutes.workplace])
+    home, work = np.nonzero(flows)
+    km = apart_km(residents.home[commutes.resident], workplaces.points[commutes.workplace])
+    return {
+        "districts": {"zone_id": zones.ids, "district": districts.names.take(districts.of_zone)},
+        "census_flows": {
+            "origin": districts.names.take(home),
+            "destination": districts.names.take(work),
+            "workers": flows[home, work].astype(int),
+        },
+        "census_lengths": {
+            "from_km": _BANDS_KM[:-1],
+            "below_km": _BANDS_KM[1:],
+            "workers": np.histogram(km, _BANDS_KM)[0],
+        },
     }

@@ -10,7 +10,7 @@ import shapely
 from matsim_workplace.arrays import IntArray, as_text
 from matsim_workplace.bundled import templates
 from matsim_workplace.example.city import Residents, Workplaces, make_residents, make_workplaces
-from matsim_workplace.example.commutes import draw_commutes, survey
+from matsim_workplace.example.commutes import census, draw_commutes, survey
 from matsim_workplace.example.dice import Dice
 from matsim_workplace.example.island import CRS_NAME, make_island, make_zones
 from matsim_workplace.example.people_files import plan_days, write_population, write_workplaces
@@ -55,6 +55,8 @@ def write_city(
         commutes = draw_commutes(residents, workplaces, zones, skims, dice, threads)
         days = plan_days(residents, workplaces, commutes, dice)
         write_csv(folder / "survey.csv", survey(commutes, residents, workplaces, zones, dice))
+        for name, columns in census(commutes, residents, workplaces, zones).items():
+            write_csv(folder / f"{name}.csv", columns)
     pupils = np.bincount(days.place[residents.studies], minlength=len(link))
     write_workplaces(folder / "facilities.xml.gz", workplaces, link, pupils, threads)
     with journal.step("Writing plans", persons, "persons") as advance:

@@ -20,7 +20,16 @@ from matsim_workplace.geography.space import transform
 from matsim_workplace.geography.zones import Zones
 from matsim_workplace.store.summary import PAIRS
 
-_ARRAYS = ("zone_ids", "district", "constants")
+_ARRAYS = ("zone_ids", "district", "points", "constants")
+
+
+def _lie_otherwise(then: FloatArray, now: FloatArray) -> bool:
+    """Tell other zones that bear the same ids, by a measure that no change of CRS disturbs."""
+    known = np.isfinite(then + now).all(axis=1)
+    if known.sum() < 3:
+        return False
+    before, after = (np.hypot(*(own[known] - own[known].mean(axis=0)).T) for own in (then, now))
+    return bool(np.median(np.abs(after - before)) > 0.2 * np.median(before))
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +44,8 @@ class PairConstants:
         As a term's: the next fit replaces those that are "fitted".
     centres, crs, reach_km
         A zone belongs to the nearest centre, if that is within reach. The CRS is in metres.
-    zone_ids, district
-        The district of each of some zones.
+    zone_ids, district, points
+        The district of each of some zones, and their centres in any metres.
     """
 
     constants: FloatArray
@@ -46,6 +55,7 @@ class PairConstants:
     reach_km: float = 0.0
     zone_ids: Strings | None = None
     district: IntArray | None = None
+    points: FloatArray | None = None
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, PairConstants) and np.array_equal(self.constants, other.constants)
@@ -54,7 +64,11 @@ class PairConstants:
         """Return each zone's district, or -1 where no constant applies. `crs` is that of the zones."""
         if self.centres is None:
             assert self.district is not None
-            return pick(self.district, match_ids(zones.ids, self.zone_ids), -1)
+            assert self.points is not None
+            row = match_ids(zones.ids, self.zone_ids)
+            if _lie_otherwise(self.points[row[row >= 0]], zones.centres[row >= 0]):
+                row = np.full(len(zones), -1)
+            return pick(self.district, row, -1)
         centres, district = (
             transform(self.centres, parse_crs(self.crs), crs),
             np.full(len(zones), -1),
@@ -99,7 +113,9 @@ class PairsEntry(BaseModel):
         )
         try:
             with np.load(path) as file:
-                ids, district, constants = (file[f"{name}_{self.digest}"] for name in _ARRAYS)
+                ids, district, points, constants = (
+                    file[f"{name}_{self.digest}"] for name in _ARRAYS
+                )
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             problem = (
                 "the model's pair constants are not in this file"
@@ -108,7 +124,7 @@ class PairsEntry(BaseModel):
             )
             raise bad_input(path, problem, remedy) from None
         return PairConstants(
-            constants, self.role, zone_ids=strings(ids.tolist()), district=district
+            constants, self.role, zone_ids=strings(ids.tolist()), district=district, points=points
         )
 
 
@@ -126,7 +142,8 @@ def write_pair_constants(pairs: Sequence[PairConstants], folder: Path) -> list[d
             }
         else:
             assert own.zone_ids is not None
-            values = np.array(own.zone_ids.to_pylist()), np.asarray(own.district), own.constants
+            given = own.zone_ids.to_pylist(), own.district, own.points, own.constants
+            values = [np.asarray(part) for part in given]
             digest = hashlib.sha256(b"".join(part.tobytes() for part in values)).hexdigest()[:16]
             arrays |= {f"{name}_{digest}": part for name, part in zip(_ARRAYS, values, strict=True)}
             entry = {"file": PAIRS, "digest": digest}

@@ -66,6 +66,7 @@ def note_elasticity(found: Elasticity, journal: Journal, *, has_times: bool) -> 
         )
     else:
         journal.warn(
-            f"The model's response is nil: {figure}, and censuses give -0.06 to -0.7. A logarithm alone "
-            f"ignores a general slowdown; add a negative linear or square-root term on {cost}."
+            f"The model's response is nil: {figure}, and censuses give -0.06 to -0.7. "
+            f"It needs a stronger linear or square-root term on {cost}, since a logarithm ignores "
+            "a general slowdown."
         )

@@ -17,7 +17,7 @@ from matsim_workplace.results.variation import Variation
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.settings import Days, Estimating, Fitting, NewDays, Settings
 from matsim_workplace.store.base import Base
-from matsim_workplace.store.summary import PlacementFigures, result_in
+from matsim_workplace.store.summary import FitFigures, PlacementFigures, result_in
 
 # Inputs of travel times, each with the skims that it can change. None listed stands for any.
 _TIME_INPUTS = {
@@ -35,6 +35,8 @@ _TRAIT_OF = {
 }
 _LARGE_SHARE = 0.1  # of all workers, for added jobs
 
+_KS_SLACK = 0.05
+
 
 def _flags(names: Iterable[str]) -> str:
     return listing((f"--{name.replace('_', '-')}" for name in names), 20)
@@ -47,6 +49,17 @@ def unfitted_model(figures: PlacementFigures, journal: Journal) -> None:
         journal.warn(
             f"The model changes the mean commute from {before:.1f} to {after:.1f} km. "
             "Coefficients seldom hold in another city; --calibrate keeps the input's distances."
+        )
+
+
+def lengths_missed(fit: FitFigures, journal: Journal) -> None:
+    """Warn where a fit to the input's commute lengths leaves a gap that chance does not explain."""
+    lengths = fit.get("lengths")
+    if lengths and lengths["ks_distance"] > lengths["ks_distance_by_chance"] + _KS_SLACK:
+        journal.warn(
+            "The commute lengths differ from the input's by a Kolmogorov-Smirnov distance of "
+            f"{lengths['ks_distance']:.2f}; see fit.csv. The capacities or the size of the zones "
+            "allow no closer fit."
         )
 
 

@@ -277,6 +277,8 @@ def write_assignment(
         figures["day"], figures["day_against"] = days.figures_against(totals), "base"
     figures["tastes"] = base.result.summary["tastes"] if base else tastes_digest(placement.anchors)
     figures["fit"], figures["realism"] = validation.figures(), response.figures()
+    if first.targets and first.targets.input_lengths and not loaded.targets.lengths:
+        notes.lengths_missed(figures["fit"], journal)
     figures["corrections"] = journal.corrections
     if loop:
         figures["loop"] = loop

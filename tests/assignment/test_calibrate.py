@@ -80,3 +80,8 @@ def test_a_mode_that_nobody_has_is_named(row):
     modes = '[[mode]]\nname = "van"\nwhen = { job = "retail" }\n[[mode]]\nname = "foot"\n'
     row.model(term("mode_logsum", 1.0), modes)
     assert said(row.assign(), '"van" in the mode model')
+
+
+def test_lengths_that_the_capacities_rule_out_are_warned_of(row):
+    row.population(commuters(500, 0) + commuters(500, 1))
+    assert said(row.assign(), "lengths differ from the input's", "warnings")

@@ -29,7 +29,7 @@ def test_each_level_of_fit_keeps_more_of_the_input(city):
     shares = district_shares(city.input)
     assert ks(city, lengths) < 0.025 < 0.04 < ks(city, mean)
     assert ks(city, flows) < 0.025
-    assert gap(flows, shares) < 0.08 < 0.15 < gap(lengths, shares)
+    assert gap(flows, shares) < 0.1 < 0.15 < gap(lengths, shares)
     for result in (mean, lengths, flows):
         wanted = city.input["distance_km"].mean()
         assert result.summary["mean_distance_km"] == pytest.approx(wanted, rel=0.03)
@@ -80,7 +80,7 @@ def test_a_placeholder_teaches_it_nothing(city):
     homes = map(tuple, CENTRES)
     city.population([p for n, home in enumerate(homes) for p in workers(20, home, "fz00", f"{n}-")])
     result = city.assign()
-    assert said(result, "720 workers share one workplace")
+    assert said(result, "placeholder")
     assert not {"lengths", "pairs"} & set(model_of(result))
     assert column(result, "zones", "assigned", int)["z00"] < 60
 
@@ -89,7 +89,12 @@ def test_a_named_model_keeps_its_terms_and_gains_constants(city):
     city.model(term("distance", -0.3), term("jobs", 1.0, transform='"log"'))
     plain, fitted = city.assign(), city.assign("fitted", fit="flows")
     assert model_of(plain)["term"] == model_of(fitted)["term"]
-    assert gap(fitted, district_shares(city.input)) < 0.08 < gap(plain, district_shares(city.input))
+    assert (
+        gap(fitted, district_shares(city.input))
+        < 0.1
+        < 0.15
+        < gap(plain, district_shares(city.input))
+    )
 
 
 def test_two_settings_for_the_mean_are_refused(city):

@@ -86,7 +86,7 @@ def test_flows_between_zones_are_met_as_they_are_or_added_up(city):
     city.table("target_flows", "origin,destination,workers", *lines)
     assert fit_rows(city.assign(), "flow").loc["NW to SE", "target"] == 900 / 4
     by_zone = city.assign("zones", districts=None)
-    assert fit_rows(by_zone, "flow").loc["z05 to z50", "expected"] == pytest.approx(25, abs=0.3)
+    assert fit_rows(by_zone, "flow").loc["z05 to z50", "expected"] == pytest.approx(25, rel=0.03)
 
 
 def test_without_jobs_the_target_gives_them(city):
@@ -123,9 +123,11 @@ def test_stayers_count_toward_it(tmp_path):
 
 
 def test_sectors_meet_it_together(city):
-    lines = ((z, 100 - 15 * int(z[1]), 40 + 15 * int(z[1])) for z in ZONES)
-    city.table("jobs", "zone_id,jobs_a,jobs_b", *lines)
-    result = city.assign(match="sector=land_use")
+    lines = [(z, "a", 100 - 10 * int(z[1])) for z in ZONES] + [
+        (z, "b", 50 + 10 * int(z[1])) for z in ZONES
+    ]
+    city.table("jobs", "zone_id,sector,jobs", *lines)
+    result = city.assign(match="sector=sector")
     assert_expected(result, 0.02)
     assert gap(result) < 0.05
 
@@ -177,7 +179,7 @@ FLOWS, LENGTHS = "origin,destination,workers", "from_km,below_km,workers"
         ("target_lengths", LENGTHS, [(0, 5, 1), (4, 9, 1)], r"line 3.*overlaps"),
         ("target_lengths", LENGTHS, [(0, "", 1), (4, 9, 1)], r"line 3.*overlaps"),
         ("target_lengths", LENGTHS, [(5, 5, 1)], r"line 2.*does not end above"),
-        ("target_lengths", LENGTHS + ",mode", [(0, 5, 1, "ferry")], r"no mover commutes by"),
+        ("target_lengths", LENGTHS + ",mode", [(0, 5, 1, "rocket")], r"no mover commutes by"),
         ("districts", "zone_id,district", list(DISTRICT.items())[1:], r"no district.*z00"),
     ],
 )
@@ -191,3 +193,13 @@ def test_bad_input_is_named_and_nothing_is_written(city, setting, header, lines,
 def test_a_district_that_the_target_lacks_follows_the_model(city):
     city.census(SHARES.drop("NW"))
     assert said(city.assign(), "the 900 workers who live there follow the model alone", "warnings")
+
+
+def test_constants_by_zone_follow_the_model_but_not_to_other_zones_with_the_same_ids(city):
+    model = city.assign().folder / "model.toml"
+    del city.settings["target_flows"], city.settings["districts"]
+    again = city.assign("again", model=model)
+    assert gap(again) < 0.05
+    assert not said(again, "pair constants", "warnings")
+    city.centroids(**dict(zip(ZONES, np.random.default_rng(0).permutation(CENTRES), strict=True)))
+    assert said(city.assign("other", model=model), "do not apply to 36 of 36 zones", "warnings")

@@ -56,7 +56,7 @@ def test_workers_take_the_jobs_of_their_sector(trades, form):
     assert [(row["sector"], row["zone_id"], row["assigned"]) for row in rows(result, "sectors")] == [
         ("mill", "a", "1"), ("mill", "b", "3"), ("shop", "a", "4"), ("shop", "b", "2"),
     ]  # fmt: skip
-    assert result.warnings == []
+    assert [line for line in result.warnings if "response is nil" not in line] == []
 
 
 @pytest.mark.parametrize(

@@ -89,7 +89,8 @@ def test_zones_jobs_statuses_and_the_fitted_model_stay_those_of_round_one(city):
     for name in ("facilities", "zones", "model"):
         del city.settings[name]
     persons = [
-        worker(f"={n:02}", (4000 + 50 * n, 5010), (WEST, EAST)[n % 3 % 2]) for n in range(40)
+        worker(f"={n:02}", (4000 + 50 * n, 5010), (WEST, EAST)[(n >= 20) != (n % 5 == 0)])
+        for n in range(40)
     ]
     city.population([*persons, worker("007", HOME, HOME), worker("NA", HOME, EAST)])
     final, first = city.loop(2, jobs_per_worker=1.5), read_result(city.out / "round-01")

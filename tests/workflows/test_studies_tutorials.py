@@ -1,4 +1,4 @@
-"""The commands of docs/studies.md, as they stand there."""
+"""The commands of the tutorials, as they stand in the docs."""
 
 import re
 import shlex
@@ -15,7 +15,9 @@ from matsim_workplace.cli.main import main
 
 @pytest.fixture
 def page(example):
-    return (example.parent / "docs/studies.md").read_text("utf-8")
+    return "\n".join(
+        (example.parent / f"docs/{name}.md").read_text("utf-8") for name in ("studies", "fitting")
+    )
 
 
 @pytest.fixture
@@ -60,3 +62,17 @@ def test_the_array_example_fills_both_schools(page):
     names = {}
     exec(re.search(r"```python\n(.*?)```", page, re.S)[1], names)
     assert sorted(names["result"].destination) == [0, 0, 1, 1, 1]
+
+
+def test_a_population_is_fitted_to_a_census(follow, example):
+    follow("fit a population to a census")
+    pair = ["origin", "destination"]
+    census = pd.read_csv(example / "census_flows.csv", index_col=pair)["workers"]
+    today, rail = (
+        pd.read_csv(f"{name}/fit.csv").query("kind == 'flow'").set_index(pair)["expected"]
+        for name in ("today", "rail")
+    )
+    large = census[census >= 100]
+    assert len(large) > 5
+    assert today[large.index].to_numpy() == pytest.approx(large, rel=0.03)
+    assert (rail - today).abs().sum() > 5

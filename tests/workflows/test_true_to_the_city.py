@@ -28,7 +28,7 @@ CITIES = {
 def test_the_stated_elasticity_is_that_of_a_slower_run(name, data, tmp_path, record_property):
     files = {k: data / name / file for k, file in zip(FILES, CITIES[name], strict=True) if file}
     base = mw.assign(**files, out=tmp_path / "base", no_report=True)
-    times = mw.skim(**files, out=tmp_path / "times").folder / "skims.omx"
+    times = mw.skim(**files, out=tmp_path / "times.omx")
     with h5py.File(slower := shutil.copy(times, tmp_path / "slower.omx"), "r+") as file:
         for skim, matrix in file["data"].items():
             matrix[:] = matrix[:] * (1.2 if skim.endswith("_time") else 1)
