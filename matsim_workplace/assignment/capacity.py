@@ -18,6 +18,7 @@ from matsim_workplace.assignment.stayers import (
 )
 from matsim_workplace.choice.rounding import round_keyed
 from matsim_workplace.jobs.sectors import Sector
+from matsim_workplace.jobs.workplaces import Workplaces
 from matsim_workplace.scenario.scenario import Scenario
 
 
@@ -48,6 +49,8 @@ class Capacity:
         The places in `limit` that were added to a kept base, so that all keep their workplace.
     has_strays
         Whether some of `stayers` are not of the sector.
+    adds_beside_homes
+        Whether jobs are added in a zone where more or fewer work at home than was set aside.
     """
 
     limit: FloatArray
@@ -58,6 +61,7 @@ class Capacity:
     extra: FloatArray
     unsited: IntArray
     has_strays: bool = False
+    adds_beside_homes: bool = False
     shortage: Shortage | None = None
 
     @classmethod
@@ -70,17 +74,21 @@ class Capacity:
         return cls(**totals, scale=min(part.scale for part in parts))
 
 
-def _beside_homes(
-    scenario: Scenario, size: FloatArray, whole: FloatArray, sited: IntArray
-) -> FloatArray:
-    """Keep a sector's jobs in each zone, where more or fewer of its own work at home than was set aside."""
-    spare = scenario.workplaces.by_zone(
-        (whole - sited / scenario.sample) * scenario.workplaces.is_home
-    )
-    others = scenario.workplaces.by_zone(size)
+def _spare_at_homes(scenario: Scenario, sector: Sector, sited: IntArray) -> FloatArray:
+    """Return by zone the jobs that were set aside for a sector's homes, less those who work there."""
+    workplaces = scenario.workplaces
+    if workplaces.source in ("plans", "flows"):  # which count each home's own workers
+        return np.zeros(len(scenario.zones))
+    return workplaces.by_zone((sector.size - sited / scenario.sample) * workplaces.is_home)
+
+
+def _beside_homes(workplaces: Workplaces, size: FloatArray, spare: FloatArray) -> FloatArray:
+    """Keep a sector's jobs in each zone, whatever its homes have to `spare`. Added jobs come on top."""
+    others = workplaces.by_zone(size * ~workplaces.is_added)
     factor = np.divide(others + spare, others, out=np.ones(len(others)), where=others > 0)
     factor[np.isclose(factor, 1)] = 1
-    return np.asarray(size * pick(np.maximum(factor, 0), scenario.workplaces.zone, 1.0))
+    zone = np.where(workplaces.is_added, -1, workplaces.zone)
+    return np.asarray(size * pick(np.maximum(factor, 0), zone, 1.0))
 
 
 def _first_scales(
@@ -119,6 +127,7 @@ class _Demand:
     members: IntArray
     loose_members: IntArray
     inherited: FloatArray | float
+    adds_beside_homes: bool
 
 
 class _Places:
@@ -161,10 +170,12 @@ class _Places:
             size = np.where(self._choosable, sector.size * workplaces.open_share, 0.0)
             if not size.any():
                 raise NoJobsError(sector.name)
-            if (
-                workplaces.is_home.any() and workplaces.source != "plans"
-            ):  # which count each home's own
-                size = _beside_homes(scenario, size, sector.size, at_home)
+            adds_beside_homes = False
+            if workplaces.is_home.any():
+                spare = _spare_at_homes(scenario, sector, at_home)
+                size = _beside_homes(workplaces, size, spare)
+                added = workplaces.zone[workplaces.is_added & (size > 0)]
+                adds_beside_homes = not np.allclose(spare[added], 0)
             size[(size > 0) & ~(workplaces.limited | all_limited)] = np.inf
             movers = sector.members[standing.moving[sector.members]]
             self.demands.append(
@@ -175,6 +186,7 @@ class _Places:
                     own,
                     holding(loose[sector.members], len(scenario.zones)),
                     standing.extra_places.get(sector.name, 0.0),
+                    adds_beside_homes,
                 )
             )
 
@@ -233,6 +245,7 @@ class _Places:
                     extra[n],
                     unsited[n],
                     bool(strays),
+                    demand.adds_beside_homes,
                 )
             )
         return found

@@ -101,10 +101,14 @@ class Ledger:
 
     def changed(self) -> tuple[int, int]:
         """Count those who work in another zone than before, and those at another workplace."""
-        known = self.before.status >= 0
+        now, before = self.now, self.before
+        known, is_same_zone = before.status >= 0, now.zone == before.zone
+        # A home counts as a workplace only without --move-home-workers.
+        stays = ~self.placed & (before.status != Status.ASSIGNED) & is_same_zone
+        still_at_home = stays & self.scenario.workers.at_home & (before.workplace < 0)
         return (
-            int((self.now.zone != self.before.zone)[known].sum()),
-            int((self.now.workplace != self.before.workplace)[known].sum()),
+            int((known & ~is_same_zone).sum()),
+            int((known & ~still_at_home & (now.workplace != before.workplace)).sum()),
         )
 
 

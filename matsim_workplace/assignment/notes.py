@@ -114,6 +114,8 @@ def capacity(
             )
         if name and (own.has_strays or (workplaces.source == "plans" and workplaces.is_home.any())):
             journal.corrected("the sharing of stayers among sectors")
+        if own.adds_beside_homes:
+            journal.corrected("the capacity of added jobs beside homes")
     total = Capacity.total(list(by_sector.values()))
     if excess := np.maximum(total.stayers - total.limit, 0)[inside].sum():
         journal.warn(f"Workers who stay put exceed their workplaces' capacities by {excess:,.0f}.")

@@ -55,6 +55,8 @@ class Jobs:
         For each worker, the site that the input plans give them, or -1.
     homes
         The sites that are just the homes of those who work there.
+    kinds
+        Where a target may give jobs to sites that have none: `by_use` for one job at each.
     """
 
     sites: Sites
@@ -64,6 +66,7 @@ class Jobs:
     current: IntArray
     homes: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
     file: Path | None = None
+    kinds: dict[str, FloatArray] = field(default_factory=dict)
 
     @property
     def size(self) -> FloatArray:
@@ -249,7 +252,8 @@ class JobFinder:
         visited = np.bincount(current[(current >= 0) & ~self._workers.at_home], None, len(sites))
         homes = np.flatnonzero((visited == 0) & ~pick(self._offers, sites.facility, False))
         limited = np.ones(len(sites), bool)
-        return Jobs(sites, self._by_use(sites, jobs), limited, "plans", current, homes=homes)
+        kinds = self._by_use(sites, np.ones(len(sites))) if self._settings.target_flows else {}
+        return Jobs(sites, self._by_use(sites, jobs), limited, "plans", current, homes, kinds=kinds)
 
     def _from_table(self, job_table: JobTable, space: Space) -> Jobs:
         table, candidates = job_table.table, self._offers.copy()

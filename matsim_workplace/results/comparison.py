@@ -34,6 +34,15 @@ def _columns(frame: Any) -> Columns:
     }
 
 
+def _changed_workplace(before: Any, after: Any) -> Any:
+    """Tell whose workplace differs. A stayer's own point, such as a home, may have an id on one side only."""
+    first, second = (side["facility_id"].fillna("") for side in (before, after))
+    stays = (before["status"] != "assigned") & (after["status"] != "assigned")
+    for name, missing in (("work_zone", ""), ("distance_km", -1)):
+        stays &= before[name].fillna(missing) == after[name].fillna(missing)
+    return (first != second) & ~(stays & ((first == "") | (second == "")))
+
+
 def banded(values: Any, limits: Any, unit: str = "") -> Any:
     """Label numbers by their bands, in rising order. A missing number is "unknown"."""
     edges = [-np.inf, *limits, np.inf]
@@ -127,7 +136,7 @@ class Comparison:
         return pd.DataFrame({
             "workers": 1,
             "changed_zone": before["work_zone"].fillna("") != after["work_zone"].fillna(""),
-            "changed_facility": before["facility_id"].fillna("") != after["facility_id"].fillna(""),
+            "changed_facility": _changed_workplace(before, after),
             "distance_km_before": before["distance_km"],
             "distance_km_after": after["distance_km"],
             "travel_time_min_before": before["travel_time_min"],

@@ -38,7 +38,7 @@ from matsim_workplace.people.status import Status
 from matsim_workplace.people.workers import Workers
 from matsim_workplace.scenario import notes
 from matsim_workplace.scenario.sample import sample_share
-from matsim_workplace.scenario.target_jobs import with_target_jobs
+from matsim_workplace.scenario.target_jobs import in_all_sectors, with_target_jobs
 from matsim_workplace.scenario.targets import TargetTables, read_targets
 from matsim_workplace.scenario.zoned_workers import ZonedWorkers, statuses
 from matsim_workplace.settings import JobInputs
@@ -143,7 +143,7 @@ def load_scenario(
                 workplaces,
                 targets.flows,
                 home_zone,
-                jobs.current,
+                jobs,
                 commutes,
                 zones,
                 space,
@@ -151,6 +151,8 @@ def load_scenario(
                 sample,
                 journal,
             )
+            if settings.match:
+                workplaces = in_all_sectors(workplaces, journal)
         workplaces = with_in_commuters(workplaces, zones, settings, tables, journal)
         if files.added:
             workplaces = with_added_jobs(

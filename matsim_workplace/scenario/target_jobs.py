@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, IntArray, pick
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, pick
+from matsim_workplace.errors import counted
 from matsim_workplace.geography.space import Space
 from matsim_workplace.geography.zones import Zones
-from matsim_workplace.jobs.job_tables import NO_USE
+from matsim_workplace.jobs.job_tables import NO_USE, sector_of
+from matsim_workplace.jobs.jobs import Jobs
 from matsim_workplace.jobs.workplaces import Workplaces
 from matsim_workplace.jobs.zone_jobs import spread_totals
 from matsim_workplace.journal import Journal
@@ -18,7 +20,7 @@ def with_target_jobs(
     workplaces: Workplaces,
     target: FlowTarget,
     home_zone: IntArray,
-    current: IntArray,
+    given: Jobs,
     commutes: BoolArray,
     zones: Zones,
     space: Space,
@@ -50,7 +52,7 @@ def with_target_jobs(
     by_zone = workplaces.by_zone(weights)
     by_zone = np.where(districts.total(by_zone)[districts.of_zone] > 0, by_zone, 1.0)
     jobs = arrivals[districts.of_zone] * by_zone / districts.total(by_zone)[districts.of_zone]
-    held = pick(workplaces.zone, current[~commutes], -1)
+    held = pick(workplaces.zone, given.current[~commutes], -1)
     jobs = (jobs + np.bincount(held[held >= 0], minlength=size)) / sample
     outside = slice(size - zones.external, size)
     jobs[outside] = workplaces.zone_jobs["jobs"][outside]
@@ -59,4 +61,30 @@ def with_target_jobs(
         f"Jobs: nothing else gives their number, so each district has as many as {target.path.name} "
         f"sends there, {jobs.sum():,.0f} in all."
     )
-    return replace(spread, source="flows")
+    return replace(spread, by_use=_of_own_kind(spread, given), source="flows")
+
+
+def _of_own_kind(spread: Workplaces, given: Jobs) -> dict[str, FloatArray]:
+    """Give the jobs of facilities where nobody worked those facilities' land use and sector."""
+    by_use = {key: jobs.copy() for key, jobs in spread.by_use.items()}
+    empty = np.flatnonzero(given.size == 0)
+    for key, jobs in by_use.items() if given.kinds else ():
+        jobs[empty] = spread.size[empty] * given.kinds[key][empty] if key in given.kinds else 0.0
+    return by_use
+
+
+def in_all_sectors(workplaces: Workplaces, journal: Journal) -> Workplaces:
+    """Share a target's jobs that have no sector among the sectors, so that someone can take them."""
+    by_use, is_open = dict(workplaces.by_use), (workplaces.zone >= 0) & ~workplaces.is_home
+    totals = {key: jobs @ is_open for key, jobs in by_use.items() if sector_of(key)}
+    unsorted = [key for key in by_use if key not in totals]
+    loose = sum((by_use[key] * is_open for key in unsorted), np.zeros(len(workplaces)))
+    if not (loose.any() and (total := sum(totals.values()))):
+        return workplaces
+    by_use |= {key: by_use[key] * ~is_open for key in unsorted}
+    by_use |= {key: by_use[key] + loose * own / total for key, own in totals.items()}
+    journal.assume(
+        f"{counted(loose.sum(), 'job')} of the target at workplaces with no sector: "
+        "shared among the sectors as the other jobs are."
+    )
+    return replace(workplaces, by_use=by_use)

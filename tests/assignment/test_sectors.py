@@ -90,3 +90,70 @@ def test_two_hundred_land_uses_are_taken_and_one_more_is_not(pair, form):
     table_of(pair, form, 201)
     with pytest.raises(InputError, match="more than 200 land uses"):
         pair.assign()
+
+
+def test_jobs_counted_from_the_plans_are_whole_beside_homes(pair):
+    pair.facilities([facility("a", A, job="farm"), facility("b", B, job="mill")])
+    at_home = workers(2, home=(900, 0), work=(900, 0), prefix="h", job="farm")
+    pair.population(
+        [*workers(5, work="a", job="farm"), worker("m", work="b", job="mill"), *at_home]
+    )
+    result = pair.assign(match="job=job")
+    assert column(result, "zones", "capacity", float) == {"a": 5 + 2, "b": 1}
+    assert not said(result, "scaled up", "warnings")
+
+
+def test_jobs_per_worker_counts_only_the_jobs_that_have_a_sector(pair):
+    pair.facilities([facility("a", A, 10, job="farm"), facility("b", B, 30)])
+    pair.population(workers(4, work="a", job="farm"))
+    result = pair.assign(match="job=job", jobs_per_worker=2)
+    assert column(result, "zones", "capacity", float) == {"a": 8, "b": 0}
+
+
+def test_a_stayer_at_no_workplace_fills_an_old_job_of_any_sector_and_no_added_one(pair):
+    pair.facilities([facility("a", A, 5, job="farm"), facility("b", B, 5, job="mill")])
+    pair.table("add_jobs", "facility_id,x,y,jobs,job", ("new", 1100, 0, 3, "mill"))
+    stayer = worker("s", work=(900, 0), job="mill", t=1)
+    pair.population([stayer, worker("f", work="a", job="farm", t=2)])
+    result = pair.assign(match="job=job", only="t=2")
+    assert column(result, "zones", "own_places", int) == {"a": 0, "b": 0}
+    assigned = result.table("sectors").set_index(["sector", "zone_id"])["assigned"]
+    assert (assigned["farm", "a"], assigned["mill", "a"]) == (2, 0)
+
+
+def test_added_jobs_are_whole_in_a_zone_where_more_work_at_home_than_it_has_jobs(pair):
+    pair.table("jobs", "zone_id,jobs", ("a", 1), ("b", 9))
+    pair.table("add_jobs", "facility_id,x,y,jobs", ("new", 1100, 0, 6))
+    pair.population(workers(4, work=B) + workers(3, home=A, work=A, prefix="h"))
+    result = pair.assign()
+    assert column(result, "added_jobs", "capacity", float) == {"new": 6}
+    assert "the capacity of added jobs beside homes" in result.summary["corrections"]
+
+
+def test_a_targets_jobs_have_the_sector_of_their_facility_or_else_of_all(pair):
+    pair.centroids(a=A, b=B, c=(9000, 0))
+    pair.facilities(
+        [
+            facility("f", A, job="farm"),
+            facility("m", A, job="mill"),
+            facility("idle", B, job="mill"),
+        ]
+    )
+    pair.population(
+        workers(12, work="f", job="farm") + workers(12, work="m", prefix="m", job="mill")
+    )
+    pair.table("target_flows", "origin,destination,workers", *(("a", to, 1) for to in "abc"))
+    jobs = pair.assign(match="job=job").table("sectors").set_index(["sector", "zone_id"])["jobs"]
+    # Eight go to each zone. A quarter of the jobs in a and b are for farmers.
+    assert jobs["farm"].to_dict() == {"a": 4, "c": 2}
+    assert jobs["mill"].to_dict() == {"a": 4, "b": 8, "c": 6}
+
+
+def test_a_targets_jobs_are_whole_beside_homes(pair):
+    pair.facilities([facility("a", A, job="farm")])
+    at_home = workers(2, home=(900, 0), work=(900, 0), prefix="h", job="farm")
+    pair.population(workers(5, work="a", job="farm") + at_home)
+    pair.table("target_flows", "origin,destination,workers", ("a", "a", 1))
+    result = pair.assign(match="job=job")
+    assert column(result, "zones", "capacity", float) == {"a": 5 + 2, "b": 0}
+    assert not said(result, "scaled up", "warnings")

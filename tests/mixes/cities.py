@@ -3,6 +3,7 @@
 import random
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 from builders import Town, activity, day, facility, person, plan
 
@@ -35,6 +36,8 @@ class City:
         The settings of the first run.
     change
         The settings that a scenario on the first run changes.
+    flows, districts
+        The target's workers for each pair of districts, if there is one, and each zone's district.
     """
 
     def __init__(self, case, folder):
@@ -53,6 +56,11 @@ class City:
         self._draw_persons()
         self.options = self._draw_options(case)
         self.change = self._draw_change()
+        # A stream of their own leaves a case's other draws as they are.
+        self._dice = random.Random(f"targets {case}")
+        self.flows, self.districts = {}, {zone: zone for zone in self.zones}
+        if self._chance(0.25):
+            self.options |= self._draw_fitting()
 
     @property
     def refusal(self):
@@ -238,3 +246,51 @@ class City:
         if not self.added and self._chance(0.5):
             return self._draw_added_jobs()
         return self._dice.choice(changes)
+
+    def _file(self, name, header, lines):
+        self._town.table(name, header, *lines)
+        return {name: self._town.settings.pop(name)}
+
+    def _draw_fitting(self):
+        options = {}
+        while not options:
+            if self._chance(0.3):
+                options["fit"] = self._dice.choice(["flows", "lengths", "mean"])
+            if self._chance(0.6):
+                options |= self._draw_target_flows()
+            if self._chance(0.35):
+                options |= self._draw_target_lengths()
+        return options
+
+    def _draw_target_flows(self):
+        """Draw flows between zones or districts. Some pairs, and some origins, have none."""
+        dice, options, ends = self._dice, {}, self.districts
+        if self._chance(0.5):
+            self.districts = {zone: dice.choice(["D0", "D1", "D2"]) for zone in self.zones}
+            options = self._file("districts", "zone_id,district", self.districts.items())
+            ends = self.districts if self._chance(0.3) else {d: d for d in self.districts.values()}
+        first = next(iter(ends))
+        origins = [end for end in ends if end == first or self._chance(0.9)]
+        lines = [
+            (origin, destination, dice.randint(1, 500))
+            for origin in origins
+            for destination in ends
+            if origin == destination == first or self._chance(0.8)
+        ]
+        self.flows = Counter()
+        for origin, destination, workers in lines:
+            self.flows[ends[origin], ends[destination]] += workers
+        return options | self._file("target_flows", "origin,destination,workers", lines)
+
+    def _draw_target_lengths(self):
+        dice = self._dice
+        edges = [
+            0,
+            *sorted(dice.sample([0.5, 1, 2, 3, 5], dice.randint(1, 3))),
+            dice.choice(["", 9]),
+        ]
+        bands, header = list(pairwise(edges)), "from_km,below_km,workers"
+        if self._chance(0.3):
+            lines = [(*band, dice.randint(1, 99), mode) for mode in ("car", "pt") for band in bands]
+            return self._file("target_lengths", f"{header},mode", lines)
+        return self._file("target_lengths", header, [(*b, dice.randint(1, 99)) for b in bands])

@@ -61,7 +61,7 @@ def assignments_agree(run):
             yield f"not at the facility's point: {name}"
         if name in run.movers and not workplace:
             yield f"placed at no workplace: {name}"
-        km = worker.km
+        km = run.km(name)
         if km is not None and abs(float(row["distance_km"] or "inf") - km) > 0.002:
             yield f"another distance than in the plan: {name} has {km:.3f} km, but {row}"
 
@@ -125,7 +125,7 @@ def _changed(before, after, field):
 
 
 def _mean_km(run, names):
-    return fmean(km for name in names if (km := run.workers[name].km) is not None)
+    return fmean(km for name in names if (km := run.km(name)) is not None)
 
 
 def _moves(base, run):
@@ -182,13 +182,59 @@ def _given_jobs(run):
         return [(site.zone, site.sector, site.jobs, False) for site in city.jobs]
     sectors = {site.point: site.sector for site in city.sites}
     listed = {site.point for site in run.added + city.external}
-    return [
+    counted = [
         (one.zone, sectors.get(one.work), 1 / city.sample, one.is_at_home)
         for one in run.before.values()
         if one.work
         and one.work not in listed
         and not (one.is_at_home and run.options.get("move_home_workers"))
     ]
+    return _target_jobs(run, counted) if city.flows else counted
+
+
+def _target_jobs(run, counted):
+    """Each district's arrivals under the target's shares, spread like the jobs `counted` in the plans."""
+    city, arrivals, held = run.city, Counter(), Counter()
+    for one in run.before.values():
+        if one.home and (run.options.get("move_home_workers") or not one.is_at_home):
+            row = {p: n for p, n in city.flows.items() if p[0] == city.districts.get(one.home_zone)}
+            for (_, end), workers in (row or city.flows).items():
+                arrivals[end] += workers / sum((row or city.flows).values()) / city.sample
+        elif not one.is_at_home:
+            held[one.zone] += 1 / city.sample
+    weights, idle = [job for job in counted if not job[3]], _idle_sectors(run)
+    by_zone, by_district, jobs = Counter(), Counter(), [job for job in counted if job[3]]
+    for zone, _, size, _ in weights:
+        by_zone[zone] += size
+        by_district[city.districts[zone]] += size
+    for zone, district in city.districts.items():
+        even = 1 / list(city.districts.values()).count(district)
+        share = by_zone[zone] / by_district[district] if by_district[district] else even
+        total = arrivals[district] * share + held[zone]
+        own = [(sector, size / by_zone[zone]) for at, sector, size, _ in weights if at == zone]
+        own = own or [(sector, 1 / len(idle[zone])) for sector in idle[zone]] or [(None, 1)]
+        jobs += [(zone, sector, total * part, False) for sector, part in own]
+    return _in_all_sectors(jobs, city.external) if city.is_matched else jobs
+
+
+def _idle_sectors(run):
+    """By zone, the sector of each workplace that is no home and not added."""
+    sectors, found = {site.point: site.sector for site in run.city.sites}, defaultdict(list)
+    for name in run.workplaces:
+        if not (run.stated(name, "IsHome") or run.stated(name, "IsAdded")):
+            found[run.stated(name, "Zone")].append(sectors.get(point(run.facilities[name])))
+    return found
+
+
+def _in_all_sectors(jobs, external):
+    """Share the jobs that have no sector, but for those at homes, as the others are."""
+    totals, shared = Counter(), []
+    for sector, size in [job[1:3] for job in jobs] + [(at.sector, at.jobs) for at in external]:
+        totals[sector] += size * bool(sector)
+    for zone, sector, size, is_home in jobs:
+        parts = {sector: 1} if sector or is_home else +totals
+        shared += [(zone, own, size * n / sum(parts.values()), is_home) for own, n in parts.items()]
+    return shared
 
 
 def _expected_jobs(run, whole=True):
@@ -208,9 +254,11 @@ def _expected_jobs(run, whole=True):
     jobs, open_jobs = Counter(), Counter()
     for zone, sector, size, is_home in given:
         group = city.is_matched and sector
-        left = size if is_home else size * (1 - replaced[group] / others[group])
+        left = size if is_home or not size else size * (1 - replaced[group] / others[group])
         jobs[zone] += left
-        open_jobs[zone] += left * share[zone] * (whole or not is_home)
+        # Under --match, nobody can take a job that has no sector.
+        is_open = whole if is_home else sector or not city.is_matched
+        open_jobs[zone] += left * share[zone] * bool(is_open)
     for site in run.added if whole else ():
         jobs[site.zone] += site.jobs
         open_jobs[site.zone] += site.jobs
@@ -257,6 +305,7 @@ def sectors_hold(run):
             is_own = by_point[one.work] == sector
         else:
             is_own = city.source == "by zone" and (one.zone, sector) in by_zone
+            is_own |= city.source == "plans" and bool(city.flows)  # which has jobs of all there
         if not is_own:
             was = name in earlier and earlier[name].work == one.work
             yield f"{'stays in' if was else 'takes'} a job of another sector: {name}"

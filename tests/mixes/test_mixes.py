@@ -71,7 +71,8 @@ def test_a_mix_of_options(case, tmp_path):
     study = Study(city, tmp_path)
     try:
         if city.refusal:
-            with pytest.raises(matsim_workplace.InputError, match="counted from the plans"):
+            reason = f"counted from the {'flows' if city.flows else 'plans'}"
+            with pytest.raises(matsim_workplace.InputError, match=reason):
                 matsim_workplace.assign(**city.options, out=tmp_path / "first", no_report=True)
         else:
             study.run()

@@ -80,6 +80,15 @@ class Run:
                 found[name] = Worker(home, work, facility, *zones, traits)
         return found
 
+    def km(self, name):
+        """A worker's commute. It is unknown for a stayer at what the run says is a placeholder."""
+        worker = self.workers[name]
+        if name in self.stayers and "a placeholder" in " ".join(self.summary["assumptions"]):
+            ((commonest, count),) = Counter(one.work for one in self.before.values()).most_common(1)
+            if worker.work == commonest and 2 * count > len(self.before):
+                return None
+        return worker.km
+
     def stated(self, facility, attribute):
         return properties(self.facilities[facility]).get(self.prefix + attribute)
 
