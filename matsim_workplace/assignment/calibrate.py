@@ -118,7 +118,8 @@ def _with_decay(
     )
     if goal is None:
         notes.poor_mean(known.input_km[market.movers], journal)
-    notes.decay(fitted, goal or "the input's mean commute", journal, on_time=on_time)
+    has_bands = bool(tables.lengths or targets.input_lengths)
+    notes.decay(fitted, goal, journal, on_time=on_time, has_bands=has_bands)
     return market
 
 

@@ -76,6 +76,11 @@ def default_model(scenario: Scenario, standing: Standing) -> Model:
     return Model(name=DEFAULT_NAME, term=[_SIZE, *terms])
 
 
+def has_time_decay(model: Model) -> bool:
+    """Tell whether a model stems from the default, so that its decay is to be fitted anew on time."""
+    return any(term.role == "fitted" and term.variable in TIME_OF.values() for term in model.term)
+
+
 def with_stand_ins(model: Model, scenario: Scenario, input_km: FloatArray, skims: Skims) -> Model:
     """Let another mode's time stand in where the input has commutes that their own mode's skim rules out.
 

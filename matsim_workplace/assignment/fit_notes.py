@@ -14,6 +14,7 @@ from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.targets import TargetTables
 
 _FAR_KM, _FAR_TIMES = 200, 20  # a commute beyond both, the second in medians, may be a mistake
+_INPUT = "the input's mean commute"
 _MISS = 0.03  # of a target, beyond which the miss is a warning
 
 
@@ -26,10 +27,10 @@ def nothing_to_fit(journal: Journal) -> None:
 
 
 def placeholders(count: int, journal: Journal) -> None:
-    """Say that a workplace which most workers share teaches the fit nothing."""
+    """Say that a workplace which many workers share teaches the fit nothing."""
     if count:
         journal.assume(
-            f"{counted(count, 'worker')} share one workplace with few of the jobs, so it is taken "
+            f"{counted(count, 'worker')} crowd a workplace with few of the jobs, so it is taken "
             "for a placeholder, and the fit learns nothing from them."
         )
 
@@ -56,13 +57,19 @@ def poor_mean(previous_km: FloatArray, journal: Journal) -> None:
         )
 
 
-def decay(fitted: FittedDecay, goal: str, journal: Journal, *, on_time: bool) -> None:
-    """Say what the decay was fitted to, and warn where it misses."""
+def decay(
+    fitted: FittedDecay, goal: str | None, journal: Journal, *, on_time: bool, has_bands: bool
+) -> None:
+    """Say what the decay was fitted to, and warn where it misses.
+
+    `goal` is None for the input's commutes. Constants that follow, if it `has_bands`, can make up for
+    a decay that is held at zero.
+    """
     groups, found = fitted.groups, fitted.found
     target_km = np.array([group.mean_km for group in groups])
     means = ", ".join(f"{group.label} {group.mean_km:.1f} km" for group in groups)
     what = "decay with each commute mode's travel time" if on_time else "distance decay"
-    journal.assume(f"The {what} is fitted to {goal}: {means}.")
+    journal.assume(f"The {what} is fitted to {goal or _INPUT}: {means}.")
     for skim, other in sorted(
         {(t.variable, t.otherwise) for t in fitted.model.term if t.role == "fitted" and t.otherwise}
     ):
@@ -72,13 +79,13 @@ def decay(fitted: FittedDecay, goal: str, journal: Journal, *, on_time: bool) ->
     is_flat = (found.theta == 0) & on_time
     if is_flat.any():
         labels = listing(groups[n].label for n in np.flatnonzero(is_flat).tolist())
+        remedy = " If the workplaces are placeholders, give --mean-commute-km or a target."
         journal.warn(
             f"The decay of {labels} is held at zero, since those commutes are as long as if time "
-            "did not matter. So travel time moves none of them. If the workplaces are "
-            "placeholders, give --mean-commute-km or a target."
+            f"did not matter. So travel time moves none of them.{'' if goal else remedy}"
         )
     if missed := np.flatnonzero(
-        (np.abs(found.mean / target_km - 1) > 0.05) & ~(is_flat & (found.mean < target_km))
+        (np.abs(found.mean / target_km - 1) > 0.05) & ~(is_flat & has_bands)
     ).tolist():
         reached = (
             f"{groups[n].label} {found.mean[n]:.2f} km for {target_km[n]:.2f}" for n in missed

@@ -22,6 +22,8 @@ from matsim_workplace.scenario.targets import LengthTarget, TargetTables
 
 FEW_COMMUTERS, _MOST_MODES = 30, 6
 SHORTEST_KM = 0.01
+# A placeholder has this share of the commuters, and so many times its share of the jobs.
+_PLACEHOLDER_SHARE, _PLACEHOLDER_TIMES = 0.1, 10
 _MOST_BANDS, _MOST_DISTRICTS, _COMMUTERS_A_PAIR = 20, 60, 8
 _SURE = 20.0  # a target of lengths counts as this many observations for each worker
 _TAIL = (0.975, 0.99)  # further quantiles, since long commutes carry much of the mean
@@ -116,17 +118,16 @@ def _counts(from_km: FloatArray, km: FloatArray, weight: FloatArray | None = Non
 def input_commutes(scenario: Scenario, moving: BoolArray) -> tuple[FloatArray, int]:
     """Return the movers' commutes in the input, and how many more end at a placeholder.
 
-    That is a workplace which most of them share, though it has few of the jobs.
+    That is a workplace which many of them share, though it has few of the jobs.
     """
     workers, size = scenario.workers, scenario.workplaces.size
     km = np.where(moving & ~workers.at_home, workers.commute_km, np.nan)
-    load = holding(workers.workplace[np.isfinite(km)], len(size))
-    if (
-        2 * load.max(initial=0) > np.isfinite(km).sum() > FEW_COMMUTERS
-        and 10 * size[load.argmax()] < size.sum() * load.max() / np.isfinite(km).sum()
-    ):
-        return np.where(workers.workplace == load.argmax(), np.nan, km), int(load.max())
-    return km, 0
+    load, total = holding(workers.workplace[np.isfinite(km)], len(size)), np.isfinite(km).sum()
+    is_placeholder = (load > max(FEW_COMMUTERS, _PLACEHOLDER_SHARE * total)) & (
+        load * size.sum() > _PLACEHOLDER_TIMES * size * total
+    )
+    km[pick(is_placeholder, workers.workplace, False)] = np.nan
+    return km, int(load[is_placeholder].sum())
 
 
 def input_groups(traits: Traits, km: FloatArray, mean_km: float | None = None) -> list[ModeGroup]:

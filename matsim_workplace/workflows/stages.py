@@ -7,7 +7,7 @@ from typing import Literal, cast
 import numpy as np
 
 from matsim_workplace.assignment.calibrate import Targets, calibrate
-from matsim_workplace.assignment.decay import default_model, with_stand_ins
+from matsim_workplace.assignment.decay import default_model, has_time_decay, with_stand_ins
 from matsim_workplace.assignment.earlier import Earlier, Standing
 from matsim_workplace.assignment.expected import elasticity
 from matsim_workplace.assignment.ledger import Ledger
@@ -86,7 +86,7 @@ class Step:
     keep_current: bool = False
 
 
-def _targets(settings: Settings) -> Targets | None:
+def _targets(settings: Settings, named: Model | None) -> Targets | None:
     """Return what the settings ask the model to be fitted to. On a base, it is held as it is."""
     has_tables = bool(settings.target_flows or settings.target_lengths)
     if settings.mean_commute_km and (settings.target_lengths or settings.fit not in (None, "mean")):
@@ -98,8 +98,8 @@ def _targets(settings: Settings) -> Targets | None:
     is_default = settings.model is None and not (has_tables or settings.mean_commute_km)
     fit = settings.fit or ("flows" if is_default else None)
     decay: Literal["time", "distance"] | None = "time" if settings.model is None else None
-    if settings.model and (settings.calibrate or settings.mean_commute_km or fit == "mean"):
-        decay = "distance"
+    if named and (settings.calibrate or settings.mean_commute_km or fit == "mean"):
+        decay = "time" if has_time_decay(named) else "distance"
     if settings.base or not (decay or fit or has_tables):
         return None
     return Targets(decay, settings.mean_commute_km, fit in ("lengths", "flows"), fit == "flows")
@@ -120,8 +120,9 @@ def _announce(model: Model, targets: Targets | None, journal: Journal) -> None:
 
 def prepare(inputs: Inputs, tables: TableReader, journal: Journal) -> tuple[Loaded, Step]:
     """Read the model, the scenario, its base and its travel times."""
-    settings, base, targets = inputs.settings, inputs.base, _targets(inputs.settings)
+    settings, base = inputs.settings, inputs.base
     named = read_model(settings.model) if settings.model else None
+    targets = _targets(settings, named)
     if named:
         _announce(named, targets, journal)
     loaded = load(inputs, named, tables, journal)

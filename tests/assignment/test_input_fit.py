@@ -4,7 +4,7 @@ import tomllib
 
 import numpy as np
 import pytest
-from builders import column, said, term, workers
+from builders import column, said, term, worker, workers
 from grid_city import CENTRES, GridCity, district_shares, gap
 from scipy.stats import ks_2samp
 
@@ -128,3 +128,28 @@ def test_a_numb_or_perverse_model_is_warned_of(city, terms, phrase):
     result = city.assign()
     assert said(result, phrase, "warnings")
     assert result.summary["realism"]["time_elasticity"] >= 0
+
+
+def test_a_placeholder_for_some_leaves_the_others_to_learn_from(city):
+    true = city.input["distance_km"].mean()
+    crowd = [worker(f"p{n}", tuple(city.homes[n]), "fz00") for n in range(1440)]
+    city.population(crowd + city.people[1440:])
+    result = city.assign()
+    assert said(result, "taken for a placeholder")
+    assert result.summary["mean_distance_km"] == pytest.approx(true, rel=0.05)
+
+
+def test_a_mean_beyond_the_reach_of_any_decay_is_warned_of(city):
+    assert said(city.assign(mean_commute_km=9), "the fit reaches only", "warnings")
+
+
+def test_the_defaults_own_file_is_fitted_anew_on_time(city):
+    model = city.assign().folder / "model.toml"
+    result = city.assign("shorter", model=model, mean_commute_km=3)
+    assert result.summary["mean_distance_km"] == pytest.approx(3, rel=0.05)
+    assert {term["variable"] for term in model_of(result)["term"]} == {
+        "jobs",
+        "car_time",
+        "pt_time",
+    }
+    assert result.summary["realism"]["time_elasticity"] < -0.1
