@@ -117,6 +117,13 @@ def _target_flows(found: Constants, flows: FlowReference, path: Path, journal: J
             f"{path.name} has no worker from {listing(names[n] for n in bare)}, so the "
             f"{counted(found.by_pair[bare].sum(), 'worker')} who live there follow the model alone."
         )
+    if len(
+        shut := np.flatnonzero((flows.target.sum(axis=0) == 0) & (found.by_pair.sum(axis=0) > 0))
+    ):
+        journal.warn(
+            f"{path.name} sends nobody to {listing(names[n] for n in shut)}, so the jobs there "
+            "stay empty if others are free. Check the names, and that the table is complete."
+        )
     if (over := _is_missed(flows.stayers, flows.target) & (flows.stayers > flows.target)).any():
         pairs = (
             divmod(int(cell), len(names)) for cell in _worst(over, flows.stayers - flows.target)

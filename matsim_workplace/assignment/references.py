@@ -182,10 +182,10 @@ def _by_mode(
     targets: Sequence[LengthTarget], modes: Sequence[str], path: Path | None
 ) -> dict[tuple[str, ...], LengthTarget]:
     """Return the population's modes that each target is for: those of its name, or else of its kind."""
-    named = {target.mode.lower() for target in targets}
+    named = {target.mode for target in targets}
     found: dict[tuple[str, ...], LengthTarget] = {}
     for target in targets:
-        own = [mode for mode in modes if mode.lower() == target.mode.lower()]
+        own = [mode for mode in modes if mode.lower() == target.mode]
         if not own and (kind := mode_kind(target.mode)):
             own = [mode for mode in modes if mode_kind(mode) == kind and mode.lower() not in named]
         if twin := found.get(key := tuple(sorted(own))) if own else None:

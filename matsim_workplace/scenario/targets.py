@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+import pyarrow.compute as pc
 
 from matsim_workplace.arrays import FloatArray, IntArray, factorize, join, sums
 from matsim_workplace.errors import bad_input
@@ -48,7 +49,7 @@ class LengthTarget:
     Attributes
     ----------
     mode
-        As the table spells it; empty for all modes.
+        In lower case; empty for all modes.
     """
 
     mode: str
@@ -163,7 +164,9 @@ def read_length_targets(path: Path, tables: TableReader, journal: Journal) -> li
     table = tables.read(path, ("from_km", "below_km", "workers", "mode"))
     workers = _workers(table)
     codes, modes = (
-        factorize(table.ids("mode")) if "mode" in table else (np.zeros(len(table), int), [""])
+        factorize(pc.utf8_lower(table.ids("mode")))
+        if "mode" in table
+        else (np.zeros(len(table), int), [""])
     )
     for code, mode in enumerate(modes):
         if not workers[codes == code].any():

@@ -151,7 +151,10 @@ def test_lengths_are_met(city, with_flows):
 
 def test_each_mode_has_its_own_lengths(city):
     far = [(0, 2, 5), (2, 4, 15), (4, 8, 40), (8, "", 40)]
-    lines = [*((*band, "Car") for band in BANDS), *((*band, "transit") for band in far)]
+    lines = [
+        *((*band, "Car" if band[0] else "CAR") for band in BANDS),
+        *((*band, "transit") for band in far),
+    ]
     city.table("target_lengths", "from_km,below_km,workers,mode", *lines)
     km = city.assign(target_flows=None).table("assignments")["distance_km"]
     assert band_shares(km[city.mode == "car"]) == pytest.approx([30, 15, 40, 15], abs=3)
@@ -203,3 +206,8 @@ def test_constants_by_zone_follow_the_model_but_not_to_other_zones_with_the_same
     assert not said(again, "pair constants", "warnings")
     city.centroids(**dict(zip(ZONES, np.random.default_rng(0).permutation(CENTRES), strict=True)))
     assert said(city.assign("other", model=model), "do not apply to 36 of 36 zones", "warnings")
+
+
+def test_a_district_with_jobs_that_it_sends_nobody_to_is_named(city):
+    city.census(SHARES.drop(columns="NW"))
+    assert said(city.assign(), 'sends nobody to "NW"', "warnings")
