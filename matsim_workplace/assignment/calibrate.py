@@ -28,6 +28,7 @@ from matsim_workplace.journal import Advance, Journal
 from matsim_workplace.model.model import LengthCurve, Model
 from matsim_workplace.model.pairs import PairConstants
 from matsim_workplace.scenario.scenario import Scenario
+from matsim_workplace.scenario.targets import TargetTables
 
 # The k by which a target's empty pairs stay possible, as a share of the mean pair's workers.
 _TARGET_PRIOR = 1e-3
@@ -134,7 +135,7 @@ def _with_constants(
     lengths: Sequence[LengthReference],
     flows: FlowReference | None,
     *,
-    is_target: bool,
+    tables: TargetTables,
     threads: int,
     advance: Advance,
 ) -> tuple[Model, Constants]:
@@ -179,7 +180,8 @@ def _with_constants(
         layout_of(scenario.zones, flows.districts if flows else None),
         bands,
         flows.observed if flows else None,
-        strength=_TARGET_PRIOR * flows.observed.mean() if flows and is_target else None,
+        strength=_TARGET_PRIOR * flows.observed.mean() if flows and tables.flows else None,
+        may_hurry=not (tables.flows or tables.lengths),
         threads=threads,
         advance=advance,
     )
@@ -228,7 +230,7 @@ def calibrate(
                 market,
                 lengths,
                 flows,
-                is_target=bool(tables.flows),
+                tables=tables,
                 threads=threads,
                 advance=advance,
             )

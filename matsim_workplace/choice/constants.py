@@ -19,7 +19,8 @@ from matsim_workplace.choice.utility import Utility
 from matsim_workplace.journal import Advance, ignore
 from matsim_workplace.parallel import kernel
 
-_MAX_STEPS, _MEMORY = 40, 6
+_FEWEST_STEPS, _MAX_STEPS, _MEMORY = 6, 40, 6
+_CELLS_IN_HASTE = 400_000_000  # of the utilities, over all steps
 _RESAMPLED_AT = (0, 3)
 _BAND_PRIOR = 1.0  # in commuters; it keeps the constant of an empty band finite
 # A constant is settled once its step is this small, or this share of the noise in its count.
@@ -283,10 +284,10 @@ class _Fit:
                 for own in [curve == n]
             ]
 
-    def settle(self, pairs: tuple[FloatArray, float] | None, advance: Advance) -> None:
+    def settle(self, pairs: tuple[FloatArray, float] | None, steps: int, advance: Advance) -> None:
         """Step until the constants rest. `pairs` are any observed flows, and their `k`."""
         anderson = Anderson(_MEMORY)
-        for step in range(_MAX_STEPS):
+        for step in range(steps):
             curves, constants = self.split(self.values)
             parts = list(map(Bands.step, self._bands, curves, self.by_level, self.shares))
             if pairs:
@@ -321,6 +322,7 @@ def fit_constants(
     flows: FloatArray | None,
     *,
     strength: float | None = None,
+    may_hurry: bool = False,
     threads: int = 1,
     advance: Advance = ignore,
 ) -> Constants:
@@ -333,10 +335,16 @@ def fit_constants(
         and only as far as the capacities allow.
     strength
         The `k` by which those counts are shrunk toward the model. By default, the likeliest.
+    may_hurry
+        Take fewer steps where there are thousands of destinations. The first few do nearly all.
     """
+    steps = _MAX_STEPS
+    if may_hurry:
+        cells = sum(market.utility.travel.size for market in markets)
+        steps = int(np.clip(_CELLS_IN_HASTE // cells, _FEWEST_STEPS, _MAX_STEPS))
     fit = _Fit(markets, layout, bands, threads)
     fit.measure(resample=True)
-    fit.settle(None, advance)
+    fit.settle(None, steps, advance)
     allowed = fit.by_pair
     if flows is not None:
         capacity = np.sum([market.capacity for market in markets], axis=0)
@@ -348,6 +356,6 @@ def fit_constants(
             allowed.sum(axis=1, keepdims=True), 1e-300
         )
         strength = strength or prior_strength(allowed * scale, fit.by_pair * scale)
-        fit.settle((allowed * scale, strength), advance)
+        fit.settle((allowed * scale, strength), steps, advance)
     by_band = [own @ shares for own, shares in zip(fit.by_level, fit.shares, strict=True)]
     return Constants(*fit.split(fit.values), by_band, fit.by_pair, allowed, strength or np.inf)
