@@ -233,3 +233,17 @@ def test_replaying_sioux_falls_settles(data, tmp_path):
     assert result.summary["loop"]["rounds"][1]["moved_share"] > 0.02
     assert result.summary["loop"]["moved_share"] == 0
     assert result.summary["over_capacity"] == 0
+
+
+def test_a_target_is_fitted_in_round_one_and_held_also_when_the_loop_goes_on(city):
+    city.table(
+        "target_flows", "origin,destination,workers", ("home", "west", 1), ("home", "east", 3)
+    )
+    city.loop(1)
+    final, first = city.loop(3), read_result(city.out / "round-01")
+    before, after = (column(r, "zones", "demand_priced", float)["east"] for r in (first, final))
+    assert before == pytest.approx(30, abs=0.1)
+    assert after < 25  # the road to the east is jammed
+    for name in ("model.toml", "pairs.npz"):
+        assert (final.folder / name).read_bytes() == (first.folder / name).read_bytes()
+    assert final.summary["fit"]["flows"]["against"] == "target_flows.csv"
