@@ -15,9 +15,9 @@ from matsim_workplace.formats.matsim.schedule import read_schedule
 from matsim_workplace.journal import Journal
 from matsim_workplace.skims import free_flow
 from matsim_workplace.skims.link_times import congested
-from matsim_workplace.skims.road import Roads
+from matsim_workplace.skims.routing.road import Roads
+from matsim_workplace.skims.routing.transit import Timetable, Walking, departure_times
 from matsim_workplace.skims.study import Points
-from matsim_workplace.skims.transit import Timetable, Walking, departure_times
 
 _SIDE, _BLOCK_M, _ZONES, _VEHICLES, _WINDOW_S = 159, 200, 1000, 20_000, (25200.0, 32400.0)
 

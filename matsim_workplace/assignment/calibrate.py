@@ -19,8 +19,8 @@ from matsim_workplace.assignment.references import (
     References,
     input_groups,
 )
-from matsim_workplace.choice.constants import Bands, Choosers, Constants, fit_constants
 from matsim_workplace.choice.demand import Demand
+from matsim_workplace.choice.fitting.constants import Bands, Choosers, Constants, fit_constants
 from matsim_workplace.choice.prices import rough_prices
 from matsim_workplace.geography.districts import Districts
 from matsim_workplace.geography.lengths import LEVEL_KM

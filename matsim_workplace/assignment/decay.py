@@ -10,7 +10,7 @@ from matsim_workplace.assignment.earlier import Standing
 from matsim_workplace.assignment.expected import expected_km
 from matsim_workplace.assignment.market import Market, Part
 from matsim_workplace.assignment.references import ModeGroup
-from matsim_workplace.choice.calibration import Decay, Range, Submarket, fit_decay
+from matsim_workplace.choice.fitting.calibration import Decay, Range, Submarket, fit_decay
 from matsim_workplace.journal import Advance, ignore
 from matsim_workplace.model.classes import meets
 from matsim_workplace.model.design import Design

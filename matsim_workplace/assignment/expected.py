@@ -9,8 +9,8 @@ import numpy as np
 from matsim_workplace.arrays import FloatArray, IntArray, group_starts, sums
 from matsim_workplace.assignment.capacity import Capacity
 from matsim_workplace.assignment.market import Market, Part
-from matsim_workplace.choice.constants import Layout
 from matsim_workplace.choice.demand import Demand
+from matsim_workplace.choice.fitting.constants import Layout
 from matsim_workplace.choice.prices import Prices, rough_prices
 from matsim_workplace.choice.reach import Reach
 from matsim_workplace.choice.response import reached

@@ -8,7 +8,7 @@ import numpy as np
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
 from matsim_workplace.assignment.decay import FittedDecay
 from matsim_workplace.assignment.references import FEW_COMMUTERS, FlowReference, LengthReference
-from matsim_workplace.choice.constants import Constants
+from matsim_workplace.choice.fitting.constants import Constants
 from matsim_workplace.errors import counted, listing
 from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.targets import TargetTables

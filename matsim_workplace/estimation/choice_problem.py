@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from matsim_workplace.arrays import BoolArray, FloatArray, strings
-from matsim_workplace.choice.estimation import Parameters
-from matsim_workplace.choice.likelihood import Likelihood, PricedMarket
+from matsim_workplace.choice.fitting.estimation import Parameters
+from matsim_workplace.choice.fitting.likelihood import Likelihood, PricedMarket
 from matsim_workplace.choice.reach import InfeasibleError, Reach
 from matsim_workplace.errors import bad_input
 from matsim_workplace.estimation import notes

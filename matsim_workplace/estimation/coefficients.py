@@ -8,9 +8,9 @@ import numpy as np
 import psutil
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, sums
-from matsim_workplace.choice.estimation import Parameters
-from matsim_workplace.choice.likelihood import Observed
-from matsim_workplace.choice.moments import Block, Choices
+from matsim_workplace.choice.fitting.estimation import Parameters
+from matsim_workplace.choice.fitting.likelihood import Observed
+from matsim_workplace.choice.fitting.moments import Block, Choices
 from matsim_workplace.errors import bad_input
 from matsim_workplace.model.design import Design
 from matsim_workplace.model.model import Model, Term

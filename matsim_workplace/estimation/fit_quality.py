@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from matsim_workplace.arrays import Columns, FloatArray
-from matsim_workplace.choice.likelihood import Likelihood
-from matsim_workplace.choice.moments import Moments
+from matsim_workplace.choice.fitting.likelihood import Likelihood
+from matsim_workplace.choice.fitting.moments import Moments
 from matsim_workplace.estimation.coefficients import Coefficients, choices_of, counts_of
 from matsim_workplace.estimation.evidence import Evidence
 from matsim_workplace.model.design import Design

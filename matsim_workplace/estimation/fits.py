@@ -7,9 +7,9 @@ import pyarrow.compute as pc
 from scipy.special import ndtr
 
 from matsim_workplace.arrays import Columns, FloatArray, IntArray, factorize, pick, strings
-from matsim_workplace.choice.estimation import Fit, Parameters, maximise
-from matsim_workplace.choice.likelihood import Likelihood, Observed
-from matsim_workplace.choice.moments import Block, Choices
+from matsim_workplace.choice.fitting.estimation import Fit, Parameters, maximise
+from matsim_workplace.choice.fitting.likelihood import Likelihood, Observed
+from matsim_workplace.choice.fitting.moments import Block, Choices
 from matsim_workplace.estimation import notes
 from matsim_workplace.estimation.coefficients import Coefficients
 from matsim_workplace.estimation.evidence import Evidence

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from matsim_workplace.arrays import IntArray
-from matsim_workplace.choice.estimation import Fit
+from matsim_workplace.choice.fitting.estimation import Fit
 from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.model import Model

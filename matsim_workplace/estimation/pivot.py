@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from matsim_workplace.arrays import FloatArray
-from matsim_workplace.choice.shrinkage import prior_strength, shrunk_constants
+from matsim_workplace.choice.fitting.shrinkage import prior_strength, shrunk_constants
 from matsim_workplace.estimation.evidence import Evidence
 from matsim_workplace.model.design import SkimSource
 from matsim_workplace.model.model import Model, Term

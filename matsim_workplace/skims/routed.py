@@ -24,11 +24,11 @@ from matsim_workplace.skims.link_times import (
     congested_periods,
 )
 from matsim_workplace.skims.matrices import Skims
+from matsim_workplace.skims.routing.transit import LONGEST_TRIP_S, Timetable, departure_times
 from matsim_workplace.skims.routing_rules import RoutingRules
 from matsim_workplace.skims.run_supply import lost_traffic, other_links, same_service, with_delays
 from matsim_workplace.skims.straight_line import StraightLines
 from matsim_workplace.skims.study import Study, check_near
-from matsim_workplace.skims.transit import LONGEST_TRIP_S, Timetable, departure_times
 
 _SHORTEST_MIN = 1.0  # getting in and out takes time, and a logarithm of less would rule the choice
 _TRANSIT_POINTS = 8

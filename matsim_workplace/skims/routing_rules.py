@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 from matsim_workplace.formats.matsim.run_config import Configs
 from matsim_workplace.settings import TravelTimes
+from matsim_workplace.skims.routing.transit import Walking
 from matsim_workplace.skims.speeds import Speed, config_number, mode_speeds
-from matsim_workplace.skims.transit import Walking
 
 _ROUTER = {
     "search_m": "searchRadius",

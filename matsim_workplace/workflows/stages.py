@@ -2,12 +2,10 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal, cast
-
-import numpy as np
+from typing import cast
 
 from matsim_workplace.assignment.calibrate import Targets, calibrate
-from matsim_workplace.assignment.decay import default_model, has_time_decay, with_stand_ins
+from matsim_workplace.assignment.decay import with_stand_ins
 from matsim_workplace.assignment.earlier import Earlier, Standing
 from matsim_workplace.assignment.expected import elasticity
 from matsim_workplace.assignment.ledger import Ledger
@@ -23,7 +21,6 @@ from matsim_workplace.days.stops import Stops
 from matsim_workplace.days.tally import DayTally
 from matsim_workplace.days.tour_modes import needing_vehicles
 from matsim_workplace.days.trip_minutes import trip_minutes
-from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.matsim.config import Config
 from matsim_workplace.formats.matsim.population import Population
 from matsim_workplace.formats.matsim.run_config import Configs
@@ -46,7 +43,6 @@ from matsim_workplace.results.tastes import tastes_digest
 from matsim_workplace.results.variation import Variation, on_base, skim_digests
 from matsim_workplace.results.verify import verify
 from matsim_workplace.results.write import write_result
-from matsim_workplace.settings import Settings
 from matsim_workplace.skims.congestion import with_base_congestion
 from matsim_workplace.skims.kinds import TIME_OF
 from matsim_workplace.skims.matrices import Skims
@@ -62,6 +58,7 @@ from matsim_workplace.store.summary import (
     table_file,
 )
 from matsim_workplace.workflows.loading import Loaded, load, skims_for
+from matsim_workplace.workflows.model_choice import announce, targets_of, unnamed_model
 from matsim_workplace.workflows.resolve import Inputs
 from matsim_workplace.workflows.write_summary import write_summary
 
@@ -86,45 +83,13 @@ class Step:
     keep_current: bool = False
 
 
-def _targets(settings: Settings, named: Model | None) -> Targets | None:
-    """Return what the settings ask the model to be fitted to. On a base, it is held as it is."""
-    has_tables = bool(settings.target_flows or settings.target_lengths)
-    if settings.mean_commute_km and (settings.target_lengths or settings.fit not in (None, "mean")):
-        other = "--target-lengths" if settings.target_lengths else f"--fit {settings.fit}"
-        raise bad_input(
-            "--mean-commute-km", f"{other} sets the mean too", "Leave out one of the two."
-        )
-    # A target outranks the input, whose constants would only pull the other way.
-    is_default = settings.model is None and not (has_tables or settings.mean_commute_km)
-    fit = settings.fit or ("flows" if is_default else None)
-    decay: Literal["time", "distance"] | None = "time" if settings.model is None else None
-    if named and (settings.calibrate or settings.mean_commute_km or fit == "mean"):
-        decay = "time" if has_time_decay(named) else "distance"
-    if settings.base or not (decay or fit or has_tables):
-        return None
-    return Targets(decay, settings.mean_commute_km, fit in ("lengths", "flows"), fit == "flows")
-
-
-def _announce(model: Model, targets: Targets | None, journal: Journal) -> None:
-    how = (
-        "as it is"
-        if targets is None
-        else "with a fitted distance decay"
-        if targets.decay == "distance"
-        else "fitted"
-    )
-    journal.assume(f"Model: {model.name}, {how}.")
-    for assumption in model.assumptions:
-        journal.assume(assumption)
-
-
 def prepare(inputs: Inputs, tables: TableReader, journal: Journal) -> tuple[Loaded, Step]:
     """Read the model, the scenario, its base and its travel times."""
     settings, base = inputs.settings, inputs.base
     named = read_model(settings.model) if settings.model else None
-    targets = _targets(settings, named)
+    targets = targets_of(settings, named)
     if named:
-        _announce(named, targets, journal)
+        announce(named, targets, journal)
     loaded = load(inputs, named, tables, journal)
     scenario = loaded.scenario
     if named:
@@ -133,17 +98,8 @@ def prepare(inputs: Inputs, tables: TableReader, journal: Journal) -> tuple[Load
     if base:
         standing, earlier = on_base(scenario, base, settings, journal)
     if (model := named) is None:
-        input_km = input_commutes(scenario, standing.moving)[0]
-        if (
-            settings.mean_commute_km
-            or settings.target_flows
-            or settings.target_lengths
-            or np.isfinite(input_km).any()
-        ):
-            model = default_model(scenario, standing)
-        else:  # with nothing to fit to, the paper's curves are the best guess
-            model, targets = read_model("basic"), Targets("distance")
-        _announce(model, targets, journal)
+        model, targets = unnamed_model(scenario, standing, settings)
+        announce(model, targets, journal)
     # Few files of skims have times for walks and bikes, and the default does not ask for them.
     needed = model.variables if named else model.variables - {TIME_OF["walk"], TIME_OF["bike"]}
     skims, _ = skims_for(loaded.study(), needed, inputs, tables, journal)
@@ -151,7 +107,7 @@ def prepare(inputs: Inputs, tables: TableReader, journal: Journal) -> tuple[Load
         unlike = base.unlike_times(settings, inputs.files())
         skims = with_base_congestion(skims, congestion, unlike, journal)
     if named is None:
-        model = with_stand_ins(model, scenario, input_km, skims)
+        model = with_stand_ins(model, scenario, input_commutes(scenario, standing.moving)[0], skims)
     return loaded, Step(model, skims, standing, targets, earlier, settings.keep_current)
 
 

@@ -3,7 +3,7 @@ import pytest
 from choice.markets import Market, city
 from scipy import optimize
 
-from matsim_workplace.choice.calibration import Range, Submarket, fit_decay
+from matsim_workplace.choice.fitting.calibration import Range, Submarket, fit_decay
 from matsim_workplace.choice.prices import balance
 
 

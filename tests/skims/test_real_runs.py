@@ -14,8 +14,8 @@ from matsim_workplace.formats.matsim.network import read_network
 from matsim_workplace.formats.matsim.schedule import read_schedule
 from matsim_workplace.journal import Journal
 from matsim_workplace.skims.link_times import congested
+from matsim_workplace.skims.routing.transit import Timetable, Walking
 from matsim_workplace.skims.study import Points
-from matsim_workplace.skims.transit import Timetable, Walking
 
 SIDE_M = 1500
 

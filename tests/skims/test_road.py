@@ -10,7 +10,7 @@ from pyproj import Transformer
 from scipy.sparse import csgraph
 
 import matsim_workplace as mw
-from matsim_workplace.skims.paths import add_road_times
+from matsim_workplace.skims.routing.paths import add_road_times
 
 A, B, C = (0, 0), (3000, 0), (3000, 4000)
 

@@ -6,8 +6,8 @@ from builders import element
 
 from matsim_workplace.formats.matsim.schedule import read_schedule
 from matsim_workplace.formats.xml import document
+from matsim_workplace.skims.routing.transit import Timetable, Walking
 from matsim_workplace.skims.study import Points
-from matsim_workplace.skims.transit import Timetable, Walking
 
 STOPS = np.array([(10_000.0 * n, 0) for n in range(5)])
 

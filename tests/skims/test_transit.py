@@ -10,8 +10,8 @@ from builders import column, element, facility, workers
 
 import matsim_workplace as mw
 from matsim_workplace.formats.matsim.schedule import read_schedule
+from matsim_workplace.skims.routing.transit import Timetable, Walking
 from matsim_workplace.skims.study import Points
-from matsim_workplace.skims.transit import Timetable, Walking
 
 
 def schedule(town, stops, routes, transfers=()):

@@ -12,7 +12,7 @@ from skims.test_road import skim
 
 import matsim_workplace as mw
 from matsim_workplace.formats.matsim.network import read_network
-from matsim_workplace.skims.road import Roads, Snapped
+from matsim_workplace.skims.routing.road import Roads, Snapped
 from matsim_workplace.skims.study import Points
 
 

@@ -15,9 +15,9 @@ from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, group_start
 from matsim_workplace.formats.matsim.network import Network
 from matsim_workplace.journal import Advance, ignore
 from matsim_workplace.parallel import blocks, ordered_map
-from matsim_workplace.skims.paths import Ends, add_road_times
+from matsim_workplace.skims.routing.paths import Ends, add_road_times
+from matsim_workplace.skims.routing.turns import Graph
 from matsim_workplace.skims.study import AT_JUNCTION, Points
-from matsim_workplace.skims.turns import Graph
 
 # Roads that are cut off from the main network serve only points that are this much nearer to them.
 _ISLAND_M = 500.0

@@ -10,7 +10,7 @@ from matsim_workplace.arrays import FloatArray, IntArray, group_starts
 from matsim_workplace.formats.matsim.schedule import Schedule
 from matsim_workplace.journal import Advance, ignore
 from matsim_workplace.parallel import blocks, ordered_map
-from matsim_workplace.skims.connection_scan import Hops, Walks, add_transit_times
+from matsim_workplace.skims.routing.connection_scan import Hops, Walks, add_transit_times
 from matsim_workplace.skims.study import Points
 
 LONGEST_TRIP_S = 4 * 3600

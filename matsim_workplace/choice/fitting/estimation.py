@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
-from matsim_workplace.choice.likelihood import Likelihood, Point
-from matsim_workplace.choice.ridges import Slopes
+from matsim_workplace.choice.fitting.likelihood import Likelihood, Point
+from matsim_workplace.choice.fitting.ridges import Slopes
 from matsim_workplace.journal import Advance, ignore
 
 MAX_STEPS = 60

@@ -12,9 +12,9 @@ import numpy as np
 from matsim_workplace.arrays import ByteArray, FloatArray, IntArray, sums
 from matsim_workplace.choice.anderson import Anderson
 from matsim_workplace.choice.demand import Demand
+from matsim_workplace.choice.fitting.shrinkage import MAX_CONSTANT, prior_strength, shrunk_constants
 from matsim_workplace.choice.prices import rough_prices
 from matsim_workplace.choice.reach import Reach
-from matsim_workplace.choice.shrinkage import MAX_CONSTANT, prior_strength, shrunk_constants
 from matsim_workplace.choice.utility import Utility
 from matsim_workplace.journal import Advance, ignore
 from matsim_workplace.parallel import kernel

@@ -9,7 +9,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from matsim_workplace.arrays import FloatArray, IntArray
 from matsim_workplace.choice.demand import Demand
-from matsim_workplace.choice.moments import Choices, Moments
+from matsim_workplace.choice.fitting.moments import Choices, Moments
 from matsim_workplace.choice.prices import balance
 
 _PRECISION = 1e-10  # of the balance, as a share of all choosers

@@ -1,0 +1,1 @@
+"""Fit coefficients, decays and constants to observed choices."""
