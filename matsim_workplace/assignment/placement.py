@@ -165,6 +165,7 @@ def _workplaces(
     if (workplace >= 0).any():
         workplace[~keeps_place(workplace, keys, room, seed=seed)] = -1
         room -= np.bincount(workplace[workplace >= 0], minlength=len(room))
+    room[scenario.workplaces.is_home] = 0
     inside, seeking = np.flatnonzero(scenario.workplaces.zone >= 0), workplace < 0
     with journal.step("Choosing workplaces", int(seeking.sum()), "workers") as advance:
         places = choose_places(

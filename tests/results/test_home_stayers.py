@@ -19,3 +19,10 @@ def test_a_home_worker_who_is_not_selected_has_not_moved(town, in_base):
     assert other.summary["base"]["changed_facility"] == 0
     assert effect.summary["changed_facility"] == 0
     assert rows(effect, "moved") == []
+
+
+def test_independent_draws_send_nobody_to_the_home_of_those_who_work_there(town):
+    town.population(workers(20, (0, 0), (0, 0), "home") + workers(20, (900, 0), (100, 0)))
+    town.centroids(all=(0, 0))
+    placed = town.assign(method="sample").table("assignments").query("status == 'assigned'")
+    assert placed["distance_km"].tolist() == [0.8] * 20
