@@ -46,12 +46,15 @@ class Targets:
         That mean, where the user states it.
     input_lengths, input_flows
         Whether constants are fitted to these in the input plans, where no table gives them.
+    trusting
+        Whether commutes to what looks like a placeholder count too, as under ``--calibrate``.
     """
 
     decay: Literal["time", "distance"] | None
     mean_km: float | None = None
     input_lengths: bool = False
     input_flows: bool = False
+    trusting: bool = False
 
 
 def _mean_of_flows(market: Market, flows: FlowReference, threads: int) -> float:
@@ -216,7 +219,8 @@ def calibrate(
     The decay comes first and is then held, so that the constants do not take over the response to cost.
     """
     before, tables = market.model, known.tables
-    notes.placeholders(known.placeholders, journal)
+    if not (targets.trusting and targets.mean_km):
+        notes.placeholders(known.placeholders, journal, trusting=targets.trusting)
     if targets.decay:
         market = _with_decay(market, targets, known, journal, threads)
     lengths = known.lengths if tables.lengths or targets.input_lengths else []

@@ -26,12 +26,17 @@ def nothing_to_fit(journal: Journal) -> None:
     )
 
 
-def placeholders(count: int, journal: Journal) -> None:
-    """Say that a workplace which many workers share teaches the fit nothing."""
-    if count:
+def placeholders(count: int, journal: Journal, *, trusting: bool) -> None:
+    """Say what the fit makes of a workplace that many workers share."""
+    crowd = f"{counted(count, 'worker')} crowd a workplace with few of the jobs"
+    if count and trusting:
+        journal.warn(
+            f"{crowd}, and the distance decay is fitted to their commutes too. If it is a "
+            "placeholder, give --mean-commute-km."
+        )
+    elif count:
         journal.assume(
-            f"{counted(count, 'worker')} crowd a workplace with few of the jobs, so it is taken "
-            "for a placeholder, and the fit learns nothing from them."
+            f"{crowd}, so it is taken for a placeholder, and the fit learns nothing from them."
         )
 
 

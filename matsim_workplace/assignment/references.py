@@ -118,7 +118,7 @@ def _counts(from_km: FloatArray, km: FloatArray, weight: FloatArray | None = Non
 def input_commutes(scenario: Scenario, moving: BoolArray) -> tuple[FloatArray, int]:
     """Return the movers' commutes in the input, and how many more end at a placeholder.
 
-    That is a workplace which many of them share, though it has few of the jobs.
+    That is a workplace which many of them share, from several zones, though it has few of the jobs.
     """
     workers, size = scenario.workers, scenario.workplaces.size
     km = np.where(moving & ~workers.at_home, workers.commute_km, np.nan)
@@ -126,6 +126,8 @@ def input_commutes(scenario: Scenario, moving: BoolArray) -> tuple[FloatArray, i
     is_placeholder = (load > max(FEW_COMMUTERS, _PLACEHOLDER_SHARE * total)) & (
         load * size.sum() > _PLACEHOLDER_TIMES * size * total
     )
+    for crowded in np.flatnonzero(is_placeholder):
+        is_placeholder[crowded] = np.ptp(workers.home_zone[workers.workplace == crowded]) > 0
     km[pick(is_placeholder, workers.workplace, False)] = np.nan
     return km, int(load[is_placeholder].sum())
 
@@ -272,14 +274,18 @@ def _flows(
     return FlowReference(districts, rows, flows, 0 * flows, observed)
 
 
-def references(scenario: Scenario, standing: Standing, tables: TargetTables) -> References:
+def references(
+    scenario: Scenario, standing: Standing, tables: TargetTables, *, trusting: bool = False
+) -> References:
     """Put the targets, or the input's commutes, at the scale of this population.
 
     A target covers the stayers too, but for those who work at home. The input's commutes are
-    those of the movers.
+    those of the movers, and include those to a placeholder if it is `trusting`.
     """
     workers, workplaces = scenario.workers, scenario.workplaces
     input_km, placeholders = input_commutes(scenario, standing.moving)
+    if trusting:
+        input_km = np.where(standing.moving & ~workers.at_home, workers.commute_km, np.nan)
     fixed_km, fixed_zone = np.empty(0), np.empty(0, np.int32)
     if tables.flows or tables.lengths:
         is_fixed = ~standing.moving & ~workers.at_home & (workers.home_zone >= 0)

@@ -31,7 +31,9 @@ def targets_of(settings: Settings, named: Model | None) -> Targets | None:
         decay = "time" if has_time_decay(named) else "distance"
     if settings.base or not (decay or fit or has_tables):
         return None
-    return Targets(decay, settings.mean_commute_km, fit in ("lengths", "flows"), fit == "flows")
+    has_constants = fit in ("lengths", "flows")
+    trusting = decay == "distance" and not (settings.fit or has_tables)
+    return Targets(decay, settings.mean_commute_km, has_constants, fit == "flows", trusting)
 
 
 def announce(model: Model, targets: Targets | None, journal: Journal) -> None:

@@ -126,7 +126,9 @@ def choose(loaded: Loaded, step: Step, inputs: Inputs, journal: Journal) -> Plac
         threads=threads,
     )
     if step.targets:
-        known = references(market.scenario, market.standing, loaded.targets)
+        known = references(
+            market.scenario, market.standing, loaded.targets, trusting=step.targets.trusting
+        )
         market = calibrate(market, step.targets, known, journal, threads=threads)
     note_terms([part.design for part in market.parts], market.model, journal)
     return place(market, settings, journal, step.earlier, seed=settings.seed, threads=threads)

@@ -19,7 +19,7 @@ def commuters(count, site, mode="car"):
 
 def test_a_failed_geocode_is_left_out_of_the_mean(row):
     row.population(commuters(1000, 3) + workers(2, HOME, (0, 0), "lost"))
-    result = row.assign(fit="mean")
+    result = row.assign()
     assert result.summary["previous_mean_distance_km"] == 6
     assert result.summary["mean_distance_km"] == pytest.approx(6, rel=0.05)
     assert said(result, "2 workers have work over 300 km from all jobs", "warnings")

@@ -153,3 +153,11 @@ def test_the_defaults_own_file_is_fitted_anew_on_time(city):
         "pt_time",
     }
     assert result.summary["realism"]["time_elasticity"] < -0.1
+
+
+def test_calibrate_counts_a_crowded_workplace_but_warns(city):
+    city.population([worker(n, tuple(home), "fz22") for n, home in enumerate(city.homes)])
+    result = city.assign(model="basic", calibrate=True)
+    wanted = np.hypot(*(city.homes - CENTRES[14]).T).mean() / 1000
+    assert result.summary["mean_distance_km"] == pytest.approx(wanted, rel=0.03)
+    assert said(result, "If it is a placeholder", "warnings")
