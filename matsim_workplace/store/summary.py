@@ -163,6 +163,37 @@ class DayTotals(TypedDict):
     late_arrivals: int
 
 
+class DayMeasures(TypedDict):
+    """Means for a worker's day, in straight lines. Only `late_arrivals` is a count of workers."""
+
+    daily_km: float
+    commute_km: float
+    detour_km: float
+    work_tour_km: float
+    km_by_mode: dict[str, float]
+    trips_by_mode: dict[str, float]
+    late_arrivals: int
+
+
+class DayDrift(TypedDict):
+    """A figure of the day that has changed by over a tenth, such as "km by car", and why."""
+
+    figure: str
+    before: float
+    after: float
+    cause: str
+
+
+class WholeDayFigures(TypedDict):
+    """The days of all workers, moved or not, against the input's or the base's."""
+
+    against: Literal["input", "base"]
+    workers: int
+    before: DayMeasures
+    after: DayMeasures
+    drifts: list[DayDrift]
+
+
 class BaseFigures(TypedDict):
     """The change since the base."""
 
@@ -203,6 +234,7 @@ class AssignmentFigures(PlacementFigures):
     day: DayFigures
     day_totals: NotRequired[DayTotals]
     day_against: NotRequired[Literal["input", "base"]]
+    whole_day: NotRequired[WholeDayFigures]  # where any day is known both before and after
     skim_digests: dict[str, str]
     tastes: str
     fit: NotRequired[FitFigures]
