@@ -212,11 +212,18 @@ class Studies(_Section):
 class Days(_Section):
     """The rest of the day."""
 
-    move_stops: bool = _setting(True, "", "Let work-based tours follow the workplace.")
-    change_modes: bool = _setting(True, "", "Change the mode of tours that get too long.")
+    move_stops: bool = _setting(True, "", "Let stops and side jobs follow the workplace.")
+    change_modes: bool = _setting(True, "", "Let modes follow the new distances.")
     walk_limit_km: Positive = _setting(3.0, "K", "The longest walk, as a straight line.")
     bike_limit_km: Positive = _setting(15.0, "K", "The longest bike ride, as a straight line.")
-    shift_departures: bool = _setting(False, "", "Leave so as to reach work at the old time.")
+    shift_departures: bool = _setting(True, "", "Leave so as to reach work at the old time.")
+    day_rules: Literal["whole", "simple"] = _setting(
+        "whole", "whole|simple", "Keep the whole day true, or change as little as release 0.1.0."
+    )
+
+    @property
+    def keeps_whole_day(self) -> bool:
+        return self.day_rules == "whole"
 
 
 class NewDays(_Section):
@@ -340,6 +347,8 @@ TAKEN_BY: dict[str, tuple[Sections, tuple[str, ...]]] = {
 }  # fmt: skip
 
 
+# What a stored result or loop ran with if it does not say, where that is not today's default.
+FIRST_DEFAULTS = {"shift_departures": False, "day_rules": "simple"}
 OUTPUT_SETTINGS = ("out", "link_times")
 PATH_SETTINGS = tuple(
     name for name, field in Settings.model_fields.items() if field.annotation == Path | None

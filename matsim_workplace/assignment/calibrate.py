@@ -19,9 +19,11 @@ from matsim_workplace.assignment.references import (
     References,
     input_groups,
 )
+from matsim_workplace.assignment.slopes import groups_to_slope, with_slopes
 from matsim_workplace.choice.demand import Demand
 from matsim_workplace.choice.fitting.constants import Bands, Choosers, Constants, fit_constants
 from matsim_workplace.choice.prices import rough_prices
+from matsim_workplace.errors import counted
 from matsim_workplace.geography.districts import Districts
 from matsim_workplace.geography.lengths import LEVEL_KM
 from matsim_workplace.journal import Advance, Journal
@@ -211,6 +213,31 @@ def _pairs(districts: Districts, constants: FloatArray, scenario: Scenario) -> P
     return PairConstants(constants, "fitted", districts.centres_m, crs, districts.reach_km)
 
 
+def _with_means(
+    market: Market,
+    model: Model,
+    known: References,
+    found: Constants,
+    journal: Journal,
+    threads: int,
+) -> Model:
+    """Add the slopes that keep the input's means, if the bands alone do not."""
+    reached = iter(found.mean_length)
+    modes = [own.group for own in known.lengths]
+    km = [next(reached) if len(own.from_km) > 1 else own.group.mean_km for own in known.lengths]
+    if not (groups := groups_to_slope(market, modes, km, known.input_km)):
+        return model
+    journal.assume(
+        f"Slopes with length keep the mean commute of {counted(len(groups), 'group')} of workers, "
+        "by mode and kind of day."
+    )
+    with journal.step("Fitting the means", unit="steps") as advance:
+        longest_km = max(float(np.nanmax(known.input_km)), SHORTEST_KM)
+        return with_slopes(
+            replace(market, model=model), groups, longest_km, threads=threads, advance=advance
+        )
+
+
 def calibrate(
     market: Market, targets: Targets, known: References, journal: Journal, *, threads: int = 1
 ) -> Market:
@@ -239,6 +266,8 @@ def calibrate(
                 advance=advance,
             )
         notes.constants(found, lengths, flows, tables, journal)
+        if lengths and not (tables.lengths or tables.flows):
+            model = _with_means(market, model, known, found, journal, threads)
     elif targets.input_lengths and (known.lengths or not targets.decay):
         notes.too_few_for_constants(journal)
     if model is before:

@@ -9,14 +9,13 @@ from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, pick
 from matsim_workplace.assignment import notes
 from matsim_workplace.assignment.earlier import Earlier
 from matsim_workplace.assignment.market import Market, Part
+from matsim_workplace.assignment.within_zones import workplaces_within
 from matsim_workplace.choice.anchors import Anchors
 from matsim_workplace.choice.clearing import clear
 from matsim_workplace.choice.demand import Demand
-from matsim_workplace.choice.places import choose_places, keeps_place
 from matsim_workplace.choice.prices import Prices, balance
 from matsim_workplace.choice.shortlist import Tastes
 from matsim_workplace.journal import Journal
-from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.settings import Placing
 
 
@@ -73,6 +72,7 @@ def place(
     journal: Journal,
     earlier: Earlier | None = None,
     *,
+    heeds_opening: bool = True,
     seed: int = 0,
     threads: int = 1,
 ) -> Placement:
@@ -134,50 +134,15 @@ def place(
             else:
                 zone[movers] = tastes.best(own.shadow_price, advance)
         held = np.full(len(movers), -1) if earlier is None else earlier.workplace[movers]
-        workplace[movers] = _workplaces(
+        workplace[movers] = workplaces_within(
             scenario,
             part,
             zone[movers],
             held,
             journal,
             is_exact=is_exact,
+            opening=scenario.opening if heeds_opening else None,
             seed=seed,
             threads=threads,
         )
     return Placement(market, prices, workplace, zone, anchors)
-
-
-def _workplaces(
-    scenario: Scenario,
-    part: Part,
-    zone: IntArray,
-    held: IntArray,
-    journal: Journal,
-    *,
-    is_exact: bool,
-    seed: int,
-    threads: int,
-) -> IntArray:
-    """Give the movers a workplace in their zones. Whoever holds one there keeps it, room allowing."""
-    keys, size = scenario.workers.keys[part.movers], part.sector.size
-    room = np.where(size > 0, part.capacity.free if is_exact else np.inf, 0.0)
-    workplace = np.where(pick(scenario.workplaces.zone, held, -1) == zone, held, -1)
-    if (workplace >= 0).any():
-        workplace[~keeps_place(workplace, keys, room, seed=seed)] = -1
-        room -= np.bincount(workplace[workplace >= 0], minlength=len(room))
-    room[scenario.workplaces.is_home] = 0
-    inside, seeking = np.flatnonzero(scenario.workplaces.zone >= 0), workplace < 0
-    with journal.step("Choosing workplaces", int(seeking.sum()), "workers") as advance:
-        places = choose_places(
-            zone[seeking],
-            keys[seeking],
-            place_destination=scenario.workplaces.zone[inside],
-            place_keys=scenario.workplaces.keys[inside],
-            size=size[inside],
-            room=room[inside],
-            seed=seed,
-            threads=threads,
-            advance=advance,
-        )
-    workplace[seeking] = inside[places]
-    return workplace

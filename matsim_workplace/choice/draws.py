@@ -35,6 +35,7 @@ class Stream(IntEnum):
     WORK_DAY = 7
     DEPARTURE = 8
     DURATION = 9
+    MODE = 10
 
 
 def seeded(keys: KeyArray, seed: int, stream: int) -> KeyArray:

@@ -1,7 +1,6 @@
 """Keep the day of a moved worker one that a person could live: its stops, modes and departures."""
 
 from collections import Counter
-from collections.abc import Sequence
 
 import numpy as np
 import pyarrow.compute as pc
@@ -15,46 +14,56 @@ from matsim_workplace.arrays import (
     no_strings,
     take,
 )
-from matsim_workplace.days.departures import CommuteTimes, TripMinutes
+from matsim_workplace.days.departures import CommuteTimes, TripMinutes, commute_times
+from matsim_workplace.days.following import Follower
+from matsim_workplace.days.mode_draws import ModeDrawer, Owned
+from matsim_workplace.days.mode_shares import ModeShares
 from matsim_workplace.days.moved_days import MovedDays
 from matsim_workplace.days.place_attributes import is_about_place
 from matsim_workplace.days.stops import Stops
-from matsim_workplace.days.tally import DayTally, distances, written_distances
+from matsim_workplace.days.sums import DaySums
+from matsim_workplace.days.tally import DayTally
 from matsim_workplace.days.tour_modes import (
+    barred_modes,
     beyond_limits,
-    changed_modes,
+    by_limits_alone,
     in_other_spelling,
+    needing_vehicles,
     over_limit,
     usual_modes,
 )
+from matsim_workplace.formats.matsim.config import Config
 from matsim_workplace.formats.matsim.plan_edits import Moves
 from matsim_workplace.jobs.sites import Sites
 from matsim_workplace.people.modes import mode_kind, of_kind
-from matsim_workplace.people.visits import family, movable
+from matsim_workplace.people.visits import movable
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.settings import Days
 
 
 class DayPlanner:
-    """Works out what else changes with a workplace. It keeps no state, so chunks may come in any order.
-
-    Parameters
-    ----------
-    own_vehicles
-        The modes that only those may use who have a vehicle of their own.
-    """
+    """Works out what else changes with a workplace. It keeps no state, so chunks may come in any order."""
 
     def __init__(
         self,
         scenario: Scenario,
         stops: Stops,
+        shares: ModeShares,
         minutes: TripMinutes,
         settings: Days,
-        own_vehicles: Sequence[str] = (),
+        config: Config | None,
+        *,
+        seed: int,
     ) -> None:
-        self._scenario, self._stops, self._minutes = scenario, stops, minutes
-        self._settings, self._own_vehicles = settings, own_vehicles
-        self._usual = usual_modes(scenario.workers, own_vehicles)
+        self._scenario, self._minutes, self._settings = scenario, minutes, settings
+        self._follower, self._crs = Follower(stops), stops.crs
+        self._own_vehicles, workers = needing_vehicles(config), scenario.workers
+        self._has_car, self._owns_bike = workers.traits.car_available, workers.traits.may_cycle
+        barred = barred_modes(workers, config, routed=settings.keeps_whole_day)
+        self._usual = usual_modes(workers, barred)
+        self._drawer = ModeDrawer(
+            shares, workers, settings, barred=barred, usual=self._usual, seed=seed
+        )
 
     def plan_days(
         self, days: MovedDays, workplace: IntArray, old_zone: IntArray, sites: Sites
@@ -64,23 +73,33 @@ class DayPlanner:
         For each activity that is at work, `workplace` is the new one and `old_zone` the zone of the
         old. `sites` are all workplaces, in the CRS of these plans.
         """
-        workplaces, persons = self._scenario.workplaces, days.persons
-        at_work = np.flatnonzero(days.is_work)
-        days.move(at_work, workplaces.points_m[workplace])
-        stops, sites = self._move_stops(days, sites.take(workplace))
+        workplaces, persons, settings = self._scenario.workplaces, days.persons, self._settings
+        rows, sites = np.flatnonzero(days.is_work), sites.take(workplace)
+        days.move(rows, workplaces.points_m[workplace])
+        follow = (
+            self._follower.all_chains
+            if settings.keeps_whole_day
+            else self._follower.tours_from_work
+        )
+        for stops, found in follow(days) if settings.move_stops else ():
+            rows, sites = (
+                np.append(rows, stops),
+                sites + found.projected(self._crs, days.source.locator.crs),
+            )
 
-        before, owns_car = persons.trip_modes(days.activities), self._owns_car(days)
-        too_long = over_limit(days, before, self._settings) & self._settings.change_modes
-        after = self._modes(days, before, too_long, owns_car)
-        trips = np.flatnonzero(flags(pc.not_equal(before, after)))
+        zones, owns_car = _of_each(days, old_zone, workplaces.zone[workplace]), self._owns_car(days)
+        too_long = over_limit(days, days.modes, settings) & settings.change_modes
+        after = self._modes(days, too_long, owns_car, zones)
+        trips = np.flatnonzero(flags(pc.not_equal(days.modes, after)))
 
-        commutes = self._commutes(days, (before, after), (old_zone, workplaces.zone[workplace]))
+        commutes = self._commutes(days, after, zones)
         shift_s: FloatArray = np.zeros(len(commutes.trips))
-        if self._settings.shift_departures:
-            fixed = ~movable(persons.types, days.source.work)
-            shift_s = commutes.shifts(fixed[persons.activity_type[days.activities]])
+        if settings.shift_departures:
+            shift_s = commutes.shifts(
+                ~movable(persons.types, days.source.work)[days.kinds] & ~days.moved
+            )
 
-        activities = days.activities[np.append(at_work, stops)]
+        activities = days.activities[rows]
         attributes = frozenset(
             (name, is_point or is_about_place(name))
             for name, is_point in persons.activity_attributes(activities).items()
@@ -90,75 +109,51 @@ class DayPlanner:
             *(sites.ids, sites.link, sites.x, sites.y, sites.z),
             trips=days.activities[trips],
             modes=after.take(trips),
-            times=commutes.retimings(shift_s) if self._settings.shift_departures else [],
+            times=commutes.retimings(shift_s) if settings.shift_departures else [],
             stale_attributes=[name for name, is_stale in attributes if is_stale],
         )
-        counts = self._counts(days, trips, after, commutes, shift_s) + Counter(
+        counts = Counter(
             lack_vehicles=len(np.unique(days.worker[of_kind(after, "car") & ~owns_car])),
-            other_spelling=in_other_spelling(before.filter(too_long)),
+            other_spelling=in_other_spelling(days.modes.filter(too_long)),
         )
         modes = frozenset(after.drop_null().unique().to_pylist())
-        unlimited = beyond_limits(days, after, self._settings)
-        return moves, DayTally(counts, modes, (_commute_modes(days, after),), unlimited, attributes)
+        unlimited = beyond_limits(days, after, settings)
+        more = DayTally(counts, modes, (_commute_modes(days, after),), unlimited, attributes)
+        return moves, DayTally.total([self._tally(days, after, commutes, shift_s), more])
 
     def count_changed(
         self, days: MovedDays, after: Strings, later_s: FloatArray, zones: tuple[IntArray, IntArray]
-    ) -> Counter[str]:
+    ) -> DayTally:
         """Count the changes to days that have their new points already.
 
         For each activity, `after` is the new mode of the trip there, and `later_s` how much later it
         ends. `zones` are the work activities', before and after.
         """
-        before = days.persons.trip_modes(days.activities)
-        commutes = self._commutes(days, (before, after), zones)
-        trips = np.flatnonzero(flags(pc.not_equal(before, after)))
-        return self._counts(days, trips, after, commutes, later_s[days.tours.tour[commutes.trips]])
+        commutes = self._commutes(days, after, _of_each(days, *zones))
+        return self._tally(days, after, commutes, later_s[days.tours.tour[commutes.trips]])
 
-    def count_unchanged(self, days: MovedDays, zone: IntArray) -> Counter[str]:
+    def count_unchanged(self, days: MovedDays, zone: IntArray) -> DayTally:
         """Add up days that stay as they are. `zone` is that of each activity at work."""
-        counts = written_distances(days, days.km(days.old))
+        late = 0, 0
         due_s = days.persons.stated_seconds(days.activities[days.is_work], "start_time")
         if np.isfinite(due_s).any():
-            modes = days.persons.trip_modes(days.activities)
-            commutes = self._commutes(days, (modes, modes), (zone, zone))
-            counts["all_late"] = commutes.late(np.zeros(len(commutes.trips)))[0]
-        return counts
+            commutes = self._commutes(days, days.modes, _of_each(days, zone, zone))
+            late = commutes.late(np.zeros(len(commutes.trips)))
+        return DayTally(_several_days(days), sums=DaySums.of(days, days.modes, late))
 
-    def _counts(
-        self,
-        days: MovedDays,
-        changed_trips: IntArray,
-        modes: Strings,
-        commutes: CommuteTimes,
-        shift_s: FloatArray,
-    ) -> Counter[str]:
-        late_before, late_after = commutes.late(shift_s)
-        return distances(days) + Counter(
+    def _tally(
+        self, days: MovedDays, modes: Strings, commutes: CommuteTimes, shift_s: FloatArray
+    ) -> DayTally:
+        counts = _several_days(days) + Counter(
             stops_moved=int((days.moved & ~days.is_work).sum()),
-            tours_changed_mode=len(np.unique(days.tours.group[changed_trips])),
+            tours_changed_mode=len(
+                np.unique(days.tours.group[flags(pc.not_equal(days.modes, modes))])
+            ),
             trips_over_limit=int(over_limit(days, modes, self._settings).sum()),
             departures_shifted=int((shift_s != 0).sum()) * self._settings.shift_departures,
-            late_before=late_before,
-            late_after=late_after,
-            all_late=late_after,
         )
-
-    def _move_stops(self, days: MovedDays, sites: Sites) -> tuple[IntArray, Sites]:
-        """Move the stops of work-based tours. Return their rows, and `sites` with theirs added."""
-        persons, source, anchor = days.persons, days.source, days.tours.anchor
-        kinds, offset = persons.activity_type[days.activities], days.old - days.old[anchor]
-        wanted = (anchor >= 0) & np.isfinite(offset[:, 0]) & self._settings.move_stops
-        wanted &= movable(persons.types, source.work, source.home)[kinds]
-        families, moved = np.array([family(name) for name in persons.types]), np.empty(0, np.int64)
-        for name in np.unique(families[np.unique(kinds[wanted])]):
-            rows = np.flatnonzero(wanted & (families == name)[kinds])
-            better, found, points = self._stops.near(
-                str(name), days.new[anchor[rows]], offset[rows], days.old[rows]
-            )
-            days.move(rows[better], points)
-            moved = np.append(moved, rows[better])
-            sites += found.projected(self._stops.crs, source.locator.crs)
-        return moved, sites
+        sums = DaySums.of(days, modes, commutes.late(shift_s))
+        return DayTally(counts, sums=sums, movers=sums)
 
     def _owns_car(self, days: MovedDays) -> BoolArray:
         """Tell for each activity whether its person has a car that MATSim can route."""
@@ -171,36 +166,38 @@ class DayPlanner:
         return np.asarray(owns[:, persons.activity_person[days.activities]].any(axis=0))
 
     def _modes(
-        self, days: MovedDays, before: Strings, too_long: BoolArray, owns_car: BoolArray
+        self,
+        days: MovedDays,
+        too_long: BoolArray,
+        owns_car: BoolArray,
+        zones: tuple[IntArray, IntArray],
     ) -> Strings:
         """Return the mode of every trip after the move."""
         if not self._settings.change_modes:
-            return before
-        has_car = self._scenario.workers.traits.car_available[days.worker] & owns_car
-        return changed_modes(days.tours, before, too_long, has_car, self._usual)
+            return days.modes
+        has_car = self._has_car[days.worker] & owns_car
+        if not self._settings.keeps_whole_day:
+            return by_limits_alone(days.tours, days.modes, too_long, has_car, self._usual)
+        return self._drawer.modes(days, Owned(has_car, self._owns_bike[days.worker]), zones)
 
     def _commutes(
-        self,
-        days: MovedDays,
-        modes: tuple[Strings, Strings],
-        zones: tuple[IntArray, IntArray],
+        self, days: MovedDays, modes: Strings, zones: tuple[IntArray, IntArray]
     ) -> CommuteTimes:
-        """Time the commutes, from all trips' modes and the work activities' zones before and after."""
-        trips = days.first_each_date(days.is_work & days.tours.has_trip & (days.tours.anchor < 0))
-        origin = np.where(
-            days.is_home[trips - 1], self._scenario.workers.home_zone[days.worker[trips]], -1
+        home_zone, whole = (
+            self._scenario.workers.home_zone[days.worker],
+            self._settings.keeps_whole_day,
         )
-        old_zone, new_zone = (zone[np.cumsum(days.is_work)[trips] - 1] for zone in zones)
-        # Both times must come from one source, or their difference means nothing.
-        origin = np.where(old_zone >= 0, origin, -1)
-        before_s = 60 * self._minutes(
-            modes[0].take(trips), origin, old_zone, days.km(days.old)[trips]
-        )
-        after_s = 60 * self._minutes(
-            modes[1].take(trips), origin, new_zone, days.km(days.new)[trips]
-        )
-        known = np.isfinite(before_s + after_s)
-        return CommuteTimes(days, trips[known], before_s[known], after_s[known])
+        return commute_times(days, self._minutes, modes, home_zone, zones, whole_way=whole)
+
+
+def _several_days(days: MovedDays) -> Counter[str]:
+    return Counter(several_days=int((days.length > 1).sum()))
+
+
+def _of_each(days: MovedDays, before: IntArray, after: IntArray) -> tuple[IntArray, IntArray]:
+    """Spread two values of the activities at work over all activities of their plans."""
+    row = np.cumsum(days.is_work)[days.first_of_day(days.is_work)] - 1
+    return before[row], after[row]
 
 
 def _commute_modes(days: MovedDays, modes: Strings) -> tuple[IntArray, Strings]:

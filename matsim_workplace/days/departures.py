@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, Strings, runs
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, Strings, first_of_each, runs
 from matsim_workplace.days.moved_days import MovedDays
 from matsim_workplace.formats.matsim.plan_edits import Retiming
 from matsim_workplace.formats.matsim.times import format_times
+from matsim_workplace.geography.space import apart_km
 
 # The minutes of trips, from their modes, their zones at both ends (-1 if not known) and their km.
 TripMinutes = Callable[[Strings, IntArray, IntArray, FloatArray], FloatArray]
@@ -19,15 +21,38 @@ _DURATIONS = ("max_dur", "dur")
 
 @dataclass(frozen=True)
 class CommuteTimes:
-    """Each day's first trip to work, and how long it takes before and after the move."""
+    """Each day's first way to work, and how long it takes before and after the move.
+
+    Attributes
+    ----------
+    trips, before_s
+        The trips that reach work, and their old times.
+    longer_s
+        For every activity, how much longer the trip there has become; 0 off those ways.
+    """
 
     days: MovedDays
     trips: IntArray
     before_s: FloatArray
-    after_s: FloatArray
+    longer_s: FloatArray
 
     def _stated(self, rows: IntArray, name: str) -> FloatArray:
         return self.days.persons.stated_seconds(self.days.activities[rows], name)
+
+    @cached_property
+    def _so_far_s(self) -> FloatArray:
+        """Add up `longer_s`, but let no trip gain more than the plan allows for it."""
+        stops = np.setdiff1d(np.flatnonzero(self.longer_s < 0), self.trips)
+        next_s = np.fmin(*(self._stated(stops, name) for name in ("start_time", "end_time")))
+        spare_s = np.maximum(next_s - self._stated(stops - 1, "end_time"), 0)
+        longer_s = self.longer_s.round()
+        longer_s[stops] = np.fmax(longer_s[stops], np.ceil(-spare_s))
+        return np.cumsum(longer_s)
+
+    def _since_home(self, rows: IntArray, home: IntArray | None = None) -> FloatArray:
+        """Return how much longer the way from home to some activities has become."""
+        home = self.days.tours.tour[rows] if home is None else home
+        return np.asarray(self._so_far_s[rows] - self._so_far_s[home])
 
     def late(self, shift_s: FloatArray) -> tuple[int, int]:
         """Count who is late before and after. Work is due at its start time, or the old arrival."""
@@ -36,23 +61,23 @@ class CommuteTimes:
         leaves_s[stated] = self._stated(self.trips[stated] - 1, "end_time")
         # Some plans start work the moment that they leave home, which says nothing of when it is due.
         late_s = np.nan_to_num(leaves_s + self.before_s - due_s) * (due_s != leaves_s)
-        later_s = late_s + self.after_s - self.before_s + shift_s
+        later_s = late_s + self._since_home(self.trips) + shift_s
         plan = self.days.day[self.trips]
         return len(np.unique(plan[late_s > _LATE_S])), len(np.unique(plan[later_s > _LATE_S]))
 
     def shifts(self, is_fixed: BoolArray) -> FloatArray:
         """Return how much later each must leave home to arrive as before, within the day's order.
 
-        Nothing shifts where an activity that `is_fixed`, such as a job, lies on the way.
+        Nothing shifts where an activity that `is_fixed`, such as a school, lies on the way.
         """
         activities, home = self.days.activities, self.days.tours.tour[self.trips]
         times = self.days.persons.activity_times(self.days.persons.activity_plan[activities[home]])
         start_s, end_s = (values[activities] for values in times)
         # Nobody leaves home before they are there, or sets out for work after its end.
         earliest = np.minimum(start_s[home] - end_s[home], 0)
-        latest = np.maximum(end_s[self.trips] - end_s[self.trips - 1], 0)
+        latest = end_s[self.trips] - end_s[self.trips - 1] - self._since_home(self.trips - 1, home)
         timed = np.isfinite([self._stated(home, name) for name in ("end_time", *_DURATIONS)])
-        shift_s = np.trunc(np.clip((self.before_s - self.after_s).round(), earliest, latest))
+        shift_s = np.trunc(np.clip(-self._since_home(self.trips), earliest, np.maximum(latest, 0)))
         fixed_so_far = np.cumsum(is_fixed)
         is_free = fixed_so_far[self.trips - 1] == fixed_so_far[home]
         return np.where(timed.any(axis=0) & is_free, shift_s, 0)
@@ -68,8 +93,50 @@ class CommuteTimes:
         wanted = {"end_time": rows, "start_time": rows[~at_home]}
         found = []
         for name, some in (wanted | dict.fromkeys(_DURATIONS, rows[at_home])).items():
-            seconds = self._stated(some, name) + shift_s[commute[some]]
-            stated = np.isfinite(seconds)
+            later_s = shift_s[commute[some]] + self._since_home(some, home[commute[some]])
+            seconds = self._stated(some, name) + later_s
+            stated = np.isfinite(seconds) & (later_s != 0)
             times = format_times(np.maximum(seconds[stated], 0))
             found.append(Retiming(days.activities[some[stated]], name, times))
         return found
+
+
+def commute_times(
+    days: MovedDays,
+    minutes: TripMinutes,
+    modes: Strings,
+    home_zone: IntArray,
+    zones: tuple[IntArray, IntArray],
+    *,
+    whole_way: bool,
+) -> CommuteTimes:
+    """Time the ways to work. `modes` are the new ones; the zones are each activity's worker's.
+
+    A way through stops takes the time of the direct commute, plus that of its detour at the modes'
+    speeds. Without `whole_way`, only its last trip counts.
+    """
+    tours = days.tours
+    ends = days.first_each_date(days.is_work & tours.has_trip & (tours.anchor < 0))
+    starts = tours.tour[ends] if whole_way else ends - 1
+    trips, way = runs(starts + 1, ends - starts)
+    # Both times must come from one source, or their difference means nothing.
+    origin = np.where(days.is_home[starts] & (zones[0][ends] >= 0), home_zone[ends], -1)
+
+    def seconds(points: FloatArray, own: Strings, zone: IntArray) -> FloatArray:
+        km, nowhere = days.km(points)[trips], np.full(len(trips), -1)
+        found = minutes(own.take(trips), nowhere, nowhere, km)
+        order = np.argsort(-np.nan_to_num(km).round(6), kind="stable")
+        main = first_of_each(way[order], order, len(ends))
+        direct = own.take(trips[main]), apart_km(points[starts], points[ends])
+        by_skim, by_speed = (
+            minutes(direct[0], o, zone[ends], direct[1]) for o in (origin, nowhere[main])
+        )
+        found[main] = np.maximum(found[main] - by_speed + by_skim, 0)
+        return 60 * found
+
+    before_s = seconds(days.old, days.modes, zones[0])
+    change_s = seconds(days.new, modes, zones[1]) - before_s
+    last, longer_s = np.cumsum(ends - starts) - 1, np.zeros(len(days.day))
+    known = np.isfinite(change_s[last])
+    longer_s[trips] = np.nan_to_num(change_s) * known[way]
+    return CommuteTimes(days, ends[known], before_s[last[known]], longer_s)

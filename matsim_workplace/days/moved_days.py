@@ -5,63 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, Strings, first_of_each
 from matsim_workplace.days.dates import dates
 from matsim_workplace.formats.matsim.population import Persons
 from matsim_workplace.geography.space import Space, apart_km
 from matsim_workplace.people.source import PopulationSource
-
-
-@dataclass(frozen=True)
-class Tours:
-    """For each activity of some whole plans, in order. Trip ``i`` leads to activity ``i``.
-
-    Attributes
-    ----------
-    has_trip
-        False at the first activity of a plan.
-    tour
-        The position of the home, or first activity, that the trip's home-based tour starts from.
-    anchor
-        For a trip of a work-based tour, the position of the work activity that it starts from; else -1.
-    """
-
-    has_trip: BoolArray
-    tour: IntArray
-    anchor: IntArray
-
-    @classmethod
-    def of(cls, plan: IntArray, is_home: BoolArray, is_work: BoolArray) -> "Tours":
-        position, first = np.arange(len(plan)), np.diff(plan, prepend=-1) != 0
-        last = np.roll(first, -1)
-
-        def latest_before(marked: BoolArray) -> IntArray:
-            return np.where(
-                first,
-                position,
-                np.roll(np.maximum.accumulate(np.where(marked | first, position, 0)), 1),
-            )
-
-        before = latest_before(is_home | is_work)
-        after = np.minimum.accumulate(
-            np.where(is_home | is_work | last, position, len(plan))[::-1]
-        )[::-1]
-        anchor = np.where(~first & is_work[before] & is_work[after], before, -1)
-        return cls(~first, latest_before(is_home), anchor)
-
-    @cached_property
-    def group(self) -> IntArray:
-        """A number for each trip's tour. A work-based tour is apart from the one that it lies in."""
-        return np.where(self.anchor < 0, self.tour, len(self.tour) + self.anchor)
-
-    @cached_property
-    def arrival(self) -> IntArray:
-        """For a trip of a work-based tour, the trip that brought the person to work."""
-        return np.maximum.accumulate(np.where(self.anchor < 0, np.arange(len(self.anchor)), 0))
-
-    def whole(self, trips: BoolArray) -> BoolArray:
-        """Widen some trips to their tours."""
-        return np.isin(self.group, self.group[trips]) & self.has_trip
+from matsim_workplace.people.tours import Tours
 
 
 @dataclass(frozen=True)
@@ -82,6 +31,11 @@ class MovedDays:
         Whether it is at the workplace, which a side job is not.
     moved, old, new
         Whether it has another place, and its point in metres before and after.
+    modes
+        That of each trip, before.
+    input, input_modes
+        The point, and the mode of the trip there, in the input. Only in a loop do these differ from
+        what the plans say now.
     """
 
     source: PopulationSource
@@ -95,6 +49,9 @@ class MovedDays:
     moved: BoolArray
     old: FloatArray
     new: FloatArray
+    input: FloatArray
+    modes: Strings
+    input_modes: Strings
 
     @classmethod
     def of(
@@ -126,7 +83,20 @@ class MovedDays:
             moved,
             old,
             old.copy(),
+            old,
+            modes := persons.trip_modes(activities),
+            modes,
         )
+
+    @cached_property
+    def kinds(self) -> IntArray:
+        """Each activity's position among the chunk's types."""
+        return np.asarray(self.persons.activity_type[self.activities])
+
+    def first_of_day(self, among: BoolArray) -> IntArray:
+        """Return for each row the first of some rows in its plan, or -1."""
+        rows = np.flatnonzero(among)
+        return np.asarray(first_of_each(self.day[rows], rows, len(self.day))[self.day])
 
     def move(self, rows: IntArray, points: FloatArray) -> None:
         self.new[rows], self.moved[rows] = points, True

@@ -9,6 +9,7 @@ from matsim_workplace.journal import Journal
 from matsim_workplace.people.modes import SPELLING_RULE
 from matsim_workplace.settings import Days
 from matsim_workplace.skims.speeds import config_number
+from matsim_workplace.store.summary import WholeDayFigures
 
 _FAST_M_S = 30 / 3.6
 
@@ -97,15 +98,15 @@ def _changes(tally: Counter[str], settings: Days, activity: str, journal: Journa
         f"a walk over {settings.walk_limit_km:g} km or a bike ride over "
         f"{settings.bike_limit_km:g} km"
     )
-    if stops:
-        before, after = (tally[f"tour_m_{when}"] for when in ("before", "after"))
-        longer = f" Such places are few, so those tours grow {after / max(before, 1):.1f}-fold."
+    if not settings.keeps_whole_day:
         journal.assume(
-            f"{counted(stops, 'stop')} on tours from {activity} moved with it."
-            + (longer if after > 1.25 * before > 0 else "")
+            "Days follow --day-rules simple: stops on the way stay, and modes change only at their limits."
         )
+    if stops:
+        journal.assume(f"{counted(stops, 'stop')} moved with {activity}.")
     if tours:
-        journal.assume(f"{counted(tours, 'tour')} changed mode, so as to avoid {limits}.")
+        reason = "with the distance" if settings.keeps_whole_day else f"so as to avoid {limits}"
+        journal.assume(f"{counted(tours, 'tour')} changed mode, {reason}.")
     if trips:
         reason = (
             "the workers use no other mode that is open to them"
@@ -115,8 +116,28 @@ def _changes(tally: Counter[str], settings: Days, activity: str, journal: Journa
         journal.warn(f"{counted(trips, 'trip')} became {limits}, since {reason}.")
     if departures:
         journal.assume(f"{counted(departures, 'departure')} shifted by the change in travel time.")
-    if not settings.shift_departures and (late := tally["late_after"] - tally["late_before"]) > 0:
-        journal.assume(
-            f"Departures stay as they were, so {late:,} more are likely to be late; see "
-            "--shift-departures."
+
+
+def drifts(day: WholeDayFigures, journal: Journal) -> None:
+    """Warn of the figures of the day that have drifted, those of one cause together."""
+    by_cause: dict[str, list[str]] = {}
+    for drift in day["drifts"]:
+        before, after = drift["before"], drift["after"]
+        form = ",.0f" if drift["figure"] == "late arrivals" else ",.2f"
+        change = f" ({after / before - 1:+.0%})" if before else ""
+        text = f"{drift['figure']} from {before:{form}} to {after:{form}}{change}"
+        by_cause.setdefault(drift["cause"], []).append(text)
+    for cause, figures in by_cause.items():
+        journal.warn(
+            f"The workers' days drift from the {day['against']}'s: {'; '.join(figures)}. "
+            f"The cause: {cause}."
+        )
+
+
+def closed_doors(now: int, before: int, journal: Journal) -> None:
+    """Say how many placed workers come when their workplace is closed, and how many did in the input."""
+    if now:
+        (journal.warn if now > 1.1 * before else journal.assume)(
+            f"{counted(now, 'worker comes', 'workers come')} when their workplace is closed "
+            f"({before:,} in the input), since their zone has no open one with room."
         )

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from matsim_workplace.arrays import BoolArray, IntArray, KeyArray, flags, pick, take
 from matsim_workplace.days.day_changes import DayPlanner
+from matsim_workplace.days.day_table import DayTable
 from matsim_workplace.days.moved_days import MovedDays
 from matsim_workplace.days.tally import DayTally
 from matsim_workplace.errors import bad_input
@@ -113,6 +114,7 @@ def write_plans(
     has_side_jobs = start and workers.census.second_workplaces
     side_jobs = _side_jobs(source, threads) if has_side_jobs else np.empty(0, np.uint64)
     old_zone = pick(workplaces.zone, start.workplace, -1) if start else workers.work_zone
+    input_days = DayTable.read(source, scenario, threads) if start else None
 
     def edit(persons: Persons) -> tuple[Moves, DayTally]:
         days = find_work_days(persons, plans.work, plans.locator)
@@ -132,12 +134,13 @@ def write_plans(
         going = main & (known & ~stays)[days.worker]
         who = worker[days.worker[going]]
         moved = MovedDays.of(persons, days.activities[going], who, plans, scenario.space)
+        moved = input_days.as_input_of(moved) if input_days else moved
         moves, changes = planner.plan_days(moved, workplace[who], old_zone[who], sites)
 
         if start is None and (still := main & ~going).any():
             who = worker[days.worker[still]]
             rest = MovedDays.of(persons, days.activities[still], who, plans, scenario.space)
-            kept = DayTally(planner.count_unchanged(rest, old_zone[who]))
+            kept = planner.count_unchanged(rest, old_zone[who])
 
         unreadable = (persons.trip_legs > 1) & persons.trip_lacks_routing_mode & (not drop_routes)
         owners = persons.plan_person[persons.trip_plan[unreadable]]

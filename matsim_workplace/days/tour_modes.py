@@ -1,7 +1,7 @@
-"""Give another mode to tours with a walk or a bike ride that has become too long."""
+"""The rules that modes must keep: limits on walks and bike rides, and vehicles that are at hand."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection
 
 import numpy as np
 import pyarrow.compute as pc
@@ -19,7 +19,7 @@ from matsim_workplace.arrays import (
     take,
     where,
 )
-from matsim_workplace.days.moved_days import MovedDays, Tours
+from matsim_workplace.days.moved_days import MovedDays
 from matsim_workplace.formats.matsim.config import Config
 from matsim_workplace.people.modes import (
     is_for_anyone,
@@ -29,6 +29,7 @@ from matsim_workplace.people.modes import (
     modes_that,
     of_kind,
 )
+from matsim_workplace.people.tours import Tours
 from matsim_workplace.scenario.zoned_workers import ZonedWorkers
 from matsim_workplace.settings import Days
 
@@ -38,6 +39,11 @@ _UNCHANGEABLE = ("outside", "freight", "truck", "undefined")
 
 def _is_unchangeable(name: str) -> bool:
     return name.lower() in _UNCHANGEABLE
+
+
+def is_changeable(modes: Strings) -> BoolArray:
+    """Tell which trips may go by another mode."""
+    return present(modes) & ~modes_that(modes, _is_unchangeable)
 
 
 def _is_substitute(name: str) -> bool:
@@ -51,9 +57,15 @@ def needing_vehicles(config: Config | None) -> list[str]:
     return config.modes("qsim", "mainMode") + config.modes("routing", "networkModes")
 
 
-def usual_modes(workers: ZonedWorkers, barred: Iterable[str]) -> Strings:
+def barred_modes(workers: ZonedWorkers, config: Config | None, *, routed: bool) -> set[str]:
+    """Return the modes that need a vehicle other than a car, and with `routed` those with no router."""
+    names = {"walk", *workers.mode.unique().drop_null().to_pylist()}
+    unrouted = names - config.routed_modes() if config and routed else set()
+    return unrouted | {name for name in needing_vehicles(config) if mode_kind(name) != "car"}
+
+
+def usual_modes(workers: ZonedWorkers, barred: Collection[str]) -> Strings:
     """Return the commonest fast commute mode of the workers without a car, and of those with one."""
-    unfit = {name for name in barred if mode_kind(name) != "car"}
     codes, names = factorize(workers.mode)
     has_car, usual = workers.traits.car_available, []
     overall = np.bincount(codes[codes >= 0], minlength=len(names))
@@ -62,7 +74,7 @@ def usual_modes(workers: ZonedWorkers, barred: Iterable[str]) -> Strings:
         ranked = [
             (-own[n], -overall[n], name)
             for n, name in enumerate(names)
-            if name not in unfit
+            if name not in barred
             and _is_substitute(name)
             and (owner if mode_kind(name) == "car" else own[n] or is_for_anyone(name))
         ]
@@ -96,37 +108,52 @@ def _first_in_tour(tours: Tours, trips: BoolArray) -> IntArray:
     return first_of_each(tours.group[rows], rows, 2 * len(trips))[tours.group]
 
 
-def _own_mode(tours: Tours, modes: Strings, usable: BoolArray) -> Strings:
+def own_fast_mode(tours: Tours, modes: Strings, usable: BoolArray) -> Strings:
     """Return a fast mode that each trip's tour already has. A car comes first, to get it home."""
     fast = usable & modes_that(modes, _is_substitute)
     car = _first_in_tour(tours, fast & of_kind(modes, "car"))
     return take(modes, np.where(car >= 0, car, _first_in_tour(tours, fast)))
 
 
-def changed_modes(
+def _whole_tours(tours: Tours, modes: Strings, trips: BoolArray, *choices: Strings) -> Strings:
+    """Give the tours of some trips the first of the `choices` that they have."""
+    return where(tours.whole(trips) & is_changeable(modes), pc.coalesce(*choices, modes), modes)
+
+
+def by_limits_alone(
     tours: Tours, modes: Strings, too_long: BoolArray, has_car: BoolArray, usual: Strings
 ) -> Strings:
     """Return each trip's mode, once every tour with a trip that is `too_long` has changed whole."""
-    nested, size = tours.anchor >= 0, len(modes)
-    changeable = present(modes) & ~modes_that(modes, _is_unchangeable)
+    outer = tours.anchor < 0
+    choices = own_fast_mode(tours, modes, outer), take(usual, has_car.astype(np.int64))
+    after = _whole_tours(tours, modes, too_long & outer, *choices)
+    return from_work(tours, modes, after, too_long, usual, no_strings(len(modes)))
 
-    def changed(old: Strings, trips: BoolArray, *choices: Strings) -> Strings:
-        return where(tours.whole(trips) & changeable, pc.coalesce(*choices, old), old)
 
-    own = _own_mode(tours, modes, ~nested)
-    after = changed(modes, too_long & ~nested, own, take(usual, has_car.astype(np.int64)))
+def from_work(
+    tours: Tours,
+    before: Strings,
+    after: Strings,
+    too_long: BoolArray,
+    usual: Strings,
+    walk: Strings,
+) -> Strings:
+    """Settle the tours from work, which can use only the vehicle that came there.
 
-    # A tour from work can use only the vehicle that came there.
+    `after` has the other trips' new modes. `walk` is absent where a tour is too long for that.
+    """
+    nested, size = tours.anchor >= 0, len(before)
     came_by = take(after, tours.arrival)
-    came_otherwise = flags(pc.not_equal(came_by, take(modes, tours.arrival)))
+    came_otherwise = flags(pc.not_equal(came_by, take(before, tours.arrival)))
     driven = of_kind(came_by, "car")
-    left_behind = of_kind(modes, "bike") | (of_kind(modes, "car") & ~driven)
-    stranded = nested & came_otherwise & left_behind
-    return changed(
+    left_behind = of_kind(before, "bike") | (of_kind(before, "car") & ~driven)
+    return _whole_tours(
+        tours,
         after,
-        nested & (too_long | stranded),
-        _own_mode(tours, modes, nested & ~stranded),
+        nested & (too_long | (stranded := came_otherwise & left_behind)),
+        own_fast_mode(tours, before, nested & ~stranded),
         where(driven, came_by, no_strings(size)),
+        walk,
         take(usual, np.zeros(size, np.int64)),
         where(modes_that(came_by, is_for_anyone), came_by, no_strings(size)),
     )

@@ -15,6 +15,7 @@ from matsim_workplace.estimation.coefficients import Coefficients
 from matsim_workplace.estimation.evidence import Evidence
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.classes import levels
+from matsim_workplace.model.mode_choice import mode_positions
 from matsim_workplace.model.model import Model
 from matsim_workplace.scenario.commutes import Commutes
 
@@ -77,12 +78,7 @@ def sample_weights(commutes: Commutes, weight: FloatArray) -> tuple[FloatArray, 
 
 def _chosen_modes(model: Model, commutes: Commutes) -> IntArray:
     codes, words = factorize(pc.utf8_lower(commutes.traits.values["commute_mode"]))
-    known = {
-        name.lower(): n for n, mode in enumerate(model.mode) for name in (*mode.includes, mode.name)
-    }
-    chosen = pick(
-        np.array([known.get(word, known.get("*", -1)) for word in words], np.int64), codes, -1
-    )
+    chosen = pick(mode_positions(model, words), codes, -1)
     if (unknown := (chosen < 0) & (codes >= 0)).any():
         problem = f'the mode "{words[codes[unknown][0]]}" is none of the model\'s'
         raise commutes.fault(unknown, problem, "List it under a mode's `includes`.")

@@ -121,6 +121,21 @@ class Variables:
         values = np.where(cut, np.nan, values) if cut.any() else values
         return values if is_open.all() else np.where(is_open, values, 0.0)
 
+    def of_pairs(self, term: Term, origin: IntArray, zone: IntArray) -> FloatArray:
+        """Return ``transform(variable / unit)`` for single pairs. It is not finite where they are cut."""
+        name = term.variable
+        if self.is_zonal(term):
+            raw = (self.jobs[name] if name in self.jobs else self.zones.columns[name])[zone]
+        elif self.context and name in CONTEXT_VARIABLES:
+            origins, row = np.unique(origin, return_inverse=True)
+            raw = self.context.values(name, origins, 1.0, 0.0)[row, zone]
+        else:
+            raw = self.skims.get(name)[origin, zone].astype(np.float64)
+            if term.otherwise:
+                raw = np.where(np.isinf(raw), self.skims.get(term.otherwise)[origin, zone], raw)
+        with np.errstate(all="ignore"):
+            return np.where(np.isinf(raw), np.nan, TRANSFORMS[term.transform](raw / term.unit))
+
 
 class Design:
     """A model's terms laid out for some choosers. Only the coefficients may change afterwards.

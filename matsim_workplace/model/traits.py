@@ -87,3 +87,8 @@ class Traits:
     @property
     def car_available(self) -> BoolArray:
         return np.asarray(self.values["car_available"] > 0)
+
+    @property
+    def may_cycle(self) -> BoolArray:
+        """Whether nothing says that each has no bike."""
+        return np.asarray(self.values.get("may_cycle", np.ones(self.size)) != 0)

@@ -1,4 +1,4 @@
-"""The person attributes that usually say who has a car, a licence and which income."""
+"""The person attributes that usually say who has a car, a licence, a bike and which income."""
 
 CAR_ATTRIBUTES = (
     "carAvail",
@@ -9,3 +9,10 @@ CAR_ATTRIBUTES = (
 )
 LICENCE_ATTRIBUTES = ("hasLicense", "license")
 INCOME_ATTRIBUTES = ("income", "householdIncome", "household_income")
+BIKE_ATTRIBUTES = (
+    "bikeAvailability",
+    "bicycleAvailability",
+    "bikeAvail",
+    "bike_available",
+    "hasBike",
+)

@@ -26,11 +26,16 @@ from matsim_workplace.formats.tables import numbers
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.traits import UNKNOWN, Traits, as_numbers, other_words, unless_no
-from matsim_workplace.people.attributes import CAR_ATTRIBUTES, INCOME_ATTRIBUTES, LICENCE_ATTRIBUTES
+from matsim_workplace.people.attributes import (
+    BIKE_ATTRIBUTES,
+    CAR_ATTRIBUTES,
+    INCOME_ATTRIBUTES,
+    LICENCE_ATTRIBUTES,
+)
 from matsim_workplace.people.workers import Workers
 from matsim_workplace.settings import MatsimFiles, People, PersonInputs
 
-DERIVED = ("car_available", "income", "commute_mode")
+DERIVED = ("car_available", "income", "commute_mode", "stops_on_way", "commutes_twice")
 _FEWEST = 10
 # A lone limit may be meant to set a small group apart, so it takes more to doubt it.
 _NEARLY_ALL, _NEARLY_ALL_OF_ONE_LIMIT = 0.9, 0.99
@@ -39,7 +44,7 @@ _NEARLY_ALL, _NEARLY_ALL_OF_ONE_LIMIT = 0.9, 0.99
 def attributes_to_read(needed: Iterable[str], settings: People) -> list[str]:
     """Return the attributes that may be needed for some of a model's conditions."""
     needed = set(needed)
-    names = {*(needed - set(DERIVED)), *LICENCE_ATTRIBUTES, "subpopulation"}
+    names = {*(needed - set(DERIVED)), *LICENCE_ATTRIBUTES, *BIKE_ATTRIBUTES, "subpopulation"}
     names |= {settings.car_attribute} if settings.car_attribute else set(CAR_ATTRIBUTES)
     names |= {settings.income_attribute} if settings.income_attribute else set(INCOME_ATTRIBUTES)
     return sorted(names)
@@ -215,8 +220,12 @@ def worker_traits(
     values = {
         "car_available": _car_available(lookup, len(workers), settings, journal),
         "commute_mode": workers.mode,
+        "stops_on_way": workers.stops_on_way.view(np.int8),
+        "commutes_twice": workers.commutes_twice.view(np.int8),
         "income": _any_income(lookup, len(workers), settings),
     }
+    if bikes := lookup.first(BIKE_ATTRIBUTES, household=False):
+        values["may_cycle"] = unless_no(bikes[1])
     for name in needed:
         if name == "income":
             values[name] = _income(lookup, settings, journal)

@@ -28,11 +28,12 @@ from matsim_workplace.geography.space import same_place
 from matsim_workplace.ids import keys_of
 from matsim_workplace.journal import Journal
 from matsim_workplace.parallel import ordered_map
-from matsim_workplace.people.activity_types import SUFFIX_RULE
+from matsim_workplace.people.activity_types import SUFFIX_RULE, ActivityKind
 from matsim_workplace.people.modes import SPELLING_RULE
 from matsim_workplace.people.source import PopulationSource
+from matsim_workplace.people.tours import Tours
 from matsim_workplace.people.visits import Visits
-from matsim_workplace.people.work_activities import find_work_days, selected_activities
+from matsim_workplace.people.work_activities import WorkDays, find_work_days, selected_activities
 
 _LIKE_HOME = re.compile(r"home|house|resid|dwell|domicil|maison|wohn|heim|hause|casa|hogar", re.I)
 _MANY = 0.1
@@ -79,6 +80,11 @@ class Workers:
         What the work activity says, where it is at no facility of that file.
     mode
         The main mode of the trip to work.
+    stops_on_way, commutes_twice
+        Whether the plan has a stop between home and work, and more than two ways between them.
+    arrival_s
+        Only where workplaces have opening times: when work starts, and 1 if that allows for the
+        trip there, 0 if it is the departure.
     """
 
     ids: Strings
@@ -93,8 +99,11 @@ class Workers:
     link: Strings
     z: Strings
     mode: Strings
+    stops_on_way: BoolArray
+    commutes_twice: BoolArray
     attributes: dict[str, Strings]
     census: Census
+    arrival_s: FloatArray | None
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -106,8 +115,31 @@ class Workers:
         return cls(
             ids=text, keys=keys, file_order=rows, home=np.empty((0, 2)), work=np.empty((0, 2)),
             home_link=keys, at_home=rows > 0, facility=rows, facility_id=text, link=text, z=text,
-            mode=text, attributes={}, census=Census(),
+            mode=text, stops_on_way=rows > 0, commutes_twice=rows > 0,
+            attributes={}, census=Census(), arrival_s=None,
         )  # fmt: skip
+
+
+def _arrivals(persons: Persons, activities: IntArray) -> FloatArray:
+    plan = persons.activity_plan[activities]
+    start_s, end_s = persons.activity_times(plan)
+    comes = np.searchsorted(persons.activity_plan, plan) < activities
+    is_timed = start_s[activities] != end_s[activities - 1]
+    return np.column_stack([np.where(comes, start_s[activities], np.nan), is_timed]).astype(
+        np.float32
+    )
+
+
+def _ways(persons: Persons, days: WorkDays, home: ActivityKind) -> Columns:
+    is_work, plan = np.zeros(len(persons.activity_plan), bool), persons.activity_plan
+    is_work[days.activities[days.at_workplace]] = True
+    is_home = home.among(persons.types)[persons.activity_type]
+    on_way, is_end = Tours.of(plan, is_home, is_work).way >= 0, is_home | is_work
+    stops, ways = (
+        np.bincount(persons.activity_person[on_way & among], minlength=len(persons))[days.person]
+        for among in (~is_end, is_end)
+    )
+    return {"stops_on_way": stops > 0, "commutes_twice": ways > 2}
 
 
 def _read_chunk(
@@ -150,8 +182,11 @@ def _read_chunk(
         "link": persons.stated(loose, "link"),
         "z": persons.stated(loose, "z"),
         "mode": mode,
+        **_ways(persons, days, home),
         **{f"@{name}": pc.if_else(pc.equal(v, ""), None, v) for name, v in attributes.items()},
     }
+    if source.facilities and len(source.facilities.opening_owner):
+        columns["arrival_s"] = _arrivals(persons, activity)
     selected = persons.activity_type[persons.plan_selected[persons.activity_plan]]
     types = np.bincount(selected, minlength=len(persons.types)).tolist()
     starts = np.searchsorted(persons.activity_plan, persons.activity_plan[activity[homes < 0]])
@@ -191,6 +226,7 @@ def read_workers(
     found = {name: columns.pop(f"@{name}") for name in names if f"@{name}" in columns}
     file_order = np.empty(len(order), np.int32)
     file_order[order] = np.arange(len(order))
+    columns.setdefault("arrival_s", None)
     workers = Workers(**columns, file_order=file_order, attributes=found, census=census)
     _report(workers, source, journal)
     return workers, visits

@@ -26,6 +26,7 @@ from matsim_workplace.jobs.in_commuters import with_in_commuters
 from matsim_workplace.jobs.job_changes import with_added_jobs, with_external_zones, without_gates
 from matsim_workplace.jobs.job_tables import JobTable, read_job_table
 from matsim_workplace.jobs.jobs import JobFinder
+from matsim_workplace.jobs.opening import Opening
 from matsim_workplace.jobs.relisted import relisted, with_relisted, without_stray_externals
 from matsim_workplace.jobs.sectors import Sector, find_sectors
 from matsim_workplace.jobs.workplaces import Workplaces
@@ -55,6 +56,8 @@ class Scenario:
         Groups of workers with jobs of their own. Without matching, one sector holds everyone.
     sample
         The population's share of the real one.
+    opening
+        The workplaces' opening times, if any have them.
     """
 
     space: Space
@@ -63,6 +66,7 @@ class Scenario:
     workplaces: Workplaces
     sectors: list[Sector]
     sample: float
+    opening: Opening | None = None
 
     @property
     def zone_counts(self) -> tuple[FloatArray, FloatArray]:
@@ -204,7 +208,8 @@ def load_scenario(
         status=status,
     )
     sectors = find_sectors(workplaces, traits, status == Status.ASSIGNED, settings, journal)
-    return Scenario(space, zones, zoned, workplaces, sectors, sample), targets
+    opening = Opening.of(source.facilities, workplaces.sites, zoned, zoned.commute_km)
+    return Scenario(space, zones, zoned, workplaces, sectors, sample, opening), targets
 
 
 def _crs_of_zones(zone_file: ZoneFile | None, workers: Workers) -> CRS | None:

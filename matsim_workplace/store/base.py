@@ -13,6 +13,7 @@ from matsim_workplace.formats.tables.table_output import read_own_csv
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
 from matsim_workplace.settings import (
+    FIRST_DEFAULTS,
     PATH_SETTINGS,
     PRESETS,
     Looping,
@@ -32,7 +33,7 @@ from matsim_workplace.store.summary import (
     table_file,
 )
 
-# What says how the base's inputs were read, rather than what the policy is.
+# What says how the base was made, rather than what the policy is.
 _HANDED_DOWN = (
     "activity",
     "method",
@@ -41,6 +42,7 @@ _HANDED_DOWN = (
     "target_flows",
     "target_lengths",
     "districts",
+    *FIRST_DEFAULTS,
 )
 _SAME_WORKERS = 0.8
 _TIME_SOURCES = ("network", "schedule", "skims")

@@ -10,7 +10,7 @@ from typing import Any, Literal, NotRequired, TypedDict
 from matsim_workplace.formats.compression import sha256
 from matsim_workplace.formats.matsim.config_paths import relative_path
 from matsim_workplace.journal import Journal
-from matsim_workplace.settings import Looping, Settings, Skimming
+from matsim_workplace.settings import FIRST_DEFAULTS, Looping, Settings, Skimming
 from matsim_workplace.version import FORMAT_VERSION, VERSION
 
 WRITER = "matsim-workplace"
@@ -161,6 +161,11 @@ class DayTotals(TypedDict):
     work_tours: int
     work_tour_m: int
     late_arrivals: int
+    workers: NotRequired[int]
+    commute_m: NotRequired[int]
+    detour_m: NotRequired[int]
+    m_by_mode: NotRequired[dict[str, int]]
+    trips_by_mode: NotRequired[dict[str, int]]
 
 
 class DayMeasures(TypedDict):
@@ -235,6 +240,7 @@ class AssignmentFigures(PlacementFigures):
     day_totals: NotRequired[DayTotals]
     day_against: NotRequired[Literal["input", "base"]]
     whole_day: NotRequired[WholeDayFigures]  # where any day is known both before and after
+    closed_on_arrival: NotRequired[int]  # where workplaces have opening times
     skim_digests: dict[str, str]
     tastes: str
     fit: NotRequired[FitFigures]
@@ -346,8 +352,8 @@ def _recorded(settings: Settings) -> dict[str, Any]:
 
 
 def stored_settings(summary: Summary) -> dict[str, Any]:
-    """Return a result's settings. One that came after the result was written has its default."""
-    return _recorded(Settings.model_validate({})) | summary["settings"]
+    """Return a result's settings. One that came later has the value that does as was done then."""
+    return _recorded(Settings.model_validate(FIRST_DEFAULTS)) | summary["settings"]
 
 
 def describe(

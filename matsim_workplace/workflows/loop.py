@@ -52,6 +52,7 @@ from matsim_workplace.store.summary import (
 from matsim_workplace.workflows.help import lists_settings
 from matsim_workplace.workflows.loading import skims_for, table_reader
 from matsim_workplace.workflows.loop_folder import (
+    as_begun,
     claim,
     is_assigned,
     read_round,
@@ -106,6 +107,7 @@ def run_loop(inputs: Inputs, journal: Journal, function: Hook | None = None) -> 
     if not inputs.config and isinstance(hook, list) and any("{config}" in word for word in hook):
         raise bad_input("--command", "{config} needs a MATSim config", "Give one as SCENARIO.")
     with threadpool_limits(1, "blas"), locked(out):
+        inputs = as_begun(out, inputs)
         state = _Loop(inputs, journal)
         claim(out, inputs, journal)
         rows: list[RoundFigures] = []

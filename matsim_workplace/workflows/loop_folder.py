@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -12,7 +13,7 @@ from matsim_workplace.formats.compression import sha256
 from matsim_workplace.formats.matsim.runs import find_run
 from matsim_workplace.formats.tables.table_output import write_csv
 from matsim_workplace.journal import Journal
-from matsim_workplace.settings import PATH_SETTINGS
+from matsim_workplace.settings import FIRST_DEFAULTS, PATH_SETTINGS
 from matsim_workplace.store.folder import check_version, read_json, whole_file, withdraw, write_json
 from matsim_workplace.store.summary import (
     CONFIG,
@@ -60,10 +61,23 @@ def _fingerprint(inputs: Inputs) -> dict[str, Any]:
     """Return what the rounds rest on. The config is left out: it is what a failed run gets fixed in."""
     ignored = {*UNRECORDED, *PATH_SETTINGS, "no_report"}
     settings = inputs.settings.model_dump(mode="json", exclude=ignored, exclude_defaults=True)
+    # A record names each setting that is not at its first default.
+    settings |= inputs.settings.model_dump(include=set(FIRST_DEFAULTS))
+    settings = {n: value for n, value in settings.items() if value != FIRST_DEFAULTS.get(n, ...)}
     files = {
         name: path for name, path in inputs.files().items() if name not in ("config", "settings")
     }
     return settings | {name: " ".join(_hashes(name, path)) for name, path in files.items()}
+
+
+def as_begun(folder: Path, inputs: Inputs) -> Inputs:
+    """Keep to the defaults that a loop was begun with, where its user does not set them."""
+    record, settings = read_json(folder / LOOP_RECORD), inputs.settings
+    if not (is_ours(record) and is_assigned(round_of(folder, 1))):
+        return inputs
+    unset = FIRST_DEFAULTS.keys() - settings.model_fields_set
+    kept = {name: record.get("inputs", {}).get(name, FIRST_DEFAULTS[name]) for name in unset}
+    return replace(inputs, settings=settings.model_copy(update=kept))
 
 
 def _spare_files(folder: Path, inputs: Inputs) -> None:

@@ -15,11 +15,12 @@ from matsim_workplace.assignment.references import input_commutes, references
 from matsim_workplace.assignment.validation import Validation
 from matsim_workplace.days import notes as day_notes
 from matsim_workplace.days.day_changes import DayPlanner
+from matsim_workplace.days.drift import whole_day
+from matsim_workplace.days.mode_shares import ModeShares
 from matsim_workplace.days.relocation import Start, write_plans
 from matsim_workplace.days.since_input import since_input
 from matsim_workplace.days.stops import Stops
 from matsim_workplace.days.tally import DayTally
-from matsim_workplace.days.tour_modes import needing_vehicles
 from matsim_workplace.days.trip_minutes import trip_minutes
 from matsim_workplace.formats.matsim.config import Config
 from matsim_workplace.formats.matsim.population import Population
@@ -27,6 +28,7 @@ from matsim_workplace.formats.matsim.run_config import Configs
 from matsim_workplace.formats.tables.reader import TableReader
 from matsim_workplace.formats.tables.table_output import write_csv
 from matsim_workplace.journal import Journal
+from matsim_workplace.model.mode_choice import ModeChoice
 from matsim_workplace.model.model import Model, read_model
 from matsim_workplace.model.notes import note_terms
 from matsim_workplace.model.realism import note_elasticity
@@ -43,6 +45,7 @@ from matsim_workplace.results.tastes import tastes_digest
 from matsim_workplace.results.variation import Variation, on_base, skim_digests
 from matsim_workplace.results.verify import verify
 from matsim_workplace.results.write import write_result
+from matsim_workplace.settings import Days
 from matsim_workplace.skims.congestion import with_base_congestion
 from matsim_workplace.skims.kinds import TIME_OF
 from matsim_workplace.skims.matrices import Skims
@@ -131,7 +134,15 @@ def choose(loaded: Loaded, step: Step, inputs: Inputs, journal: Journal) -> Plac
         )
         market = calibrate(market, step.targets, known, journal, threads=threads)
     note_terms([part.design for part in market.parts], market.model, journal)
-    return place(market, settings, journal, step.earlier, seed=settings.seed, threads=threads)
+    return place(
+        market,
+        settings,
+        journal,
+        step.earlier,
+        heeds_opening=settings.keeps_whole_day,
+        seed=settings.seed,
+        threads=threads,
+    )
 
 
 def _write_plans(
@@ -143,14 +154,18 @@ def _write_plans(
     start: Start | None,
 ) -> DayTally:
     settings, scenario, source = inputs.settings, loaded.scenario, loaded.source
+    market = placement.market
+    choice = None
+    if market.model.uses_logsum:
+        choice = ModeChoice(market.model, scenario.workers.traits, market.parts[0].design.variables)
     planner = DayPlanner(
         scenario,
-        Stops(loaded.visits, source.locator, scenario.space),
-        trip_minutes(
-            placement.market.skims, mode_speeds(settings, Configs.of(inputs.config, settings.run))
-        ),
+        Stops(loaded.visits, source.locator, scenario),
+        ModeShares(scenario.workers, market.model, choice),
+        trip_minutes(market.skims, mode_speeds(settings, Configs.of(inputs.config, settings.run))),
         settings,
-        needing_vehicles(inputs.config),
+        inputs.config,
+        seed=settings.seed,
     )
     tally = write_plans(
         stage / PLANS,
@@ -177,6 +192,33 @@ def _write_plans(
             threads=settings.thread_count,
         )
     return tally
+
+
+def _add_days(
+    figures: AssignmentFigures,
+    days: DayTally,
+    placement: Placement,
+    base: Earlier | None,
+    settings: Days,
+    journal: Journal,
+    *,
+    after_runs: bool,
+) -> None:
+    """Put the figures of the day into a summary, and warn of their drift."""
+    totals = base.result.summary.get("day_totals") if base else None
+    figures["day"], figures["day_totals"] = days.figures(totals), days.totals()
+    figures["day_against"] = "base" if totals else "input"
+    if whole := whole_day(days.sums, totals, settings, after_runs=after_runs):
+        figures["whole_day"] = whole
+        day_notes.drifts(whole, journal)
+    scenario, movers = placement.market.scenario, placement.market.movers
+    if scenario.opening and settings.keeps_whole_day:
+        now, before = (
+            int(scenario.opening.is_closed(movers, workplace[movers]).sum())
+            for workplace in (placement.workplace, scenario.workers.workplace)
+        )
+        figures["closed_on_arrival"] = now
+        day_notes.closed_doors(now, before, journal)
 
 
 def config_for(folder: Path, loaded: Loaded, inputs: Inputs, journal: Journal) -> Config | None:
@@ -230,10 +272,8 @@ def write_assignment(
         config.write(stage / CONFIG)
 
     figures = cast(AssignmentFigures, placed)
-    figures["day"], figures["skim_digests"] = days.figures(), skim_digests(outcome)
-    figures["day_totals"], figures["day_against"] = days.totals(), "input"
-    if base and (totals := base.result.summary.get("day_totals")):
-        figures["day"], figures["day_against"] = days.figures_against(totals), "base"
+    figures["skim_digests"] = skim_digests(outcome)
+    _add_days(figures, days, placement, base, settings, journal, after_runs=bool(start))
     figures["tastes"] = base.result.summary["tastes"] if base else tastes_digest(placement.anchors)
     figures["fit"], figures["realism"] = validation.figures(), response.figures()
     if first.targets and first.targets.input_lengths and not loaded.targets.lengths:

@@ -12,7 +12,6 @@ from matsim_workplace.choice.reach import Reach
 from matsim_workplace.choice.utility import Utility
 from matsim_workplace.journal import Advance, ignore
 
-_TOLERANCE = 0.002
 _MAX_STEPS = 30
 # In units of 1 / target. On an even plain, the decay that gives a mean distance d is 2 / d.
 _STEEPEST, _LONGEST_STEP = 12.0, 2.0
@@ -101,6 +100,7 @@ def fit_decay(
     target: FloatArray,
     within: Range,
     *,
+    tolerance: float = 0.002,
     threads: int = 1,
     advance: Advance = ignore,
 ) -> Decay:
@@ -129,11 +129,11 @@ def fit_decay(
         ):  # a group that wants less than no decay must not hold the others up
             miss[(theta == 0) & (miss < 0)] = 0.0
         error = float(np.sqrt(choosers @ miss**2 / choosers.sum()) + np.abs(miss).max() / 10)
-        if best is None or error < best[0] - _TOLERANCE / 10:
+        if best is None or error < best[0] - tolerance / 10:
             best, stalled = (error, theta, mean), 0
         else:
             stalled += 1
-        if np.abs(miss).max() < _TOLERANCE or stalled == 3:
+        if np.abs(miss).max() < tolerance or stalled == 3:
             best = best if stalled == 3 else (error, theta, mean)
             break
 

@@ -152,6 +152,13 @@ class Bands:
         ).reshape(-1, size)
         return np.asarray(counts / counts.sum(axis=1, keepdims=True))
 
+    def true_lengths(self, level: IntArray, length: FloatArray, weight: FloatArray) -> FloatArray:
+        """Return the mean true length of each level's trips."""
+        total, trips = (
+            sums(level, own, len(self.level_length)) for own in (weight * length, weight)
+        )
+        return np.where(trips > 0, total / np.maximum(trips, 1e-300), self.level_length)
+
     def step(
         self, constants: FloatArray, by_level: FloatArray, shares: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
@@ -180,6 +187,8 @@ class Constants:
         The constants.
     by_band, by_pair
         The expected choosers.
+    mean_length
+        The mean true length under each curve.
     allowed
         The wanted flows, at the choosers' scale, once cut to the capacities.
     strength
@@ -192,6 +201,7 @@ class Constants:
     by_pair: FloatArray
     allowed: FloatArray
     strength: float
+    mean_length: list[float]
 
 
 def within_capacity(wanted: FloatArray, modelled: FloatArray, capacity: FloatArray) -> FloatArray:
@@ -229,6 +239,7 @@ class _Fit:
         self._prices: list[FloatArray] = [np.zeros(len(market.capacity)) for market in markets]
         self._reach = [Reach.of(market.utility, market.capacity > 0) for market in markets]
         self.shares: list[FloatArray] = []
+        self.lengths: list[FloatArray] = []
 
     def split(self, values: FloatArray) -> tuple[list[FloatArray], FloatArray]:
         *curves, pairs = np.split(values, self._cuts)
@@ -278,11 +289,13 @@ class _Fit:
         self.by_level, self.by_pair = (np.sum(part, axis=0) for part in zip(*tallies, strict=True))
         if trips:
             curve, level, length, weight = map(np.concatenate, zip(*trips, strict=True))
-            self.shares = [
-                band.shares(level[own], length[own], weight[own])
+            drawn = [
+                (band, level[own], length[own], weight[own])
                 for n, band in enumerate(self._bands)
                 for own in [curve == n]
             ]
+            self.shares = [Bands.shares(*own) for own in drawn]
+            self.lengths = [Bands.true_lengths(*own) for own in drawn]
 
     def settle(self, pairs: tuple[FloatArray, float] | None, steps: int, advance: Advance) -> None:
         """Step until the constants rest. `pairs` are any observed flows, and their `k`."""
@@ -358,4 +371,10 @@ def fit_constants(
         strength = strength or prior_strength(allowed * scale, fit.by_pair * scale)
         fit.settle((allowed * scale, strength), steps, advance)
     by_band = [own @ shares for own, shares in zip(fit.by_level, fit.shares, strict=True)]
-    return Constants(*fit.split(fit.values), by_band, fit.by_pair, allowed, strength or np.inf)
+    means = [
+        float(own @ lengths / max(own.sum(), 1e-300))
+        for own, lengths in zip(fit.by_level, fit.lengths, strict=True)
+    ]
+    return Constants(
+        *fit.split(fit.values), by_band, fit.by_pair, allowed, strength or np.inf, means
+    )

@@ -15,6 +15,7 @@ from matsim_workplace.arrays import (
     factorize,
     stack,
 )
+from matsim_workplace.formats.matsim.times import read_times
 from matsim_workplace.formats.xml.chunk import Chunk
 from matsim_workplace.formats.xml.document import Document
 from matsim_workplace.formats.xml.records import places_of, unique_index
@@ -38,6 +39,9 @@ class Facilities:
         The sum over the facility's matching activities; NaN unless each has one.
     option_owner, option_type
         All activities that facilities offer.
+    opening_owner, opening_s
+        The facility, and the start and end, of each opening time of the matching activity. A
+        facility with none is always open. As in MATSim, the day of the week does not count.
     """
 
     file: Document
@@ -54,6 +58,8 @@ class Facilities:
     attribute_names: list[str]
     option_owner: IntArray
     option_type: Strings
+    opening_owner: IntArray
+    opening_s: FloatArray
 
     def line_of(self, facility_id: str) -> str:
         """Name the file and the line of a facility, for an error."""
@@ -70,6 +76,15 @@ def matching_options(
     return options[wanted], owner[wanted]
 
 
+def _opening_times(chunk: Chunk, options: IntArray, owner: IntArray) -> Columns:
+    rows, option = chunk.children(options, "opentime")
+    seconds = np.column_stack(
+        [read_times(chunk, rows, name) for name in ("start_time", "end_time")]
+    )
+    stated = ~np.isin(owner[option], np.delete(owner, option))
+    return {"opening_owner": owner[option[stated]].astype(np.int64), "opening_s": seconds[stated]}
+
+
 def read_facilities(
     path: Path,
     matches: Callable[[str], bool],
@@ -83,7 +98,7 @@ def read_facilities(
     file = Document(path, roots=("facilities",), records=("facility",))
     seen: set[str] = set()
 
-    def read(chunk: Chunk) -> tuple[Columns, Columns]:
+    def read(chunk: Chunk) -> tuple[Columns, Columns, Columns]:
         rows = chunk.named("facility")
         options, owner = matching_options(chunk, rows, matches)
         limits = chunk.child(options, "capacity")
@@ -95,21 +110,31 @@ def read_facilities(
         properties = chunk.properties(rows)
         seen.update(properties.names)
         offered, offerer = chunk.children(rows, "activity")
-        return {"option_owner": offerer, "option_type": chunk.strings(offered, "type")}, {
-            "ids": chunk.required(rows, "id"),
-            "points": chunk.points(rows),
-            **{name: chunk.strings(rows, name) for name in "xyz"},
-            "link": chunk.strings(rows, "linkId"),
-            "offers": offers,
-            "capacity": np.where(offers, np.bincount(owner, values, len(rows)), np.nan),
-            **{f"@{name}": properties.get(name) for name in attributes if name in properties.names},
-        }
+        on_offer = {"option_owner": offerer, "option_type": chunk.strings(offered, "type")}
+        return (
+            on_offer,
+            _opening_times(chunk, options, owner),
+            {
+                "ids": chunk.required(rows, "id"),
+                "points": chunk.points(rows),
+                **{name: chunk.strings(rows, name) for name in "xyz"},
+                "link": chunk.strings(rows, "linkId"),
+                "offers": offers,
+                "capacity": np.where(offers, np.bincount(owner, values, len(rows)), np.nan),
+                **{
+                    f"@{name}": properties.get(name)
+                    for name in attributes
+                    if name in properties.names
+                },
+            },
+        )
 
     parts, before = list(file.map(read, threads=threads, advance=advance)), 0
-    for options, own in parts:
+    for options, openings, own in parts:
         options["option_owner"] += before
+        openings["opening_owner"] += before
         before += len(own["ids"])
-    columns = stack([part[1] for part in parts]) | stack([part[0] for part in parts])
+    columns = {k: v for n in range(3) for k, v in stack([part[n] for part in parts]).items()}
     found = {name: columns.pop(f"@{name}") for name in attributes if f"@{name}" in columns}
     index = unique_index(file, "facility", columns["ids"]) if unique else IdIndex(columns["ids"])
     return Facilities(file, index=index, attributes=found, attribute_names=sorted(seen), **columns)

@@ -1,0 +1,80 @@
+"""The workers' activities in a whole file, to hold a later state of their plans against."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow.compute as pc
+
+from matsim_workplace.arrays import (
+    Columns,
+    FloatArray,
+    IntArray,
+    Strings,
+    first_of_each,
+    pick,
+    stack,
+    take,
+)
+from matsim_workplace.days.moved_days import MovedDays
+from matsim_workplace.formats.matsim.population import Persons
+from matsim_workplace.ids import keys_of
+from matsim_workplace.people.source import PopulationSource
+from matsim_workplace.scenario.scenario import Scenario
+
+
+def worker_rows(persons: Persons, scenario: Scenario) -> IntArray:
+    """Return each person's row among the scenario's workers, or -1."""
+    keys, known = keys_of(persons.ids), scenario.workers.keys
+    row = np.minimum(np.searchsorted(known, keys), len(known) - 1)
+    return np.where(known[row] == keys, row, -1)
+
+
+def ends_s(persons: Persons, activities: IntArray) -> FloatArray:
+    """Return what a shifted departure changes: each activity's end time, or else its duration."""
+    end, *durations = (
+        persons.stated_seconds(activities, n) for n in ("end_time", "max_dur", "dur")
+    )
+    return np.where(np.isnan(end), np.fmax(*durations), end)
+
+
+@dataclass(frozen=True)
+class DayTable:
+    """A row for each activity of the workers' selected plans, and where each worker's rows are."""
+
+    point: FloatArray
+    mode: Strings
+    end_s: FloatArray
+    first: IntArray
+    size: IntArray
+
+    @classmethod
+    def read(cls, plans: PopulationSource, scenario: Scenario, threads: int) -> "DayTable":
+        def read(persons: Persons) -> Columns:
+            worker = worker_rows(persons, scenario)[persons.activity_person]
+            rows = np.flatnonzero((worker >= 0) & persons.plan_selected[persons.activity_plan])
+            points = plans.locator.locate(persons, rows, strict=False).points
+            return {
+                "worker": worker[rows],
+                "point": scenario.space.metres(points, plans.locator.crs),
+                "mode": persons.trip_modes(rows),
+                "end_s": ends_s(persons, rows),
+            }
+
+        columns, count = stack(list(plans.map(read, threads=threads))), len(scenario.workers)
+        worker = columns.pop("worker")
+        first = first_of_each(worker, np.arange(len(worker)), count)
+        return cls(**columns, first=first, size=np.bincount(worker, minlength=count))
+
+    def rows_of(self, days: MovedDays) -> IntArray:
+        """Match activities by their turn, which MATSim keeps; -1 in a plan that gained or lost one."""
+        turn = np.arange(len(days.day)) - np.searchsorted(days.day, days.day)
+        is_alike = self.size[days.worker] == np.bincount(days.day)[days.day]
+        return np.where(is_alike, self.first[days.worker] + turn, -1)
+
+    def as_input_of(self, days: MovedDays) -> MovedDays:
+        """Return some days with these as their input."""
+        row = self.rows_of(days)
+        points = np.where(row[:, None] < 0, days.old, pick(self.point, row))
+        return replace(
+            days, input=points, input_modes=pc.coalesce(take(self.mode, row), days.modes)
+        )

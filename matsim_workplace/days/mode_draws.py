@@ -1,0 +1,195 @@
+"""Let the mode of each tour to work follow its new distance.
+
+With the shares ``p`` at the old distance and ``q`` at the new, a worker keeps mode ``m`` with the
+probability ``min(1, q[m] / p[m])``, and else takes one in proportion to ``max(q − p, 0)``. That turns
+the shares ``p`` into ``q`` with the fewest changes, and with none where the distance is the same.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow.compute as pc
+
+from matsim_workplace.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    KeyArray,
+    Strings,
+    first_of_each,
+    flags,
+    strings,
+    take,
+    where,
+)
+from matsim_workplace.choice.draws import Stream, seeded, uniform
+from matsim_workplace.days.mode_shares import ModeShares, normalised
+from matsim_workplace.days.moved_days import MovedDays
+from matsim_workplace.days.tour_modes import (
+    from_work,
+    is_changeable,
+    over_limit,
+    own_fast_mode,
+)
+from matsim_workplace.geography.space import apart_km
+from matsim_workplace.ids import salted
+from matsim_workplace.people.modes import is_for_anyone, mode_kind, modes_that, of_kind
+from matsim_workplace.scenario.zoned_workers import ZonedWorkers
+from matsim_workplace.settings import Days
+
+SHORTEST_RIDE_KM = 0.4
+
+
+@dataclass(frozen=True)
+class Owned:
+    """For each activity, whether its person has a car and a bike to use."""
+
+    car: BoolArray
+    bike: BoolArray
+
+
+def _state(days: MovedDays, old: FloatArray, new: FloatArray, modes: Strings) -> MovedDays:
+    """Return the same days, as a move between two other states."""
+    moved = ~np.isnan(new[:, 0]) & ~(apart_km(old, new) < 0.001)
+    return replace(days, old=old, new=new, moved=moved, modes=modes)
+
+
+class ModeDrawer:
+    """Draws modes. A draw depends on the seed and the person alone.
+
+    Parameters
+    ----------
+    barred
+        The modes that nobody may change to.
+    usual
+        The fast mode of those without a car and of those with one, for tours from work.
+    """
+
+    def __init__(
+        self,
+        shares: ModeShares,
+        workers: ZonedWorkers,
+        settings: Days,
+        *,
+        barred: Collection[str],
+        usual: Strings,
+        seed: int,
+    ) -> None:
+        self._shares, self._workers, self._settings = shares, workers, settings
+        self._usual, self._seed, names = usual, seed, shares.names
+        self._kinds = np.array([mode_kind(name) or "" for name in names], "U4")
+        self._offered = np.array(
+            [bool(mode_kind(n) or is_for_anyone(n)) and n not in barred for n in names], bool
+        )
+        walks = shares.counts * (self._kinds == "walk") * self._offered
+        self._walk = names[walks.argmax()] if walks.any() else None if "walk" in barred else "walk"
+
+    def modes(self, days: MovedDays, owned: Owned, zones: tuple[IntArray, IntArray]) -> Strings:
+        """Return each trip's mode. `zones` are those of each activity's workplace, before and after.
+
+        In a loop, the draw goes from the input's day, so that whoever returns to a distance returns
+        to its mode. Only a tour whose mode MATSim has changed goes on from there.
+        """
+        keys = self._workers.keys[days.worker]
+        if days.input is days.old:
+            return self._changed(_state(days, days.old, days.new, days.modes), owned, zones, keys)
+        first_zone = self._workers.work_zone[days.worker]
+        so_far, now = (
+            self._changed(
+                _state(days, days.input, points, days.input_modes), owned, (first_zone, zone), keys
+            )
+            for points, zone in zip((days.old, days.new), zones, strict=True)
+        )
+        is_own = np.isin(days.tours.tour, days.tours.tour[flags(pc.not_equal(so_far, days.modes))])
+        keys = salted(keys ^ zones[0].astype(np.uint64), 1)
+        onward = self._changed(_state(days, days.old, days.new, days.modes), owned, zones, keys)
+        return where(is_own, onward, now)
+
+    def _changed(
+        self, days: MovedDays, owned: Owned, zones: tuple[IntArray, IntArray], keys: KeyArray
+    ) -> Strings:
+        tours, before, km = days.tours, days.modes, days.km(days.new)
+        outer, too_long = (
+            is_changeable(before) & (tours.anchor < 0),
+            over_limit(days, before, self._settings),
+        )
+        must = tours.whole(too_long & outer)
+
+        # Where a tour has a fast mode already, that takes over. A ride replaces only what it must.
+        own = own_fast_mode(tours, before, outer)
+        is_short_walk = of_kind(before, "walk") & ~too_long & modes_that(own, is_for_anyone)
+        after = where(must & outer & ~is_short_walk, pc.coalesce(own, before), before)
+
+        arrivals = np.flatnonzero(days.is_work & days.moved & ~(must & flags(own.is_valid())))
+        arrivals = arrivals[np.unique(tours.tour[arrivals], return_index=True)[1]]
+        drawn = np.full(len(km), -1)
+        if len(arrivals) and len(self._kinds):
+            drawn[tours.tour[arrivals]] = self._draw(days, arrivals, must, owned, zones, keys)
+        new = take(strings(self._shares.names), np.where(outer, drawn[tours.tour], -1))
+        after = pc.coalesce(new, after)
+
+        is_near = ~tours.whole(~(km <= self._settings.walk_limit_km))
+        walk = strings([self._walk]).take(np.zeros(len(km), np.int64))
+        after = from_work(tours, before, after, too_long, self._usual, where(~is_near, None, walk))
+        is_new = days.moved | np.roll(days.moved, 1) | flags(pc.not_equal(before, after))
+        shortest_km = min(SHORTEST_RIDE_KM, self._settings.walk_limit_km)
+        return where(
+            is_new & of_kind(after, "pt") & (km < shortest_km), pc.coalesce(walk, after), after
+        )
+
+    def _draw(
+        self,
+        days: MovedDays,
+        arrivals: IntArray,
+        must: BoolArray,
+        owned: Owned,
+        zones: tuple[IntArray, IntArray],
+        keys: KeyArray,
+    ) -> IntArray:
+        """Return a new mode, or -1, for the tour of each arrival at work."""
+        tours, shares, size = days.tours, self._shares, len(days.day)
+        tour, trips = tours.tour[arrivals], np.flatnonzero(tours.has_trip & (tours.anchor < 0))
+        old_km, longest_km = np.nan_to_num(days.km(days.old)), np.zeros(size)
+        np.fmax.at(longest_km, tours.tour[trips], days.km(days.new)[trips])
+        by_length = trips[np.argsort(-old_km[trips].round(6), kind="stable")]
+        main = first_of_each(tours.tour[by_length], by_length, size)[tour]
+        mode = shares.codes(take(days.modes, main))
+        is_mode = mode[:, None] == np.arange(len(self._kinds))
+
+        # A vehicle must start from home, and cannot cross a gap in the tour.
+        has_gap = np.isin(tour, tours.tour[trips[~is_changeable(days.modes)[trips]]])
+        may_take = days.is_home[tour] & ~has_gap
+        is_owned = np.tile(self._offered, (len(tour), 1))
+        is_owned[:, self._kinds == "car"] &= (may_take & owned.car[arrivals])[:, None]
+        is_owned[:, self._kinds == "bike"] &= (may_take & owned.bike[arrivals])[:, None]
+        limits = {"walk": self._settings.walk_limit_km, "bike": self._settings.bike_limit_km}
+        most_km = np.array([limits.get(kind, np.inf) for kind in self._kinds])
+        least_km = np.where(self._kinds == "pt", SHORTEST_RIDE_KM, 0)
+        fits = (longest_km[tour, None] <= most_km) & (longest_km[tour, None] >= least_km)
+        is_forced = must[main] & (main >= 0)
+        is_open = np.where(is_mode, ~is_forced[:, None], is_owned & fits)
+
+        worker, home = days.worker[arrivals], self._workers.home_m[days.worker[arrivals]]
+        km = [apart_km(home, points[arrivals]) for points in (days.old, days.new)]
+        old, new = (
+            shares.at(worker, own, zone[arrivals]) for own, zone in zip(km, zones, strict=True)
+        )
+        # Where the model goes by the mode, the new distance was drawn for this one.
+        is_kin = shares.kin[mode, None] == shares.kin
+        was_km = old_km[main, None]
+        was_open = is_mode | (is_owned & (was_km <= most_km) & (was_km >= least_km))
+        p, q = normalised(old * was_open * is_kin), normalised(new * is_open * is_kin)
+
+        stay, which = (
+            uniform(salted(seeded(keys[arrivals], self._seed, Stream.MODE), n)) for n in (0, 1)
+        )
+        leaves = stay * (p * is_mode).sum(axis=1) > (q * is_mode).sum(axis=1) + 1e-12
+        leaves &= (is_mode & self._offered).any(axis=1) & np.isfinite(km[0] + km[1])
+        leaves &= np.abs(km[1] - km[0]) > 0.001
+        gains = np.maximum(q - p, 0) * ~is_mode
+        weights = normalised(
+            np.where(gains.any(axis=1, keepdims=True), gains, (new + 1e-30) * is_open * ~is_mode)
+        )
+        chosen = (np.cumsum(weights, axis=1)[:, :-1] <= which[:, None]).sum(axis=1)
+        return np.where((leaves | is_forced) & weights.any(axis=1), chosen, -1)

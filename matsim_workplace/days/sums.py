@@ -1,0 +1,98 @@
+"""Sums over days, in whole metres, so that they add up alike in any order."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from matsim_workplace.arrays import BoolArray, FloatArray, Strings, factorize
+from matsim_workplace.days.moved_days import MovedDays
+from matsim_workplace.geography.space import apart_km
+from matsim_workplace.store.summary import DayTotals
+
+Sums = Counter[tuple[str, str]]  # by a key of `DayTotals`, and the mode or ""
+
+
+def has_every_length(days: MovedDays, points: FloatArray) -> BoolArray:
+    """Tell which plans have a length for every trip."""
+    return np.asarray(np.bincount(days.day, days.tours.has_trip & np.isnan(days.km(points))) == 0)
+
+
+def add_up(days: MovedDays, points: FloatArray, modes: Strings, plans: BoolArray) -> Sums:
+    """Add up some of the plans, with their activities at `points`."""
+    tours, rows = days.tours, plans[days.day]
+    metres = np.nan_to_num(1000 * days.km(points)).round().astype(np.int64)
+    nested, on_way = rows & (tours.anchor >= 0), rows & (tours.way >= 0)
+    ends = np.flatnonzero(on_way & (days.is_home | days.is_work))
+    commute_m = int((1000 * apart_km(points[ends], points[tours.way[ends]])).round().sum())
+    plain = {
+        "workers": plans.sum(),
+        "days": days.length[plans].sum(),
+        "day_m": metres[rows].sum(),
+        "work_tours": len(np.unique(tours.anchor[nested & ~days.is_work])),
+        "work_tour_m": metres[nested].sum(),
+        "commute_m": commute_m,
+        "way_m": metres[on_way].sum(),
+    }
+    sums = Counter({(name, ""): int(value) for name, value in plain.items()})
+    codes, names = factorize(modes)
+    rows &= codes >= 0
+    for name, weights in (("m_by_mode", metres[rows]), ("trips_by_mode", None)):
+        totals = np.bincount(codes[rows], weights, len(names)).astype(np.int64).tolist()
+        sums.update({(name, mode): total for mode, total in zip(names, totals, strict=True)})
+    return sums
+
+
+def as_totals(sums: Sums) -> DayTotals:
+    """Return sums as a summary stores them."""
+
+    def by_mode(name: str) -> dict[str, int]:
+        return {mode: total for (key, mode), total in sorted(sums.items()) if key == name and total}
+
+    return {
+        "days": sums["days", ""],
+        "day_m": sums["day_m", ""],
+        "work_tours": sums["work_tours", ""],
+        "work_tour_m": sums["work_tour_m", ""],
+        "late_arrivals": sums["late_arrivals", ""],
+        "workers": sums["workers", ""],
+        "commute_m": sums["commute_m", ""],
+        "detour_m": max(sums["way_m", ""] - sums["commute_m", ""], 0),
+        "m_by_mode": by_mode("m_by_mode"),
+        "trips_by_mode": by_mode("trips_by_mode"),
+    }
+
+
+@dataclass(frozen=True)
+class DaySums:
+    """Sums over some workers.
+
+    Attributes
+    ----------
+    before, after
+        Over the plans whose every place is known both times.
+    written
+        Over those whose every place is known now.
+    """
+
+    before: Sums = field(default_factory=Counter)
+    after: Sums = field(default_factory=Counter)
+    written: Sums = field(default_factory=Counter)
+
+    @classmethod
+    def of(cls, days: MovedDays, modes: Strings, late: tuple[int, int]) -> "DaySums":
+        """`modes` are the new ones. `late` counts the late arrivals before and after."""
+        now = has_every_length(days, days.new)
+        both = now & has_every_length(days, days.old)
+        after = add_up(days, days.new, modes, both)
+        is_same = modes is days.modes and not days.moved.any()
+        before = after.copy() if is_same else add_up(days, days.old, days.modes, both)
+        written = after.copy() if (both == now).all() else add_up(days, days.new, modes, now)
+        for sums, count in zip((before, after, written), (*late, late[1]), strict=True):
+            sums["late_arrivals", ""] = count
+        return cls(before, after, written)
+
+    def __add__(self, other: "DaySums") -> "DaySums":
+        return DaySums(
+            self.before + other.before, self.after + other.after, self.written + other.written
+        )
