@@ -14,9 +14,10 @@ from lxml import etree
 
 WORK = re.compile(r"(work|w)_?[\d.]*", re.IGNORECASE)
 HOME = re.compile(r"(home|h)_?[\d.]*", re.IGNORECASE)
-_FIXED = re.compile(r"(home|work|edu|school|outside).*|[hwe]_?[\d.]*", re.IGNORECASE)
+_FIXED = re.compile(r"(home|edu|school|outside).*|[he]_?[\d.]*", re.IGNORECASE)
 LIMIT_KM = {"walk": 3, "bike": 15}
 _PERSON = re.compile(rb"<person\s(?:[^>]*/>|.*?</person>)", re.DOTALL)
+_TIMES = ("start_time", "end_time", "dur", "max_dur")
 _PLACE = ("facility", "link", "x", "y", "z")
 
 
@@ -194,36 +195,46 @@ class Judge:
         if (old.node.attrib, properties(old.node)) != (new.node.attrib, properties(new.node)):
             yield "the person's attributes changed"
         (old_stops, old_trips), (stops, trips) = old.day, new.day
-        if [_all_but_place(stop) for stop in old_stops] != [_all_but_place(s) for s in stops]:
-            yield "activity types, times or attributes changed"
+        if [_all_but(stop, _TIMES) for stop in old_stops] != [_all_but(s, _TIMES) for s in stops]:
+            yield "activity types or attributes changed"
             return
         there = [
             number
             for number, stop in enumerate(stops)
             if stop.get("facility") == target.get("id") and WORK.fullmatch(stop.get("type"))
         ]
-        left = [old_stops[n].attrib for n in there if old_stops[n].attrib != stops[n].attrib]
+        left = [old_stops[n].attrib for n in there if _place(old_stops[n]) != _place(stops[n])]
         if not left:
             yield "no work activity moved to the assigned facility"
         from_home, from_work = new.tours(there)
-        may_follow = {trip for tour in from_work for trip in tour[1:]}
+        tours = [range(tour[0], tour[-1] + 2) for tour in from_home if tour]
+        may_follow = {n for tour in tours if {*there} & {*tour} for n in tour[1:-1]}
+        may_follow |= {trip for tour in from_work for trip in tour[1:]}
+        first_work = (min({*there} & {*tour}, default=0) for tour in tours)
+        before_work = {
+            n for tour, w in zip(tours, first_work, strict=True) for n in range(tour[0], w)
+        }
         touched = {trip for trip, mode in enumerate(old.modes) if mode != new.modes[trip]}
         for number, (was, stop) in enumerate(zip(old_stops, stops, strict=True)):
-            if was.attrib != stop.attrib:
+            if _place(was) != _place(stop):
                 touched |= {max(number - 1, 0), number}
+            if _all_but(was) != _all_but(stop) and number not in before_work:
+                yield "a time changed that is not on the way to work"
             if number not in there:
-                if was.attrib == stop.attrib:
+                if _place(was) == _place(stop):
                     pass
                 elif number not in may_follow or _FIXED.fullmatch(stop.get("type")):
                     yield f"the {stop.get('type')} activity changed"
                 else:
-                    yield from self._stop_faults(stop)
+                    yield from self._stop_faults(was, stop)
                 old_place = [stop.get(key) for key in _PLACE]
-                if WORK.fullmatch(stop.get("type")) and any(
-                    old_place == [place.get(key) for key in _PLACE] for place in left
+                if (
+                    _place(was) == _place(stop)
+                    and WORK.fullmatch(stop.get("type"))
+                    and any(old_place == [place.get(key) for key in _PLACE] for place in left)
                 ):
                     yield "a work activity is left at the old workplace"
-            elif was.attrib != stop.attrib and not _agrees(stop, target):
+            elif _place(was) != _place(stop) and not _agrees(stop, target):
                 yield "the link or the coordinates are not the facility's"
         for trip in sorted(touched):
             yield from _trip_faults(old_trips[trip], trips[trip])
@@ -245,10 +256,14 @@ class Judge:
                 known.add((_family(stop), stop.get("facility") or (point(stop), stop.get("link"))))
         return known
 
-    def _stop_faults(self, stop):
+    def _stop_faults(self, was, stop):
         name, link = stop.get("facility"), stop.get("link")
         places = [name] if name else [(point(stop), link), (None, link)]
-        if not any((_family(stop), place) in self._known_stops for place in places):
+        if WORK.fullmatch(stop.get("type")):
+            is_known = name in self.facilities
+        else:
+            is_known = any((_family(stop), place) in self._known_stops for place in places)
+        if not is_known and (was.get("facility") or not point(was) or name or link):
             yield f"a {stop.get('type')} stop moved to a place that has none"
         if name in self.given and not _agrees(stop, self.given[name]):
             yield "a stop's link or coordinates are not its facility's"
@@ -261,16 +276,13 @@ class Judge:
         """Judge a tour whose mode changed. For one from work, `arrival` is the trip to there."""
         tour = [trip for trip in tour if old.modes[trip] != "outside"]
         was, now = ({person.modes[trip] for trip in tour} for person in (old, new))
-        if len(now) != 1 or now & set(LIMIT_KM) or not now <= self._used_modes:
+        if ((now - was) & {"car", "bike"} and len(now) > 1) or not now <= {
+            *self._used_modes,
+            "walk",
+        }:
             yield f"a tour by {sorted(was)} became one by {sorted(now)}"
-        too_long = any(
-            new.trip_km[trip] is None or new.trip_km[trip] > LIMIT_KM[old.modes[trip]]
-            for trip in tour
-            if old.modes[trip] in LIMIT_KM
-        )
-        stranded = arrival is not None and old.modes[arrival] != new.modes[arrival]
-        if not too_long and not (stranded and was & {"bike", "car"}):
-            yield f"a tour by {sorted(was)} changed mode for no reason"
+        if len(was) == 1 and was & {"car", "bike"} and was & now and len(now) > 1:
+            yield "a vehicle is left on the way"
         if "car" in now - was:
             if not (new.may_drive or "car" in old.modes):
                 yield "drives with no car"
@@ -278,12 +290,16 @@ class Judge:
                 yield "drives from work, where the car is not"
 
     def long_trip_faults(self):
-        """No trip with a moved end is a walk or a bike ride over the default limit."""
+        """No trip with a moved end is a walk or a bike ride over the default limit, or a tiny ride."""
         faults = []
         for name in sorted(self.moved):
             old, new = self.before.persons[name], self.after.persons[name]
             for mode, was, km in zip(new.modes, old.trip_km, new.trip_km, strict=False):
-                if km and km != was and km > LIMIT_KM.get(mode, math.inf):
+                if (
+                    km
+                    and km != was
+                    and not 0.4 * (mode == "pt") <= km <= LIMIT_KM.get(mode, math.inf)
+                ):
                     faults.append(f"{name} has {km:.1f} km by {mode}")
         return faults
 
@@ -321,8 +337,14 @@ class Judge:
         return faults
 
 
-def _all_but_place(stop):
-    return {key: text for key, text in stop.items() if key not in _PLACE}, properties(stop)
+def _place(stop):
+    return [stop.get(key) for key in _PLACE]
+
+
+def _all_but(stop, more=()):
+    """All that an activity says but its place, and the values of `more`."""
+    said = {key: key in more or text for key, text in stop.items() if key not in _PLACE}
+    return said, properties(stop)
 
 
 def _family(node):

@@ -81,7 +81,7 @@ class DayPlanner:
             if settings.keeps_whole_day
             else self._follower.tours_from_work
         )
-        for stops, found in follow(days) if settings.move_stops else ():
+        for stops, found in follow(days) if settings.move_stops and len(rows) else ():
             rows, sites = (
                 np.append(rows, stops),
                 sites + found.projected(self._crs, days.source.locator.crs),

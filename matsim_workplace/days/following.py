@@ -88,7 +88,7 @@ class Follower:
         # A run with --activity has placed these within their capacities.
         placed = {name.lower() for name in facilities.attribute_names} if facilities else set()
         is_stop = movable(types, source.work, source.home)
-        is_stop &= [f"{family(name)}assigned" not in placed for name in types]
+        is_stop &= np.array([f"{family(name)}assigned" not in placed for name in types], bool)
         kind = np.where(is_stop, [names.index(family(name)) for name in types], -1)[days.kinds]
         if source.work.name == "work":
             rows = np.flatnonzero(source.work.among(types)[days.kinds] & ~days.is_work)

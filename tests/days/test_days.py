@@ -83,7 +83,7 @@ def faults(town, result):
 
 
 def test_a_stop_moves_to_a_place_of_its_type_at_about_the_old_distance(town):
-    result, me = run(town, lunch_day(lunch="shop_3600"))
+    result, me = run(town, lunch_day(lunch="shop_3600"), shift_departures=False)
     assert places(me) == ["house", "new", "new-shop", "new", "house"]
     assert me.modes[:4] == ["car", "walk", "walk", "car"]
     assert faults(town, result) == []
@@ -145,7 +145,7 @@ def test_without_facilities_a_stop_goes_where_others_do_the_same(town, version, 
 def test_a_changed_day_is_valid_in_each_version(town, data, version):
     build(town, person("me", lunch_day("walk walk walk walk")), *others("car"))
     as_version(town.settings["population"], version)
-    result = town.assign(shift_departures=True)
+    result = town.assign()
     written = Plans(result.folder / "plans.xml.gz")
     assert places(written.persons["me"])[2] == "new-shop"
     assert dtd_faults(written.root, data / "dtd") == []
@@ -154,7 +154,6 @@ def test_a_changed_day_is_valid_in_each_version(town, data, version):
 @pytest.mark.parametrize(
     "kind",
     [
-        "work",
         "work_parttime",
         "education",
         "educ_higher",
@@ -163,7 +162,7 @@ def test_a_changed_day_is_valid_in_each_version(town, data, version):
         "outside",
     ],
 )
-def test_side_jobs_schools_and_the_border_stay(town, kind):
+def test_schools_the_border_and_work_of_another_kind_stay(town, kind):
     visitor = person("v", day(at("home", "house", "09:00:00"), activity(kind, PLACES["gym"][0])))
     result, me = run(town, lunch_day("car car car car", kind), visitor)
     assert places(me) == ["house", "new", "old-shop", "new", "house"]
@@ -192,9 +191,11 @@ def errand_day(modes):
         ("car car walk", "always", "car car walk"),
     ],
 )
-def test_a_tour_changes_mode_as_a_whole_and_its_stops_stay(town, before, car, after):
+def test_by_simple_rules_a_tour_changes_mode_as_a_whole_and_its_stops_stay(
+    town, before, car, after
+):
     more = others("car", "car", "pt")
-    result, me = run(town, errand_day(before), *more, traits={"carAvail": car})
+    result, me = run(town, errand_day(before), *more, traits={"carAvail": car}, day_rules="simple")
     assert me.modes[:5] == [*after.split(), "walk", "walk"]
     assert places(me)[2] == "old-shop"
     assert result.summary["day"]["tours_changed_mode"] == (before != after)
@@ -204,7 +205,7 @@ def test_a_tour_changes_mode_as_a_whole_and_its_stops_stay(town, before, car, af
 
 
 def test_the_limits_are_settings(town):
-    _, me = run(town, errand_day("bike bike bike"), *others("car"), bike_limit_km=20.5)
+    _, me = run(town, errand_day("bike bike bike"), *others("bike"), bike_limit_km=20.5)
     assert me.modes[:3] == ["bike"] * 3
 
 
@@ -227,7 +228,7 @@ def test_nobody_gets_a_vehicle_that_only_others_have(town):
     ],
 )
 def test_a_tour_from_work_uses_only_a_vehicle_that_is_there(town, before, move_stops, after):
-    more = others("car", "car", "pt")
+    more = others(after.split()[0])
     result, me = run(town, lunch_day(before), *more, move_stops=move_stops)
     assert me.modes[:4] == after.split()
     assert places(me)[2] == ("new-shop" if move_stops else "old-shop")
@@ -246,7 +247,7 @@ def test_both_changes_can_be_turned_off_on_the_command_line(town):
 
 
 # At 1.3 × the straight line and 39 km/h, a km takes 2 minutes: NEW is 38 minutes farther than OLD.
-SHIFT = {"shift_departures": True, "speeds": {"car": 39}}
+SHIFT = {"speeds": {"car": 39}}
 
 
 def times(someone, name="end_time"):
@@ -314,14 +315,16 @@ def test_a_shorter_commute_starts_later_but_not_after_work(town, ends, leaves):
 def test_late_means_over_ten_minutes_after_the_start_time(town, due, late):
     # The drive takes 3 minutes more than its km, so it ended at 08:05 and now ends at 08:43.
     stops = at("home", "house", "08:00:00"), at("work", "old", "17:00:00", start_time=due)
-    figures = run(town, drive(*stops), speeds={"car": 39})[0].summary["day"]
+    figures = run(town, drive(*stops), speeds={"car": 39}, shift_departures=False)[0].summary["day"]
     assert (figures["previous_late_arrivals"], figures["late_arrivals"]) == late
 
 
 def test_work_that_starts_at_the_departure_was_not_reached_late(town):
     # At 3.9 km/h the old 2 km took 43 minutes.
     stops = at("home", "house", "08:00:00"), at("work", "old", "17:00:00", start_time="08:00:00")
-    figures = run(town, drive(*stops), speeds={"car": 3.9})[0].summary["day"]
+    figures = run(town, drive(*stops), speeds={"car": 3.9}, shift_departures=False)[0].summary[
+        "day"
+    ]
     assert (figures["previous_late_arrivals"], figures["late_arrivals"]) == (0, 1)
 
 
@@ -372,7 +375,7 @@ def test_a_loop_changes_the_day_once_and_remembers_the_mode(town):
 
 def test_where_persons_own_their_vehicles_nobody_gets_a_car_that_they_lack(town):
     owner = worker("owner", HOME, "old", "walk", vehicles='{"car":"owner_car"}')
-    build(town, worker("walker", HOME, "old", "walk"), owner, *others("car", "car", "pt"))
+    build(town, worker("walker", HOME, "old", "walk"), owner, *others(*["car"] * 30, "pt"))
     town.settings["config"] = town.config(qsim={"vehiclesSource": "fromVehiclesData"})
     written = Plans(town.assign().folder / "plans.xml.gz").persons
     modes = {name: written[name].plan.find("leg").get("mode") for name in ("owner", "walker")}
