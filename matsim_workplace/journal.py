@@ -1,12 +1,48 @@
 """What a run assumed, what it warns of and how far it has come."""
 
 import logging
-from collections.abc import Callable, Iterator
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain, repeat
 
 Advance = Callable[[float], None]
 
 _LOG = logging.getLogger("matsim_workplace")
+
+# An assumption's topic is that of the module or package that makes it. The first match counts.
+_TOPICS = {
+    "Base": ("store.base", "results.notes", "results.variation"),
+    "Files": ("formats", "workflows.resolve", "workflows.init"),
+    "Workers": ("people", "scenario.notes", "scenario.sample", "scenario.commutes"),
+    "Jobs": ("jobs", "scenario.target_jobs", "assignment.notes"),
+    "Zones": ("geography",),
+    "Times": ("skims",),
+    "Model": (
+        "model", "assignment", "estimation", "scenario.targets", "workflows.model_choice",
+        "workflows.estimate",
+    ),
+    "Days": ("days",),
+    "MATSim": ("results.handoff", "workflows.loop"),
+}  # fmt: skip
+_OTHER = "Other"
+
+
+def _topic_of(module: str) -> str:
+    inner = module.partition(".")[2]
+    return next((topic for topic, own in _TOPICS.items() if inner.startswith(own)), _OTHER)
+
+
+def _with_topics(assumptions: Sequence[str], topics: Sequence[str]) -> dict[str, str]:
+    return dict(zip(assumptions, chain(topics, repeat(_OTHER)), strict=False))
+
+
+def by_topic(assumptions: Sequence[str], topics: Sequence[str]) -> dict[str, list[str]]:
+    """Group assumptions, with the topics in a fixed order. `topics` has one for each, or none."""
+    groups: dict[str, list[str]] = {topic: [] for topic in (*_TOPICS, _OTHER)}
+    for text, topic in _with_topics(assumptions, topics).items():
+        groups.setdefault(topic, []).append(text)
+    return {topic: texts for topic, texts in groups.items() if texts}
 
 
 def ignore(amount: float) -> None:
@@ -21,13 +57,15 @@ class Journal:
 
     def __init__(self) -> None:
         self.assumptions: list[str] = []
+        self.topics: list[str] = []  # one for each assumption
         self.warnings: list[str] = []
         self.corrections: list[str] = []
 
-    def assume(self, text: str) -> None:
-        """Record a choice that was made for the user."""
+    def assume(self, text: str, *, topic: str | None = None) -> None:
+        """Record a choice that was made for the user. Its topic is by default the calling module's."""
         if text not in self.assumptions:
             self.assumptions.append(text)
+            self.topics.append(topic or _topic_of(sys._getframe(1).f_globals.get("__name__", "")))
             self.show(text, warning=False)
 
     def warn(self, text: str) -> None:
@@ -35,6 +73,14 @@ class Journal:
         if text not in self.warnings:
             self.warnings.append(text)
             self.show(text, warning=True)
+
+    def recall(
+        self, assumptions: Sequence[str], topics: Sequence[str], warnings: Sequence[str]
+    ) -> None:
+        """Put what an earlier step recorded before this journal's own notes, without showing it."""
+        known = _with_topics(assumptions, topics) | _with_topics(self.assumptions, self.topics)
+        self.assumptions[:], self.topics[:] = known, known.values()
+        self.warnings[:] = dict.fromkeys([*warnings, *self.warnings])
 
     def corrected(self, rule: str) -> None:
         """Note a rule that acted on this run's workers or skims, and that release 0.1.0 did not have.

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from rich import box
 from rich.table import Table
+from rich.text import Text
 
-from matsim_workplace.cli.terminal import console, printable
+from matsim_workplace.cli.terminal import ClosingJournal, console, print_hanging, printable
 from matsim_workplace.errors import counted, listing
 from matsim_workplace.store.result import Result
 from matsim_workplace.store.summary import (
@@ -21,6 +22,13 @@ from matsim_workplace.store.summary import (
 
 if TYPE_CHECKING:
     from matsim_workplace.workflows.check import Checked
+
+_MARKS = {
+    "green": ("green", "green"),
+    "amber": ("AMBER", "bold black on yellow"),
+    "unjudged": ("unjudged", "dim"),
+}
+_NARROW = 70  # columns, under which a row's figure goes below its name
 
 
 def print_table(header: Iterable[str], rows: Iterable[Iterable[str]]) -> None:
@@ -39,18 +47,37 @@ def figure(value: float | None, decimals: int = 0) -> str:
 
 
 def print_written(result: Result) -> None:
-    """Say where the result is, and recall the warnings."""
+    """Say where the result is, and recall the warnings and the amber rows, which may have scrolled away."""
     warnings = result.warnings
     rest = (
         f", with {counted(len(warnings), 'warning')} (above, and in summary.json)"
         if warnings
         else ""
     )
-    console().print(printable(f"Written to {result.folder}{rest}."))
+    screen, rows = console(), cast(AssignmentSummary, result.summary).get("verdict", [])
+    if amber := [row["name"].lower() for row in rows if row["standing"] == "amber"]:
+        screen.print(Text.assemble(_MARKS["amber"], f" in the verdict above: {', '.join(amber)}."))
+    screen.print(printable(f"Written to {result.folder}{rest}."))
 
 
-def _named(against: str) -> str:
-    return "the input" if against == "input" else against
+def print_verdict_and_notes(summary: AssignmentSummary, journal: ClosingJournal) -> None:
+    """Begin the closing lines: the verdict, then the warnings, then the assumptions."""
+    if not journal.quiet and (rows := summary.get("verdict")):
+        screen = console()
+        marks = max(len(_MARKS[row["standing"]][0]) for row in rows) + 2
+        names = max(len(row["name"]) for row in rows) + 2
+        screen.print(Text("Verdict", "bold"))
+        for row in rows:
+            word, style = _MARKS[row["standing"]]
+            label = Text.assemble((word, style), " " * (marks - len(word)), (row["name"], "bold"))
+            if screen.is_terminal and screen.width < _NARROW:
+                screen.print(label)
+                label = Text(" " * marks)
+            else:
+                label.pad_right(marks + names - len(label))
+            print_hanging(screen, label, row["figure"])
+        screen.print()
+    journal.print_notes(again=not journal.quiet)
 
 
 def print_assignment(summary: AssignmentSummary) -> None:
@@ -76,40 +103,18 @@ def print_assignment(summary: AssignmentSummary) -> None:
                 figure(after, 2),
             )
         )
-    if (day := summary["day"])["daily_km"] is not None:
+    if day := summary.get("whole_day"):
+        old, new = day["before"], day["after"]
+        # A base that has no record of its days leaves the input's to compare with.
+        note = "" if day["against"] == against else f", against the {day['against']}"
         rows.append(
-            (
-                "Daily km of all, against the base"
-                if summary.get("day_against") == "base"
-                else "Daily km of those who moved, against the input",
-                figure(day["previous_daily_km"], 2),
-                figure(day["daily_km"], 2),
-            )
+            (f"Daily km of a worker{note}", figure(old["daily_km"], 2), figure(new["daily_km"], 2))
         )
+        if "car" in old["km_by_mode"] | new["km_by_mode"]:
+            by_car = (figure(side["km_by_mode"].get("car", 0), 2) for side in (old, new))
+            rows.append(("  by car", next(by_car), next(by_car)))
         rows.append(
-            (
-                "  likely late for work",
-                figure(day["previous_late_arrivals"]),
-                figure(day["late_arrivals"]),
-            )
-        )
-    if lengths := summary["fit"].get("lengths"):
-        gap, chance = lengths["ks_distance"], lengths["ks_distance_by_chance"]
-        rows.append(
-            (
-                f"Gap to the lengths of {_named(lengths['against'])} (by chance {chance:.3f})",
-                "",
-                figure(gap, 3),
-            )
-        )
-    if flows := summary["fit"].get("flows"):
-        part, chance = flows["common_part"], flows["common_part_by_chance"]
-        rows.append(
-            (
-                f"Flows in common with {_named(flows['against'])} (by chance {chance:.3f})",
-                "",
-                figure(part, 3),
-            )
+            ("Likely late for work", figure(old["late_arrivals"]), figure(new["late_arrivals"]))
         )
     rows.append(
         (

@@ -4,6 +4,8 @@ import errno
 import shlex
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
@@ -15,6 +17,7 @@ from matsim_workplace.journal import Journal
 from matsim_workplace.version import VERSION
 
 if TYPE_CHECKING:
+    from matsim_workplace.cli.terminal import ClosingJournal
     from matsim_workplace.store.summary import AssignmentSummary, EstimateSummary
     from matsim_workplace.workflows.resolve import Inputs
 
@@ -38,6 +41,27 @@ def _resolved(scenario: Path | None, options: dict[str, Any]) -> tuple["Inputs",
     inputs = resolve(scenario, options, journal)
     journal.begin(quiet=inputs.settings.quiet)
     return inputs, journal
+
+
+@contextmanager
+def _keeping_notes(
+    scenario: Path | None, options: dict[str, Any]
+) -> Iterator[tuple["Inputs", "ClosingJournal"]]:
+    """Keep the notes for the closing lines. A run that fails or is stopped prints them first."""
+    from matsim_workplace.cli.terminal import ClosingJournal
+    from matsim_workplace.workflows.resolve import resolve
+
+    journal = ClosingJournal()
+    journal.begin(quiet=bool(options.get("quiet")))
+    try:
+        inputs = resolve(scenario, options, journal)
+        journal.begin(quiet=inputs.settings.quiet)
+        if inputs.settings.quiet:
+            journal.warn_at_once()
+        yield inputs, journal
+    except BaseException:
+        journal.print_notes()
+        raise
 
 
 def _journal(quiet: bool | None) -> Journal:
@@ -70,10 +94,12 @@ def assign(scenario: Scenario = None, **options: Any) -> None:
     from matsim_workplace.cli import closing
     from matsim_workplace.workflows.assign import run_assign
 
-    inputs, journal = _resolved(scenario, options)
-    result = run_assign(inputs, journal)
+    with _keeping_notes(scenario, options) as (inputs, journal):
+        result = run_assign(inputs, journal)
+    summary = cast("AssignmentSummary", result.summary)
+    closing.print_verdict_and_notes(summary, journal)
     if not inputs.settings.quiet:
-        closing.print_assignment(cast("AssignmentSummary", result.summary))
+        closing.print_assignment(summary)
         closing.print_written(result)
 
 
@@ -94,10 +120,13 @@ def loop(scenario: Scenario = None, **options: Any) -> None:
     from matsim_workplace.cli import closing
     from matsim_workplace.workflows.loop import run_loop
 
-    inputs, journal = _resolved(scenario, options)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that MATSim is stopped too
-    result = run_loop(inputs, journal)
+    with _keeping_notes(scenario, options) as (inputs, journal):
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that MATSim is stopped too
+        if inputs.settings.command is not None:  # it may run for hours
+            journal.warn_at_once()
+        result = run_loop(inputs, journal)
     summary = cast("AssignmentSummary", result.summary)
+    closing.print_verdict_and_notes(summary, journal)
     if not summary["loop"]["finished"]:
         closing.print_next_run(result.folder)
     elif not inputs.settings.quiet:

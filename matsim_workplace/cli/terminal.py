@@ -1,5 +1,6 @@
 """Assumptions, warnings and progress on the terminal."""
 
+import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -15,7 +16,7 @@ from rich.progress import (
 )
 from rich.text import Text
 
-from matsim_workplace.journal import Advance, Journal, ignore
+from matsim_workplace.journal import Advance, Journal, by_topic, ignore
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -26,6 +27,14 @@ def console(*, stderr: bool = False) -> Console:
 def printable(text: str) -> str:
     """Spell out control characters, which could drive the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def print_hanging(screen: Console, label: Text, text: str) -> None:
+    """Print text after a label: wrapped beside it on a terminal, and else on one line."""
+    lines, indent = [printable(text)], len(label)
+    if screen.is_terminal:
+        lines = textwrap.wrap(lines[0], max(screen.width - indent, 20), break_on_hyphens=False)
+    screen.print(Text.assemble(label, f"\n{' ' * indent}".join(lines)))
 
 
 class _Rate(ProgressColumn):
@@ -59,7 +68,7 @@ class TerminalJournal(Journal):
         if warning:
             # A live bar is redrawn only around lines that go through its own console.
             screen = self._out if self._progress.tasks and self._err.is_terminal else self._err
-            screen.print(Text.assemble(("Warning: ", "bold yellow"), printable(text)))
+            print_hanging(screen, Text("Warning: ", "bold yellow"), text)
         elif self._held is not None:
             self._held.append(text)
         elif not self.quiet:
@@ -79,3 +88,46 @@ class TerminalJournal(Journal):
             self._progress.remove_task(task)
             if not self._progress.tasks:
                 self._progress.stop()
+
+
+class ClosingJournal(TerminalJournal):
+    """Keeps its notes for the closing lines, where they follow the verdict."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._is_live = False
+        self._shown: set[str] = set()
+
+    def warn_at_once(self) -> None:
+        """Show the warnings so far, and each later one as it comes."""
+        self._is_live = True
+        self._print_warnings()
+
+    def show(self, text: str, *, warning: bool) -> None:
+        if warning and self._is_live:
+            self._print_warnings()
+
+    def tell(self, text: str) -> None:
+        super().show(text, warning=False)
+
+    def _print_warnings(self) -> None:
+        for text in self.warnings:
+            if text not in self._shown:
+                self._shown.add(text)
+                super().show(text, warning=True)
+
+    def print_notes(self, *, again: bool = False) -> None:
+        """Print the warnings, also those already shown if `again`, and the assumptions by topic."""
+        if again:
+            self._shown.clear()
+        self._print_warnings()
+        if self.quiet or not self.assumptions:
+            return
+        self._out.print(Text("\nAssumed" if self.warnings else "Assumed", "bold"))
+        groups = by_topic(self.assumptions, self.topics)
+        width = max(map(len, groups)) + 2
+        for topic, texts in groups.items():
+            # A pipe gets a line for each, which can be searched and compared.
+            lines = [" ".join(texts)] if self._out.is_terminal else [f"- {text}" for text in texts]
+            for number, line in enumerate(lines):
+                print_hanging(self._out, Text(("" if number else topic).ljust(width), "cyan"), line)

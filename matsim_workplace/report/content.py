@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from matsim_workplace.arrays import Columns
+from matsim_workplace.store.summary import VerdictRow
 
 Spec = dict[str, Any]
 Records = list[dict[str, Any]]
@@ -77,7 +78,10 @@ class Figure:
 
 @dataclass(frozen=True)
 class Report:
-    """A whole report, but for the run's warnings and assumptions."""
+    """A whole report, but for the run's warnings and assumptions.
+
+    An assignment's verdict is its `rows`, and the words in `verdict` stand below them.
+    """
 
     title: str
     verdict: str
@@ -85,6 +89,7 @@ class Report:
     figures: Sequence[Figure]
     sections: Sequence[Section]
     datasets: dict[str, Records] = field(default_factory=dict)
+    rows: Sequence[VerdictRow] = ()
 
     @property
     def charts(self) -> list[Chart]:

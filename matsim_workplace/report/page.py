@@ -9,6 +9,7 @@ import yaml
 from markupsafe import Markup
 
 from matsim_workplace.bundled import templates
+from matsim_workplace.journal import by_topic
 from matsim_workplace.report import runtime
 from matsim_workplace.report.charts import CONFIG
 from matsim_workplace.report.content import Chart, Report, Spec
@@ -51,6 +52,7 @@ def _page(report: Report, summary: Summary) -> str:
     return template.render(
         report=report,
         summary=summary,
+        assumed=by_topic(summary["assumptions"], summary.get("assumption_topics", [])),
         version=VERSION,
         style=Markup(_template("page.css")),
         # Nothing in a script may close it or open a comment.
@@ -66,7 +68,11 @@ def _as_markdown(text: str) -> str:
 
 
 def _dashboard(report: Report, summary: Summary) -> str:
-    lines = [f"**{_as_markdown(report.verdict)}**", ""]
+    lines = [
+        f"- **{row['name']}: {row['standing']}.** {_as_markdown(row['figure'])}"
+        for row in report.rows
+    ]
+    lines += [""] * bool(lines) + [f"**{_as_markdown(report.verdict)}**", ""]
     lines += [
         f"- {_as_markdown(f'{f.label}: {f.value}' + (f' ({f.note})' if f.note else ''))}"
         for f in report.figures

@@ -14,6 +14,7 @@ from matsim_workplace.model.model import read_model
 from matsim_workplace.results.comparison import Comparison
 from matsim_workplace.results.outcome import Outcome
 from matsim_workplace.results.variation import Variation
+from matsim_workplace.results.verdict import KS_SLACK
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.settings import Days, Estimating, Fitting, NewDays, Settings
 from matsim_workplace.store.base import Base
@@ -35,8 +36,6 @@ _TRAIT_OF = {
 }
 _LARGE_SHARE = 0.1  # of all workers, for added jobs
 
-_KS_SLACK = 0.05
-
 
 def _flags(names: Iterable[str]) -> str:
     return listing((f"--{name.replace('_', '-')}" for name in names), 20)
@@ -55,7 +54,7 @@ def unfitted_model(figures: PlacementFigures, journal: Journal) -> None:
 def lengths_missed(fit: FitFigures, journal: Journal) -> None:
     """Warn where a fit to the input's commute lengths leaves a gap that chance does not explain."""
     lengths = fit.get("lengths")
-    if lengths and lengths["ks_distance"] > lengths["ks_distance_by_chance"] + _KS_SLACK:
+    if lengths and lengths["ks_distance"] > lengths["ks_distance_by_chance"] + KS_SLACK:
         journal.warn(
             "The commute lengths differ from the input's by a Kolmogorov-Smirnov distance of "
             f"{lengths['ks_distance']:.2f}; see fit.csv. The capacities or the size of the zones "
@@ -75,7 +74,8 @@ def added_places(
     jobs, workers = scenario.workplaces.size[scenario.workplaces.is_added], len(scenario.workers)
     if abs(places - jobs.sum() * scenario.sample) > len(jobs):
         journal.assume(
-            f"The {jobs.sum():,.0f} added jobs are scaled like all others, to {places:,} places."
+            f"The {jobs.sum():,.0f} added jobs are scaled like all others, to {places:,} places.",
+            topic="Jobs",
         )
     if is_sample_given or scenario.sample < 1 or 2 * places < jobs.sum():
         return
@@ -288,5 +288,6 @@ def comparability(comparison: Comparison, journal: Journal) -> None:
         say(f"Welfare leaves out {counted(lost, 'worker')} who are not placed in both results.")
     journal.assume(
         "Welfare is the logsum with the shadow prices paid back, in minutes of each "
-        "worker's own commute."
+        "worker's own commute.",
+        topic="Model",
     )

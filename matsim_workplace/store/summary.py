@@ -66,6 +66,7 @@ class Summary(FileList):
     command: str
     warnings: list[str]
     assumptions: list[str]
+    assumption_topics: NotRequired[list[str]]  # one for each assumption
     seed: int
     settings: dict[str, Any]
     inputs: dict[str, InputFile]
@@ -228,6 +229,14 @@ class LoopFigures(TypedDict):
     rounds: list[RoundFigures]
 
 
+class VerdictRow(TypedDict):
+    """One of capacities, commute lengths, flows and days, with its figure in words."""
+
+    name: str
+    standing: Literal["green", "amber", "unjudged"]
+    figure: str
+
+
 class AssignmentFigures(PlacementFigures):
     """The figures of `assign`, and of each step of `loop`."""
 
@@ -245,6 +254,7 @@ class AssignmentFigures(PlacementFigures):
     base_mean_distance_km: NotRequired[float | None]  # over the workers who are placed now
     base_mean_travel_time_min: NotRequired[float | None]
     added_jobs: NotRequired[AddedJobsFigures]
+    verdict: NotRequired[list[VerdictRow]]
 
 
 class AssignmentSummary(Summary, AssignmentFigures):
@@ -371,6 +381,7 @@ def describe(
         **figures,
         "warnings": journal.warnings,
         "assumptions": journal.assumptions,
+        "assumption_topics": journal.topics,
         "seed": settings.seed,
         "settings": {name: paths.get(name, value) for name, value in _recorded(settings).items()},
         "inputs": {

@@ -180,9 +180,9 @@ class _Loop:
 
     def _recall(self, record: Mapping[str, Any]) -> None:
         """Go on from the journal of the step before, whichever call took that step."""
-        journal = self._journal
-        for name, notes in (("assumptions", journal.assumptions), ("warnings", journal.warnings)):
-            notes[:] = dict.fromkeys([*record.get(name, ()), *notes])
+        self._journal.recall(
+            *(record.get(name, ()) for name in ("assumptions", "assumption_topics", "warnings"))
+        )
 
     def _skims_after(self, runs: int) -> Skims:
         if not runs:

@@ -146,7 +146,11 @@ def write_rounds(folder: Path, rows: Sequence[Mapping[str, Any]]) -> None:
 
 def write_round(current: Round, row: RoundFigures, journal: Journal) -> None:
     """Mark a round as finished, with what had been said by then."""
-    said = {"assumptions": journal.assumptions, "warnings": journal.warnings}
+    said = {
+        "assumptions": journal.assumptions,
+        "assumption_topics": journal.topics,
+        "warnings": journal.warnings,
+    }
     write_json(current.folder / ROUND_RECORD, {**row, "journal": said})
 
 

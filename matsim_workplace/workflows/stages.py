@@ -41,6 +41,7 @@ from matsim_workplace.results.handoff_notes import warn_of_workplaces
 from matsim_workplace.results.outcome import Outcome
 from matsim_workplace.results.tastes import tastes_digest
 from matsim_workplace.results.variation import Variation, on_base, skim_digests
+from matsim_workplace.results.verdict import verdict
 from matsim_workplace.results.verify import verify
 from matsim_workplace.results.write import write_result
 from matsim_workplace.skims.congestion import with_base_congestion
@@ -259,6 +260,8 @@ def write_assignment(
         )
         for name, columns in added.items():
             write_csv(stage / table_file(name), columns)
+    judged = base.result.summary.get("verdict", []) if base else None
+    figures["verdict"] = verdict(outcome, validation, figures, settings, first.targets, judged)
 
     def report(summary: AssignmentSummary) -> Report:
         observed = observed_times(outcome, settings.survey, tables, settings, journal)

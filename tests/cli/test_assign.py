@@ -1,12 +1,16 @@
 """The command line: what it prints, and how it refuses bad input."""
 
+import json
 import re
+import shlex
 import subprocess
 import sys
 
 import pytest
 from builders import activity, day, facility, person, worker, workers
+from loop_town import LoopTown
 
+from matsim_workplace import InputError
 from matsim_workplace.cli.main import main
 
 
@@ -145,3 +149,41 @@ def test_a_flag_that_is_not_given_leaves_the_file_alone(sound, command):
     file = sound.write(None, "workplace.toml", "strict = true\nsample = 0.5")
     assert command(*sound.arguments(), file)[0] == 2
     assert command(*sound.arguments(), file, "--no-strict")[0] == 0
+
+
+def test_the_verdict_comes_first_then_warnings_then_each_assumption_by_topic(
+    sound, command, monkeypatch
+):
+    monkeypatch.setattr(sys, "stderr", sys.stdout)
+    _, text, _ = command(*sound.arguments(), "--sample=0.5")
+    assert re.match(
+        r"Verdict\nAMBER +Capacities .*\nunjudged +Commute lengths .*\n.* Flows .*\n.* Days .*\n\n"
+        r"Warning: 30 workers need a job",
+        text,
+    )
+    assert re.search(r"^Workers +- Workers: 30 of", text, re.M)
+    assert re.search(r"^Jobs +- Jobs: 40 ", text, re.M)
+    assumptions = json.loads((sound.folder / "out/summary.json").read_bytes())["assumptions"]
+    assert [text.count(f"- {line}\n") for line in assumptions] == [1] * len(assumptions)
+
+
+def test_a_failed_run_still_prints_what_it_assumed_and_warned_of(sound, command, monkeypatch):
+    def fail(*_, **__):
+        raise InputError("no")
+
+    monkeypatch.setattr("matsim_workplace.workflows.assign.write_assignment", fail)
+    code, text, errors = command(*sound.arguments(), "--sample=0.5")
+    assert code == 2
+    assert "- Workers: 30 of 30 persons" in text
+    assert re.fullmatch(r"Warning: 30 workers need a job.*\nError: no\n", errors, re.DOTALL)
+
+
+def test_a_loop_warns_as_it_goes_and_again_below_its_verdict(tmp_path, command, monkeypatch):
+    monkeypatch.setattr(sys, "stderr", sys.stdout)
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+    town = LoopTown(tmp_path)
+    _, text, _ = command(
+        *town.loop_arguments("--sample=0.25", "--command", shlex.join(town.command))
+    )
+    warning = "Warning: 40 workers need a job"
+    assert re.search(f"{warning}.*Round 1:.*Verdict.*{warning}.*Assumed", text, re.DOTALL)

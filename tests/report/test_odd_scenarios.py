@@ -132,7 +132,8 @@ def test_the_verdict_doubts_a_result_over_capacity(pair):
     result = pair.assign(no_report=False, method="sample", max_passes=1)
     standing, words = Plotted(result).verdict
     assert standing == "doubtful"
-    assert "over capacity by 3 workers. The shadow prices did not converge" in words
+    assert "The shadow prices did not converge" in words
+    assert "3 workers over capacity" in Plotted(result).page.find_class("amber")[0].text_content()
 
 
 def test_a_bad_survey_costs_only_its_curve(pair):

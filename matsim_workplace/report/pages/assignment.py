@@ -10,6 +10,7 @@ from matsim_workplace.report.charts import bars, lines
 from matsim_workplace.report.content import Chart, Figure, Report, Section, Table, number
 from matsim_workplace.report.maps import Atlas
 from matsim_workplace.report.pages.commute_times import ObservedTimes, commute_time_section
+from matsim_workplace.report.pages.days import day_section
 from matsim_workplace.report.pages.flows import MapDistricts
 from matsim_workplace.report.pages.saturation import convergence_chart, saturation_section
 from matsim_workplace.report.pages.validation import validation_section
@@ -58,18 +59,21 @@ def assignment_report(
         commute_time_section(outcome, observed, threads),
         *saturation,
         districts.section(atlas),
-        _distance_section(outcome, summary),
+        _distance_section(outcome),
+        *day_section(summary),
         _settling_section(summary),
     ]
-    verdict, is_good = _verdict(summary)
+    rows = summary["verdict"]
+    is_doubtful = summary["warnings"] or any(row["standing"] == "amber" for row in rows)
     title = "Workplace assignment" if activity == "work" else "Assignment of places"
     return Report(
         title,
-        verdict,
-        "good" if is_good else "doubtful",
+        _in_words(summary),
+        "doubtful" if is_doubtful else "good",
         _figures(summary),
         sections,
         datasets | pairs | atlas.datasets,
+        rows,
     )
 
 
@@ -83,20 +87,13 @@ def _work_utility(outcome: Outcome) -> FloatArray:
     return np.asarray(total / np.where(workers > 0, workers, np.nan))
 
 
-def _verdict(summary: AssignmentSummary) -> tuple[str, bool]:
-    over, stayers = (
-        summary["over_capacity"] + summary["stayers_over_capacity"],
-        summary["workers"] - summary["assigned"],
-    )
+def _in_words(summary: AssignmentSummary) -> str:
+    """Say what the verdict's rows do not."""
+    stayers = summary["workers"] - summary["assigned"]
     parts = [
         f"{counted(summary['assigned'], 'worker')} placed"
         + (f", and {stayers:,} left where they were." if stayers else ".")
     ]
-    parts.append(
-        f"Workplaces are over capacity by {counted(over, 'worker')}."
-        if over
-        else "No workplace is over capacity."
-    )
     if not summary["converged"]:
         parts.append("The shadow prices did not converge.")
     if (loop := summary.get("loop")) and loop["rounds"]:
@@ -108,7 +105,7 @@ def _verdict(summary: AssignmentSummary) -> tuple[str, bool]:
         parts.append(
             f"Read the {counted(len(warnings), 'warning')} below before you use this result."
         )
-    return " ".join(parts), summary["converged"] and not (over or warnings)
+    return " ".join(parts)
 
 
 def _figures(summary: AssignmentSummary) -> list[Figure]:
@@ -194,8 +191,8 @@ def _map_section(atlas: Atlas, *, cells: bool, sectors: bool) -> Section:
     )
 
 
-def _distance_section(outcome: Outcome, summary: AssignmentSummary) -> Section:
-    scenario, who, day = outcome.scenario, outcome.ledger.placed, summary["day"]
+def _distance_section(outcome: Outcome) -> Section:
+    scenario, who = outcome.scenario, outcome.ledger.placed
     km = pd.DataFrame(
         {"Input plans": scenario.workers.commute_km[who], "Assigned": outcome.distance_km[who]}
     )
@@ -232,43 +229,10 @@ def _distance_section(outcome: Outcome, summary: AssignmentSummary) -> Section:
                     ),
                 )
             )
-    on_base = summary.get("day_against") == "base"
-    rows = [
-        *(
-            (label, number(before, digits), number(after, digits))
-            for label, before, after, digits in (
-                ("Mean km a day", day["previous_daily_km"], day["daily_km"], 1),
-                (
-                    "Mean km of a tour from work",
-                    day["previous_work_tour_km"],
-                    day["work_tour_km"],
-                    1,
-                ),
-                (
-                    "Likely over 10 minutes late",
-                    day["previous_late_arrivals"],
-                    day["late_arrivals"],
-                    0,
-                ),
-            )
-        ),
-        *(
-            (f"{label}, against the input" if on_base else label, "", number(count))
-            for label, count in (
-                ("Stops moved", day["stops_moved"]),
-                ("Tours that changed mode", day["tours_changed_mode"]),
-                ("Departures shifted", day["departures_shifted"]),
-            )
-        ),
-    ]
-    title = "The day of all workers" if on_base else "The day of those who moved"
-    header = ("", "In the base" if on_base else "In the input", "After")
-    tables = [Table(title, header, rows)] if summary["moved"] or on_base else []
     return Section(
         "Who commutes how far",
         "Straight-line distances of the placed workers, before and after.",
         charts,
-        tables,
     )
 
 
