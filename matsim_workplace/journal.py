@@ -12,7 +12,7 @@ _LOG = logging.getLogger("matsim_workplace")
 
 # An assumption's topic is that of the module or package that makes it. The first match counts.
 _TOPICS = {
-    "Base": ("store.base", "results.notes", "results.variation"),
+    "Study": ("store.base", "results.notes", "results.variation"),
     "Files": ("formats", "workflows.resolve", "workflows.init"),
     "Workers": ("people", "scenario.notes", "scenario.sample", "scenario.commutes"),
     "Jobs": ("jobs", "scenario.target_jobs", "assignment.notes"),
@@ -45,6 +45,12 @@ def by_topic(assumptions: Sequence[str], topics: Sequence[str]) -> dict[str, lis
     return {topic: texts for topic, texts in groups.items() if texts}
 
 
+def paragraph(topic: str, texts: Sequence[str]) -> str:
+    """Join a topic's assumptions, to follow its name. One that begins with that name comes first."""
+    head = f"{topic}: "
+    return " ".join(sorted(texts, key=lambda text: not text.startswith(head))).removeprefix(head)
+
+
 def ignore(amount: float) -> None:
     """Take no note of progress."""
 
@@ -61,11 +67,11 @@ class Journal:
         self.warnings: list[str] = []
         self.corrections: list[str] = []
 
-    def assume(self, text: str, *, topic: str | None = None) -> None:
-        """Record a choice that was made for the user. Its topic is by default the calling module's."""
+    def assume(self, text: str) -> None:
+        """Record a choice that was made for the user. Its topic is the calling module's."""
         if text not in self.assumptions:
             self.assumptions.append(text)
-            self.topics.append(topic or _topic_of(sys._getframe(1).f_globals.get("__name__", "")))
+            self.topics.append(_topic_of(sys._getframe(1).f_globals.get("__name__", "")))
             self.show(text, warning=False)
 
     def warn(self, text: str) -> None:

@@ -16,7 +16,7 @@ from rich.progress import (
 )
 from rich.text import Text
 
-from matsim_workplace.journal import Advance, Journal, by_topic, ignore
+from matsim_workplace.journal import Advance, Journal, by_topic, ignore, paragraph
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -128,6 +128,10 @@ class ClosingJournal(TerminalJournal):
         width = max(map(len, groups)) + 2
         for topic, texts in groups.items():
             # A pipe gets a line for each, which can be searched and compared.
-            lines = [" ".join(texts)] if self._out.is_terminal else [f"- {text}" for text in texts]
+            lines = (
+                [paragraph(topic, texts)]
+                if self._out.is_terminal
+                else [f"- {text}" for text in texts]
+            )
             for number, line in enumerate(lines):
                 print_hanging(self._out, Text(("" if number else topic).ljust(width), "cyan"), line)

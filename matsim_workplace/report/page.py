@@ -9,7 +9,7 @@ import yaml
 from markupsafe import Markup
 
 from matsim_workplace.bundled import templates
-from matsim_workplace.journal import by_topic
+from matsim_workplace.journal import by_topic, paragraph
 from matsim_workplace.report import runtime
 from matsim_workplace.report.charts import CONFIG
 from matsim_workplace.report.content import Chart, Report, Spec
@@ -49,10 +49,11 @@ def _page(report: Report, summary: Summary) -> str:
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(
         _template("page.html")
     )
+    groups = by_topic(summary["assumptions"], summary.get("assumption_topics", []))
     return template.render(
         report=report,
         summary=summary,
-        assumed=by_topic(summary["assumptions"], summary.get("assumption_topics", [])),
+        assumed={topic: paragraph(topic, texts) for topic, texts in groups.items()},
         version=VERSION,
         style=Markup(_template("page.css")),
         # Nothing in a script may close it or open a comment.

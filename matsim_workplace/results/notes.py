@@ -74,8 +74,7 @@ def added_places(
     jobs, workers = scenario.workplaces.size[scenario.workplaces.is_added], len(scenario.workers)
     if abs(places - jobs.sum() * scenario.sample) > len(jobs):
         journal.assume(
-            f"The {jobs.sum():,.0f} added jobs are scaled like all others, to {places:,} places.",
-            topic="Jobs",
+            f"The {jobs.sum():,.0f} added jobs are scaled like all others, to {places:,} places."
         )
     if is_sample_given or scenario.sample < 1 or 2 * places < jobs.sum():
         return
@@ -288,6 +287,5 @@ def comparability(comparison: Comparison, journal: Journal) -> None:
         say(f"Welfare leaves out {counted(lost, 'worker')} who are not placed in both results.")
     journal.assume(
         "Welfare is the logsum with the shadow prices paid back, in minutes of each "
-        "worker's own commute.",
-        topic="Model",
+        "worker's own commute."
     )
