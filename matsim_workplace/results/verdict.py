@@ -120,6 +120,8 @@ def _lengths(
         text = f"mean {figures['mean_distance_km']:.2f} km; no commutes or target to compare with"
         return _unjudged(_LENGTHS, text)
     if known.tables.lengths:
+        if all(len(own.from_km) < 2 for own in known.lengths):
+            return _unjudged(_LENGTHS, f"{fit['against']} has only one band")
         mean, source = _mean_of_bands(validation), f"in {fit['against']}, by its bands"
     else:
         before = known.input_km[commuted := np.isfinite(known.input_km)]
@@ -145,7 +147,7 @@ def _flows(validation: Validation, figures: AssignmentFigures) -> VerdictRow:
     return _judged(
         _FLOWS,
         f"{fit['common_part']:.1%} in common with {_source(fit['against'])}, between "
-        f"{fit['districts']:,} districts (at least {least:.1%})",
+        f"{fit['districts']:,} districts (needs {least:.1%})",
         is_short=fit["common_part"] < least,
         is_thin=least < _LEAST_COMMON_PART or validation.flows.target.sum() < _FEWEST_WORKERS - 0.5,
     )
