@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain, repeat
@@ -28,7 +29,12 @@ _TOPICS = {
 _OTHER = "Other"
 
 
-def _topic_of(module: str) -> str:
+def _callers_topic() -> str:
+    """Return the topic of the nearest other module of this package on the stack."""
+    names = (
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe())
+    )
+    module = next((n for n in names if n.startswith(f"{__package__}.") and n != __name__), "")
     inner = module.partition(".")[2]
     return next((topic for topic, own in _TOPICS.items() if inner.startswith(own)), _OTHER)
 
@@ -71,7 +77,7 @@ class Journal:
         """Record a choice that was made for the user. Its topic is the calling module's."""
         if text not in self.assumptions:
             self.assumptions.append(text)
-            self.topics.append(_topic_of(sys._getframe(1).f_globals.get("__name__", "")))
+            self.topics.append(_callers_topic())
             self.show(text, warning=False)
 
     def warn(self, text: str) -> None:
