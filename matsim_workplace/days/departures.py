@@ -122,7 +122,7 @@ def commute_times(
     # Both times must come from one source, or their difference means nothing.
     origin = np.where(days.is_home[starts] & (zones[0][ends] >= 0), home_zone[ends], -1)
 
-    def seconds(points: FloatArray, own: Strings, zone: IntArray) -> FloatArray:
+    def seconds(points: FloatArray, own: Strings, zone: IntArray, origin: IntArray) -> FloatArray:
         km, nowhere = days.km(points)[trips], np.full(len(trips), -1)
         found = minutes(own.take(trips), nowhere, nowhere, km)
         order = np.argsort(-np.nan_to_num(km).round(6), kind="stable")
@@ -134,9 +134,16 @@ def commute_times(
         found[main] = np.maximum(found[main] - by_speed + by_skim, 0)
         return 60 * found
 
-    before_s = seconds(days.old, days.modes, zones[0])
-    change_s = seconds(days.new, modes, zones[1]) - before_s
-    last, longer_s = np.cumsum(ends - starts) - 1, np.zeros(len(days.day))
+    states = (days.old, days.modes, zones[0]), (days.new, modes, zones[1])
+    before_s, after_s = (seconds(*state, origin) for state in states)
+    if whole_way and (is_cut := np.isnan(before_s + after_s)).any():
+        origin[way[is_cut]] = -1  # a skim has no connection, so the speeds must do
+        before_s, after_s = (seconds(*state, origin) for state in states)
+    change_s, last, longer_s = (
+        after_s - before_s,
+        np.cumsum(ends - starts) - 1,
+        np.zeros(len(days.day)),
+    )
     known = np.isfinite(change_s[last])
     longer_s[trips] = np.nan_to_num(change_s) * known[way]
     return CommuteTimes(days, ends[known], before_s[last[known]], longer_s)

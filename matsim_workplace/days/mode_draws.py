@@ -172,9 +172,8 @@ class ModeDrawer:
 
         worker, home = days.worker[arrivals], self._workers.home_m[days.worker[arrivals]]
         km = [apart_km(home, points[arrivals]) for points in (days.old, days.new)]
-        old, new = (
-            shares.at(worker, own, zone[arrivals]) for own, zone in zip(km, zones, strict=True)
-        )
+        ends = np.where(zones[0][arrivals] < 0, -1, [zone[arrivals] for zone in zones])
+        old, new = (shares.at(worker, own, zone) for own, zone in zip(km, ends, strict=True))
         # Where the model goes by the mode, the new distance was drawn for this one.
         is_kin = shares.kin[mode, None] == shares.kin
         was_km = old_km[main, None]

@@ -4,9 +4,10 @@ import numpy as np
 import pyarrow.compute as pc
 
 from matsim_workplace.arrays import FloatArray, IntArray, Strings, strings
+from matsim_workplace.geography.space import apart_km
 from matsim_workplace.model.mode_choice import ModeChoice, mode_positions, told_apart
 from matsim_workplace.model.model import Model
-from matsim_workplace.scenario.zoned_workers import ZonedWorkers
+from matsim_workplace.scenario.scenario import Scenario
 
 _SHORTEST_KM, _STEP, _BANDS = 0.05, 0.05, 190  # bands are equal in the logarithm, up to 600 km
 _NARROWEST = 0.1  # of the smoothing, in the logarithm of the distance
@@ -35,7 +36,8 @@ class ModeShares:
         The workers who use each.
     """
 
-    def __init__(self, workers: ZonedWorkers, model: Model, choice: ModeChoice | None) -> None:
+    def __init__(self, scenario: Scenario, model: Model, choice: ModeChoice | None) -> None:
+        workers = scenario.workers
         self.names: list[str] = sorted(workers.mode.unique().drop_null().to_pylist())
         self.kin = told_apart(model, self.names, workers.traits)
         self._workers, self._has_car, self._choice = workers, workers.traits.car_available, choice
@@ -43,8 +45,9 @@ class ModeShares:
         code, size = self.codes(workers.mode), len(self.names)
         self.counts = np.bincount(code[code >= 0], minlength=size)
 
-        seen = (code >= 0) & np.isfinite(workers.commute_km) & ~workers.at_home
-        cell = (self._has_car * _BANDS + _bands(workers.commute_km)) * size + code
+        km = apart_km(workers.home_m, scenario.space.metres(workers.work))
+        seen = (code >= 0) & np.isfinite(km) & ~workers.at_home
+        cell = (self._has_car * _BANDS + _bands(km)) * size + code
         counts = np.bincount(cell[seen], minlength=2 * _BANDS * size).reshape(2, _BANDS, size)
         width = max(max(seen.sum(), 1) ** -0.2, _NARROWEST)
         apart = np.subtract.outer(*[np.arange(_BANDS) * _STEP / width] * 2)

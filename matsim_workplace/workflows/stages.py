@@ -162,7 +162,7 @@ def _write_plans(
     planner = DayPlanner(
         scenario,
         Stops(loaded.visits, source.locator, scenario),
-        ModeShares(scenario.workers, market.model, choice),
+        ModeShares(scenario, market.model, choice),
         trip_minutes(market.skims, mode_speeds(settings, Configs.of(inputs.config, settings.run))),
         settings,
         inputs.config,

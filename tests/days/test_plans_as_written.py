@@ -84,7 +84,7 @@ def shifts(*hours):
     ],
 )
 def test_work_moves_on_every_day_and_figures_are_per_day(town, hours, daily_km):
-    result, after = run(town, shifts(*hours))
+    result, after = run(town, shifts(*hours), shift_departures=False)
     assert {stop.get("facility") for stop in after["me"].day[0][1::2]} == {"new"}
     figures = result.summary["day"]
     assert figures["previous_daily_km"] == pytest.approx(daily_km, abs=1e-4)
@@ -132,7 +132,9 @@ def test_a_person_with_no_plan_stays_at_home_under_a_type_that_the_plans_have(to
 
 
 def test_on_a_base_the_day_before_is_the_bases(town):
-    base, _ = run(town, worker("a", HOME, "old"), worker("b", HOME, "new"), out="base")
+    base, _ = run(
+        town, worker("a", HOME, "old"), worker("b", HOME, "new"), out="base", shift_departures=False
+    )
     assert (base.summary["day"]["previous_daily_km"], base.summary["day_against"]) == (2, "input")
     town.facilities([facility("old", OLD, 100), facility("new", NEW, 0)])
     summary = town.assign(base=base.folder).summary

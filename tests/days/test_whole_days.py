@@ -143,7 +143,7 @@ def test_modes_follow_the_input_shares_at_the_new_distance_in_both_directions(to
     drivers, walkers = commute_modes(result, "d"), commute_modes(result, "x")
     assert drivers["walk"] == pytest.approx(150, abs=25)
     assert drivers["walk"] + drivers["car"] == 300
-    assert walkers["pt"] == pytest.approx(150, abs=25)
+    assert walkers["pt"] == pytest.approx(200, abs=25)  # transit gains twice as much as the car
     assert walkers["pt"] + walkers["car"] == 300
 
 
@@ -161,7 +161,7 @@ def test_the_mode_choice_of_a_model_sets_the_new_shares(town):
     modes = '[[mode]]\nname = "pt"\n[[mode]]\nname = "car"\nconstant = 20.0\n'
     cost = term("distance", -20 / math.hypot(10, 12), "km").replace("[[term]]", "[[mode.term]]")
     town.model(term("mode_logsum", 1.0), modes + cost)
-    town.centroids(old=OLD)
+    town.centroids(old=OLD, new=NEW)
     assert commute_modes(town.assign(only="who=x"), "d")["pt"] == pytest.approx(200, abs=30)
 
 
@@ -232,7 +232,7 @@ def test_workers_prefer_an_open_workplace_and_the_others_are_counted(town):
         open_between("bakery", (10_050, 22_000), 10, "22:00:00", "06:00:00"),
     ])  # fmt: skip
     town.model(term("distance", -0.1))
-    town.centroids(home=HOME)
+    town.centroids(home=HOME, new=NEW)
     result = town.assign()
     pairs = Counter((n[:3], at) for n, at in column(result, "assignments", "facility_id").items())
     assert pairs == {("day", "office"): 20, ("nig", "bakery"): 10, ("nig", "office"): 2}

@@ -5,7 +5,7 @@ import pytest
 from builders import Town, activity, element, facility, person, plan
 from judge import Plans, read_facilities
 from lxml import etree
-from real_matsim import assert_all_arrive, simulate
+from real_matsim import assert_all_arrive, assert_as_the_input, simulate
 
 import matsim_workplace as mw
 
@@ -15,7 +15,8 @@ def test_matsim_takes_each_worker_of_the_example_to_their_workplace(
 ):
     result = mw.assign(example, out=tmp_path / "out", no_report=True)
     assert result.summary["moved"] > 2000
-    assert_all_arrive(simulate(matsim_command, result), result)
+    assert_all_arrive(output := simulate(matsim_command, result), result)
+    assert_as_the_input(output, result, matsim_command, example / "config.xml")
 
 
 def test_matsim_takes_each_worker_of_sioux_falls_to_their_workplace(matsim_command, data, tmp_path):
@@ -108,6 +109,7 @@ def test_matsim_follows_the_moved_stops_and_changed_modes(matsim_command, data, 
         assert days[name] == planned[: len(days[name])], name
         finished.append(len(days[name]) == len(planned))
     assert sum(finished) > 0.95 * len(finished)  # some miss the day's last bus
+    assert_as_the_input(output, result, matsim_command, config)
 
 
 def test_matsim_runs_the_days_given_to_the_employed(matsim_command, tmp_path):

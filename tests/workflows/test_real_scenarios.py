@@ -6,6 +6,7 @@ from statistics import mean
 import matsim
 import numpy as np
 import pytest
+from day_judge import changes
 from judge import HOME, WORK, Judge, dtd_faults, point
 from scipy.stats import ks_2samp
 
@@ -163,3 +164,11 @@ def test_the_default_keeps_the_lengths_and_the_flows_between_districts(run):
         pairs = (16 * sixteenths(homes, homes) + sixteenths(homes, work) for work in (old, new))
         common = np.minimum(*(np.bincount(own, minlength=256) for own in pairs)).sum() / len(names)
         assert common >= COMMON_PART[run.name]
+
+
+def test_the_whole_day_is_kept(run):
+    if run.name in ("melun", "zurich", "corsica"):
+        assert run.result.summary["whole_day"]["drifts"] == []
+        found = changes(run.judge.before, [run.judge.after])
+        assert abs(found["share"]) <= 0.02
+        assert max(abs(found["km"]), abs(found["km by car"])) <= 0.05
