@@ -15,6 +15,7 @@ NAMES = (
     "choice",
     "shapes",
     "options",
+    "days",
     "sectors",
     "skims",
     "estimate",

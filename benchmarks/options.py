@@ -14,9 +14,8 @@ def benchmark(work: Path) -> None:
     folder, base = city(work, SINGAPORE // 10), work / "base"
     middle = np.array(zone_shapes(folder)[0].point_on_surface().coords)
     cases = {
-        "": ("--no-move-stops", "--no-change-modes"),
-        "moving stops and changing modes (the default)": (),
-        "`--shift-departures`": ("--shift-departures",),
+        "": ("--no-move-stops", "--no-change-modes", "--no-shift-departures"),
+        "moving stops, changing modes and shifting departures (the default)": (),
         "`--keep-current`": ("--keep-current", "--out", base),
         "`--base` with `--add-jobs`": (
             "--base",

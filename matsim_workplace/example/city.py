@@ -1,4 +1,4 @@
-"""The island's workplaces and residents."""
+"""The island's workplaces, shops and residents."""
 
 from dataclasses import dataclass
 
@@ -10,6 +10,7 @@ from scipy.special import expit
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, Strings, as_text, join
 from matsim_workplace.example.dice import Dice
 from matsim_workplace.example.island import JOB_SHARES, Island
+from matsim_workplace.example.transport import Roads
 from matsim_workplace.geography.zones import Zones
 
 # The proportions of Singapore in Vitins, Erath and Axhausen (2016).
@@ -17,7 +18,10 @@ WORKER_SHARE = 0.352
 _PERSONS_A_WORKPLACE = 5_400_000 / 160_000
 _JOBS_PER_WORKER = 1.02
 _PUPIL_SHARE = 0.17
+# The island is as large with few persons as with many, so a shop in walking distance takes as many.
+_SMALL_SHOPS = 2_500
 
+TIE_BREAK_M = 0.1234, 0.0567  # settles ties between whole metres alike on every machine
 LAND_USES = list(JOB_SHARES)
 
 
@@ -37,12 +41,21 @@ class Workplaces:
     def near(self, use: str, points: FloatArray, draws: FloatArray) -> IntArray:
         """Return, for each point, one of the three nearest places of a land use."""
         places = np.flatnonzero(self.of_use(use))
-        # The offset settles ties between whole metres alike on every machine.
-        tree = cKDTree(self.points[places] + (0.1234, 0.0567))
+        tree = cKDTree(self.points[places] + TIE_BREAK_M)
         nearest = tree.query(points, [1, 2, 3][: len(places)])[1]
         return np.asarray(
             places[nearest[np.arange(len(points)), (draws**2 * nearest.shape[1]).astype(int)]]
         )
+
+
+@dataclass(frozen=True)
+class Places:
+    """All facilities: the workplaces, and after them the small shops, which have no jobs."""
+
+    ids: Strings
+    points: FloatArray
+    link: IntArray
+    is_shop: BoolArray
 
 
 @dataclass(frozen=True)
@@ -81,6 +94,15 @@ def make_workplaces(island: Island, zones: Zones, persons: int, dice: Dice) -> W
     )
     ids = join("f", as_text(np.arange(1, count + 1)))
     return Workplaces(ids, points, zones.locate(points), use, jobs.astype(np.float64))
+
+
+def make_places(island: Island, roads: Roads, workplaces: Workplaces, dice: Dice) -> Places:
+    """Add small shops wherever people live or work, more evenly spread than the people are."""
+    cells = dice.pick("shop cells", _SMALL_SHOPS, np.sqrt(island.activity))
+    points = np.concatenate([workplaces.points, island.scatter(cells, dice, "shops")])
+    is_shop = np.append(workplaces.of_use("commercial"), np.ones(_SMALL_SHOPS, bool))
+    ids = join("f", as_text(np.arange(1, len(points) + 1)))
+    return Places(ids, points, roads.nearest_link(points), is_shop)
 
 
 def make_residents(island: Island, zones: Zones, persons: int, dice: Dice) -> Residents:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy.special import softmax
 
-from matsim_workplace.arrays import Columns, IntArray, strings, sums
+from matsim_workplace.arrays import Columns, FloatArray, IntArray, strings, sums
 from matsim_workplace.choice.clearing import clear
 from matsim_workplace.choice.demand import Demand
 from matsim_workplace.choice.places import choose_places
@@ -25,7 +25,8 @@ from matsim_workplace.model.traits import Traits
 from matsim_workplace.skims.matrices import Skims
 
 MODES = ["car", "pt", "bike", "walk"]
-WALK_KM = 1.5
+WALK_KM, SHORTEST_RIDE_KM, _LONGEST_BIKE_KM = 1.5, 0.7, 12.0
+_BIKE_KMH, _WALK_KMH = 4.2 * 3.6 / 1.3, 1.25 * 3.6 / 1.3  # in a straight line, as in config.xml
 _DISTRICTS, _BANDS_KM = 6, np.array([0, 2, 5, 10, 15, 20, 60])
 _MOST_RESPONDENTS = 12_292  # as in the paper
 _OWN_TASTES = 0xC17E  # so that no seed of `assign` repeats the draws of the input
@@ -33,11 +34,12 @@ _OWN_TASTES = 0xC17E  # so that no seed of `assign` repeats the draws of the inp
 
 @dataclass(frozen=True)
 class Commutes:
-    """For each worker, their position among the residents, their workplace and their mode."""
+    """For each worker, their position among the residents, their workplace, mode and travel time."""
 
     resident: IntArray
     workplace: IntArray
     mode: IntArray
+    minutes: FloatArray
 
 
 def draw_commutes(
@@ -81,11 +83,17 @@ def draw_commutes(
         + sum(term.coefficients[0] * skims.get(term.variable)[origin, zone] for term in mode.term)
         for mode in read_model("logsum").mode  # car, transit and other, as in MODES
     ]
+    # Times between zones do not know how near or far the two doors are.
+    km = apart_km(residents.home[who], workplaces.points[workplace])
+    utilities[MODES.index("bike")][km > _LONGEST_BIKE_KM] = -np.inf
     shares = np.cumsum(softmax(np.column_stack(utilities), axis=1), axis=1)[:, :-1]
     mode = (shares < dice.uniform("modes", len(who))[:, None]).sum(axis=1)
-    short = apart_km(residents.home[who], workplaces.points[workplace]) < WALK_KM
-    mode[(mode == MODES.index("bike")) & short] = MODES.index("walk")
-    return Commutes(who, workplace, mode)
+    walks = km < np.where(mode == MODES.index("bike"), WALK_KM, SHORTEST_RIDE_KM)
+    mode[walks] = MODES.index("walk")
+    minutes = [skims.get(name)[origin, zone] for name in ("car_time", "pt_time")]
+    minutes += [60 * km / kmh for kmh in (_BIKE_KMH, _WALK_KMH)]
+    # Whole minutes, so that the last digits of a skim change no plan.
+    return Commutes(who, workplace, mode, np.ceil(np.choose(mode, minutes).round(2)))
 
 
 def survey(

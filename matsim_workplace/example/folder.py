@@ -9,11 +9,18 @@ import shapely
 
 from matsim_workplace.arrays import IntArray, as_text
 from matsim_workplace.bundled import templates
-from matsim_workplace.example.city import Residents, Workplaces, make_residents, make_workplaces
+from matsim_workplace.example.agendas import STOP_SHARE, plan_days
+from matsim_workplace.example.city import (
+    Residents,
+    Workplaces,
+    make_places,
+    make_residents,
+    make_workplaces,
+)
 from matsim_workplace.example.commutes import census, draw_commutes, survey
 from matsim_workplace.example.dice import Dice
 from matsim_workplace.example.island import CRS_NAME, make_island, make_zones
-from matsim_workplace.example.people_files import plan_days, write_population, write_workplaces
+from matsim_workplace.example.people_files import write_facilities, write_population
 from matsim_workplace.example.transport import make_lines, make_roads
 from matsim_workplace.example.transport_files import write_network, write_schedule, write_vehicles
 from matsim_workplace.formats.matsim.config import Config
@@ -30,9 +37,15 @@ from matsim_workplace.skims.study import Points, Study
 
 
 def write_city(
-    folder: Path, persons: int, zone_count: int, seed: int, journal: Journal
+    folder: Path,
+    persons: int,
+    zone_count: int,
+    seed: int,
+    journal: Journal,
+    *,
+    stop_share: float = STOP_SHARE,
 ) -> dict[str, Any]:
-    """Write the scenario into a folder, and return its size."""
+    """Write the scenario into a folder, and return its size. `stop_share` of the workers shop."""
     dice = Dice(seed)
     for name in ("README.md", "config.xml", "workplace.toml"):
         template = templates() / "example" / name
@@ -43,7 +56,8 @@ def write_city(
         lines = make_lines(roads)
         workplaces = make_workplaces(island, zones, persons, dice)
         residents = make_residents(island, zones, persons, dice)
-        link = roads.nearest_link(workplaces.points)
+        places = make_places(island, roads, workplaces, dice)
+        link = places.link[: len(workplaces.ids)]
         _write_zones(folder / "zones.geojson", zones)
         write_network(folder / "network.xml.gz", roads, lines, persons)
         write_schedule(folder / "schedule.xml.gz", [line for line in lines if not line.planned])
@@ -53,15 +67,15 @@ def write_city(
         threads = Output.model_validate({}).thread_count
         skims = _skims(folder, zones, residents, workplaces, link, threads)
         commutes = draw_commutes(residents, workplaces, zones, skims, dice, threads)
-        days = plan_days(residents, workplaces, commutes, dice)
+        days = plan_days(residents, workplaces, places, commutes, dice, stop_share)
         write_csv(folder / "survey.csv", survey(commutes, residents, workplaces, zones, dice))
         for name, columns in census(commutes, residents, workplaces, zones).items():
             write_csv(folder / f"{name}.csv", columns)
-    pupils = np.bincount(days.place[residents.studies], minlength=len(link))
-    write_workplaces(folder / "facilities.xml.gz", workplaces, link, pupils, threads)
+    pupils = np.bincount(days.place[residents.studies], minlength=len(places.ids))
+    write_facilities(folder / "facilities.xml.gz", workplaces, places, pupils, threads)
     with journal.step("Writing plans", persons, "persons") as advance:
         write_population(
-            folder / "population.xml.gz", residents, workplaces, link, days, threads, advance
+            folder / "population.xml.gz", residents, workplaces, places, days, threads, advance
         )
     return {
         "persons": persons,

@@ -45,6 +45,14 @@ class Island:
     homes: FloatArray
     jobs: dict[str, FloatArray]
 
+    @property
+    def activity(self) -> FloatArray:
+        """The density of homes and jobs together, which is nowhere zero."""
+        jobs = sum(
+            share * self.jobs[use] / self.jobs[use].sum() for use, share in JOB_SHARES.items()
+        )
+        return np.asarray(self.homes / self.homes.sum() + jobs + 0.1 / len(self.cells))
+
     def scatter(self, cells: IntArray, dice: Dice, purpose: str) -> FloatArray:
         """Return a point in each of some cells, in whole metres."""
         offsets = dice.uniform(purpose, 2 * len(cells)).reshape(-1, 2) - 0.5
@@ -82,10 +90,7 @@ def make_island() -> Island:
 
 def make_zones(island: Island, count: int, dice: Dice) -> Zones:
     """Cut the island into compact zones, smaller where there are more homes and jobs."""
-    jobs = sum(
-        share * island.jobs[use] / island.jobs[use].sum() for use, share in JOB_SHARES.items()
-    )
-    activity = island.homes / island.homes.sum() + jobs + 0.1 / len(island.cells)
+    activity = island.activity
     seeds = island.cells[dice.distinct("zones", count, np.sqrt(activity))]
     # Irrational offsets keep cells from lying halfway between two seeds.
     seeds = seeds + 10 * dice.uniform("zone offsets", 2 * count).reshape(-1, 2)

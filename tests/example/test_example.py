@@ -80,3 +80,26 @@ def test_a_little_noise_on_the_skims_moves_few_workers(tmp_path):
         zones.append(result.table("assignments")["work_zone"])
     changed = (zones[0] != zones[1]).mean()
     assert 0.005 < changed < 0.03
+
+
+def test_the_input_days_could_be_lived(example):
+    trips = []
+    for person in etree.parse(example / "population.xml.gz").iter("person"):
+        steps, has_car = person.find("plan"), person.findtext(".//*[@name='carAvail']") == "always"
+        if not steps.xpath("activity[@type='work']"):
+            continue
+        ends = [step.get("end_time") for step in steps if step.get("end_time")]
+        assert ends == sorted(ends)
+        for start, leg, end in zip(steps[::2], steps[1::2], steps[2::2], strict=False):
+            km = np.hypot(*(float(start.get(a)) - float(end.get(a)) for a in "xy")) / 1000
+            way = f"{start.get('type')} {end.get('type')}"
+            trips.append((way, leg.get("mode"), km, has_car, pd.Timedelta(ends[0]).seconds / 3600))
+    trips = pd.DataFrame(trips, columns=["way", "mode", "km", "has_car", "leaves_h"])
+    km = trips.groupby("mode")["km"]
+    assert km.max()["walk"] < 3
+    assert km.max()["bike"] < 15
+    assert km.min()["pt"] > 0.4
+    assert trips.query("mode == 'car'")["has_car"].all()
+    assert {"home shop", "shop work", "work shop", "shop home"} <= set(trips["way"])
+    by_transit = trips.query("way == 'home work' and mode == 'pt'")
+    assert by_transit["km"].corr(by_transit["leaves_h"]) < -0.3
