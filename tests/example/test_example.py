@@ -28,7 +28,7 @@ def test_the_input_plans_keep_within_capacities_that_bind(example):
     held = pd.Series(plans.xpath("//plan/activity[@type='work'][1]/@facility")).value_counts()
     jobs = pd.Series(
         map(float, facilities.xpath("//activity[@type='work']/capacity/@value")),
-        facilities.xpath("//facility/@id"),
+        facilities.xpath("//facility[activity/@type='work']/@id"),
     )
     assert held.sum() == 0.352 * 8000
     assert jobs.sum() / held.sum() == pytest.approx(1.02, abs=0.001)
