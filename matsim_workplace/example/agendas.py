@@ -55,7 +55,7 @@ def _shops_for_stops(
     aim += aside_m[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
     shops = np.flatnonzero(places.is_shop)
     first, second = shops[cKDTree(places.points[shops] + TIE_BREAK_M).query(aim.round(), 2)[1]].T
-    return np.where(first == workplace, second, first)
+    return np.asarray(np.where(first == workplace, second, first))
 
 
 def plan_days(
