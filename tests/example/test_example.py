@@ -28,7 +28,7 @@ def test_the_input_plans_keep_within_capacities_that_bind(example):
     held = pd.Series(plans.xpath("//plan/activity[@type='work'][1]/@facility")).value_counts()
     jobs = pd.Series(
         map(float, facilities.xpath("//activity[@type='work']/capacity/@value")),
-        facilities.xpath("//facility/@id"),
+        facilities.xpath("//facility[activity/@type='work']/@id"),
     )
     assert held.sum() == 0.352 * 8000
     assert jobs.sum() / held.sum() == pytest.approx(1.02, abs=0.001)
@@ -80,3 +80,33 @@ def test_a_little_noise_on_the_skims_moves_few_workers(tmp_path):
         zones.append(result.table("assignments")["work_zone"])
     changed = (zones[0] != zones[1]).mean()
     assert 0.005 < changed < 0.03
+
+
+def test_the_first_run_moves_most_workers_and_earns_four_green_rows(example, tmp_path):
+    result = mw.assign(example, out=tmp_path / "out", no_report=True)
+    assert result.summary["moved"] > 0.9 * result.summary["workers"]
+    assert [row["standing"] for row in result.summary["verdict"]] == ["green"] * 4
+    assert result.warnings == []
+
+
+def test_the_input_days_could_be_lived(example):
+    trips = []
+    for person in etree.parse(example / "population.xml.gz").iter("person"):
+        steps, has_car = person.find("plan"), person.findtext(".//*[@name='carAvail']") == "always"
+        if not steps.xpath("activity[@type='work']"):
+            continue
+        ends = [step.get("end_time") for step in steps if step.get("end_time")]
+        assert ends == sorted(ends)
+        for start, leg, end in zip(steps[::2], steps[1::2], steps[2::2], strict=False):
+            km = np.hypot(*(float(start.get(a)) - float(end.get(a)) for a in "xy")) / 1000
+            way = f"{start.get('type')} {end.get('type')}"
+            trips.append((way, leg.get("mode"), km, has_car, pd.Timedelta(ends[0]).seconds / 3600))
+    trips = pd.DataFrame(trips, columns=["way", "mode", "km", "has_car", "leaves_h"])
+    km = trips.groupby("mode")["km"]
+    assert km.max()["walk"] < 3
+    assert km.max()["bike"] < 15
+    assert km.min()["pt"] > 0.4
+    assert trips.query("mode == 'car'")["has_car"].all()
+    assert {"home shop", "shop work", "work shop", "shop home"} <= set(trips["way"])
+    by_transit = trips.query("way == 'home work' and mode == 'pt'")
+    assert by_transit["km"].corr(by_transit["leaves_h"]) < -0.3
