@@ -64,12 +64,10 @@ def assert_as_the_input(output, result, command, config):
     before = _run(command, config, output.with_name("simulated-input"))
     stuck = [work_arrivals(folder)[1] for folder in (before, output)]
     workers, day = set(result.table("assignments")["person_id"]), result.summary["whole_day"]
-    print("stuck", *map(len, stuck))
     for folder, side in ((before, "before"), (output, "after")):
         trips = pd.read_csv(folder / "output_trips.csv.gz", sep=";", dtype={"person": str})
         trips = trips[trips["person"].isin(workers)]
         km = trips.groupby("main_mode")["euclidean_distance"].sum() / 1000 / len(workers)
-        print(side, km.round(3).to_dict(), day[side]["km_by_mode"])
         # MATSim walks where that beats transit, and a stuck agent's later trips are not listed.
         for modes in (["car"], list(day[side]["km_by_mode"])):
             stated = sum(day[side]["km_by_mode"][mode] for mode in modes)

@@ -53,7 +53,9 @@ def test_of_several_workplaces_the_one_with_most_time_moves(town):
     ]
     town.population([person("p", day(*stops))])
     town.facilities([facility("new", (4000, 3000), 1)])
-    result = town.assign()
+    result = town.assign(
+        move_stops=False,
+    )
     assert list(map(point, work_places(result, "p"))) == [(4000, 3000), (0, 1000), (4000, 3000)]
     [row] = rows(result, "assignments")
     assert (float(row["previous_distance_km"]), float(row["distance_km"])) == (1, 5)

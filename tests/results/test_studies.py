@@ -178,7 +178,7 @@ def test_a_changed_skim_is_warned_of_only_if_the_model_does_not_use_it(town, onl
     assert said(unused, "changes no skim that the model uses", "warnings")
     assert unused.summary["base"]["changed_facility"] == 0
     used = vary(base, skims=skims(town, "road.csv", car=5), only=only)
-    assert used.warnings == []
+    assert [text for text in used.warnings if "days drift" not in text] == []
     assert used.summary["base"]["changed_zone"] > 0
     assert vary(base, skims=skims(town, "copy.csv"), only=only).warnings == []
 

@@ -75,7 +75,7 @@ def test_a_run_without_plans_is_followed_from_its_input(city):
 
 
 @pytest.mark.parametrize("derived", [False, True])
-def test_a_side_job_stays_where_it_is(city, derived):
+def test_a_side_job_is_not_taken_for_the_main_one(city, derived):
     main, side = (
         {"facility": "west", "x": 4000, "y": 5000},
         {"facility": "east", "x": 6000, "y": 5000},
@@ -88,7 +88,7 @@ def test_a_side_job_stays_where_it_is(city, derived):
     city.population([*(person(f"s{n}", plan) for n in range(30)), *workers(9, HOME, EAST)])
     # The run makes the side job the longer one.
     hook = with_plans(city, lambda text: text.replace("15:00:00", "09:00:00"))
-    result = city.loop(1, command=hook, jobs_per_worker=3)
+    result = city.loop(1, command=hook, jobs_per_worker=3, move_stops=False)
     assert any(name.startswith("s") for name in movers(city))
     assigned = column(result, "assignments", "facility_id")
     for name, someone in Plans(result.folder / "plans.xml.gz").persons.items():

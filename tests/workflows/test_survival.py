@@ -176,7 +176,9 @@ def test_all_but_the_moved_activities_and_their_trips_survives(town, monkeypatch
     monkeypatch.setattr(document, "CHUNK_BYTES", 1 << 22 if seed % 2 else 9001)
     town.write("population", "plans.xml", "").write_bytes(data := Author(seed).population())
     town.facilities([facility(x, (x, 100), 15) for x in range(1000, 5000, 1000)])
-    result = town.assign(move_stops=False, change_modes=False, model="basic")
+    result = town.assign(
+        move_stops=False, change_modes=False, shift_departures=False, model="basic"
+    )
     table = result.table("assignments")
     workplaces = dict(zip(table["person_id"], table["facility_id"], strict=True))
     before, after = map(etree.fromstring, (data, content(result.folder / "plans.xml.gz")))
