@@ -60,6 +60,10 @@ Pairs = Annotated[dict[str, str], BeforeValidator(_as_pairs)]
 Text = Annotated[str, BeforeValidator(_as_text)]
 Positive = Annotated[float, Field(gt=0)]
 Speeds = Annotated[dict[Literal["car", "pt", "walk", "bike"], Positive], BeforeValidator(_as_pairs)]
+Costs = Annotated[
+    dict[Literal["car_per_km", "pt_base", "pt_per_km"], Annotated[float, Field(ge=0)]],
+    BeforeValidator(_as_pairs),
+]
 
 
 def _setting(default: Any, placeholder: str, description: str, **limits: Any) -> Any:
@@ -138,6 +142,19 @@ class TravelTimes(_Section):
     @property
     def window_s(self) -> tuple[float, float]:
         return _window_s(self.window)
+
+
+class Money(_Section):
+    """Money."""
+
+    tolls: Path | None = _setting(None, "F", "A MATSim road pricing file (default: the config's).")
+    costs: Costs = _setting(
+        {}, "NAME=VALUE,...", "car_per_km, pt_base, pt_per_km (default: the config's)."
+    )
+    value_of_time: Positive | None = _setting(None, "V", "Money an hour (default: the config's).")
+    income_exponent: float | None = _setting(
+        None, "E", "The value of time grows as income to this power.", ge=-2, le=2
+    )
 
 
 class ModelChoice(_Section):
@@ -317,6 +334,7 @@ class Settings(
     Fitting,
     Placing,
     ModelChoice,
+    Money,
     TravelTimes,
     ZonesAndJobs,
     People,
@@ -326,7 +344,7 @@ class Settings(
 
 
 Sections = tuple[type[BaseModel], ...]
-SCENARIO: Sections = MatsimFiles, People, ZonesAndJobs, TravelTimes
+SCENARIO: Sections = MatsimFiles, People, ZonesAndJobs, TravelTimes, Money
 ASSIGNMENT: Sections = ModelChoice, Placing, Fitting, Studies, Days, NewDays
 SECTIONS: Sections = (*SCENARIO, *ASSIGNMENT, Estimating, Skimming, Looping, Output)
 # For each command that reads a scenario: the sections that it takes, and single settings of others.

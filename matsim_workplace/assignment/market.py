@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, IntArray, pick
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, pick
 from matsim_workplace.assignment import notes
 from matsim_workplace.assignment.capacity import Capacity, capacities
 from matsim_workplace.assignment.earlier import Standing
@@ -76,6 +76,12 @@ class Market:
     @property
     def movers(self) -> IntArray:
         return np.flatnonzero(self.standing.moving)
+
+    @property
+    def value_of_time(self) -> FloatArray | None:
+        """Each worker's money an hour, if it is known."""
+        values = self.scenario.workers.traits.values.get("value_of_time")
+        return values if isinstance(values, np.ndarray) else None
 
     @cached_property
     def capacity(self) -> Capacity:
