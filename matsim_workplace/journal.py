@@ -18,6 +18,7 @@ _TOPICS = {
     "Workers": ("people", "scenario.notes", "scenario.sample", "scenario.commutes"),
     "Jobs": ("jobs", "scenario.target_jobs", "assignment.notes"),
     "Zones": ("geography",),
+    "Money": ("skims.money",),
     "Times": ("skims",),
     "Model": (
         "model", "assignment", "estimation", "scenario.targets", "workflows.model_choice",
@@ -114,3 +115,10 @@ class Journal:
         """Mark a long step. The caller reports each amount of work done, in `unit`."""
         _LOG.debug("%s", name)
         yield ignore
+
+
+class SilentJournal(Journal):
+    """For work on the side, whose notes are not the run's."""
+
+    def show(self, text: str, *, warning: bool) -> None:
+        pass

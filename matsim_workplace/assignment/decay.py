@@ -1,6 +1,6 @@
 """The decay with travel time, or with distance, that gives each commute mode its mean commute."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +18,7 @@ from matsim_workplace.model.model import FITTED, Model, Term
 from matsim_workplace.model.traits import Traits
 from matsim_workplace.people.modes import mode_kind
 from matsim_workplace.scenario.scenario import Scenario
-from matsim_workplace.skims.kinds import TIME_OF
+from matsim_workplace.skims.kinds import GENERALISED_OF, TIME_OF, modes_with_money, skim_kind
 from matsim_workplace.skims.matrices import Skims
 
 DEFAULT_NAME = "travel time"
@@ -26,16 +26,22 @@ _SIZE = Term(name="size", variable="jobs", transform="log", coefficient=1.0, fix
 _START, _STEEPEST, _LONGEST_STEP = 1.0, 12.0, 1.5  # for each square root of a minute
 
 
-def _time_of(mode: str) -> str:
-    """Name a commute mode's skim. A passenger, or a mode that is not known, goes as fast as a car."""
-    return TIME_OF[mode_kind(mode) or "car"]
+def _time_of(mode: str, priced: Collection[str]) -> str:
+    """Name a commute mode's skim: the generalised time, for the `priced` kinds of mode.
+
+    A passenger, or a mode that is not known, goes as fast as a car, and pays nothing.
+    """
+    kind = mode_kind(mode)
+    return GENERALISED_OF[kind] if kind and kind in priced else TIME_OF[kind or "car"]
 
 
 def _short(theta: float) -> float:
     return float(f"{-theta:.6g}") + 0.0  # as model.toml will say it
 
 
-def _time_terms(traits: Traits, groups: Sequence[ModeGroup]) -> list[tuple[int, Term]]:
+def _time_terms(
+    traits: Traits, groups: Sequence[ModeGroup], priced: Collection[str]
+) -> list[tuple[int, Term]]:
     """Return a term for each group and each skim that its modes use, with the group's position.
 
     The largest term of the commonest skim also takes every mode that no term lists.
@@ -46,8 +52,8 @@ def _time_terms(traits: Traits, groups: Sequence[ModeGroup]) -> list[tuple[int, 
     each = Traits({"commute_mode": strings(modes)}, len(modes), traits.source)
     for number, group in enumerate(groups):
         for code in sorted(np.flatnonzero(group.members(each)).tolist(), key=modes.__getitem__):
-            cells.setdefault((number, _time_of(modes[code])), []).append(code)
-    cells = cells or {(0, TIME_OF["car"]): []}
+            cells.setdefault((number, _time_of(modes[code], priced)), []).append(code)
+    cells = cells or {(0, _time_of("car", priced)): []}
     of_skim = {
         skim: sum(counts[own].sum() for (_, s), own in cells.items() if s == skim)
         for _, skim in cells
@@ -69,16 +75,18 @@ def _time_terms(traits: Traits, groups: Sequence[ModeGroup]) -> list[tuple[int, 
     return terms
 
 
-def default_model(scenario: Scenario, standing: Standing) -> Model:
+def default_model(scenario: Scenario, standing: Standing, priced: Collection[str] = ()) -> Model:
     """Return ``log(jobs) − θ × sqrt(time by the commute mode)``, with θ yet to be fitted."""
     traits = scenario.workers.traits.subset(np.flatnonzero(standing.moving))
-    terms = [term for _, term in _time_terms(traits, [ModeGroup("all", {}, 0.0)])]
+    terms = [term for _, term in _time_terms(traits, [ModeGroup("all", {}, 0.0)], priced)]
     return Model(name=DEFAULT_NAME, term=[_SIZE, *terms])
 
 
 def has_time_decay(model: Model) -> bool:
     """Tell whether a model stems from the default, so that its decay is to be fitted anew on time."""
-    return any(term.role == "fitted" and term.variable in TIME_OF.values() for term in model.term)
+    return any(
+        term.role == "fitted" and skim_kind(term.variable).unit == "min" for term in model.term
+    )
 
 
 def with_stand_ins(model: Model, scenario: Scenario, input_km: FloatArray, skims: Skims) -> Model:
@@ -94,7 +102,7 @@ def with_stand_ins(model: Model, scenario: Scenario, input_km: FloatArray, skims
             )
             pairs = workers.home_zone[rows], workers.work_zone[rows]
             if np.isinf(skims.get(term.variable)[pairs]).any():
-                other = TIME_OF["pt" if term.variable == TIME_OF["car"] else "car"]
+                other = TIME_OF["pt" if term.variable.startswith("car") else "car"]
                 term = term.model_copy(update={"otherwise": other})
         terms.append(term)
     return model.model_copy(update={"term": terms})
@@ -127,7 +135,9 @@ def fit_mean(
     target_km = np.array([group.mean_km for group in groups])
     if on_time:
         stand_in = {term.variable: term.otherwise for term in model.term}
-        owned = _time_terms(workers.traits.subset(market.movers), groups)
+        owned = _time_terms(
+            workers.traits.subset(market.movers), groups, modes_with_money(model.variables)
+        )
         owned = [
             (n, term.model_copy(update={"otherwise": stand_in.get(term.variable)}))
             for n, term in owned

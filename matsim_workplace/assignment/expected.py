@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from matsim_workplace.geography.districts import Districts
 from matsim_workplace.geography.lengths import LEVELS
 from matsim_workplace.geography.space import apart_km
 from matsim_workplace.geography.zones import Zones, spread
+from matsim_workplace.model.money import KM_A_MINUTE
 from matsim_workplace.model.realism import SLOWDOWN, Elasticity
 from matsim_workplace.parallel import blocks
 from matsim_workplace.scenario.scenario import Scenario
@@ -27,7 +29,7 @@ from matsim_workplace.skims.kinds import times_among
 _MOST_CELLS = 5_000_000
 _FEWEST_TRIPS, _TRIPS_A_WORKER, _MOST_TRIPS = 5_000, 20, 400_000
 _LARGE_UTILITY = 50_000_000  # cells
-_STEP_MIN, _KM_A_MINUTE = 0.25, 0.5
+_STEP_MIN = 0.25
 
 
 def _pull(scenario: Scenario, capacity: Capacity, size: FloatArray) -> FloatArray:
@@ -118,26 +120,35 @@ class Trips:
 
 
 def elasticity(market: Market, found: Sequence[Prices], *, threads: int = 1) -> Elasticity:
-    """Make every trip take longer, balance the prices anew, and hold the mean commute against today's."""
+    """Make every trip take longer, balance the prices anew, and hold the mean commute against today's.
+
+    Where trips cost money, do the same with all costs raised.
+    """
     scenario, times = market.scenario, times_among(market.model.variables)
     km = expected_km(scenario, market.movers, market.capacity, scenario.workplaces.size)
-    factor, before, after, held = dict.fromkeys(times or ["distance"], SLOWDOWN), [], [], []
+    changes: list[dict[str, Any]] = [{"factor": dict.fromkeys(times or ["distance"], SLOWDOWN)}]
+    if market.money and market.money.now:
+        changes.append({"cost_factor": SLOWDOWN})
+    trials = []
     for part, prices in zip(market.parts, found, strict=True):
         origin, free = part.design.row_origin, part.capacity.zone_free
         demand = Demand(part.utility, part.is_open, threads=threads)
         reach = Reach.of(part.utility, part.is_open)
         price = rough_prices(demand, free, prices.shadow_price, reach)
-        before.append(reached(demand, price, origin, km))
-        del demand
+        trials.append([reached(demand, price, origin, km)])
         if part.utility.travel.size > _LARGE_UTILITY:
             part.forget_utility()
-        slower = part.design.with_variables(replace(part.design.variables, factor=factor))
-        demand = Demand(slower.utility(market.model, part.is_open), part.is_open, threads=threads)
-        held.append(reached(demand, price, origin, km))
-        after.append(reached(demand, rough_prices(demand, free, price, reach), origin, km))
-    return Elasticity.of(
-        *(sum(own[1:], own[0]) for own in (before, after, held)), to_time=bool(times)
-    )
+        for change in changes:
+            del demand
+            worse = part.design.with_variables(replace(part.design.variables, **change))
+            demand = Demand(
+                worse.utility(market.model, part.is_open), part.is_open, threads=threads
+            )
+            for own in (rough_prices(demand, free, price, reach), price):
+                trials[-1].append(reached(demand, own, origin, km))
+    before, after, held, *dearer = (sum(own[1:], own[0]) for own in zip(*trials, strict=True))
+    to_cost = Elasticity.of(before, dearer[0], dearer[1], to_time=True).value if dearer else None
+    return replace(Elasticity.of(before, after, held, to_time=bool(times)), to_cost=to_cost)
 
 
 def _tally(band: IntArray, bins: int, rows: slice, flows: FloatArray) -> FloatArray:
@@ -182,7 +193,7 @@ def welfare(market: Market, found: Sequence[Prices], threads: int) -> FloatArray
     model = market.model
     values = np.full((3, len(market.status)), np.nan, np.float32)
     times = times_among(model.variables)
-    added = dict.fromkeys(times, _STEP_MIN) or {"distance": _STEP_MIN * _KM_A_MINUTE}
+    added = dict.fromkeys(times, _STEP_MIN) or {"distance": _STEP_MIN * KM_A_MINUTE}
     for part, prices in zip(market.parts, found, strict=True):
         utility, price = part.utility, prices.shadow_price
         logsum, paid = logsums(utility.travel, utility.attraction - price, price, threads=threads)

@@ -16,10 +16,12 @@ from matsim_workplace.jobs.sectors import Sector
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.design import Design, Variables
 from matsim_workplace.model.model import Model
+from matsim_workplace.model.money import Money
 from matsim_workplace.people.status import Status
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.settings import ModelChoice
 from matsim_workplace.skims.matrices import Skims
+from matsim_workplace.skims.money.felt import BaseCosts, felt_money
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,8 @@ class Market:
         Those of all sectors, by name.
     keeps_current
         Whether everyone is to keep their workplace, as in a kept base.
+    base_costs
+        On a base, the costs that are within the model's coefficients.
     """
 
     scenario: Scenario
@@ -68,6 +72,7 @@ class Market:
     parts: list[Part]
     capacities: dict[str, Capacity]
     keeps_current: bool
+    base_costs: BaseCosts | None = None
 
     @property
     def status(self) -> IntArray:
@@ -76,6 +81,10 @@ class Market:
     @property
     def movers(self) -> IntArray:
         return np.flatnonzero(self.standing.moving)
+
+    @property
+    def money(self) -> Money | None:
+        return self.parts[0].design.variables.money
 
     @property
     def value_of_time(self) -> FloatArray | None:
@@ -89,7 +98,15 @@ class Market:
 
     def with_model(self, model: Model, *, threads: int = 1) -> "Market":
         """Return the same workers and jobs under another model."""
-        parts = _parts(self.scenario, self.standing, self.capacities, model, self.skims, threads)
+        parts = _parts(
+            self.scenario,
+            self.standing,
+            self.capacities,
+            model,
+            self.skims,
+            self.base_costs,
+            threads,
+        )
         return replace(self, model=model, parts=parts)
 
 
@@ -99,14 +116,20 @@ def _parts(
     limits: Mapping[str, Capacity],
     model: Model,
     skims: Skims,
+    base_costs: BaseCosts | None,
     threads: int,
 ) -> list[Part]:
+    money = felt_money(skims, model.variables, base_costs)
     workers, workplaces, parts = scenario.workers, scenario.workplaces, []
     for sector in scenario.sectors:
         if len(movers := sector.members[standing.moving[sector.members]]):
             own = {"jobs": workplaces.by_zone(sector.size)} if sector.name else {}
             variables = Variables(
-                skims, scenario.zones, workplaces.zone_jobs | own, scenario.space.metric
+                skims,
+                scenario.zones,
+                workplaces.zone_jobs | own,
+                scenario.space.metric,
+                money=money,
             )
             traits, origin = workers.traits.subset(movers), workers.home_zone[movers]
             design = Design(model, traits, origin, variables, threads=threads)
@@ -139,6 +162,7 @@ def open_market(
     journal: Journal,
     *,
     keep_current: bool = False,
+    base_costs: BaseCosts | None = None,
     flow_factor: str | None = None,
     threads: int = 1,
 ) -> Market:
@@ -160,8 +184,10 @@ def open_market(
         # Those who reach nothing stay put. The jobs that they hold may leave others with nothing.
         while standing.moving.any():
             limits = limit(scenario, standing, scenario.sectors)
-            parts = _parts(scenario, standing, limits, model, skims, threads)
-            market = Market(scenario, skims, model, standing, parts, limits, keep_current)
+            parts = _parts(scenario, standing, limits, model, skims, base_costs, threads)
+            market = Market(
+                scenario, skims, model, standing, parts, limits, keep_current, base_costs
+            )
             if not len(stuck := _stuck(market)):
                 break
             standing = replace(standing, status=standing.status.copy())

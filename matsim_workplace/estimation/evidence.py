@@ -32,6 +32,7 @@ from matsim_workplace.scenario.scenario import JobFiles, Scenario
 from matsim_workplace.scenario.targets import ENDS
 from matsim_workplace.settings import EstimateInputs
 from matsim_workplace.skims.matrices import Skims
+from matsim_workplace.skims.money.felt import felt_money
 from matsim_workplace.skims.study import NO_POINTS, Points, Study, study_without_plans
 
 _EXPANDED = 1.5  # weights with a higher mean are taken to expand a survey to all workers
@@ -186,7 +187,7 @@ def gather_evidence(
     residents = sums(commutes.origin, commutes.weight / unit, size)
     if known.scenario:
         residents = max(residents, known.scenario.zone_counts[0], key=np.sum)
-    variables = Variables(skims, study.zones, jobs)
+    variables = Variables(skims, study.zones, jobs, money=felt_money(skims, model.variables, None))
     return Evidence(study, skims, variables, commutes, workforce, residents)
 
 

@@ -11,7 +11,7 @@ from matsim_workplace.estimation.coefficients import Coefficients, choices_of, c
 from matsim_workplace.estimation.evidence import Evidence
 from matsim_workplace.model.design import Design
 from matsim_workplace.model.model import LOGSUM, Model, Term
-from matsim_workplace.skims.kinds import TIMES
+from matsim_workplace.skims.kinds import TIMES, without_money
 from matsim_workplace.store.summary import FlowFigures
 
 _MOST_PAIRS, _LENGTH_BINS = 2_000_000, 40
@@ -108,7 +108,10 @@ def logsum_correlations(model: Model, evidence: Evidence, threads: int) -> dict[
 
     A model with no time term is held against the logarithms of the car and the transit time.
     """
-    terms, commutes = [term for term in model.term if term.variable in TIMES], evidence.commutes
+    terms, commutes = (
+        [term for term in model.term if without_money([term.variable]) & {*TIMES}],
+        evidence.commutes,
+    )
     if not terms:
         names = [name for name in TIMES[:2] if name in evidence.skims.names]
         terms = [

@@ -66,9 +66,12 @@ class Classes:
         return len(self.levels)
 
 
-def classify(traits: Traits, parts: Sequence[Conditional]) -> Classes:
-    """Group the choosers to whom the parts apply alike."""
-    code, table = np.zeros(traits.size, np.int64), np.zeros((1, 0), np.int16)
+def classify(
+    traits: Traits, parts: Sequence[Conditional], apart: IntArray | None = None
+) -> Classes:
+    """Group the choosers to whom the parts apply alike, within any groups numbered in `apart`."""
+    code = np.zeros(traits.size, np.int64) if apart is None else apart.astype(np.int64)
+    table = np.zeros((code.max(initial=0) + 1, 0), np.int16)
     columns: dict[str, int] = {}
     positions = []
     for part in parts:

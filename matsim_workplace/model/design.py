@@ -19,6 +19,7 @@ from matsim_workplace.geography.zones import Zones
 from matsim_workplace.model.classes import classify
 from matsim_workplace.model.context import CONTEXT_VARIABLES, ZoneContext
 from matsim_workplace.model.model import LOGSUM, Conditional, Mode, Model, Term
+from matsim_workplace.model.money import Cells, Money, Purse, purses_of
 from matsim_workplace.model.traits import Traits
 from matsim_workplace.parallel import blocks, ordered_map
 
@@ -52,6 +53,8 @@ class Variables:
     added: Mapping[str, float] = field(default_factory=dict)  # to every cell of a skim
     factor: Mapping[str, float] = field(default_factory=dict)  # on every cell of a skim
     context: ZoneContext | None = None  # `Design` takes it from the model
+    money: Money | None = None
+    cost_factor: float = 1.0
 
     def is_zonal(self, term: Term) -> bool:
         """Tell a zone column from a skim, and refuse a variable that is neither."""
@@ -83,7 +86,26 @@ class Variables:
             nearest(name, known) + remedy,
         )
 
-    def transformed(self, term: Term, origins: IntArray | None, is_open: BoolArray) -> FloatArray:
+    def _skim(
+        self, name: str, cells: Cells, purse: Purse | None, factor: float = 1.0
+    ) -> FloatArray:
+        values = cells(self.skims.get(name)).astype(np.float64)
+        if factor != 1:
+            values *= factor
+        if self.money is None:
+            return values
+        return self.money.felt(name, values, cells, purse or Purse(), (factor, self.cost_factor))
+
+    def _travel(self, term: Term, cells: Cells, purse: Purse | None) -> FloatArray:
+        factor = self.factor.get(term.variable, 1.0)
+        raw = self._skim(term.variable, cells, purse, factor)
+        if term.otherwise and np.isinf(raw).any():
+            raw = np.where(np.isinf(raw), self._skim(term.otherwise, cells, purse, factor), raw)
+        return raw
+
+    def transformed(
+        self, term: Term, origins: IntArray | None, is_open: BoolArray, purse: Purse | None = None
+    ) -> FloatArray:
         """Return ``transform(variable / unit)``: a row for each origin, or one for a zone column.
 
         An unreachable pair is NaN, and a closed zone is 0.
@@ -97,15 +119,12 @@ class Variables:
             raw = self.context.values(name, origins, *change)
             cut = np.zeros(raw.shape, bool)
         else:
-            raw = self.skims.get(name)[origins].astype(np.float64)
-            if term.otherwise and np.isinf(raw).any():
-                raw = np.where(np.isinf(raw), self.skims.get(term.otherwise)[origins], raw)
+            raw = self._travel(term, lambda matrix: matrix[origins], purse)
             if term.role == "fitted" and name == "distance" and np.isinf(raw).any():
                 # Where no road leads, a ferry may: only the model's own terms rule a pair out.
                 centres = self.zones.centres
-                raw = np.where(np.isinf(raw), apart_km(centres[origins, None], centres), raw)
-            if name in self.factor:
-                raw *= self.factor[name]
+                km = apart_km(centres[origins, None], centres) * self.factor.get(name, 1.0)
+                raw = np.where(np.isinf(raw), km, raw)
             raw += self.added.get(name, 0.0)
             cut = raw == np.inf
         with np.errstate(all="ignore"):
@@ -121,7 +140,9 @@ class Variables:
         values = np.where(cut, np.nan, values) if cut.any() else values
         return values if is_open.all() else np.where(is_open, values, 0.0)
 
-    def of_pairs(self, term: Term, origin: IntArray, zone: IntArray) -> FloatArray:
+    def of_pairs(
+        self, term: Term, origin: IntArray, zone: IntArray, purse: Purse | None = None
+    ) -> FloatArray:
         """Return ``transform(variable / unit)`` for single pairs. It is not finite where they are cut."""
         name = term.variable
         if self.is_zonal(term):
@@ -130,9 +151,7 @@ class Variables:
             origins, row = np.unique(origin, return_inverse=True)
             raw = self.context.values(name, origins, 1.0, 0.0)[row, zone]
         else:
-            raw = self.skims.get(name)[origin, zone].astype(np.float64)
-            if term.otherwise:
-                raw = np.where(np.isinf(raw), self.skims.get(term.otherwise)[origin, zone], raw)
+            raw = self._travel(term, lambda matrix: matrix[origin, zone], purse)
         with np.errstate(all="ignore"):
             return np.where(np.isinf(raw), np.nan, TRANSFORMS[term.transform](raw / term.unit))
 
@@ -173,7 +192,12 @@ class Design:
         for mode in model.mode:
             parts += [mode, *mode.term]
         self.first_curve = len(parts)
-        self.classes = classify(traits, [*parts, *model.lengths])
+        purses, purse = purses_of(traits, variables.money)
+        self.classes = classify(traits, [*parts, *model.lengths], purse)
+        of_class = np.zeros(len(self.classes), np.int64)
+        if purse is not None:
+            of_class[self.classes.of_chooser] = purse
+        self._purses = [purses[number] for number in of_class]
         self.districts = [
             pairs.districts_of(variables.zones, variables.crs) for pairs in model.pairs
         ]
@@ -196,6 +220,8 @@ class Design:
                 variables.skims.names.__contains__, (term.variable, term.otherwise or "")
             ):
                 variables.skims.get(name)
+        for name in variables.money.now if variables.money else ():
+            variables.skims.get(name)
         self._levels = (
             variables.zones.length_levels if model.lengths else np.empty((0, 0), np.uint8)
         )
@@ -209,6 +235,10 @@ class Design:
             for start, end in pairwise(starts)
             for block in blocks(end - start, step)
         ]
+
+    def purse(self, rows: slice) -> Purse:
+        """Return how the workers of a block of rows weigh money."""
+        return self._purses[int(self.row_class[rows.start])]
 
     def mode_parts(
         self, model: Model, rows: slice
@@ -227,7 +257,7 @@ class Design:
         for mode, terms in self.mode_parts(model, rows):
             utility = np.full(logsum.shape, mode.constant)
             for term, band in terms:
-                values = self.variables.transformed(term, origins, is_open)
+                values = self.variables.transformed(term, origins, is_open, self.purse(rows))
                 utility += model.factor(term) * term.coefficients[band] * values
             logsum = np.logaddexp(logsum, np.nan_to_num(utility, nan=-np.inf))
         return np.where(logsum > -np.inf, logsum, np.nan)
@@ -242,7 +272,13 @@ class Design:
             if band >= 0 and term.variable == LOGSUM:
                 yield term, band, self._logsum(model, rows, is_open) / term.unit
             elif band >= 0:
-                yield term, band, self.variables.transformed(term, self.row_origin[rows], is_open)
+                yield (
+                    term,
+                    band,
+                    self.variables.transformed(
+                        term, self.row_origin[rows], is_open, self.purse(rows)
+                    ),
+                )
 
     def curves_of(self, rows: slice) -> IntArray:
         """Return the positions of the curves of length that apply to a block of rows."""

@@ -6,6 +6,7 @@ from matsim_workplace.arrays import FloatArray, IntArray, strings
 from matsim_workplace.model.classes import classify, meets
 from matsim_workplace.model.design import Variables
 from matsim_workplace.model.model import Conditional, Model
+from matsim_workplace.model.money import WEIGHT, Purse
 from matsim_workplace.model.traits import Traits
 
 
@@ -30,7 +31,7 @@ class ModeChoice:
     """The logit among a model's modes."""
 
     def __init__(self, model: Model, traits: Traits, variables: Variables) -> None:
-        self.model, self._variables = model, variables
+        self.model, self._variables, self._weight = model, variables, traits.values.get(WEIGHT)
         parts: list[Conditional] = []
         for mode in model.mode:
             parts += [mode, *mode.term]
@@ -42,11 +43,12 @@ class ModeChoice:
         A row is all zero where a zone is not known, or no mode leads there.
         """
         model, levels = self.model, iter(self._classes.levels[self._classes.of_chooser[workers]].T)
+        purse = Purse(1.0 if self._weight is None else self._weight[workers])
         utility = np.empty((len(workers), len(model.mode)))
         for number, mode in enumerate(model.mode):
             utility[:, number] = np.where(next(levels) >= 0, mode.constant, np.nan)
             for term, band in zip(mode.term, levels, strict=False):
-                values = self._variables.of_pairs(term, origin, zone)
+                values = self._variables.of_pairs(term, origin, zone, purse)
                 weight = model.factor(term) * np.array(term.coefficients)[band]
                 utility[:, number] += np.where(band >= 0, weight * values, 0)
         is_open = np.isfinite(utility) & ((origin >= 0) & (zone >= 0))[:, None]

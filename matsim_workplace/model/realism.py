@@ -24,12 +24,15 @@ class Elasticity:
         With the shadow prices balanced anew, and with those from before.
     variation
         The standard deviation of the commutes' lengths over their mean.
+    to_cost
+        As `value`, with all money raised instead, where trips cost any.
     """
 
     to_time: bool
     value: float
     at_held_prices: float
     variation: float
+    to_cost: float | None = None
 
     @classmethod
     def of(cls, before: Reached, after: Reached, held: Reached, *, to_time: bool) -> "Elasticity":
@@ -40,10 +43,13 @@ class Elasticity:
 
     def figures(self) -> RealismFigures:
         value = round(self.value, 3) + 0.0
-        return {
+        figures: RealismFigures = {
             "time_elasticity": value if self.to_time else 0.0,
             "distance_elasticity": None if self.to_time else value,
         }
+        if self.to_cost is not None:
+            figures["cost_elasticity"] = round(self.to_cost, 3) + 0.0
+        return figures
 
 
 def note_elasticity(found: Elasticity, journal: Journal, *, has_times: bool) -> None:

@@ -13,6 +13,7 @@ from matsim_workplace.formats.matsim.config_paths import path_for_matsim
 from matsim_workplace.formats.matsim.facilities import Facilities
 from matsim_workplace.formats.matsim.facility_edits import Attributes, FacilityUpdate
 from matsim_workplace.formats.matsim.times import format_times
+from matsim_workplace.formats.matsim.tolls import TOLL_PARAMETER
 from matsim_workplace.geography.places import DERIVED
 from matsim_workplace.geography.space import transform
 from matsim_workplace.jobs.job_tables import sector_of, use_of
@@ -179,3 +180,13 @@ def matsim_config(
     # MATSim finds this folder from where it is started, so it carries the result's name.
     config.set("controller", "outputDirectory", f"matsim-{out.resolve().name}")
     return config
+
+
+def hand_on_tolls(config: Config, tolls: Path | None, out: Path, journal: Journal) -> None:
+    """Name a toll file in a result's config. Plain MATSim refuses the module, so none is added."""
+    if tolls and any(group.kind == TOLL_PARAMETER[0] for group in config.groups()):
+        config.set(*TOLL_PARAMETER, path_for_matsim(tolls, out))
+    elif tolls:
+        journal.assume(
+            f"The config has no module roadpricing, so MATSim's drivers will not see {tolls.name}."
+        )

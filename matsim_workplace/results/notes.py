@@ -13,7 +13,7 @@ from matsim_workplace.journal import Journal
 from matsim_workplace.model.model import read_model
 from matsim_workplace.results.comparison import Comparison
 from matsim_workplace.results.outcome import Outcome
-from matsim_workplace.results.variation import Variation
+from matsim_workplace.results.variation import COST_CHANGE, Variation
 from matsim_workplace.results.verdict import KS_SLACK
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.settings import Days, Estimating, Fitting, NewDays, Settings
@@ -22,7 +22,9 @@ from matsim_workplace.store.summary import FitFigures, PlacementFigures, result_
 
 # Inputs of travel times, each with the skims that it can change. None listed stands for any.
 _TIME_INPUTS = {
-    "skims": (), "run": (), "window": (), "speeds": (), "network": ("car_time",), "schedule": ("pt_time",),
+    "skims": (), "run": (), "window": (), "speeds": (),
+    "network": ("car_time", "car_distance", "car_cost", "car_generalised", COST_CHANGE),
+    "schedule": ("pt_time", "pt_generalised"),
 }  # fmt: skip
 # These are not meant to move anyone.
 _NO_POLICY = {
@@ -172,7 +174,7 @@ def variation(
         f"Other than in the base: {listing(differences, 20) if differences else 'nothing'}."
     )
     # The statuses hold --only, and the config names the change events.
-    given = {*settings.model_fields_set, "only", "config", "change_events"}
+    given = {*settings.model_fields_set, "only", "config", "change_events", "config_tolls"}
     if dropped := [name for name in differences if name not in given]:
         journal.warn(
             f"The base had {_flags(dropped)} and this run does not, which is a change too. "

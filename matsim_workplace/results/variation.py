@@ -18,8 +18,12 @@ from matsim_workplace.results.outcome import Outcome, mean
 from matsim_workplace.results.read_earlier import read_earlier
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.settings import Studies
+from matsim_workplace.skims.kinds import without_money
+from matsim_workplace.skims.money.felt import change_digest
 from matsim_workplace.store.base import Base
 from matsim_workplace.store.summary import BaseFigures
+
+COST_CHANGE = "the change in cost"  # among the digests of the skims
 
 
 def on_base(
@@ -65,8 +69,10 @@ def skim_digests(outcome: Outcome) -> dict[str, str]:
     market = outcome.placement.market
     used = set().union(*(part.design.variables_in_use(market.model) for part in market.parts))
     homes = np.unique(outcome.scenario.workers.home_zone[outcome.scenario.workers.home_zone >= 0])
-    names = sorted(used & set(outcome.skims.origins))
-    return {
+    # Where a mode is free, its generalised time is the plain one.
+    used |= without_money(used - set(outcome.skims.origins))
+    names, change = sorted(used & set(outcome.skims.origins)), change_digest(market.money)
+    return ({COST_CHANGE: change} if change else {}) | {
         name: hashlib.sha256(outcome.skims.get(name)[homes].tobytes()).hexdigest()[:16]
         for name in names
     }
@@ -138,7 +144,7 @@ class Variation:
         return cls(
             differences,
             list(digests),
-            {name for name in digests if digests[name] != before.get(name)},
+            {name for name in {*digests, COST_CHANGE} if digests.get(name) != before.get(name)},
             new_workers=int((~known).sum()),
             lost_workplaces=int(((base.workplace < 0) & (base.status == Status.ASSIGNED)).sum()),
             changed_zone=changed_zone,

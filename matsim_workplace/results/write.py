@@ -21,7 +21,10 @@ from matsim_workplace.results.tastes import write_tastes
 from matsim_workplace.results.worker_records import write_worker_records
 from matsim_workplace.settings import JobInputs
 from matsim_workplace.skims.congestion import write_congestion
+from matsim_workplace.skims.money.felt import write_base_costs
+from matsim_workplace.skims.money.parking import COLUMN as PARKING_COST
 from matsim_workplace.store.summary import (
+    BASE_COSTS,
     CONGESTION,
     FACILITIES,
     TASTES,
@@ -77,6 +80,13 @@ def write_result(
             write_table("fit", validation.table())
         if settings.match:
             write_table("sectors", outcome.sectors())
+        write_base_costs(
+            stage / BASE_COSTS,
+            scenario.zones.ids,
+            market.skims,
+            market.model.variables,
+            market.base_costs,
+        )
         if not outcome.skims.is_plain:
             write_congestion(stage / CONGESTION, scenario.zones.ids, outcome.skims)
         if placement.anchors:
@@ -88,6 +98,7 @@ def _write_zones(path: Path, outcome: Outcome, more: Columns) -> None:
     shapes = shapely.points(zones.centres) if zones.shapes is None else zones.shapes
     model = outcome.placement.market.model
     used = {term.variable for term in model.all_terms() if term.variable in zones.columns}
+    used |= {PARKING_COST} & {*zones.columns}
     # The model must find its own columns again, also one that is called like one of ours.
     used -= {*outcome.scenario.workplaces.zone_jobs, "zone_id", "x", "y"}
     columns = {name: zones.columns[name] for name in sorted(used)}

@@ -10,6 +10,7 @@ from matsim_workplace.formats.omx import OmxFile, write_omx
 from matsim_workplace.geography.zone_files import MAX_ZONES
 from matsim_workplace.journal import Journal
 from matsim_workplace.skims.matrices import Skims
+from matsim_workplace.skims.money.priced_roads import ROUTE_SKIMS
 
 _PLAIN = "_from_inputs"
 
@@ -32,6 +33,9 @@ class _HandedOn:
     def make(self, name: str, skims: Skims) -> tuple[FloatArray, str]:
         now, before = self._plain.get(name), self._file.read(name + _PLAIN)
         both = np.isfinite(now) & np.isfinite(before)
+        if name in ROUTE_SKIMS:  # these can be nil, so their change is added
+            change = np.subtract(now, before, out=np.zeros_like(now), where=both)
+            return np.where(both, np.maximum(self._file.read(name) + change, 0), now), ""
         change = np.divide(now, before, out=np.ones_like(now), where=both)
         origin = f"{self._plain.origins[name]}; scaled to the times that the base's loop found"
         return np.where(both, self._file.read(name) * change, now), origin

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from matsim_workplace.formats.matsim.network import Network
 from matsim_workplace.journal import Journal
 from matsim_workplace.skims.free_flow import MOST_PERIODS, FreeFlow
 from matsim_workplace.skims.link_times import Periods, finite_mean
+from matsim_workplace.skims.money.road_prices import RoadPrices
 from matsim_workplace.skims.routing.road import Roads
 from matsim_workplace.skims.speeds import Speed
 from matsim_workplace.skims.study import Study, check_near
@@ -27,6 +29,8 @@ class Driven:
 
     Attributes
     ----------
+    minutes
+        With prices, three matrices: the minutes, the km and the toll.
     access, has_gaps
         The speed between a point and its road, and whether any point is off its road.
     bans
@@ -46,6 +50,7 @@ def by_road(
     walk: Speed | None,
     journal: Journal,
     *,
+    prices: RoadPrices | None = None,
     threads: int = 1,
 ) -> Driven | None:
     """Route between all zones, if any link is open. `walk` is how drivers walk to it, if they do."""
@@ -61,22 +66,35 @@ def by_road(
     ends, far, has_gaps, bans, cut = study.ends(_POINTS), 0.0, False, 0, 0
 
     def unconnected(minutes: FloatArray) -> int:
+        minutes = minutes[0] if prices else minutes
         return int(np.isinf(minutes[study.has_homes][:, study.has_jobs]).sum())
+
+    parts = [
+        (period, *span)
+        for period in np.flatnonzero(is_open)
+        for span in pairwise((prices or RoadPrices()).edges_s(*times.edges_s[period : period + 2]))
+    ]
 
     def each_period() -> Iterator[FloatArray]:
         nonlocal far, has_gaps, bans, cut
-        for period in np.flatnonzero(is_open):
+        for period, start_s, end_s in parts:
             roads = Roads(network, nodes, times.seconds[period])
             origins, destinations = map(roads.snap, ends)
             check_near(gap_m := np.append(origins.gap_m, destinations.gap_m), path, "road")
-            minutes = roads.minutes(
-                replace(origins, gap_m=np.maximum(origins.gap_m - free_m, 0)),
-                replace(destinations, gap_m=np.maximum(destinations.gap_m - free_m, 0)),
-                zones,
-                access.seconds_a_metre,
-                threads=threads,
-                advance=advance,
+            start, end = (
+                replace(own, gap_m=np.maximum(own.gap_m - free_m, 0))
+                for own in (origins, destinations)
             )
+            if prices:
+                off_road = access.seconds_a_metre, float(walk is None)
+                charges = prices.charges(network, (start_s + end_s) / 2)
+                minutes = roads.priced(
+                    start, end, zones, off_road, charges, threads=threads, advance=advance
+                )
+            else:
+                minutes = roads.minutes(
+                    start, end, zones, access.seconds_a_metre, threads=threads, advance=advance
+                )
             far, has_gaps = (
                 max(far, float(np.mean(origins.gap_m > _FAR_M))),
                 has_gaps or bool(gap_m.any()),
@@ -84,8 +102,10 @@ def by_road(
             bans, cut = max(bans, len(roads.bans)), max(cut, unconnected(minutes))
             yield minutes
 
-    with journal.step("Routing cars", zones * int(is_open.sum()), "zones") as advance:
-        minutes = finite_mean(each_period(), np.diff(times.edges_s)[is_open])
+    with journal.step("Routing cars", zones * len(parts), "zones") as advance:
+        minutes = finite_mean(
+            each_period(), np.array([end_s - start_s for _, start_s, end_s in parts])
+        )
     if far > 0.25:
         journal.warn(
             f"{far:.0%} of the zones' points are over {_FAR_M // 1000} km from any road of "

@@ -17,7 +17,7 @@ from matsim_workplace.formats.tables.table import Table, column_name, match_ids
 from matsim_workplace.geography.zone_files import MAX_ZONES, check_zone_count
 from matsim_workplace.geography.zones import Zones
 from matsim_workplace.journal import Journal
-from matsim_workplace.skims.kinds import BUILT_IN
+from matsim_workplace.skims.kinds import SUPPLIABLE
 
 # Our name: the pattern of SBB's, in both of its spellings, and the unit in ours.
 _SBB = {
@@ -57,7 +57,7 @@ def read_skims(path: Path, zones: Zones, tables: TableReader, journal: Journal) 
         return _sbb(path, zones, tables, journal)
     if is_omx(path):
         return _omx(path, zones, tables, journal)
-    table = tables.read(path, ("origin", "destination", *BUILT_IN))
+    table = tables.read(path, ("origin", "destination", *SUPPLIABLE))
     cells = _cells(table, zones, journal)
     names = [name for name in table.names if name not in ("origin", "destination")]
     return Matrices(
@@ -145,7 +145,7 @@ def _omx(path: Path, zones: Zones, tables: TableReader, journal: Journal) -> Mat
     for ours, theirs in tables.dialect.columns.items():
         if column_name(theirs) in stored:
             stored[ours] = stored[column_name(theirs)]
-        elif ours in BUILT_IN:
+        elif ours in SUPPLIABLE:
             remedy = nearest(theirs, file.names) + "Correct --columns."
             raise bad_input(path, f'no matrix "{theirs}" among {listing(file.names)}', remedy)
     return Matrices(path, {name: partial(read, original) for name, original in stored.items()})

@@ -20,7 +20,12 @@ from matsim_workplace.journal import Journal
 from matsim_workplace.settings import TravelTimes
 from matsim_workplace.skims.change_files import run_changes, scenario_changes
 from matsim_workplace.skims.files import read_skims
+from matsim_workplace.skims.kinds import modes_with_money, without_money
 from matsim_workplace.skims.matrices import Skims, Source
+from matsim_workplace.skims.money import notes, parking
+from matsim_workplace.skims.money.costs import Costs
+from matsim_workplace.skims.money.priced_roads import PricedRoads
+from matsim_workplace.skims.money.tariff import Tariff
 from matsim_workplace.skims.observed import TripCorrected
 from matsim_workplace.skims.routed import Routed
 from matsim_workplace.skims.study import Study
@@ -35,7 +40,9 @@ def gather_skims(
     tables: TableReader,
     journal: Journal,
     *,
+    tariff: Tariff | None = None,
     needed: Collection[str] = (),
+    has_model: bool = True,
     refresh: bool = False,
     threads: int = 1,
 ) -> Skims:
@@ -44,7 +51,7 @@ def gather_skims(
     Parameters
     ----------
     needed
-        The variables of the model.
+        The variables of the model. If these leave out the car's money, its times are the fastest.
     refresh
         Let the run also overrule the user's skims: its events replace `car_time`, and its trips
         correct all times.
@@ -58,16 +65,34 @@ def gather_skims(
             source, trips, _run_crs(run), study, journal, window_s=window_s, threads=threads
         )
 
-    ranked = [corrected(routed)] if np.isfinite(study.zones.centres).all() else []
+    supplied, tariff = None, tariff or Tariff()
     if settings.skims:
         with journal.step("Reading skims"):
             file = read_skims(settings.skims, study.zones, tables, journal)
         supplied = Supplied(file, study, settings, journal)
-        supplied.check_used(set(needed))
+        if has_model:
+            supplied.check_used(without_money(set(needed) - set(supplied.names)) | set(needed))
         if refresh and run and "events" in run.files and study.network.path:
             supplied.names = [name for name in supplied.names if name != "car_time"]
-        ranked.insert(0, corrected(supplied) if refresh else supplied)
-    return Skims(ranked, len(study.zones), journal, settings.skims or study.network.path)
+        supplied.is_priced = bool(tariff.car.per_km)
+    names, has_places = supplied.names if supplied else [], np.isfinite(study.zones.centres).all()
+    fastest = has_model and "car" not in modes_with_money(needed)
+    reads_links = has_places and (tariff.has_parking_module or "car_time" not in names)
+    parked = parking.of_zones(study.zones) or (parking.of_links(study) if reads_links else None)
+    costs = Costs(
+        tariff, parked, study, journal, supplied=names, file=settings.skims, fastest=fastest
+    )
+    notes.check_tolls(costs.prices, study, settings.window_s, journal)
+    notes.prices(costs, journal, has_link_parking=bool(parked))
+
+    ranked: list[Source] = [corrected(supplied) if refresh else supplied] if supplied else []
+    if has_places:
+        run_tolls = run.files.get("toll") if run else None
+        ranked.append(
+            corrected(PricedRoads(routed, costs.prices, fastest=fastest, run_tolls=run_tolls))
+        )
+    path = settings.skims or study.network.path
+    return Skims([*ranked, costs], len(study.zones), journal, path, costs)
 
 
 def open_run(folder: Path | None, network: LazyNetwork, journal: Journal) -> Run | None:

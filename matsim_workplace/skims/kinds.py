@@ -1,7 +1,7 @@
 """What each skim measures. No other module reads anything into a skim's name."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -40,9 +40,13 @@ _BUILT_IN = {
         SkimKind("distance", "km", is_whole_trip=True),
     )
 }
-TIME_OF = {kind.mode: kind.name for kind in _BUILT_IN.values() if kind.mode}
+TIME_OF: dict[str, str] = {kind.mode: kind.name for kind in _BUILT_IN.values() if kind.mode}
 TIMES = tuple(TIME_OF.values())
 BUILT_IN = tuple(_BUILT_IN)  # those that every scenario has, if need be from straight lines
+COST_OF: dict[str, str] = {"car": "car_cost", "pt": "pt_cost"}
+GENERALISED_OF: dict[str, str] = {"car": "car_generalised", "pt": "pt_generalised"}
+SUPPLIABLE = (*BUILT_IN, "car_distance", *COST_OF.values())
+_TIME_IN = {name: f"{mode}_time" for mode, name in GENERALISED_OF.items()}
 
 _PART_OF_A_TRIP = re.compile(
     r"transfer_time|(wait|waiting|access|egress|adaption|parking|search|terminal|delay|._walk)_time"
@@ -53,6 +57,8 @@ def skim_kind(name: str) -> SkimKind:
     """Return what a skim measures. A user's own is a time if its name ends in ``_time``."""
     if name in _BUILT_IN:
         return _BUILT_IN[name]
+    if name in _TIME_IN:
+        return SkimKind(name, "min")
     if name.endswith("_time"):
         return SkimKind(name, "min", is_whole_trip=not _PART_OF_A_TRIP.search(name))
     return SkimKind(name)
@@ -61,3 +67,13 @@ def skim_kind(name: str) -> SkimKind:
 def times_among(names: Iterable[str]) -> list[str]:
     """Return those of some variables that are travel times."""
     return sorted(name for name in names if skim_kind(name).unit == "min")
+
+
+def without_money(names: Iterable[str]) -> set[str]:
+    """Return some variables, with the plain time in place of each generalised one."""
+    return {_TIME_IN.get(name, name) for name in names}
+
+
+def modes_with_money(names: Collection[str]) -> list[str]:
+    """Return the modes whose money some variables count."""
+    return [mode for mode in COST_OF if COST_OF[mode] in names or GENERALISED_OF[mode] in names]

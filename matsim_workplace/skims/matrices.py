@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -22,6 +22,15 @@ class Source(Protocol):
         """Return a single-precision matrix, and a phrase that says where it came from."""
 
 
+class Priced(Source, Protocol):
+    """The source of the skims of money."""
+
+    sources: dict[str, Any]
+    parts: list[str]
+
+    def minutes_a_unit(self, mode: str) -> float: ...
+
+
 class Skims:
     """Matrices from each zone to each zone: minutes or km, and infinity for no connection.
 
@@ -29,14 +38,21 @@ class Skims:
     ----------
     file
         The input to name in an error about missing connections, if there is one.
+    costs
+        That one of the sources which makes the money.
     origins
         For each skim made so far, where it came from.
     """
 
     def __init__(
-        self, sources: Sequence[Source], zones: int, journal: Journal, file: Path | None = None
+        self,
+        sources: Sequence[Source],
+        zones: int,
+        journal: Journal,
+        file: Path | None = None,
+        costs: Priced | None = None,
     ) -> None:
-        self.file = file
+        self.file, self.costs = file, costs
         self._sources, self._zones, self._journal = sources, zones, journal
         self._made: dict[str, FloatArray] = {}
         self.origins: dict[str, str] = {}
@@ -49,7 +65,7 @@ class Skims:
 
     def behind(self, source: Source) -> "Skims":
         """Return skims that come from `source` where it has them."""
-        skims = Skims([source, *self._sources], self._zones, self._journal, self.file)
+        skims = Skims([source, *self._sources], self._zones, self._journal, self.file, self.costs)
         skims._plain = self._plain or self
         return skims
 

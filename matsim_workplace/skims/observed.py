@@ -16,7 +16,7 @@ from matsim_workplace.parallel import blocks
 from matsim_workplace.people.modes import SPELLING_RULE, mode_kind, of_kind
 from matsim_workplace.skims.kinds import skim_kind
 from matsim_workplace.skims.matrices import Skims, Source
-from matsim_workplace.skims.routed import Routed
+from matsim_workplace.skims.money.priced_roads import PricedRoads
 from matsim_workplace.skims.study import Study
 
 _MODEL_TRIPS = 20.0  # the model counts as much as this many trips
@@ -113,7 +113,7 @@ class TripCorrected:
         trips, origin, destination, km = self._trips
         rows = of_kind(trips.mode, mode) & (origin >= 0) & (destination >= 0)
         # Held against a new line's times, the trips would cancel what it gains.
-        as_run = self._modelled.as_run(name) if isinstance(self._modelled, Routed) else None
+        as_run = self._modelled.as_run(name) if isinstance(self._modelled, PricedRoads) else None
         then = as_run.make(name, skims)[0] if as_run and rows.any() else matrix
         rows &= np.isfinite(then[origin, destination]) & (trips.travel_s > 0) & (km > 0)
         if not rows.any():

@@ -24,6 +24,7 @@ from matsim_workplace.skims.link_times import (
     congested_periods,
 )
 from matsim_workplace.skims.matrices import Skims
+from matsim_workplace.skims.money.road_prices import RoadPrices
 from matsim_workplace.skims.routing.transit import LONGEST_TRIP_S, Timetable, departure_times
 from matsim_workplace.skims.routing_rules import RoutingRules
 from matsim_workplace.skims.run_supply import lost_traffic, other_links, same_service, with_delays
@@ -118,9 +119,8 @@ class Routed:
     def make(self, name: str, skims: Skims) -> tuple[FloatArray, str]:
         mode = skim_kind(name).mode or ""
         speed, made = self._speeds.get(mode), None
-        if name == "car_time" and (links := self._links):
-            state = f"as congested in {self._events.name}" if self._events else "at free flow"
-            made = self._by_road(links, self._periods, state)
+        if name == "car_time":
+            made = self._driven(None)
         elif name == "pt_time" and (schedule := self._schedule):
             made = self._by_transit(schedule)
         if speed:
@@ -133,14 +133,34 @@ class Routed:
                 made = factor * made[0], f"{factor:g} × the {made[1]}{speed.factor_source}"
         if not made:
             return self._fallback.make(name, skims)
-        minutes, origin = made
-        if len(bare := self._study.single_points()):
-            minutes[bare, bare] = _half_nearest(minutes, bare)
-            origin += f", and half the nearest neighbour's within {counted(len(bare), 'zone')}"
+        minutes, origin = self._within_zones(*made)
         if name == "pt_time":
             minutes = np.minimum(minutes, self._speeds["walk"].minutes(skims.get("distance")))
             origin += ", or the walk where that is faster"
         return np.maximum(minutes, _SHORTEST_MIN), origin
+
+    def _driven(self, prices: RoadPrices | None) -> tuple[FloatArray, str] | None:
+        if (links := self._links) is None:
+            return None
+        state = f"as congested in {self._events.name}" if self._events else "at free flow"
+        return self._by_road(links, self._periods, state, prices=prices)
+
+    def _within_zones(self, matrix: FloatArray, origin: str) -> tuple[FloatArray, str]:
+        if len(bare := self._study.single_points()):
+            matrix[bare, bare] = _half_nearest(matrix, bare)
+            origin += f", and half the nearest neighbour's within {counted(len(bare), 'zone')}"
+        return matrix, origin
+
+    def priced(self, prices: RoadPrices) -> tuple[FloatArray, str] | None:
+        """Return the minutes, km and toll of the best routes at some prices, if there are roads."""
+        made = self._driven(prices)
+        self._note_filled_in("car", is_routed=bool(made))
+        if made is None:
+            return None
+        self._within_zones(made[0][1], "")
+        minutes, origin = self._within_zones(made[0][0], made[1])
+        np.maximum(minutes, _SHORTEST_MIN, out=minutes)
+        return made[0], origin
 
     @property
     def network(self) -> Network | None:
@@ -186,12 +206,24 @@ class Routed:
         return self._periods.mean()
 
     def _by_road(
-        self, links: FreeFlow, times: Periods, state: str, *, teleported: bool = False
+        self,
+        links: FreeFlow,
+        times: Periods,
+        state: str,
+        *,
+        teleported: bool = False,
+        prices: RoadPrices | None = None,
     ) -> tuple[FloatArray, str] | None:
         walks = self._rules.drivers_walk and not teleported
         walk = self._speeds["walk"] if walks else None
         made = by_road(
-            self._study, links.network, times, walk, self._journal, threads=self._threads
+            self._study,
+            links.network,
+            times,
+            walk,
+            self._journal,
+            prices=prices,
+            threads=self._threads,
         )
         if made is None:
             return None
@@ -209,9 +241,10 @@ class Routed:
             self._journal.corrected("turn restrictions")
             state += f", with {counted(made.bans, 'banned turn')}"
         name = links.network.file.path.name
+        best = "paths of least time and money" if prices and prices.steers else "shortest paths"
         return (
             made.minutes,
-            f"shortest paths on {name} {state}, reached at {made.access.kmh:.3g} km/h",
+            f"{best} on {name} {state}, reached at {made.access.kmh:.3g} km/h",
         )
 
     @cached_property

@@ -143,6 +143,10 @@ class Study:
             bare[points.zone] = False
         return points
 
+    def workplaces(self) -> Points:
+        """Return all points that trips end at, some in each zone."""
+        return self._covering(self.jobs, self.homes)
+
     def single_points(self) -> IntArray:
         """Return the zones that one junction or their centre stands for, with no way within them."""
         points = self._covering(self.homes, self.jobs)
@@ -151,7 +155,7 @@ class Study:
 
     def ends(self, most: int) -> tuple[Points, Points]:
         """Return the points that trips start and end at: up to `most` of each in a zone."""
-        homes, jobs = self._covering(self.homes, self.jobs), self._covering(self.jobs, self.homes)
+        homes, jobs = self._covering(self.homes, self.jobs), self.workplaces()
         return (
             representatives(homes, min(most, _MOST_ORIGINS / len(self.zones))),
             representatives(jobs, min(most, _MOST_DESTINATIONS / len(self.zones))),

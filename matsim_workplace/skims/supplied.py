@@ -10,7 +10,7 @@ from matsim_workplace.geography.space import apart_km
 from matsim_workplace.journal import Journal
 from matsim_workplace.settings import TravelTimes
 from matsim_workplace.skims.files import Matrices
-from matsim_workplace.skims.kinds import BUILT_IN, TIMES, skim_kind
+from matsim_workplace.skims.kinds import BUILT_IN, COST_OF, GENERALISED_OF, TIMES, skim_kind
 from matsim_workplace.skims.matrices import SHORTEST_MIN, Skims, fill_diagonal
 from matsim_workplace.skims.study import Study
 
@@ -35,13 +35,16 @@ class Supplied:
             settings,
             journal,
         )
+        self.is_priced = False  # whether car_distance must be in km, since it has a price
         self._needed = study.has_homes[:, None] & study.has_jobs
-        self.names = list(file.readers)
+        # Beside their costs, generalised times are made anew at this run's value of time.
+        remade = {GENERALISED_OF[mode] for mode, name in COST_OF.items() if name in file.readers}
+        self.names = [name for name in file.readers if name not in remade]
 
     def make(self, name: str, skims: Skims) -> tuple[FloatArray, str]:
         matrix, settings = self._file.readers[name](), self._settings
         kind = skim_kind(name)
-        is_time = kind.unit == "min" and (kind.is_whole_trip or not self._file.is_sbb)
+        is_time = name.endswith("_time") and (kind.is_whole_trip or not self._file.is_sbb)
         notes = [f"from {self._file.path.name}"]
         if is_time or kind.unit == "km":
             self._refuse(
@@ -52,6 +55,8 @@ class Supplied:
             unit = _MINUTES[settings.time_unit] if is_time and not self._file.is_sbb else 1.0
             self._settle_codes(name, matrix, unit)
             matrix *= unit
+        if name in COST_OF.values():
+            self._refuse(matrix < 0, f"{name} is negative", "Write what is paid as 0 or more.")
         if kind.is_whole_trip:
             if filled := fill_diagonal(matrix):
                 notes.append(f"with half the nearest neighbour's within {counted(filled, 'zone')}")
@@ -72,7 +77,7 @@ class Supplied:
                 )
         if cut := int((np.isinf(matrix) & self._needed).sum()):
             notes.append(f"and no connection for {counted(cut, 'pair')}")
-        if name in BUILT_IN:
+        if name in BUILT_IN or (name == "car_distance" and self.is_priced):
             self._check_unit(name, matrix)
         return matrix, ", ".join(notes)
 
@@ -123,10 +128,10 @@ class Supplied:
                 self._check_size(name, matrix)
             return
         ratio = float(np.median(matrix[some][usable] / km[usable]))
-        if name == "distance" and not 0.7 < ratio < 5:
-            problem = f"distance is {ratio:,.3g} × the straight line in km"
+        if name.endswith("distance") and not 0.7 < ratio < 5:
+            problem = f"{name} is {ratio:,.3g} × the straight line in km"
             raise bad_input(self._file.path, problem, "Give it in km, or under another name.")
-        if name != "distance" and not _LIKELY_KMH[0] < 60 / ratio < _LIKELY_KMH[1]:
+        if name.endswith("_time") and not _LIKELY_KMH[0] < 60 / ratio < _LIKELY_KMH[1]:
             unit = self._settings.time_unit
             problem = f"read as {unit}, {name} means a median speed of {60 / ratio:,.2g} km/h"
             raise bad_input(
@@ -137,7 +142,7 @@ class Supplied:
 
     def _check_size(self, name: str, matrix: FloatArray) -> None:
         """Where zones have no place, judge the unit by the way to each one's nearest neighbour."""
-        unit = "km" if name == "distance" else self._settings.time_unit
+        unit = "km" if name.endswith("distance") else self._settings.time_unit
         self._journal.assume(f"{self._file.path.name}: {name} is taken to be in {unit}.")
         near = matrix.min(axis=1, where=~np.eye(len(matrix), dtype=bool), initial=np.inf)
         near = near[np.isfinite(near)]

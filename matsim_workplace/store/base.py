@@ -9,6 +9,7 @@ from matsim_workplace.arrays import Strings
 from matsim_workplace.errors import bad_input, listing
 from matsim_workplace.formats.compression import sha256
 from matsim_workplace.formats.matsim.change_events import CHANGE_EVENTS
+from matsim_workplace.formats.matsim.tolls import CONFIG_TOLLS
 from matsim_workplace.formats.tables.table_output import read_own_csv
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
@@ -100,6 +101,11 @@ class Base:
         """Read some columns of one of the tables."""
         found = read_own_csv(self.folder / table_file(table), names)
         return {name: found[name].combine_chunks() for name in names}
+
+    def is_intact(self, setting: str) -> bool:
+        """Tell whether one of the base's inputs is still as it was. A folder need only be there."""
+        path = self.settings[setting]
+        return bool(path.is_dir() or (path.is_file() and sha256(path) == self._hash(setting)))
 
     def _hash(self, setting: str) -> str | None:
         return file["sha256"] if (file := self.summary["inputs"].get(setting)) else None
@@ -204,10 +210,13 @@ class Base:
             else:
                 same = (sha256(files[name]) if name in files else None) == self._hash(name)
             changed |= set() if same and (name in files) == (name in stored) else {name}
-        # A base that lists no change events may have had them, if it had the same config.
-        if (known := self._hash(CHANGE_EVENTS)) or "config" in changed:
-            now = sha256(files[CHANGE_EVENTS]) if CHANGE_EVENTS in files else None
-            changed |= set() if now == known else {CHANGE_EVENTS}
+        # A base that does not list these files may have had them, if it had the same config.
+        for name in (CHANGE_EVENTS, CONFIG_TOLLS):
+            is_listed = name == CONFIG_TOLLS and "priced_modes" in self.summary
+            if (known := self._hash(name)) or is_listed or "config" in changed:
+                changed |= (
+                    set() if (sha256(files[name]) if name in files else None) == known else {name}
+                )
         own_copy = "zones" not in files or files["zones"] == self.zones_file
         return sorted(changed - (_NO_DIFFERENCE if own_copy else _NO_DIFFERENCE - {"zones"}))
 

@@ -19,6 +19,7 @@ SUMMARY, PAGE, CHARTS = "summary.json", "report.html", "charts"
 PLANS, FACILITIES, CONFIG = "plans.xml.gz", "facilities.xml.gz", "config.xml"
 MODEL, ZONE_SHAPES, WORKERS = "model.toml", "zones.gpkg", "workers.parquet"
 TASTES, CONGESTION, PAIRS = "tastes.npz", "congestion.omx", "pairs.npz"
+BASE_COSTS = "base_costs.omx"
 # A loop's folder holds these, a result for each round, and the final one.
 LOOP_RECORD, LOOP_TABLE, FINAL = "loop.json", "loop.csv", "final"
 ROUND_RECORD, ROUND_SKIMS = "round.json", "skims.omx"
@@ -108,6 +109,7 @@ class RealismFigures(TypedDict):
 
     time_elasticity: float
     distance_elasticity: float | None
+    cost_elasticity: NotRequired[float]  # where any trip costs money
 
 
 class LengthFitFigures(TypedDict):
@@ -250,6 +252,7 @@ class AssignmentFigures(PlacementFigures):
     day_against: NotRequired[Literal["input", "base"]]
     whole_day: NotRequired[WholeDayFigures]  # where any day is known both before and after
     closed_on_arrival: NotRequired[int]  # where workplaces have opening times
+    priced_modes: NotRequired[list[str]]  # those that cost money
     skim_digests: dict[str, str]
     tastes: str
     fit: NotRequired[FitFigures]

@@ -20,7 +20,10 @@ from matsim_workplace.scenario.scenario import JobFiles, Scenario, load_scenario
 from matsim_workplace.scenario.targets import TargetTables
 from matsim_workplace.settings import ZonesAndJobs
 from matsim_workplace.skims.gather import gather_skims, open_run, routed_source
+from matsim_workplace.skims.kinds import COST_OF
 from matsim_workplace.skims.matrices import Skims
+from matsim_workplace.skims.money.felt import with_values_of_time
+from matsim_workplace.skims.money.tariff import Tariff
 from matsim_workplace.skims.routed import Routed
 from matsim_workplace.skims.study import Study
 from matsim_workplace.workflows.resolve import Inputs
@@ -67,14 +70,17 @@ def load(inputs: Inputs, model: Model | None, tables: TableReader, journal: Jour
     source = open_population(
         file, facilities, network, settings, journal, seed=settings.seed, threads=threads
     )
+    tariff = Tariff.of(settings, inputs.config)
+    by_income = ["income"] * bool(settings.income_exponent)
     workers, traits, visits = read_people(
         source,
         settings,
         journal,
-        needed={*(model.traits if model else ()), *settings.only, *settings.match},
+        needed={*(model.traits if model else ()), *settings.only, *settings.match, *by_income},
         income_limits=model.limits("income") if model else (),
         threads=threads,
     )
+    traits = with_values_of_time(traits, tariff, journal)
     if inputs.base:
         inputs.base.check_workers(workers.ids, source.path)
     scenario, targets = load_scenario(
@@ -99,12 +105,16 @@ def skims_for(
     journal: Journal,
     *,
     own_run: Path | None = None,
+    has_model: bool = True,
 ) -> tuple[Skims, Routed]:
     """Return a study's skims, and the source that routes them. All tables have been read by then.
 
     `own_run` is a run of this very scenario, as in a loop, which overrules all other times.
     """
     settings, threads, is_own = inputs.settings, inputs.settings.thread_count, own_run is not None
+    tariff = Tariff.of(settings, inputs.config)
+    if tariff.given and not {*COST_OF.values()} & {*needed}:
+        tariff.value_of_time("car", settings.tolls or "--costs")
     run = open_run(own_run or settings.run, study.network, journal)
     routed = routed_source(
         study,
@@ -123,7 +133,9 @@ def skims_for(
         settings,
         tables,
         journal,
+        tariff=tariff,
         needed=needed,
+        has_model=has_model,
         refresh=is_own,
         threads=threads,
     )

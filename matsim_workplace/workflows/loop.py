@@ -30,7 +30,7 @@ from matsim_workplace.model.model import read_model
 from matsim_workplace.people.source import PopulationSource
 from matsim_workplace.people.status import Status
 from matsim_workplace.results.read_earlier import read_earlier
-from matsim_workplace.skims.kinds import TIMES
+from matsim_workplace.skims.kinds import TIMES, without_money
 from matsim_workplace.skims.matrices import Skims, commute_minutes
 from matsim_workplace.skims.study import Study
 from matsim_workplace.store.base import Base
@@ -174,7 +174,7 @@ class _Loop:
         self._tables = table_reader(inputs.settings, journal)
         self._loaded, self._first = prepare(inputs, self._tables, journal)
         self._scenario, self._study = self._loaded.scenario, self._loaded.study()
-        if not self._first.model.variables & set(TIMES):
+        if not without_money(self._first.model.variables) & set(TIMES):
             journal.warn(
                 f"The model uses none of {listing(TIMES)}, so no run can move anyone, and the "
                 "loop will only seem to settle."
@@ -203,6 +203,7 @@ class _Loop:
             self._skims_after(last.number),
             earlier.settled(self._first.standing, earlier.status),
             earlier=earlier,
+            base_costs=self._first.base_costs,
         )
         return step, Start(self._plans_after(last), earlier.workplace, step.standing.moving)
 
@@ -309,9 +310,9 @@ class _Loop:
         skims, _ = skims_for(
             study, variables, self._inputs, self._tables, self._journal, own_run=current.output
         )
-        return {
-            name: skims.get(name) for name in TIMES if name in {"car_time", "pt_time", *variables}
-        }
+        times = [name for name in TIMES if name in {"car_time", "pt_time", *variables}]
+        parts = costs.parts if (costs := self._first.skims.costs) else []
+        return {name: skims.get(name) for name in (*times, *parts)}
 
     def _record(self, current: Round, measured: Mapping[str, FloatArray]) -> None:
         """Store the mean of the runs so far. The times that round 1 began with are no run's."""

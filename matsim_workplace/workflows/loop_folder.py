@@ -111,7 +111,9 @@ def claim(folder: Path, inputs: Inputs, journal: Journal) -> None:
         n
         for n in record["inputs"] | fingerprint
         if record["inputs"].get(n) != fingerprint.get(n)
-        and (n != "change_events" or n in record["inputs"])  # not every record lists them
+        and (
+            n not in ("change_events", "config_tolls") or n in record["inputs"]
+        )  # not every record lists them
     ]:
         first, remedy = (
             round_of(folder, 1),

@@ -15,6 +15,7 @@ from matsim_workplace.formats.matsim.change_events import CHANGE_EVENTS, change_
 from matsim_workplace.formats.matsim.config import INPUTS, Config, is_config
 from matsim_workplace.formats.matsim.run_config import FILLED_IN, Configs
 from matsim_workplace.formats.matsim.runs import SUPPLY, find_run
+from matsim_workplace.formats.matsim.tolls import CONFIG_TOLLS, tolls_file
 from matsim_workplace.formats.text import invalid, read_toml
 from matsim_workplace.journal import Journal
 from matsim_workplace.settings import OUTPUT_SETTINGS, PATH_SETTINGS, PRESETS, Settings, names_file
@@ -73,6 +74,7 @@ class Inputs:
         files["districts"] = self.settings.districts_file
         files["settings"] = self.settings_file
         files[CHANGE_EVENTS] = change_events_file(self.config) if self.config else None
+        files[CONFIG_TOLLS] = tolls_file(self.config) if self.config else None
         return {name: path for name, path in files.items() if path is not None}
 
 

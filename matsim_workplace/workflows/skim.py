@@ -12,7 +12,7 @@ from matsim_workplace.formats.omx import write_omx
 from matsim_workplace.formats.tables.table_output import write_csv, write_pairs
 from matsim_workplace.geography.zone_files import read_zone_file
 from matsim_workplace.journal import Journal
-from matsim_workplace.skims.kinds import BUILT_IN
+from matsim_workplace.skims.kinds import BUILT_IN, COST_OF, GENERALISED_OF
 from matsim_workplace.skims.study import study_without_plans
 from matsim_workplace.store.folder import read_json, whole_file, write_json
 from matsim_workplace.workflows.help import lists_settings
@@ -60,8 +60,11 @@ def run_skim(inputs: Inputs, journal: Journal) -> Path:
             max_zones=settings.max_zones,
             threads=threads,
         )
-    skims, routed = skims_for(study, (), inputs, tables, journal)
-    matrices = {name: skims.get(name) for name in BUILT_IN}
+    skims, routed = skims_for(study, (), inputs, tables, journal, has_model=False)
+    km = skims.get("car_distance")  # first, since its routes give the times too
+    matrices = {name: skims.get(name) for name in BUILT_IN} | {"car_distance": km}
+    for mode in skims.costs.sources if skims.costs else ():
+        matrices |= {name: skims.get(name) for name in (COST_OF[mode], GENERALISED_OF[mode])}
 
     with journal.step("Writing skims"), ExitStack() as files:
         if link_file and (network := routed.network):

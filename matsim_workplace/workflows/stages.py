@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import cast
 
 from matsim_workplace.assignment.calibrate import Targets, calibrate
-from matsim_workplace.assignment.decay import with_stand_ins
+from matsim_workplace.assignment.decay import default_model, has_time_decay, with_stand_ins
 from matsim_workplace.assignment.earlier import Earlier, Standing
 from matsim_workplace.assignment.expected import elasticity
 from matsim_workplace.assignment.ledger import Ledger
@@ -38,7 +38,7 @@ from matsim_workplace.report.pages.assignment import assignment_report
 from matsim_workplace.report.pages.commute_times import observed_times
 from matsim_workplace.results import notes
 from matsim_workplace.results.added_jobs import added_jobs
-from matsim_workplace.results.handoff import matsim_config
+from matsim_workplace.results.handoff import hand_on_tolls, matsim_config
 from matsim_workplace.results.handoff_notes import warn_of_workplaces
 from matsim_workplace.results.outcome import Outcome
 from matsim_workplace.results.tastes import tastes_digest
@@ -48,8 +48,9 @@ from matsim_workplace.results.verify import verify
 from matsim_workplace.results.write import write_result
 from matsim_workplace.settings import Days
 from matsim_workplace.skims.congestion import with_base_congestion
-from matsim_workplace.skims.kinds import TIME_OF
+from matsim_workplace.skims.kinds import GENERALISED_OF, TIME_OF
 from matsim_workplace.skims.matrices import Skims
+from matsim_workplace.skims.money.felt import BaseCosts
 from matsim_workplace.skims.speeds import mode_speeds
 from matsim_workplace.store.result import Result
 from matsim_workplace.store.summary import (
@@ -61,6 +62,7 @@ from matsim_workplace.store.summary import (
     LoopFigures,
     table_file,
 )
+from matsim_workplace.workflows.base_costs import costs_of_base
 from matsim_workplace.workflows.loading import Loaded, load, skims_for
 from matsim_workplace.workflows.model_choice import announce, targets_of, unnamed_model
 from matsim_workplace.workflows.resolve import Inputs
@@ -85,6 +87,7 @@ class Step:
     targets: Targets | None = None
     earlier: Earlier | None = None
     keep_current: bool = False
+    base_costs: BaseCosts | None = None
 
 
 def prepare(inputs: Inputs, tables: TableReader, journal: Journal) -> tuple[Loaded, Step]:
@@ -106,13 +109,20 @@ def prepare(inputs: Inputs, tables: TableReader, journal: Journal) -> tuple[Load
         announce(model, targets, journal)
     # Few files of skims have times for walks and bikes, and the default does not ask for them.
     needed = model.variables if named else model.variables - {TIME_OF["walk"], TIME_OF["bike"]}
+    if named is None and has_time_decay(model):
+        needed |= default_model(scenario, standing, GENERALISED_OF).variables & {
+            *GENERALISED_OF.values()
+        }
     skims, _ = skims_for(loaded.study(), needed, inputs, tables, journal)
+    if named is None and has_time_decay(model) and skims.costs:
+        model = default_model(scenario, standing, skims.costs.sources)
+    base_costs = costs_of_base(loaded.study(), skims, model, inputs, journal)
     if base and (congestion := base.file(CONGESTION)):
         unlike = base.unlike_times(settings, inputs.files())
         skims = with_base_congestion(skims, congestion, unlike, journal)
     if named is None:
         model = with_stand_ins(model, scenario, input_commutes(scenario, standing.moving)[0], skims)
-    return loaded, Step(model, skims, standing, targets, earlier, settings.keep_current)
+    return loaded, Step(model, skims, standing, targets, earlier, settings.keep_current, base_costs)
 
 
 def choose(loaded: Loaded, step: Step, inputs: Inputs, journal: Journal) -> Placement:
@@ -126,6 +136,7 @@ def choose(loaded: Loaded, step: Step, inputs: Inputs, journal: Journal) -> Plac
         settings,
         journal,
         keep_current=step.keep_current,
+        base_costs=step.base_costs,
         flow_factor=inputs.flow_factor,
         threads=threads,
     )
@@ -227,7 +238,9 @@ def config_for(folder: Path, loaded: Loaded, inputs: Inputs, journal: Journal) -
     if inputs.config is None:
         return None
     types = loaded.scenario.workers.census.types
-    return matsim_config(inputs.config, loaded.source, types, folder, inputs.settings, journal)
+    config = matsim_config(inputs.config, loaded.source, types, folder, inputs.settings, journal)
+    hand_on_tolls(config, inputs.settings.tolls, folder, journal)
+    return config
 
 
 def write_assignment(
@@ -277,6 +290,9 @@ def write_assignment(
     _add_days(figures, days, placement, base, settings, journal, after_runs=bool(start))
     figures["tastes"] = base.result.summary["tastes"] if base else tastes_digest(placement.anchors)
     figures["fit"], figures["realism"] = validation.figures(), response.figures()
+    figures["priced_modes"] = (
+        sorted(costs.sources) if (costs := placement.market.skims.costs) else []
+    )
     if first.targets and first.targets.input_lengths and not loaded.targets.lengths:
         notes.lengths_missed(figures["fit"], journal)
     figures["corrections"] = journal.corrections

@@ -1,15 +1,17 @@
 """MATSim configs: read their settings, and write a copy that runs from another folder."""
 
 import copy
+import math
 import re
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from lxml import etree
 
 from matsim_workplace.errors import bad_input
-from matsim_workplace.formats.compression import read_bytes, reading
+from matsim_workplace.formats.compression import reading
 from matsim_workplace.formats.crs import is_placeholder, parse_crs
 from matsim_workplace.formats.matsim.config_paths import (
     as_url,
@@ -20,6 +22,7 @@ from matsim_workplace.formats.matsim.config_paths import (
     path_for_matsim,
 )
 from matsim_workplace.formats.xml.splice import DTD_FOLDER
+from matsim_workplace.formats.xml.whole import parse_whole
 
 # Input files: the module and the parameter that name each, and its name in a run's output.
 INPUTS = {
@@ -45,8 +48,6 @@ _OLD_SPEEDS = {
     "undefinedModeSpeed": "undefined",
 }  # fmt: skip
 MAX_CONFIG_BYTES = 1 << 24
-# A declaration that reads as ASCII cannot be in UTF-16, whatever it says.
-_FALSELY_WIDE = re.compile(rb"(?i)(\xef\xbb\xbf)?<\?xml[^>]*encoding\s*=\s*.utf-?(16|32)")
 _FILE_LIKE = re.compile(r".+\.[A-Za-z]\w*")
 
 
@@ -78,31 +79,36 @@ def _opens_from_working_folder(param: Any) -> bool:
     return is_eqasim or param.get("name") in ("costParametersPath", "modeParametersPath")
 
 
+@dataclass(frozen=True)
+class Group:
+    """A module or a parameter set, with its file and line, and the sets within it."""
+
+    kind: str
+    place: str
+    values: dict[str, str]
+    parts: list["Group"]
+
+    def number(self, *names: str, default: float) -> float:
+        """Return the first of some parameters that is set."""
+        for name in names:
+            if (text := self.values.get(name, "").strip()) not in ("", "null"):
+                with suppress(ValueError):
+                    if not math.isnan(number := float(text)):
+                        return number
+                raise bad_input(self.place, f'{name} is "{text}"', "Write a number.")
+        return default
+
+
 class Config:
     """A MATSim config."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        data = read_bytes(path, MAX_CONFIG_BYTES, "a config")
-        parser = etree.XMLParser(
-            encoding="utf-8" if _FALSELY_WIDE.match(data) else None,
-            resolve_entities=False,
-            no_network=True,
-            load_dtd=False,
-        )
-        try:
-            self._root = etree.fromstring(data, parser)
-        except etree.XMLSyntaxError as error:
-            where = f"{path}, line {error.lineno}"
-            raise bad_input(where, f"malformed XML: {error.msg}", "Correct the XML.") from None
+        self._root = parse_whole(path, MAX_CONFIG_BYTES, "a config")
         if self._root.tag != "config":
             problem = f"the root element is <{self._root.tag}>, so this is not a MATSim config"
             remedy = "Name a config or a workplace.toml, or give a population with --population."
             raise bad_input(path, problem, remedy)
-        subset = self._root.getroottree().docinfo.internalDTD
-        if subset is not None and subset.entities():
-            problem = "the DOCTYPE declares entities, which are never expanded"
-            raise bad_input(path, problem, "Write the values out, and remove the part in [ ].")
 
     def copy(self) -> "Config":
         """Return a config that can be changed without changing this one."""
@@ -141,6 +147,18 @@ class Config:
             sets = (found for owner in owners for found in owner.iter("parameterset"))
             owners = [found for found in sets if found.get("type") == set_type]
         return [_values(owner) for owner in owners]
+
+    def groups(self) -> list[Group]:
+        """Return all modules, under their present names."""
+
+        def group(element: Any, kind: str) -> Group:
+            parts = [
+                group(part, part.get("type", "")) for part in element.iterchildren("parameterset")
+            ]
+            return Group(kind, f"{self.path}, line {element.sourceline}", _values(element), parts)
+
+        names = ((module, module.get("name", "")) for module in self._root.iterchildren("module"))
+        return [group(module, _RENAMED_MODULES.get(name, name)) for module, name in names]
 
     def set(self, module: str, name: str, value: str) -> None:
         """Set a parameter, adding it and its module if need be."""

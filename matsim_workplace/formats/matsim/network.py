@@ -2,7 +2,7 @@
 
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +25,9 @@ from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Advance, ignore
 
 _BANS = "disallowedNextLinks"
+PARKING = (
+    "pc_car", "oneHourPCost", "extraHourPCost", "dailyPCost", "maxDailyPCost", "maxPDuration", "penalty",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,8 @@ class Network:
     ----------
     banned_turns
         The sequences of two or more links that a car may not drive.
+    parking
+        Those of the link attributes `PARKING` that occur, as text.
     """
 
     file: Document
@@ -48,6 +53,7 @@ class Network:
     freespeed_m_s: FloatArray
     modes: Strings
     banned_turns: tuple[tuple[int, ...], ...] = ()
+    parking: dict[str, Strings] = field(default_factory=dict)
 
     @property
     def link_points(self) -> FloatArray:
@@ -104,6 +110,9 @@ def _read_chunk(chunk: Chunk) -> tuple[Columns, Columns, list[list[str]]]:
         "speed": speed,
         "modes": chunk.strings(links, "modes").fill_null("car"),  # the DTD's default
     }
+    if re.search(b"pc_car|PCost", chunk.data.data):
+        stated = chunk.properties(links)
+        link_columns |= {name: stated.get(name) for name in PARKING if name in stated.names}
     return node_columns, link_columns, _banned_turns(chunk, links)
 
 
@@ -135,4 +144,5 @@ def read_network(path: Path, *, threads: int = 1, advance: Advance = ignore) -> 
         links["speed"],
         links["modes"],
         _numbered([turn for part in parts for turn in part[2]], link_index),
+        {name: links[name] for name in PARKING if name in links},
     )

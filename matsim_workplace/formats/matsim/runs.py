@@ -8,7 +8,7 @@ from matsim_workplace.errors import bad_input, listing
 
 _NAME = re.compile(
     r"(?:(?P<run>.*?)\.)??(?:output_|(?P<iteration>\d+)\.)"
-    r"(?P<stem>events|trips|network|plans|facilities|transitSchedule|config|change_events)"
+    r"(?P<stem>events|trips|network|plans|facilities|transitSchedule|config|change_events|toll)"
     r"\.(?:xml|csv|ndjson|pb)(?:\.(?:gz|zst|lz4|bz2|xz))?"
 )
 _BARE = re.compile(r"(events|trips|network)\.(?:xml|csv|ndjson|pb)(?:\.\w+)?")

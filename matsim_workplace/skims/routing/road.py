@@ -4,7 +4,8 @@ Points join the network as activities do in MATSim: a trip starts at the end of 
 through its last. Which of a road's two directions that is decides much of the time in a queue.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import astuple, dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -16,6 +17,7 @@ from matsim_workplace.formats.matsim.network import Network
 from matsim_workplace.journal import Advance, ignore
 from matsim_workplace.parallel import blocks, ordered_map
 from matsim_workplace.skims.routing.paths import Ends, add_road_times
+from matsim_workplace.skims.routing.priced import Charges, Layers, add_priced_routes
 from matsim_workplace.skims.routing.turns import Graph
 from matsim_workplace.skims.study import AT_JUNCTION, Points
 
@@ -61,7 +63,8 @@ class Roads:
         self.nodes, (self.tail, self.head) = nodes[used], number[ends[:, order]]
         self.seconds = seconds[usable[order]].astype(np.float32)
         self._index, self._of_network = network.link_index, np.full(len(seconds), -1)
-        self._of_network[usable[order]] = np.arange(len(order))
+        self._in_network = usable[order]
+        self._of_network[self._in_network] = np.arange(len(order))
         self._by_id = (
             pc.sort_indices(network.link_ids.take(usable[order])).to_numpy().astype(np.int64)
         )
@@ -119,6 +122,24 @@ class Roads:
         gap_m = np.hypot(*(np.where(at_junction[:, None], self.nodes[node], foot) - xy).T)
         return Snapped(points, np.where(at_junction, -1, link), node, gap_m)
 
+    def _lay_out(
+        self, origins: Snapped, destinations: Snapped
+    ) -> tuple[IntArray, IntArray, IntArray, Ends, Snapped]:
+        """Return each node's first edge, each edge's head and link, and both ends in terms of edges."""
+        xy, zone, share, gap_m, link, node = destinations.ends(
+            self.tail, np.arange(len(destinations.link))
+        )
+        graph, node = self._graph.with_goals(link, node)
+        edges = np.argsort(graph.tail, kind="stable")
+        edge_of = np.argsort(edges)
+        return (
+            group_starts(graph.tail[edges], len(graph.junction)).astype(np.uint32),
+            graph.head[edges],
+            graph.link[edges],
+            (xy, zone, share, gap_m, pick(edge_of, link, -1), node),
+            replace(origins, link=pick(edge_of, origins.link, -1)),
+        )
+
     def minutes(
         self,
         origins: Snapped,
@@ -130,32 +151,75 @@ class Roads:
         advance: Advance = ignore,
     ) -> FloatArray:
         """Return the weighted mean between two zones' connected points; infinity if none are."""
-        xy, zone, share, gap_m, link, node = destinations.ends(
-            self.tail, np.arange(len(destinations.link))
-        )
-        graph, node = self._graph.with_goals(link, node)
-        edges = np.argsort(graph.tail, kind="stable")
-        edge_of = np.argsort(edges)
-        stops = xy, zone, share, gap_m, pick(edge_of, link, -1), node
-        origins, ahead = replace(origins, link=pick(edge_of, origins.link, -1)), graph.head[edges]
-        first_link = group_starts(graph.tail[edges], len(graph.junction)).astype(np.uint32)
-        head, first_point = ahead.astype(np.uint32), origins.points.starts(zones)
-        seconds = pick(self.seconds, graph.link[edges], 0.0)
-        # Points that start from one node follow each other, and share their search.
-        order = np.lexsort(
-            (origins.ends(ahead, np.arange(len(origins.link)))[-1], origins.points.zone)
-        )
+        first_edge, ahead, link, stops, origins = self._lay_out(origins, destinations)
+        head, seconds = ahead.astype(np.uint32), pick(self.seconds, link, 0.0)
         minutes = np.full((zones, zones), np.inf, np.float32)
 
-        def fill(rows: slice) -> int:
-            starts = origins.ends(
-                ahead, order[first_point[rows.start] : first_point[rows.stop]], rows.start
-            )
+        def fill(rows: slice, points: IntArray) -> None:
             total_s, weight = np.zeros((2, rows.stop - rows.start, zones))
-            add_road_times(first_link, head, seconds, starts, stops, off_road_s_m, total_s, weight)
+            starts = origins.ends(ahead, points, rows.start)
+            add_road_times(first_edge, head, seconds, starts, stops, off_road_s_m, total_s, weight)
             np.divide(total_s, 60 * weight, out=minutes[rows], where=weight > 0)
-            return len(weight)
 
-        for done in ordered_map(fill, blocks(zones, 8), threads):
-            advance(done)
+        _by_blocks(fill, origins, ahead, zones, threads, advance)
         return minutes
+
+    def priced(
+        self,
+        origins: Snapped,
+        destinations: Snapped,
+        zones: int,
+        off_road: tuple[float, float],
+        charges: Charges,
+        *,
+        threads: int = 1,
+        advance: Advance = ignore,
+    ) -> FloatArray:
+        """As `minutes`, on the routes that are best with their money: minutes, km and toll.
+
+        `off_road` are the seconds, and the metres driven, for a metre between a point and its road.
+        """
+        # A trip from a junction starts within a tolled area if every road to there is tolled.
+        toll, at_junction = charges.toll[self._in_network], np.full(len(self.nodes), np.inf)
+        with np.errstate(invalid="ignore"):
+            np.minimum.at(at_junction, self.head, toll)
+        start_toll = np.where(origins.link < 0, at_junction[origins.junction], toll[origins.link])
+        is_within = np.isfinite(start_toll)
+        start_toll = np.where(is_within & (charges.kind == "area"), start_toll, 0)
+
+        first_edge, ahead, link, stops, origins = self._lay_out(origins, destinations)
+        seconds, link = pick(self.seconds, link, 0.0), pick(self._in_network, link, -1)
+        layers = Layers.of(first_edge, ahead, seconds, link, charges)
+        graph, found = astuple(layers), np.full((3, zones, zones), np.inf, np.float32)
+
+        def fill(rows: slice, points: IntArray) -> None:
+            totals = np.zeros((rows.stop - rows.start, zones, 4))
+            ends = origins.ends(ahead, points, rows.start)
+            starts = *ends[:5], ends[5] + layers.twins[0] * is_within[points]
+            add_priced_routes(graph, starts, start_toll[points], stops, off_road, totals)
+            *sums, weight = np.moveaxis(totals, 2, 0)
+            for matrix, total, unit in zip(found, sums, (60, 1000, 1), strict=True):
+                np.divide(total, unit * weight, out=matrix[rows], where=weight > 0)
+
+        _by_blocks(fill, origins, ahead, zones, threads, advance)
+        return found
+
+
+def _by_blocks(
+    fill: Callable[[slice, IntArray], None],
+    origins: Snapped,
+    head: IntArray,
+    zones: int,
+    threads: int,
+    advance: Advance,
+) -> None:
+    """Call `fill` with each few zones and their points. Those from one node follow each other."""
+    first = origins.points.starts(zones)
+    order = np.lexsort((origins.ends(head, np.arange(len(origins.link)))[-1], origins.points.zone))
+
+    def block(rows: slice) -> int:
+        fill(rows, order[first[rows.start] : first[rows.stop]])
+        return int(rows.stop - rows.start)
+
+    for done in ordered_map(block, blocks(zones, 8), threads):
+        advance(done)

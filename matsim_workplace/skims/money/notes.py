@@ -1,0 +1,73 @@
+"""What to tell the user about a scenario's money."""
+
+import numpy as np
+
+from matsim_workplace.errors import bad_input, listing
+from matsim_workplace.journal import Journal
+from matsim_workplace.skims.kinds import COST_OF
+from matsim_workplace.skims.money.costs import Costs
+from matsim_workplace.skims.money.road_prices import RoadPrices
+from matsim_workplace.skims.money.tariff import Tariff
+from matsim_workplace.skims.study import Study
+
+
+def check_tolls(
+    prices: RoadPrices, study: Study, window_s: tuple[float, float], journal: Journal
+) -> None:
+    """Refuse tolls that do not fit the network, and warn of those that no commuter can pay."""
+    if (tolls := prices.tolls) is None:
+        return
+    if (loaded := study.network.get()) is None or np.isnan(study.zones.centres).any():
+        raise bad_input(
+            tolls.path, "tolls need roads", "Give --network, and zones that have a place."
+        )
+    driven, edges_s = loaded[0].allows("car")[tolls.links_in(loaded[0])], prices.edges_s(*window_s)
+    if not any((tolls.at(time_s)[driven] > 0).any() for time_s in (edges_s[1:] + edges_s[:-1]) / 2):
+        journal.warn(f"{tolls.path.name} charges no car link within --window, so nobody pays it.")
+
+
+def prices(costs: Costs, journal: Journal, *, has_link_parking: bool) -> None:
+    """Say which value of time is used, and warn of money that is left out."""
+    tariff, unread = costs.tariff, list(costs.tariff.unread)
+    if tariff.has_parking_module and not has_link_parking:
+        unread.append("the config's parking costs, for which no link has a known attribute")
+    if unread:
+        journal.warn(
+            f"This money is left out: {'; '.join(unread)}. To count what drivers and transit riders "
+            "pay, give --tolls, --costs, parking_cost in the zones, or car_cost and pt_cost in --skims."
+        )
+    for mode, source in costs.overruled.items():
+        is_given = any(mode in name for name in tariff.given) or (
+            mode == "car" and "--tolls" in tariff.given
+        )
+        (journal.warn if is_given or str(source).startswith("the zones") else journal.assume)(
+            f"The skims' {COST_OF[mode]} is taken to be all of it, so {getattr(source, 'name', source)} "
+            "adds nothing. Leave that skim out to use the prices."
+        )
+    if costs.sources:
+        _value_of_time(tariff, journal)
+
+
+def _value_of_time(tariff: Tariff, journal: Journal) -> None:
+    car, pt = tariff.car.value_of_time, tariff.pt.value_of_time
+    if car:
+        value = f"{car:.4g} an hour" + (f" by car and {pt:.4g} by transit" if pt != car else "")
+        journal.assume(f"The value of time is {value}, from {tariff.basis}.")
+    elif tariff.tolls:
+        journal.warn(
+            "No value of time is known, so drivers take the fastest route, whatever its toll."
+        )
+
+
+def plain_model(modes: list[str], journal: Journal, *, has_base: bool, is_given: bool) -> None:
+    """Say what becomes of the money that a model has no term for."""
+    costs = listing(COST_OF[mode] for mode in modes)
+    if has_base:
+        journal.assume(
+            f"The model has no term for {costs}, so the change since the base counts as minutes."
+        )
+    else:
+        (journal.warn if is_given else journal.assume)(
+            f"The model has no term for {costs}, and today's costs are taken to be within its "
+            "coefficients. Only a change in them, on a --base, moves anyone."
+        )

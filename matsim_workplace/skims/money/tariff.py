@@ -1,0 +1,96 @@
+"""The prices of a scenario, from the options and the config."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from matsim_workplace.errors import bad_input
+from matsim_workplace.formats.matsim.config import Config
+from matsim_workplace.formats.matsim.scoring import (
+    PARKING_MODULES,
+    Fares,
+    ModeScoring,
+    read_fares,
+    read_scoring,
+    unread_modules,
+)
+from matsim_workplace.formats.matsim.tolls import TOLL_PARAMETER, Tolls, read_tolls, tolls_file
+from matsim_workplace.settings import Money
+
+_FREE = ModeScoring(None, 0.0, 0.0)
+
+
+@dataclass(frozen=True)
+class Tariff:
+    """All prices but those that zones, links and skims carry.
+
+    Attributes
+    ----------
+    car, pt
+        The value of time, and what the km and the day cost. The options have been applied.
+    given
+        The options that set a price.
+    basis, place
+        Where the value of time comes from, in words; and the scoring module's file and line.
+    unread
+        The config's money that is left out.
+    """
+
+    car: ModeScoring = _FREE
+    pt: ModeScoring = _FREE
+    pt_base: float = 0.0
+    tolls: Tolls | None = None
+    fares: Fares | None = None
+    income_exponent: float = 0.0
+    has_parking_module: bool = False
+    given: list[str] = field(default_factory=list)
+    basis: str = ""
+    place: str | Path | None = None
+    unread: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, settings: Money, config: Config | None) -> "Tariff":
+        costs, path = settings.costs, settings.tolls or (tolls_file(config) if config else None)
+        scoring, fares, unread = read_scoring(config) if config else None, None, []
+        car, pt = (scoring.car, scoring.pt) if scoring else (_FREE, _FREE)
+        basis = "the config's scoring"
+        if config and scoring:
+            unread = [*unread_modules(config), *scoring.unread]
+            if not costs.keys() & {"pt_base", "pt_per_km"}:
+                unread += (fares := read_fares(config)).unread
+            if not path and any(group.kind == TOLL_PARAMETER[0] for group in config.groups()):
+                named = config.get(*TOLL_PARAMETER)
+                unread.append(
+                    f'the tolls in "{named}", which is not there'
+                    if named
+                    else "roadpricing, which names no file"
+                )
+            basis += f' for "{scoring.subpopulation}"' if scoring.subpopulation else ""
+        value, exponent = settings.value_of_time, settings.income_exponent
+        return cls(
+            ModeScoring(
+                value or car.value_of_time, costs.get("car_per_km", car.per_km), car.per_day
+            ),
+            ModeScoring(
+                value or pt.value_of_time or car.value_of_time,
+                costs.get("pt_per_km", pt.per_km),
+                pt.per_day,
+            ),
+            costs.get("pt_base", 0.0),
+            read_tolls(path) if path else None,
+            fares if fares and fares.rules else None,
+            (scoring.income_exponent if scoring else 0.0) if exponent is None else exponent,
+            bool(config and any(group.kind in PARKING_MODULES for group in config.groups())),
+            ["--tolls"] * bool(settings.tolls)
+            + [f"--costs {name}" for name in costs if costs[name]],
+            "--value-of-time" if value else basis,
+            scoring.place if scoring else None,
+            unread,
+        )
+
+    def value_of_time(self, mode: str, where: object) -> float:
+        """Return a mode's money an hour, for the costs that `where` gives."""
+        if value := (self.car if mode == "car" else self.pt).value_of_time:
+            return value
+        why = f", since the scoring in {self.place} gives none" if self.place else ""
+        remedy = "Give --value-of-time, in money an hour."
+        raise bad_input(where, f"these costs have no value of time{why}", remedy)

@@ -1,0 +1,130 @@
+"""Routes that minimise time and money together, with their time, length and toll.
+
+A toll that depends on the way so far needs a second layer of the graph: cars that have paid an area's
+charge, or whose last link was within a cordon, drive there.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from matsim_workplace.arrays import FloatArray, IntArray, pick
+from matsim_workplace.parallel import kernel
+from matsim_workplace.skims.routing.paths import REMOTE_M, Ends, search
+
+
+@dataclass(frozen=True)
+class Charges:
+    """What a car pays, for each link of a network.
+
+    Attributes
+    ----------
+    toll
+        NaN for a link that is not tolled. Of the `kind` "link", it is paid at each entry; of "cordon",
+        at an entry from a link that is not tolled; and of "area", once.
+    per_metre, seconds_a_unit
+        The running cost, and the time that a unit of money is worth.
+    """
+
+    kind: str
+    toll: FloatArray
+    metres: FloatArray
+    per_metre: float
+    seconds_a_unit: float
+
+
+@dataclass(frozen=True)
+class Layers:
+    """The graph to search. `along` has the seconds, metres and toll of each edge."""
+
+    first_edge: IntArray
+    tail: IntArray
+    head: IntArray
+    weight: FloatArray
+    along: FloatArray
+    twins: tuple[int, float]
+
+    @classmethod
+    def of(
+        cls,
+        first_edge: IntArray,
+        head: IntArray,
+        seconds: FloatArray,
+        link: IntArray,
+        charges: Charges,
+    ) -> "Layers":
+        """`link` is each edge's in the network, or -1."""
+        nodes, toll = len(first_edge) - 1, pick(charges.toll, link)
+        is_tolled, twins = ~np.isnan(toll), (0, 0.0)
+        along = np.column_stack([seconds, pick(charges.metres, link, 0), np.nan_to_num(toll)])
+        if charges.kind != "link":
+            stays = is_tolled | (link < 0) | (charges.kind == "area")
+            first_edge = np.append(first_edge[:-1], first_edge + len(head))
+            head = np.append(head + nodes * is_tolled, head + nodes * stays)
+            twins = nodes, float(along[:, 2].max() * charges.seconds_a_unit)
+            along = np.concatenate([along, along * (1, 1, 0)])
+        weight = along @ (1, charges.per_metre * charges.seconds_a_unit, charges.seconds_a_unit)
+        tail: IntArray = np.searchsorted(first_edge, np.arange(len(head)), "right") - 1
+        first_edge, tail, head = (values.astype(np.uint32) for values in (first_edge, tail, head))
+        return cls(
+            first_edge, tail, head, weight.astype(np.float32), along.astype(np.float32), twins
+        )
+
+
+@kernel
+def add_priced_routes(
+    graph: tuple[IntArray, IntArray, IntArray, FloatArray, FloatArray, tuple[int, float]],
+    origins: Ends,
+    start_toll: FloatArray,
+    destinations: Ends,
+    off_road: tuple[float, float],
+    totals: FloatArray,
+) -> None:
+    """Add each connected pair's weighted seconds, metres and toll, and its weight, to its zones' cell.
+
+    `off_road` are the seconds and the metres driven for each metre between a point and its road.
+    """
+    first_edge, tail, head, weight, along, twins = graph
+    start, start_zone, start_weight, start_gap_m, start_link, start_node = origins
+    end, end_zone, end_weight, end_gap_m, end_link, end_node = destinations
+    half, links = twins[0], len(head) // 2
+    reached, heap = np.empty(len(first_edge) - 1, np.float32), np.zeros(len(head) + 8, np.uint64)
+    tree, sums = np.empty((2, len(reached)), np.uint32), np.empty((len(reached), 3), np.float32)
+    for n in range(len(start)):
+        if n == 0 or start_node[n] != start_node[n - 1]:
+            count = search(first_edge, head, weight, start_node[n], reached, heap, tree, twins)
+            sums[start_node[n], :] = 0
+            for node in tree[1, 1:count]:
+                edge = tree[0, node]
+                for k in range(3):
+                    sums[node, k] = sums[tail[edge], k] + along[edge, k]
+        row = totals[start_zone[n]]
+        for m in range(len(end)):
+            goal, last = end_node[m], end_link[m]
+            if half:
+                gain = weight[last] - weight[last + links] if last >= 0 else np.float32(0)
+                if reached[goal + half] - gain < reached[goal]:
+                    goal, last = goal + half, last + links if last >= 0 else last
+            seconds, metres, toll = float(sums[goal, 0]), sums[goal, 1], sums[goal, 2]
+            is_connected = reached[goal] < np.inf
+            if last >= 0:
+                seconds, metres, toll = (
+                    seconds + along[last, 0],
+                    metres + along[last, 1],
+                    toll + along[last, 2],
+                )
+                if end_link[m] == start_link[n]:
+                    seconds, metres, toll, is_connected = 0.0, 0.0, 0.0, True
+            off_road_m, toll = start_gap_m[n] + end_gap_m[m], toll + start_toll[n]
+            if min(start_gap_m[n], end_gap_m[m]) > REMOTE_M:
+                squared = (start[n, 0] - end[m, 0]) ** 2 + (start[n, 1] - end[m, 1]) ** 2
+                if squared <= off_road_m**2:
+                    seconds, metres, toll, is_connected = 0.0, 0.0, 0.0, True
+                    off_road_m = math.sqrt(squared)
+            if is_connected:
+                share, zone = start_weight[n] * end_weight[m], end_zone[m]
+                row[zone, 0] += share * (seconds + off_road_m * off_road[0])
+                row[zone, 1] += share * (metres + off_road_m * off_road[1])
+                row[zone, 2] += share * toll
+                row[zone, 3] += share
