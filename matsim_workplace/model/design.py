@@ -19,7 +19,7 @@ from matsim_workplace.geography.zones import Zones
 from matsim_workplace.model.classes import classify
 from matsim_workplace.model.context import CONTEXT_VARIABLES, ZoneContext
 from matsim_workplace.model.model import LOGSUM, Conditional, Mode, Model, Term
-from matsim_workplace.model.money import Cells, Money, Purse, purses_of
+from matsim_workplace.model.money import LEAST_SHARE, Cells, Money, Purse, purses_of
 from matsim_workplace.model.traits import Traits
 from matsim_workplace.parallel import blocks, ordered_map
 
@@ -86,21 +86,20 @@ class Variables:
             nearest(name, known) + remedy,
         )
 
-    def _skim(
-        self, name: str, cells: Cells, purse: Purse | None, factor: float = 1.0
-    ) -> FloatArray:
+    def _skim(self, term: Term, name: str, cells: Cells, purse: Purse | None) -> FloatArray:
         values = cells(self.skims.get(name)).astype(np.float64)
-        if factor != 1:
+        if (factor := self.factor.get(term.variable, 1.0)) != 1:
             values *= factor
         if self.money is None:
             return values
-        return self.money.felt(name, values, cells, purse or Purse(), (factor, self.cost_factor))
+        felt = self.money.felt(name, values, cells, purse or Purse(), (factor, self.cost_factor))
+        is_held = felt is not values and term.transform != "linear" and self.money.before
+        return np.maximum(felt, LEAST_SHARE * values) if is_held else felt
 
     def _travel(self, term: Term, cells: Cells, purse: Purse | None) -> FloatArray:
-        factor = self.factor.get(term.variable, 1.0)
-        raw = self._skim(term.variable, cells, purse, factor)
+        raw = self._skim(term, term.variable, cells, purse)
         if term.otherwise and np.isinf(raw).any():
-            raw = np.where(np.isinf(raw), self._skim(term.otherwise, cells, purse, factor), raw)
+            raw = np.where(np.isinf(raw), self._skim(term, term.otherwise, cells, purse), raw)
         return raw
 
     def transformed(

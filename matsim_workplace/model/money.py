@@ -17,7 +17,7 @@ from matsim_workplace.model.traits import Traits
 KM_A_MINUTE = 0.5  # in a model with no term on time
 WEIGHT, PAYER = "money_weight", "pays_for"  # traits; the second is a position among `MODES`, or -1
 MODES = ("car", "pt")
-_SHORTEST = 0.05
+LEAST_SHARE = 0.25  # of a time, that a fall in cost leaves under a curve
 
 Cells = Callable[[FloatArray], FloatArray]
 
@@ -103,7 +103,7 @@ class Money:
             for own in self.plain:
                 minutes = self.change_min(own, cells, purse.weight, factors[1])
                 more = more + KM_A_MINUTE * minutes * (purse.payer == MODES.index(own))
-        return np.maximum(values + more, np.minimum(values, _SHORTEST)) if np.any(more) else values
+        return values + more if np.any(more) else values
 
 
 def purses_of(traits: Traits, money: Money | None) -> tuple[list[Purse], IntArray | None]:

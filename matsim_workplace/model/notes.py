@@ -9,6 +9,7 @@ from matsim_workplace.errors import counted, listing
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.design import Design
 from matsim_workplace.model.model import Model
+from matsim_workplace.model.money import LEAST_SHARE
 from matsim_workplace.model.pairs import PairConstants
 
 
@@ -31,6 +32,21 @@ def _note_reach(
         )
 
 
+def _note_savings(design: Design, model: Model, journal: Journal) -> None:
+    """Warn where a fall in cost is worth more than the trip's time, which a curve cannot take."""
+    variables, homes = design.variables, np.unique(design.row_origin)
+    curved = {term.variable for term in model.all_terms() if term.transform != "linear"}
+    for mode in money.plain if (money := variables.money) and money.before else ():
+        if money and (name := f"{mode}_time") in curved:
+            saved = -money.change_min(mode, lambda matrix: matrix[homes])
+            if count := int((saved > (1 - LEAST_SHARE) * variables.skims.get(name)[homes]).sum()):
+                journal.warn(
+                    f"For {counted(count, 'pair')} of zones, the fall in cost is worth nearly all of "
+                    f"{name} or more. The model's curve needs a positive time, so the saving is cut "
+                    "short there. Make the base with the lower costs, and the scenario with the higher."
+                )
+
+
 def note_terms(designs: Sequence[Design], model: Model, journal: Journal) -> None:
     """Say which terms reach nobody, and who is reached by no term on travel."""
     used = {number for design in designs for number in design.terms_in_use()}
@@ -48,6 +64,7 @@ def note_terms(designs: Sequence[Design], model: Model, journal: Journal) -> Non
         journal.assume(f"No worker meets the conditions of {listing(idle)} in the mode model.")
     for number, pairs in enumerate(model.pairs):
         _note_reach(pairs, designs[0].districts[number], designs, journal)
+    _note_savings(designs[0], model, journal)
     count = 0
     for design in designs:
         untouched = design.classes.levels[:, : len(design.travel_terms)].max(axis=1, initial=-1) < 0
