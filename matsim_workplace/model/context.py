@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 from matsim_workplace.arrays import FloatArray, IntArray, strings
 from matsim_workplace.formats.tables.table import match_ids
 from matsim_workplace.geography.zones import Zones
+from matsim_workplace.model.money import LEAST_SHARE
 
 TRAITS = ("area", "density", "job_ratio", "access")
 REACH = "context_reach"
@@ -43,13 +44,16 @@ class ZoneContext:
     traits: FloatArray
     typical_km: float
 
-    def values(self, name: str, origins: IntArray, factor: float, added: float) -> FloatArray:
+    def values(
+        self, name: str, origins: IntArray, factor: float, added: FloatArray | float
+    ) -> FloatArray:
         """Return a variable's rows, with each reach times `factor` and plus `added`."""
         end, number = _INTERACTIONS.get(name, ("", 0))
         trait = self.traits[number]
         if end == "own":
             return np.where(origins[:, None] == np.arange(len(trait)), trait, 0.0)
-        reach = reach_km(self.centres, self.area_km2, origins) * factor + added
+        reach = reach_km(self.centres, self.area_km2, origins) * factor
+        reach = np.maximum(reach + added, LEAST_SHARE * reach)
         if name == REACH:
             return reach
         by = trait[origins, None] if end == "home" else trait

@@ -114,8 +114,13 @@ class Variables:
             raw = (self.jobs[name] if name in self.jobs else self.zones.columns[name])[None]
             cut = np.zeros(raw.shape, bool)
         elif self.context and name in CONTEXT_VARIABLES:
-            change = self.factor.get("distance", 1.0), self.added.get("distance", 0.0)
-            raw = self.context.values(name, origins, *change)
+            added: FloatArray = np.full((1, 1), self.added.get("distance", 0.0))
+            if self.money:
+                factors = 1.0, self.cost_factor
+                added = self.money.felt(
+                    "distance", added, lambda m: m[origins], purse or Purse(), factors
+                )
+            raw = self.context.values(name, origins, self.factor.get("distance", 1.0), added)
             cut = np.zeros(raw.shape, bool)
         else:
             raw = self._travel(term, lambda matrix: matrix[origins], purse)

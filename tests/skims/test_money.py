@@ -258,3 +258,11 @@ def test_a_loop_with_a_toll_is_a_base_that_moves_nobody(city, variable):
     )
     again = matsim_workplace.assign(base=city.out, out=city.folder / "again", no_report=True)
     assert workplaces(again) == workplaces(final)
+
+
+def test_a_fare_lengthens_the_reach_of_a_model_with_context(city):
+    city.model(term("context_reach", -0.2))
+    base = city.assign("base", skims=times(city, "now.csv"))
+    dearer = city.assign("dearer", base=base.folder, skims=times(city, "fee.csv", east_cost=1))
+    odds = east(base) / (240 - east(base)) * math.exp(-0.2 * 2.5)
+    assert east(dearer) == pytest.approx(240 * odds / (1 + odds), abs=0.01)
