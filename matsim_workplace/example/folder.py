@@ -22,7 +22,12 @@ from matsim_workplace.example.dice import Dice
 from matsim_workplace.example.island import CRS_NAME, make_island, make_zones
 from matsim_workplace.example.people_files import write_facilities, write_population
 from matsim_workplace.example.transport import make_lines, make_roads
-from matsim_workplace.example.transport_files import write_network, write_schedule, write_vehicles
+from matsim_workplace.example.transport_files import (
+    write_network,
+    write_schedule,
+    write_toll,
+    write_vehicles,
+)
 from matsim_workplace.formats.matsim.config import Config
 from matsim_workplace.formats.tables.table_output import write_csv
 from matsim_workplace.geography.places import LazyNetwork
@@ -34,6 +39,8 @@ from matsim_workplace.settings import Output, TravelTimes
 from matsim_workplace.skims.gather import routed_source
 from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.skims.study import Points, Study
+
+_TOLLS = {"toll_low.xml": 2.0, "toll.xml": 4.0, "toll_high.xml": 8.0}
 
 
 def write_city(
@@ -63,6 +70,8 @@ def write_city(
         write_schedule(folder / "schedule.xml.gz", [line for line in lines if not line.planned])
         write_schedule(folder / "schedule_new_line.xml.gz", lines)
         write_vehicles(folder / "transit_vehicles.xml.gz", lines)
+        for name, amount in _TOLLS.items():
+            write_toll(folder / name, roads, amount)
     with journal.step("Drawing commutes"):
         threads = Output.model_validate({}).thread_count
         skims = _skims(folder, zones, residents, workplaces, link, threads)

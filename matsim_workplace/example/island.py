@@ -17,7 +17,7 @@ CELL_M = 100
 
 # Places are in km east and north of the island's middle.
 _MIDDLE_M = np.array([26_000.0, 37_000.0])
-_CENTRE, _RESERVE, _PORT, _AIRPORT = (3.5, -7.0), (-1.0, 2.5), (-3.0, -8.0), (17.5, 0.5)
+CENTRE, _RESERVE, _PORT, _AIRPORT = (3.5, -7.0), (-1.0, 2.5), (-3.0, -8.0), (17.5, 0.5)
 _TOWNS = (
     (-10, 0), (-7, -3), (-6, 4), (-2, 8), (3, 7), (4, 2), (9, 5), (8, 1), (13, 0), (10, -3),
     (3, -2), (-2, -5),
@@ -73,15 +73,15 @@ def make_island() -> Island:
         return np.asarray(sum(np.exp(-square / (2 * radius_km**2)) for square in squares))
 
     reserve, industry = around([_RESERVE], 2.2), around(_INDUSTRY, 1.5)
-    homes = around(_TOWNS, 1.6) + 0.5 * around([_CENTRE], 2.0) + 0.03
+    homes = around(_TOWNS, 1.6) + 0.5 * around([CENTRE], 2.0) + 0.03
     homes *= (1 - reserve) ** 2 / (1 + 4 * industry)
     jobs = {
         "business": industry + 0.03 * homes,
-        "commercial": 12 * around([_CENTRE], 1.4) + 2 * around(_REGIONAL_CENTRES, 0.8) + homes / 5,
+        "commercial": 12 * around([CENTRE], 1.4) + 2 * around(_REGIONAL_CENTRES, 0.8) + homes / 5,
         "residential": homes,
-        "service": 3 * around([_CENTRE], 2.5) + 0.5 * homes,
+        "service": 3 * around([CENTRE], 2.5) + 0.5 * homes,
         "transport": around([_PORT, _AIRPORT], 1.2) + 0.01 * homes,
-        "recreation": 2 * around([_CENTRE], 2.0) + 0.3 * homes + 0.3 * reserve,
+        "recreation": 2 * around([CENTRE], 2.0) + 0.3 * homes + 0.3 * reserve,
         "school": homes,
         "open": reserve + 0.1,
     }

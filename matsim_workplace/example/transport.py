@@ -11,9 +11,9 @@ from scipy.spatial import cKDTree
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
 from matsim_workplace.example.dice import Dice
-from matsim_workplace.example.island import Island, metres
+from matsim_workplace.example.island import CENTRE, Island, metres
 
-_BLOCK_KM, _STATIONS_KM = 1.5, 1.3
+_BLOCK_KM, _STATIONS_KM, _CORDON_KM = 1.5, 1.3, 3.0
 _EXPRESSWAY_ROWS, _EXPRESSWAY_COLUMNS = (-4, -1, 4), (-5, 2, 7)
 _RAIL = {
     "EastWest": ((-17, -3), (-10, 0), (-7, -3), (-2, -5), (3.5, -7), (10, -3), (13, 0), (17, 0)),
@@ -32,6 +32,12 @@ class Roads:
     grid: IntArray
     ends: IntArray
     is_expressway: BoolArray
+
+    @property
+    def cordon(self) -> IntArray:
+        """The links that enter the central business district."""
+        is_inside = np.hypot(*(self.nodes - metres(CENTRE)).T) < 1000 * _CORDON_KM
+        return np.flatnonzero(~is_inside[self.ends[:, 0]] & is_inside[self.ends[:, 1]])
 
     def nearest_link(self, points: FloatArray) -> IntArray:
         """Return a link near each point: the one that has it to the left, as traffic keeps left."""

@@ -1,4 +1,4 @@
-"""Write the island's network, transit schedule and vehicles as MATSim's XML."""
+"""Write the island's network, tolls, transit schedule and vehicles as MATSim's XML."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from matsim_workplace.arrays import FloatArray
 from matsim_workplace.example.transport import Line, Roads
 from matsim_workplace.example.xml_text import SYNTHETIC, opening, write_lines
 from matsim_workplace.formats.matsim.times import format_times
+from matsim_workplace.formats.xml.splice import DTD_FOLDER
 
 _DWELL_S = 20
 # Vehicles an hour for each million residents. A link stands for all the roads of its corridor.
@@ -70,6 +71,22 @@ def write_network(path: Path, roads: Roads, lines: Sequence[Line], persons: int)
             ends = f"{route.name}{max(stop - 1, 0)}", name
             text.append(_link(name, ends, length_m, length_m / (run_s - 5), 9999, route.line.mode))
     write_lines(path, [*text, "\t</links>", "</network>"])
+
+
+def write_toll(path: Path, roads: Roads, amount: float) -> None:
+    """Write a morning charge on the way into the central business district."""
+    text = [
+        '<?xml version="1.0" encoding="utf-8"?>',
+        f'<!DOCTYPE roadpricing SYSTEM "{DTD_FOLDER}roadpricing_v1.dtd">\n{SYNTHETIC}',
+        '<roadpricing type="link" name="cordon charge">',
+        "\t<description>Paid at each entry into the central business district.</description>",
+        "\t<links>",
+        *(f'\t\t<link id="{link}" />' for link in roads.cordon),
+        "\t</links>",
+        f'\t<cost start_time="06:00:00" end_time="10:00:00" amount="{amount:.2f}" />',
+        "</roadpricing>\n",
+    ]
+    path.write_bytes("\n".join(text).encode())
 
 
 def _route_lines(route: _Route) -> Iterator[str]:

@@ -89,6 +89,23 @@ def test_the_first_run_moves_most_workers_and_earns_four_green_rows(example, tmp
     assert result.warnings == []
 
 
+def test_the_tolls_close_a_ring_around_the_centre_and_the_config_names_none(example):
+    network = etree.parse(example / "network.xml.gz")
+    inside = {
+        node.get("id")
+        for node in network.iter("node")
+        if np.hypot(float(node.get("x")) - 29_500, float(node.get("y")) - 30_000) < 3000
+    }
+    roads = network.xpath("//link[@modes='car']")
+    entering = [r.get("id") for r in roads if r.get("to") in inside and r.get("from") not in inside]
+    assert len(entering) > 5
+    for name, amount in (("toll_low", 2), ("toll", 4), ("toll_high", 8)):
+        toll = etree.parse(example / f"{name}.xml")
+        assert toll.xpath("/roadpricing[@type='link']/links/link/@id") == entering
+        assert toll.xpath("number(/roadpricing/cost/@amount)") == amount
+    assert "toll" not in (example / "config.xml").read_text()
+
+
 def test_the_input_days_could_be_lived(example):
     trips = []
     for person in etree.parse(example / "population.xml.gz").iter("person"):
