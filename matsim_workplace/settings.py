@@ -308,6 +308,12 @@ class Output(_Section):
         return min(len(affinity(0)) if affinity else os.cpu_count() or 1, 16)
 
 
+class AssignOutput(_Section):
+    """Output."""
+
+    no_plans: bool = _setting(False, "", "Write tables and the report only, and no MATSim files.")
+
+
 # What a stage takes that reads more than one section. `Settings` is each of these too.
 class PersonInputs(NewDays, People, MatsimFiles):
     """What says who the workers are."""
@@ -324,6 +330,7 @@ class EstimateInputs(JobInputs, Estimating, Studies, Fitting, ModelChoice, Zones
 class Settings(
     PersonInputs,
     EstimateInputs,
+    AssignOutput,
     Output,
     Looping,
     Skimming,
@@ -346,10 +353,10 @@ class Settings(
 Sections = tuple[type[BaseModel], ...]
 SCENARIO: Sections = MatsimFiles, People, ZonesAndJobs, TravelTimes, Money
 ASSIGNMENT: Sections = ModelChoice, Placing, Fitting, Studies, Days, NewDays
-SECTIONS: Sections = (*SCENARIO, *ASSIGNMENT, Estimating, Skimming, Looping, Output)
+SECTIONS: Sections = (*SCENARIO, *ASSIGNMENT, Estimating, Skimming, Looping, Output, AssignOutput)
 # For each command that reads a scenario: the sections that it takes, and single settings of others.
 TAKEN_BY: dict[str, tuple[Sections, tuple[str, ...]]] = {
-    "assign": ((Output, *SCENARIO, *ASSIGNMENT), ("survey",)),
+    "assign": ((Output, AssignOutput, *SCENARIO, *ASSIGNMENT), ("survey",)),
     "loop": ((Output, Looping, *SCENARIO, *ASSIGNMENT), ("survey",)),
     "skim": ((Output, Skimming, *SCENARIO), ()),
     "estimate": ((Output, Estimating, *SCENARIO, ModelChoice), ()),

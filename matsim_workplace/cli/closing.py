@@ -18,6 +18,7 @@ from matsim_workplace.store.summary import (
     EstimateSummary,
     RoundFigures,
     held_against,
+    whose_value,
 )
 
 if TYPE_CHECKING:
@@ -183,6 +184,20 @@ def print_estimate(rows: Iterable[Mapping[str, Any]], summary: EstimateSummary) 
     print_table(
         ("", "Value", "Std. error", "Robust error", "Robust t", "Robust p"), map(cells, rows)
     )
+    if values := summary.get("value_of_time"):
+        print_table(
+            ("Value of time", "Money an hour", "Std. error", "Robust error"),
+            (
+                (
+                    whose_value(row),
+                    *(
+                        figure(number, 2)
+                        for number in (row["value"], row["std_err"], row["robust_std_err"])
+                    ),
+                )
+                for row in values
+            ),
+        )
     length = summary["trip_length"]
     figures = [
         ("Observations", summary["observations"], 0),

@@ -141,3 +141,11 @@ def closed_doors(now: int, before: int, journal: Journal) -> None:
             f"{counted(now, 'worker comes', 'workers come')} when their workplace is closed "
             f"({before:,} in the input), since their zone has no open one with room."
         )
+
+
+def not_made(journal: Journal) -> None:
+    """Say what a result without plans lacks."""
+    journal.assume(
+        "With --no-plans no days are made, so every worker keeps the input's mode, and there are "
+        "no files for MATSim. A run with this result as its --base writes them."
+    )

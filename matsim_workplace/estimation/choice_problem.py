@@ -165,7 +165,8 @@ class ChoiceProblem:
                 is_held & first.fit.parameters.free, "first step", table["status"].to_pylist()
             )
             table["status"] = strings(status.tolist())
-        return plain, final, [table]
+        whole = replace(final, steps=tuple((first.fit, is_held) for first, is_held in steps))
+        return whole if plain is final else plain, whole, [table]
 
     def _fit(
         self,

@@ -6,7 +6,15 @@ import numpy as np
 import pyarrow.compute as pc
 from scipy.special import ndtr
 
-from matsim_workplace.arrays import Columns, FloatArray, IntArray, factorize, pick, strings
+from matsim_workplace.arrays import (
+    BoolArray,
+    Columns,
+    FloatArray,
+    IntArray,
+    factorize,
+    pick,
+    strings,
+)
 from matsim_workplace.choice.fitting.estimation import Fit, Parameters, maximise
 from matsim_workplace.choice.fitting.likelihood import Likelihood, Observed
 from matsim_workplace.choice.fitting.moments import Block, Choices
@@ -22,10 +30,39 @@ from matsim_workplace.scenario.commutes import Commutes
 
 @dataclass(frozen=True)
 class Estimated:
-    """A fit with the names of its coefficients."""
+    """A fit with the names of its coefficients.
+
+    Attributes
+    ----------
+    steps
+        Earlier fits, each with the parameters that were held at its values from then on.
+    """
 
     coefficients: Coefficients
     fit: Fit
+    steps: tuple[tuple[Fit, BoolArray], ...] = ()
+
+    @property
+    def is_estimated(self) -> BoolArray:
+        """For each parameter, whether this fit or an earlier step has estimated it."""
+        earlier = [is_held & fit.parameters.free for fit, is_held in self.steps]
+        return np.asarray(np.any([self.fit.parameters.free, *earlier], axis=0))
+
+    @property
+    def is_untold(self) -> BoolArray:
+        """For each parameter, whether its estimate rests on a starting value that had to be held."""
+        untold = self.coefficients.start.free & ~self.is_estimated
+        for partners in (self.fit.collinear | self.fit.absorbed).values():
+            untold[partners] = True
+        return untold
+
+    def errors_of(self, gradient: FloatArray) -> FloatArray:
+        """Return the classical and the robust error of a function, by the delta method.
+
+        The steps count as independent.
+        """
+        earlier = (fit.variances(gradient * is_held) for fit, is_held in self.steps)
+        return np.sqrt(sum(earlier, self.fit.variances(gradient)))
 
     def table(self) -> Columns:
         """Return a row for each coefficient. One that was not estimated has no errors."""

@@ -11,6 +11,7 @@ from matsim_workplace.estimation.coefficients import Coefficients
 from matsim_workplace.estimation.evidence import Evidence
 from matsim_workplace.estimation.fit_quality import FlowFit
 from matsim_workplace.estimation.pivot import Pivot, with_borrowed
+from matsim_workplace.estimation.value_of_time import Implied, implied_values
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.model import Model
 from matsim_workplace.settings import Estimating
@@ -32,6 +33,7 @@ class WorkplaceFit:
     figures: EstimateFigures
     flows: FlowFit
     capacity: FloatArray | None
+    values_of_time: list[Implied]
 
 
 def fit_workplaces(
@@ -53,6 +55,7 @@ def fit_workplaces(
         problem = laid_out(model, evidence)
     plain, final, (table,) = problem.solve(kept)
     model = final.coefficients.applied(model, final.fit.parameters.values)
+    implied = implied_values(model, final, evidence, kept)
     beta, figures = final.fit.parameters.beta, cast(EstimateFigures, problem.figures(kept, final))
     notes.likelihood(figures, journal, has_market=bool(problem.market))
     has_prices = figures["log_likelihood_priced"] is not None
@@ -77,4 +80,4 @@ def fit_workplaces(
     if is_judged:
         figures["holdout"] = problem.held_out(weight - kept, beta)
     capacity = problem.market.capacity if problem.market and has_prices else None
-    return WorkplaceFit(model, table, figures, flows, capacity)
+    return WorkplaceFit(model, table, figures, flows, capacity, implied)

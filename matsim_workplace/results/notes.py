@@ -222,6 +222,11 @@ def both_results(base: Base, other: Base, journal: Journal) -> None:
             f"{old.name} is from a release that had another rule for {'; '.join(rules)}, which can "
             "move workers by itself. Write it again."
         )
+    if base.has_plans != other.has_plans:
+        journal.warn(
+            f"Only {(other if base.has_plans else base).name} was made with --no-plans, and so has "
+            "the input's modes. The drawn modes differ for that reason alone."
+        )
     if base.settings["method"] != other.settings["method"]:
         journal.warn("The two have another --method, which moves workers by itself.")
     own_base = other.settings.get("base")

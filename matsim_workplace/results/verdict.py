@@ -158,6 +158,8 @@ def _size(drift: DayDrift) -> float:
 
 
 def _days(figures: AssignmentFigures) -> VerdictRow:
+    if "day" not in figures:
+        return _unjudged("Days", "not made, because of --no-plans")
     if not (day := figures.get("whole_day")):
         return _unjudged("Days", "no worker's day is known both before and after")
     text = (

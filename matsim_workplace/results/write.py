@@ -40,6 +40,7 @@ def write_result(
     settings: JobInputs,
     journal: Journal,
     *,
+    has_plans: bool = True,
     threads: int = 1,
 ) -> None:
     """Write the facilities, the tables, and all that a later run needs of this one as its base."""
@@ -55,12 +56,13 @@ def write_result(
         )
 
     def by_workplace() -> None:
-        file = source.facilities.file if source.facilities else None
-        update = facility_update(outcome, source, settings)
-        write_facilities(stage / FACILITIES, file, update, threads=threads)
+        if has_plans:
+            file = source.facilities.file if source.facilities else None
+            update = facility_update(outcome, source, settings)
+            write_facilities(stage / FACILITIES, file, update, threads=threads)
         write_table("flows", outcome.flows)
 
-    with journal.step("Writing facilities and tables"):
+    with journal.step("Writing facilities and tables" if has_plans else "Writing tables"):
         list(ordered_map(lambda write: write(), (by_worker, by_workplace), threads))
         write_table("zones", outcome.zones)
         market.model.write(stage)

@@ -46,7 +46,16 @@ _HANDED_DOWN = (
 )
 _SAME_WORKERS = 0.8
 _TIME_SOURCES = ("network", "schedule", "skims")
-_NOT_REPEATED = ("base", "keep_current", "no_report", "model", "zones", "zone_id", "zones_crs")
+_NOT_REPEATED = (
+    "base",
+    "keep_current",
+    "no_report",
+    "no_plans",
+    "model",
+    "zones",
+    "zone_id",
+    "zones_crs",
+)
 _NO_DIFFERENCE = {
     *_NOT_REPEATED, *Looping.model_fields, *Skimming.model_fields,
     "calibrate", "mean_commute_km", "fit",
@@ -83,6 +92,11 @@ class Base:
     def has_given_sample(self) -> bool:
         """Whether its user stated the sample share. One that a base handed down may have been assumed."""
         return "sample" in self.settings and "base" not in self.settings
+
+    @property
+    def has_plans(self) -> bool:
+        """Whether its days were made. If not, its workers have the modes of the input."""
+        return not self.summary["settings"].get("no_plans")
 
     @property
     def model_file(self) -> Path:

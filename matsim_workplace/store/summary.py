@@ -25,6 +25,7 @@ ROUND_RECORD, ROUND_SKIMS = "round.json", "skims.omx"
 
 # Settings that change no assignment. A command may also hold what should not be handed on.
 UNRECORDED = {"out", "threads", "quiet", *Skimming.model_fields, *Looping.model_fields}
+_USUAL_VARIABLES = ("car_time", "pt_time", "car_cost", "pt_cost")
 
 
 def table_file(name: str) -> str:
@@ -32,10 +33,10 @@ def table_file(name: str) -> str:
     return f"{name.removesuffix('.csv')}.csv"
 
 
-ASSIGNMENT_FILES = (
-    PLANS, FACILITIES, *map(table_file, ("assignments", "zones", "flows")), MODEL, ZONE_SHAPES,
-    WORKERS, SUMMARY,
+ASSIGNMENT_TABLES = (
+    *map(table_file, ("assignments", "zones", "flows")), MODEL, ZONE_SHAPES, WORKERS, SUMMARY,
 )  # fmt: skip
+ASSIGNMENT_FILES = (PLANS, FACILITIES, *ASSIGNMENT_TABLES)
 
 
 def result_in(folder: Path) -> Path:
@@ -245,7 +246,7 @@ class VerdictRow(TypedDict):
 class AssignmentFigures(PlacementFigures):
     """The figures of `assign`, and of each step of `loop`."""
 
-    day: DayFigures
+    day: NotRequired[DayFigures]  # in every result that has plans
     day_totals: NotRequired[DayTotals]
     day_against: NotRequired[Literal["input", "base"]]
     whole_day: NotRequired[WholeDayFigures]  # where any day is known both before and after
@@ -331,6 +332,23 @@ class LikelihoodFigures(TypedDict):
     skim_sources: dict[str, str]
 
 
+class ValueOfTime(TypedDict):
+    """Money an hour, as some terms on time and cost imply it.
+
+    `group` is empty for all commuters. `at` holds the means at which curved terms are evaluated.
+    `value` is None where the estimate gives none, and the errors also where all is fixed.
+    """
+
+    terms: Literal["workplace", "mode"]
+    modes: list[str]
+    variables: list[str]
+    group: str
+    value: float | None
+    std_err: float | None
+    robust_std_err: float | None
+    at: dict[str, float]
+
+
 class EstimateFigures(LikelihoodFigures, FlowFigures):
     """The figures of `estimate`."""
 
@@ -340,6 +358,7 @@ class EstimateFigures(LikelihoodFigures, FlowFigures):
     pivot_strength: NotRequired[float]
     logsum_correlation: NotRequired[dict[str, float]]
     mode_log_likelihood: NotRequired[float]
+    value_of_time: NotRequired[list[ValueOfTime]]
 
 
 class EstimateSummary(Summary, EstimateFigures):
@@ -405,3 +424,15 @@ def held_against(summary: AssignmentSummary) -> tuple[str, int, float | None, fl
         return "base", summary["base"]["changed_facility"], *means
     means = summary["previous_mean_distance_km"], summary["previous_mean_travel_time_min"]
     return "input", summary["moved"], *means
+
+
+def whose_value(row: ValueOfTime) -> str:
+    """Say of which terms, modes and commuters a value of time is, and where it is evaluated."""
+    text = f"{row['terms'].capitalize()} terms, {' and '.join(row['modes'])}"
+    if parts := [name for name in row["variables"] if name not in _USUAL_VARIABLES]:
+        text += f" ({', '.join(parts)})"
+    if row["group"]:
+        text += f", {row['group']}"
+    if row["at"]:
+        text += ", at " + " and ".join(f"{name} {at:.4g}" for name, at in row["at"].items())
+    return text

@@ -82,7 +82,12 @@ def run_check(
         folder = result_in(folder)
         if not folder.is_dir():
             raise bad_input(folder, "no such folder", "Name a result, or give --population.")
-        open_folder(folder)
+        if open_folder(folder).get("settings", {}).get("no_plans"):
+            raise bad_input(
+                folder,
+                "this result was made with --no-plans, so it has no plans to check",
+                "Write them with assign --base and this folder, and check that result.",
+            )
         own = {name: folder / file for name, file in _OWN.items()}
         origin = find_origin(folder, own.values(), inputs)
         if (folder / CONFIG).exists():

@@ -20,6 +20,8 @@ from matsim_workplace.estimation.fits import Estimated, fit_modes
 from matsim_workplace.estimation.holdout import kept_for_fitting
 from matsim_workplace.estimation.pivot import TERM_NAMES
 from matsim_workplace.estimation.realism import elasticity
+from matsim_workplace.estimation.value_notes import note_values_of_time
+from matsim_workplace.estimation.value_of_time import implied_values
 from matsim_workplace.estimation.workplace_fit import fit_workplaces
 from matsim_workplace.formats.tables.table_output import write_csv
 from matsim_workplace.journal import Journal
@@ -181,9 +183,14 @@ def run_estimate(inputs: Inputs, journal: Journal) -> Result:
         figures["realism"] = response.figures()
         if model.uses_logsum:
             figures["logsum_correlation"] = logsum_correlations(model, evidence, threads)
+        implied = list(found.values_of_time)
         if modes:
+            implied += implied_values(model, modes, evidence, kept, modes=True)
             figures["mode_log_likelihood"] = modes.fit.point.value
             tables.append(modes.table())
+        note_values_of_time(implied, model, journal)
+        if implied:
+            figures["value_of_time"] = [own.figures for own in implied]
 
         estimates, pairs, lengths = stack(tables), found.flows.pairs(), found.flows.lengths()
         write_csv(stage / table_file("estimates"), estimates, decimals=None)

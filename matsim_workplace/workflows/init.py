@@ -219,7 +219,8 @@ def _settings_text(inputs: Inputs, folder: Path, notes: list[str]) -> str:
     for section in SECTIONS:
         if section in (Estimating, Skimming) and not set(values) & set(section.model_fields):
             continue
-        lines += ["", f"# ---- {(section.__doc__ or '').rstrip('.')} ----"]
+        if (heading := f"# ---- {(section.__doc__ or '').rstrip('.')} ----") not in lines:
+            lines += ["", heading]
         for name, field in section.model_fields.items():
             example = examples.get(name, field.default)
             if example is None:

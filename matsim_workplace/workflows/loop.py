@@ -101,6 +101,9 @@ def loop(
 def run_loop(inputs: Inputs, journal: Journal, function: Hook | None = None) -> Result:
     """Finish each round that is not finished yet, and then assign on the last times."""
     settings, out = inputs.settings, inputs.out
+    if settings.no_plans:
+        problem = "a loop needs the plans of each round for MATSim"
+        raise bad_input("no_plans", problem, "Leave this setting out, or use assign.")
     if settings.rounds is None:
         raise bad_input("--rounds", "this is missing", "Say how many MATSim runs to make at most.")
     hook = function or (None if settings.command is None else command_words(settings.command))

@@ -155,6 +155,9 @@ def _write_plans(
     start: Start | None,
 ) -> DayTally:
     settings, scenario, source = inputs.settings, loaded.scenario, loaded.source
+    if settings.no_plans:
+        day_notes.not_made(journal)
+        return DayTally()
     market = placement.market
     choice = None
     if market.model.uses_logsum:
@@ -264,17 +267,26 @@ def write_assignment(
     note_elasticity(response, journal, has_times=inputs.has_times)
     days = _write_plans(stage, loaded, placement, inputs, journal, start)
     with journal.step("Checking the result"):
-        rewritten = None if start else days.counts["rewritten"]
+        rewritten = None if start or settings.no_plans else days.counts["rewritten"]
         verify(outcome, rewritten, is_exact=settings.method == "exact")
     write_result(
-        stage, outcome, loaded.source, days, validation, settings, journal, threads=threads
+        stage,
+        outcome,
+        loaded.source,
+        days,
+        validation,
+        settings,
+        journal,
+        has_plans=not settings.no_plans,
+        threads=threads,
     )
-    if config := config_for(out, loaded, inputs, journal):
+    if not settings.no_plans and (config := config_for(out, loaded, inputs, journal)):
         config.write(stage / CONFIG)
 
     figures = cast(AssignmentFigures, placed)
     figures["skim_digests"] = skim_digests(outcome)
-    _add_days(figures, days, placement, base, settings, journal, after_runs=bool(start))
+    if not settings.no_plans:
+        _add_days(figures, days, placement, base, settings, journal, after_runs=bool(start))
     figures["tastes"] = base.result.summary["tastes"] if base else tastes_digest(placement.anchors)
     figures["fit"], figures["realism"] = validation.figures(), response.figures()
     if first.targets and first.targets.input_lengths and not loaded.targets.lengths:

@@ -1,6 +1,7 @@
 """Maximum likelihood by Newton's method, for coefficients that may share a scale."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -85,13 +86,22 @@ class Fit:
         is within sampling error may be none in truth, so each error is the larger of two: with such
         destinations as they are, and with them full.
         """
-        free, covariances = self.parameters.free, self._covariances(self.point)
-        variances = covariances.diagonal(axis1=1, axis2=2)
-        if fuller := self._fuller(covariances[0]):
-            variances = np.maximum(variances, self._covariances(fuller).diagonal(axis1=1, axis2=2))
+        free = self.parameters.free
         both = np.full((2, len(free)), np.nan)
-        both[:, free] = np.sqrt(variances)
+        both[:, free] = np.sqrt(self._candidates.diagonal(axis1=2, axis2=3).max(axis=0))
         return both[0], both[1]
+
+    def variances(self, gradient: FloatArray) -> FloatArray:
+        """Return the classical and the robust ``g' V g`` of a function with this gradient."""
+        own = gradient[self.parameters.free]
+        return np.asarray((self._candidates @ own @ own).max(axis=0).clip(0))
+
+    @cached_property
+    def _candidates(self) -> FloatArray:
+        """Both covariances as things are, and then with any nearly full destinations full."""
+        covariances = self._covariances(self.point)
+        fuller = self._fuller(covariances[0])
+        return np.array([covariances, *([self._covariances(fuller)] if fuller else [])])
 
     def _covariances(self, point: Point) -> FloatArray:
         free = np.ix_(self.parameters.free, self.parameters.free)

@@ -7,7 +7,7 @@ from matsim_workplace.errors import counted
 from matsim_workplace.report.charts import against_line, intervals, lines
 from matsim_workplace.report.content import Chart, Figure, Report, Section, Table, number, records
 from matsim_workplace.skims.kinds import skim_kind
-from matsim_workplace.store.summary import EstimateSummary
+from matsim_workplace.store.summary import EstimateSummary, whose_value
 
 _MOST_DOTS = 1500
 
@@ -77,6 +77,7 @@ def estimation_report(
     some = np.argsort(-np.maximum(pairs["observed"], pairs["modelled"]), kind="stable")[:_MOST_DOTS]
     sections = [
         _coefficients(estimates, summary),
+        *_values_of_time(summary),
         _fit(lengths, unit, len(some) < len(pairs["observed"])),
     ]
     datasets = {"pairs": records({name: values.take(some) for name, values in pairs.items()})}
@@ -142,6 +143,23 @@ def _coefficients(estimates: Columns, summary: EstimateSummary) -> Section:
         [chart] if spans else [],
         [Table("Fit", ("", ""), fit), Table("All coefficients", header, cells, labels=2)],
     )
+
+
+def _values_of_time(summary: EstimateSummary) -> list[Section]:
+    cells = [
+        (
+            whose_value(row),
+            *(number(value, 2) for value in (row["value"], row["std_err"], row["robust_std_err"])),
+        )
+        for row in summary.get("value_of_time", [])
+    ]
+    text = (
+        "The money that weighs as much as an hour of travel, in the currency of the costs. Curved "
+        "terms are evaluated at the means of the observed commutes. The warnings explain any gap."
+    )
+    header = ("", "Money an hour", "Std. error", "Robust error")
+    tables = [Table("By the delta method", header, cells)]
+    return [Section("Value of time", text, tables=tables)] if cells else []
 
 
 def _fit(lengths: Columns, unit: str, largest_only: bool) -> Section:
