@@ -1,4 +1,4 @@
-"""Events against ``matsim.event_reader``, car skims against SciPy, and the transit skim."""
+"""Events against ``matsim.event_reader``, car skims against SciPy and with tolls, and the transit skim."""
 
 import gzip
 from pathlib import Path
@@ -15,6 +15,7 @@ from matsim_workplace.formats.matsim.schedule import read_schedule
 from matsim_workplace.journal import Journal
 from matsim_workplace.skims import free_flow
 from matsim_workplace.skims.link_times import congested
+from matsim_workplace.skims.routing.priced import Charges
 from matsim_workplace.skims.routing.road import Roads
 from matsim_workplace.skims.routing.transit import Timetable, Walking, departure_times
 from matsim_workplace.skims.study import Points
@@ -122,6 +123,36 @@ def _car(work: Path) -> None:
     )
 
 
+def _tolls(work: Path) -> None:
+    """Charge for the middle tenth of the grid: ten minutes' worth at its edge, or within it."""
+    _write_grid(work / "grid.xml", _SIDE)
+    network, origins, destinations = read_network(work / "grid.xml"), _points(4), _points(16)
+    seconds, width_m = free_flow(network).seconds, (_SIDE - 1) * _BLOCK_M
+    is_inside = np.hypot(*(network.node_points - width_m / 2).T) < 0.18 * width_m
+    leads_in, starts_in = is_inside[network.to_node], is_inside[network.from_node]
+
+    def skim(charges: Charges | None) -> None:
+        roads = Roads(network, network.node_points, seconds)
+        ends = roads.snap(origins), roads.snap(destinations), _ZONES
+        if charges:
+            roads.priced(*ends, (0.1, 1.3), charges, threads=2)
+        else:
+            roads.minutes(*ends, 0.1, threads=2)
+
+    def best(charges: Charges | None) -> float:  # the first turn may compile
+        return min(timed(lambda: skim(charges))[0] for _ in range(2))
+
+    free = best(None)
+    for kind, is_tolled in (("link", leads_in & ~starts_in), ("area", leads_in)):
+        own = best(Charges(kind, np.where(is_tolled, 2.0, np.nan), network.length_m, 0.0, 300.0))
+        row(
+            f"car skim with a toll of type `{kind}` on {is_tolled.sum():,} links, against none",
+            f"{own / free:.2f} x ({own:.1f} s against {free:.1f} s)",
+            "1.5 x",
+            own <= 1.5 * free,
+        )
+
+
 def _transit(work: Path) -> None:
     grid = np.moveaxis(np.mgrid[:36, :35], 0, -1) * 890.0
     lines = [
@@ -150,4 +181,5 @@ def benchmark(work: Path) -> None:
     """Measure on synthetic grids."""
     _events(work)
     _car(work)
+    _tolls(work)
     _transit(work)
