@@ -20,8 +20,9 @@ from matsim_workplace.geography.zones import Zones
 from matsim_workplace.ids import keys_of, salted
 from matsim_workplace.model.classes import meets
 from matsim_workplace.model.design import Design, Variables
-from matsim_workplace.model.model import read_model
+from matsim_workplace.model.model import Term, read_model
 from matsim_workplace.model.traits import Traits
+from matsim_workplace.skims.kinds import without_money
 from matsim_workplace.skims.matrices import Skims
 
 MODES = ["car", "pt", "bike", "walk"]
@@ -78,9 +79,13 @@ def draw_commutes(
         threads=threads,
     )
 
+    def trip_minutes(term: Term) -> FloatArray:
+        (name,) = without_money([term.variable])  # nothing costs money in the city as it is
+        return np.asarray(skims.get(name)[origin, zone])
+
     utilities = [
         np.where(meets(traits, mode.when), mode.constant, -np.inf)
-        + sum(term.coefficients[0] * skims.get(term.variable)[origin, zone] for term in mode.term)
+        + sum(term.coefficients[0] * trip_minutes(term) for term in mode.term)
         for mode in read_model("logsum").mode  # car, transit and other, as in MODES
     ]
     # Times between zones do not know how near or far the two doors are.
