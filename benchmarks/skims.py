@@ -13,7 +13,7 @@ from matsim_workplace.example.transport_files import write_schedule
 from matsim_workplace.formats.matsim.network import read_network
 from matsim_workplace.formats.matsim.schedule import read_schedule
 from matsim_workplace.journal import Journal
-from matsim_workplace.skims import free_flow
+from matsim_workplace.skims.free_flow import FreeFlow
 from matsim_workplace.skims.link_times import congested
 from matsim_workplace.skims.routing.priced import Charges
 from matsim_workplace.skims.routing.road import Roads
@@ -102,7 +102,7 @@ def _points(each: int) -> Points:
 def _car(work: Path) -> None:
     links = _write_grid(work / "grid.xml", _SIDE)
     network, origins, destinations = read_network(work / "grid.xml"), _points(4), _points(16)
-    seconds = free_flow(network).seconds
+    seconds = FreeFlow(network, _WINDOW_S).at(_WINDOW_S[0])
 
     def skim(threads: int) -> None:
         roads = Roads(network, network.node_points, seconds)
@@ -127,7 +127,7 @@ def _tolls(work: Path) -> None:
     """Charge for the middle tenth of the grid: ten minutes' worth at its edge, or within it."""
     _write_grid(work / "grid.xml", _SIDE)
     network, origins, destinations = read_network(work / "grid.xml"), _points(4), _points(16)
-    seconds, width_m = free_flow(network).seconds, (_SIDE - 1) * _BLOCK_M
+    seconds, width_m = FreeFlow(network, _WINDOW_S).at(_WINDOW_S[0]), (_SIDE - 1) * _BLOCK_M
     is_inside = np.hypot(*(network.node_points - width_m / 2).T) < 0.18 * width_m
     leads_in, starts_in = is_inside[network.to_node], is_inside[network.from_node]
 
