@@ -34,10 +34,10 @@ def table_file(name: str) -> str:
     return f"{name.removesuffix('.csv')}.csv"
 
 
-ASSIGNMENT_TABLES = (
-    *map(table_file, ("assignments", "zones", "flows")), MODEL, ZONE_SHAPES, WORKERS, SUMMARY,
+ASSIGNMENT_FILES = (
+    PLANS, FACILITIES, *map(table_file, ("assignments", "zones", "flows")), MODEL, ZONE_SHAPES,
+    WORKERS, SUMMARY,
 )  # fmt: skip
-ASSIGNMENT_FILES = (PLANS, FACILITIES, *ASSIGNMENT_TABLES)
 
 
 def result_in(folder: Path) -> Path:

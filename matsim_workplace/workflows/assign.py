@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 from matsim_workplace.journal import Journal
 from matsim_workplace.store.folder import check_folder, result_folder
 from matsim_workplace.store.result import Result
-from matsim_workplace.store.summary import ASSIGNMENT_FILES, ASSIGNMENT_TABLES, CONFIG
+from matsim_workplace.store.summary import ASSIGNMENT_FILES, CONFIG, FACILITIES, PLANS
 from matsim_workplace.workflows.help import lists_settings
 from matsim_workplace.workflows.loading import table_reader
 from matsim_workplace.workflows.resolve import Inputs, ScenarioPath, resolve
@@ -42,8 +42,10 @@ def assign(scenario: ScenarioPath = None, **settings: Any) -> Result:
 def run_assign(inputs: Inputs, journal: Journal) -> Result:
     """Load and skim, choose the workplaces, and write."""
     out, read = inputs.out, list(inputs.files().values())
-    whole = [*ASSIGNMENT_FILES, *([CONFIG] if inputs.config else [])]
-    check_folder(out, ASSIGNMENT_TABLES if inputs.settings.no_plans else whole, read)
+    names = [*ASSIGNMENT_FILES, *([CONFIG] if inputs.config else [])]
+    if inputs.settings.no_plans:
+        names = [name for name in names if name not in (PLANS, FACILITIES, CONFIG)]
+    check_folder(out, names, read)
     with threadpool_limits(1, "blas"), result_folder(out, read, "assign") as stage:
         tables = table_reader(inputs.settings, journal)
         loaded, step = prepare(inputs, tables, journal)
