@@ -1,5 +1,6 @@
 """The commands of the tutorials, as they stand in the docs."""
 
+import json
 import re
 import shlex
 import sys
@@ -16,7 +17,8 @@ from matsim_workplace.cli.main import main
 @pytest.fixture
 def page(example):
     return "\n".join(
-        (example.parent / f"docs/{name}.md").read_text("utf-8") for name in ("studies", "fitting")
+        (example.parent / f"docs/{name}.md").read_text("utf-8")
+        for name in ("studies", "fitting", "money")
     )
 
 
@@ -56,6 +58,35 @@ def test_higher_incomes_shift_workers_toward_commercial_zones(follow):
     text, zones = follow("higher incomes")
     jobs = pd.read_csv("today/zones.csv")
     check_gain(text, zones[jobs["jobs_commercial"] > jobs["jobs"] / 2])
+
+
+def test_a_cordon_charge_has_the_stated_effects_revenue_and_payers(follow):
+    text, _ = follow("a cordon charge")
+
+    def stated(label):
+        cells = re.search(
+            rf"\| {label} \|((?: -?[\d.]+ \|)+)", text.partition("Welfare, minutes")[2]
+        )
+        return [float(cell) for cell in cells[1].split("|")[:-1]]
+
+    for charge in (2, 4, 8):
+        zones = pd.read_csv(f"effect-{charge}/zones.csv")
+        centre = zones[(zones["x"] - 29_500) ** 2 + (zones["y"] - 30_000) ** 2 < 3000**2]
+        summary = json.loads(Path(f"effect-{charge}/summary.json").read_text("utf-8"))
+        expected, drawn, revenue, welfare = stated(charge)
+        assert centre["assigned_change"].sum() == pytest.approx(drawn, abs=5)
+        assert summary["mean_welfare_change_min"] == pytest.approx(welfare, abs=0.01)
+        assert centre["expected_change"].sum() == pytest.approx(expected, abs=1)
+        assert summary["revenue"]["total"]["change"] == pytest.approx(revenue, abs=1)
+    groups = pd.read_csv("effect-4/groups.csv", index_col=["by", "group"])
+    for label, row in {
+        "car": ("car", "car"),
+        "no car": ("car", "no car"),
+        "income under 1,600": ("income", "under 1,600"),
+        "income 5,600 and over": ("income", "5,600 and over"),
+    }.items():
+        found = groups.loc[row, ["paid_change", "welfare_change_money"]].tolist()
+        assert found == pytest.approx(stated(label), abs=0.01)
 
 
 def test_the_array_example_fills_both_schools(page):
