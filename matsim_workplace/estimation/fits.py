@@ -25,6 +25,7 @@ from matsim_workplace.journal import Journal
 from matsim_workplace.model.classes import levels
 from matsim_workplace.model.mode_choice import mode_positions
 from matsim_workplace.model.model import Model
+from matsim_workplace.model.money import WEIGHT, Purse
 from matsim_workplace.scenario.commutes import Commutes
 
 
@@ -137,12 +138,13 @@ def fit_modes(
             levels(commutes.traits, mode) < 0, np.nan, 1
         )
         for term in mode.term:
-            matrix = evidence.variables.transformed(
-                term, np.arange(len(evidence.is_open)), evidence.is_open
-            )
             band = levels(commutes.traits, term)
             rows = np.flatnonzero(band >= 0)
-            found = matrix[commutes.origin[rows] % len(matrix), commutes.destination[rows]]
+            ends = commutes.origin[rows], commutes.destination[rows]
+            purse = Purse(commutes.traits.values.get(WEIGHT, np.ones(len(band)))[rows])
+            # This refuses a value that the term cannot take.
+            evidence.variables.transformed(term, np.arange(len(evidence.is_open)), evidence.is_open)
+            found = evidence.variables.of_pairs(term, *ends, purse)
             values[coefficients.first[term.name] + band[rows], rows, number] = found
     available = ~np.isnan(values.sum(axis=0))
     usable = (chosen >= 0) & available[np.arange(len(chosen)), chosen]

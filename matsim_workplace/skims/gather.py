@@ -80,10 +80,17 @@ def gather_skims(
     reads_links = has_places and (tariff.has_parking_module or "car_time" not in names)
     parked = parking.of_zones(study.zones) or (parking.of_links(study) if reads_links else None)
     costs = Costs(
-        tariff, parked, study, journal, supplied=names, file=settings.skims, fastest=fastest
+        tariff,
+        parked,
+        study,
+        journal,
+        needed=needed,
+        supplied=names,
+        file=settings.skims,
+        fastest=fastest,
     )
     notes.check_tolls(costs.prices, study, settings.window_s, journal)
-    notes.prices(costs, journal, has_link_parking=bool(parked))
+    notes.prices(costs, needed, journal, has_link_parking=bool(parked))
 
     ranked: list[Source] = [corrected(supplied) if refresh else supplied] if supplied else []
     if has_places:

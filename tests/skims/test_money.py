@@ -266,3 +266,14 @@ def test_a_fare_lengthens_the_reach_of_a_model_with_context(city):
     dearer = city.assign("dearer", base=base.folder, skims=times(city, "fee.csv", east_cost=1))
     odds = east(base) / (240 - east(base)) * math.exp(-0.2 * 2.5)
     assert east(dearer) == pytest.approx(240 * odds / (1 + odds), abs=0.01)
+
+
+def test_a_model_with_a_cost_term_can_have_a_free_base(city):
+    city.model(term("car_time", -0.2), term("car_cost", -1))
+    base = city.assign("base")
+    assert said(base, "nothing gives such costs, so they are 0", "warnings")
+    toll_file(city, "link", {"e": []}, (None, None, 1))
+    odds = east(base) / (240 - east(base)) / math.e
+    assert east(city.assign("toll", base=base.folder)) == pytest.approx(
+        240 * odds / (1 + odds), abs=0.01
+    )

@@ -24,6 +24,8 @@ class Costs:
 
     Parameters
     ----------
+    needed
+        The variables of the model.
     supplied, file
         The skims that the user gives, and where. A supplied cost is all of that mode's.
     fastest
@@ -44,6 +46,7 @@ class Costs:
         study: Study,
         journal: Journal,
         *,
+        needed: Collection[str],
         supplied: Collection[str],
         file: Path | None,
         fastest: bool,
@@ -61,10 +64,9 @@ class Costs:
         self.overruled = {m: own[m] for m in COST_OF if own[m] and COST_OF[m] in supplied}
         found = {mode: file if COST_OF[mode] in supplied else own[mode] for mode in COST_OF}
         self.sources = {mode: where for mode, where in found.items() if where}
-        self.names = [
-            *GENERALISED_OF.values(),
-            *((*COST_OF.values(), CHARGE) if self.sources else ()),
-        ]
+        is_named = bool(self.sources or {*COST_OF.values()} & {*needed})
+        costs = [name for name in COST_OF.values() if name not in study.zones.columns]
+        self.names = [*GENERALISED_OF.values(), *((*costs, CHARGE) if is_named else ())]
 
         self.prices = RoadPrices(tariff.tolls, car.per_km, car.value_of_time)
         if "car_cost" in supplied:

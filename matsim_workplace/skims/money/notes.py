@@ -1,5 +1,7 @@
 """What to tell the user about a scenario's money."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from matsim_workplace.errors import bad_input, listing
@@ -26,7 +28,9 @@ def check_tolls(
         journal.warn(f"{tolls.path.name} charges no car link within --window, so nobody pays it.")
 
 
-def prices(costs: Costs, journal: Journal, *, has_link_parking: bool) -> None:
+def prices(
+    costs: Costs, needed: Collection[str], journal: Journal, *, has_link_parking: bool
+) -> None:
     """Say which value of time is used, and warn of money that is left out."""
     tariff, unread = costs.tariff, list(costs.tariff.unread)
     if tariff.has_parking_module and not has_link_parking:
@@ -43,6 +47,12 @@ def prices(costs: Costs, journal: Journal, *, has_link_parking: bool) -> None:
         (journal.warn if is_given or str(source).startswith("the zones") else journal.assume)(
             f"The skims' {COST_OF[mode]} is taken to be all of it, so {getattr(source, 'name', source)} "
             "adds nothing. Leave that skim out to use the prices."
+        )
+    free = (name for mode, name in COST_OF.items() if mode not in costs.sources)
+    if lacking := [name for name in free if name in needed and name in costs.names]:
+        journal.warn(
+            f"The model has a term on {listing(lacking)}, and nothing gives such costs, so they are 0. "
+            "If that is wrong, give --tolls, --costs, or the skim in --skims."
         )
     if costs.sources:
         _value_of_time(tariff, journal)
