@@ -11,6 +11,8 @@ from benchmarks.cities import assign, city
 
 NAMES = (
     "assign",
+    "compare",
+    "effects",
     "fit",
     "choice",
     "shapes",

@@ -15,6 +15,7 @@ from matsim_workplace.store.result import Result
 from matsim_workplace.store.summary import (
     CONFIG,
     AssignmentSummary,
+    ComparisonSummary,
     EstimateSummary,
     RoundFigures,
     held_against,
@@ -28,6 +29,7 @@ _MARKS = {
     "amber": ("AMBER", "bold black on yellow"),
     "unjudged": ("unjudged", "dim"),
 }
+_MOST_GROUPS = 12
 _NARROW = 70  # columns, under which a row's figure goes below its name
 
 
@@ -130,19 +132,47 @@ def print_assignment(summary: AssignmentSummary) -> None:
     print_table(("", against.capitalize(), "Result"), rows)
 
 
-def print_comparison(groups: Iterable[Mapping[str, Any]]) -> None:
-    """Print the change for each group of workers."""
+def print_comparison(result: Result) -> None:
+    """Print the zones that are expected to change most, the revenue, and the change by group."""
+    summary, zones = cast(ComparisonSummary, result.summary), result.table("zones")
+    size = zones["expected_change"].fillna(zones["assigned_change"]).abs()
+    top = zones.loc[size[size >= 0.05].sort_values(ascending=False, kind="stable").index[:5]]
+    if len(top):
+        columns = {"expected_change": 1, "assigned_change": 0, "change_std_err": 1}
+        print_table(
+            ("Zone", "Expected change in workers", "Drawn", "Std. error"),
+            (
+                (row["zone_id"], *(figure(row[name], places) for name, places in columns.items()))
+                for row in top.to_dict("records")
+            ),
+        )
+    if summary["revenue"]:
+        print_table(
+            ("Revenue, one trip to work", "Base", "Scenario", "Change"),
+            (
+                (name.capitalize(), *map(figure, (own["before"], own["after"], own["change"])))
+                for name, own in summary["revenue"].items()
+            ),
+        )
+    groups = result.table("groups").groupby("by", sort=False).head(_MOST_GROUPS)
+    groups["drawn"] = groups["distance_km_after"] - groups["distance_km_before"]
+    labels = {
+        "workers": ("Workers", 0),
+        "expected_distance_km_change": ("Expected km", 2),
+        "drawn": ("Drawn km", 2),
+        "welfare_change_min": ("Welfare, minutes", 2),
+        "welfare_noise_min": ("Noise", 2),
+        "welfare_change_money": ("In money", 2),
+    }
+    shown = {name: own for name, own in labels.items() if name in groups}
     rows = (
         (
             "All" if row["by"] == "all" else f"{row['by']}: {row['group']}",
-            figure(row["workers"]),
-            figure(row["changed_zone"]),
-            figure(row["distance_km_after"] - row["distance_km_before"], 2),
-            figure(row["welfare_change_min"], 2),
+            *(figure(row[name], places) for name, (_, places) in shown.items()),
         )
-        for row in groups
+        for row in groups.to_dict("records")
     )
-    print_table(("", "Workers", "Changed zone", "Commute, km", "Welfare, minutes"), rows)
+    print_table(("Change for", *(label for label, _ in shown.values())), rows)
 
 
 def print_rounds(rounds: Iterable[RoundFigures]) -> None:

@@ -156,16 +156,21 @@ def estimate(scenario: Scenario = None, **options: Any) -> None:
 def compare(
     base: Annotated[Path, typer.Argument(metavar="BASE_DIR", help="A result of assign or loop.")],
     other: Annotated[Path, typer.Argument(metavar="OTHER_DIR", help="A result on that base.")],
+    by: Annotated[
+        list[str] | None,
+        typer.Option("--by", metavar="ATTRIBUTE", help="Also group by this person attribute."),
+    ] = None,
     **options: Any,
 ) -> None:
-    """Show who moved between two results, and who gained."""
+    """Show the effects between two results, and who gains."""
     from matsim_workplace.cli import closing
     from matsim_workplace.workflows.compare import run_compare
 
     journal = _journal(options["quiet"])
-    result = run_compare(base, other, {k: v for k, v in options.items() if v is not None}, journal)
+    given = {name: value for name, value in options.items() if value is not None}
+    result = run_compare(base, other, given, journal, by=by or ())
     if not options["quiet"]:
-        closing.print_comparison(result.table("groups").to_dict("records"))
+        closing.print_comparison(result)
         closing.print_written(result)
 
 

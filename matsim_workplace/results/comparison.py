@@ -1,240 +1,216 @@
-"""Two results side by side, worker by worker."""
+"""Two results side by side: what is expected to change, and what changed in their draws."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from functools import cached_property
-from itertools import pairwise
-from typing import Any
 
 import numpy as np
-import pandas as pd
-import pyarrow as pa
+import pyarrow.compute as pc
 
-from matsim_workplace.arrays import Columns
-from matsim_workplace.errors import bad_input
-from matsim_workplace.results.outcome import mean
-from matsim_workplace.store.base import Base
-from matsim_workplace.store.summary import WORKERS, ComparisonFigures
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, flags, present
+from matsim_workplace.assignment.prospects import PAYMENTS
+from matsim_workplace.ids import IdIndex
+from matsim_workplace.people.status import Status
+from matsim_workplace.results.effects import Effects, effects
+from matsim_workplace.results.expectation import Expectation
+from matsim_workplace.results.groups import KM_BANDS, Groups, banded, fifths, labelled
+from matsim_workplace.results.run_noise import FEWEST_RUNS, half_width, own_runs, rests_on_runs
+from matsim_workplace.results.sides import Side, in_both
 
-_PLACES = ("home_zone", "work_zone", "facility_id")
-_ZONE_FIGURES = ("jobs", "capacity", "assigned", "shadow_price")
-_KM_BANDS = (2, 5, 10, 20)
 _SAME_CENTRE = 1e-3  # of the study area's width
 
 
-def _frame(columns: Columns) -> Any:
-    return pa.table(columns).to_pandas()
-
-
-def _columns(frame: Any) -> Columns:
-    return {
-        name: values.to_numpy()
-        if pd.api.types.is_numeric_dtype(values)
-        else pa.chunked_array(pa.array(values, from_pandas=True)).combine_chunks().cast(pa.string())
-        for name, values in frame.items()
-    }
-
-
-def _changed_workplace(before: Any, after: Any) -> Any:
-    """Tell whose workplace differs. A stayer's own point, such as a home, may have an id on one side only."""
-    first, second = (side["facility_id"].fillna("") for side in (before, after))
-    stays = (before["status"] != "assigned") & (after["status"] != "assigned")
-    for name, missing in (("work_zone", ""), ("distance_km", -1)):
-        stays &= before[name].fillna(missing) == after[name].fillna(missing)
-    return (first != second) & ~(stays & ((first == "") | (second == "")))
-
-
-def banded(values: Any, limits: Any, unit: str = "") -> Any:
-    """Label numbers by their bands, in rising order. A missing number is "unknown"."""
-    edges = [-np.inf, *limits, np.inf]
-    labels = [f"{low:,g} to {high:,g}{unit}" for low, high in pairwise(limits)]
-    labels = [f"under {limits[0]:,g}{unit}", *labels, f"{limits[-1]:,g}{unit} and over"]
-    return (
-        pd.cut(pd.Series(values), edges, right=False, labels=labels)
-        .cat.add_categories("unknown")
-        .fillna("unknown")
-    )
-
-
-def income_bands(income: Any) -> Any:
-    """Label incomes by fifths, with round limits; None if there are no incomes."""
-    if np.isnan(income).all():
-        return None
-    return banded(
-        income,
-        sorted({float(f"{limit:.2g}") for limit in np.nanquantile(income, [0.2, 0.4, 0.6, 0.8])}),
-    )
-
-
-@dataclass(frozen=True)
-class Side:
-    """One result's workers and zones, as DataFrames."""
-
-    result: Base
-    workers: Any
-    zones: Any
-
-    @classmethod
-    def read(cls, result: Base) -> "Side":
-        from pyarrow import parquet
-
-        workers = _frame(
-            result.columns(
-                "assignments",
-                "person_id",
-                "status",
-                *_PLACES,
-                "travel_time_min",
-                "distance_km",
-            )
-        )
-        try:
-            records = parquet.read_table(result.folder / WORKERS).to_pandas()
-            if len(records) != len(workers):
-                raise ValueError("it does not have the rows of assignments.csv")
-        except (OSError, ValueError) as error:
-            raise bad_input(
-                result.folder / WORKERS, f"cannot be read ({error})", "Write the result again."
-            ) from None
-        zones = _frame(result.columns("zones", "zone_id", "x", "y", *_ZONE_FIGURES))
-        return cls(result, pd.concat([workers, records], axis=1), zones.set_index("zone_id"))
+def unlike_zones(base: Side, other: Side) -> list[str]:
+    """Name the zones that only one result has, or that lie elsewhere in the other."""
+    first, second = (side.zones["zone_id"].to_pylist() for side in (base, other))
+    if own := set(first) ^ set(second):
+        return sorted(own)
+    order = IdIndex(other.zones["zone_id"]).find(base.zones["zone_id"])
+    points, others = (np.column_stack([s.zones["x"], s.zones["y"]]) for s in (base, other))
+    gap = np.abs(points - others[order]).max(axis=1)
+    limit = _SAME_CENTRE * np.ptp(points, axis=0).max() + 1e-6
+    return [first[zone] for zone in np.flatnonzero(gap > limit)]
 
 
 class Comparison:
-    """The workers that are in both results, in the order of the base."""
+    """The workers that are in both results, in the order of the base. The two have the same zones.
 
-    def __init__(self, base: Side, other: Side) -> None:
-        self.base, self.other = base, other
-        row = pd.Index(other.workers["person_id"]).get_indexer(base.workers["person_id"])
-        self.before = base.workers[row >= 0].reset_index(drop=True)
-        self.after = other.workers.iloc[row[row >= 0]].reset_index(drop=True)
+    Attributes
+    ----------
+    wholes
+        The two results with all their workers.
+    attributes
+        Further ways to group the workers.
+    """
 
-    @property
-    def unlike_zones(self) -> list[str]:
-        """The zones that only one result has, or that lie elsewhere in the other."""
-        first, second = self.base.zones, self.other.zones
-        if len(own := first.index.symmetric_difference(second.index)):
-            return list(own)
-        points = first[["x", "y"]].to_numpy(float)
-        gap = np.abs(points - second.loc[first.index, ["x", "y"]].to_numpy(float)).max(axis=1)
-        return list(first.index[gap > _SAME_CENTRE * np.ptp(points, axis=0).max() + 1e-6])
+    def __init__(self, base: Side, other: Side, *, threads: int = 1) -> None:
+        self._order = IdIndex(other.zones["zone_id"]).find(base.zones["zone_id"])
+        self.wholes = base, other.with_zones(self._order)
+        self.before, self.after = self.sides = in_both(*self.wholes)
+        self.attributes: Mapping[str, Groups] = {}
+        self._threads = threads
 
-    @property
+    @cached_property
+    def expectations(self) -> tuple[Expectation | None, Expectation | None]:
+        return (
+            Expectation.read(self.before.result, np.arange(len(self._order))),
+            Expectation.read(self.after.result, self._order),
+        )
+
+    @cached_property
     def other_selection(self) -> bool:
         """Whether --only differs, so that the two sides' logsums are over different jobs."""
-        first, second = (side["status"] == "not_selected" for side in (self.before, self.after))
-        placed = (self.before["status"] == "assigned") | (self.after["status"] == "assigned")
-        return bool(((first != second) & placed).any())
+        first, second = (side["status"] == Status.NOT_SELECTED for side in self.sides)
+        return bool(((first != second) & (self.before.placed | self.after.placed)).any())
 
     @cached_property
-    def changes(self) -> Any:
-        before, after = self.before, self.after
-        per_minute = (before["utility_per_minute"] + after["utility_per_minute"]).astype(float) / 2
-        per_minute = per_minute.where(per_minute > 1e-6)
-        logsum = (after["logsum"].astype(float) - before["logsum"]).mask(
-            np.full(len(after), self.other_selection)
-        )
-        return pd.DataFrame({
-            "workers": 1,
-            "changed_zone": before["work_zone"].fillna("") != after["work_zone"].fillna(""),
-            "changed_facility": _changed_workplace(before, after),
-            "distance_km_before": before["distance_km"],
-            "distance_km_after": after["distance_km"],
-            "travel_time_min_before": before["travel_time_min"],
-            "travel_time_min_after": after["travel_time_min"],
-            "welfare_change_min": (logsum + after["expected_price"] - before["expected_price"]) / per_minute,
-            "logsum_change_min": logsum / per_minute,
-        })  # fmt: skip
-
-    def _by(self, labels: Any) -> Any:
-        counts = ("workers", "changed_zone", "changed_facility")
-        how = {name: "sum" if name in counts else "mean" for name in self.changes}
-        return self.changes.groupby(labels, observed=True).agg(how).round(4)
+    def effects(self) -> Effects | None:
+        """The expected changes, where both results have their probabilities over the same jobs."""
+        first, second = self.expectations
+        if first is None or second is None or self.other_selection:
+            return None
+        kinds, homes = ((self.before[name], self.after[name]) for name in ("kind", "home_zone"))
+        return effects((first, second), kinds, homes, threads=self._threads)
 
     @cached_property
-    def zones(self) -> Columns:
-        first, second = self.base.zones, self.other.zones
-        table = first[["x", "y"]].copy()
-        for name in _ZONE_FIGURES:
-            table[f"{name}_before"], table[f"{name}_after"] = first[name], second[name]
-            table[f"{name}_change"] = table[f"{name}_after"] - first[name]
-        residents = self._by(self.before["home_zone"]).reindex(table.index)
-        table["resident_workers"] = residents["workers"].fillna(0)
-        table["residents_changed_zone"] = residents["changed_zone"].fillna(0)
-        table["resident_welfare_change_min"] = residents["welfare_change_min"]
-        return _columns(table.reset_index())
+    def changed_zone(self) -> BoolArray:
+        return np.asarray(self.before["work_zone"] != self.after["work_zone"])
 
     @cached_property
-    def groups(self) -> Columns:
-        """The change by what workers were in the base."""
+    def changed_facility(self) -> BoolArray:
+        """Whose workplace differs. A stayer's own point, such as a home, may have an id on one side only."""
+        first, second = (side["facility_id"] for side in self.sides)
+        stays = ~(self.before.placed | self.after.placed | self.changed_zone)
+        stays &= np.equal(*(np.nan_to_num(side["distance_km"], nan=-1) for side in self.sides))
+        one_sided = present(first) != present(second)
+        return np.asarray(flags(pc.not_equal(first, second)) | (one_sided & ~stays))
+
+    @cached_property
+    def _per_minute(self) -> FloatArray:
+        both = (self.before["utility_per_minute"] + self.after["utility_per_minute"]) / 2
+        return np.where((both > 1e-6) & (not self.other_selection), both, np.nan)
+
+    @cached_property
+    def logsum_min(self) -> FloatArray:
+        """Each worker's change in their logsum, in minutes."""
+        change = self.after["logsum"].astype(float) - self.before["logsum"]
+        return np.asarray(change / self._per_minute)
+
+    @cached_property
+    def welfare_min(self) -> FloatArray:
+        """The same with the shadow prices paid back."""
+        paid = self.after["expected_price"].astype(float) - self.before["expected_price"]
+        return np.asarray(self.logsum_min + paid / self._per_minute)
+
+    @cached_property
+    def welfare_money(self) -> FloatArray | None:
+        """That at each worker's value of time, which is the base's if it has one."""
+        known = [s["value_of_time"] for s in self.sides if "value_of_time" in s.workers]
+        return self.welfare_min * known[0] / 60 if known else None
+
+    @property
+    def payments(self) -> list[str]:
+        """What workers pay in either result, if it is known for both."""
+        if None in self.expectations:
+            return []
+        return [name for name in PAYMENTS if any(name in side.workers for side in self.sides)]
+
+    def expected(self, side: Side, name: str, run: int | None = None) -> FloatArray:
+        """Return each worker's expected value in one result, or under one of its runs.
+
+        A stayer's is their own.
+        """
+        stored = self.expectations[side.result is not self.before.result]
+        assert stored
+        if name not in (stored.values if run is None else stored.runs):
+            return np.zeros(len(side))
+        means = stored.values[name] if run is None else stored.runs[name][run]
+        return np.where(side["kind"] >= 0, means[side["kind"]], side.workers.get(name, np.nan))
+
+    def expected_change(self, name: str) -> FloatArray:
+        """Return the change in that. It is as drawn for those who are placed in one result only."""
+        if self.effects is None:
+            return np.full(len(self.before), np.nan)
+        change = self.expected(self.after, name) - self.expected(self.before, name)
+        if (drawn := self.before.placed != self.after.placed).any():
+            first, second = (side.workers.get(name, np.zeros(len(side))) for side in self.sides)
+            change[drawn] = second[drawn] - first[drawn]
+        return change
+
+    @cached_property
+    def everyone(self) -> Groups:
+        return Groups(np.zeros(len(self.before), np.int8), ["all"])
+
+    @cached_property
+    def homes(self) -> Groups:
+        """The workers by their home zone. The last group lives in none."""
+        names = [*self.before.zones["zone_id"].to_pylist(), ""]
+        return Groups(self.before["home_zone"] % len(names), names)
+
+    @cached_property
+    def groupings(self) -> dict[str, Groups]:
+        """The workers by what they were in the base."""
         before = self.before
-        groupings = {
-            "all": pd.Series("all", before.index),
-            "distance": banded(before["distance_km"], _KM_BANDS, " km"),
-            "mode": before["mode"].fillna("unknown"),
-            "car": before["car_available"].map({True: "car", False: "no car"}),
-            "income": income_bands(before["income"].to_numpy()),
+        own = {
+            "all": self.everyone,
+            "distance": banded(before["distance_km"], KM_BANDS, " km"),
+            "mode": labelled(before["mode"]),
+            "car": Groups((~before["car_available"]).astype(np.int8), ["car", "no car"]),
+            "income": fifths(before["income"]),
         }
-        tables = {
-            name: self._by(labels).rename(index=str)
-            for name, labels in groupings.items()
-            if labels is not None
-        }
-        return _columns(
-            pd.concat(tables, names=["by", "group"]).reset_index().astype({"group": str})
+        found = {name: groups for name, groups in own.items() if groups}
+        for name, groups in self.attributes.items():
+            found[f"attribute {name}" if name in found and name != "income" else name] = groups
+        return found
+
+    @property
+    def has_other_runs(self) -> bool:
+        """Whether the two rest on different runs of MATSim."""
+        first, second = (side.result for side in self.sides)
+        if first.folder.resolve() == second.folder.resolve():
+            return False
+        # A plain assignment on a loop takes over its times.
+        return any(
+            own_runs(one) and (own_runs(two) or not rests_on_runs(two) or one is second)
+            for one, two in ((first, second), (second, first))
         )
 
     @cached_property
-    def modes(self) -> Columns:
-        sides = {"before": self.before, "after": self.after}
-        counts = pd.DataFrame(
-            {name: side["mode"].fillna("unknown").value_counts() for name, side in sides.items()}
-        )
-        return _columns(counts.fillna(0).sort_index().rename_axis("mode").reset_index())
+    def _single_runs(self) -> list[tuple[Side, Expectation]]:
+        """The sides that are loops, if the noise of each can be told."""
+        loops = [
+            (side, stored)
+            for side, stored in zip(self.sides, self.expectations, strict=True)
+            if own_runs(side.result) and self.has_other_runs
+        ]
+        known = [
+            (side, stored)
+            for side, stored in loops
+            if stored and len(stored.runs.get("demand", ())) >= FEWEST_RUNS
+        ]
+        return known if len(known) == len(loops) else []
 
-    @cached_property
-    def flows(self) -> Columns:
-        """The pairs of zones whose number of workers changed."""
-        sides = {"before": self.before, "after": self.after}
-        counts = pd.DataFrame(
-            {name: side.groupby(["home_zone", "work_zone"]).size() for name, side in sides.items()}
-        ).fillna(0)
-        counts["change"] = counts["after"] - counts["before"]
-        return _columns(
-            counts[counts["change"] != 0]
-            .sort_index()
-            .rename_axis(["origin", "destination"])
-            .reset_index()
-        )
+    def noise(self, figure: Callable[[Side, Expectation, int], FloatArray]) -> FloatArray | None:
+        """Return the 95% noise in the change of some figures, which are given for a side and a run."""
+        runs = [
+            np.array([figure(side, stored, run) for run in range(len(stored.runs["demand"]))])
+            for side, stored in self._single_runs
+        ]
+        sides = sum(rests_on_runs(side.result) for side in self.sides)
+        return half_width(runs, sides) if runs else None
 
-    @cached_property
-    def moved(self) -> Columns:
-        who, names = self.changes["changed_facility"], ["work_zone", "facility_id", "distance_km"]
-        parts = (
-            self.before[["person_id", "home_zone"]],
-            self.before[names].add_prefix("previous_"),
-            self.after[names],
-        )
-        return _columns(pd.concat(parts, axis=1)[who])
+    def noise_in(self, name: str, groups: Groups) -> FloatArray | None:
+        """Return that of each group's mean of an expected value, or of "welfare"."""
 
-    def figures(self) -> ComparisonFigures:
-        """Return the counts and means for summary.json."""
-        changes, welfare = self.changes, self.changes["welfare_change_min"].dropna()
+        def means(side: Side, _: Expectation, run: int) -> FloatArray:
+            if name == "welfare":
+                return groups.mean(self.expected(side, "surplus", run) / self._per_minute)
+            return groups.mean(self.expected(side, name, run))
 
-        def mean_of(name: str) -> float | None:
-            return mean(changes[name].to_numpy(float))
+        return self.noise(means)
 
-        return {
-            "base": self.base.result.name,
-            "other": self.other.result.name,
-            "workers": len(changes),
-            "changed_zone": int(changes["changed_zone"].sum()),
-            "changed_facility": int(changes["changed_facility"].sum()),
-            "mean_distance_km_before": mean_of("distance_km_before"),
-            "mean_distance_km_after": mean_of("distance_km_after"),
-            "mean_travel_time_min_before": mean_of("travel_time_min_before"),
-            "mean_travel_time_min_after": mean_of("travel_time_min_after"),
-            "mean_welfare_change_min": mean_of("welfare_change_min"),
-            "mean_logsum_change_min": mean_of("logsum_change_min"),
-            "total_welfare_change_min": round(float(welfare.sum()), 2) if len(welfare) else None,
-            "welfare_workers": len(welfare),
-        }
+    def drawn_pairs(self, side: Side, who: BoolArray | None = None) -> IntArray:
+        """Return ``home zone × zones + work zone`` of the workers who have both."""
+        known = (side["home_zone"] >= 0) & (side["work_zone"] >= 0)
+        known = known if who is None else known & who
+        home = side["home_zone"][known].astype(np.int64)
+        return np.asarray(home * len(self._order) + side["work_zone"][known])

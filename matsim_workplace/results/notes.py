@@ -7,11 +7,9 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from matsim_workplace.errors import bad_input, counted, listing
+from matsim_workplace.errors import counted, listing
 from matsim_workplace.formats.matsim.runs import SUPPLY, find_run
 from matsim_workplace.journal import Journal
-from matsim_workplace.model.model import read_model
-from matsim_workplace.results.comparison import Comparison
 from matsim_workplace.results.outcome import Outcome
 from matsim_workplace.results.variation import Variation
 from matsim_workplace.results.verdict import KS_SLACK
@@ -232,60 +230,9 @@ def both_results(base: Base, other: Base, journal: Journal) -> None:
         )
 
 
-def comparability(comparison: Comparison, journal: Journal) -> None:
-    """Refuse two results that would differ by chance, and warn of what blurs their comparison."""
-    base, other = comparison.base.result, comparison.other.result
-    remedy = f"Run the scenario with --base {base.folder}."
-    seeds = base.summary["seed"], other.summary["seed"]
-    if seeds[0] != seeds[1]:
-        problem = (
-            f"its seed is {seeds[1]} and the base's {seeds[0]}, so nearly all would move by chance"
-        )
-        raise bad_input(other.folder, problem, remedy)
-    if unlike := comparison.unlike_zones:
-        problem = (
-            f"its zones are not the base's ({listing(unlike, 3)}), and tastes are drawn for "
-            "each zone"
-        )
-        raise bad_input(other.folder, problem, remedy)
-    workers, most = len(comparison.before), max(base.summary["workers"], other.summary["workers"])
-    if 2 * workers <= most:
-        raise bad_input(
-            other.folder,
-            f"it is from another population: {workers:,} of {most:,} workers are in both",
-            remedy,
-        )
-    homes = (side["home_zone"].fillna("") for side in (comparison.before, comparison.after))
-    if 2 * np.not_equal(*homes).sum() > workers:
-        problem = "it is from another population: most workers live in another zone there"
-        raise bad_input(other.folder, problem, remedy)
-    if workers < most:
-        journal.warn(f"Only the {counted(workers, 'worker')} in both results are compared.")
-    if base.summary["tastes"] != other.summary["tastes"]:
-        journal.warn(
-            f"The tastes of the two are drawn in different ways, so many move by chance. {remedy}"
-        )
-    models = [read_model(str(result.model_file)) for result in (base, other)]
-    if any(
-        getattr(models[0], part) != getattr(models[1], part)
-        for part in ("term", "scale", "mode", "lengths", "pairs")
-    ):
-        journal.warn(f"The models differ, so the change in welfare says little. {remedy}")
-    incomes = comparison.before["income"], comparison.after["income"]
-    if "income" in models[1].traits and not np.array_equal(*incomes, equal_nan=True):
-        journal.warn(
-            "Incomes differ, and with them the utilities, so the change in welfare says little."
-        )
-    if comparison.other_selection:
-        journal.warn(
-            "The two have another --only, so their workers chose among other jobs, and welfare is "
-            "left out. For it, compare with a run on the base that has this --only and no change."
-        )
-    elif lost := int(comparison.changes["welfare_change_min"].isna().sum()):
-        placed = (side["status"] == "assigned" for side in (comparison.before, comparison.after))
-        say = journal.warn if np.not_equal(*placed).any() else journal.assume
-        say(f"Welfare leaves out {counted(lost, 'worker')} who are not placed in both results.")
+def no_expectation(journal: Journal) -> None:
+    """Say that a result is too large to keep its probabilities."""
     journal.assume(
-        "Welfare is the logsum with the shadow prices paid back, in minutes of each "
-        "worker's own commute."
+        "With this many zones and classes of workers, the choice probabilities are not stored. "
+        "compare then gives an expected change for the zones only."
     )

@@ -5,12 +5,14 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from matsim_workplace.arrays import Strings
+from matsim_workplace.arrays import Columns, Strings
 from matsim_workplace.assignment.expected import welfare
 from matsim_workplace.results.outcome import Outcome
 
 
-def write_worker_records(path: Path, outcome: Outcome, modes: Strings, threads: int) -> None:
+def write_worker_records(
+    path: Path, outcome: Outcome, modes: Strings, more: Columns, threads: int
+) -> None:
     """Write a row for each row of assignments.csv. `modes` are the commute modes in the new plans."""
     from pyarrow import parquet
 
@@ -28,6 +30,9 @@ def write_worker_records(path: Path, outcome: Outcome, modes: Strings, threads: 
             )
         ),
     }
+    if (value_of_time := outcome.placement.market.value_of_time) is not None:
+        columns["value_of_time"] = value_of_time.astype(np.float32)
+    columns |= more
     table = pa.table(
         {name: pa.array(values.take(order), from_pandas=True) for name, values in columns.items()}
     )

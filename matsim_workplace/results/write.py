@@ -40,9 +40,13 @@ def write_result(
     settings: JobInputs,
     journal: Journal,
     *,
+    more: Columns,
     threads: int = 1,
 ) -> None:
-    """Write the facilities, the tables, and all that a later run needs of this one as its base."""
+    """Write the facilities, the tables, and all that a later run needs of this one as its base.
+
+    `more` are further columns for workers.parquet.
+    """
     scenario, placement, market = outcome.scenario, outcome.placement, outcome.placement.market
 
     def write_table(name: str, columns: Columns) -> None:
@@ -51,7 +55,7 @@ def write_result(
     def by_worker() -> None:  # one after the other, since these two take most memory
         write_table("assignments", outcome.assignments(source.facilities))
         write_worker_records(
-            stage / WORKERS, outcome, days.commute_modes(scenario.workers), threads
+            stage / WORKERS, outcome, days.commute_modes(scenario.workers), more, threads
         )
 
     def by_workplace() -> None:

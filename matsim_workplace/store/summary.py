@@ -19,6 +19,7 @@ SUMMARY, PAGE, CHARTS = "summary.json", "report.html", "charts"
 PLANS, FACILITIES, CONFIG = "plans.xml.gz", "facilities.xml.gz", "config.xml"
 MODEL, ZONE_SHAPES, WORKERS = "model.toml", "zones.gpkg", "workers.parquet"
 TASTES, CONGESTION, PAIRS = "tastes.npz", "congestion.omx", "pairs.npz"
+EXPECTED = "expected.npz"
 # A loop's folder holds these, a result for each round, and the final one.
 LOOP_RECORD, LOOP_TABLE, FINAL = "loop.json", "loop.csv", "final"
 ROUND_RECORD, ROUND_SKIMS = "round.json", "skims.omx"
@@ -34,7 +35,7 @@ def table_file(name: str) -> str:
 
 ASSIGNMENT_FILES = (
     PLANS, FACILITIES, *map(table_file, ("assignments", "zones", "flows")), MODEL, ZONE_SHAPES,
-    WORKERS, SUMMARY,
+    WORKERS, EXPECTED, SUMMARY,
 )  # fmt: skip
 
 
@@ -267,11 +268,36 @@ class AssignmentSummary(Summary, AssignmentFigures):
     """The summary of `assign`, and of each step of `loop`."""
 
 
+class Revenue(TypedDict):
+    """What all workers are expected to pay for one trip to work, at full scale."""
+
+    before: float
+    after: float
+    change: float
+    noise: NotRequired[float]  # between loops
+
+
 class ComparisonFigures(TypedDict):
-    """The figures of `compare`, over the workers in both results."""
+    """The figures of `compare`, over the workers in both results.
+
+    A noise is that of MATSim's runs between two loops, at 95%.
+    """
 
     base: str
     other: str
+    expected_net_shift: float | None  # the sum of the zones' expected gains
+    expected_mean_distance_km_change: float | None
+    expected_mean_travel_time_min_change: float | None
+    mean_distance_km_change_std_err: float | None
+    mean_welfare_change_money: float | None
+    mean_welfare_noise_min: float | None
+    mean_distance_km_noise: float | None
+    mean_travel_time_min_noise: float | None
+    winners: int
+    losers: int
+    revenue: dict[str, Revenue]  # "charges", "fares" and "total"
+    expected_mode_shares: dict[str, dict[str, float]]  # each "before" and "after"
+    jobs_within_reach: dict[str, dict[str, float]]  # the same, as means over the workers
     workers: int
     changed_zone: int
     changed_facility: int

@@ -4,6 +4,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import cast
 
+import numpy as np
+
+from matsim_workplace.arrays import Columns
 from matsim_workplace.assignment.calibrate import Targets, calibrate
 from matsim_workplace.assignment.decay import with_stand_ins
 from matsim_workplace.assignment.earlier import Earlier, Standing
@@ -11,6 +14,7 @@ from matsim_workplace.assignment.expected import elasticity
 from matsim_workplace.assignment.ledger import Ledger
 from matsim_workplace.assignment.market import open_market
 from matsim_workplace.assignment.placement import Placement, place
+from matsim_workplace.assignment.prospects import Prospects
 from matsim_workplace.assignment.references import input_commutes, references
 from matsim_workplace.assignment.validation import Validation
 from matsim_workplace.days import notes as day_notes
@@ -38,6 +42,7 @@ from matsim_workplace.report.pages.assignment import assignment_report
 from matsim_workplace.report.pages.commute_times import observed_times
 from matsim_workplace.results import notes
 from matsim_workplace.results.added_jobs import added_jobs
+from matsim_workplace.results.expectation import is_too_large, write_expectation
 from matsim_workplace.results.handoff import matsim_config
 from matsim_workplace.results.handoff_notes import warn_of_workplaces
 from matsim_workplace.results.outcome import Outcome
@@ -50,18 +55,22 @@ from matsim_workplace.settings import Days
 from matsim_workplace.skims.congestion import with_base_congestion
 from matsim_workplace.skims.kinds import TIME_OF
 from matsim_workplace.skims.matrices import Skims
+from matsim_workplace.skims.single_runs import single_runs
 from matsim_workplace.skims.speeds import mode_speeds
 from matsim_workplace.store.result import Result
 from matsim_workplace.store.summary import (
     CONFIG,
     CONGESTION,
+    EXPECTED,
     PLANS,
+    ROUND_SKIMS,
     AssignmentFigures,
     AssignmentSummary,
     LoopFigures,
     table_file,
 )
 from matsim_workplace.workflows.loading import Loaded, load, skims_for
+from matsim_workplace.workflows.loop_folder import round_of
 from matsim_workplace.workflows.model_choice import announce, targets_of, unnamed_model
 from matsim_workplace.workflows.resolve import Inputs
 from matsim_workplace.workflows.write_summary import write_summary
@@ -222,6 +231,36 @@ def _add_days(
         day_notes.closed_doors(now, before, journal)
 
 
+def _write_expected(
+    stage: Path,
+    out: Path,
+    outcome: Outcome,
+    validation: Validation,
+    loop: LoopFigures | None,
+    inputs: Inputs,
+    journal: Journal,
+) -> Columns:
+    """Store what `compare` finds the expected effects from, and return the workers' part of that."""
+    settings, placement, known = inputs.settings, outcome.placement, validation.references
+    if is_too_large(placement):
+        notes.no_expectation(journal)
+        return {"kind": np.full(len(placement.zone), -1, np.int32)}
+    rounds = [row["round"] for row in loop["rounds"]] if loop and loop["finished"] else []
+    means = [round_of(out.parent, number).folder / ROUND_SKIMS for number in rounds]
+    prospects = Prospects(placement.market, placement.prices, threads=settings.thread_count)
+    kind = write_expectation(
+        stage / EXPECTED,
+        placement,
+        prospects,
+        known.tables.districts or (known.flows.districts if known.flows else None),
+        single_runs(means, outcome.skims),
+        is_exact=settings.method == "exact",
+        has_own_skims=bool(settings.skims),
+        has_schedule=bool(settings.schedule),
+    )
+    return {"kind": kind, **prospects.paid(outcome.ledger.now.zone)}
+
+
 def config_for(folder: Path, loaded: Loaded, inputs: Inputs, journal: Journal) -> Config | None:
     """Return the config that runs MATSim on the result in a folder, if the scenario has one."""
     if inputs.config is None:
@@ -266,8 +305,17 @@ def write_assignment(
     with journal.step("Checking the result"):
         rewritten = None if start else days.counts["rewritten"]
         verify(outcome, rewritten, is_exact=settings.method == "exact")
+    more = _write_expected(stage, out, outcome, validation, loop, inputs, journal)
     write_result(
-        stage, outcome, loaded.source, days, validation, settings, journal, threads=threads
+        stage,
+        outcome,
+        loaded.source,
+        days,
+        validation,
+        settings,
+        journal,
+        more=more,
+        threads=threads,
     )
     if config := config_for(out, loaded, inputs, journal):
         config.write(stage / CONFIG)

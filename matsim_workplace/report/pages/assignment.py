@@ -14,7 +14,7 @@ from matsim_workplace.report.pages.days import day_section
 from matsim_workplace.report.pages.flows import MapDistricts
 from matsim_workplace.report.pages.saturation import convergence_chart, saturation_section
 from matsim_workplace.report.pages.validation import validation_section
-from matsim_workplace.results.comparison import income_bands
+from matsim_workplace.results.groups import fifths
 from matsim_workplace.results.outcome import Outcome
 from matsim_workplace.store.summary import AssignmentSummary, held_against
 
@@ -196,6 +196,7 @@ def _distance_section(outcome: Outcome) -> Section:
     km = pd.DataFrame(
         {"Input plans": scenario.workers.commute_km[who], "Assigned": outcome.distance_km[who]}
     )
+    incomes = fifths(scenario.workers.traits.income[who])
     groupings = {
         "mode": (
             "By the input's commute mode",
@@ -207,7 +208,10 @@ def _distance_section(outcome: Outcome) -> Section:
                 scenario.workers.traits.car_available[who].astype(int), ["no car", "car"]
             ),
         ),
-        "income": ("By monthly income", income_bands(scenario.workers.traits.income[who])),
+        "income": (
+            "By monthly income",
+            incomes and pd.Categorical.from_codes(incomes.code, incomes.names),
+        ),
     }
     charts = []
     for name, (title, labels) in groupings.items():
