@@ -11,7 +11,7 @@ from benchmarks.cities import city
 from benchmarks.measure import row
 
 _TOLLS = Path(__file__).parent.parent / "example_scenario" / "toll.xml"
-_QUICK = {"no_report": True, "threads": 1}
+_QUICK = {"no_report": True, "move_stops": False, "change_modes": False, "shift_departures": False}
 
 
 def _policies(work: Path, base: mw.Result) -> dict[str, dict]:
@@ -19,20 +19,24 @@ def _policies(work: Path, base: mw.Result) -> dict[str, dict]:
     zones, park = base.table("zones"), work / "park.csv"
     site = zones.sort_values("jobs").iloc[len(zones) // 2]
     park.write_text(f"facility_id,x,y,jobs\npark,{site.x},{site.y},{zones.jobs.sum() // 20}\n")
-    return {"cordon charge": {"tolls": _TOLLS}, "business park": {"add_jobs": park}}
+    return {
+        "cordon charge": {"tolls": _TOLLS, "value_of_time": 12},
+        "business park": {"add_jobs": park},
+    }
 
 
 def _covered(drawn: pd.Series, expected: pd.Series, error: pd.Series) -> float:
     return float(np.mean((drawn - expected).abs() <= 2 * error))
 
 
-def benchmark(work: Path, seeds: int = 100, **settings: object) -> None:
+def benchmark(work: Path, seeds: int = 100) -> None:
     """Draw a base and two policies on the example city under each seed."""
     logging.getLogger("matsim_workplace").setLevel(logging.ERROR)
     folder, found = city(work, 8000, 60), {}
-    settings = {"model": "logsum", "jobs_per_worker": 1.5} | settings
     for seed in range(seeds):
-        base = mw.assign(folder, seed=seed, out=work / "base", **settings, **_QUICK)
+        base = mw.assign(
+            folder, seed=seed, out=work / "base", model="logsum", jobs_per_worker=1.5, **_QUICK
+        )
         for name, policy in _policies(work, base).items():
             other = mw.assign(base=base.folder, out=work / "policy", **policy, **_QUICK)
             effect = mw.compare(base.folder, other.folder, out=work / "effect", no_report=True)

@@ -111,7 +111,9 @@ class Prospects:
         for mode, terms in design.mode_parts(model, rows):
             own = np.full(utility.shape[1:], mode.constant)
             for term, band in terms:
-                values = design.variables.transformed(term, origins, part.is_open)
+                values = design.variables.transformed(
+                    term, origins, part.is_open, design.purse(rows)
+                )
                 own += model.factor(term) * term.coefficients[band] * values
             utility[self.modes.index(mode)] = np.where(np.isnan(own), -np.inf, own)
         weights = np.exp(utility - utility.max(axis=0, initial=-1e30))
@@ -165,10 +167,11 @@ class Prospects:
         """Return those under other skims and their prices, each kind's `surplus`, and the zones' `demand`."""
         parts, demands, threads = [], [], self._threads
         for part, kinds, first in zip(self.market.parts, self.kinds, self._found, strict=True):
-            design = part.design.with_variables(replace(part.design.variables, skims=skims))
+            own = part.design.variables
+            money = replace(own.money, skims=skims) if own.money else None
+            design = part.design.with_variables(replace(own, skims=skims, money=money))
+            design.threads = 1  # its skims are not made yet
             part = replace(part, design=design)
-            for name in self.market.model.variables & set(skims.names):
-                skims.get(name)  # here, so that threads find it made
             demand = Demand(part.utility, part.is_open, threads=threads)
             prices = balance(demand, part.capacity.zone_free, start=first.shadow_price)
             price = prices.shadow_price

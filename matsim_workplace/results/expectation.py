@@ -21,7 +21,7 @@ from matsim_workplace.store.summary import EXPECTED
 
 MOST_CELLS = 100_000_000
 REACH_MIN = (30, 45)
-_OWN_DISTRICTS = 8
+_OWN_DISTRICTS, _FEWEST = 8, 4  # fewer districts that were made for a fit show too little
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,7 @@ def write_expectation(
         free, price = part.capacity.zone_free, prices.shadow_price
         limits = (free, price) if is_exact else (free + np.inf, np.zeros(len(free)))
         columns["rooms"].append([(prices.demand, *limits)])
-    if districts is None:
+    if districts is None or (districts.centres_m is not None and len(districts) < _FEWEST):
         jobs = scenario.workplaces.zone_jobs["jobs"]
         weight = jobs * np.isfinite(scenario.zones.centres).all(axis=1)
         is_placed = np.isfinite(scenario.zones.centres).all() and len(jobs) > _OWN_DISTRICTS

@@ -8,6 +8,7 @@ import numpy as np
 from matsim_workplace.arrays import FloatArray
 from matsim_workplace.formats.omx import OmxFile
 from matsim_workplace.geography.zone_files import MAX_ZONES
+from matsim_workplace.skims.kinds import TIMES
 from matsim_workplace.skims.matrices import SHORTEST_MIN, Skims
 
 
@@ -16,18 +17,16 @@ class _Run:
 
     def __init__(self, means: Sequence[OmxFile], rest: Skims) -> None:
         self._means, self._rest = means, rest
-        self.names = [*means[-1].names, *(name for name in rest.origins if _is_held(name))]
+        derived = rest.costs.names if rest.costs else ()
+        self.names = [*means[-1].names, *(name for name in rest.origins if name not in derived)]
 
     def make(self, name: str, skims: Skims) -> tuple[FloatArray, str]:
         if name not in self._means[-1].names:
             return self._rest.get(name), ""
         now, before = self._means[-1].read(name), self._means[-2:][0].read(name)
         step = np.subtract(now, before, out=np.zeros_like(now), where=np.isfinite(now + before))
-        return np.maximum(now + (len(self._means) - 1) * step, SHORTEST_MIN), ""
-
-
-def _is_held(name: str) -> bool:
-    return "generalised" not in name
+        least = np.minimum(now, SHORTEST_MIN if name in TIMES else 0)
+        return np.maximum(now + (len(self._means) - 1) * step, least), ""
 
 
 def single_runs(files: Sequence[Path], skims: Skims) -> Iterator[Skims]:

@@ -40,7 +40,7 @@ def test_the_tables_count_who_moved(pair):
     assert [result.summary[f"mean_distance_km_{when}"] for when in ("before", "after")] == [4.5, 1]
     assert column(result, "zones", "assigned_change", float) == {"a": 20, "b": -20}
     assert column(result, "zones", "residents_changed_zone", float) == {"a": 20, "b": 0}
-    assert [list(row.values()) for row in rows(result, "flows")] == [
+    assert [list(row.values())[:5] for row in rows(result, "flows")] == [
         ["a", "a", "20", "40", "20"], ["a", "b", "20", "0", "-20"],
     ]  # fmt: skip
     assert column(result, "moved", "previous_facility_id") == {f"p{n}": "fb" for n in range(20)}
