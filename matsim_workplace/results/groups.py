@@ -29,7 +29,9 @@ class Groups:
         if values is None:
             return np.bincount(self.code, minlength=len(self.names)).astype(np.float64)
         if values.dtype == bool:
-            return np.bincount(self.code[values], minlength=len(self.names)).astype(np.float64)
+            return np.bincount(
+                self.code.compress(values.view(bool)), minlength=len(self.names)
+            ).astype(np.float64)
         known = np.isfinite(values)
         return sums(
             self.code, values if known.all() else np.where(known, values, 0), len(self.names)

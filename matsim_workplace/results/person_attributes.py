@@ -51,7 +51,7 @@ def read_attributes(
             parts.append(part)
             known.update(occurring)
     table = stack(parts)
-    values = dict.fromkeys(names, no_strings(len(ids)))
+    values: dict[str, Strings] = dict.fromkeys(names, no_strings(len(ids)))
 
     def fill(owners: Strings, found: dict[str, Strings]) -> None:
         row = IdIndex(owners).find(ids)
