@@ -70,11 +70,11 @@ def _atlas(tables: ChangeTables) -> Atlas:
 
 def _verdict(summary: ComparisonSummary) -> str:
     sentences, noise = [], summary["mean_welfare_noise_min"]
-    if (shift := summary["expected_net_shift"]) is not None:
+    if (shift := summary["expected_net_shift"] or 0) >= 0.05:
         sentences.append(f"The zones that gain are expected to gain {shift:,.1f} workers in all.")
     sentences.append(
-        f"In this draw, {summary['changed_zone']:,} of {counted(summary['workers'], 'worker')} "
-        "work in another zone."
+        f"{summary['changed_zone']:,} of {counted(summary['workers'], 'worker')} "
+        "work in another zone in this draw."
     )
     if welfare := summary["mean_welfare_change_min"]:
         sentences.append(
