@@ -160,9 +160,9 @@ def print_comparison(result: Result) -> None:
         "workers": ("Workers", 0),
         "expected_distance_km_change": ("Expected km", 2),
         "drawn": ("Drawn km", 2),
-        "welfare_change_min": ("Welfare, minutes", 2),
+        "welfare_change_min": ("Welfare, min", 2),
         "welfare_noise_min": ("Noise", 2),
-        "welfare_change_money": ("In money", 2),
+        "welfare_change_money": ("Money", 2),
     }
     shown = {name: own for name, own in labels.items() if name in groups}
     rows = (

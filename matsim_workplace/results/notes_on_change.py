@@ -132,7 +132,7 @@ def simulation_noise(comparison: Comparison, figures: ComparisonFigures, journal
     elif abs(effect) <= noise and noise > 0:
         journal.warn(
             f"The change in welfare of {effect:+.2f} minutes lies within the noise of MATSim's "
-            f"runs, which is ±{noise:.2f} at 95%. More --rounds or --iterations make the noise smaller."
+            f"runs, which is ±{noise:.2f} at 95%. Give more --rounds or --iterations to tell the two apart."
         )
     else:
         journal.assume(

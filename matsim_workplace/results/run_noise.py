@@ -25,6 +25,9 @@ def own_runs(result: Base) -> int:
 def half_width(runs: Sequence[FloatArray], sides: int) -> FloatArray:
     """Return the 95% noise of a difference of means, by Welch's t.
 
+    Each round goes on from the last one's plans with the same MATSim seed, so the runs are far from
+    independent. Their mean is therefore taken to be as noisy as a single run.
+
     Parameters
     ----------
     runs
@@ -32,7 +35,7 @@ def half_width(runs: Sequence[FloatArray], sides: int) -> FloatArray:
     sides
         How many sides rest on runs. One whose runs are not known is as noisy as the other.
     """
-    variances = [np.var(own, axis=0, ddof=1) / len(own) for own in runs]
+    variances = [np.var(own, axis=0, ddof=1) for own in runs]
     total = np.sum(variances, axis=0)
     shares = [
         (variance / (total + 1e-300)) ** 2 / (len(own) - 1)

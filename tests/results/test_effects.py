@@ -109,8 +109,8 @@ def test_noise_between_loops_is_that_of_their_runs(city):
 
     base = loop("base", [110, 130])
     result = compare(base, loop("other", [120, 140]))
-    # Each side's mean has a standard error of 10 s, as large as the effect. t(2) is 4.30.
+    # Each side's runs have a variance of 200 s², the effect is 10 s, and t(2) is 4.30.
     ratio = result.summary["mean_welfare_noise_min"] / -result.summary["mean_welfare_change_min"]
-    assert ratio == pytest.approx(4.30 * np.sqrt(2), rel=0.05)
+    assert ratio == pytest.approx(4.30 * np.sqrt(400) / 10, rel=0.05)
     assert said(result, "lies within the noise", "warnings")
     assert said(compare(base, loop("short", [120])), "too short to tell", "warnings")
