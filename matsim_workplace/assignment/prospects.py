@@ -145,12 +145,14 @@ class Prospects:
                 if (users := kinds.has_car[mine] == number).any():
                     minutes[users] = mean_if_finite(time[origins])[users]
             shares = self._mode_shares(part, rows) if self.modes else np.empty(0)
-            found |= {f"mode_{number}": mean(share) for number, share in enumerate(shares)}
+            found |= {
+                f"mode_{number}": mean(np.asarray(share)) for number, share in enumerate(shares)
+            }
             for name, amount in amounts.items():
                 amount = np.nan_to_num(amount[origins], posinf=0)
                 if self.modes:
                     pays = [_kind(mode) == PAYMENTS[name][0] for mode in self.modes]
-                    found[name] = mean(amount * shares[pays].sum(axis=0))
+                    found[name] = mean(np.asarray(amount * shares[pays].sum(axis=0)))
                 else:
                     found[name] = mean(amount) * (kinds.payment[mine] == list(PAYMENTS).index(name))
             return found

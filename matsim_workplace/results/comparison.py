@@ -105,7 +105,7 @@ class Comparison:
     def welfare_money(self) -> FloatArray | None:
         """That at each worker's value of time, which is the base's if it has one."""
         known = [s["value_of_time"] for s in self.sides if "value_of_time" in s.workers]
-        return self.welfare_min * known[0] / 60 if known else None
+        return np.asarray(self.welfare_min * known[0] / 60) if known else None
 
     @property
     def payments(self) -> list[str]:
@@ -124,7 +124,8 @@ class Comparison:
         if name not in (stored.values if run is None else stored.runs):
             return np.zeros(len(side))
         means = stored.values[name] if run is None else stored.runs[name][run]
-        return np.where(side["kind"] >= 0, means[side["kind"]], side.workers.get(name, np.nan))
+        own = side.workers.get(name, np.nan)
+        return np.asarray(np.where(side["kind"] >= 0, means[side["kind"]], own))
 
     def expected_change(self, name: str) -> FloatArray:
         """Return the change in that. It is as drawn for those who are placed in one result only."""
@@ -134,7 +135,7 @@ class Comparison:
         if (drawn := self.before.placed != self.after.placed).any():
             first, second = (side.workers.get(name, np.zeros(len(side))) for side in self.sides)
             change[drawn] = second[drawn] - first[drawn]
-        return change
+        return np.asarray(change)
 
     @cached_property
     def everyone(self) -> Groups:

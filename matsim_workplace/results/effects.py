@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, sums
 from matsim_workplace.assignment.prospects import numbered
 from matsim_workplace.choice.spillover import squared_errors
 from matsim_workplace.choice.switching import Switching
@@ -94,7 +94,7 @@ def effects(
     unit = _pair(*row)
     if ((exact := _pair(unit, _pair(*segment))).max(initial=0) + 1) * zones <= _MOST_CELLS:
         unit = exact
-    member, size = _one_of_each(unit), np.bincount(unit, count)
+    member, size = _one_of_each(unit), sums(unit, count, int(unit.max(initial=-1)) + 1)
     choosers = [
         sparse.csr_array((count, (unit, own)), (len(size), len(side.odds.net)))
         for side, own in zip(sides, segment, strict=True)
@@ -143,14 +143,16 @@ def effects(
         zone_variance += squared_errors((before, after), stay, plain, (first, second))
 
     by_district, by_band = np.zeros(variances[1].shape), np.zeros(variances[2].shape)
-    for origin in range(zones):
-        by_district[origin] = np.bincount(district, change[origin], districts)
-        by_band[origin] = np.bincount(band[origin], change[origin], by_band.shape[1])
+    for zone in range(zones):
+        by_district[zone] = sums(district, change[zone], districts)
+        by_band[zone] = sums(band[zone], change[zone], by_band.shape[1])
     by_worker = np.zeros(len(paired), np.float32)
     by_worker[paired] = km_variance[unit][pair]
     return Effects(
         paired,
-        *map(Change, (change, by_district, by_band), variances),
+        Change(change, variances[0]),
+        Change(by_district, variances[1]),
+        Change(by_band, variances[2]),
         band=band,
         zone_variance=zone_variance,
         km_variance=by_worker,

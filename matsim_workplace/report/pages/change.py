@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow.compute as pc
 import shapely
 
-from matsim_workplace.arrays import Columns, flags
+from matsim_workplace.arrays import Columns, IntArray, flags
 from matsim_workplace.errors import counted
 from matsim_workplace.formats.gis import read_layer
 from matsim_workplace.formats.tables.table import Dialect
@@ -145,7 +145,7 @@ def change_report(tables: ChangeTables, summary: ComparisonSummary) -> Report:
 def _counts(title: str, columns: Columns, labels: dict[str, str], *, rank: bool = True) -> Table:
     """Show the expected changes in some counts beside the drawn ones."""
     expected, drawn = columns["expected_change"], columns["change"]
-    top = np.arange(len(drawn))
+    top: IntArray = np.arange(len(drawn))
     if rank:
         top = ranked(expected, drawn)[:_MOST_ROWS]
         top = top[np.abs(np.where(np.isnan(expected), drawn, expected))[top] >= 0.05]
