@@ -24,12 +24,12 @@ from matsim_workplace.model.money import KM_A_MINUTE
 from matsim_workplace.model.realism import SLOWDOWN, Elasticity
 from matsim_workplace.parallel import blocks
 from matsim_workplace.scenario.scenario import Scenario
-from matsim_workplace.skims.kinds import times_among
+from matsim_workplace.skims.kinds import COST_OF, times_among
 
 _MOST_CELLS = 5_000_000
 _FEWEST_TRIPS, _TRIPS_A_WORKER, _MOST_TRIPS = 5_000, 20, 400_000
 _LARGE_UTILITY = 50_000_000  # cells
-_STEP_MIN = 0.25
+_STEP_MIN, _STEP_MONEY = 0.25, 0.05
 
 
 def _pull(scenario: Scenario, capacity: Capacity, size: FloatArray) -> FloatArray:
@@ -184,25 +184,33 @@ def expected_times(
     return counts
 
 
-def welfare(market: Market, found: Sequence[Prices], threads: int) -> FloatArray:
+def welfare(market: Market, found: Sequence[Prices], threads: int) -> dict[str, FloatArray]:
     """Return each placed worker's logsum, the price that they expect to pay, and a minute's utility.
 
     A minute's utility is what the logsum loses if all trips take that much longer. In a model with
-    no time term, a minute is half a km.
+    no time term, a minute is half a km. The value of time is there too if it is known: that of the
+    model's own terms on cost, or else the scenario's.
     """
-    model = market.model
-    values = np.full((3, len(market.status)), np.nan, np.float32)
-    times = times_among(model.variables)
-    added = dict.fromkeys(times, _STEP_MIN) or {"distance": _STEP_MIN * KM_A_MINUTE}
+    model, times = market.model, times_among(market.model.variables)
+    steps = [dict.fromkeys(times, _STEP_MIN) or {"distance": _STEP_MIN * KM_A_MINUTE}]
+    if costs := model.variables & {*COST_OF.values()}:
+        steps.append(dict.fromkeys(costs, _STEP_MONEY))
+    values = np.full((2 + len(steps), len(market.status)), np.nan, np.float32)
     for part, prices in zip(market.parts, found, strict=True):
         utility, price = part.utility, prices.shadow_price
-        logsum, paid = logsums(utility.travel, utility.attraction - price, price, threads=threads)
-        variables = replace(part.design.variables, added=added)
-        slower = part.design.with_variables(variables).utility(model, part.is_open).travel
-        loss = (
-            logsum - logsums(slower, utility.attraction - price, price, threads=threads)[0]
-        ) / _STEP_MIN
-        values[:, part.movers] = [
-            cells[utility.row, utility.segment] for cells in (logsum, paid, loss)
-        ]
-    return values
+        net = utility.attraction - price
+        by_cell = list(logsums(utility.travel, net, price, threads=threads))
+        for added, step in zip(steps, (_STEP_MIN, _STEP_MONEY), strict=False):
+            worse = part.design.with_variables(replace(part.design.variables, added=added))
+            travel = worse.utility(model, part.is_open).travel
+            by_cell.append((by_cell[0] - logsums(travel, net, price, threads=threads)[0]) / step)
+        values[:, part.movers] = [cells[utility.row, utility.segment] for cells in by_cell]
+    columns = dict(zip(("logsum", "expected_price", "utility_per_minute"), values, strict=False))
+    value_of_time = market.value_of_time
+    if costs:
+        has_own = values[3] > 1e-6
+        given = np.nan if value_of_time is None else value_of_time
+        value_of_time = np.where(has_own, 60 * values[2] / np.where(has_own, values[3], 1), given)
+    if value_of_time is not None:
+        columns["value_of_time"] = value_of_time.astype(np.float32)
+    return columns

@@ -22,17 +22,9 @@ def write_worker_records(
         "mode": modes,
         "car_available": scenario.workers.traits.car_available,
         "income": scenario.workers.traits.income.astype(np.float32),
-        **dict(
-            zip(
-                ("logsum", "expected_price", "utility_per_minute"),
-                welfare(outcome.placement.market, outcome.placement.prices, threads),
-                strict=True,
-            )
-        ),
+        **welfare(outcome.placement.market, outcome.placement.prices, threads),
+        **more,
     }
-    if (value_of_time := outcome.placement.market.value_of_time) is not None:
-        columns["value_of_time"] = value_of_time.astype(np.float32)
-    columns |= more
     table = pa.table(
         {name: pa.array(values.take(order), from_pandas=True) for name, values in columns.items()}
     )
