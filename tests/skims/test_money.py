@@ -274,9 +274,8 @@ def test_a_model_with_a_cost_term_can_have_a_free_base(city):
     assert said(base, "nothing gives such costs, so they are 0", "warnings")
     toll_file(city, "link", {"e": []}, (None, None, 1))
     odds = east(base) / (240 - east(base)) / math.e
-    assert east(tolled := city.assign("toll", base=base.folder)) == pytest.approx(
-        240 * odds / (1 + odds), abs=0.01
-    )
+    tolled = city.assign("toll", base=base.folder)
+    assert east(tolled) == pytest.approx(240 * odds / (1 + odds), abs=0.01)
     # A unit of money is a unit of utility here, whatever the config's value of time.
     effect = matsim_workplace.compare(
         base.folder, tolled.folder, out=city.folder / "effect", no_report=True
