@@ -81,9 +81,11 @@ class MatsimFiles(_Section):
 
     config: Path | None = _setting(None, "F", "A MATSim config, which names the other files.")
     population: Path | None = _setting(None, "F", "The plans. This alone is enough.")
+
+    persons: Path | None = _setting(None, "F", "A table of persons, in place of plans.")
     facilities: Path | None = _setting(None, "F", "The facilities.")
     network: Path | None = _setting(None, "F", "The network.")
-    households: Path | None = _setting(None, "F", "The households, for cars and income.")
+    households: Path | None = _setting(None, "F", "The households, as XML or a table.")
     schedule: Path | None = _setting(None, "F", "The transit schedule.")
     person_attributes: Path | None = _setting(None, "F", "An objectAttributes file for persons.")
     crs: Text | None = _setting(None, "CRS", "The CRS of files that declare none, as EPSG:3414.")

@@ -73,6 +73,23 @@ class Layers:
 
 
 @kernel
+def _add_up(
+    tree: IntArray, count: int, tail: IntArray, along: FloatArray, sums: FloatArray
+) -> None:
+    """Fill `sums` with the seconds, metres and toll of the way to each node of a search's tree."""
+    via, order = tree[0], tree[1]
+    sums[order[0], :] = 0
+    for turn in range(1, count):
+        node = order[turn]
+        edge = via[node]
+        last = tail[edge]
+        seconds, metres, toll = sums[last, 0], sums[last, 1], sums[last, 2]
+        sums[node, 0] = seconds + along[edge, 0]
+        sums[node, 1] = metres + along[edge, 1]
+        sums[node, 2] = toll + along[edge, 2]
+
+
+@kernel
 def add_priced_routes(
     graph: tuple[IntArray, IntArray, IntArray, FloatArray, FloatArray, tuple[int, float]],
     origins: Ends,
@@ -88,43 +105,47 @@ def add_priced_routes(
     first_edge, tail, head, weight, along, twins = graph
     start, start_zone, start_weight, start_gap_m, start_link, start_node = origins
     end, end_zone, end_weight, end_gap_m, end_link, end_node = destinations
-    half, links = twins[0], len(head) // 2
+    half, links = np.uint32(twins[0]), len(head) // 2
     reached, heap = np.empty(len(first_edge) - 1, np.float32), np.zeros(len(head) + 8, np.uint64)
     tree, sums = np.empty((2, len(reached)), np.uint32), np.empty((len(reached), 3), np.float32)
+    # What each destination's last link adds in either layer, and what it weighs less in the second.
+    last, gain = np.zeros((len(end), 2, 3), np.float32), np.zeros(len(end), np.float32)
+    goals = end_node.astype(np.uint32)
+    for at in np.flatnonzero(end_link >= 0):
+        twin = end_link[at] + (links if half else 0)
+        gain[at] = weight[end_link[at]] - weight[twin]
+        for k in range(3):
+            last[at, 0, k], last[at, 1, k] = along[end_link[at], k], along[twin, k]
     for n in range(len(start)):
         if n == 0 or start_node[n] != start_node[n - 1]:
             count = search(first_edge, head, weight, start_node[n], reached, heap, tree, twins)
-            sums[start_node[n], :] = 0
-            for node in tree[1, 1:count]:
-                edge = tree[0, node]
-                for k in range(3):
-                    sums[node, k] = sums[tail[edge], k] + along[edge, k]
-        row = totals[start_zone[n]]
+            _add_up(tree, count, tail, along, sums)
+        row, own_link, own_gap_m = totals[start_zone[n]], start_link[n], start_gap_m[n]
+        own_toll, own_weight = start_toll[n], start_weight[n]
+        all_s = all_m = all_toll = all_share = 0.0
         for m in range(len(end)):
-            goal, last = end_node[m], end_link[m]
-            if half:
-                gain = weight[last] - weight[last + links] if last >= 0 else np.float32(0)
-                if reached[goal + half] - gain < reached[goal]:
-                    goal, last = goal + half, last + links if last >= 0 else last
-            seconds, metres, toll = float(sums[goal, 0]), sums[goal, 1], sums[goal, 2]
+            goal, layer = goals[m], np.uint32(0)
+            if half and reached[goal + half] - gain[m] < reached[goal]:
+                goal, layer = np.uint32(goal + half), np.uint32(1)
             is_connected = reached[goal] < np.inf
-            if last >= 0:
-                seconds, metres, toll = (
-                    seconds + along[last, 0],
-                    metres + along[last, 1],
-                    toll + along[last, 2],
-                )
-                if end_link[m] == start_link[n]:
-                    seconds, metres, toll, is_connected = 0.0, 0.0, 0.0, True
-            off_road_m, toll = start_gap_m[n] + end_gap_m[m], toll + start_toll[n]
-            if min(start_gap_m[n], end_gap_m[m]) > REMOTE_M:
+            seconds: float = np.float64(sums[goal, 0]) + last[m, layer, 0]
+            metres: float = np.float64(sums[goal, 1] + last[m, layer, 1])
+            toll = np.float64(sums[goal, 2] + last[m, layer, 2]) + own_toll
+            off_road_m = own_gap_m + end_gap_m[m]
+            if own_link == end_link[m] and own_link >= 0:
+                seconds, metres, toll, is_connected = 0.0, 0.0, own_toll, True
+            if own_gap_m > REMOTE_M and end_gap_m[m] > REMOTE_M:
                 squared = (start[n, 0] - end[m, 0]) ** 2 + (start[n, 1] - end[m, 1]) ** 2
                 if squared <= off_road_m**2:
                     seconds, metres, toll, is_connected = 0.0, 0.0, 0.0, True
                     off_road_m = math.sqrt(squared)
             if is_connected:
-                share, zone = start_weight[n] * end_weight[m], end_zone[m]
-                row[zone, 0] += share * (seconds + off_road_m * off_road[0])
-                row[zone, 1] += share * (metres + off_road_m * off_road[1])
-                row[zone, 2] += share * toll
-                row[zone, 3] += share
+                share = own_weight * end_weight[m]
+                all_s += share * (seconds + off_road_m * off_road[0])
+                all_m += share * (metres + off_road_m * off_road[1])
+                all_toll += share * toll
+                all_share += share
+            if m + 1 == len(end) or end_zone[m + 1] != end_zone[m]:
+                for k, total in enumerate((all_s, all_m, all_toll, all_share)):
+                    row[end_zone[m], k] += total
+                all_s = all_m = all_toll = all_share = 0.0
