@@ -41,6 +41,11 @@ def mode_kind(name: str) -> ModeKind | None:
     return next((kind for kind, names in _KINDS.items() if re.fullmatch(names, plain)), None)
 
 
+def is_mode(name: str) -> bool:
+    """Tell whether a name is that of a way to travel."""
+    return is_slow(name) or mode_kind(name) is not None or bool(_MOTORS.fullmatch(letters(name)))
+
+
 def is_for_anyone(name: str) -> bool:
     """Tell whether a mode is fast, and needs no vehicle of one's own."""
     return mode_kind(name) == "pt" or bool(_RIDES.fullmatch(letters(name)))

@@ -1,7 +1,7 @@
 """The user's targets: flows between districts, and commutes by length."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from matsim_workplace.arrays import FloatArray, IntArray, factorize, join, sums
-from matsim_workplace.errors import bad_input
+from matsim_workplace.errors import InputError, bad_input
 from matsim_workplace.formats.tables.reader import TableReader
 from matsim_workplace.formats.tables.table import Table
 from matsim_workplace.geography.district_files import read_districts
@@ -19,20 +19,30 @@ from matsim_workplace.geography.zone_files import ZoneFile
 from matsim_workplace.geography.zones import Zones
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
+from matsim_workplace.people.modes import is_mode
 from matsim_workplace.settings import JobInputs
 
 ENDS = ("origin", "destination")
 MAX_DISTRICTS = 3_000
+_MOST_MODES = 30
+_MODES_MAY_MISS = 0.25  # of the workers: tables leave out rare modes, and work at home
 _OPEN_BAND = 1.5  # the mean length in a band with no end, as a multiple of its start
 
 
 @dataclass(frozen=True)
 class FlowTarget:
-    """Workers from each district to each, at any scale."""
+    """Workers from each district to each, at any scale.
+
+    Attributes
+    ----------
+    by_mode
+        The same for each mode that the file names, as it spells them. They may miss some workers.
+    """
 
     path: Path
     districts: Districts
     workers: FloatArray
+    by_mode: dict[str, FloatArray] = field(default_factory=dict)
 
     @cached_property
     def shares(self) -> FloatArray:
@@ -99,6 +109,22 @@ def _districts_of(
     return table.look_up(end, districts.names, "district", districts.source, remedy), False
 
 
+def _workers_by_mode(table: Table, workers: FloatArray) -> dict[str, FloatArray]:
+    """Split each row's workers by its `mode`, or by columns that are named after modes."""
+    if "mode" in table:
+        codes, modes = factorize(table.cells("mode"))
+        if len(modes) > _MOST_MODES:
+            return {}
+        return {mode: workers * (codes == code) for code, mode in enumerate(modes) if mode}
+    names = [name for name in table.names if name not in (*ENDS, "workers") and is_mode(name)]
+    try:
+        parts = {table.spelled(name): table.amounts(name, empty=0.0) for name in names}
+    except InputError:
+        return {}
+    summed = sum(parts.values(), np.zeros(len(table)))
+    return parts if np.abs(summed - workers).sum() <= _MODES_MAY_MISS * workers.sum() else {}
+
+
 def read_flow_target(
     path: Path, zones: Zones, districts: Districts | None, tables: TableReader, journal: Journal
 ) -> FlowTarget:
@@ -117,13 +143,18 @@ def read_flow_target(
         raise bad_input(
             path, problem, f"Group the zones into at most {MAX_DISTRICTS:,} with --districts."
         )
-    matrix = sums(ends[0][0].astype(np.int64) * len(own) + ends[1][0], workers, len(own) ** 2)
+    cell = ends[0][0].astype(np.int64) * len(own) + ends[1][0]
+
+    def matrix(by_row: FloatArray) -> FloatArray:
+        return sums(cell, by_row, len(own) ** 2).reshape(len(own), -1)
+
     added_up = " Its zones are added up to the districts." if districts and ends[0][1] else ""
     journal.assume(
         f"Target: {workers.sum():,.10g} workers in {path.name}, taken as shares of each home "
         f"district.{added_up}"
     )
-    return FlowTarget(path, own, matrix.reshape(len(own), -1))
+    by_mode = {mode: matrix(part) for mode, part in _workers_by_mode(table, workers).items()}
+    return FlowTarget(path, own, matrix(workers), by_mode)
 
 
 def _bands(table: Table, rows: IntArray, mode: str, journal: Journal) -> LengthTarget:

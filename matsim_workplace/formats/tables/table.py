@@ -67,6 +67,8 @@ class Table:
         self.renamed = list(renamed)
         kept = {name: cells for name, cells in self._columns.items() if name not in theirs.values()}
         self._columns = kept | renamed
+        self._spelled = {column_name(name): name.strip().strip("\ufeff\u200b") for name in header}
+        self._spelled |= {ours: self._spelled[theirs[ours]] for ours in renamed}
         self._typed = dict(zip(map(column_name, header), typed, strict=False))
         self._typed |= {ours: self._typed[theirs[ours]] for ours in renamed if typed}
 
@@ -79,6 +81,10 @@ class Table:
     @property
     def names(self) -> list[str]:
         return list(self._columns)
+
+    def spelled(self, name: str) -> str:
+        """Return a column's name as the file spells it, whatever --columns calls it."""
+        return self._spelled.get(column_name(name), name)
 
     @property
     def is_machine_made(self) -> bool:
