@@ -18,6 +18,7 @@ NAMES = (
     "shapes",
     "options",
     "days",
+    "tables",
     "sectors",
     "skims",
     "estimate",

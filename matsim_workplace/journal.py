@@ -15,7 +15,7 @@ _LOG = logging.getLogger("matsim_workplace")
 _TOPICS = {
     "Study": ("store.base", "results.notes", "results.variation"),
     "Files": ("formats", "workflows.resolve", "workflows.init"),
-    "Workers": ("people", "scenario.notes", "scenario.sample", "scenario.commutes"),
+    "Workers": ("people", "synthesis", "scenario.notes", "scenario.sample", "scenario.commutes"),
     "Jobs": ("jobs", "scenario.target_jobs", "assignment.notes"),
     "Zones": ("geography",),
     "Money": ("skims.money",),

@@ -36,6 +36,8 @@ class Stream(IntEnum):
     DEPARTURE = 8
     DURATION = 9
     MODE = 10
+    HOME = 11
+    CENSUS = 12
 
 
 def seeded(keys: KeyArray, seed: int, stream: int) -> KeyArray:

@@ -110,7 +110,7 @@ def write_plans(
     )
     sites = workplaces.sites.projected(source.locator.crs, plans.locator.crs)
     # A new work activity that gets no location would stop MATSim.
-    never_given = source.new_days.leave_out(workers.keys[workplace < 0]) if source.new_days else 0
+    never_given = source.leave_out(workers.keys[workplace < 0], journal)
     has_side_jobs = start and workers.census.second_workplaces
     side_jobs = _side_jobs(source, threads) if has_side_jobs else np.empty(0, np.uint64)
     old_zone = pick(workplaces.zone, start.workplace, -1) if start else workers.work_zone

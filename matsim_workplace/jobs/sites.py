@@ -5,7 +5,6 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import shapely
 from pyproj import CRS
 from scipy.spatial import cKDTree
 
@@ -20,17 +19,13 @@ from matsim_workplace.arrays import (
     no_strings,
     present,
     stack,
-    strings,
     take_rows,
     where,
 )
 from matsim_workplace.geography.places import Locator
-from matsim_workplace.geography.space import Space, same_place, transform
-from matsim_workplace.geography.zones import Zones
+from matsim_workplace.geography.space import same_place, transform
 from matsim_workplace.ids import keys_of, salted
 from matsim_workplace.people.workers import Workers
-
-_JOBS_A_POINT, _MOST_POINTS = 100, 25
 
 
 @dataclass(frozen=True)
@@ -130,28 +125,3 @@ def derived_sites(workers: Workers, who: IntArray, prefix: str) -> tuple[Sites, 
     _, distinct, merged = np.unique(keys_of(ids), True, True)
     ids, first, site = ids.take(distinct), first[distinct], merged[site]
     return new_sites(ids, points[first], workers.z.take(who[first]), link.take(first)), site
-
-
-def sites_in_zones(
-    zones: Zones, which: IntArray, jobs: FloatArray, space: Space, prefix: str
-) -> tuple[Sites, IntArray]:
-    """Spread new places evenly over zones, more for more jobs; return their zones too."""
-    points: list[FloatArray] = [np.empty((0, 2))]
-    ids, owner = [], []
-    # Multiples of the plastic number's inverse powers cover a square evenly at every length.
-    pattern = (0.5 + np.outer(np.arange(40 * _MOST_POINTS), [0.7548776662, 0.5698402910])) % 1
-    for zone, name in zip(which, zones.names(which), strict=True):
-        chosen = zones.centres[zone : zone + 1]
-        if zones.shapes is not None:
-            shape = zones.shapes[zone]
-            low, high = np.reshape(shape.bounds, (2, 2))
-            trials = np.round(low + pattern * (high - low), 1)
-            trials = trials[shapely.contains_xy(shape, trials)]
-            if zones.overlapped[zone]:
-                trials = trials[zones.locate(trials) == zone]
-            wanted = min(int(np.ceil(jobs[zone] / _JOBS_A_POINT)), _MOST_POINTS)
-            chosen = trials[:wanted] if len(trials) else chosen
-        ids += [f"{prefix}_{name}_{number + 1}" for number in range(len(chosen))]
-        owner += [zone] * len(chosen)
-        points.append(chosen)
-    return new_sites(strings(ids), space.native(np.concatenate(points))), np.array(owner, np.int32)

@@ -7,9 +7,10 @@ import numpy as np
 from matsim_workplace.arrays import FloatArray, IntArray
 from matsim_workplace.errors import counted
 from matsim_workplace.geography.space import Space
+from matsim_workplace.geography.spread import how_spread
 from matsim_workplace.geography.zones import Zones
 from matsim_workplace.jobs.job_tables import NO_USE, JobTable, sector_of, use_of, zone_columns
-from matsim_workplace.jobs.sites import sites_in_zones
+from matsim_workplace.jobs.new_places import SiteMaker
 from matsim_workplace.jobs.workplaces import Workplaces
 from matsim_workplace.journal import Journal
 
@@ -27,7 +28,12 @@ def jobs_of_zones(table: JobTable, zones: Zones, journal: Journal) -> dict[str, 
 
 
 def spread_over_zones(
-    table: JobTable, weights: Workplaces, zones: Zones, space: Space, prefix: str, journal: Journal
+    table: JobTable,
+    weights: Workplaces,
+    zones: Zones,
+    space: Space,
+    maker: SiteMaker,
+    journal: Journal,
 ) -> Workplaces:
     """Give the workplaces the jobs of a table by zone."""
     owner = _zone_of_rows(table, zones)
@@ -43,7 +49,7 @@ def spread_over_zones(
         journal.assume(
             f"{table.table.path.name} leaves out {counted(unlisted, 'zone')}, with no jobs then."
         )
-    return spread_totals(by_zone, weights, zones, space, prefix, journal)
+    return spread_totals(by_zone, weights, zones, space, maker, journal)
 
 
 def spread_totals(
@@ -51,7 +57,7 @@ def spread_totals(
     weights: Workplaces,
     zones: Zones,
     space: Space,
-    prefix: str,
+    maker: SiteMaker,
     journal: Journal,
 ) -> Workplaces:
     """Share each zone's jobs among its workplaces by their size.
@@ -65,7 +71,7 @@ def spread_totals(
     at_home = np.bincount(zone[homes], weights.size[homes], len(zones))
     elsewhere = np.isin(np.arange(len(zones)), zone[~weights.is_home])
     bare = np.flatnonzero((total > at_home) & ~elsewhere)
-    added, added_zone = sites_in_zones(zones, bare, total, space, prefix)
+    added, added_zone = maker.in_zones(zones, bare, total, space)
     weights = weights.extended(added, {NO_USE: np.ones(len(added))}, added_zone, space)
     zone = weights.zone
     inside, slot = (zone >= 0) & ~weights.is_home, np.maximum(zone, 0)
@@ -102,6 +108,6 @@ def spread_totals(
     if len(bare):
         journal.assume(
             f"Workplaces: {counted(len(added), 'new point')} in {counted(len(bare), 'zone')} "
-            "with jobs but no workplace, placed without regard to roads or water."
+            f"with jobs but no workplace; {how_spread(added.link)}."
         )
     return replace(weights, by_use=by_use, limited=np.ones(len(zone), bool), source="table")

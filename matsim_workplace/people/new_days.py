@@ -50,6 +50,8 @@ class DayMaker:
     ----------
     is_done
         Whether the population has been read to its end.
+    needed
+        The attributes that say who goes to work.
     """
 
     def __init__(
@@ -68,10 +70,10 @@ class DayMaker:
             remedy = "Say who is employed, as in --employed employed=true."
             raise bad_input("--work-day-model", "this applies only to new days", remedy)
         self._model = read_model(str(settings.work_day_model)) if settings.work_day_model else None
-        self._needed = set(settings.employed)
+        self.needed = set(settings.employed)
         if self._model:
-            self._needed |= self._model.traits | self._model.variables - {_CONSTANT}
-        self._facts = PersonFacts(self._needed, settings, threads=threads)
+            self.needed |= self._model.traits | self._model.variables - {_CONSTANT}
+        self._facts = PersonFacts(self.needed, settings, threads=threads)
         # By chunk, since a chunk may be read again.
         self._tallies: dict[bytes, Counter[str]] = {}
         self._given: dict[bytes, KeyArray] = {}
@@ -89,7 +91,7 @@ class DayMaker:
             )
         return len(self._left_out)
 
-    def _goes(self, traits: Traits, keys: KeyArray) -> BoolArray:
+    def goes(self, traits: Traits, keys: KeyArray) -> BoolArray:
         """Draw who goes to work on this day, by the binary logit."""
         if (model := self._model) is None:
             return np.ones(len(keys), bool)
@@ -116,7 +118,7 @@ class DayMaker:
             )
         return np.asarray(uniform(seeded(keys, self._seed, Stream.WORK_DAY)) < expit(utility))
 
-    def _times(self, keys: KeyArray) -> tuple[FloatArray, FloatArray]:
+    def times(self, keys: KeyArray) -> tuple[FloatArray, FloatArray]:
         """Draw when each leaves home, and when their work ends."""
         settings = self._settings
         early, long = (
@@ -128,6 +130,16 @@ class DayMaker:
         )
         away_s = np.maximum(3600 * settings.work_hours + 60 * settings.work_spread_min * long, 1800)
         return leaves_s, leaves_s + away_s
+
+    @property
+    def timetable(self) -> str:
+        """The distribution of the days' times, in words."""
+        settings = self._settings
+        return (
+            f"They leave at {settings.leave_at} ± {settings.leave_spread_min:g} min, and end work "
+            f"{settings.work_hours:g} h ± {settings.work_spread_min:g} min later "
+            f"(normal, cut at {_WIDEST} σ)."
+        )
 
     def __call__(self, persons: Persons) -> Outings:
         size, keys, (traits, points) = len(persons), keys_of(persons.ids), self._facts.of(persons)
@@ -142,7 +154,7 @@ class DayMaker:
         employed = selected(traits, self._settings.employed) & ~works
         able = employed & ~busy & ((home >= 0) | planless)
         who = np.flatnonzero(able)
-        who = who[self._goes(traits.subset(who), keys[who])]
+        who = who[self.goes(traits.subset(who), keys[who])]
         tally = {"given": len(who), "off": able.sum() - len(who), "busy": (employed & busy).sum()}
         self._tallies[keys[:1].tobytes()] = Counter(
             tally | {"homeless": (employed & ~busy & ~able).sum()}
@@ -152,13 +164,13 @@ class DayMaker:
         who = who[~np.isin(keys[who], self._left_out)]
         modes = where(traits.car_available[who], "car", "pt")
         kinds = self._work.written, self._home.written
-        return Outings(who, home[who], points[who], *self._times(keys[who]), modes, *kinds)
+        return Outings(who, home[who], points[who], *self.times(keys[who]), modes, *kinds)
 
     def report(self) -> None:
         """Say what the first pass did, and refuse attributes that nobody has."""
         settings, journal = self._settings, self._journal
         seen = sorted(self._facts.seen)
-        for name in sorted(self._needed - self._facts.seen):
+        for name in sorted(self.needed - self._facts.seen):
             problem = f'nobody has the attribute "{name}"; they have {listing(seen, 20)}'
             raise bad_input(self._path, problem, nearest(name, seen) + "Correct the name.")
         tally = sum(self._tallies.values(), Counter[str]())
@@ -169,11 +181,7 @@ class DayMaker:
         )
         (journal.assume if tally["given"] else journal.warn)(
             f"A home-work-home day is given to {counted(tally['given'], 'person')}, by car "
-            "if they have one "
-            f"and else by pt. They leave at {settings.leave_at} ± "
-            f"{settings.leave_spread_min:g} min, and end "
-            f"work {settings.work_hours:g} h ± {settings.work_spread_min:g} min later "
-            f"(normal, cut at {_WIDEST} σ).{off}"
+            f"if they have one and else by pt. {self.timetable}{off}"
         )
         for kind, reason in (
             ("busy", "their plans have other trips"),

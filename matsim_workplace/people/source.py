@@ -1,7 +1,7 @@
 """Where the persons come from, a chunk at a time, and how they are written back."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -9,10 +9,13 @@ from typing import TypeVar
 
 import numpy as np
 
+from matsim_workplace.arrays import KeyArray
+from matsim_workplace.errors import counted
 from matsim_workplace.formats.matsim.facilities import Facilities
 from matsim_workplace.formats.matsim.outings import HomeDays, with_outings
 from matsim_workplace.formats.matsim.plan_edits import Moves, write_edited
 from matsim_workplace.formats.matsim.population import Persons, Population
+from matsim_workplace.formats.matsim.roster import Roster
 from matsim_workplace.geography.places import LazyNetwork, Locator
 from matsim_workplace.journal import Advance, Journal, ignore
 from matsim_workplace.people.activity_types import SUFFIX_RULE, ActivityKind
@@ -64,16 +67,37 @@ class PopulationSource:
         kind = min(homes, key=lambda name: (name != self.home.written, -types[name], name))
         return HomeDays(who, points[who], kind)
 
+    def leave_out(self, keys: KeyArray, journal: Journal) -> int:
+        """Take back the new day of those of some workers who have one, and return how many do."""
+        if not isinstance(self.file, Roster):
+            return self.new_days.leave_out(keys) if self.new_days else 0
+        self.file.leave_out(keys)
+        if len(keys):
+            journal.warn(
+                f"{counted(len(keys), 'employed person gets', 'employed persons get')} a day at "
+                "home, since they are not placed. assignments.csv says why."
+            )
+        return len(keys)
+
     def _completed(self, persons: Persons) -> Persons:
         return (
             with_outings(self.file, persons, self.new_days(persons)) if self.new_days else persons
         )
 
     def map(
-        self, function: Callable[[Persons], Found], *, threads: int = 1, advance: Advance = ignore
+        self,
+        function: Callable[[Persons], Found],
+        *,
+        attributes: Sequence[str] = (),
+        threads: int = 1,
+        advance: Advance = ignore,
     ) -> Iterator[Found]:
-        """Yield ``function(persons)`` for each chunk, in order."""
-        return self.file.map_persons(
+        """Yield ``function(persons)`` for each chunk, in order.
+
+        A population that is made here shows only its workers, and of those only the `attributes`.
+        """
+        file = self.file.workers_with(attributes) if isinstance(self.file, Roster) else self.file
+        return file.map_persons(
             lambda persons: function(self._completed(persons)), threads=threads, advance=advance
         )
 

@@ -24,6 +24,7 @@ from matsim_workplace.arrays import (
 )
 from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.formats.matsim.population import Persons, Population
+from matsim_workplace.formats.matsim.roster import Roster
 from matsim_workplace.geography.space import same_place
 from matsim_workplace.ids import keys_of
 from matsim_workplace.journal import Journal
@@ -211,12 +212,15 @@ def read_workers(
     with journal.step("Reading plans", source.path.stat().st_size, "B") as advance:
         for columns, chunk_keys, counts in source.map(
             lambda persons: _read_chunk(persons, source, names, visits),
+            attributes=names,
             threads=threads,
             advance=advance,
         ):
             parts.append(columns)
             keys.append(chunk_keys)
             census.add(counts)
+    if isinstance(source.file, Roster):
+        census.persons, census.attribute_names = source.file.size, set(source.file.attribute_names)
     _refuse_duplicates(source.file, np.concatenate(keys))
     columns = stack(parts)
     order = np.argsort(columns["keys"])

@@ -14,7 +14,7 @@ from matsim_workplace.formats.matsim.population import Persons, Population
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
 from matsim_workplace.store.base import Base
-from matsim_workplace.store.summary import PLANS
+from matsim_workplace.store.summary import HOUSEHOLDS, PLANS
 
 
 def _input(result: Base, setting: str, journal: Journal) -> Path | None:
@@ -65,7 +65,8 @@ def read_attributes(
     if file := _input(result, "person_attributes", journal):
         fill(*read_object_attributes(file, list(names), threads=threads))
     fill(table.pop("ids"), {name[1:]: own for name, own in table.items()})
-    if lacking() and (file := _input(result, "households", journal)):
+    file = result.file(HOUSEHOLDS) or (_input(result, "households", journal) if lacking() else None)
+    if lacking() and file:
         members = read_households(file, lacking(), threads=threads)
         fill(members.person_ids, members.attributes)
     for name in lacking():

@@ -26,6 +26,7 @@ from matsim_workplace.jobs.in_commuters import with_in_commuters
 from matsim_workplace.jobs.job_changes import with_added_jobs, with_external_zones, without_gates
 from matsim_workplace.jobs.job_tables import JobTable, read_job_table
 from matsim_workplace.jobs.jobs import JobFinder
+from matsim_workplace.jobs.new_places import SiteMaker
 from matsim_workplace.jobs.opening import Opening
 from matsim_workplace.jobs.relisted import relisted, with_relisted, without_stray_externals
 from matsim_workplace.jobs.sectors import Sector, find_sectors
@@ -106,6 +107,7 @@ def load_scenario(
     files: JobFiles,
     settings: JobInputs,
     tables: TableReader,
+    maker: SiteMaker,
     journal: Journal,
     *,
     is_scaled_to_workers: bool = False,
@@ -139,7 +141,7 @@ def load_scenario(
         workplaces = Workplaces.of(jobs, zones, space, threads=threads)
         workplaces = without_stray_externals(workplaces, zones, locator, prefix, journal)
         if files.jobs and files.jobs.key != "facility_id":
-            workplaces = spread_over_zones(files.jobs, workplaces, zones, space, prefix, journal)
+            workplaces = spread_over_zones(files.jobs, workplaces, zones, space, maker, journal)
         by_table = files.jobs and has_points(files.jobs.table)
         where = settings.jobs if by_table else settings.facilities or settings.jobs or source.path
         refuse_remote_jobs(home_m, workplaces.points_m[workplaces.size > 0], where)
@@ -158,7 +160,7 @@ def load_scenario(
                 commutes,
                 zones,
                 space,
-                prefix,
+                maker,
                 sample,
                 journal,
             )

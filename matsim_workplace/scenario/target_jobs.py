@@ -10,6 +10,7 @@ from matsim_workplace.geography.space import Space
 from matsim_workplace.geography.zones import Zones
 from matsim_workplace.jobs.job_tables import NO_USE, sector_of
 from matsim_workplace.jobs.jobs import Jobs
+from matsim_workplace.jobs.new_places import SiteMaker
 from matsim_workplace.jobs.workplaces import Workplaces
 from matsim_workplace.jobs.zone_jobs import spread_totals
 from matsim_workplace.journal import Journal
@@ -24,7 +25,7 @@ def with_target_jobs(
     commutes: BoolArray,
     zones: Zones,
     space: Space,
-    prefix: str,
+    maker: SiteMaker,
     sample: float,
     journal: Journal,
 ) -> Workplaces:
@@ -56,7 +57,7 @@ def with_target_jobs(
     jobs = (jobs + np.bincount(held[held >= 0], minlength=size)) / sample
     outside = slice(size - zones.external, size)
     jobs[outside] = workplaces.zone_jobs["jobs"][outside]
-    spread = spread_totals({NO_USE: jobs}, workplaces, zones, space, prefix, journal)
+    spread = spread_totals({NO_USE: jobs}, workplaces, zones, space, maker, journal)
     journal.assume(
         f"Jobs: nothing else gives their number, so each district has as many as {target.path.name} "
         f"sends there, {jobs.sum():,.0f} in all."

@@ -20,7 +20,7 @@ PLANS, FACILITIES, CONFIG = "plans.xml.gz", "facilities.xml.gz", "config.xml"
 MODEL, ZONE_SHAPES, WORKERS = "model.toml", "zones.gpkg", "workers.parquet"
 TASTES, CONGESTION, PAIRS = "tastes.npz", "congestion.omx", "pairs.npz"
 EXPECTED = "expected.npz"
-BASE_COSTS = "base_costs.omx"
+BASE_COSTS, POINTS, HOUSEHOLDS = "base_costs.omx", "points.parquet", "households.xml.gz"
 # A loop's folder holds these, a result for each round, and the final one.
 LOOP_RECORD, LOOP_TABLE, FINAL = "loop.json", "loop.csv", "final"
 ROUND_RECORD, ROUND_SKIMS = "round.json", "skims.omx"
@@ -254,6 +254,7 @@ class AssignmentFigures(PlacementFigures):
     day_against: NotRequired[Literal["input", "base"]]
     whole_day: NotRequired[WholeDayFigures]  # where any day is known both before and after
     closed_on_arrival: NotRequired[int]  # where workplaces have opening times
+    made_points: NotRequired[int]  # homes and workplaces that were spread over their zones
     priced_modes: NotRequired[list[str]]  # those that cost money
     skim_digests: dict[str, str]
     tastes: str

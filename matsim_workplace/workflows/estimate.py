@@ -84,7 +84,7 @@ def evidence_of(model: Model, inputs: Inputs, journal: Journal) -> Evidence:
             "estimate pools all sectors, whatever --match says. For a model within a sector, "
             "estimate on its commutes and its jobs alone."
         )
-    if settings.population or table is None:
+    if settings.population or settings.persons or table is None:
         loaded = load(inputs, model, tables, journal)
         known = StudyJobs(
             loaded.study(), loaded.scenario.workplaces.zone_jobs, None, loaded.scenario

@@ -26,6 +26,7 @@ from matsim_workplace.settings import (
     names_file,
 )
 from matsim_workplace.store.folder import whole_file
+from matsim_workplace.synthesis.folder import tables_in
 from matsim_workplace.version import FORMAT_VERSION
 from matsim_workplace.workflows.help import lists_settings
 from matsim_workplace.workflows.loading import load, table_reader
@@ -67,7 +68,7 @@ def run_init(scenario: ScenarioPath, options: dict[str, Any], journal: Journal) 
         place.is_dir()
         and not (place / SETTINGS_FILE).exists()
         and "config" not in given
-        and (scenario or "population" not in given)
+        and (scenario or not {"population", "persons", "target_flows"} & given.keys())
     ):
         scenario, given = _in_folder(place, given, journal)
     inputs = resolve(scenario, given, journal)
@@ -104,6 +105,12 @@ def _in_folder(
             found.setdefault(kind_of(path), []).append(path)
     others, configs = found.pop(None, []), found.pop("config", [])
     wanted = {name: paths for name, paths in found.items() if name and name not in given}
+    if (
+        len(configs) == 1
+        and "population" not in wanted | given
+        and not Config(configs[0]).get(*INPUTS["population"][:2])
+    ):
+        given = tables_in(folder, given, journal) or given
     if configs:
         sole = {name: paths[0] for name, paths in wanted.items() if len(paths) == 1}
         return folder, (
@@ -113,11 +120,15 @@ def _in_folder(
         if len(paths) > 1:
             problem = f"several files could be the {name}: {listing(path.name for path in paths)}"
             raise bad_input(folder, problem, f"Name one with --{name}.")
-    if "population" not in wanted | given:
+    if "population" not in wanted | given and (tables := tables_in(folder, given, journal)):
+        return None, {name: paths[0] for name, paths in wanted.items()} | tables
+    if not {"population", "target_flows"} & (wanted | given).keys():
         problem = (
             f"this folder holds no {SETTINGS_FILE}, no MATSim config and no plans that can be read"
         )
-        raise bad_input(folder, problem, "Name the plans with --population.")
+        raise bad_input(
+            folder, problem, "Name the plans with --population, or a table with --persons."
+        )
     if others:
         journal.assume(
             "Not used, as they are broken or of another kind: "

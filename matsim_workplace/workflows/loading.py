@@ -3,22 +3,29 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
+from typing import cast
+
+import pyarrow as pa
 
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.matsim.population import Population
+from matsim_workplace.formats.matsim.roster import Households
 from matsim_workplace.formats.tables.reader import TableReader
 from matsim_workplace.formats.tables.table import Dialect
 from matsim_workplace.geography.places import LazyNetwork
 from matsim_workplace.geography.space import CrsFinder
 from matsim_workplace.jobs.jobs import read_job_facilities
+from matsim_workplace.jobs.new_places import SiteMaker
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.model import Model
+from matsim_workplace.people.activity_types import ActivityKind
 from matsim_workplace.people.read import read_people
 from matsim_workplace.people.source import PopulationSource, open_population
+from matsim_workplace.people.traits import attributes_to_read
 from matsim_workplace.people.visits import Visits
 from matsim_workplace.scenario.scenario import JobFiles, Scenario, load_scenario
 from matsim_workplace.scenario.targets import TargetTables
-from matsim_workplace.settings import ZonesAndJobs
+from matsim_workplace.settings import Settings, ZonesAndJobs
 from matsim_workplace.skims.gather import gather_skims, open_run, routed_source
 from matsim_workplace.skims.kinds import COST_OF
 from matsim_workplace.skims.matrices import Skims
@@ -26,7 +33,9 @@ from matsim_workplace.skims.money.felt import with_values_of_time
 from matsim_workplace.skims.money.tariff import Tariff
 from matsim_workplace.skims.routed import Routed
 from matsim_workplace.skims.study import Study
+from matsim_workplace.store.points import PointLog
 from matsim_workplace.workflows.resolve import Inputs
+from matsim_workplace.workflows.synthesise import Synthesiser, is_table
 
 _READ_BY_SOME_COMMANDS = ("jobs", "add_jobs", "external_zones", "in_commuters", "survey", "flows")
 
@@ -39,6 +48,8 @@ class Loaded:
     scenario: Scenario
     visits: Visits
     targets: TargetTables
+    points: PointLog
+    households: Households | None
 
     def study(self) -> Study:
         return Study.of(self.scenario, self.source.locator.network)
@@ -57,26 +68,57 @@ def network_of(inputs: Inputs, journal: Journal) -> LazyNetwork:
     return LazyNetwork(settings.network, finder, journal, threads=settings.thread_count)
 
 
+def _plans(settings: Settings) -> Population | None:
+    """Open the plans, unless the population is to be made from tables or a census."""
+    if settings.population and settings.persons:
+        raise bad_input("--persons", "this takes the place of --population", "Give one of the two.")
+    if settings.households and not settings.persons and is_table(settings.households):
+        problem = "a table of households goes with a table of persons"
+        raise bad_input(
+            settings.households, problem, "Give --persons, or MATSim's households file."
+        )
+    if not (settings.population or settings.persons or settings.target_flows):
+        remedy = (
+            "Give --population, or a SCENARIO: a workplace.toml, a MATSim config or a folder. "
+            "Or start from --persons, or from --target-flows and --zones."
+        )
+        raise bad_input("--population", "no population is named", remedy)
+    return Population(settings.population) if settings.population else None
+
+
 def load(inputs: Inputs, model: Model | None, tables: TableReader, journal: Journal) -> Loaded:
     """Read the people, the jobs and the zones, with the attributes that a model needs."""
     settings, threads = inputs.settings, inputs.settings.thread_count
-    if settings.population is None:
-        remedy = "Give --population, or a SCENARIO: a workplace.toml, a MATSim config or a folder."
-        raise bad_input("--population", "no population is named", remedy)
-    file = Population(settings.population)
+    file, households = _plans(settings), None
     job_files = JobFiles.read(settings, tables, journal, base=inputs.base)
     facilities = read_job_facilities(settings, journal, threads=threads)
-    network = network_of(inputs, journal)
+    network, log = network_of(inputs, journal), PointLog(inputs.base)
+    maker = SiteMaker(network, log, ActivityKind.placed(settings).prefix, threads=threads)
+    tariff = Tariff.of(settings, inputs.config)
+    needed = {*(model.traits if model else ()), *settings.only, *settings.match}
+    needed |= {"income"} if settings.income_exponent else set()
+    if file is None:
+        synthesiser = Synthesiser(
+            settings, job_files.zones, facilities, network, log, tables, journal
+        )
+        if settings.persons:
+            file, households = synthesiser.from_tables(
+                settings.persons, attributes_to_read(needed, settings)
+            )
+        else:
+            file = synthesiser.from_census(cast(Path, settings.target_flows), maker)
+        # From here on, it is a population like any other.
+        done = {"population": file.path, "employed": {}, "work_day_model": None}
+        settings = settings.model_copy(update=done | ({"households": None} if households else {}))
+        pa.default_memory_pool().release_unused()
     source = open_population(
         file, facilities, network, settings, journal, seed=settings.seed, threads=threads
     )
-    tariff = Tariff.of(settings, inputs.config)
-    by_income = ["income"] * bool(settings.income_exponent)
     workers, traits, visits = read_people(
         source,
         settings,
         journal,
-        needed={*(model.traits if model else ()), *settings.only, *settings.match, *by_income},
+        needed=needed,
         income_limits=model.limits("income") if model else (),
         threads=threads,
     )
@@ -90,11 +132,12 @@ def load(inputs: Inputs, model: Model | None, tables: TableReader, journal: Jour
         job_files,
         settings,
         tables,
+        maker,
         journal,
         is_scaled_to_workers=bool(settings.jobs_per_worker and not inputs.base),
         threads=threads,
     )
-    return Loaded(source, scenario, visits, targets)
+    return Loaded(source, scenario, visits, targets, log, households)
 
 
 def skims_for(

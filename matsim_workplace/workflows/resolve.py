@@ -99,7 +99,7 @@ def resolve(scenario: ScenarioPath, options: Mapping[str, Any], journal: Journal
     """Work out the settings. Options win over the file, and the file over the MATSim config."""
     given = {name: value for name, value in options.items() if value is not None}
     validated(given, "options")
-    if scenario is None and not {"population", "config", "base"} & set(given):
+    if scenario is None and not {"population", "persons", "config", "base"} & set(given):
         scenario = SETTINGS_FILE if Path(SETTINGS_FILE).is_file() else None
     file, config_path = _locate(Path(scenario)) if scenario is not None else (None, None)
     values = {**(_read_settings(file) if file else {}), **given}
@@ -119,14 +119,14 @@ def resolve(scenario: ScenarioPath, options: Mapping[str, Any], journal: Journal
     if (
         file
         and not values["config"]
-        and (Path(scenario or file).is_dir() or "population" not in values)
+        and (Path(scenario or file).is_dir() or not {"population", "persons"} & values.keys())
     ):
         values["config"] = _config_in(file.parent, required=False)
         if values["config"]:
             journal.assume(f"The MATSim config is {values['config'].name}, beside {file.name}.")
     config = Config(Path(values["config"]).expanduser()) if values["config"] else None
     if config:
-        values |= _files_of(config, set(values), journal)
+        values |= _files_of(config, {*values, *["population"] * ("persons" in values)}, journal)
     values |= {name: Path(values[name]).expanduser() for name in PATH_SETTINGS if values.get(name)}
     inputs = Inputs(validated(values, "options"), config, base, file)
     for name, path in inputs.files().items():
@@ -152,6 +152,9 @@ def _inherited(base: Base, given: Mapping[str, Any]) -> dict[str, Any]:
     if "config" in given:
         for name in _renamed_inputs(base, Config(Path(given["config"]).expanduser())):
             values.pop(name, None)
+    for name, other in (("persons", "population"), ("population", "persons")):
+        if name in given:
+            values.pop(other, None)
     if "run" in given and "run" in own:
         for name in SUPPLY.keys() & values.keys():
             if values[name].resolve().is_relative_to(own["run"].resolve()):

@@ -43,13 +43,13 @@ def run_skim(inputs: Inputs, journal: Journal) -> Path:
         if not inputs.settings.network or link_file.resolve() == out.resolve():
             problem = "this needs a network, and a file of its own"
             raise bad_input("--link-times", problem, "Give --network or --run, and another name.")
-    if inputs.settings.population is None and not inputs.settings.zones:
+    if not (inputs.settings.population or inputs.settings.persons or inputs.settings.zones):
         inputs = inputs.with_files_of_run(journal, population="plans")
         if inputs.settings.population:
             inputs = inputs.with_files_of_run(journal, facilities="facilities")
     settings, threads = inputs.settings, inputs.settings.thread_count
     tables = table_reader(settings, journal)
-    if settings.population:
+    if settings.population or settings.persons:
         study = load(inputs, None, tables, journal).study()
     else:
         zones = read_zone_file(settings, tables, journal, base=inputs.base)

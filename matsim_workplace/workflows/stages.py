@@ -63,6 +63,7 @@ from matsim_workplace.store.summary import (
     CONFIG,
     CONGESTION,
     EXPECTED,
+    HOUSEHOLDS,
     PLANS,
     ROUND_SKIMS,
     AssignmentFigures,
@@ -337,7 +338,12 @@ def write_assignment(
     if not settings.no_plans and (config := config_for(out, loaded, inputs, journal)):
         config.write(stage / CONFIG)
 
+    loaded.points.write(stage)
+    if loaded.households and not settings.no_plans:
+        loaded.households.write(stage / HOUSEHOLDS, threads=threads)
+
     figures = cast(AssignmentFigures, placed)
+    figures["made_points"] = loaded.points.count
     figures["skim_digests"] = skim_digests(outcome)
     if not settings.no_plans:
         _add_days(figures, days, placement, base, settings, journal, after_runs=bool(start))

@@ -1,0 +1,71 @@
+"""The columns of a table as MATSim's typed attributes."""
+
+from collections.abc import Collection
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from matsim_workplace.arrays import Strings, as_text, flags, where
+from matsim_workplace.errors import InputError
+from matsim_workplace.formats.matsim.roster import Attribute
+from matsim_workplace.formats.tables import numbers
+from matsim_workplace.formats.tables.table import Table
+from matsim_workplace.formats.tables.table_output import unguard
+from matsim_workplace.model.traits import other_words, unless_no
+
+# MATSim casts these attributes to a class of its own choice.
+_TEXT = ("sex", "carAvail", "hasLicense", "subpopulation")
+_TRUTH, _DOUBLE = ("employed",), ("income",)
+_NOT_IN_XML = r"[\x00-\x08\x0b\x0c\x0e-\x1f\x{fffe}\x{ffff}]"
+_CODE = r"^[+-]?(0\d|\d{16})"  # as a number, it would lose its zeros or its last digits
+
+
+def as_xml_text(table: Table, name: str, cells: Strings) -> Strings:
+    """Return some of a table's cells, which must hold only what XML can."""
+    if (wrong := flags(pc.match_substring_regex(cells, _NOT_IN_XML))).any():
+        raise table.error(wrong, f'"{name}" holds a control character', "Remove it.")
+    return cells
+
+
+def _as_numbers(table: Table, name: str, distinct: Strings) -> Attribute | None:
+    filled = distinct.filter(~numbers.is_empty(distinct))
+    is_code = flags(pc.match_substring_regex(filled, _CODE)).any()
+    if is_code or not table.is_numeric(name):
+        return None
+    with suppress(InputError):
+        values = table.numbers(name, empty=np.nan)
+        known = values[~np.isnan(values)]
+        if not np.isfinite(known).all():
+            return None
+        if table.spelled(name) in _DOUBLE or (known % 1).any() or np.abs(known).max() >= 2**53:
+            return Attribute("Double", as_text(values))
+        whole = pa.array(np.nan_to_num(values).astype(np.int64), mask=np.isnan(values))
+        return Attribute(
+            "Integer" if np.abs(known).max() < 2**31 else "Long", whole.cast(pa.string())
+        )
+    return None
+
+
+def _typed(table: Table, name: str) -> Attribute:
+    cells, spelled = table.cells(name), table.spelled(name)
+    distinct = cells.unique()
+    words = set(pc.utf8_lower(distinct[:10]).to_pylist()) - {""}
+    is_truth = len(distinct) < 10 and words <= {"true", "false"}
+    if spelled not in _TEXT:
+        if is_truth or (spelled in _TRUTH and not other_words(distinct)):
+            truth = unless_no(cells)
+            return Attribute(
+                "Boolean", where(np.isnan(truth), None, where(truth > 0, "true", "false"))
+            )
+        if found := _as_numbers(table, name, distinct):
+            return found
+    return Attribute(
+        "String", where(flags(pc.equal(cells, "")), None, as_xml_text(table, name, unguard(cells)))
+    )
+
+
+def attributes_of(table: Table, without: Collection[str | None]) -> dict[str, Attribute]:
+    """Return a table's other columns under their own spelling. An empty cell is no attribute."""
+    return {table.spelled(name): _typed(table, name) for name in table.names if name not in without}
