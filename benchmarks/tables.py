@@ -8,6 +8,8 @@ import pandas as pd
 from benchmarks.cities import SINGAPORE, city, skims_of
 from benchmarks.measure import against, row, tool
 
+_QUICK = {"method": "gzip", "compresslevel": 1}
+
 
 def _write_tables(folder: Path, persons: int, zones: np.ndarray) -> None:
     dice, size = np.random.default_rng(0), int(persons / 2.7)
@@ -22,15 +24,17 @@ def _write_tables(folder: Path, persons: int, zones: np.ndarray) -> None:
     ).to_csv(
         folder / "households.csv.gz",
         index=False,
-        compression={"method": "gzip", "compresslevel": 1},
+        compression=_QUICK,
     )
-    pd.DataFrame({
-        "person_id": np.arange(persons),
-        "household_id": household,
-        "age": dice.integers(0, 90, persons),
-        "sex": dice.choice(["f", "m"], persons),
-        "employed": dice.random(persons) < 0.33,
-    }).to_csv(folder / "persons.csv.gz", index=False, compression={"method": "gzip", "compresslevel": 1})  # fmt: skip
+    pd.DataFrame(
+        {
+            "person_id": np.arange(persons),
+            "household_id": household,
+            "age": dice.integers(0, 90, persons),
+            "sex": dice.choice(["f", "m"], persons),
+            "employed": dice.random(persons) < 0.33,
+        }
+    ).to_csv(folder / "persons.csv.gz", index=False, compression=_QUICK)
 
 
 def benchmark(work: Path, persons: int = SINGAPORE) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from matsim_workplace.days.sums import DaySums, as_totals
+from matsim_workplace.people.modes import is_slow
 from matsim_workplace.settings import Days
 from matsim_workplace.store.summary import DayDrift, DayMeasures, DayTotals, WholeDayFigures
 
@@ -75,6 +76,9 @@ def _drifts(
         if _has_drifted(old, new, all_km):
             # The change in the number of trips explains at least half of it.
             is_switch = not trips[0] or (trips[1] / trips[0] - 1) * old / (new - old) >= 0.5
+            is_switch |= (
+                is_slow(mode) and new < old and trips[1] < (1 - _DRIFT) * trips[0]
+            )  # the longest
             cause = _cause(part := main_part(new > old), new > old, settings)
             if part == "commutes" or abs(parts[1][part] - parts[0][part]) < abs(new - old) / 2:
                 cause = f"its users' workplaces lie {'farther off' if new > old else 'nearer'}"
