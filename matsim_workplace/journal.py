@@ -25,7 +25,7 @@ _TOPICS = {
         "workflows.estimate",
     ),
     "Days": ("days",),
-    "MATSim": ("results.handoff", "workflows.loop"),
+    "MATSim": ("results.handoff", "results.small_config", "workflows.loop"),
 }  # fmt: skip
 _OTHER = "Other"
 

@@ -107,8 +107,10 @@ def run_loop(inputs: Inputs, journal: Journal, function: Hook | None = None) -> 
     if settings.rounds is None:
         raise bad_input("--rounds", "this is missing", "Say how many MATSim runs to make at most.")
     hook = function or (None if settings.command is None else command_words(settings.command))
-    if not inputs.config and isinstance(hook, list) and any("{config}" in word for word in hook):
-        raise bad_input("--command", "{config} needs a MATSim config", "Give one as SCENARIO.")
+    has_config = inputs.config or settings.network
+    if not has_config and isinstance(hook, list) and any("{config}" in word for word in hook):
+        remedy = "Give one as SCENARIO, or give --network for a small one."
+        raise bad_input("--command", "{config} needs a MATSim config", remedy)
     with threadpool_limits(1, "blas"), locked(out):
         inputs = as_begun(out, inputs)
         state = _Loop(inputs, journal)

@@ -46,6 +46,7 @@ from matsim_workplace.results.expectation import is_too_large, write_expectation
 from matsim_workplace.results.handoff import hand_on_tolls, matsim_config
 from matsim_workplace.results.handoff_notes import warn_of_workplaces
 from matsim_workplace.results.outcome import Outcome
+from matsim_workplace.results.small_config import has_room_for_config, small_config
 from matsim_workplace.results.tastes import tastes_digest
 from matsim_workplace.results.variation import Variation, on_base, skim_digests
 from matsim_workplace.results.verdict import verdict
@@ -276,12 +277,22 @@ def _write_expected(
 
 
 def config_for(folder: Path, loaded: Loaded, inputs: Inputs, journal: Journal) -> Config | None:
-    """Return the config that runs MATSim on the result in a folder, if the scenario has one."""
-    if inputs.config is None:
+    """Return the config that runs MATSim on the result in a folder: the scenario's, or a small one."""
+    settings, source, scenario = inputs.settings, loaded.source, loaded.scenario
+    if inputs.config:
+        types = scenario.workers.census.types
+        config = matsim_config(inputs.config, source, types, folder, settings, journal)
+    elif settings.network and has_room_for_config(folder, inputs.settings_file, journal):
+        speeds, threads = (
+            mode_speeds(settings, Configs.of(None, settings.run)),
+            settings.thread_count,
+        )
+        config = small_config(
+            source, speeds, scenario.sample, folder, settings, journal, threads=threads
+        )
+    else:
         return None
-    types = loaded.scenario.workers.census.types
-    config = matsim_config(inputs.config, loaded.source, types, folder, inputs.settings, journal)
-    hand_on_tolls(config, inputs.settings.tolls, folder, journal)
+    hand_on_tolls(config, settings.tolls, folder, journal)
     return config
 
 

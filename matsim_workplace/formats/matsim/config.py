@@ -110,6 +110,13 @@ class Config:
             remedy = "Name a config or a workplace.toml, or give a population with --population."
             raise bad_input(path, problem, remedy)
 
+    @classmethod
+    def blank(cls, path: Path) -> "Config":
+        """Return a config with no modules, which is to be written to `path`."""
+        config = cls.__new__(cls)
+        config.path, config._root = path, etree.Element("config")
+        return config
+
     def copy(self) -> "Config":
         """Return a config that can be changed without changing this one."""
         twin = copy.copy(self)
@@ -173,6 +180,15 @@ class Config:
             param.tail = "\n\t\t"
             self._modules(module)[-1].insert(0, param)
         param.set("value", value)
+
+    def add_set(self, module: str, kind: str, **values: str) -> None:
+        """Add a parameter set, and its module if need be, and indent the whole config anew."""
+        if not self._modules(module):
+            etree.SubElement(self._root, "module", name=module)
+        added = etree.SubElement(self._modules(module)[-1], "parameterset", type=kind)
+        for name, value in values.items():
+            etree.SubElement(added, "param", name=name, value=value)
+        etree.indent(self._root, "\t")
 
     def _scoring_sets(self) -> dict[str | None, tuple[Any, list[str]]]:
         """Return the element and the activity types of each subpopulation's set, as MATSim keeps them."""
