@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from matsim_workplace.store.result import Result, read_result
     from matsim_workplace.workflows.allocate import Allocation, allocate
     from matsim_workplace.workflows.assign import assign
+    from matsim_workplace.workflows.bundle import bundle
     from matsim_workplace.workflows.check import check
     from matsim_workplace.workflows.compare import compare
     from matsim_workplace.workflows.estimate import estimate
@@ -29,6 +30,7 @@ __all__ = [
     "Result",
     "allocate",
     "assign",
+    "bundle",
     "check",
     "compare",
     "estimate",
@@ -43,6 +45,7 @@ __all__ = [
 _HOMES = {
     "Allocation": "workflows.allocate",
     "allocate": "workflows.allocate",
+    "bundle": "workflows.bundle",
     "check": "workflows.check",
     "init": "workflows.init",
     "read_result": "store.result",

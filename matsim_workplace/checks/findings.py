@@ -20,6 +20,11 @@ class _Kind:
 
 
 KINDS = {
+    "checksum": _Kind(
+        True,
+        "files of the bundle that are missing, or are not as its SHA256SUMS says",
+        "Copy or unpack the bundle again, and make your own changes in copies of its files.",
+    ),
     "dtd": _Kind(
         True,
         "elements or XML attributes that the DTD does not allow there",

@@ -24,11 +24,15 @@ FILES = ("population", "facilities", "network")
 
 @dataclass
 class Origin:
-    """The inputs that are still as they were, by setting, and the file names of the others."""
+    """The inputs that are still as they were, by setting, and the file names of the others.
+
+    Plans that are `from_tables` had no earlier form, and so inherit no faults.
+    """
 
     files: dict[str, Path] = field(default_factory=dict)
     gone: list[str] = field(default_factory=list)
     crs: str | None = None
+    from_tables: bool = False
 
     @property
     def whole(self) -> bool:
@@ -45,6 +49,8 @@ def find_origin(folder: Path, checked: Iterable[Path], elsewhere: Path | None) -
         summary = cast(Summary, read_summary(folder))
         if parse_crs(crs := summary["settings"].get("crs")):
             origin.crs = crs
+        named = summary["inputs"].keys()
+        origin.from_tables = "population" not in named and bool(named & {"persons", "target_flows"})
         for name in (name for name in FILES if name in summary["inputs"]):
             record = summary["inputs"][name]
             path = folder / record["path"]

@@ -276,9 +276,11 @@ def print_findings(checked: "Checked", *, quiet: bool) -> None:
             if found.untouched is not None:
                 text += f"\n  {found.untouched:,} of them concern nobody who was moved."
             console().print(printable(f"{text}\n  {found.remedy}"))
+    if checked.summed and not quiet:
+        console().print(f"All {checked.summed:,} files of the bundle match their checksums.")
     if checked.unchecked and not quiet:
         console().print(f"Not checked against any {' or '.join(checked.unchecked)}.")
     if not checked.passed:
         console().print(f"Failed: {counted(len(checked.faults), 'kind')} of fault.")
-    elif not quiet:
+    elif not quiet and (checked.persons or not checked.summed):
         console().print(f"Passed: no fault in the plans of {counted(checked.persons, 'person')}.")

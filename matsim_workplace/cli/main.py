@@ -195,6 +195,19 @@ def check(
 
 
 @app.command()
+def bundle(
+    result: Annotated[Path, typer.Argument(metavar="RESULT", help="A result of assign or loop.")],
+    out: Annotated[Path, typer.Option(metavar="DIR|FILE.zip", help="Where to write the bundle.")],
+    quiet: Annotated[bool, typer.Option("--quiet", help="Print only warnings and errors.")] = False,
+) -> None:
+    """Copy a result with every file that it needs, so that it runs on another machine."""
+    from matsim_workplace.workflows.bundle import run_bundle
+
+    journal = _journal(quiet)
+    journal.tell(f"Written to {run_bundle(result, out, journal)}. Its README.md says what to run.")
+
+
+@app.command()
 @with_settings
 def init(scenario: Scenario = None, **options: Any) -> None:
     """Say what a scenario holds, and write a commented workplace.toml for it."""

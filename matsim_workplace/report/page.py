@@ -63,23 +63,23 @@ def _page(report: Report, summary: Summary) -> str:
     )
 
 
-def _as_markdown(text: str) -> str:
+def as_markdown(text: str) -> str:
     """Escape every sign, so that SimWrapper shows text as it is."""
     return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", " ".join(text.split()))
 
 
 def _dashboard(report: Report, summary: Summary) -> str:
     lines = [
-        f"- **{row['name']}: {row['standing']}.** {_as_markdown(row['figure'])}"
+        f"- **{row['name']}: {row['standing']}.** {as_markdown(row['figure'])}"
         for row in report.rows
     ]
-    lines += [""] * bool(lines) + [f"**{_as_markdown(report.verdict)}**", ""]
+    lines += [""] * bool(lines) + [f"**{as_markdown(report.verdict)}**", ""]
     lines += [
-        f"- {_as_markdown(f'{f.label}: {f.value}' + (f' ({f.note})' if f.note else ''))}"
+        f"- {as_markdown(f'{f.label}: {f.value}' + (f' ({f.note})' if f.note else ''))}"
         for f in report.figures
     ]
-    notes = [f"- **Warning:** {_as_markdown(text)}" for text in summary["warnings"]]
-    notes += [f"- {_as_markdown(text)}" for text in summary["assumptions"]]
+    notes = [f"- **Warning:** {as_markdown(text)}" for text in summary["warnings"]]
+    notes += [f"- {as_markdown(text)}" for text in summary["assumptions"]]
     rows = [[
         {"type": "text", "title": title, "content": "\n".join(text) + "\n"}
         for title, text in (("Result", lines), ("What was assumed", notes))

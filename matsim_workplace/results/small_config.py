@@ -150,7 +150,7 @@ def _name_crs(config: Config, source: PopulationSource) -> None:
 
 def _score(config: Config, used: _Usage, source: PopulationSource, settings: PersonInputs) -> None:
     """Give all subpopulations one set of parameters, with MATSim's default utilities."""
-    for kind in sorted(used.types):
+    for kind in sorted(used.types - {"pt interaction"}):  # which MATSim insists on setting itself
         if kind.endswith("interaction"):
             values = {"scoringThisActivityAtAll": "false"}
         else:

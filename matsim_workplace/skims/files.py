@@ -160,6 +160,11 @@ def _sbb_name(path: Path) -> str | None:
     return None if path.name.startswith("._") else next(names, None)  # macOS leaves such twins
 
 
+def sbb_files(folder: Path) -> list[Path]:
+    """Return the files of a folder that hold SBB's skims."""
+    return [file for file in sorted(folder.iterdir()) if _sbb_name(file)]
+
+
 def _has_values(path: Path) -> bool:
     """Tell SBB's ``FROM;TO;VALUE`` from a user's table that is merely called like its file."""
     with reading(path) as read:

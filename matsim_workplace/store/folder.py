@@ -234,6 +234,8 @@ def _refuse_other_kind(folder: Path, command: str | None) -> None:
     loops = [place, place.parent] if re.fullmatch(rf"{FINAL}|round-\d+", place.name) else [place]
     if any((loop / LOOP_RECORD).exists() for loop in loops):
         kind = "loop"
+    if "bundle" in open_folder(folder):
+        kind = "bundle"
     if command and kind and kind != command:
         raise bad_input(
             folder,

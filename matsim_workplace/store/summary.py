@@ -24,6 +24,7 @@ BASE_COSTS = "base_costs.omx"
 # A loop's folder holds these, a result for each round, and the final one.
 LOOP_RECORD, LOOP_TABLE, FINAL = "loop.json", "loop.csv", "final"
 ROUND_RECORD, ROUND_SKIMS = "round.json", "skims.omx"
+README, SUMS = "README.md", "SHA256SUMS"  # of a bundle
 
 # Settings that change no assignment. A command may also hold what should not be handed on.
 UNRECORDED = {"out", "threads", "quiet", *Skimming.model_fields, *Looping.model_fields}
@@ -266,6 +267,8 @@ class AssignmentFigures(PlacementFigures):
     base_mean_travel_time_min: NotRequired[float | None]
     added_jobs: NotRequired[AddedJobsFigures]
     verdict: NotRequired[list[VerdictRow]]
+    other_inputs: NotRequired[list[InputFile]]  # that no setting names, such as a shapefile's .dbf
+    bundle: NotRequired[dict[str, str]]  # in a bundle: the "version" that made it
 
 
 class AssignmentSummary(Summary, AssignmentFigures):

@@ -11,7 +11,7 @@ import numpy as np
 
 from matsim_workplace.arrays import strings
 from matsim_workplace.checks.audit import Audit, audit
-from matsim_workplace.checks.findings import KINDS, Finding
+from matsim_workplace.checks.findings import KINDS, Finding, Tally
 from matsim_workplace.checks.origin import FILES, Moves, Origin, find_origin, inherited
 from matsim_workplace.errors import bad_input, listing
 from matsim_workplace.formats.compression import require_file
@@ -21,6 +21,7 @@ from matsim_workplace.geography.places import LazyNetwork
 from matsim_workplace.journal import Journal
 from matsim_workplace.people.activity_types import ActivityKind
 from matsim_workplace.settings import Settings
+from matsim_workplace.store.checksums import is_bundle, verify_sums
 from matsim_workplace.store.folder import open_folder
 from matsim_workplace.store.summary import CONFIG, FACILITIES, PLANS, result_in
 from matsim_workplace.workflows.help import lists_settings
@@ -41,12 +42,15 @@ class Checked:
         fault that the result's input had already, and that MATSim accepts.
     unchecked
         Which of "facilities", "network" and "config" were not there to check against.
+    summed
+        In a bundle, the number of files that were held against their checksums.
     """
 
     persons: int
     faults: list[Finding]
     warnings: list[Finding]
     unchecked: list[str]
+    summed: int = 0
 
     @property
     def passed(self) -> bool:
@@ -77,12 +81,20 @@ def run_check(
     if inputs and not (folder and inputs.is_dir()):
         problem = "no such folder" if folder else "--inputs needs a result"
         raise bad_input(inputs, problem, "Name a result, and the folder with its input files.")
-    origin, own = Origin(), {}
+    origin, own, summed = Origin(), {}, 0
     if folder is not None:
         folder = result_in(folder)
         if not folder.is_dir():
             raise bad_input(folder, "no such folder", "Name a result, or give --population.")
+        if is_bundle(folder):
+            summed, wrong = verify_sums(folder)
+            if wrong:  # what is damaged may not even be readable
+                (tally := Tally()).add("checksum", strings(wrong))
+                return Checked(0, [tally.finding("checksum", np.ones(len(wrong), bool))], [], [])
         if open_folder(folder).get("settings", {}).get("no_plans"):
+            if summed:
+                journal.warn("This bundle was made with --no-plans, so only its sums are checked.")
+                return Checked(0, [], [], [], summed)
             raise bad_input(
                 folder,
                 "this result was made with --no-plans, so it has no plans to check",
@@ -109,7 +121,7 @@ def run_check(
 
     before = moves = None
     doubtful = [kind for kind in found.tally.kinds if not KINDS[kind].always_fails]
-    if folder is not None and doubtful:
+    if folder is not None and doubtful and not origin.from_tables:
         moves = Moves.read(folder)
         if origin.whole:
             before = _audit_input(origin, checked, activities, network)
@@ -136,7 +148,7 @@ def run_check(
         if old.any():
             warnings.append(found.tally.finding(kind, old))
     unchecked = [name for name in (*FILES, "config") if not getattr(checked.settings, name)]
-    return Checked(found.persons, faults, warnings, unchecked)
+    return Checked(found.persons, faults, warnings, unchecked, summed)
 
 
 def _audit(

@@ -17,6 +17,7 @@ from matsim_workplace.assignment.placement import Placement, place
 from matsim_workplace.assignment.prospects import Prospects
 from matsim_workplace.assignment.references import input_commutes, references
 from matsim_workplace.assignment.validation import Validation
+from matsim_workplace.bundling.companions import other_inputs
 from matsim_workplace.days import notes as day_notes
 from matsim_workplace.days.day_changes import DayPlanner
 from matsim_workplace.days.drift import whole_day
@@ -359,6 +360,8 @@ def write_assignment(
     )
     if first.targets and first.targets.input_lengths and not loaded.targets.lengths:
         notes.lengths_missed(figures["fit"], journal)
+    if others := other_inputs(inputs.files(), inputs.config, out):
+        figures["other_inputs"] = others
     figures["corrections"] = journal.corrections
     if loop:
         figures["loop"] = loop

@@ -3,8 +3,10 @@
 import copy
 import math
 import re
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -48,6 +50,7 @@ _OLD_SPEEDS = {
     "undefinedModeSpeed": "undefined",
 }  # fmt: skip
 MAX_CONFIG_BYTES = 1 << 24
+_RESPELLED = "respelled"  # marks a parameter until `reword` has passed it
 _FILE_LIKE = re.compile(r".+\.[A-Za-z]\w*")
 
 
@@ -70,6 +73,17 @@ def _scored_type(element: Any) -> list[str]:
         return [_values(element).get("activityType", "")]
     is_old = (element.get("name") or "").startswith("activityType_")
     return [element.get("value", "")] if is_old else []
+
+
+def _respell(param: Any, value: str) -> None:
+    param.attrib.update({"value": value, _RESPELLED: "true"})
+
+
+def _may_name_input(param: Any) -> bool:
+    value, name = param.get("value", "").strip(), param.get("name", "").lower()
+    if not value or "output" in name:
+        return False
+    return bool(_FILE_LIKE.fullmatch(value) or re.search("file|path|dir|folder", name))
 
 
 def _opens_from_working_folder(param: Any) -> bool:
@@ -97,6 +111,33 @@ class Group:
                         return number
                 raise bad_input(self.place, f'{name} is "{text}"', "Write a number.")
         return default
+
+
+@dataclass(frozen=True)
+class NamedPath:
+    """A parameter that may name an input.
+
+    Attributes
+    ----------
+    parameter
+        Its module and its name.
+    file
+        Where it leads, which need not exist. None for a web address with no copy.
+    is_plain
+        Whether it is opened as it stands, and not as a URL.
+    """
+
+    parameter: tuple[str, str]
+    value: str
+    file: Path | None
+    is_plain: bool
+    respell: Callable[[str], None]
+
+    @property
+    def is_file_like(self) -> bool:
+        """Whether both its name and its value speak of a file."""
+        is_named_so = re.search("file|path|shp|shape", self.parameter[1].lower())
+        return bool(is_named_so and _FILE_LIKE.fullmatch(self.value))
 
 
 class Config:
@@ -325,10 +366,8 @@ class Config:
         """Respell every path to an existing input, so that the config runs from `folder`."""
         known = [self._param(module, name) for module, name, _ in INPUTS.values()]
         for param in self._root.iter("param"):
-            value, name = param.get("value", "").strip(), param.get("name", "").lower()
-            if not value or "output" in name or is_address(value):
-                continue
-            if not (_FILE_LIKE.fullmatch(value) or re.search("file|path|dir|folder", name)):
+            value = param.get("value", "").strip()
+            if is_address(value) or not _may_name_input(param):
                 continue
             if is_absolute(value) and param not in known:
                 continue  # a plug-in may not look for a relative one beside the config
@@ -339,6 +378,36 @@ class Config:
                         param.set("value", found.resolve().as_posix())
                 elif file.exists():
                     param.set("value", path_for_matsim(file, folder))
+
+    def paths(self) -> Iterator[NamedPath]:
+        """Yield each parameter that may name an input, in any module."""
+        for param in filter(_may_name_input, self._root.iter("param")):
+            value, is_plain = param.get("value").strip(), _opens_from_working_folder(param)
+            module = next((one.get("name", "") for one in param.iterancestors("module")), "")
+            try:
+                file = self.find(value)
+                if file and not file.exists() and is_plain and Path(value).is_file():
+                    file = Path(value)
+            except (OSError, RuntimeError, ValueError):  # free text need not be a legal path
+                continue
+            if value != "null":
+                parameter = _RENAMED_MODULES.get(module, module), param.get("name", "")
+                yield NamedPath(parameter, value, file, is_plain, partial(_respell, param))
+
+    def reword(self, change: Callable[[str], str]) -> None:
+        """Change the text of each comment, and each value that `paths` has not respelled."""
+        for comment in self._root.getroottree().xpath("//comment()"):
+            comment.text = change(comment.text or "")
+        for param in self._root.iter("param"):
+            if not param.attrib.pop(_RESPELLED, None) and (value := param.get("value")):
+                is_path = is_absolute(value) and re.search(
+                    "(?i)file|path|dir", param.get("name", "")
+                )
+                param.set("value", name_in(value.rstrip("/\\")) if is_path else change(value))
+
+    def content(self) -> bytes:
+        """Return the XML as it now stands, to tell whether it has changed."""
+        return bytes(etree.tostring(self._root.getroottree()))
 
     def write(self, path: Path) -> None:
         """Write the config, naming a DTD that MATSim finds from any folder."""
