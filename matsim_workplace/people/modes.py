@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -33,6 +34,7 @@ _SLOW = re.compile(
 )
 
 
+@lru_cache(maxsize=1 << 12)
 def mode_kind(name: str) -> ModeKind | None:
     """Return which of the four modes with travel times a name means. A passenger is none."""
     if is_walk(name):

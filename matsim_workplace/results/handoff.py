@@ -12,6 +12,7 @@ from matsim_workplace.formats.matsim.config import INPUTS, Config
 from matsim_workplace.formats.matsim.config_paths import path_for_matsim
 from matsim_workplace.formats.matsim.facilities import Facilities
 from matsim_workplace.formats.matsim.facility_edits import Attributes, FacilityUpdate
+from matsim_workplace.formats.matsim.roster import Roster
 from matsim_workplace.formats.matsim.times import format_times
 from matsim_workplace.formats.matsim.tolls import TOLL_PARAMETER
 from matsim_workplace.geography.places import DERIVED
@@ -169,7 +170,7 @@ def matsim_config(
         journal.assume(
             f"{FACILITIES} declares {crs}, as MATSim would ignore the config's inputCRS."
         )
-    if settings.employed:
+    if settings.employed or isinstance(source.file, Roster):
         hours = {
             source.work.written: settings.work_hours,
             source.home.written: 12,

@@ -294,6 +294,8 @@ def config_for(folder: Path, loaded: Loaded, inputs: Inputs, journal: Journal) -
         )
     else:
         return None
+    if loaded.households:
+        config.set("households", "inputFile", HOUSEHOLDS)
     hand_on_tolls(config, settings.tolls, folder, journal)
     return config
 

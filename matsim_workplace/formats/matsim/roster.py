@@ -37,7 +37,7 @@ from matsim_workplace.ids import keys_of
 from matsim_workplace.journal import Advance
 from matsim_workplace.parallel import blocks, ordered_map
 
-_BLOCK_CELLS = 150_000
+_BLOCK_CELLS = 300_000
 _DECLARATION = '<?xml version="1.0" encoding="utf-8"?>\n'
 
 

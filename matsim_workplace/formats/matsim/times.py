@@ -13,13 +13,17 @@ from matsim_workplace.arrays import (
     NumberArray,
     Strings,
     as_text,
+    buffers,
     factorize,
     join,
-    pick,
+    present,
 )
 from matsim_workplace.formats.xml.chunk import Chunk
 
 _CLOCK = re.compile(r"(-?)(\d{1,9}):([0-5]?\d)(?::([0-5]?\d(?:\.\d*)?))?")
+_ZERO_TIME = np.frombuffer(b"00:00:00", np.uint8)
+_HIGHEST = np.frombuffer(b"99:59:59", np.uint8) - _ZERO_TIME
+_DIGIT_S = np.array([36000.0, 3600, 0, 600, 60, 0, 10, 1])
 
 
 @lru_cache(maxsize=1 << 17)
@@ -36,17 +40,30 @@ def parse_time(text: str) -> float:
     return seconds
 
 
+def _usual_times(texts: Strings) -> FloatArray:
+    """Read the texts that are just ``HH:MM:SS``, all at once; NaN for the others."""
+    data, offsets = buffers(texts)
+    rows, seconds = np.flatnonzero(np.diff(offsets) == 8), np.full(len(texts), np.nan)
+    digits = data[offsets[rows, None] + np.arange(8)] - _ZERO_TIME  # a lower byte wraps round
+    seconds[rows] = np.where((digits <= _HIGHEST).all(axis=1), digits @ _DIGIT_S, np.nan)
+    return seconds
+
+
 def read_times(chunk: Chunk, rows: IntArray, name: str) -> FloatArray:
     """Return an XML attribute in seconds."""
-    codes, texts = factorize(chunk.strings(rows, name))
-    seconds = np.empty(len(texts))
-    for code, text in enumerate(texts):
+    texts = chunk.strings(rows, name)
+    seconds = _usual_times(texts)
+    others = np.flatnonzero(np.isnan(seconds) & present(texts))
+    codes, distinct = factorize(texts.take(others))
+    parsed = np.empty(len(distinct))
+    for code, text in enumerate(distinct):
         try:
-            seconds[code] = parse_time(text)
+            parsed[code] = parse_time(text)
         except ValueError:
-            row = rows[codes == code][0]
+            row = rows[others[codes == code][0]]
             raise chunk.error(row, f'{name}="{text}" is not a time', "Write HH:MM:SS.") from None
-    return pick(seconds, codes)
+    seconds[others] = parsed[codes]
+    return seconds
 
 
 def format_times(seconds: NumberArray) -> Strings:
