@@ -1,5 +1,6 @@
 """The files that belong to an input and that no setting names."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -34,9 +35,12 @@ def other_inputs(files: Mapping[str, Path], config: Config | None, out: Path) ->
     """Record the companions of a run's files, and the further files that its config names."""
     found = [file for setting, path in files.items() for file in companions(setting, path)]
     given = {INPUTS[name][:2] for name in INPUTS if name in files}
+    given.add(INPUTS["population"][:2])  # also where tables take its place
     for named in config.paths() if config else ():
         if named.file and named.file.is_file() and named.parameter not in given:
             found += [named.file, *companions("", named.file)]
     known = {path.resolve() for path in files.values()}
-    others = {file.resolve() for file in found if file.is_file()} - known
+    others = {
+        file.resolve() for file in found if file.is_file() and os.access(file, os.R_OK)
+    } - known
     return [InputFile(path=relative_path(f, out), sha256=sha256(f)) for f in sorted(others)]

@@ -32,7 +32,8 @@ def _point(named: NamedPath, file: Path, config: Path) -> None:
 
 def _finish(config: Config, before: bytes, target: Path, text: LocalText) -> None:
     config.reword(text)
-    if config.content() != before:  # else the copy keeps its checksum
+    doctype = before.partition(b"<config")[0].decode(errors="replace")
+    if config.content() != before or text(doctype) != doctype:  # else the copy keeps its checksum
         config.write(target)
 
 
@@ -72,6 +73,8 @@ def input_config(
     for named in config.paths():
         if named.parameter in given:
             _point(named, given[named.parameter], target)
+        elif named.parameter == INPUTS["population"][:2] and "persons" in used:
+            named.respell("null")
         elif named.file and (
             named.file.resolve() in shelf.places if of_run else named.file.is_file()
         ):

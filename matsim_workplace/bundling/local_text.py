@@ -30,7 +30,6 @@ class LocalText:
         self._cut: dict[str, str] = {}
 
     def __call__(self, text: str) -> str:
-        self._cut |= {found[0]: found[1] for found in self._path.finditer(text)}
         return self._path.sub(r"\1", text)
 
     def within(self, content: Any) -> Any:
@@ -39,10 +38,13 @@ class LocalText:
             return {name: self.within(part) for name, part in content.items()}
         if isinstance(content, list):
             return [self.within(part) for part in content]
-        return self(content) if isinstance(content, str) else content
+        if not isinstance(content, str):
+            return content
+        self._cut |= {found[0]: found[1] for found in self._path.finditer(content)}
+        return self(content)
 
     def repeat_in(self, file: Path) -> None:
-        """Make the cuts made so far in a file of the report, however that escapes them."""
+        """Repeat the cuts of `within` in a file of the report, however that escapes them."""
         before = text = file.read_bytes().decode(errors="surrogateescape")
         for path in sorted(self._cut, key=len, reverse=True):
             for spell in (str, _in_html, _in_json, as_markdown, _in_yaml):

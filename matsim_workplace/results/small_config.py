@@ -15,6 +15,7 @@ from matsim_workplace.formats.matsim.config import INPUTS, Config
 from matsim_workplace.formats.matsim.config_paths import path_for_matsim
 from matsim_workplace.formats.matsim.files import kind_of
 from matsim_workplace.formats.matsim.population import Persons
+from matsim_workplace.formats.matsim.roster import Roster
 from matsim_workplace.formats.matsim.times import format_times
 from matsim_workplace.formats.matsim.walks import is_walk
 from matsim_workplace.journal import Journal
@@ -55,6 +56,16 @@ class _Usage:
         return _Usage(*(own | vars(other)[name] for name, own in vars(self).items()))
 
 
+def _usage(source: PopulationSource, threads: int) -> _Usage:
+    used = _Usage(set(), set(), {*_NEW_MODES}, set())
+    if isinstance(file := source.file, Roster):
+        types, modes = {source.home.written, source.work.written}, file.distinct("mode") - {""}
+        return used | _Usage(types, modes, modes, file.distinct("@subpopulation"))
+    for part in source.map(_Usage.of, threads=threads):
+        used |= part
+    return used
+
+
 def has_room_for_config(out: Path, settings_file: Path | None, journal: Journal) -> bool:
     """Tell whether a small config can go into a folder and do no harm there."""
     if os.path.lexists(file := out / CONFIG) and (
@@ -81,9 +92,7 @@ def small_config(
     threads: int = 1,
 ) -> Config:
     """Return a config that runs the result in `out`: cars on the network, and the rest teleported."""
-    used = _Usage(set(), set(), {*_NEW_MODES}, set())
-    for part in source.map(_Usage.of, threads=threads):
-        used |= part
+    used = _usage(source, threads)
     config = Config.blank(out / CONFIG)
     _name_files(config, out, settings)
     _name_crs(config, source)

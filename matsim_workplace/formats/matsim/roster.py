@@ -130,6 +130,15 @@ class Roster(Population):
     def attribute_names(self) -> list[str]:
         return list(self._blocks.classes)
 
+    def distinct(self, column: str) -> set[str]:
+        """Return the values of a column, or of ``@attribute``. An empty one stands for none."""
+        found: set[str] = set()
+        for batch in map(unpacked, self._blocks.parts):
+            if column not in batch.schema.names:
+                return {""}
+            found.update(value or "" for value in batch[column].unique().to_pylist())
+        return found
+
     def workers_with(self, names: Sequence[str]) -> "Roster":
         """Return just the workers, with just some attributes, which is all that the first pass needs."""
         lean = copy.copy(self)
