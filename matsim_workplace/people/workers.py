@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow.compute as pc
@@ -33,6 +33,7 @@ from matsim_workplace.people.activity_types import SUFFIX_RULE, ActivityKind
 from matsim_workplace.people.modes import SPELLING_RULE
 from matsim_workplace.people.source import PopulationSource
 from matsim_workplace.people.tours import Tours
+from matsim_workplace.people.usage import Usage
 from matsim_workplace.people.visits import Visits
 from matsim_workplace.people.work_activities import WorkDays, find_work_days, selected_activities
 
@@ -52,6 +53,7 @@ class Census:
     # Of the workers with no home activity, the type that each one's plan begins with.
     homeless_starts: Counter[str] = field(default_factory=Counter)
     rides_after_other_walks: int = 0
+    usage: Usage | None = None  # only where a config will have to be made
 
     def add(self, other: "Census") -> None:
         self.persons += other.persons
@@ -61,6 +63,7 @@ class Census:
         self.displaced += other.displaced
         self.homeless_starts += other.homeless_starts
         self.rides_after_other_walks += other.rides_after_other_walks
+        self.usage = self.usage | other.usage if self.usage and other.usage else other.usage
 
 
 @dataclass(frozen=True)
@@ -199,6 +202,9 @@ def _read_chunk(
         int(days.located.displaced[days.main].sum()),
         Counter(persons.types[code] for code in persons.activity_type[starts]),
         persons.rides_after_other_walks(activity),
+        Usage.of(persons)
+        if locator.network.path and not locator.network.crs_finder.config
+        else None,
     )
     return columns, keys, census
 
@@ -221,6 +227,8 @@ def read_workers(
             census.add(counts)
     if isinstance(source.file, Roster):
         census.persons, census.attribute_names = source.file.size, set(source.file.attribute_names)
+        if census.usage:
+            census.usage = replace(census.usage, subpopulations=source.file.subpopulations)
     _refuse_duplicates(source.file, np.concatenate(keys))
     columns = stack(parts)
     order = np.argsort(columns["keys"])

@@ -3,23 +3,20 @@
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import pyarrow.compute as pc
 
 from matsim_workplace.errors import listing
 from matsim_workplace.formats.crs import CRS_ATTRIBUTE, parse_crs
 from matsim_workplace.formats.matsim.config import INPUTS, Config
 from matsim_workplace.formats.matsim.config_paths import path_for_matsim
 from matsim_workplace.formats.matsim.files import kind_of
-from matsim_workplace.formats.matsim.population import Persons
-from matsim_workplace.formats.matsim.roster import Roster
 from matsim_workplace.formats.matsim.times import format_times
 from matsim_workplace.formats.matsim.walks import is_walk
 from matsim_workplace.journal import Journal
 from matsim_workplace.people.source import PopulationSource
+from matsim_workplace.people.usage import Usage
 from matsim_workplace.settings import PersonInputs
 from matsim_workplace.skims.speeds import Speed
 from matsim_workplace.store.folder import owned_files
@@ -31,38 +28,8 @@ _NEW_MODES = {"car", "pt", "walk", "bike"}  # which a changed trip may get
 _HOME_H, _OTHER_H = 12, 2
 
 
-@dataclass(frozen=True)
-class _Usage:
-    """What occurs in some plans. An empty subpopulation is that of persons with none."""
-
-    types: set[str]
-    leg_modes: set[str]
-    trip_modes: set[str]
-    subpopulations: set[str]
-
-    @classmethod
-    def of(cls, persons: Persons) -> "_Usage":
-        chunk = persons.chunk
-        own = pc.utf8_trim_whitespace(chunk.properties(persons.rows).get("subpopulation"))
-        names = (
-            chunk.strings(persons.leg_rows, "mode"),
-            persons.trip_modes(np.flatnonzero(persons.trip_legs > 0)),
-            own.fill_null(""),
-        )
-        legs, trips, groups = ({*some.drop_null().unique().to_pylist()} for some in names)
-        return cls({*persons.types}, legs, trips, groups)
-
-    def __or__(self, other: "_Usage") -> "_Usage":
-        return _Usage(*(own | vars(other)[name] for name, own in vars(self).items()))
-
-
-def _usage(source: PopulationSource, threads: int) -> _Usage:
-    used = _Usage(set(), set(), {*_NEW_MODES}, set())
-    if isinstance(file := source.file, Roster):
-        types, modes = {source.home.written, source.work.written}, file.distinct("mode") - {""}
-        return used | _Usage(types, modes, modes, file.distinct("@subpopulation"))
-    for part in source.map(_Usage.of, threads=threads):
-        used |= part
+def _usage(source: PopulationSource, threads: int) -> Usage:
+    used = used | Usage(set(), set(), _NEW_MODES, set())
     return used
 
 
@@ -83,13 +50,12 @@ def has_room_for_config(out: Path, settings_file: Path | None, journal: Journal)
 
 def small_config(
     source: PopulationSource,
+    used: Usage,
     speeds: Mapping[str, Speed],
     sample: float,
     out: Path,
     settings: PersonInputs,
     journal: Journal,
-    *,
-    threads: int = 1,
 ) -> Config:
     """Return a config that runs the result in `out`: cars on the network, and the rest teleported."""
     used = _usage(source, threads)
@@ -157,7 +123,7 @@ def _name_crs(config: Config, source: PopulationSource) -> None:
             config.set(module, "inputCRS", own.to_string())
 
 
-def _score(config: Config, used: _Usage, source: PopulationSource, settings: PersonInputs) -> None:
+def _score(config: Config, used: Usage, source: PopulationSource, settings: PersonInputs) -> None:
     """Give all subpopulations one set of parameters, with MATSim's default utilities."""
     for kind in sorted(used.types - {"pt interaction"}):  # which MATSim insists on setting itself
         if kind.endswith("interaction"):

@@ -284,14 +284,11 @@ def config_for(folder: Path, loaded: Loaded, inputs: Inputs, journal: Journal) -
     if inputs.config:
         types = scenario.workers.census.types
         config = matsim_config(inputs.config, source, types, folder, settings, journal)
-    elif settings.network and has_room_for_config(folder, inputs.settings_file, journal):
-        speeds, threads = (
-            mode_speeds(settings, Configs.of(None, settings.run)),
-            settings.thread_count,
-        )
-        config = small_config(
-            source, speeds, scenario.sample, folder, settings, journal, threads=threads
-        )
+    elif (used := scenario.workers.census.usage) and has_room_for_config(
+        folder, inputs.settings_file, journal
+    ):
+        speeds = mode_speeds(settings, Configs.of(None, settings.run))
+        config = small_config(source, used, speeds, scenario.sample, folder, settings, journal)
     else:
         return None
     if loaded.households:
