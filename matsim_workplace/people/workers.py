@@ -228,7 +228,9 @@ def read_workers(
     if isinstance(source.file, Roster):
         census.persons, census.attribute_names = source.file.size, set(source.file.attribute_names)
         if census.usage:
-            census.usage = replace(census.usage, subpopulations=source.file.subpopulations)
+            census.usage = replace(
+                census.usage, subpopulations=source.file.distinct("@subpopulation")
+            )
     _refuse_duplicates(source.file, np.concatenate(keys))
     columns = stack(parts)
     order = np.argsort(columns["keys"])

@@ -28,11 +28,6 @@ _NEW_MODES = {"car", "pt", "walk", "bike"}  # which a changed trip may get
 _HOME_H, _OTHER_H = 12, 2
 
 
-def _usage(source: PopulationSource, threads: int) -> Usage:
-    used = used | Usage(set(), set(), _NEW_MODES, set())
-    return used
-
-
 def has_room_for_config(out: Path, settings_file: Path | None, journal: Journal) -> bool:
     """Tell whether a small config can go into a folder and do no harm there."""
     if os.path.lexists(file := out / CONFIG) and (
@@ -58,7 +53,7 @@ def small_config(
     journal: Journal,
 ) -> Config:
     """Return a config that runs the result in `out`: cars on the network, and the rest teleported."""
-    used = _usage(source, threads)
+    used |= Usage(set(), set(), _NEW_MODES, set())
     config = Config.blank(out / CONFIG)
     _name_files(config, out, settings)
     _name_crs(config, source)

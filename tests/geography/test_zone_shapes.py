@@ -34,7 +34,7 @@ def test_a_zone_around_another_has_its_centre_and_its_jobs_outside_that(town, co
     assert said(result, 'The middle of the zones "county" lies outside them')
     sites = read_facilities(result.folder / "facilities.xml.gz")
     inside = {name for name, node in sites.items() if TOWN.contains(shapely.Point(point(node)))}
-    assert inside == {"workplace_town_1"}
+    assert inside == {f"workplace_town_{n}" for n in range(1, 11)}
 
 
 def test_plans_with_no_crs_are_in_that_of_the_zones(town):

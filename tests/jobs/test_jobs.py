@@ -91,7 +91,7 @@ def test_zone_jobs_are_spread_by_size_and_get_new_points_where_there_is_no_workp
     town.population(workers(12))
     result = town.assign()
     judge = judged(town, result)
-    assert judge.load == {"a": 2, "b": 6, "workplace_east_1": 4}
+    assert judge.load == {"a": 2, "b": 6, **{f"workplace_east_{n}": 1 for n in range(1, 5)}}
     assert all(4000 < axis < 6000 for axis in point(judge.facilities["workplace_east_1"]))
     assert judge.facilities["a"].find("activity/capacity").get("value") == "10"
     assert judge.faults() == []

@@ -111,11 +111,6 @@ class Roster(Population):
         self.encoding, self.newline, self._misnamed = "utf-8", "\n", False
         self._blocks, self._types = _Blocks(columns, attributes, threads), types
         self._names = [name for name in attributes if name not in unwritten]
-        self.subpopulations = {""}
-        if "subpopulation" in self._names:
-            self.subpopulations = {
-                *attributes["subpopulation"].values.fill_null("").unique().to_pylist()
-            }
         self._is_lean, self._at_home = False, np.empty(0, np.uint64)
         lines = (
             java_attribute(n, p.java_class, p.values, "\n\t\t")[0].as_py()
