@@ -154,18 +154,3 @@ def stack(parts: list[Columns]) -> Columns:
                 for size, piece in zip(sizes, pieces, strict=True)
             )
     return stacked
-
-
-def packed(columns: Columns) -> Any:
-    """Compress a table in memory, until it is needed."""
-    batch, sink = pa.record_batch(columns), pa.BufferOutputStream()
-    with pa.ipc.new_stream(
-        sink, batch.schema, options=pa.ipc.IpcWriteOptions(compression="zstd")
-    ) as writer:
-        writer.write_batch(batch)
-    return sink.getvalue().to_pybytes()
-
-
-def unpacked(data: Any) -> Any:
-    """Return what `packed` was given, as a record batch."""
-    return pa.ipc.open_stream(data).read_next_batch()

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from matsim_workplace.arrays import FloatArray, KeyArray, Strings, packed, unpacked
+from matsim_workplace.arrays import FloatArray, KeyArray, Strings
 from matsim_workplace.errors import bad_input
+from matsim_workplace.formats.spool import Slip, Spool
 from matsim_workplace.store.base import Base
 from matsim_workplace.store.summary import POINTS
 
@@ -31,12 +31,12 @@ class MadePoints:
 
 
 class PointLog:
-    """Gathers a run's points, packed, and hands out the base's."""
+    """Gathers a run's points, and hands out the base's."""
 
     def __init__(self, base: Base | None) -> None:
         self.is_on_first_release = bool(base and "made_points" not in base.summary)
         self._path = base.file(POINTS) if base else None
-        self._parts: list[Any] = []
+        self._spool, self._parts = Spool(), list[Slip]()
         self.count = 0
 
     def of_base(self, kind: str) -> MadePoints | None:
@@ -59,14 +59,16 @@ class PointLog:
         kinds = pa.DictionaryArray.from_arrays(np.zeros(len(made.keys), np.int8), [kind])
         x, y = made.points.T
         columns = {"kind": kinds, "key": made.keys, "x": x, "y": y}
-        self._parts.append(packed(columns | {"link": made.link, "facility": made.facility}))
+        self._parts.append(
+            self._spool.put(columns | {"link": made.link, "facility": made.facility})
+        )
         self.count += len(made.keys)
 
     def write(self, folder: Path) -> None:
         from pyarrow import parquet
 
         if self.count:
-            table = pa.Table.from_batches(list(map(unpacked, self._parts)))
+            table = pa.Table.from_batches(list(map(self._spool.get, self._parts)))
             parquet.write_table(
                 table, folder / POINTS, use_dictionary=["kind", "link"], write_statistics=False
             )

@@ -21,15 +21,14 @@ from matsim_workplace.arrays import (
     content,
     flags,
     join,
-    packed,
     strings,
     take,
-    unpacked,
     where,
 )
 from matsim_workplace.formats.compression import Deflated, deflate, write_gzip
 from matsim_workplace.formats.matsim.population import DTDS, Population
 from matsim_workplace.formats.matsim.times import format_times
+from matsim_workplace.formats.spool import Spool
 from matsim_workplace.formats.xml.chunk import Chunk
 from matsim_workplace.formats.xml.splice import DTD_FOLDER, attribute, java_attribute
 from matsim_workplace.formats.xml.values import escape
@@ -57,16 +56,16 @@ def _text(value: str) -> str:
 
 
 class _Blocks:
-    """A table with attributes, packed in blocks of rows, since it is needed only now and then."""
+    """A table with attributes, put aside in blocks of rows, since it is needed only now and then."""
 
     def __init__(self, columns: Columns, attributes: Mapping[str, Attribute], threads: int) -> None:
         self.classes = {name: own.java_class for name, own in attributes.items()}
         columns = columns | {f"@{name}": own.values for name, own in attributes.items()}
-        self.size = len(columns["id"])
+        self.size, self.spool = len(columns["id"]), Spool()
         cuts = blocks(self.size, _BLOCK_CELLS // (len(attributes) + 8))
         self.parts = list(
             ordered_map(
-                lambda rows: packed({k: v[rows] for k, v in columns.items()}), cuts, threads
+                lambda rows: self.spool.put({k: v[rows] for k, v in columns.items()}), cuts, threads
             )
         )
 
@@ -159,7 +158,10 @@ class Roster(Population):
         return join(leaves, "/>", leg, work, place, ends, "/>", leg, home)
 
     def _chunk(self, number: int) -> Chunk:
-        batch, is_last = unpacked(self._blocks.parts[number]), number + 1 == len(self._blocks.parts)
+        batch, is_last = (
+            self._blocks.spool.get(self._blocks.parts[number]),
+            number + 1 == len(self._blocks.parts),
+        )
         goes = flags(batch["mode"].is_valid())
         if len(self._at_home):
             goes &= ~np.isin(keys_of(batch["id"]), self._at_home)
@@ -207,7 +209,7 @@ class Households:
 
     def write(self, path: Path, *, threads: int = 1) -> None:
         def records(part: Any) -> Deflated:
-            batch = unpacked(part)
+            batch = self._blocks.spool.get(part)
             ids, first = batch["members"].flatten(), batch["members"].offsets.to_numpy()
             lines = join('\n\t\t\t<personId refId="', escape(ids), '"/>')
             members = pc.binary_join(pa.ListArray.from_arrays(first - first[0], lines), "")

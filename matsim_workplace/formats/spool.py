@@ -1,0 +1,38 @@
+"""Tables that are needed only now and then, kept compressed in a temporary file."""
+
+import tempfile
+import threading
+import weakref
+from typing import Any
+
+import pyarrow as pa
+
+from matsim_workplace.arrays import Columns
+
+Slip = tuple[int, int]  # where a table starts in the file, and its length
+
+
+class Spool:
+    """Takes tables from any thread. Its file has no name, so nothing is ever left behind."""
+
+    def __init__(self) -> None:
+        self._file: Any = None
+        self._lock = threading.Lock()
+
+    def put(self, columns: Columns) -> Slip:
+        batch, sink = pa.record_batch(columns), pa.BufferOutputStream()
+        options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+        with pa.ipc.new_stream(sink, batch.schema, options=options) as writer:
+            writer.write_batch(batch)
+        with self._lock:
+            if self._file is None:
+                self._file = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the spool)
+                weakref.finalize(self, self._file.close)
+            return self._file.seek(0, 2), self._file.write(sink.getvalue())
+
+    def get(self, slip: Slip) -> Any:
+        """Return a table as a record batch."""
+        with self._lock:
+            self._file.seek(slip[0])
+            data = self._file.read(slip[1])
+        return pa.ipc.open_stream(data).read_next_batch()
