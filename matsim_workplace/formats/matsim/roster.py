@@ -132,7 +132,7 @@ class Roster(Population):
     def distinct(self, column: str) -> set[str]:
         """Return the values of a column, or of ``@attribute``. An empty one stands for none."""
         found: set[str] = set()
-        for batch in map(unpacked, self._blocks.parts):
+        for batch in map(self._blocks.spool.get, self._blocks.parts):
             if column not in batch.schema.names:
                 return {""}
             found.update(value or "" for value in batch[column].unique().to_pylist())
