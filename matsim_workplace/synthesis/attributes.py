@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from matsim_workplace.arrays import Strings, as_text, flags, where
+from matsim_workplace.arrays import Strings, as_text, buffers, flags, where
 from matsim_workplace.errors import InputError
 from matsim_workplace.formats.matsim.roster import Attribute
 from matsim_workplace.formats.tables import numbers
@@ -24,6 +24,9 @@ _CODE = r"^[+-]?(0\d|\d{16})"  # as a number, it would lose its zeros or its las
 
 def as_xml_text(table: Table, name: str, cells: Strings) -> Strings:
     """Return some of a table's cells, which must hold only what XML can."""
+    data = buffers(cells)[0]
+    if not ((data < 0x20) | (data == 0xEF)).any():  # the bytes that those characters begin with
+        return cells
     if (wrong := flags(pc.match_substring_regex(cells, _NOT_IN_XML))).any():
         raise table.error(wrong, f'"{name}" holds a control character', "Remove it.")
     return cells

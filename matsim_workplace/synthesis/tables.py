@@ -172,7 +172,9 @@ def join_tables(
             "Add the household, or remove the person.",
         )
         name = persons.columns.get("household_id", "household_id")
-        household = table.look_up(name, known, "household", households.table.path.name, remedy)
+        household = np.array(pc.index_in(table.ids(name), value_set=known).fill_null(-1))
+        if (household < 0).any():  # the slower search allows for other spellings
+            household = table.look_up(name, known, "household", households.table.path.name, remedy)
     elif has_households:
         encoded = persons.ids("household_id").dictionary_encode()
         household, known = encoded.indices.to_numpy(), encoded.dictionary
