@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -34,23 +34,36 @@ class LocalText:
 
     def within(self, content: Any) -> Any:
         """Cut the paths in all texts of some JSON."""
-        if isinstance(content, dict):
-            return {name: self.within(part) for name, part in content.items()}
-        if isinstance(content, list):
-            return [self.within(part) for part in content]
-        if not isinstance(content, str):
-            return content
-        self._cut |= {found[0]: found[1] for found in self._path.finditer(content)}
-        return self(content)
+        return _each_text(content, self._noting)
+
+    def _noting(self, text: str) -> str:
+        self._cut |= {found[0]: found[1] for found in self._path.finditer(text)}
+        return self(text)
 
     def repeat_in(self, file: Path) -> None:
         """Repeat the cuts of `within` in a file of the report, however that escapes them."""
-        before = text = file.read_bytes().decode(errors="surrogateescape")
+        text = file.read_bytes().decode(errors="surrogateescape")
+        if file.suffix == ".yaml":
+            content = yaml.safe_load(text)
+            if (cut := _each_text(content, self._repeat)) != content:
+                text = yaml.safe_dump(cut, sort_keys=False, allow_unicode=True, width=10**6)
+        else:
+            text = self._repeat(text)
+        file.write_bytes(text.encode(errors="surrogateescape"))
+
+    def _repeat(self, text: str) -> str:
         for path in sorted(self._cut, key=len, reverse=True):
-            for spell in (str, _in_html, _in_json, as_markdown, _in_yaml):
+            for spell in (str, _in_html, _in_json, as_markdown):
                 text = text.replace(spell(path), spell(self._cut[path]))
-        if text != before:
-            file.write_bytes(text.encode(errors="surrogateescape"))
+        return text
+
+
+def _each_text(content: Any, change: Callable[[str], str]) -> Any:
+    if isinstance(content, dict):
+        return {name: _each_text(part, change) for name, part in content.items()}
+    if isinstance(content, list):
+        return [_each_text(part, change) for part in content]
+    return change(content) if isinstance(content, str) else content
 
 
 def _in_html(text: str) -> str:
@@ -59,8 +72,3 @@ def _in_html(text: str) -> str:
 
 def _in_json(text: str) -> str:
     return json.dumps(text)[1:-1]
-
-
-def _in_yaml(text: str) -> str:
-    quoted = yaml.safe_dump(as_markdown(text), default_style='"', allow_unicode=True, width=10**6)
-    return str(quoted).strip()[1:-1]

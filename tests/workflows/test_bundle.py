@@ -56,6 +56,18 @@ def test_it_works_with_the_originals_gone(sent, tmp_path):
     assert change.summary["changed_facility"] == 0
 
 
+def test_the_report_loses_the_senders_folders(tmp_path):
+    town = Town(tmp_path / "the sender's & co")
+    town.population(workers(3, work=(900, 0)))
+    unused = town.write(None, "trams.xml", "<transitSchedule/>")
+    transit = {"useTransit": "false", "transitScheduleFile": str(unused)}
+    result = town.assign(config=town.config(transit=transit), no_report=False)
+    assert b"sender" in (result.folder / "report.html").read_bytes()
+    folder = mw.bundle(result.folder, out=tmp_path / "bundle")
+    assert [path.name for path in folder.rglob("*.*") if b"sender" in path.read_bytes()] == []
+    assert b"so trams.xml is not used" in (folder / "report.html").read_bytes()
+
+
 def test_one_changed_byte_in_any_file_fails_the_check(sent, tmp_path):
     folder = mw.bundle(sent.folder, out=tmp_path / "bundle")
     for file in filter(Path.is_file, folder.rglob("*")):
