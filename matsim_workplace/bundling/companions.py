@@ -1,7 +1,7 @@
 """The files that belong to an input and that no setting names."""
 
-import os
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from matsim_workplace.formats.compression import sha256
@@ -40,7 +40,9 @@ def other_inputs(files: Mapping[str, Path], config: Config | None, out: Path) ->
         if named.file and named.file.is_file() and named.parameter not in given:
             found += [named.file, *companions("", named.file)]
     known = {path.resolve() for path in files.values()}
-    others = {
-        file.resolve() for file in found if file.is_file() and os.access(file, os.R_OK)
-    } - known
-    return [InputFile(path=relative_path(f, out), sha256=sha256(f)) for f in sorted(others)]
+    others = {file.resolve() for file in found if file.is_file()} - known
+    records = []
+    for file in sorted(others):
+        with suppress(OSError):  # the run itself does not need it
+            records.append(InputFile(path=relative_path(file, out), sha256=sha256(file)))
+    return records

@@ -17,7 +17,7 @@ from matsim_workplace.formats.compression import sha256
 from matsim_workplace.formats.crs import parse_crs
 from matsim_workplace.formats.tables.table_output import read_own_csv
 from matsim_workplace.store.folder import read_summary
-from matsim_workplace.store.summary import Summary, table_file
+from matsim_workplace.store.summary import CONFIG, Summary, table_file
 
 FILES = ("population", "facilities", "network")
 
@@ -33,6 +33,7 @@ class Origin:
     gone: list[str] = field(default_factory=list)
     crs: str | None = None
     from_tables: bool = False
+    has_small_config: bool = False
 
     @property
     def whole(self) -> bool:
@@ -50,6 +51,7 @@ def find_origin(folder: Path, checked: Iterable[Path], elsewhere: Path | None) -
         if parse_crs(crs := summary["settings"].get("crs")):
             origin.crs = crs
         named = summary["inputs"].keys()
+        origin.has_small_config = "config" not in named and CONFIG in summary["files"]
         origin.from_tables = "population" not in named and bool(named & {"persons", "target_flows"})
         for name in (name for name in FILES if name in summary["inputs"]):
             record = summary["inputs"][name]

@@ -116,7 +116,12 @@ def run_check(
         found.tally.add("config", strings(_astray(checked.config, folder)))
 
     if checked.config:
-        found.tally.add("missing_file", strings(_missing(checked.config, given)))
+        missing = _missing(checked.config, given)
+        if origin.has_small_config and "config" not in given:  # its user may never run it
+            for value in missing:
+                journal.warn(f"MATSim will miss the config's {value}, which is not there.")
+        else:
+            found.tally.add("missing_file", strings(missing))
         found.tally.add("path", strings(_misread(checked.config)))
 
     before = moves = None
