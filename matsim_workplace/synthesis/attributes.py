@@ -1,7 +1,6 @@
 """The columns of a table as MATSim's typed attributes."""
 
 from collections.abc import Collection
-from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +12,7 @@ from matsim_workplace.formats.matsim.roster import Attribute
 from matsim_workplace.formats.tables import numbers
 from matsim_workplace.formats.tables.table import Table
 from matsim_workplace.formats.tables.table_output import unguard
+from matsim_workplace.journal import Journal
 from matsim_workplace.model.traits import other_words, unless_no
 
 # MATSim casts these attributes to a class of its own choice.
@@ -32,26 +32,31 @@ def as_xml_text(table: Table, name: str, cells: Strings) -> Strings:
     return cells
 
 
-def _as_numbers(table: Table, name: str, distinct: Strings) -> Attribute | None:
+def _as_numbers(table: Table, name: str, distinct: Strings, journal: Journal) -> Attribute | None:
     filled = distinct.filter(~numbers.is_empty(distinct))
-    is_code = flags(pc.match_substring_regex(filled, _CODE)).any()
-    if is_code or not table.is_numeric(name):
+    if flags(pc.match_substring_regex(filled, _CODE)).any():
         return None
-    with suppress(InputError):
-        values = table.numbers(name, empty=np.nan)
-        known = values[~np.isnan(values)]
-        if not np.isfinite(known).all():
-            return None
-        if table.spelled(name) in _DOUBLE or (known % 1).any() or np.abs(known).max() >= 2**53:
-            return Attribute("Double", as_text(values))
-        whole = pa.array(np.nan_to_num(values).astype(np.int64), mask=np.isnan(values))
-        return Attribute(
-            "Integer" if np.abs(known).max() < 2**31 else "Long", whole.cast(pa.string())
-        )
-    return None
+    values = None
+    if table.is_numeric(name):
+        try:
+            values = table.numbers(name, empty=np.nan)
+        except InputError as error:
+            journal.warn(f"{str(error).splitlines()[0]} So the whole column is written as text.")
+    elif len(filled) and not flags(pc.string_is_ascii(filled)).all():  # such as full-width digits
+        values = numbers.plain(pc.utf8_normalize(table.cells(name), "NFKC"))
+    if (
+        values is None
+        or not np.isfinite(known := values[~np.isnan(values)]).all()
+        or not len(known)
+    ):
+        return None
+    if table.spelled(name) in _DOUBLE or (known % 1).any() or np.abs(known).max() >= 2**53:
+        return Attribute("Double", as_text(values))
+    whole = pa.array(np.nan_to_num(values).astype(np.int64), mask=np.isnan(values))
+    return Attribute("Integer" if np.abs(known).max() < 2**31 else "Long", whole.cast(pa.string()))
 
 
-def _typed(table: Table, name: str) -> Attribute:
+def _typed(table: Table, name: str, journal: Journal) -> Attribute:
     cells, spelled = table.cells(name), table.spelled(name)
     distinct = cells.unique()
     words = set(pc.utf8_lower(distinct[:10]).to_pylist()) - {""}
@@ -62,13 +67,17 @@ def _typed(table: Table, name: str) -> Attribute:
             return Attribute(
                 "Boolean", where(np.isnan(truth), None, where(truth > 0, "true", "false"))
             )
-        if found := _as_numbers(table, name, distinct):
+        if found := _as_numbers(table, name, distinct, journal):
             return found
     return Attribute(
         "String", where(flags(pc.equal(cells, "")), None, as_xml_text(table, name, unguard(cells)))
     )
 
 
-def attributes_of(table: Table, without: Collection[str | None]) -> dict[str, Attribute]:
+def attributes_of(table: Table, without: Collection[str], journal: Journal) -> dict[str, Attribute]:
     """Return a table's other columns under their own spelling. An empty cell is no attribute."""
-    return {table.spelled(name): _typed(table, name) for name in table.names if name not in without}
+    return {
+        table.spelled(name): _typed(table, name, journal)
+        for name in table.names
+        if name not in without
+    }

@@ -1,5 +1,6 @@
 """Who of a table's persons goes to work, by which mode, and when."""
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -32,10 +33,18 @@ _MODES = ("commute_mode", "mode")
 
 
 def find(people: People, names: Iterable[str]) -> tuple[str, Attribute] | None:
-    """Return the first of some attributes that the persons or their households have, in any case."""
+    """Return the first of some attributes that the persons or their households have, in any spelling."""
+
+    def plain(name: str) -> str:
+        return re.sub(r"[\s_-]", "", name.lower())
+
     for name in names:
         for own in (people.attributes, people.household_attributes):
-            if found := next((n for n in own if n.lower() == name.lower()), None):
+            if (
+                found := name
+                if name in own
+                else next((n for n in own if plain(n) == plain(name)), None)
+            ):
                 is_shared = own is people.household_attributes
                 return found, own[found].take(people.household) if is_shared else own[found]
     return None

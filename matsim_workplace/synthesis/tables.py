@@ -52,7 +52,14 @@ class Listed:
 
     def ids(self, ours: str, *, unique: bool = False) -> Strings:
         name = self.columns.get(ours, ours)
-        return as_xml_text(self.table, name, self.table.ids(name, unique=unique))
+        ids = as_xml_text(self.table, name, self.table.ids(name, unique=unique))
+        # A program that held whole ids as real numbers has written 12.0 for 12.
+        if (
+            ids[0].as_py().endswith(".0")
+            and flags(pc.match_substring_regex(ids, r"^\d+\.0$")).all()
+        ):
+            return pc.utf8_slice_codeunits(ids, 0, -2)
+        return ids
 
     @property
     def has_homes(self) -> bool:
@@ -90,9 +97,11 @@ class Listed:
             raise table.error(wrong, f'the home zone "{value}" is not in {zones.name}', remedy)
         return zone
 
-    def attributes(self) -> dict[str, Attribute]:
+    def attributes(self, journal: Journal) -> dict[str, Attribute]:
         return attributes_of(
-            self.table, [name for ours, name in self.columns.items() if ours != "home_zone"]
+            self.table,
+            [name for ours, name in self.columns.items() if ours != "home_zone"],
+            journal,
         )
 
 
@@ -203,5 +212,7 @@ def join_tables(
             else (table, nowhere[household])
         )
         raise where[0].error(where[1], "this home has no place", "Give its zone, or its x and y.")
-    shared = households.attributes() if households else {}
-    return People(ids, persons.attributes(), household, known, shared, has_households, points, zone)
+    shared = households.attributes(journal) if households else {}
+    return People(
+        ids, persons.attributes(journal), household, known, shared, has_households, points, zone
+    )
