@@ -1,10 +1,11 @@
 """Those who stay put fill a job, and their homes take nobody else."""
 
+import math
 from collections import Counter
 
 import pytest
 from builders import column, facility, said, term, worker, workers
-from judge import Plans
+from judge import Plans, content, parse, point
 
 A, B = (2000, 0), (0, 9000)
 BESIDE_A = (2100, 50)
@@ -72,7 +73,13 @@ def test_nobody_is_sent_to_the_home_of_someone_who_works_there(split, by_zone):
         split.table("jobs", "zone_id,jobs", ("a", 8), ("b", 32))
     result = split.assign(jobs_per_worker=None if by_zone else 2)
     homes = {(100 * n, 0): 1 for n in range(1, 6)}
-    assert places(result) == homes | ({A: 3, B: 12} if by_zone else {B: 15})
+    # Zone a has no workplace, so its three spare jobs get new points, up to half way to b.
+    facilities = parse(content(result.folder / "facilities.xml.gz")).iterfind("facility")
+    made = {point(node) for node in facilities if node.get("id").startswith("workplace_a_")}
+    assert all(math.dist(at, A) < math.dist(A, B) / 2 for at in made)
+    assert not made & homes.keys()
+    found = Counter(A if at in made else at for at in places(result).elements())
+    assert found == homes | ({A: 3, B: 12} if by_zone else {B: 15})
     assert sum(column(result, "zones", "capacity", float).values()) == 40
 
 
