@@ -59,6 +59,11 @@ def sums(groups: IntArray, values: NumberArray | BoolArray, size: int) -> FloatA
     return np.asarray(np.bincount(groups, values, size), np.float64)
 
 
+def normalised(weights: FloatArray) -> FloatArray:
+    """Scale each row to a sum of one, unless it is all zero."""
+    return np.asarray(weights / np.maximum(weights.sum(axis=-1, keepdims=True), 1e-300))
+
+
 def flags(values: Any) -> BoolArray:
     """Turn Arrow booleans into numpy's. Absent is false."""
     return np.array(values.fill_null(False).to_numpy(zero_copy_only=False))
@@ -87,6 +92,11 @@ def factorize(values: Strings) -> tuple[IntArray, list[str]]:
     return np.array(encoded.indices.fill_null(-1)), encoded.dictionary.to_pylist()
 
 
+def positions(values: Any, among: Any) -> IntArray:
+    """Return the position of each value among others, or -1."""
+    return np.array(pc.index_in(values, value_set=among).fill_null(-1))
+
+
 def as_text(numbers: NumberArray, decimals: int | None = None) -> Strings:
     """Write numbers in their shortest form. NaN and infinity are absent."""
     if decimals is not None:
@@ -108,6 +118,18 @@ def buffers(values: Strings) -> tuple[ByteArray, IntArray]:
 def group_starts(sorted_groups: IntArray, groups: int) -> IntArray:
     """Return where each group begins in a sorted array of group numbers, and the end."""
     return np.searchsorted(sorted_groups, np.arange(groups + 1))
+
+
+def along_groups(
+    upto: FloatArray, first: IntArray, group: IntArray, share: FloatArray
+) -> tuple[IntArray, FloatArray]:
+    """Return the row at a share of each group's weight, and the weight up to that point.
+
+    `upto` is the weight before each row and after the last, and `first` is from `group_starts`.
+    """
+    start, end = first[group], first[group + 1]
+    mark = upto[start] + share * (upto[end] - upto[start])
+    return np.clip(np.searchsorted(upto, mark, "right") - 1, start, end - 1), mark
 
 
 def runs(starts: IntArray, lengths: IntArray) -> tuple[IntArray, IntArray]:

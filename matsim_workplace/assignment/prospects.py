@@ -108,13 +108,7 @@ class Prospects:
         model, design = self.market.model, part.design
         origins = design.row_origin[rows]
         utility = np.full((len(self.modes), len(origins), len(part.is_open)), -np.inf, np.float32)
-        for mode, terms in design.mode_parts(model, rows):
-            own = np.full(utility.shape[1:], mode.constant)
-            for term, band in terms:
-                values = design.variables.transformed(
-                    term, origins, part.is_open, design.purse(rows)
-                )
-                own += model.factor(term) * term.coefficients[band] * values
+        for mode, own in design.mode_utilities(model, rows, part.is_open):
             utility[self.modes.index(mode)] = np.where(np.isnan(own), -np.inf, own)
         weights = np.exp(utility - utility.max(axis=0, initial=-1e30))
         return np.asarray(weights / np.maximum(weights.sum(axis=0), 1e-30))

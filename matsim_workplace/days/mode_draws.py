@@ -19,12 +19,13 @@ from matsim_workplace.arrays import (
     Strings,
     first_of_each,
     flags,
+    normalised,
     strings,
     take,
     where,
 )
 from matsim_workplace.choice.draws import Stream, seeded, uniform
-from matsim_workplace.days.mode_shares import ModeShares, normalised
+from matsim_workplace.days.mode_shares import ModeShares
 from matsim_workplace.days.moved_days import MovedDays
 from matsim_workplace.days.tour_modes import (
     from_work,

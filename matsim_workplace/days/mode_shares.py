@@ -1,9 +1,8 @@
 """How likely each mode is for a commute: by the input's shares, or by the model's mode choice."""
 
 import numpy as np
-import pyarrow.compute as pc
 
-from matsim_workplace.arrays import FloatArray, IntArray, Strings, strings
+from matsim_workplace.arrays import FloatArray, IntArray, Strings, normalised, positions, strings
 from matsim_workplace.geography.space import apart_km
 from matsim_workplace.model.mode_choice import ModeChoice, mode_positions, told_apart
 from matsim_workplace.model.model import Model
@@ -16,11 +15,6 @@ _NARROWEST = 0.1  # of the smoothing, in the logarithm of the distance
 def _bands(km: FloatArray) -> IntArray:
     log = np.log(np.maximum(np.nan_to_num(km), _SHORTEST_KM) / _SHORTEST_KM)
     return np.minimum(log / _STEP, _BANDS - 1).astype(np.int64)
-
-
-def normalised(weights: FloatArray) -> FloatArray:
-    """Scale each row to a sum of one, unless it is all zero."""
-    return np.asarray(weights / np.maximum(weights.sum(axis=-1, keepdims=True), 1e-300))
 
 
 class ModeShares:
@@ -61,7 +55,7 @@ class ModeShares:
 
     def codes(self, modes: Strings) -> IntArray:
         """Return the position of each mode among the names, or -1."""
-        return np.array(pc.index_in(modes, value_set=strings(self.names)).fill_null(-1))
+        return positions(modes, strings(self.names))
 
     def at(self, workers: IntArray, km: FloatArray, zone: IntArray) -> FloatArray:
         """Return a row of shares for some workers' commutes of a length, to a zone.

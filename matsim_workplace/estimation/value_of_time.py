@@ -17,10 +17,10 @@ from matsim_workplace.estimation.fits import Estimated
 from matsim_workplace.model.classes import classify, levels, meets
 from matsim_workplace.model.model import Bands, Bounds, Condition, Mode, Model, Term
 from matsim_workplace.model.traits import Traits
-from matsim_workplace.skims.kinds import TIME_OF, times_among
+from matsim_workplace.skims.kinds import COST_OF, TIME_OF, times_among
 from matsim_workplace.store.summary import ValueOfTime
 
-COSTS = {"car_cost": "car", "pt_cost": "pt"}
+COSTS = {cost: mode for mode, cost in COST_OF.items()}
 _SURE = 1.96  # standard errors between a slope and zero
 _SLOPES: dict[str, Callable[[float], float]] = {
     "linear": lambda _: 1.0,

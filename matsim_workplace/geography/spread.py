@@ -12,6 +12,7 @@ from matsim_workplace.arrays import (
     IntArray,
     KeyArray,
     Strings,
+    along_groups,
     group_starts,
     no_strings,
     runs,
@@ -100,11 +101,7 @@ class Spreader:
         found, link, ids = np.full((len(zone), 2), np.nan), np.full(len(zone), -1), no_strings(0)
         if streets := self._streets:
             rows = np.flatnonzero(np.diff(streets.first)[zone] > 0)
-            first, last = streets.first[zone[rows]], streets.first[zone[rows] + 1]
-            mark_m = streets.upto_m[first] + share[rows] * (
-                streets.upto_m[last] - streets.upto_m[first]
-            )
-            piece = np.clip(np.searchsorted(streets.upto_m, mark_m, "right") - 1, first, last - 1)
+            piece, mark_m = along_groups(streets.upto_m, streets.first, zone[rows], share[rows])
             part = (mark_m - streets.upto_m[piece]) / np.maximum(
                 np.diff(streets.upto_m)[piece], 1e-9
             )

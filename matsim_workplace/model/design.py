@@ -255,14 +255,21 @@ class Design:
             if is_available:
                 yield mode, [(term, band) for term, band in terms if band >= 0]
 
-    def _logsum(self, model: Model, rows: slice, is_open: BoolArray) -> FloatArray:
+    def mode_utilities(
+        self, model: Model, rows: slice, is_open: BoolArray
+    ) -> Iterator[tuple[Mode, FloatArray]]:
+        """Yield each of those modes with its utility by row and zone; NaN where it does not lead."""
         origins = self.row_origin[rows]
-        logsum = np.full((len(origins), len(is_open)), -np.inf)
         for mode, terms in self.mode_parts(model, rows):
-            utility = np.full(logsum.shape, mode.constant)
+            utility = np.full((len(origins), len(is_open)), mode.constant)
             for term, band in terms:
                 values = self.variables.transformed(term, origins, is_open, self.purse(rows))
                 utility += model.factor(term) * term.coefficients[band] * values
+            yield mode, utility
+
+    def _logsum(self, model: Model, rows: slice, is_open: BoolArray) -> FloatArray:
+        logsum = np.full((len(self.row_origin[rows]), len(is_open)), -np.inf)
+        for _, utility in self.mode_utilities(model, rows, is_open):
             logsum = np.logaddexp(logsum, np.nan_to_num(utility, nan=-np.inf))
         return np.where(logsum > -np.inf, logsum, np.nan)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, IntArray, strings
+from matsim_workplace.arrays import FloatArray, IntArray, normalised, strings
 from matsim_workplace.model.classes import classify, meets
 from matsim_workplace.model.design import Variables
 from matsim_workplace.model.model import Conditional, Model
@@ -54,4 +54,4 @@ class ModeChoice:
         is_open = np.isfinite(utility) & ((origin >= 0) & (zone >= 0))[:, None]
         utility = np.where(is_open, utility, -1e30)
         weights = np.exp(utility - utility.max(axis=1, keepdims=True)) * is_open
-        return np.asarray(weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300))
+        return normalised(weights)

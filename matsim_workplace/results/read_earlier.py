@@ -2,9 +2,8 @@
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from matsim_workplace.arrays import pick, strings, take
+from matsim_workplace.arrays import pick, positions, strings, take
 from matsim_workplace.assignment.earlier import Earlier
 from matsim_workplace.errors import bad_input
 from matsim_workplace.ids import IdIndex
@@ -28,7 +27,7 @@ def read_earlier(result: Base, scenario: Scenario) -> Earlier:
     row = IdIndex(table["person_id"]).find(scenario.workers.ids)
     zones = result.columns("zones", "zone_id", "shadow_price")
     prices = zones["shadow_price"].cast(pa.float64()).fill_null(0.0).to_numpy()
-    status = pc.index_in(table["status"], strings(STATUS_NAMES)).fill_null(-1).to_numpy()
+    status = positions(table["status"], strings(STATUS_NAMES))
     anchors, extra_places = read_tastes(result, scenario)
     return Earlier(
         result,

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from matsim_workplace.arrays import Columns, IntArray, Strings, strings, take_rows
+from matsim_workplace.arrays import Columns, IntArray, positions, strings, take_rows
 from matsim_workplace.errors import bad_input
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.people.status import STATUS_NAMES, Status
@@ -15,10 +14,6 @@ from matsim_workplace.store.base import Base
 from matsim_workplace.store.summary import WORKERS
 
 ZONE_FIGURES = ("jobs", "capacity", "assigned", "shadow_price")
-
-
-def _positions(values: Strings, among: Strings) -> IntArray:
-    return np.asarray(pc.index_in(values, among).fill_null(-1))
 
 
 def _numbers(cells: Any) -> Any:
@@ -58,8 +53,8 @@ class Side:
         workers = result.columns(
             "assignments", "person_id", "status", "facility_id", *places, *lengths
         )
-        workers["status"] = _positions(workers["status"], strings(STATUS_NAMES)).astype(np.int8)
-        workers |= {name: _positions(workers[name], zones["zone_id"]) for name in places}
+        workers["status"] = positions(workers["status"], strings(STATUS_NAMES)).astype(np.int8)
+        workers |= {name: positions(workers[name], zones["zone_id"]) for name in places}
         workers |= {name: _numbers(workers[name]) for name in lengths}
         pa.default_memory_pool().release_unused()
         return cls(result, workers | _records(result, len(workers["status"])), zones)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow.compute as pc
 
-from matsim_workplace.arrays import FloatArray, IntArray, factorize, join, sums
+from matsim_workplace.arrays import FloatArray, IntArray, factorize, join, normalised, sums
 from matsim_workplace.errors import InputError, bad_input
 from matsim_workplace.formats.tables.reader import TableReader
 from matsim_workplace.formats.tables.table import Table
@@ -47,9 +47,7 @@ class FlowTarget:
     @cached_property
     def shares(self) -> FloatArray:
         """Each home district's shares; all zero where the table has no worker from it."""
-        return np.asarray(
-            self.workers / np.maximum(self.workers.sum(axis=1, keepdims=True), 1e-300)
-        )
+        return normalised(self.workers)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from matsim_workplace.arrays import (
     Columns,
     FloatArray,
     IntArray,
+    along_groups,
     as_text,
     group_starts,
     join,
@@ -71,13 +72,9 @@ def _zones_within(
     """Pick a zone of each of some districts, in proportion to a weight."""
     order = np.flatnonzero(districts.of_zone >= 0)
     order = order[np.argsort(districts.of_zone[order], kind="stable")]
-    first, upto = (
-        group_starts(districts.of_zone[order], len(districts)),
-        np.append(0, np.cumsum(weight[order] + 1e-9)),
-    )
-    start, end = first[district], first[district + 1]
-    mark = upto[start] + share * (upto[end] - upto[start])
-    return np.asarray(order[np.clip(np.searchsorted(upto, mark, "right") - 1, start, end - 1)])
+    first = group_starts(districts.of_zone[order], len(districts))
+    upto = np.append(0, np.cumsum(weight[order] + 1e-9))
+    return np.asarray(order[along_groups(upto, first, district, share)[0]])
 
 
 def _workplaces(

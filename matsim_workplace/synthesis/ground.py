@@ -18,6 +18,7 @@ from matsim_workplace.arrays import (
     factorize,
     group_starts,
     pick,
+    positions,
     take,
     where,
 )
@@ -143,7 +144,7 @@ class Ground:
     def _as_in_base(self, made: MadePoints) -> MadePoints:
         if (held := self.log.of_base("home")) is None:
             return made
-        row = np.array(pc.index_in(made.keys, value_set=pa.array(held.keys)).fill_null(-1))
+        row = positions(made.keys, pa.array(held.keys))
         facility, known = take(held.facility, row), self.locator.facilities
         facility = where(known.index.find(facility) < 0 if known else row >= 0, None, facility)
         return MadePoints(

@@ -16,6 +16,7 @@ from matsim_workplace.arrays import (
     flags,
     join,
     pick,
+    positions,
 )
 from matsim_workplace.errors import bad_input, listing, nearest
 from matsim_workplace.formats.matsim.roster import Attribute
@@ -181,7 +182,7 @@ def join_tables(
             "Add the household, or remove the person.",
         )
         name = persons.columns.get("household_id", "household_id")
-        household = np.array(pc.index_in(table.ids(name), value_set=known).fill_null(-1))
+        household = positions(table.ids(name), known)
         if (household < 0).any():  # the slower search allows for other spellings
             household = table.look_up(name, known, "household", households.table.path.name, remedy)
     elif has_households:

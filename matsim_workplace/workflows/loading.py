@@ -30,7 +30,6 @@ from matsim_workplace.skims.gather import gather_skims, open_run, routed_source
 from matsim_workplace.skims.kinds import COST_OF
 from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.skims.money.felt import with_values_of_time
-from matsim_workplace.skims.money.tariff import Tariff
 from matsim_workplace.skims.routed import Routed
 from matsim_workplace.skims.study import Study
 from matsim_workplace.store.points import PointLog
@@ -94,7 +93,7 @@ def load(inputs: Inputs, model: Model | None, tables: TableReader, journal: Jour
     facilities = read_job_facilities(settings, journal, threads=threads)
     network, log = network_of(inputs, journal), PointLog(inputs.base)
     maker = SiteMaker(network, log, ActivityKind.placed(settings).prefix, threads=threads)
-    tariff = Tariff.of(settings, inputs.config)
+    tariff = inputs.tariff
     needed = {*(model.traits if model else ()), *settings.only, *settings.match}
     needed |= {"income"} if settings.income_exponent else set()
     if file is None:
@@ -155,7 +154,7 @@ def skims_for(
     `own_run` is a run of this very scenario, as in a loop, which overrules all other times.
     """
     settings, threads, is_own = inputs.settings, inputs.settings.thread_count, own_run is not None
-    tariff = Tariff.of(settings, inputs.config)
+    tariff = inputs.tariff
     if tariff.given and not {*COST_OF.values()} & {*needed}:
         tariff.value_of_time("car", settings.tolls or "--costs")
     run = open_run(own_run or settings.run, study.network, journal)

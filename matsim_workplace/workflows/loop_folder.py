@@ -10,7 +10,9 @@ import numpy as np
 
 from matsim_workplace.errors import bad_input, listing
 from matsim_workplace.formats.compression import sha256
+from matsim_workplace.formats.matsim.change_events import CHANGE_EVENTS
 from matsim_workplace.formats.matsim.runs import find_run
+from matsim_workplace.formats.matsim.tolls import CONFIG_TOLLS
 from matsim_workplace.formats.tables.table_output import write_csv
 from matsim_workplace.journal import Journal
 from matsim_workplace.settings import FIRST_DEFAULTS, PATH_SETTINGS
@@ -112,7 +114,7 @@ def claim(folder: Path, inputs: Inputs, journal: Journal) -> None:
         for n in record["inputs"] | fingerprint
         if record["inputs"].get(n) != fingerprint.get(n)
         and (
-            n not in ("change_events", "config_tolls") or n in record["inputs"]
+            n not in (CHANGE_EVENTS, CONFIG_TOLLS) or n in record["inputs"]
         )  # not every record lists them
     ]:
         first, remedy = (

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from matsim_workplace.formats.matsim.tolls import CONFIG_TOLLS, tolls_file
 from matsim_workplace.formats.text import invalid, read_toml
 from matsim_workplace.journal import Journal
 from matsim_workplace.settings import OUTPUT_SETTINGS, PATH_SETTINGS, PRESETS, Settings, names_file
+from matsim_workplace.skims.money.tariff import Tariff
 from matsim_workplace.store.base import Base
 from matsim_workplace.store.summary import ZONE_SHAPES
 from matsim_workplace.version import FORMAT_VERSION
@@ -53,6 +55,11 @@ class Inputs:
         """Whether any file gives travel times, so that they are more than straight lines."""
         settings = self.settings
         return bool(settings.skims or settings.run or settings.network or settings.schedule)
+
+    @cached_property
+    def tariff(self) -> Tariff:
+        """The prices, with any toll file read."""
+        return Tariff.of(self.settings, self.config)
 
     def with_files_of_run(self, journal: Journal, **stems: str) -> "Inputs":
         """Fill the settings that are not given with the run's files of these stems."""
