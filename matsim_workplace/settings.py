@@ -35,6 +35,19 @@ def _as_pairs(value: Any) -> Any:
     return {name.strip(): setting.strip() for name, _, setting in pairs}
 
 
+def _as_choices(value: Any) -> Any:
+    """As `_as_pairs`. Several values of one name are joined by "|"."""
+    if isinstance(value, str):
+        parts = [_as_pairs(part) for part in _as_list(value)]
+        value = {
+            name: [part[name] for part in parts if name in part] for one in parts for name in one
+        }
+    if not isinstance(value, dict):
+        return value
+    lists = {name: part if isinstance(part, list) else [part] for name, part in value.items()}
+    return {name: "|".join(map(str, parts)) for name, parts in lists.items()}
+
+
 def _as_text(value: Any) -> Any:
     return str(value) if isinstance(value, int | os.PathLike) else value
 
@@ -57,6 +70,7 @@ def _as_window(text: str) -> str:
 Window = Annotated[str, AfterValidator(_as_window)]
 Names = Annotated[list[str], BeforeValidator(_as_list)]
 Pairs = Annotated[dict[str, str], BeforeValidator(_as_pairs)]
+Choices = Annotated[dict[str, str], BeforeValidator(_as_choices)]
 Text = Annotated[str, BeforeValidator(_as_text)]
 Positive = Annotated[float, Field(gt=0)]
 Speeds = Annotated[dict[Literal["car", "pt", "walk", "bike"], Positive], BeforeValidator(_as_pairs)]
@@ -113,6 +127,7 @@ class ZonesAndJobs(_Section):
     zones: Path | None = _setting(None, "F", "Polygons, or a table of centroids.")
     zone_id: str | None = _setting(None, "COLUMN", "The column of the zones file with the ids.")
     zones_crs: Text | None = _setting(None, "CRS", "The CRS of the zones file, if not as it says.")
+    zones_layer: Text | None = _setting(None, "NAME", "The layer of the zones file to read.")
     max_zones: int = _setting(1000, "N", "Most zones to make without --zones.", ge=1, le=20_000)
     jobs: Path | None = _setting(None, "F", "A table of full-scale jobs by facility or zone.")
     jobs_attribute: str | None = _setting(None, "NAME", "The facility attribute with the jobs.")
@@ -122,6 +137,7 @@ class ZonesAndJobs(_Section):
     in_commuter_share: float = _setting(0.0, "S", "The same, as a share of all jobs.", ge=0, lt=1)
     sample: Positive | None = _setting(None, "S", "The population's share of the real one.", le=1)
     columns: Pairs = _setting({}, "OURS=THEIRS,...", "Other column names in your tables.")
+    rows: Choices = _setting({}, "COLUMN=VALUE,...", "Keep just these rows of your tables.")
     decimal: Literal[".", ","] | None = _setting(None, ".|,", "The decimal mark in your tables.")
 
     @property
@@ -138,7 +154,13 @@ class TravelTimes(_Section):
     time_unit: Literal["seconds", "minutes", "hours"] = _setting(
         "minutes", "UNIT", "The unit of the times in --skims: seconds, minutes or hours."
     )
+    distance_unit: Literal["km", "m", "miles"] = _setting(
+        "km", "UNIT", "The unit of the distances in --skims: km, m or miles."
+    )
     zero_is_unreachable: bool = _setting(False, "", "Read a time of 0 in --skims as no connection.")
+    missing_is_unreachable: bool = _setting(
+        False, "", "Read a pair that --skims omits as no connection."
+    )
     speeds: Speeds = _setting({}, "MODE=KMH,...", "Speeds for times that come from straight lines.")
 
     @property
@@ -361,7 +383,7 @@ TAKEN_BY: dict[str, tuple[Sections, tuple[str, ...]]] = {
     "assign": ((Output, AssignOutput, *SCENARIO, *ASSIGNMENT), ("survey",)),
     "loop": ((Output, Looping, *SCENARIO, *ASSIGNMENT), ("survey",)),
     "skim": ((Output, Skimming, *SCENARIO), ()),
-    "estimate": ((Output, Estimating, *SCENARIO, ModelChoice), ()),
+    "estimate": ((Output, Estimating, *SCENARIO, ModelChoice), ("districts",)),
     "init": ((*SCENARIO, ModelChoice), ("employed", "out", "threads", "quiet")),
     "compare": ((Output,), ()),
     "check": (

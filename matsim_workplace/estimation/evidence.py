@@ -12,12 +12,14 @@ from matsim_workplace.assignment.market import pooled_capacity
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.tables.reader import TableReader
 from matsim_workplace.formats.tables.table import Table
+from matsim_workplace.geography.district_files import districts_for_ids
 from matsim_workplace.geography.places import LazyNetwork, Locator
 from matsim_workplace.geography.space import Space
 from matsim_workplace.geography.zone_files import check_coverage
 from matsim_workplace.geography.zones import Zones
 from matsim_workplace.jobs.in_commuters import outside_shares, refuse_in_commuters, with_outsiders
 from matsim_workplace.jobs.job_tables import JobTable
+from matsim_workplace.jobs.job_zones import on_zones
 from matsim_workplace.jobs.jobs import JobFinder, read_job_facilities
 from matsim_workplace.jobs.workplaces import Workplaces
 from matsim_workplace.jobs.zone_jobs import jobs_of_zones
@@ -101,6 +103,7 @@ def jobs_without_plans(
     files: JobFiles,
     network: LazyNetwork,
     settings: EstimateInputs,
+    tables: TableReader,
     journal: Journal,
     *,
     has_skims: bool,
@@ -117,7 +120,9 @@ def jobs_without_plans(
     else:
         study = _named_zones(table, files.jobs, network, journal, has_skims=has_skims)
     if files.jobs and files.jobs.key != "facility_id":
-        columns = jobs_of_zones(files.jobs, study.zones, journal)
+        districts = districts_for_ids(settings, files.zones, study.zones, study.space, tables)
+        by_zone = on_zones(files.jobs, study.zones, districts, journal)
+        columns = jobs_of_zones(by_zone, study.zones, journal)
         return StudyJobs(study, columns, columns["jobs"])
     facilities = read_job_facilities(settings, journal, threads=threads)
     if facilities is None and files.jobs is None:

@@ -1,22 +1,24 @@
 """The user's districts: a column of the zones file, a table of zones, or polygons."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pyarrow.compute as pc
 import shapely
 
-from matsim_workplace.arrays import Strings, first_of_each, present, take
+from matsim_workplace.arrays import Strings, first_of_each, flags, present, take
 from matsim_workplace.errors import bad_input, counted, listing, nearest
-from matsim_workplace.formats.gis import GIS_SUFFIXES, read_layer
+from matsim_workplace.formats.gis import is_gis_file, read_layer
 from matsim_workplace.formats.tables.reader import TableReader
-from matsim_workplace.formats.tables.table import match_ids
+from matsim_workplace.formats.tables.row_steps import find_repeats
+from matsim_workplace.formats.tables.table import Table, match_ids
 from matsim_workplace.geography.districts import Districts
 from matsim_workplace.geography.space import Space, in_degree_range
 from matsim_workplace.geography.zone_files import ZoneFile
 from matsim_workplace.geography.zones import Zones
 from matsim_workplace.ids import IdIndex
-from matsim_workplace.journal import Journal
+from matsim_workplace.journal import Journal, SilentJournal
 from matsim_workplace.settings import JobInputs
 
 _NAME_COLUMNS = ("district", "district_id", "name", "id", "zone_id")
@@ -35,12 +37,33 @@ def _from_column(name: str, file: ZoneFile | None, zones: Zones, journal: Journa
     return take(file.table.ids(name), match_ids(zones.ids, file.table.ids(file.id_name(journal))))
 
 
-def _from_table(
-    path: Path, zones: Zones, zone_column: str, tables: TableReader, journal: Journal
-) -> Strings:
-    table = tables.read(path, ("zone_id", zone_column, "district"))
-    key = "zone_id" if "zone_id" in table or zone_column not in table else zone_column
-    table.ids(key, unique=True, remedy="Give each zone one district.")
+def _parts(table: Table, key: str, zones: Zones) -> Districts | None:
+    """Read a table that gives the zone of each finer area, in either of its two columns."""
+    inner = len(zones) - zones.external
+    for fine, coarse in ((key, "district"), ("district", key)):
+        if (
+            coarse not in table
+            or fine not in table
+            or flags(pc.equal(table.texts("district"), "")).any()
+        ):
+            return None
+        size = len(table.ids(coarse).unique())
+        if not size < len(table.ids(fine).unique()) == len(table):
+            continue
+        covered = table.count_known(coarse, zones.ids)
+        # Both columns may be numbered from 1, so that each seems to hold the zones.
+        if covered > table.count_known(fine, zones.ids) or covered == size == inner:
+            zone = table.find(coarse, zones.ids)
+            own = replace(Districts.of_zones(zones), source=table.path.name)
+            return replace(own, parts=table.ids(fine), zone_of_part=zone)
+    return None
+
+
+def _from_table(table: Table, key: str, zones: Zones, journal: Journal) -> Strings:
+    path = table.path
+    if repeats := find_repeats(table, table.ids(key), ["district"], may_add=False):
+        what = f'{key} "{table.first(key, repeats.rows)}"'
+        raise repeats.error(what, "Give each zone one district.")
     zone = table.find(key, zones.ids)
     if (zone < 0).all():
         table.look_up(
@@ -99,10 +122,16 @@ def read_districts(
         return None
     if (path := settings.districts_file) is None:
         names = _from_column(settings.districts, zone_file, zones, journal)
-    elif path.suffix.lower() in GIS_SUFFIXES:
+    elif is_gis_file(path):
         names = _from_polygons(path, zones, space, tables, journal)
     else:
-        names = _from_table(path, zones, settings.zone_id or "zone_id", tables, journal)
+        column = settings.zone_id or "zone_id"
+        table = tables.read(path, ("zone_id", column, "district"), keys=["district"])
+        key = "zone_id" if "zone_id" in table or column not in table else column
+        if finer := _parts(table, key, zones):
+            journal.assume(f"Districts: {path.name} lists parts of the zones, so each zone is one.")
+            return finer
+        names = _from_table(table, key, zones, journal)
     is_external = np.arange(len(zones)) >= len(zones) - zones.external
     if (lacking := ~present(names) & ~is_external).any():
         raise bad_input(
@@ -115,3 +144,10 @@ def read_districts(
     source = path.name if path else f'the column "{settings.districts}"'
     journal.assume(f"Districts: {len(distinct):,} from {source}.")
     return Districts(distinct, IdIndex(distinct).find(names), source)
+
+
+def districts_for_ids(
+    settings: JobInputs, zone_file: ZoneFile | None, zones: Zones, space: Space, tables: TableReader
+) -> Districts | None:
+    """Read the districts only to tell what a table's ids name, and so without a remark."""
+    return read_districts(settings, zone_file, zones, space, tables, SilentJournal())

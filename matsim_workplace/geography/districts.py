@@ -1,6 +1,6 @@
 """Districts: groups of zones, between which flows are few enough to observe and to fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -21,6 +21,8 @@ class Districts:
         What messages call the input that they come from.
     centres_m, reach_km
         For districts that were made here: a zone belongs to the nearest centre within reach.
+    parts, zone_of_part
+        Where the user's table lists areas that are finer than the zones: their ids and zones.
     """
 
     names: Strings
@@ -28,6 +30,8 @@ class Districts:
     source: str
     centres_m: FloatArray | None = None
     reach_km: float = 0.0
+    parts: Strings | None = None
+    zone_of_part: IntArray = field(default_factory=lambda: np.zeros(0, int))
 
     def __len__(self) -> int:
         return len(self.names)

@@ -1,7 +1,7 @@
 """Zones from polygons or from a table of centroids."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from scipy.spatial import cKDTree
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
 from matsim_workplace.errors import InputError, bad_input, counted, listing
-from matsim_workplace.formats.gis import GIS_SUFFIXES, read_layer
+from matsim_workplace.formats.gis import Layer, is_gis_file, read_layer, wkt_layer
 from matsim_workplace.formats.tables.reader import TableReader
 from matsim_workplace.formats.tables.table import Table, column_name
 from matsim_workplace.geography.space import WGS84, Space, in_degree_range, named_crs
@@ -90,6 +90,22 @@ def check_zone_count(count: int, where: object) -> None:
         raise bad_input(where, f"more than {MAX_ZONES:,} zones", "Merge some.")
 
 
+def _read_shapes(
+    path: Path, settings: ZonesAndJobs, tables: TableReader, *, is_own: bool
+) -> Layer | Table:
+    """Read a GIS file or a table with shapes, or else a table of centroids."""
+    if is_gis_file(path):
+        dialect = replace(tables.dialect, rows={}) if is_own else tables.dialect
+        layer = read_layer(path, dialect, None if is_own else settings.zones_layer)
+        tables.note(path, layer.table.header)
+        return layer
+    if settings.zones_layer:
+        raise bad_input(path, "a table has no layers", "Leave out --zones-layer.")
+    places = ("x", "y", *sum(_DEGREE_COLUMNS, ()), "geometry", "wkt")
+    table = tables.read(path, [settings.zone_id or "zone_id", *_ID_COLUMNS, *places])
+    return table if has_points(table) else wkt_layer(table) or table
+
+
 def read_zone_file(
     settings: ZonesAndJobs, tables: TableReader, journal: Journal, *, base: Base | None = None
 ) -> ZoneFile | None:
@@ -97,9 +113,8 @@ def read_zone_file(
     if (path := settings.zones) is None:
         return None
     base = base if base and path == base.zones_file else None
-    if path.suffix.lower() in GIS_SUFFIXES:
-        layer = read_layer(path, tables.dialect)
-        tables.note(path, layer.table.header)
+    layer = _read_shapes(path, settings, tables, is_own=bool(base))
+    if isinstance(layer, Layer):
         table, shapes, crs = layer.table, layer.shapes, layer.crs
         # A base's external zones are added again from their own file.
         if base:
@@ -118,8 +133,7 @@ def read_zone_file(
             journal.assume(f"{path.name} is not in degrees, so it is in the plans' CRS.")
             crs = None
     else:
-        wanted = [settings.zone_id or "zone_id", *_ID_COLUMNS, "x", "y", *sum(_DEGREE_COLUMNS, ())]
-        table = tables.read(path, wanted)
+        table = layer
         points, crs = table_points(table)
         shapes = shapely.points(points)
     check_zone_count(len(shapes), path)

@@ -10,8 +10,10 @@ import numpy as np
 from matsim_workplace.arrays import FloatArray, IntArray, Strings, factorize, join, no_strings, sums
 from matsim_workplace.errors import InputError, bad_input, listing
 from matsim_workplace.formats.tables.reader import TableReader
+from matsim_workplace.formats.tables.row_steps import chosen_columns, find_repeats
+from matsim_workplace.formats.tables.spoilt_ids import is_scientific
 from matsim_workplace.formats.tables.table import Table, column_name
-from matsim_workplace.ids import IdIndex
+from matsim_workplace.jobs.job_columns import refuse_guess
 from matsim_workplace.journal import Journal
 from matsim_workplace.settings import JobInputs
 
@@ -77,7 +79,7 @@ def read_job_table(
     """Read ``facility_id`` or ``zone_id`` with ``jobs`` and ``land_use``, or a column per use."""
     zone_column = settings.zone_id or "zone_id"
     wanted = ("facility_id", "zone_id", zone_column, "jobs", "land_use", "x", "y")
-    table = tables.read(path, wanted)
+    table = tables.read(path, wanted, keys=("zone_id", zone_column))
     keys = [name for name in ("facility_id", "zone_id", zone_column) if name in table]
     if not keys:
         problem = f'no column "facility_id" or "zone_id" among {listing(table.names, 12)}'
@@ -95,15 +97,15 @@ def read_job_table(
         ids, by_use = (
             join(ids, "\0", uses),
             split_by_use(
-                table.amounts("jobs"), *factorize(uses), table.path, matching=bool(settings.match)
+                table.counts("jobs"), *factorize(uses), table.path, matching=bool(settings.match)
             ),
         )
     else:
         by_use = _wide(table, key, journal, matching=bool(settings.match))
-    if len(repeats := IdIndex(ids).repeats()):
-        rows = np.isin(np.arange(len(table)), repeats)
-        problem = f'duplicate {key} "{table.first(key, rows)}"'
-        raise table.error(rows, problem, "Keep one row for each, or one for each land use.")
+    if repeats := find_repeats(table, ids, ["jobs"], may_add=key != "facility_id"):
+        table.refuse_rounded(key, repeats.rows & is_scientific(table.ids(key)))
+        what = f'{key} "{table.first(key, repeats.rows)}"'
+        raise repeats.error(what, "Keep one row for each, or one for each land use.")
     return JobTable(table, key, by_use)
 
 
@@ -133,7 +135,7 @@ def _is_total(name: str) -> bool:
 
 def _total(table: Table, names: list[str]) -> str | None:
     totals = ["jobs"] if "jobs" in table else list(filter(_is_total, names))
-    if any((table.amounts(name) != table.amounts(totals[0])).any() for name in totals[1:]):
+    if any((table.counts(name) != table.counts(totals[0])).any() for name in totals[1:]):
         problem = f"each of {listing(totals)} could be all jobs"
         raise bad_input(table.path, problem, "Pick one with --columns jobs=NAME.")
     return next(iter(totals), None)
@@ -141,12 +143,16 @@ def _total(table: Table, names: list[str]) -> str | None:
 
 def _candidates(table: Table, key: str, journal: Journal) -> tuple[str | None, list[str]]:
     """Return the column of all jobs, if there is one, and those that may be parts of it."""
-    names = [name for name in table.names if name not in {*_NOT_JOBS, column_name(key), "jobs"}]
+    names = [
+        name
+        for name in table.names
+        if name not in {*_NOT_JOBS, column_name(key), "jobs", *chosen_columns(table)}
+    ]
     picked = [name for name in names if name in table.renamed]
     names = [
         name
         for name in names
-        if name not in picked and (name.startswith("jobs_") or table.is_numeric(name))
+        if name not in picked and (name.startswith("jobs_") or table.is_count(name))
     ]
     rates = list(filter(_RATE.search, names))
     names = [name for name in names if name not in rates]
@@ -175,25 +181,27 @@ def _wide(table: Table, key: str, journal: Journal, *, matching: bool) -> dict[s
         values = [table.numbers(name, empty=0.0) for name in parts if _plain(table, name)]
         slack = max(len(parts) / 2, 1)
         if len(values) < max(len(parts), 2) or not np.allclose(
-            sum(values), table.amounts(total), atol=slack
+            sum(values), table.counts(total), atol=slack
         ):
             if parts:
                 journal.assume(
                     f"{table.path.name}: not used, since they do not add up to the jobs: "
                     f"{listing(parts)}. Call a land use's column jobs_NAME."
                 )
-            return {NO_USE: table.amounts(total)}
+            return {NO_USE: table.counts(total)}
     if not (columns := stated or parts):
-        return {NO_USE: table.amounts(total or "jobs")}
+        return {NO_USE: table.counts(total or "jobs")}
     _check_count(columns, table.path, matching=matching)
-    by_use = {name.removeprefix("jobs_"): table.amounts(name, empty=0.0) for name in columns}
+    by_use = {name.removeprefix("jobs_"): table.counts(name, empty=0.0) for name in columns}
     summed = np.sum(list(by_use.values()), axis=0)
     for name, jobs in zip(columns, by_use.values(), strict=False):
         if len(by_use) > 2 and np.abs(2 * jobs - summed).sum() < _ROUNDING * jobs.sum():
             problem = f'the column "{name}" is the sum of the others, so jobs would count twice'
-            raise bad_input(table.path, problem, 'Call it "jobs", or remove it.')
+            raise bad_input(table.path, problem, f'Call it "jobs", or give --columns jobs={name}.')
+    if not (total or stated):
+        refuse_guess(table, dict(zip(columns, by_use.values(), strict=False)))
     if total:
-        rest = table.amounts(total) - summed
+        rest = table.counts(total) - summed
         if (wrong := rest < -0.5 * len(columns)).any():
             problem = f'{listing(columns)} add up to more than "{total}"'
             raise table.error(wrong, problem, "Correct the row, or remove the total.")
@@ -211,7 +219,9 @@ def _refuse_totals(table: Table, name: str) -> None:
     totals = np.array([bool(_TOTAL.fullmatch(column_name(label))) for label in labels])
     if totals.any() and not totals.all():
         problem = f'the {name} "{table.first(name, totals[codes])}" would count jobs twice'
-        raise table.error(totals[codes], problem, "Remove the rows of totals.")
+        raise table.error(
+            totals[codes], problem, "Remove the rows of totals, or pick rows with --rows."
+        )
 
 
 def _plain(table: Table, name: str) -> bool:

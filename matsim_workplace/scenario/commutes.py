@@ -14,9 +14,17 @@ from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, sums
 from matsim_workplace.errors import InputError, bad_input, counted, listing, nearest
 from matsim_workplace.formats.tables import numbers
 from matsim_workplace.formats.tables.reader import TableReader
+from matsim_workplace.formats.tables.row_steps import (
+    find_repeats,
+    first_pair,
+    pair_keys,
+    refuse_all_modes,
+)
 from matsim_workplace.formats.tables.table import Table
+from matsim_workplace.geography.districts import Districts
 from matsim_workplace.geography.space import WGS84, Space
 from matsim_workplace.geography.zone_files import check_coverage
+from matsim_workplace.geography.zone_ids import level_of, zone_of_parts
 from matsim_workplace.geography.zones import Zones
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.traits import Traits, as_truth
@@ -68,7 +76,7 @@ class Commutes:
         )
 
 
-def read_commute_table(path: Path, tables: TableReader) -> Table:
+def read_commute_table(path: Path, tables: TableReader, kind: str = "survey") -> Table:
     """Read a survey or flows."""
     places = [
         f"{prefix}_{axis}"
@@ -76,10 +84,37 @@ def read_commute_table(path: Path, tables: TableReader) -> Table:
         for prefix in pair
         for axis in ("x", "y", "lon", "lat")
     ]
-    return tables.read(path, (*ENDS, "workers", "weight", "mode", *places))
+    wanted = (*ENDS, "workers", "weight", "mode", *places)
+    if kind == "flows":
+        return tables.read(path, wanted, keys=ENDS, cell="workers")
+    return tables.read(path, wanted)
 
 
-def _zone_of(table: Table, end: str, zones: Zones, space: Space, threads: int) -> IntArray:
+def _check_repeats(
+    table: Table, needed: Collection[str], settings: People, journal: Journal
+) -> None:
+    """Refuse flows that count the same workers again, and warn where other repeats are added up."""
+    refuse_all_modes(table)
+    if not all(end in table for end in ENDS):
+        return
+    traits = filter(None, (_column_of(table, name, settings) for name in needed))
+    keys = pair_keys(table, "mode", *traits)
+    if not (repeats := find_repeats(table, keys, ["workers"])):
+        return
+    pair = first_pair(table, repeats.rows)
+    if repeats.overlap:
+        raise repeats.error(pair, "")
+    journal.warn(
+        f"{table.path.name}: {counted(repeats.rows.sum(), 'row')} with a repeated pair added up, "
+        f"such as the {pair} in line {table.lines[repeats.rows][0]:,}{repeats.cause}."
+        + f" If not all of them are commuters to count, pick rows, as in {repeats.option}."
+        * bool(repeats.columns)
+    )
+
+
+def _zone_of(
+    table: Table, end: str, zones: Zones, districts: Districts | None, space: Space, threads: int
+) -> IntArray:
     """Return the zone of each row's origin or destination, by its id or its coordinates, or -1."""
     for prefix in () if end in table else _PREFIXES[end]:
         for x, y, crs in (
@@ -94,6 +129,14 @@ def _zone_of(table: Table, end: str, zones: Zones, space: Space, threads: int) -
                 zone = zones.locate(points, threads)
                 check_coverage(zones, points, zone, f"{end}s of {table.path.name}")
                 return zone
+    level = level_of(table, end, zones, districts)
+    if level == "districts":
+        remedy = "Give the districts as --zones, or fit to the table with assign --target-flows."
+        raise bad_input(
+            table.path, f"its {end}s are districts, and an estimate needs zones", remedy
+        )
+    if districts and level == "parts":
+        return zone_of_parts(table, end, districts)
     return table.find(end, zones.ids)
 
 
@@ -126,14 +169,18 @@ def _cars(table: Table, column: str, settings: People, journal: Journal) -> Floa
     return car
 
 
-def _traits(table: Table, needed: Collection[str], settings: People, journal: Journal) -> Traits:
-    # A named attribute comes first, unless --columns says otherwise for this table.
+def _column_of(table: Table, name: str, settings: People) -> str | None:
+    """Return the column with a trait. A named attribute comes first, unless --columns has one."""
     named = {"car_available": settings.car_attribute, "income": settings.income_attribute}
     usual = {"car_available": CAR_ATTRIBUTES, "income": INCOME_ATTRIBUTES, "commute_mode": ["mode"]}
+    first = name if name in table.renamed else named.get(name) or name
+    return next(filter(table.__contains__, (first, name, *usual.get(name, ()))), None)
+
+
+def _traits(table: Table, needed: Collection[str], settings: People, journal: Journal) -> Traits:
     values: dict[str, Any] = {}
     for name in sorted({*needed, *(["commute_mode"] if "mode" in table else [])}):
-        first = name if name in table.renamed else named.get(name) or name
-        column = next(filter(table.__contains__, (first, name, *usual.get(name, ()))), None)
+        column = _column_of(table, name, settings)
         if column is None:
             problem = (
                 f'the model needs the column "{name}", which is not among '
@@ -168,7 +215,7 @@ def _traits(table: Table, needed: Collection[str], settings: People, journal: Jo
 
 def _weights(table: Table, kind: str, journal: Journal) -> FloatArray:
     if kind == "flows" or "weight" in table:
-        return table.amounts("workers" if kind == "flows" else "weight")
+        return table.counts("workers") if kind == "flows" else table.amounts("weight")
     text = f'{table.path.name} has no column "weight", so each row counts once.'
     if likely := [name for name in table.names if re.search(_LIKE_A_WEIGHT, name)]:
         journal.warn(
@@ -190,18 +237,22 @@ def table_commutes(
     *,
     needed: Collection[str],
     income_limits: Sequence[float] = (),
+    districts: Districts | None = None,
     strict: bool = False,
     threads: int = 1,
 ) -> Commutes:
     """Read a survey's or flows' rows. Those with an end outside the zones are left out."""
     weight = _weights(table, kind, journal)
-    origin, destination = (_zone_of(table, end, zones, space, threads) for end in ENDS)
+    origin, destination = (_zone_of(table, end, zones, districts, space, threads) for end in ENDS)
+    if kind == "flows":
+        _check_repeats(table, needed, settings, journal)
     inside = (origin >= 0) & (destination >= 0)
     mostly_outside = 2 * weight[inside].sum() < weight.sum()
     if kind == "survey" or strict or not inside.any():
         remedy = "Correct the ids, or remove the rows that lie outside the study area."
-        for end in filter(table.__contains__, ENDS):
-            table.look_up(end, zones.ids, "zone", zones.name, remedy)
+        for end, zone in zip(ENDS, (origin, destination), strict=True):
+            if end in table and (zone < 0).any():
+                table.look_up(end, zones.ids, "zone", zones.name, remedy)
     if not weight[inside].any():
         raise bad_input(
             table.path,

@@ -7,6 +7,7 @@ from pyproj import CRS
 
 from matsim_workplace.arrays import FloatArray, pick
 from matsim_workplace.formats.tables.reader import TableReader
+from matsim_workplace.geography.district_files import districts_for_ids
 from matsim_workplace.geography.space import Space, in_degree_range
 from matsim_workplace.geography.zone_files import (
     ZoneFile,
@@ -25,6 +26,7 @@ from matsim_workplace.jobs.false_places import (
 from matsim_workplace.jobs.in_commuters import with_in_commuters
 from matsim_workplace.jobs.job_changes import with_added_jobs, with_external_zones, without_gates
 from matsim_workplace.jobs.job_tables import JobTable, read_job_table
+from matsim_workplace.jobs.job_zones import on_zones
 from matsim_workplace.jobs.jobs import JobFinder
 from matsim_workplace.jobs.opening import Opening
 from matsim_workplace.jobs.relisted import relisted, with_relisted, without_stray_externals
@@ -139,7 +141,10 @@ def load_scenario(
         workplaces = Workplaces.of(jobs, zones, space, threads=threads)
         workplaces = without_stray_externals(workplaces, zones, locator, prefix, journal)
         if files.jobs and files.jobs.key != "facility_id":
-            workplaces = spread_over_zones(files.jobs, workplaces, zones, space, prefix, journal)
+            districts = districts_for_ids(settings, files.zones, zones, space, tables)
+            weight = workplaces.by_zone(workplaces.size * ~workplaces.is_home)
+            by_zone = on_zones(files.jobs, zones, districts, journal, weight=weight)
+            workplaces = spread_over_zones(by_zone, workplaces, zones, space, prefix, journal)
         by_table = files.jobs and has_points(files.jobs.table)
         where = settings.jobs if by_table else settings.facilities or settings.jobs or source.path
         refuse_remote_jobs(home_m, workplaces.points_m[workplaces.size > 0], where)

@@ -8,16 +8,22 @@ from pathlib import Path
 import numpy as np
 import pyarrow.compute as pc
 
-from matsim_workplace.arrays import FloatArray, IntArray, factorize, join, sums
+from matsim_workplace.arrays import FloatArray, IntArray, factorize, sums
 from matsim_workplace.errors import InputError, bad_input
 from matsim_workplace.formats.tables.reader import TableReader
+from matsim_workplace.formats.tables.row_steps import (
+    find_repeats,
+    first_pair,
+    pair_keys,
+    refuse_all_modes,
+)
 from matsim_workplace.formats.tables.table import Table
 from matsim_workplace.geography.district_files import read_districts
 from matsim_workplace.geography.districts import Districts
 from matsim_workplace.geography.space import Space
 from matsim_workplace.geography.zone_files import ZoneFile
+from matsim_workplace.geography.zone_ids import level_of, zone_of_parts
 from matsim_workplace.geography.zones import Zones
-from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
 from matsim_workplace.people.modes import is_mode
 from matsim_workplace.settings import JobInputs
@@ -85,7 +91,7 @@ class TargetTables:
 
 
 def _workers(table: Table) -> FloatArray:
-    if not (workers := table.amounts("workers")).any():
+    if not (workers := table.counts("workers")).any():
         raise bad_input(
             table.path, 'the target is empty: "workers" is 0 in every row', "Check the column."
         )
@@ -96,12 +102,17 @@ def _districts_of(
     table: Table, end: str, zones: Zones, districts: Districts | None
 ) -> tuple[IntArray, bool]:
     """Return each row's district, and whether the table names zones."""
-    zone = table.find(end, zones.ids)
     if districts is None:
         remedy = "Correct the ids, or say with --districts which zones each district has."
         return table.look_up(end, zones.ids, "zone", zones.name, remedy), True
-    district = table.find(end, districts.names)
-    if (district < 0).sum() > (zone < 0).sum():
+    if level_of(table, end, zones, districts) == "parts":
+        remedy = "Correct the ids, or remove the rows that lie outside the study area."
+        table.look_up(end, districts.parts, "id", districts.source, remedy)
+        if (outside := (zone := zone_of_parts(table, end, districts)) < 0).any():
+            problem = f'"{table.first(end, outside)}" is a part of no zone in {zones.name}'
+            raise table.error(outside, problem, remedy)
+        return zone, False
+    if table.count_known(end, zones.ids) > table.count_known(end, districts.names):
         return districts.of_zone[
             table.look_up(end, zones.ids, "zone", zones.name, "Correct the ids.")
         ], True
@@ -116,9 +127,13 @@ def _workers_by_mode(table: Table, workers: FloatArray) -> dict[str, FloatArray]
         if len(modes) > _MOST_MODES:
             return {}
         return {mode: workers * (codes == code) for code, mode in enumerate(modes) if mode}
-    names = [name for name in table.names if name not in (*ENDS, "workers") and is_mode(name)]
+    names = [
+        name
+        for name in table.names
+        if name not in (*ENDS, "workers") and is_mode(name) and table.is_count(name)
+    ]
     try:
-        parts = {table.spelled(name): table.amounts(name, empty=0.0) for name in names}
+        parts = {table.spelled(name): table.counts(name, empty=0.0) for name in names}
     except InputError:
         return {}
     summed = sum(parts.values(), np.zeros(len(table)))
@@ -129,14 +144,12 @@ def read_flow_target(
     path: Path, zones: Zones, districts: Districts | None, tables: TableReader, journal: Journal
 ) -> FlowTarget:
     """Read flows between zones or districts. Those between zones are added up to any districts."""
-    table = tables.read(path, (*ENDS, "workers", "mode"))
+    table = tables.read(path, (*ENDS, "workers", "mode"), keys=ENDS, cell="workers")
     workers, ends = _workers(table), [_districts_of(table, end, zones, districts) for end in ENDS]
-    pair = join(table.ids("origin"), "\0", table.ids("destination"))
-    keys = join(pair, "\0", table.cells("mode")) if "mode" in table else pair
-    if len(repeats := IdIndex(keys).repeats()):
-        again = np.isin(np.arange(len(table)), repeats)
-        problem = f'duplicate pair "{table.first("origin", again)}" to "{table.first("destination", again)}"'
-        raise table.error(again, problem, "Keep one row for each pair, or one for each mode.")
+    refuse_all_modes(table)
+    if repeats := find_repeats(table, pair_keys(table, "mode"), ["workers"]):
+        remedy = "Keep one row for each pair, or one for each mode."
+        raise repeats.error(first_pair(table, repeats.rows), remedy)
     own = districts or Districts.of_zones(zones)
     if len(own) > MAX_DISTRICTS:
         problem = f"flows between {len(own):,} districts are more than can be fitted"
@@ -176,7 +189,7 @@ def _bands(table: Table, rows: IntArray, mode: str, journal: Journal) -> LengthT
     refuse(
         rows[1:][start[rows[1:]] < end[rows[:-1]]],
         "overlaps another",
-        "Let each band start where one ends.",
+        "Let each band start where one ends, or pick one set of bands with --rows.",
     )
     edges = np.unique([0.0, *start[rows], *end[rows]])
     edges = edges[np.isfinite(edges)]

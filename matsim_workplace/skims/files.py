@@ -3,17 +3,20 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import partial, reduce
 from pathlib import Path
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, IntArray
+from matsim_workplace.arrays import FloatArray, IntArray, as_text
 from matsim_workplace.errors import bad_input, counted, listing, nearest
 from matsim_workplace.formats.compression import reading
 from matsim_workplace.formats.omx import OmxFile, is_omx
+from matsim_workplace.formats.tables.column_sums import terms_of
 from matsim_workplace.formats.tables.reader import TableReader, read_table
-from matsim_workplace.formats.tables.table import Table, column_name, match_ids
+from matsim_workplace.formats.tables.row_steps import find_repeats, first_pair
+from matsim_workplace.formats.tables.table import Table, column_name, match_ids, match_padded
+from matsim_workplace.formats.tables.visum import VALUE
 from matsim_workplace.geography.zone_files import MAX_ZONES, check_zone_count
 from matsim_workplace.geography.zones import Zones
 from matsim_workplace.journal import Journal
@@ -32,6 +35,8 @@ _SBB = {
     "pt_transfers": ("pt_transfer_?counts", 1.0),
     "pt_frequency": ("pt_frequencies", 1.0),
 }
+_Terms = list[tuple[float, str]]
+_ENDS = ("origin", "destination")
 _WHICH_ZONES = "Give the zones that these skims belong to with --zones."
 
 
@@ -57,11 +62,26 @@ def read_skims(path: Path, zones: Zones, tables: TableReader, journal: Journal) 
         return _sbb(path, zones, tables, journal)
     if is_omx(path):
         return _omx(path, zones, tables, journal)
-    table = tables.read(path, ("origin", "destination", *SUPPLIABLE))
+    table = tables.read(path, (*_ENDS, *SUPPLIABLE), keys=_ENDS, cell=VALUE)
+    _name_lone_skim(table, journal)
     cells = _cells(table, zones, journal)
     names = [name for name in table.names if name not in ("origin", "destination")]
     return Matrices(
         path, {name: partial(_matrix, table, name, cells, len(zones)) for name in names}
+    )
+
+
+def _name_lone_skim(table: Table, journal: Journal) -> None:
+    """Say which skim a matrix is that --columns does not name: as its file is called, or car_time."""
+    if VALUE not in table or {*SUPPLIABLE} & {*table.names} or len(table.renamed) > 2:
+        return
+    if {*table.names} - {*_ENDS, VALUE, *map(column_name, table.dialect.rows)}:
+        return
+    named = [name for name in SUPPLIABLE if name in column_name(table.path.name)]
+    name = max(named, key=len, default="car_time")
+    table.put(name, as_text(table.numbers(VALUE, empty=np.nan)).fill_null(""), typed=True)
+    (journal.assume if named else journal.warn)(
+        f"{table.path.name} is taken to hold {name}. For another skim, give --columns NAME=value."
     )
 
 
@@ -80,11 +100,9 @@ def _cells(table: Table, zones: Zones, journal: Journal) -> IntArray:
         )
     table.keep(inside)
     cells = origin[inside] * len(zones) + destination[inside]
-    if (np.diff(np.sort(cells)) == 0).any():
-        again = np.ones(len(cells), bool)
-        again[np.unique(cells, return_index=True)[1]] = False
-        pair = f'"{table.first("origin", again)}" to "{table.first("destination", again)}"'
-        raise table.error(again, f"duplicate pair {pair}", "Keep one row for each pair.")
+    is_repeated = (np.diff(np.sort(cells)) == 0).any()
+    if is_repeated and (repeats := find_repeats(table, as_text(cells), SUPPLIABLE, may_add=False)):
+        raise repeats.error(first_pair(table, repeats.rows), "Keep one row for each pair.")
     return np.asarray(cells)
 
 
@@ -112,13 +130,20 @@ def _best_lookup(file: OmxFile, matches: Mapping[str, IntArray], wanted: str) ->
     return best[0]
 
 
+def _first_number(zones: Zones) -> int | None:
+    """Return 0 or 1, if the zones' ids are just the numbers from there on."""
+    ids = set(zones.ids.to_pylist())
+    return next((n for n in (0, 1) if ids == set(map(str, range(n, n + len(zones))))), None)
+
+
 def _omx(path: Path, zones: Zones, tables: TableReader, journal: Journal) -> Matrices:
     file = OmxFile(path, 2 * MAX_ZONES)
     tables.note(path, [*file.names, *file.lookups])
     matches = {name: match_ids(zones.ids, ids) for name, ids in file.lookups.items()}
     if matches:
         lookup = _best_lookup(file, matches, tables.dialect.columns.get("zone_id", ""))
-        if ((row := matches[lookup]) < 0).all():
+        row = match_padded(zones.ids, file.lookups[lookup], path, tables.dialect)
+        if (row < 0).all():
             ids = listing(file.lookups[lookup].to_pylist())
             raise bad_input(path, f"its zones {ids} are not in {zones.name}", _WHICH_ZONES)
         if len(matches) > 1:
@@ -128,27 +153,43 @@ def _omx(path: Path, zones: Zones, tables: TableReader, journal: Journal) -> Mat
         raise bad_input(
             path, problem, "Add a lookup, or list just its zones, in order, in --zones."
         )
-    elif set(names := zones.ids.to_pylist()) == set(map(str, range(1, file.size + 1))):
-        row = np.array(names).astype(int) - 1
-        journal.assume(f"{path.name} names no zones, so its rows are the zones 1 to {file.size}.")
+    elif (first := _first_number(zones)) is not None:
+        row = np.array(zones.ids.to_pylist()).astype(int) - first
+        journal.assume(
+            f"{path.name} names no zones, so its rows are the zones {first} to "
+            f"{first + file.size - 1}."
+        )
+        if not first and (row != zones.file_row).any():
+            journal.corrected("the rows of an OMX file with no lookup, for zones numbered from 0")
     else:
         row = zones.file_row
         journal.warn(f"{path.name} names no zones, so its rows follow the order of {zones.name}.")
 
-    def read(name: str) -> FloatArray:
-        matrix = file.read(name)
+    def read(terms: _Terms) -> FloatArray:
+        matrix = reduce(np.add, (np.float32(factor) * file.read(name) for factor, name in terms))
         matrix = np.where(np.isnan(matrix), np.inf, matrix)[np.ix_(row, row)]
         matrix[row < 0], matrix[:, row < 0] = np.nan, np.nan
         return np.asarray(matrix)
 
+    sums = _stored_as(file, tables.dialect.columns)
+    return Matrices(path, {name: partial(read, terms) for name, terms in sums.items()})
+
+
+def _stored_as(file: OmxFile, columns: Mapping[str, str]) -> dict[str, _Terms]:
+    """Return the matrices that make up each skim, with their factors."""
     stored = {column_name(name): name for name in file.names} | {name: name for name in file.names}
-    for ours, theirs in tables.dialect.columns.items():
-        if column_name(theirs) in stored:
-            stored[ours] = stored[column_name(theirs)]
-        elif ours in SUPPLIABLE:
-            remedy = nearest(theirs, file.names) + "Correct --columns."
-            raise bad_input(path, f'no matrix "{theirs}" among {listing(file.names)}', remedy)
-    return Matrices(path, {name: partial(read, original) for name, original in stored.items()})
+    sums = {name: [(1.0, original)] for name, original in stored.items()}
+    for ours, theirs in columns.items():
+        terms = [(1.0, theirs)] if column_name(theirs) in stored else terms_of(theirs)
+        lacking = [name for _, name in terms if column_name(name) not in stored]
+        if not lacking:
+            sums[ours] = [(factor, stored[column_name(name)]) for factor, name in terms]
+        elif ours in SUPPLIABLE or len(lacking) < len(terms):
+            problem = f'no matrix "{lacking[0]}" among {listing(file.names)}'
+            raise bad_input(
+                file.path, problem, nearest(lacking[0], file.names) + "Correct --columns."
+            )
+    return sums
 
 
 def _sbb_name(path: Path) -> str | None:
@@ -179,7 +220,9 @@ def _sbb(path: Path, zones: Zones, tables: TableReader, journal: Journal) -> Mat
             problem,
             "Name a table, an OMX file or SBB's folder; for MATSim's output, use --run.",
         )
-    dialect = replace(tables.dialect, columns={"origin": "from", "destination": "to"}, decimal=None)
+    dialect = replace(
+        tables.dialect, columns={"origin": "from", "destination": "to"}, decimal=None, rows={}
+    )
 
     def read(name: str) -> FloatArray:
         table = read_table(files[name], ("value",), dialect)

@@ -15,6 +15,7 @@ from matsim_workplace.skims.matrices import SHORTEST_MIN, Skims, fill_diagonal
 from matsim_workplace.skims.study import Study
 
 _MINUTES = {"seconds": 1 / 60, "minutes": 1.0, "hours": 60.0}
+_KM = {"km": 1.0, "m": 0.001, "miles": 1.609344}
 _LIKELY_KMH = (1.8, 400.0)
 _LONGEST_WALK_MIN = 30
 _FARTHEST_NEIGHBOUR = {"car_time": 60, "pt_time": 120, "distance": 100}  # of the median zone
@@ -46,26 +47,26 @@ class Supplied:
         kind = skim_kind(name)
         is_time = name.endswith("_time") and (kind.is_whole_trip or not self._file.is_sbb)
         notes = [f"from {self._file.path.name}"]
+        is_length = name.endswith("distance") and not self._file.is_sbb
+        km = _KM[settings.distance_unit] if is_length else 1.0
         if is_time or kind.unit == "km":
             self._refuse(
                 matrix < 0, f"{name} is negative", "Write inf where there is no connection."
             )
             if kind.is_whole_trip:
                 self._settle_zeros(name, matrix, is_time)
-            unit = _MINUTES[settings.time_unit] if is_time and not self._file.is_sbb else 1.0
+            unit = _MINUTES[settings.time_unit] if is_time and not self._file.is_sbb else km
             self._settle_codes(name, matrix, unit)
             matrix *= unit
+        elif km != 1:
+            matrix *= km
         if name in COST_OF.values():
             self._refuse(matrix < 0, f"{name} is negative", "Write what is paid as 0 or more.")
         if kind.is_whole_trip:
             if filled := fill_diagonal(matrix):
                 notes.append(f"with half the nearest neighbour's within {counted(filled, 'zone')}")
             np.maximum(matrix, SHORTEST_MIN if is_time else 0.01, out=matrix)
-        self._refuse(
-            np.isnan(matrix) & self._needed,
-            f"{name} is missing",
-            "List every pair from a zone with homes to one with jobs; write inf for no connection.",
-        )
+        self._check_missing(name, np.isnan(matrix))
         matrix[np.isnan(matrix)] = np.inf
         if name == "pt_time" and self._file.is_sbb and "walk_time" in skims.names:
             # SBB's router calls a pair unconnected where walking is the best way.
@@ -86,6 +87,22 @@ class Supplied:
             origin, destination = self._zones.names(np.argwhere(wrong)[0])
             pairs = f'{counted(wrong.sum(), "pair")}, such as "{origin}" to "{destination}"'
             raise bad_input(self._file.path, f"{problem} for {pairs}", remedy)
+
+    def _check_missing(self, name: str, missing: BoolArray) -> None:
+        if not self._settings.missing_is_unreachable:
+            remedy = (
+                "List every pair from a zone with homes to one with jobs. If the others have no "
+                "connection, give --missing-is-unreachable."
+            )
+            self._refuse(missing & self._needed, f"{name} is missing", remedy)
+            return
+        np.fill_diagonal(missing, True)
+        absent = missing.all(axis=0) & missing.all(axis=1)
+        if (absent := absent & (self._needed.any(axis=0) | self._needed.any(axis=1))).any():
+            self._journal.warn(
+                f"{self._file.path.name} connects {counted(absent.sum(), 'zone')} to no other: "
+                f"{listing(self._zones.names(absent))}. Check that the ids are written alike."
+            )
 
     def _settle_zeros(self, name: str, matrix: FloatArray, is_time: bool) -> None:
         zero = matrix == 0
@@ -130,7 +147,8 @@ class Supplied:
         ratio = float(np.median(matrix[some][usable] / km[usable]))
         if name.endswith("distance") and not 0.7 < ratio < 5:
             problem = f"{name} is {ratio:,.3g} × the straight line in km"
-            raise bad_input(self._file.path, problem, "Give it in km, or under another name.")
+            remedy = "Give its unit with --distance-unit: km, m or miles. Or give it another name."
+            raise bad_input(self._file.path, problem, remedy)
         if name.endswith("_time") and not _LIKELY_KMH[0] < 60 / ratio < _LIKELY_KMH[1]:
             unit = self._settings.time_unit
             problem = f"read as {unit}, {name} means a median speed of {60 / ratio:,.2g} km/h"
@@ -142,7 +160,8 @@ class Supplied:
 
     def _check_size(self, name: str, matrix: FloatArray) -> None:
         """Where zones have no place, judge the unit by the way to each one's nearest neighbour."""
-        unit = "km" if name.endswith("distance") else self._settings.time_unit
+        settings = self._settings
+        unit = settings.distance_unit if name.endswith("distance") else settings.time_unit
         self._journal.assume(f"{self._file.path.name}: {name} is taken to be in {unit}.")
         near = matrix.min(axis=1, where=~np.eye(len(matrix), dtype=bool), initial=np.inf)
         near = near[np.isfinite(near)]
@@ -150,7 +169,7 @@ class Supplied:
             raise bad_input(
                 self._file.path,
                 f"read as {unit}, {name} to the nearest other zone is {usual:,.0f} in the median",
-                "Give distances in km, and the unit of times with --time-unit. If the zones are "
+                "Give the unit with --distance-unit or --time-unit. If the zones are "
                 "that far apart, give --zones.",
             )
 

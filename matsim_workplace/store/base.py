@@ -56,6 +56,7 @@ _NOT_REPEATED = (
     "zones",
     "zone_id",
     "zones_crs",
+    "zones_layer",
 )
 _NO_DIFFERENCE = {
     *_NOT_REPEATED, *Looping.model_fields, *Skimming.model_fields,
@@ -182,12 +183,14 @@ class Base:
         handed_down = path and "base" in own and path.name == ZONE_SHAPES
         if path and not handed_down and path.is_file():
             if sha256(path) == known:
-                return {name: own.get(name) for name in ("zones", "zone_id", "zones_crs")}
+                return {
+                    name: own.get(name) for name in ("zones", "zone_id", "zones_crs", "zones_layer")
+                }
             journal.warn(
                 f"{path.name} has changed since the base, whose own copy is used. To use the "
                 "new values, give the file as --zones."
             )
-        return {"zones": self.zones_file, "zone_id": None, "zones_crs": None}
+        return {"zones": self.zones_file, "zone_id": None, "zones_crs": None, "zones_layer": None}
 
     def check_workers(self, ids: Strings, population: Path) -> None:
         """Refuse plans whose workers are mostly not the base's."""

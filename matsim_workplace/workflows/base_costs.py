@@ -6,7 +6,7 @@ from matsim_workplace.formats.matsim.config import Config
 from matsim_workplace.geography.zone_files import read_zone_file, zones_from
 from matsim_workplace.journal import Journal, SilentJournal
 from matsim_workplace.model.model import Model
-from matsim_workplace.settings import Money
+from matsim_workplace.settings import Money, Settings
 from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.skims.money import notes
 from matsim_workplace.skims.money.felt import BaseCosts, own_costs, plain_modes, read_base_costs
@@ -16,6 +16,10 @@ from matsim_workplace.store.summary import BASE_COSTS
 from matsim_workplace.workflows.loading import skims_for, table_reader
 from matsim_workplace.workflows.resolve import Inputs
 
+_HOW_READ = (
+    "zone_id", "zones_crs", "zones_layer", "columns", "rows", "time_unit", "distance_unit",
+    "missing_is_unreachable",
+)  # fmt: skip
 _PRICED_INPUTS = ("config", "skims", "network", "zones")
 
 
@@ -56,8 +60,8 @@ def _as_in(
         )
     files = {name: own.get(name) for name in changed if name not in lost}
     unset = {name: Money.model_fields[name].default for name in ("tolls", "costs")}
-    how = ("zone_id", "zones_crs", "columns", "time_unit")
-    then = settings.model_copy(update=files | unset | {name: own.get(name) for name in how})
+    how = {name: own.get(name, Settings.model_fields[name].default) for name in _HOW_READ}
+    then = settings.model_copy(update=files | unset | how)
     quiet = SilentJournal()
     tables = table_reader(then, quiet)
     if "network" in files:

@@ -24,6 +24,7 @@ from matsim_workplace.estimation.value_notes import note_values_of_time
 from matsim_workplace.estimation.value_of_time import implied_values
 from matsim_workplace.estimation.workplace_fit import fit_workplaces
 from matsim_workplace.formats.tables.table_output import write_csv
+from matsim_workplace.geography.district_files import districts_for_ids
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.context import WITHIN_ZONE
 from matsim_workplace.model.model import Model, Term, read_model
@@ -78,7 +79,8 @@ def evidence_of(model: Model, inputs: Inputs, journal: Journal) -> Evidence:
             "estimate", "this needs one source", "Give --survey, --flows or --from-plans."
         )
     tables, path = table_reader(settings, journal), settings.survey or settings.flows
-    table = read_commute_table(path, tables) if path else None
+    kind = "flows" if settings.flows else "survey"
+    table = read_commute_table(path, tables, kind) if path else None
     if settings.match:
         journal.warn(
             "estimate pools all sectors, whatever --match says. For a model within a sector, "
@@ -89,6 +91,7 @@ def evidence_of(model: Model, inputs: Inputs, journal: Journal) -> Evidence:
         known = StudyJobs(
             loaded.study(), loaded.scenario.workplaces.zone_jobs, None, loaded.scenario
         )
+        districts = loaded.targets.districts
     else:
         files, network = (
             JobFiles.read(settings, tables, journal, base=inputs.base),
@@ -99,22 +102,26 @@ def evidence_of(model: Model, inputs: Inputs, journal: Journal) -> Evidence:
             files,
             network,
             settings,
+            tables,
             journal,
             has_skims=bool(settings.skims),
             threads=threads,
         )
+        zones, space = known.study.zones, known.study.space
+        districts = districts_for_ids(settings, files.zones, zones, space, tables)
     if table is None:
         commutes = plan_commutes(loaded.scenario, journal)
     else:
         commutes = table_commutes(
             table,
-            "flows" if settings.flows else "survey",
+            kind,
             known.study.zones,
             known.study.space,
             settings,
             journal,
             needed=model.traits,
             income_limits=model.limits("income"),
+            districts=districts,
             strict=settings.strict,
             threads=threads,
         )

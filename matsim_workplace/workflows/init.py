@@ -40,7 +40,7 @@ _EXAMPLES: dict[str, Any] = {
     "work_types": ["work*"], "home_types": ["home*"], "columns": {"jobs": "employment"},
     "speeds": {"car": 30}, "only": {"subpopulation": "person"}, "match": {"sector": "land_use"},
     "fit": "flows", "districts": "district", "tolls": "toll.xml", "costs": {"car_per_km": 0.2},
-    "value_of_time": 12.0, "income_exponent": 0.5,
+    "rows": {"year": "2021"}, "zones_layer": "zones", "value_of_time": 12.0, "income_exponent": 0.5,
     "employed": {"employed": "true"}, "work_day_model": "work_day.toml",
 }  # fmt: skip
 

@@ -47,7 +47,14 @@ class Loaded:
 def table_reader(settings: ZonesAndJobs, journal: Journal) -> TableReader:
     """Return the reader of a run's tables."""
     return TableReader(
-        Dialect(settings.columns, settings.decimal, journal.assume, journal.corrected)
+        Dialect(
+            settings.columns,
+            settings.decimal,
+            journal.assume,
+            journal.corrected,
+            journal.warn,
+            settings.rows,
+        )
     )
 
 

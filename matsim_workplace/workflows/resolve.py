@@ -161,7 +161,9 @@ def _inherited(base: Base, given: Mapping[str, Any]) -> dict[str, Any]:
         if new.suffix == old.suffix and (
             new.name == old.name or ZONE_SHAPES not in (new.name, old.name)
         ):
-            values |= {name: own[name] for name in ("zone_id", "zones_crs") if own.get(name)}
+            values |= {
+                name: own[name] for name in ("zone_id", "zones_crs", "zones_layer") if own.get(name)
+            }
     return values
 
 

@@ -7,6 +7,8 @@ import pyarrow.compute as pc
 from matsim_workplace.arrays import BoolArray, FloatArray, Strings, flags
 
 _EMPTY = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–"]
+# What statistics offices print for a count that is nil, secret or unsure.
+_MARK = r"^([-–—.…*:/·#]{1,3}|[xcsd]|\([a-z.*-]\)|\[[a-z]\]|(<=?|≤) ?\d{1,2}|suppressed)$"
 _SPACES, _APOSTROPHES = " \u00a0\u202f\u2009", "'’"
 _GAPS = _SPACES + _APOSTROPHES
 _AMBIGUOUS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
@@ -27,6 +29,11 @@ def _tidy(texts: Strings) -> Strings:
 def is_empty(texts: Strings) -> BoolArray:
     """Tell which cells say that there is no value."""
     return flags(pc.is_in(pc.utf8_lower(texts), pa.array(_EMPTY)))
+
+
+def is_mark(texts: Strings) -> BoolArray:
+    """Tell which cells stand for a count that is nil or withheld."""
+    return flags(pc.match_substring_regex(texts, _MARK, ignore_case=True))
 
 
 def fits(texts: Strings, decimal: str) -> BoolArray:

@@ -1,22 +1,31 @@
 """The one reader behind users' tables."""
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pyarrow.compute as pc
 
-from matsim_workplace.arrays import BoolArray, IntArray, Strings, flags
+from matsim_workplace.arrays import as_text
 from matsim_workplace.errors import InputError, bad_input, nearest
-from matsim_workplace.formats.tables import numbers
+from matsim_workplace.formats.tables.column_sums import names_in, terms_of
+from matsim_workplace.formats.tables.grid import Grid
+from matsim_workplace.formats.tables.margins import data_rows
+from matsim_workplace.formats.tables.matrices import as_pairs
+from matsim_workplace.formats.tables.row_steps import (
+    chosen_columns,
+    drop_subtotals,
+    fill_groups,
+    keep_chosen,
+)
 from matsim_workplace.formats.tables.table import Dialect, Table, column_name
 from matsim_workplace.formats.tables.table_files import read_grid
+from matsim_workplace.formats.tables.visum import HEADER, VALUE
 from matsim_workplace.journal import Journal
 
-_TOTAL = r"^(grand |sub-?)?(totals?|sum|summe|gesamt|insgesamt|totaal|totale|somme)\b[^\d]{0,20}$"
-_SURELY_TOTAL = r"^(grand |sub-?)?(totals?|sum|summe|gesamt|insgesamt|totaal|totale)\W*$"
+_COUNTS = ("jobs", "workers")
 # Skims have these too, and a settings file may name them for a survey that this run is not given.
 _SHARED = ("origin", "destination")
 
@@ -28,9 +37,16 @@ class TableReader:
         self.dialect = dialect
         self._headers: dict[Path, set[str]] = {}
 
-    def read(self, path: Path, wanted: Iterable[str]) -> Table:
-        """Read a table. The header is the row with most of the `wanted` names."""
-        table = read_table(path, wanted, self.dialect)
+    def read(
+        self,
+        path: Path,
+        wanted: Iterable[str],
+        *,
+        keys: Sequence[str] = (),
+        cell: str | None = None,
+    ) -> Table:
+        """Read a table, as `read_table` does."""
+        table = read_table(path, wanted, self.dialect, keys=keys, cell=cell)
         self.note(path, table.header)
         return table
 
@@ -52,13 +68,21 @@ class TableReader:
             return {
                 ours: theirs
                 for ours, theirs in self.dialect.columns.items()
-                if column_name(theirs) not in known and inherited.get(ours) != theirs
+                if column_name(theirs) not in known
+                and not known.issuperset(map(column_name, names_in(theirs)))
+                and inherited.get(ours) != theirs
             }
 
+        def unmatched() -> list[str]:
+            known = set(map(column_name, self.dialect.columns)).union(*self._headers.values())
+            return [name for name in self.dialect.rows if column_name(name) not in known]
+
         for path in unread:
-            if path not in self._headers and lacking():
+            if path not in self._headers and (lacking() or unmatched()):
                 with suppress(InputError):
                     self.read(path, ())
+        for name in unmatched():
+            journal.warn(f'No table has the column "{name}", which --rows names.')
         for ours, theirs in lacking().items():
             for path, names in self._headers.items():
                 if column_name(ours) in names and column_name(ours) not in _SHARED:
@@ -72,56 +96,90 @@ class TableReader:
             journal.warn(f'No table has the column "{theirs}", which --columns names.')
 
 
-def read_table(path: Path, wanted: Iterable[str], dialect: Dialect) -> Table:
-    """Read a table. The header is the row with most of the `wanted` names."""
-    names = {column_name(name) for name in (*wanted, *dialect.columns.values())}
+def read_table(
+    path: Path,
+    wanted: Iterable[str],
+    dialect: Dialect,
+    *,
+    keys: Sequence[str] = (),
+    cell: str | None = None,
+) -> Table:
+    """Read a table. The header is the row with most of the `wanted` names.
+
+    Parameters
+    ----------
+    keys
+        Columns of ids that may stand only on a group's first row, or say "Total".
+    cell
+        If the table may be a matrix, the name for the column of its cells.
+    """
+    wanted = [*wanted]
+    theirs = [name for text in dialect.columns.values() for name in (text, *names_in(text))]
+    names = {column_name(name) for name in (*wanted, *theirs)}
     grid = read_grid(path, lambda row: len(names & {column_name(cell) for cell in row}))
     for note in grid.notes:
         dialect.assume(note)
-    columns = [pc.utf8_trim(cells, " \t\n\u00a0\ufeff\u200b") for cells in grid.columns]
+    for at, cells in enumerate(grid.columns):
+        grid.columns[at] = pc.utf8_trim(cells, " \t\n\u00a0\ufeff\u200b")
+    grid = grid.only(data_rows(path, grid, dialect.assume))
+    if not len(grid.lines):
+        raise bad_input(path, "the table has no rows", "Check that this is the right file.")
+    if cell:
+        grid = _long(path, grid, cell, dialect)
     table = Table(
         path,
         grid.header,
-        columns,
+        grid.columns,
         grid.lines,
         dialect,
         delimiter=grid.delimiter,
         row_word="line" if grid.delimiter else "row",
         typed=grid.typed,
     )
-    table.keep(_data_rows(path, grid.header, columns, grid.lines, dialect))
-    if not len(table):
-        raise bad_input(path, "the table has no rows", "Check that this is the right file.")
+    if keys:
+        fill_groups(table, [*keys, *chosen_columns(table)])
+        drop_subtotals(table, keys)
+    keep_chosen(table)
+    _add_sums(table, wanted)
     return table
 
 
-def _ends_in_sum(cells: Strings) -> bool:
-    readings = (numbers.parse(cells, mark) for mark in ".,")
-    finite = (np.where(np.isfinite(values), values, 0) for values in readings)
-    return any(values[-1] and np.isclose(values[:-1].sum(), values[-1], 1e-3) for values in finite)
+def _long(path: Path, grid: Grid, cell: str, dialect: Dialect) -> Grid:
+    """Give a matrix a row for each pair, and its values the name `cell`."""
+    names = set(map(column_name, grid.header))
+    is_long = names & {
+        "destination",
+        column_name(dialect.columns.get("destination", "destination")),
+    }
+    if not is_long and (pairs := as_pairs(grid)):
+        dialect.assume(f"{path.name} is {pairs.notes[0]}.")
+        grid = pairs
+        if cell in _COUNTS:  # a matrix of counts leaves its zeros blank
+            grid.columns[2] = pc.if_else(pc.equal(grid.columns[2], ""), "0", grid.columns[2])
+    elif grid.header != HEADER:
+        return grid
+    named = {column_name(name) for text in dialect.columns.values() for name in names_in(text)}
+    grid.header[2] = next((name for name in (VALUE, path.stem) if column_name(name) in named), cell)
+    return grid
 
 
-def _data_rows(
-    path: Path, header: Sequence[str], columns: Sequence[Strings], lines: IntArray, dialect: Dialect
-) -> BoolArray:
-    """Leave out empty rows, repeats of the header, and totals and remarks at the foot."""
-    filled = np.zeros(len(lines), np.int16)
-    for cells in columns:
-        filled += flags(pc.not_equal(cells, ""))
-    repeated = [
-        flags(pc.equal(cells, name.strip())) for name, cells in zip(header, columns, strict=True)
-    ]
-    keep = (filled > 0) & ~np.all(repeated, axis=0)
-    for row in np.flatnonzero(keep)[:0:-1][:10]:
-        first = next(text for cells in columns if (text := cells[int(row)].as_py()))
-        is_total = re.match(_SURELY_TOTAL, first.lower()) or (
-            re.match(_TOTAL, first.lower())  # Somme is also a place, and Total SA a firm
-            and any(_ends_in_sum(cells.filter(keep)) for cells in columns)
-        )
-        is_remark = filled[row] == 1 < len(header) and re.search(r"^#|:(\s|//|$)|\w \w+ \w", first)
-        if not (is_total or is_remark):
-            break
-        keep[row] = False
-        kind = "a total" if is_total else "a remark"
-        dialect.assume(f'{path.name}, line {lines[row]:,} ("{first[:40]}") is left out as {kind}.')
-    return np.asarray(keep)
+def _add_sums(table: Table, wanted: Sequence[str]) -> None:
+    """Make the columns that --columns gives as sums. A row that lacks a term has no value."""
+    own = {column_name(table.spelled(name)): name for name in table.names}
+    for ours, text in table.dialect.columns.items():
+        terms = [(factor, column_name(name)) for factor, name in terms_of(text)]
+        lacking = [name for _, name in terms if name not in own]
+        if column_name(text) in table.header or len(lacking) == len(terms):
+            continue
+        if not lacking:
+            read = (
+                partial(table.counts, empty=0.0)
+                if ours in _COUNTS
+                else partial(table.numbers, empty=np.nan)
+            )
+            total = np.sum([factor * read(own[name]) for factor, name in terms], axis=0)
+            table.put(ours, as_text(total).fill_null(""), typed=True)
+            table.renamed.append(column_name(ours))
+        elif ours in wanted:
+            problem = f'no column "{lacking[0]}" for {ours}={text}'
+            raise bad_input(table.path, problem, f"{nearest(lacking[0], [*own])}Correct --columns.")

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, Strings, flags, present
 from matsim_workplace.errors import InputError, bad_input, counted, listing, nearest
-from matsim_workplace.formats.tables import numbers
+from matsim_workplace.formats.tables import numbers, spoilt_ids
 from matsim_workplace.formats.tables.table_output import unguard
 from matsim_workplace.ids import IdIndex
 
@@ -34,6 +34,8 @@ class Dialect:
     decimal: str | None = None
     assume: Callable[[str], None] = lambda text: None
     corrected: Callable[[str], None] = lambda rule: None
+    warn: Callable[[str], None] = lambda text: None
+    rows: Mapping[str, str] = field(default_factory=dict)  # a column: the value to keep
 
 
 class Table:
@@ -51,7 +53,7 @@ class Table:
         row_word: str = "line",
         typed: Sequence[BoolArray] = (),
     ) -> None:
-        self.path, self.lines, self._dialect = path, lines, dialect
+        self.path, self.lines, self.dialect = path, lines, dialect
         self._delimiter, self._row_word = delimiter, row_word
         self._columns: dict[str, Strings] = {}
         self._twice: set[str] = set()
@@ -89,7 +91,7 @@ class Table:
     @property
     def is_machine_made(self) -> bool:
         """Whether a point in a plain number can only be its decimal mark."""
-        return self._delimiter in ("", ",") and self._dialect.decimal != ","
+        return self._delimiter in ("", ",") and self.dialect.decimal != ","
 
     def keep(self, rows: BoolArray) -> None:
         """Drop all other rows."""
@@ -97,6 +99,20 @@ class Table:
             self._columns = {name: cells.filter(rows) for name, cells in self._columns.items()}
             self._typed = {name: marks[rows] for name, marks in self._typed.items()}
             self.lines = self.lines[rows]
+
+    def put(self, name: str, cells: Strings, *, typed: bool = False) -> None:
+        """Set a column. `typed` cells are numbers with a decimal point, whatever the file's mark."""
+        self._columns[column_name(name)] = cells
+        if typed:
+            self._typed[column_name(name)] = np.ones(len(self), bool)
+
+    def drop(self, name: str) -> None:
+        """Forget a column."""
+        del self._columns[column_name(name)]
+
+    def texts(self, name: str) -> Strings:
+        """As `cells`, for a column that may be unused: a row that ends early is no error."""
+        return self._columns[column_name(name)].fill_null("")
 
     def error(self, rows: BoolArray, problem: str, remedy: str) -> InputError:
         """Word an error about the first of some rows, and count the others."""
@@ -132,14 +148,39 @@ class Table:
             raise self.error(empty, f'"{name}" is empty', "Fill it in, or remove the row.")
         if unique and len(repeats := IdIndex(ids).repeats()):
             rows = np.isin(np.arange(len(self)), repeats)
+            self.refuse_rounded(name, rows & spoilt_ids.is_scientific(ids))
             problem = f'duplicate {name} "{self.first(name, rows)}"'
             raise self.error(rows, problem, remedy or "Keep one row for each.")
         return ids
 
+    def refuse_rounded(self, name: str, rows: BoolArray) -> None:
+        """Refuse some rows, if there are any, for ids that have lost digits."""
+        if rows.any():
+            problem = f'{name} "{self.first(name, rows)}" is an id that a spreadsheet has rounded'
+            raise self.error(rows, problem, spoilt_ids.ROUNDED)
+
+    def count_known(self, name: str, known: Strings) -> int:
+        """Count a column's distinct ids that `find` would find."""
+        ids = self.ids(name).unique()
+        found = np.maximum(match_ids(ids, known), spoilt_ids.match_without_zeros(ids, known))
+        return int((found >= 0).sum())
+
     def find(self, name: str, known: Strings) -> IntArray:
         """Return the position of each row's id among the known ones, or -1."""
         encoded = self.ids(name).dictionary_encode()
-        return np.asarray(match_ids(encoded.dictionary, known)[encoded.indices.to_numpy()])
+        ids, codes = encoded.dictionary, encoded.indices.to_numpy()
+        found = match_padded(ids, known, self.path, self.dialect)
+        if (unknown := found < 0).any():
+            rounded = np.zeros(len(ids), bool)
+            rounded[unknown] = spoilt_ids.is_rounded(ids.filter(unknown), known)
+            self.refuse_rounded(name, rounded[codes])
+            if (spoilt := spoilt_ids.is_scientific(known)).any():
+                problem = (
+                    f'{name} "{self.first(name, unknown[codes])}" is not among ids such as '
+                    f'"{known.filter(spoilt)[0]}", which a spreadsheet has rounded'
+                )
+                raise self.error(unknown[codes], problem, spoilt_ids.ROUNDED)
+        return np.asarray(found[codes])
 
     def look_up(self, name: str, known: Strings, kind: str, source: str, remedy: str) -> IntArray:
         """As `find`, but an unknown id is an error that says it is not in `source`."""
@@ -152,11 +193,7 @@ class Table:
 
     def is_numeric(self, name: str) -> bool:
         """Tell whether most of a column's filled cells are numbers."""
-        cells = self._columns[column_name(name)].fill_null("")
-        sample = cells.filter(~numbers.is_empty(cells))[:1000]
-        if not len(sample):
-            return False
-        return bool(2 * (numbers.fits(sample, ".") | numbers.fits(sample, ",")).sum() > len(sample))
+        return _mostly_numbers(self.texts(name))
 
     def numbers(self, name: str, *, empty: float | None = None) -> FloatArray:
         """Return a column of numbers. An empty cell is `empty`, or an error without that."""
@@ -186,6 +223,26 @@ class Table:
             raise self.error(wrong, problem, "Write 0 or more, or remove the row.")
         return values
 
+    def counts(self, name: str, *, empty: float | None = None) -> FloatArray:
+        """As `amounts`, for a published count: a mark such as ``*`` is 0, with a warning."""
+        labels = (cells := self.cells(name)).unique()
+        if len(marks := labels.filter(numbers.is_mark(labels))):
+            marked = flags(pc.is_in(cells, marks))
+            self.put(name, pc.if_else(marked, "0", cells))
+            if empty is None or not numbers.is_empty(marks).all():
+                self.dialect.warn(
+                    f"{self.path.name}: {listing(marks.to_pylist())} in "
+                    f'{counted(marked.sum(), "cell")} of "{self.spelled(name)}", from '
+                    f"{self._row_word} {self.lines[marked][0]:,} on, taken as a mark for none or "
+                    "for a suppressed count, and read as 0."
+                )
+        return self.amounts(name, empty=empty)
+
+    def is_count(self, name: str) -> bool:
+        """As `is_numeric`, whatever the number of suppressed cells."""
+        cells = self.texts(name)
+        return _mostly_numbers(cells.filter(~numbers.is_mark(cells)))
+
     def _no_number(self, name: str, wrong: BoolArray, mark: str) -> InputError:
         problem = f'{name} is "{self.first(name, wrong)}", which is not a number'
         if numbers.fits(self.cells(name), "," if mark == "." else ".")[np.argmax(wrong)]:
@@ -211,7 +268,7 @@ class Table:
 
     def _check_points(self, name: str, values: FloatArray) -> None:
         """Look again at a column that seems plain, but whose points may stand between thousands."""
-        if self._dialect.decimal or not np.modf(values)[0].any():
+        if self.dialect.decimal or not np.modf(values)[0].any():
             return
         cells = self._written(name)
         if numbers.evidence(cells[:1000]) or numbers.evidence(cells):  # mostly, the first settle it
@@ -221,7 +278,7 @@ class Table:
         if (marks := self._marks_elsewhere()) == {","}:
             raise self._unsettled(name, unclear)
         if not marks and flags(pc.match_substring_regex(cells, r"^\d+$")).any():
-            self._dialect.assume(
+            self.dialect.assume(
                 f'{self.path.name}: the point in {name} "{self.first(name, unclear)}" is a decimal '
                 'mark. If it stands between thousands, give --decimal ",".'
             )
@@ -235,8 +292,8 @@ class Table:
         )
 
     def _decimal_mark(self, name: str) -> str:
-        if self._dialect.decimal:
-            return self._dialect.decimal
+        if self.dialect.decimal:
+            return self.dialect.decimal
         cells = self._written(name)
         marks = numbers.evidence(cells)
         unclear = numbers.ambiguous(cells)
@@ -245,7 +302,7 @@ class Table:
         elif marks == {","} and not unclear.any():
             gapped = numbers.gapped_thousandths(cells)
             if gapped.any() and not numbers.evidence(cells.filter(~gapped)):
-                self._dialect.corrected("decimal commas in numbers such as 1 200,125")
+                self.dialect.corrected("decimal commas in numbers such as 1 200,125")
         if len(marks) == 1:
             return marks.pop()
         if marks and not unclear.any():
@@ -253,6 +310,28 @@ class Table:
         if unclear.any():
             raise self._unsettled(name, unclear)
         return "."
+
+
+def _mostly_numbers(cells: Strings) -> bool:
+    sample = cells.filter(~numbers.is_empty(cells))[:1000]
+    if not len(sample):
+        return False
+    return bool(2 * (numbers.fits(sample, ".") | numbers.fits(sample, ",")).sum() > len(sample))
+
+
+def match_padded(ids: Strings, known: Strings, path: Path, dialect: Dialect) -> IntArray:
+    """As `match_ids` for distinct ids, also where one side has lost its leading zeros."""
+    found = match_ids(ids, known)
+    if (found < 0).any():
+        again = spoilt_ids.match_without_zeros(ids, known)
+        if len(mended := np.flatnonzero((found < 0) & (again >= 0))):
+            one, other = ids[int(mended[0])], known[int(again[mended[0]])]
+            dialect.assume(
+                f'{path.name}: ids are matched without leading zeros, so "{one}" is "{other}".'
+            )
+            dialect.corrected(spoilt_ids.ZEROS_RULE)
+            found[mended] = again[mended]
+    return found
 
 
 def match_ids(ids: Strings, known: Strings) -> IntArray:

@@ -7,7 +7,7 @@ import zipfile
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -17,9 +17,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from matsim_workplace.arrays import BoolArray, IntArray, Strings, strings
+from matsim_workplace.arrays import IntArray, Strings, strings
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.compression import read_bytes, too_large
+from matsim_workplace.formats.tables.archives import unzipped_table
+from matsim_workplace.formats.tables.grid import Grid
+from matsim_workplace.formats.tables.margins import SURELY_REMARK
+from matsim_workplace.formats.tables.visum import is_visum, read_visum
 from matsim_workplace.formats.text import decode_text
 
 MAX_TABLE_BYTES = 2_000 << 20
@@ -32,24 +36,25 @@ _DELIMITERS = ",;\t|"
 Score = Callable[[Sequence[str]], int]  # how many cells of a row are names that the reader wants
 
 
-@dataclass(frozen=True)
-class Grid:
-    """A header and the columns below it, with the line that each row came from.
-
-    `typed` marks, for each column, the cells that the file stores as numbers and not as text.
-    """
-
-    header: list[str]
-    columns: list[Strings]
-    lines: IntArray
-    delimiter: str = ""
-    notes: list[str] = field(default_factory=list)
-    typed: list[BoolArray] = field(default_factory=list)
-
-
 def read_grid(path: Path, score: Score) -> Grid:
     """Read a table file of any kind, told by its content. Rows above the header are skipped."""
     data = read_bytes(path, MAX_TABLE_BYTES, "a table")
+    if data.startswith(b"PK\x03\x04") and (
+        member := unzipped_table(path, data, partial(_rank, score), MAX_TABLE_BYTES)
+    ):
+        grid = _grid(path, member[1], score)
+        grid.notes.append(f'{path.name}: the table is its file "{member[0]}".')
+        return grid
+    return _grid(path, data, score)
+
+
+def _rank(score: Score, start: bytes) -> int:
+    """Count the wanted names in the best of a text's first lines."""
+    lines = decode_text(start)[0].replace('"', "").splitlines()[:_HEAD_ROWS]
+    return max((score(line.split(mark)) for line in lines for mark in _DELIMITERS), default=0)
+
+
+def _grid(path: Path, data: bytes, score: Score) -> Grid:
     try:
         if data.startswith(b"PAR1"):
             return _parquet(path, data)
@@ -58,6 +63,8 @@ def read_grid(path: Path, score: Score) -> Grid:
     except (ValueError, OSError, pa.ArrowException, _SheetError) as error:
         raise bad_input(path, f"cannot be read ({error})", "Save the table as CSV.") from None
     text, guessed = decode_text(data)
+    if is_visum(text):
+        return read_visum(path, text)
     grid = _delimited(path, text, score)
     if guessed:
         grid.notes.append(f"{path.name} is not UTF-8, so it is read as Windows-1252.")
@@ -171,7 +178,13 @@ def _header_row(rows: Sequence[Sequence[str]], score: Score) -> tuple[tuple[int,
         (score(row), min(width, usual[0][0]) if usual else 0)
         for row, width in zip(rows, widths, strict=True)
     ]
-    return (max(ranks), ranks.index(max(ranks))) if ranks else ((0, 0), 0)
+    if not ranks:
+        return (0, 0), 0
+    top = ranks.index(best := max(ranks))
+    # A matrix's header is one cell short if its corner is empty.
+    if top and not best[0] and widths[top - 1] >= max(best[1] - 2, 2):
+        top -= not rows[top - 1][0].strip()
+    return best, top
 
 
 def _rows(text: str, delimiter: str, *, strict: bool = False) -> Any:
@@ -240,6 +253,8 @@ def _any_body(
     line, texts = 1, body.split("\n")
     for row in reader:
         where = f"{path}, line {above + line:,}"
+        if len(row) > width and SURELY_REMARK.match(row[0]):
+            row[:] = [delimiter.join(row)]
         if any(cell.strip() for cell in row[width:]):
             remedy = f'Put quotes around any value that holds a "{delimiter}".'
             raise bad_input(where, f"{len(row)} cells under a header of {width}", remedy)
