@@ -4,9 +4,6 @@ from collections import Counter
 
 from judge import HOME, WORK
 
-# Minutes for a km of straight line.
-PACE = {"walk": 26.0, "bike": 5.2, "pt": 3.9}
-
 
 def has_stops_on_the_way(someone):
     kinds = "".join(

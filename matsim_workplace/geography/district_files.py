@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow.compute as pc
 import shapely
 
-from matsim_workplace.arrays import Strings, first_of_each, flags, present, take
+from matsim_workplace.arrays import Strings, factorize, first_of_each, flags, present, take
 from matsim_workplace.errors import bad_input, counted, listing, nearest
 from matsim_workplace.formats.gis import is_gis_file, read_layer
 from matsim_workplace.formats.tables.reader import TableReader
@@ -109,6 +109,19 @@ def _from_polygons(
     return take(names, areas.locate(zones.centres))
 
 
+def _warn_of_twins(names: Strings, source: str, journal: Journal) -> None:
+    """Name districts that differ only as a slip of typing would make them."""
+    bare = pc.replace_substring_regex(
+        pc.utf8_lower(pc.utf8_normalize(names, "NFKC")), r"\p{Cc}|[\s.]+$", ""
+    )
+    codes, _ = factorize(bare)
+    if len(twins := names.filter(np.bincount(codes)[codes] > 1)):
+        journal.warn(
+            f"In {source}, {listing(twins.to_pylist())} count as different districts. "
+            "If they are one, spell them alike."
+        )
+
+
 def read_districts(
     settings: JobInputs,
     zone_file: ZoneFile | None,
@@ -143,6 +156,7 @@ def read_districts(
     distinct = names.unique().sort()
     source = path.name if path else f'the column "{settings.districts}"'
     journal.assume(f"Districts: {len(distinct):,} from {source}.")
+    _warn_of_twins(distinct, source, journal)
     return Districts(distinct, IdIndex(distinct).find(names), source)
 
 

@@ -206,7 +206,7 @@ def read_length_targets(path: Path, tables: TableReader, journal: Journal) -> li
     table = tables.read(path, ("from_km", "below_km", "workers", "mode"))
     workers = _workers(table)
     codes, modes = (
-        factorize(pc.utf8_lower(table.ids("mode")))
+        factorize(pc.utf8_rtrim(pc.utf8_lower(pc.utf8_normalize(table.ids("mode"), "NFKC")), "."))
         if "mode" in table
         else (np.zeros(len(table), int), [""])
     )

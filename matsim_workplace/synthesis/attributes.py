@@ -34,7 +34,7 @@ def as_xml_text(table: Table, name: str, cells: Strings) -> Strings:
 
 def _as_numbers(table: Table, name: str, distinct: Strings, journal: Journal) -> Attribute | None:
     filled = distinct.filter(~numbers.is_empty(distinct))
-    if flags(pc.match_substring_regex(filled, _CODE)).any():
+    if flags(pc.match_substring_regex(numbers.narrowed(filled), _CODE)).any():
         return None
     values = None
     if table.is_numeric(name):
@@ -42,13 +42,11 @@ def _as_numbers(table: Table, name: str, distinct: Strings, journal: Journal) ->
             values = table.numbers(name, empty=np.nan)
         except InputError as error:
             journal.warn(f"{str(error).splitlines()[0]} So the whole column is written as text.")
-    elif len(filled) and not flags(pc.string_is_ascii(filled)).all():  # such as full-width digits
-        values = numbers.plain(pc.utf8_normalize(table.cells(name), "NFKC"))
-    if (
-        values is None
-        or not np.isfinite(known := values[~np.isnan(values)]).all()
-        or not len(known)
-    ):
+    if values is None or not len(known := values[~np.isnan(values)]):
+        return None
+    if (endless := np.isinf(values)).any():
+        problem = table.error(endless, f'"{name}" is infinite', "")
+        journal.warn(f"{str(problem).splitlines()[0]} So the whole column is written as text.")
         return None
     if table.spelled(name) in _DOUBLE or (known % 1).any() or np.abs(known).max() >= 2**53:
         return Attribute("Double", as_text(values))

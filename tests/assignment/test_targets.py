@@ -152,7 +152,7 @@ def test_lengths_are_met(city, with_flows):
 def test_each_mode_has_its_own_lengths(city):
     far = [(0, 2, 5), (2, 4, 15), (4, 8, 40), (8, "", 40)]
     lines = [
-        *((*band, "Car" if band[0] else "CAR") for band in BANDS),
+        *((*band, "Car" if band[0] else "ＣＡＲ.") for band in BANDS),
         *((*band, "transit") for band in far),
     ]
     city.table("target_lengths", "from_km,below_km,workers,mode", *lines)
@@ -211,3 +211,9 @@ def test_constants_by_zone_follow_the_model_but_not_to_other_zones_with_the_same
 def test_a_district_with_jobs_that_it_sends_nobody_to_is_named(city):
     city.census(SHARES.drop(columns="NW"))
     assert said(city.assign(), 'sends nobody to "NW"', "warnings")
+
+
+def test_districts_that_differ_only_in_case_are_warned_of(city):
+    lines = [(zone, name.lower() if zone == "z00" else name) for zone, name in DISTRICT.items()]
+    city.table("districts", "zone_id,district", *lines)
+    assert said(city.assign(target_flows=None), "count as different districts", "warnings")

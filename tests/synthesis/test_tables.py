@@ -218,3 +218,15 @@ def test_the_tables_of_activitysim_give_a_population_that_passes_check(data, tmp
 def test_matsim_runs_that_population(matsim_command, data, tmp_path):
     result = mtc(data, tmp_path)
     assert_all_arrive(simulate(matsim_command, result), result)
+
+
+@pytest.mark.parametrize(("cell", "java_class"), [("３４", "Integer"), ("inf", "String")])
+def test_one_odd_number_keeps_the_columns_type_or_is_warned_of(town, cell, java_class):
+    tables(town)
+    lines = ((f"p{n}", n // 2, 1, 40 if n else cell) for n in range(60))
+    town.table("persons", "person_id,household_id,employed,age", *lines)
+    result = town.assign()
+    assert f'name="age" class="java.lang.{java_class}">40<'.encode() in content(
+        result.folder / "plans.xml.gz"
+    )
+    assert said(result, "written as text", "warnings") == (java_class == "String")

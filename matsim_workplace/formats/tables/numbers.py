@@ -11,6 +11,7 @@ _EMPTY = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–"]
 _MARK = r"^([-–—.…*:/·#]{1,3}|[xcsd]|\([a-z.*-]\)|\[[a-z]\]|(<=?|≤) ?\d{1,2}|suppressed)$"
 _SPACES, _APOSTROPHES = " \u00a0\u202f\u2009", "'’"
 _GAPS = _SPACES + _APOSTROPHES
+_FULL_WIDTH = r"^[ -~！-～]*[０-９][ -~！-～]*$"
 _AMBIGUOUS = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 
 
@@ -22,8 +23,16 @@ def _pattern(decimal: str) -> str:
     return rf"^[+-]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)(e[+-]?\d+)?$|^[+-]?inf(inity)?$"
 
 
+def narrowed(texts: Strings) -> Strings:
+    """Write the full-width digits and signs of East Asian keyboards as ASCII's."""
+    is_wide = pc.match_substring_regex(texts, _FULL_WIDTH)
+    if not pc.any(is_wide).as_py():
+        return texts
+    return pc.if_else(is_wide, pc.utf8_normalize(texts, "NFKC"), texts)
+
+
 def _tidy(texts: Strings) -> Strings:
-    return pc.replace_substring(pc.utf8_lower(texts), "−", "-")
+    return pc.replace_substring(pc.utf8_lower(narrowed(texts)), "−", "-")
 
 
 def is_empty(texts: Strings) -> BoolArray:
@@ -43,7 +52,7 @@ def fits(texts: Strings, decimal: str) -> BoolArray:
 
 def ambiguous(texts: Strings) -> BoolArray:
     """Tell which cells, like 1.234, are another number under the other decimal mark."""
-    return flags(pc.match_substring_regex(texts, _AMBIGUOUS))
+    return flags(pc.match_substring_regex(narrowed(texts), _AMBIGUOUS))
 
 
 def gapped_thousandths(texts: Strings) -> BoolArray:

@@ -75,3 +75,8 @@ def test_a_column_may_be_a_sum(tmp_path):
     (path := tmp_path / "t.csv").write_text("A,B\n100,300\n")
     table = read_table(path, (), Dialect({"pt_time": "0.01*A+0.02*B"}))
     assert table.numbers("pt_time").tolist() == [7]
+
+
+def test_full_width_digits_are_numbers(tmp_path):
+    (path := tmp_path / "t.csv").write_text("A,B\n１２,x\n３．５,y\n7,z\n", "utf-8")
+    assert read_table(path, (), Dialect()).numbers("a").tolist() == [12, 3.5, 7]
