@@ -38,7 +38,8 @@ def concat(parts: Iterable[Strings]) -> Strings:
 
 def take(values: Strings, index: IntArray) -> Strings:
     """Pick values by position. A negative position gives an absent value."""
-    return values.take(pa.array(index, mask=index < 0))
+    lacking = index < 0
+    return values.take(pa.array(index, mask=lacking if lacking.any() else None))
 
 
 def take_rows(values: Any, rows: IntArray) -> Any:
@@ -48,9 +49,12 @@ def take_rows(values: Any, rows: IntArray) -> Any:
 
 def pick(values: NDArray[Scalar], index: IntArray, missing: float = np.nan) -> NDArray[Scalar]:
     """Pick numbers by position. A negative position gives `missing`."""
-    picked = np.full((len(index), *values.shape[1:]), missing, dtype=values.dtype)
-    found = index >= 0
-    picked[found] = values[index[found]]
+    lacking = np.flatnonzero(index < 0)
+    if len(lacking) == len(index):
+        return np.full((len(index), *values.shape[1:]), missing, dtype=values.dtype)
+    picked = values.take(np.maximum(index, 0) if len(lacking) else index, axis=0)
+    if len(lacking):
+        picked[lacking] = missing
     return picked
 
 
@@ -64,14 +68,40 @@ def normalised(weights: FloatArray) -> FloatArray:
     return np.asarray(weights / np.maximum(weights.sum(axis=-1, keepdims=True), 1e-300))
 
 
+def _bits(buffer: Any, values: Any) -> BoolArray:
+    bits = np.unpackbits(
+        np.frombuffer(buffer, np.uint8), count=values.offset + len(values), bitorder="little"
+    )
+    return bits[values.offset :].view(bool)
+
+
 def flags(values: Any) -> BoolArray:
     """Turn Arrow booleans into numpy's. Absent is false."""
+    if isinstance(values, pa.BooleanArray) and len(values):
+        return _bits(values.buffers()[1], values) & present(values)
     return np.array(values.fill_null(False).to_numpy(zero_copy_only=False))
 
 
 def present(values: Strings) -> BoolArray:
     """Tell which values are not absent."""
-    return flags(values.is_valid())
+    if values.null_count in (0, len(values)):
+        return np.full(len(values), not values.null_count)
+    return (
+        _bits(values.buffers()[0], values)
+        if isinstance(values, pa.Array)
+        else flags(values.is_valid())
+    )
+
+
+def or_empty(values: Strings) -> Strings:
+    """Put the empty string in place of absent ones."""
+    if not values.null_count:
+        return values
+    _, offsets, data = values.buffers()
+    bounds = np.frombuffer(offsets, np.int32)[values.offset :][: len(values) + 1]
+    if (bounds[1:] != bounds[:-1])[~present(values)].any():
+        return values.fill_null("")
+    return pa.Array.from_buffers(values.type, len(values), [None, offsets, data], 0, values.offset)
 
 
 def where(condition: BoolArray, chosen: Strings | str | None, other: Strings | str) -> Strings:
@@ -89,7 +119,8 @@ def join(*parts: Strings | str) -> Strings:
 def factorize(values: Strings) -> tuple[IntArray, list[str]]:
     """Return a code per value (-1 if absent), and the distinct values."""
     encoded = values.dictionary_encode()
-    return np.array(encoded.indices.fill_null(-1)), encoded.dictionary.to_pylist()
+    codes = encoded.indices.fill_null(-1) if encoded.null_count else encoded.indices
+    return np.array(codes), encoded.dictionary.to_pylist()
 
 
 def positions(values: Any, among: Any) -> IntArray:
@@ -106,7 +137,7 @@ def as_text(numbers: NumberArray, decimals: int | None = None) -> Strings:
 
 def buffers(values: Strings) -> tuple[ByteArray, IntArray]:
     """Return the UTF-8 bytes of all values, and the offsets that part them."""
-    values = values.fill_null("") if values.null_count else values
+    values = or_empty(values)
     _, offsets, data = values.buffers()
     bounds = np.frombuffer(offsets or bytes(4), np.int32)[values.offset :][: len(values) + 1]
     content = np.frombuffer(data or b"", np.uint8)
@@ -136,6 +167,20 @@ def runs(starts: IntArray, lengths: IntArray) -> tuple[IntArray, IntArray]:
     """Return ``range(start, start + length)`` of each run, end to end, and the run of each."""
     owner = np.repeat(np.arange(len(starts)), lengths)
     return np.arange(len(owner)) + (starts + lengths - np.cumsum(lengths))[owner], owner
+
+
+def marked(rows: IntArray, size: int) -> BoolArray:
+    """Tell for each of `size` rows whether it is among some."""
+    found = np.zeros(size, bool)
+    found[rows] = True
+    return found
+
+
+def begins_run(values: IntArray) -> BoolArray:
+    """Tell which values differ from the one before. Of sorted values, these are the distinct ones."""
+    found = np.ones(len(values), bool)
+    np.not_equal(values[1:], values[:-1], out=found[1:])
+    return found
 
 
 def first_of_each(groups: IntArray, values: IntArray, size: int) -> IntArray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from matsim_workplace.arrays import ByteArray, IntArray, KeyArray, Strings, buffers, present
+from matsim_workplace.arrays import ByteArray, IntArray, KeyArray, Strings, buffers, pick, present
 from matsim_workplace.parallel import kernel
 
 
@@ -44,6 +44,33 @@ def salted(keys: KeyArray, salt: int) -> KeyArray:
     return _salt(np.array(keys, np.uint64), np.uint64(salt % 2**64))
 
 
+@kernel
+def _find(ranked: KeyArray, first: IntArray, shift: np.uint64, keys: KeyArray) -> IntArray:
+    found = np.empty(len(keys), np.int64)
+    for row in range(len(keys)):  # a loop of its own, so that the misses of the cache overlap
+        found[row] = first[keys[row] >> shift]
+    for row in range(len(keys)):
+        slot = found[row]
+        while slot < len(ranked) and ranked[slot] < keys[row]:
+            slot += 1
+        found[row] = slot if slot < len(ranked) and ranked[slot] == keys[row] else -1
+    return found
+
+
+class SortedKeys:
+    """Finds keys among sorted ones. Being hashes, their leading bits tell nearly where they are."""
+
+    def __init__(self, ranked: KeyArray) -> None:
+        bits = len(ranked).bit_length() + 1
+        self._ranked, self._shift = np.require(ranked, requirements=["C", "W"]), np.uint64(64 - bits)
+        counts = np.bincount((ranked >> self._shift).view(np.int64), minlength=1 << bits)
+        self._first = (np.cumsum(counts) - counts).astype(np.int32)
+
+    def find(self, keys: KeyArray) -> IntArray:
+        """Return the first position of each key, or -1."""
+        return _find(self._ranked, self._first, self._shift, np.require(keys, requirements=["C", "W"]))
+
+
 class IdIndex:
     """Finds ids by their keys. Among 10 million ids, two share a key once in 370,000 files."""
 
@@ -51,6 +78,7 @@ class IdIndex:
         keys = np.where(present(ids), keys_of(ids), np.uint64(0))  # absent is not the empty id
         self._order = np.argsort(keys, kind="stable")
         self._sorted = keys[self._order]
+        self._keys = SortedKeys(self._sorted)
 
     def find(self, ids: Strings) -> IntArray:
         """Return the position of each id, or -1 if it is unknown or absent."""
@@ -58,10 +86,7 @@ class IdIndex:
 
     def find_keys(self, keys: KeyArray) -> IntArray:
         """As `find`, for ids that are hashed already."""
-        if not len(self._sorted):
-            return np.full(len(keys), -1)
-        slot = np.minimum(np.searchsorted(self._sorted, keys), len(self._sorted) - 1)
-        return np.where(self._sorted[slot] == keys, self._order[slot], -1)
+        return pick(self._order, self._keys.find(keys), -1)
 
     def repeats(self) -> IntArray:
         """Return the positions of ids that occurred earlier too, absent or not, in rising order."""

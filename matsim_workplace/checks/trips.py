@@ -149,7 +149,7 @@ class TripChecks:
         plans = persons.trip_plan[persons.leg_trip[self._routes < 0]]
         trips = np.flatnonzero(np.isin(persons.trip_plan, plans) & (persons.trip_legs > 0))
         with suppress(InputError):  # a leg with no mode is a fault of its own
-            return list(persons.trip_modes(trips).drop_null().unique().to_pylist())
+            return list(persons.trip_modes(trips).counts())
         return []
 
     def routing_modes(self, *, may_lack: bool) -> None:

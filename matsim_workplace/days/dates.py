@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from matsim_workplace.arrays import IntArray
+from matsim_workplace.arrays import IntArray, marked
 from matsim_workplace.formats.matsim.population import Persons
 
 _DAY_S = 24 * 3600.0
@@ -29,7 +29,7 @@ def dates(
     end_s = persons.activity_times(persons.activity_plan[activities[last_left[plans]]])[1]
     end_s = end_s[activities]
     plans = plans[end_s[last_left[plans]] > _ONE_DAY_S]
-    rows = np.flatnonzero(np.isin(plan, plans))
+    rows = np.flatnonzero(marked(plans, len(size))[plan])
     first_s = end_s[last_left + 2 - size]
     dawn_s = np.where(first_s < _DAWN_S, 0, _DAWN_S)[plan[rows]]
     date[rows] = np.maximum((end_s[tour[rows]] - dawn_s) // _DAY_S, 0)

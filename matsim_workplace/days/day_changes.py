@@ -9,10 +9,9 @@ from matsim_workplace.arrays import (
     BoolArray,
     FloatArray,
     IntArray,
-    Strings,
+    begins_run,
     flags,
     no_strings,
-    take,
 )
 from matsim_workplace.days.departures import CommuteTimes, TripMinutes, commute_times
 from matsim_workplace.days.following import Follower
@@ -34,7 +33,9 @@ from matsim_workplace.days.tour_modes import (
 )
 from matsim_workplace.formats.matsim.config import Config
 from matsim_workplace.formats.matsim.plan_edits import Moves
+from matsim_workplace.formats.matsim.skips import VEHICLES
 from matsim_workplace.jobs.sites import Sites
+from matsim_workplace.labels import Labels
 from matsim_workplace.people.modes import mode_kind, of_kind
 from matsim_workplace.people.visits import movable
 from matsim_workplace.scenario.scenario import Scenario
@@ -90,7 +91,7 @@ class DayPlanner:
         zones, owns_car = _of_each(days, old_zone, workplaces.zone[workplace]), self._owns_car(days)
         too_long = over_limit(days, days.modes, settings) & settings.change_modes
         after = self._modes(days, too_long, owns_car, zones)
-        trips = np.flatnonzero(flags(pc.not_equal(days.modes, after)))
+        trips = np.flatnonzero(days.modes.differ(after))
 
         commutes = self._commutes(days, after, zones)
         shift_s: FloatArray = np.zeros(len(commutes.trips))
@@ -113,16 +114,16 @@ class DayPlanner:
             stale_attributes=[name for name, is_stale in attributes if is_stale],
         )
         counts = Counter(
-            lack_vehicles=len(np.unique(days.worker[of_kind(after, "car") & ~owns_car])),
-            other_spelling=in_other_spelling(days.modes.filter(too_long)),
+            lack_vehicles=int(begins_run(days.day[of_kind(after, "car") & ~owns_car]).sum()),
+            other_spelling=in_other_spelling(days.modes.only(too_long)),
         )
-        modes = frozenset(after.drop_null().unique().to_pylist())
+        modes = frozenset(after.counts())
         unlimited = beyond_limits(days, after, settings)
         more = DayTally(counts, modes, (_commute_modes(days, after),), unlimited, attributes)
         return moves, DayTally.total([self._tally(days, after, commutes, shift_s), more])
 
     def count_changed(
-        self, days: MovedDays, after: Strings, later_s: FloatArray, zones: tuple[IntArray, IntArray]
+        self, days: MovedDays, after: Labels, later_s: FloatArray, zones: tuple[IntArray, IntArray]
     ) -> DayTally:
         """Count the changes to days that have their new points already.
 
@@ -142,13 +143,11 @@ class DayPlanner:
         return DayTally(_several_days(days), sums=DaySums.of(days, days.modes, late))
 
     def _tally(
-        self, days: MovedDays, modes: Strings, commutes: CommuteTimes, shift_s: FloatArray
+        self, days: MovedDays, modes: Labels, commutes: CommuteTimes, shift_s: FloatArray
     ) -> DayTally:
         counts = _several_days(days) + Counter(
             stops_moved=int((days.moved & ~days.is_work).sum()),
-            tours_changed_mode=len(
-                np.unique(days.tours.group[flags(pc.not_equal(days.modes, modes))])
-            ),
+            tours_changed_mode=len(np.unique(days.tours.group[days.modes.differ(modes)])),
             trips_over_limit=int(over_limit(days, modes, self._settings).sum()),
             departures_shifted=int((shift_s != 0).sum()) * self._settings.shift_departures,
         )
@@ -160,8 +159,8 @@ class DayPlanner:
         persons = days.persons
         if not (cars := [name for name in self._own_vehicles if mode_kind(name) == "car"]):
             return np.ones(len(days.worker), bool)
-        found = persons.attributes(np.arange(len(persons)), ["vehicles"])[0]
-        vehicles = found.get("vehicles", no_strings(len(persons)))
+        found = persons.attributes(np.arange(len(persons)), [VEHICLES])[0]
+        vehicles = found.get(VEHICLES, no_strings(len(persons)))
         owns = np.array([flags(pc.match_substring(vehicles, f'"{car}"')) for car in cars])
         return np.asarray(owns[:, persons.activity_person[days.activities]].any(axis=0))
 
@@ -171,7 +170,7 @@ class DayPlanner:
         too_long: BoolArray,
         owns_car: BoolArray,
         zones: tuple[IntArray, IntArray],
-    ) -> Strings:
+    ) -> Labels:
         """Return the mode of every trip after the move."""
         if not self._settings.change_modes:
             return days.modes
@@ -181,7 +180,7 @@ class DayPlanner:
         return self._drawer.modes(days, Owned(has_car, self._owns_bike[days.worker]), zones)
 
     def _commutes(
-        self, days: MovedDays, modes: Strings, zones: tuple[IntArray, IntArray]
+        self, days: MovedDays, modes: Labels, zones: tuple[IntArray, IntArray]
     ) -> CommuteTimes:
         home_zone, whole = (
             self._scenario.workers.home_zone[days.worker],
@@ -200,8 +199,8 @@ def _of_each(days: MovedDays, before: IntArray, after: IntArray) -> tuple[IntArr
     return before[row], after[row]
 
 
-def _commute_modes(days: MovedDays, modes: Strings) -> tuple[IntArray, Strings]:
+def _commute_modes(days: MovedDays, modes: Labels) -> tuple[IntArray, Labels]:
     """Return the workers, and the mode of each one's first trip to work, or else of that from it."""
     work = days.first(days.is_work)
     leaving = np.where(np.roll(days.tours.has_trip, -1)[work], work + 1, -1)
-    return days.worker[work], pc.coalesce(modes.take(work), take(modes, leaving))
+    return days.worker[work], modes.take(work).otherwise(modes.take(leaving))

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pyarrow.compute as pc
 
 from matsim_workplace.arrays import (
     Columns,
@@ -18,15 +17,14 @@ from matsim_workplace.arrays import (
 from matsim_workplace.days.moved_days import MovedDays
 from matsim_workplace.formats.matsim.population import Persons
 from matsim_workplace.ids import keys_of
+from matsim_workplace.labels import Labels
 from matsim_workplace.people.source import PopulationSource
 from matsim_workplace.scenario.scenario import Scenario
 
 
 def worker_rows(persons: Persons, scenario: Scenario) -> IntArray:
     """Return each person's row among the scenario's workers, or -1."""
-    keys, known = keys_of(persons.ids), scenario.workers.keys
-    row = np.minimum(np.searchsorted(known, keys), len(known) - 1)
-    return np.where(known[row] == keys, row, -1)
+    return scenario.workers.index.find(keys_of(persons.ids))
 
 
 def ends_s(persons: Persons, activities: IntArray) -> FloatArray:
@@ -56,7 +54,7 @@ class DayTable:
             return {
                 "worker": worker[rows],
                 "point": scenario.space.metres(points, plans.locator.crs),
-                "mode": persons.trip_modes(rows),
+                "mode": persons.trip_modes(rows).text(),
                 "end_s": ends_s(persons, rows),
             }
 
@@ -71,10 +69,11 @@ class DayTable:
         is_alike = self.size[days.worker] == np.bincount(days.day)[days.day]
         return np.where(is_alike, self.first[days.worker] + turn, -1)
 
+    def modes(self, rows: IntArray) -> Labels:
+        return Labels.of(take(self.mode, rows))
+
     def as_input_of(self, days: MovedDays) -> MovedDays:
         """Return some days with these as their input."""
         row = self.rows_of(days)
         points = np.where(row[:, None] < 0, days.old, pick(self.point, row))
-        return replace(
-            days, input=points, input_modes=pc.coalesce(take(self.mode, row), days.modes)
-        )
+        return replace(days, input=points, input_modes=self.modes(row).otherwise(days.modes))

@@ -6,14 +6,22 @@ from functools import cached_property
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, Strings, first_of_each, runs
-from matsim_workplace.days.moved_days import MovedDays
+from matsim_workplace.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    begins_run,
+    marked,
+    runs,
+)
+from matsim_workplace.days.moved_days import MovedDays, longest_of_each
 from matsim_workplace.formats.matsim.plan_edits import Retiming
 from matsim_workplace.formats.matsim.times import format_times
 from matsim_workplace.geography.space import apart_km
+from matsim_workplace.labels import Labels
 
 # The minutes of trips, from their modes, their zones at both ends (-1 if not known) and their km.
-TripMinutes = Callable[[Strings, IntArray, IntArray, FloatArray], FloatArray]
+TripMinutes = Callable[[Labels, IntArray, IntArray, FloatArray], FloatArray]
 
 _LATE_S = 600
 _DURATIONS = ("max_dur", "dur")
@@ -42,7 +50,7 @@ class CommuteTimes:
     @cached_property
     def _so_far_s(self) -> FloatArray:
         """Add up `longer_s`, but let no trip gain more than the plan allows for it."""
-        stops = np.setdiff1d(np.flatnonzero(self.longer_s < 0), self.trips)
+        stops = np.flatnonzero((self.longer_s < 0) & ~marked(self.trips, len(self.longer_s)))
         next_s = np.fmin(*(self._stated(stops, name) for name in ("start_time", "end_time")))
         spare_s = np.maximum(next_s - self._stated(stops - 1, "end_time"), 0)
         longer_s = self.longer_s.round()
@@ -63,7 +71,8 @@ class CommuteTimes:
         late_s = np.nan_to_num(leaves_s + self.before_s - due_s) * (due_s != leaves_s)
         later_s = late_s + self._since_home(self.trips) + shift_s
         plan = self.days.day[self.trips]
-        return len(np.unique(plan[late_s > _LATE_S])), len(np.unique(plan[later_s > _LATE_S]))
+        before, after = (int(begins_run(plan[own > _LATE_S]).sum()) for own in (late_s, later_s))
+        return before, after
 
     def shifts(self, is_fixed: BoolArray) -> FloatArray:
         """Return how much later each must leave home to arrive as before, within the day's order.
@@ -104,7 +113,7 @@ class CommuteTimes:
 def commute_times(
     days: MovedDays,
     minutes: TripMinutes,
-    modes: Strings,
+    modes: Labels,
     home_zone: IntArray,
     zones: tuple[IntArray, IntArray],
     *,
@@ -122,19 +131,23 @@ def commute_times(
     # Both times must come from one source, or their difference means nothing.
     origin = np.where(days.is_home[starts] & (zones[0][ends] >= 0), home_zone[ends], -1)
 
-    def seconds(points: FloatArray, own: Strings, zone: IntArray, origin: IntArray) -> FloatArray:
-        km, nowhere = days.km(points)[trips], np.full(len(trips), -1)
+    def seconds(
+        points: FloatArray, km: FloatArray, own: Labels, zone: IntArray, origin: IntArray
+    ) -> FloatArray:
+        km, nowhere = km[trips], np.full(len(trips), -1)
         found = minutes(own.take(trips), nowhere, nowhere, km)
-        order = np.argsort(-np.nan_to_num(km).round(6), kind="stable")
-        main = first_of_each(way[order], order, len(ends))
-        direct = own.take(trips[main]), apart_km(points[starts], points[ends])
+        main = longest_of_each(way, km, len(ends))
+        direct = (
+            own.take(trips[main]),
+            apart_km(points.take(starts, axis=0), points.take(ends, axis=0)),
+        )
         by_skim, by_speed = (
             minutes(direct[0], o, zone[ends], direct[1]) for o in (origin, nowhere[main])
         )
         found[main] = np.maximum(found[main] - by_speed + by_skim, 0)
         return 60 * found
 
-    states = (days.old, days.modes, zones[0]), (days.new, modes, zones[1])
+    states = (days.old, days.old_km, days.modes, zones[0]), (days.new, days.new_km, modes, zones[1])
     before_s, after_s = (seconds(*state, origin) for state in states)
     if whole_way and (is_cut := np.isnan(before_s + after_s)).any():
         origin[way[is_cut]] = -1  # a skim has no connection, so the speeds must do

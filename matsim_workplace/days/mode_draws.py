@@ -6,27 +6,23 @@ the shares ``p`` into ``q`` with the fewest changes, and with none where the dis
 """
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-import pyarrow.compute as pc
 
 from matsim_workplace.arrays import (
     BoolArray,
     FloatArray,
     IntArray,
     KeyArray,
-    Strings,
-    first_of_each,
-    flags,
+    begins_run,
+    marked,
     normalised,
-    strings,
-    take,
-    where,
+    pick,
 )
 from matsim_workplace.choice.draws import Stream, seeded, uniform
 from matsim_workplace.days.mode_shares import ModeShares
-from matsim_workplace.days.moved_days import MovedDays
+from matsim_workplace.days.moved_days import MovedDays, longest_of_each
 from matsim_workplace.days.tour_modes import (
     from_work,
     is_changeable,
@@ -35,7 +31,8 @@ from matsim_workplace.days.tour_modes import (
 )
 from matsim_workplace.geography.space import apart_km
 from matsim_workplace.ids import salted
-from matsim_workplace.people.modes import is_for_anyone, mode_kind, modes_that, of_kind
+from matsim_workplace.labels import Labels
+from matsim_workplace.people.modes import is_for_anyone, mode_kind, of_kind
 from matsim_workplace.scenario.zoned_workers import ZonedWorkers
 from matsim_workplace.settings import Days
 
@@ -50,10 +47,12 @@ class Owned:
     bike: BoolArray
 
 
-def _state(days: MovedDays, old: FloatArray, new: FloatArray, modes: Strings) -> MovedDays:
+def _state(days: MovedDays, old: FloatArray, new: FloatArray, modes: Labels) -> MovedDays:
     """Return the same days, as a move between two other states."""
-    moved = ~np.isnan(new[:, 0]) & ~(apart_km(old, new) < 0.001)
-    return replace(days, old=old, new=new, moved=moved, modes=modes)
+    moved = ~np.isnan(new[:, 0])
+    near = np.flatnonzero((np.abs(old[:, 0] - new[:, 0]) < 2) & (np.abs(old[:, 1] - new[:, 1]) < 2))
+    moved[near] = ~(apart_km(old.take(near, axis=0), new.take(near, axis=0)) < 0.001)
+    return days.between(old, new, moved, modes)
 
 
 class ModeDrawer:
@@ -74,7 +73,7 @@ class ModeDrawer:
         settings: Days,
         *,
         barred: Collection[str],
-        usual: Strings,
+        usual: Labels,
         seed: int,
     ) -> None:
         self._shares, self._workers, self._settings = shares, workers, settings
@@ -86,7 +85,7 @@ class ModeDrawer:
         walks = shares.counts * (self._kinds == "walk") * self._offered
         self._walk = names[walks.argmax()] if walks.any() else None if "walk" in barred else "walk"
 
-    def modes(self, days: MovedDays, owned: Owned, zones: tuple[IntArray, IntArray]) -> Strings:
+    def modes(self, days: MovedDays, owned: Owned, zones: tuple[IntArray, IntArray]) -> Labels:
         """Return each trip's mode. `zones` are those of each activity's workplace, before and after.
 
         In a loop, the draw goes from the input's day, so that whoever returns to a distance returns
@@ -102,15 +101,15 @@ class ModeDrawer:
             )
             for points, zone in zip((days.old, days.new), zones, strict=True)
         )
-        is_own = np.isin(days.tours.tour, days.tours.tour[flags(pc.not_equal(so_far, days.modes))])
+        is_own = marked(days.tours.tour[so_far.differ(days.modes)], len(keys))[days.tours.tour]
         keys = salted(keys ^ zones[0].astype(np.uint64), 1)
         onward = self._changed(_state(days, days.old, days.new, days.modes), owned, zones, keys)
-        return where(is_own, onward, now)
+        return now.replaced(is_own, onward)
 
     def _changed(
         self, days: MovedDays, owned: Owned, zones: tuple[IntArray, IntArray], keys: KeyArray
-    ) -> Strings:
-        tours, before, km = days.tours, days.modes, days.km(days.new)
+    ) -> Labels:
+        tours, before, km = days.tours, days.modes, days.new_km
         outer, too_long = (
             is_changeable(before) & (tours.anchor < 0),
             over_limit(days, before, self._settings),
@@ -119,24 +118,23 @@ class ModeDrawer:
 
         # Where a tour has a fast mode already, that takes over. A ride replaces only what it must.
         own = own_fast_mode(tours, before, outer)
-        is_short_walk = of_kind(before, "walk") & ~too_long & modes_that(own, is_for_anyone)
-        after = where(must & outer & ~is_short_walk, pc.coalesce(own, before), before)
+        is_short_walk = of_kind(before, "walk") & ~too_long & own.that(is_for_anyone)
+        after = before.replaced(must & outer & ~is_short_walk & own.present(), own)
 
-        arrivals = np.flatnonzero(days.is_work & days.moved & ~(must & flags(own.is_valid())))
-        arrivals = arrivals[np.unique(tours.tour[arrivals], return_index=True)[1]]
+        arrivals = np.flatnonzero(days.is_work & days.moved & ~(must & own.present()))
+        arrivals = arrivals[begins_run(tours.tour[arrivals])]
         drawn = np.full(len(km), -1)
         if len(arrivals) and len(self._kinds):
             drawn[tours.tour[arrivals]] = self._draw(days, arrivals, must, owned, zones, keys)
-        new = take(strings(self._shares.names), np.where(outer, drawn[tours.tour], -1))
-        after = pc.coalesce(new, after)
+        after = Labels(drawn[tours.tour], tuple(self._shares.names)).only(outer).otherwise(after)
 
         is_near = ~tours.whole(~(km <= self._settings.walk_limit_km))
-        walk = strings([self._walk]).take(np.zeros(len(km), np.int64))
-        after = from_work(tours, before, after, too_long, self._usual, where(~is_near, None, walk))
-        is_new = days.moved | np.roll(days.moved, 1) | flags(pc.not_equal(before, after))
+        walk = Labels.among(np.zeros(len(km), np.int64), [self._walk])
+        after = from_work(tours, before, after, too_long, self._usual, walk.only(is_near))
+        is_new = days.moved | np.roll(days.moved, 1) | before.differ(after)
         shortest_km = min(SHORTEST_RIDE_KM, self._settings.walk_limit_km)
-        return where(
-            is_new & of_kind(after, "pt") & (km < shortest_km), pc.coalesce(walk, after), after
+        return after.replaced(
+            is_new & of_kind(after, "pt") & (km < shortest_km) & walk.present(), walk
         )
 
     def _draw(
@@ -151,15 +149,14 @@ class ModeDrawer:
         """Return a new mode, or -1, for the tour of each arrival at work."""
         tours, shares, size = days.tours, self._shares, len(days.day)
         tour, trips = tours.tour[arrivals], np.flatnonzero(tours.has_trip & (tours.anchor < 0))
-        old_km, longest_km = np.nan_to_num(days.km(days.old)), np.zeros(size)
-        np.fmax.at(longest_km, tours.tour[trips], days.km(days.new)[trips])
-        by_length = trips[np.argsort(-old_km[trips].round(6), kind="stable")]
-        main = first_of_each(tours.tour[by_length], by_length, size)[tour]
-        mode = shares.codes(take(days.modes, main))
+        old_km, longest_km = np.nan_to_num(days.old_km), np.zeros(size)
+        np.fmax.at(longest_km, tours.tour[trips], days.new_km[trips])
+        main = pick(trips, longest_of_each(tours.tour[trips], old_km[trips], size)[tour], -1)
+        mode = days.modes.take(main).positions(shares.names)
         is_mode = mode[:, None] == np.arange(len(self._kinds))
 
         # A vehicle must start from home, and cannot cross a gap in the tour.
-        has_gap = np.isin(tour, tours.tour[trips[~is_changeable(days.modes)[trips]]])
+        has_gap = marked(tours.tour[trips[~is_changeable(days.modes)[trips]]], size)[tour]
         may_take = days.is_home[tour] & ~has_gap
         is_owned = np.tile(self._offered, (len(tour), 1))
         is_owned[:, self._kinds == "car"] &= (may_take & owned.car[arrivals])[:, None]
@@ -171,8 +168,11 @@ class ModeDrawer:
         is_forced = must[main] & (main >= 0)
         is_open = np.where(is_mode, ~is_forced[:, None], is_owned & fits)
 
-        worker, home = days.worker[arrivals], self._workers.home_m[days.worker[arrivals]]
-        km = [apart_km(home, points[arrivals]) for points in (days.old, days.new)]
+        worker, home = (
+            days.worker[arrivals],
+            self._workers.home_m.take(days.worker[arrivals], axis=0),
+        )
+        km = [apart_km(home, points.take(arrivals, axis=0)) for points in (days.old, days.new)]
         ends = np.where(zones[0][arrivals] < 0, -1, [zone[arrivals] for zone in zones])
         old, new = (shares.at(worker, own, zone) for own, zone in zip(km, ends, strict=True))
         # Where the model goes by the mode, the new distance was drawn for this one.

@@ -1,14 +1,22 @@
 """The selected plans of the workers who move, before and after."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, Strings, first_of_each
+from matsim_workplace.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    begins_run,
+    first_of_each,
+    marked,
+)
 from matsim_workplace.days.dates import dates
 from matsim_workplace.formats.matsim.population import Persons
 from matsim_workplace.geography.space import Space, apart_km
+from matsim_workplace.labels import Labels
 from matsim_workplace.people.source import PopulationSource
 from matsim_workplace.people.tours import Tours
 
@@ -50,8 +58,8 @@ class MovedDays:
     old: FloatArray
     new: FloatArray
     input: FloatArray
-    modes: Strings
-    input_modes: Strings
+    modes: Labels
+    input_modes: Labels
 
     @classmethod
     def of(
@@ -63,11 +71,11 @@ class MovedDays:
         space: Space,
     ) -> "MovedDays":
         """Gather the plans of the work activities `going`, with nothing moved yet."""
-        plans, first = np.unique(persons.activity_plan[going], return_index=True)
-        activities = np.flatnonzero(np.isin(persons.activity_plan, plans))
-        day = np.searchsorted(plans, persons.activity_plan[activities])
+        first = begins_run(plans := persons.activity_plan[going])
+        activities = np.flatnonzero(marked(plans, len(persons.plan_rows))[persons.activity_plan])
+        day = np.cumsum(begins_run(persons.activity_plan[activities])) - 1
         is_home = source.home.among(persons.types)[persons.activity_type[activities]]
-        is_work = np.isin(activities, going)
+        is_work = marked(going, len(persons.activity_plan))[activities]
         points = source.locator.locate(persons, activities, strict=False).points
         old = space.metres(points, source.locator.crs)
         tours, moved = Tours.of(day, is_home, is_work), np.zeros(len(day), bool)
@@ -100,11 +108,21 @@ class MovedDays:
 
     def move(self, rows: IntArray, points: FloatArray) -> None:
         self.new[rows], self.moved[rows] = points, True
+        vars(self).pop("new_km", None)
+
+    def between(
+        self, old: FloatArray, new: FloatArray, moved: BoolArray, modes: Labels
+    ) -> "MovedDays":
+        """Return the same plans, as a move between two other states."""
+        days = replace(self, old=old, new=new, moved=moved, modes=modes)
+        if old is self.old and new is self.new:
+            vars(days).update(old_km=self.old_km, new_km=self.new_km)
+        return days
 
     def first(self, among: BoolArray) -> IntArray:
         """Return the first of some rows in each plan that has any."""
         rows = np.flatnonzero(among)
-        return rows[np.unique(self.day[rows], return_index=True)[1]]
+        return rows[begins_run(self.day[rows])]
 
     @cached_property
     def _dates(self) -> tuple[IntArray, IntArray]:
@@ -121,6 +139,25 @@ class MovedDays:
         is_new = np.diff(self.day[rows], prepend=-1) | np.diff(self._dates[0][rows], prepend=-1)
         return np.asarray(rows[is_new != 0])
 
-    def km(self, points: FloatArray) -> FloatArray:
-        """Return the length of each trip; NaN where there is none."""
-        return np.where(self.tours.has_trip, apart_km(points, np.roll(points, 1, axis=0)), np.nan)
+    def _km(self, points: FloatArray) -> FloatArray:
+        km = np.full(len(points), np.nan)
+        km[1:] = apart_km(points[1:], points[:-1])
+        return np.where(self.tours.has_trip, km, np.nan)
+
+    @cached_property
+    def old_km(self) -> FloatArray:
+        """The length of each trip before the move; NaN where there is none."""
+        return self._km(self.old)
+
+    @cached_property
+    def new_km(self) -> FloatArray:
+        """The same after the move."""
+        return self._km(self.new)
+
+
+def longest_of_each(groups: IntArray, km: FloatArray, size: int) -> IntArray:
+    """Return the position of each group's longest trip, or -1. Of equal ones it is the first."""
+    km, longest = np.nan_to_num(km).round(6), np.zeros(size)
+    np.maximum.at(longest, groups, km)
+    rows = np.flatnonzero(km == longest[groups])
+    return first_of_each(groups[rows], rows, size)

@@ -7,7 +7,16 @@ from pathlib import Path
 import numpy as np
 import pyarrow.compute as pc
 
-from matsim_workplace.arrays import BoolArray, IntArray, KeyArray, flags, pick, take
+from matsim_workplace.arrays import (
+    BoolArray,
+    IntArray,
+    KeyArray,
+    begins_run,
+    flags,
+    marked,
+    pick,
+    take,
+)
 from matsim_workplace.days.day_changes import DayPlanner
 from matsim_workplace.days.day_table import DayTable
 from matsim_workplace.days.moved_days import MovedDays
@@ -19,6 +28,7 @@ from matsim_workplace.geography.space import same_place
 from matsim_workplace.ids import keys_of, salted
 from matsim_workplace.jobs.sites import Sites
 from matsim_workplace.journal import Journal
+from matsim_workplace.labels import Labels
 from matsim_workplace.people.source import PopulationSource
 from matsim_workplace.people.work_activities import WorkDays, find_work_days
 from matsim_workplace.scenario.scenario import Scenario
@@ -84,9 +94,9 @@ def _going_on(
 def _kept_modes(persons: Persons, days: WorkDays, kept: BoolArray, worker: IntArray) -> DayTally:
     """Note the modes of those who stay, since an earlier round or MATSim may have changed them."""
     rows = np.flatnonzero(kept)
-    rows = rows[np.unique(days.worker[rows], return_index=True)[1]]
+    rows = rows[begins_run(days.worker[rows])]
     trips = days.activities[rows], persons.trip_after[days.activities[rows]]
-    modes = pc.coalesce(*map(persons.trip_modes, trips))
+    modes = Labels.otherwise(*map(persons.trip_modes, trips))
     return DayTally(commutes=((worker[days.worker[rows]], modes),))
 
 
@@ -115,12 +125,13 @@ def write_plans(
     side_jobs = _side_jobs(source, threads) if has_side_jobs else np.empty(0, np.uint64)
     old_zone = pick(workplaces.zone, start.workplace, -1) if start else workers.work_zone
     input_days = DayTable.read(source, scenario, threads) if start else None
+    index = workers.index
 
     def edit(persons: Persons) -> tuple[Moves, DayTally]:
         days = find_work_days(persons, plans.work, plans.locator)
         keys = keys_of(persons.ids.take(days.person))
-        worker = np.minimum(np.searchsorted(workers.keys, keys), len(workers) - 1)
-        known, kept = workers.keys[worker] == keys, DayTally()
+        worker = index.find(keys)
+        known, kept = worker >= 0, DayTally()
         if start is None:
             main, stays = days.at_workplace, workplace[worker] == workers.workplace[worker]
         else:
@@ -142,14 +153,14 @@ def write_plans(
             rest = MovedDays.of(persons, days.activities[still], who, plans, scenario.space)
             kept = planner.count_unchanged(rest, old_zone[who])
 
-        unreadable = (persons.trip_legs > 1) & persons.trip_lacks_routing_mode & (not drop_routes)
+        unreadable = persons.trip_is_misread & (not drop_routes)
         owners = persons.plan_person[persons.trip_plan[unreadable]]
-        left = np.setdiff1d(owners, days.person[days.worker[going]])
+        left = marked(owners, len(persons)) & ~marked(days.person[days.worker[going]], len(persons))
         counts = Counter(
             known=int(known.sum()),
             found=len(known),
-            lack_routing_mode=len(left),
-            rewritten=len(np.unique(days.worker[going])),
+            lack_routing_mode=int(left.sum()),
+            rewritten=int(begins_run(days.worker[going]).sum()),
         )
         if home_days := plans.days_at_home(persons, workers.census.types):
             moves, counts["home_days"] = replace(moves, home_days=home_days), len(home_days.persons)

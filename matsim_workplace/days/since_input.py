@@ -7,7 +7,6 @@ import numpy as np
 from matsim_workplace.arrays import (
     IntArray,
     pick,
-    take,
 )
 from matsim_workplace.days.day_changes import DayPlanner
 from matsim_workplace.days.day_table import DayTable, ends_s, worker_rows
@@ -42,11 +41,11 @@ def since_input(
     def count(persons: Persons, at_work: IntArray, who: IntArray) -> DayTally:
         days = MovedDays.of(persons, at_work, who, source, scenario.space)
         row = now.rows_of(days)
-        days.new[:] = pick(now.point, row)
+        days.move(np.arange(len(row)), pick(now.point, row))
         days.moved[:] = days.is_work | ((apart_km(days.old, days.new) > _SAME_KM) & ~days.is_home)
         later_s = np.nan_to_num(pick(now.end_s, row) - ends_s(persons, days.activities))
         zones = workers.work_zone[who], zone[who]
-        return planner.count_changed(days, take(now.mode, row), later_s, zones)
+        return planner.count_changed(days, now.modes(row), later_s, zones)
 
     def compare(persons: Persons) -> DayTally:
         days = find_work_days(persons, source.work, source.locator)

@@ -5,40 +5,46 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, FloatArray, Strings, factorize
+from matsim_workplace.arrays import BoolArray, FloatArray, begins_run
 from matsim_workplace.days.moved_days import MovedDays
 from matsim_workplace.geography.space import apart_km
+from matsim_workplace.labels import Labels
 from matsim_workplace.store.summary import DayTotals
 
 Sums = Counter[tuple[str, str]]  # by a key of `DayTotals`, and the mode or ""
 
 
-def has_every_length(days: MovedDays, points: FloatArray) -> BoolArray:
+def has_every_length(days: MovedDays, km: FloatArray) -> BoolArray:
     """Tell which plans have a length for every trip."""
-    return np.asarray(np.bincount(days.day, days.tours.has_trip & np.isnan(days.km(points))) == 0)
+    return np.asarray(np.bincount(days.day, days.tours.has_trip & np.isnan(km)) == 0)
 
 
-def add_up(days: MovedDays, points: FloatArray, modes: Strings, plans: BoolArray) -> Sums:
-    """Add up some of the plans, with their activities at `points`."""
+def add_up(
+    days: MovedDays, points: FloatArray, km: FloatArray, modes: Labels, plans: BoolArray
+) -> Sums:
+    """Add up some of the plans, with their activities at `points` and trips of `km`."""
     tours, rows = days.tours, plans[days.day]
-    metres = np.nan_to_num(1000 * days.km(points)).round().astype(np.int64)
+    metres = np.nan_to_num(1000 * km).round().astype(np.int64)
     nested, on_way = rows & (tours.anchor >= 0), rows & (tours.way >= 0)
     ends = np.flatnonzero(on_way & (days.is_home | days.is_work))
-    commute_m = int((1000 * apart_km(points[ends], points[tours.way[ends]])).round().sum())
+    commute_m = int(
+        (1000 * apart_km(points.take(ends, axis=0), points.take(tours.way[ends], axis=0)))
+        .round()
+        .sum()
+    )
     plain = {
         "workers": plans.sum(),
         "days": days.length[plans].sum(),
-        "day_m": metres[rows].sum(),
-        "work_tours": len(np.unique(tours.anchor[nested & ~days.is_work])),
-        "work_tour_m": metres[nested].sum(),
+        "day_m": metres @ rows,
+        "work_tours": begins_run(tours.anchor[nested & ~days.is_work]).sum(),
+        "work_tour_m": metres @ nested,
         "commute_m": commute_m,
-        "way_m": metres[on_way].sum(),
+        "way_m": metres @ on_way,
     }
     sums = Counter({(name, ""): int(value) for name, value in plain.items()})
-    codes, names = factorize(modes)
-    rows &= codes >= 0
-    for name, weights in (("m_by_mode", metres[rows]), ("trips_by_mode", None)):
-        totals = np.bincount(codes[rows], weights, len(names)).astype(np.int64).tolist()
+    codes, names = (modes.codes + 1) * rows, modes.names
+    for name, weights in (("m_by_mode", metres), ("trips_by_mode", None)):
+        totals = np.bincount(codes, weights, len(names) + 1)[1:].astype(np.int64).tolist()
         sums.update({(name, mode): total for mode, total in zip(names, totals, strict=True)})
     return sums
 
@@ -80,14 +86,16 @@ class DaySums:
     written: Sums = field(default_factory=Counter)
 
     @classmethod
-    def of(cls, days: MovedDays, modes: Strings, late: tuple[int, int]) -> "DaySums":
+    def of(cls, days: MovedDays, modes: Labels, late: tuple[int, int]) -> "DaySums":
         """`modes` are the new ones. `late` counts the late arrivals before and after."""
-        now = has_every_length(days, days.new)
-        both = now & has_every_length(days, days.old)
-        after = add_up(days, days.new, modes, both)
+        now = has_every_length(days, days.new_km)
+        both = now & has_every_length(days, days.old_km)
+        after = add_up(days, days.new, days.new_km, modes, both)
         is_same = modes is days.modes and not days.moved.any()
-        before = after.copy() if is_same else add_up(days, days.old, days.modes, both)
-        written = after.copy() if (both == now).all() else add_up(days, days.new, modes, now)
+        before = after.copy() if is_same else add_up(days, days.old, days.old_km, days.modes, both)
+        written = (
+            after.copy() if (both == now).all() else add_up(days, days.new, days.new_km, modes, now)
+        )
         for sums, count in zip((before, after, written), (*late, late[1]), strict=True):
             sums["late_arrivals", ""] = count
         return cls(before, after, written)

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from matsim_workplace.arrays import IntArray, Strings, concat, take
 from matsim_workplace.days.sums import DaySums, as_totals
+from matsim_workplace.labels import Labels
 from matsim_workplace.people.workers import Workers
 from matsim_workplace.store.summary import DayFigures, DayTotals
 
@@ -33,7 +34,7 @@ class DayTally:
 
     counts: Counter[str] = field(default_factory=Counter)
     modes: frozenset[str] = frozenset()
-    commutes: tuple[tuple[IntArray, Strings], ...] = ()
+    commutes: tuple[tuple[IntArray, Labels], ...] = ()
     unlimited: Counter[str] = field(default_factory=Counter)
     attributes: frozenset[tuple[str, bool]] = frozenset()
     sums: DaySums = field(default_factory=DaySums)
@@ -56,7 +57,9 @@ class DayTally:
         row = np.full(len(workers), -1)
         who = np.concatenate([np.empty(0, np.int64), *(part[0] for part in self.commutes)])
         row[who] = np.arange(len(who))
-        return pc.coalesce(take(concat(part[1] for part in self.commutes), row), workers.mode)
+        return pc.coalesce(
+            take(concat(part[1].text() for part in self.commutes), row), workers.mode
+        )
 
     def figures(self, base: DayTotals | None = None) -> DayFigures:
         """Return the counts, and the means over the moved workers, or over all here and in a base."""

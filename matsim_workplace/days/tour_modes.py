@@ -4,29 +4,22 @@ from collections import Counter
 from collections.abc import Collection
 
 import numpy as np
-import pyarrow.compute as pc
 
 from matsim_workplace.arrays import (
     BoolArray,
     IntArray,
-    Strings,
     factorize,
     first_of_each,
-    flags,
-    no_strings,
-    present,
     strings,
-    take,
-    where,
 )
 from matsim_workplace.days.moved_days import MovedDays
 from matsim_workplace.formats.matsim.config import Config
+from matsim_workplace.labels import Labels
 from matsim_workplace.people.modes import (
     is_for_anyone,
     is_slow,
     may_be_slow,
     mode_kind,
-    modes_that,
     of_kind,
 )
 from matsim_workplace.people.tours import Tours
@@ -41,9 +34,9 @@ def _is_unchangeable(name: str) -> bool:
     return name.lower() in _UNCHANGEABLE
 
 
-def is_changeable(modes: Strings) -> BoolArray:
+def is_changeable(modes: Labels) -> BoolArray:
     """Tell which trips may go by another mode."""
-    return present(modes) & ~modes_that(modes, _is_unchangeable)
+    return modes.that(lambda name: not _is_unchangeable(name))
 
 
 def _is_substitute(name: str) -> bool:
@@ -64,7 +57,7 @@ def barred_modes(workers: ZonedWorkers, config: Config | None, *, routed: bool) 
     return unrouted | {name for name in needing_vehicles(config) if mode_kind(name) != "car"}
 
 
-def usual_modes(workers: ZonedWorkers, barred: Collection[str]) -> Strings:
+def usual_modes(workers: ZonedWorkers, barred: Collection[str]) -> Labels:
     """Return the commonest fast commute mode of the workers without a car, and of those with one."""
     codes, names = factorize(workers.mode)
     has_car, usual = workers.traits.car_available, []
@@ -79,28 +72,28 @@ def usual_modes(workers: ZonedWorkers, barred: Collection[str]) -> Strings:
             and (owner if mode_kind(name) == "car" else own[n] or is_for_anyone(name))
         ]
         usual.append(min(ranked)[2] if ranked else None)
-    return strings(usual)
+    return Labels.of(strings(usual))
 
 
-def over_limit(days: MovedDays, modes: Strings, settings: Days) -> BoolArray:
+def over_limit(days: MovedDays, modes: Labels, settings: Days) -> BoolArray:
     """Tell which trips with a moved end are too long for their mode."""
-    km = days.km(days.new)
+    km = days.new_km
     walks = of_kind(modes, "walk") & (km > settings.walk_limit_km)
     rides = of_kind(modes, "bike") & (km > settings.bike_limit_km)
     return np.asarray((walks | rides) & (days.moved | np.roll(days.moved, 1)))
 
 
-def in_other_spelling(modes: Strings) -> int:
+def in_other_spelling(modes: Labels) -> int:
     """Count the walks and bike rides whose name is not one of MATSim's."""
-    return int(modes_that(modes, lambda name: name not in _MATSIM_NAMES).sum())
+    return int(modes.that(lambda name: name not in _MATSIM_NAMES).sum())
 
 
-def beyond_limits(days: MovedDays, modes: Strings, settings: Days) -> Counter[str]:
+def beyond_limits(days: MovedDays, modes: Labels, settings: Days) -> Counter[str]:
     """Count by mode the moved trips, too long to walk, that may be slow and yet have no limit."""
-    unlimited = modes_that(modes, may_be_slow) & (days.moved | np.roll(days.moved, 1))
+    unlimited = modes.that(may_be_slow) & (days.moved | np.roll(days.moved, 1))
     if unlimited.any():
-        unlimited &= days.km(days.new) > settings.walk_limit_km
-    return Counter(modes.filter(unlimited).to_pylist())
+        unlimited &= days.new_km > settings.walk_limit_km
+    return Counter(modes.only(unlimited).counts())
 
 
 def _first_in_tour(tours: Tours, trips: BoolArray) -> IntArray:
@@ -108,43 +101,47 @@ def _first_in_tour(tours: Tours, trips: BoolArray) -> IntArray:
     return first_of_each(tours.group[rows], rows, 2 * len(trips))[tours.group]
 
 
-def own_fast_mode(tours: Tours, modes: Strings, usable: BoolArray) -> Strings:
+def own_fast_mode(tours: Tours, modes: Labels, usable: BoolArray) -> Labels:
     """Return a fast mode that each trip's tour already has. A car comes first, to get it home."""
-    fast = usable & modes_that(modes, _is_substitute)
+    fast = usable & modes.that(_is_substitute)
     car = _first_in_tour(tours, fast & of_kind(modes, "car"))
-    return take(modes, np.where(car >= 0, car, _first_in_tour(tours, fast)))
+    return modes.take(np.where(car >= 0, car, _first_in_tour(tours, fast)))
 
 
-def _whole_tours(tours: Tours, modes: Strings, trips: BoolArray, *choices: Strings) -> Strings:
+def _whole_tours(tours: Tours, modes: Labels, trips: BoolArray, *choices: Labels) -> Labels:
     """Give the tours of some trips the first of the `choices` that they have."""
-    return where(tours.whole(trips) & is_changeable(modes), pc.coalesce(*choices, modes), modes)
+    return modes.replaced(
+        tours.whole(trips) & is_changeable(modes), choices[0].otherwise(*choices[1:], modes)
+    )
 
 
 def by_limits_alone(
-    tours: Tours, modes: Strings, too_long: BoolArray, has_car: BoolArray, usual: Strings
-) -> Strings:
+    tours: Tours, modes: Labels, too_long: BoolArray, has_car: BoolArray, usual: Labels
+) -> Labels:
     """Return each trip's mode, once every tour with a trip that is `too_long` has changed whole."""
     outer = tours.anchor < 0
-    choices = own_fast_mode(tours, modes, outer), take(usual, has_car.astype(np.int64))
+    choices = own_fast_mode(tours, modes, outer), usual.take(has_car.astype(np.int64))
     after = _whole_tours(tours, modes, too_long & outer, *choices)
-    return from_work(tours, modes, after, too_long, usual, no_strings(len(modes)))
+    return from_work(tours, modes, after, too_long, usual, modes.only(np.zeros(len(modes), bool)))
 
 
 def from_work(
     tours: Tours,
-    before: Strings,
-    after: Strings,
+    before: Labels,
+    after: Labels,
     too_long: BoolArray,
-    usual: Strings,
-    walk: Strings,
-) -> Strings:
+    usual: Labels,
+    walk: Labels,
+) -> Labels:
     """Settle the tours from work, which can use only the vehicle that came there.
 
     `after` has the other trips' new modes. `walk` is absent where a tour is too long for that.
     """
     nested, size = tours.anchor >= 0, len(before)
-    came_by = take(after, tours.arrival)
-    came_otherwise = flags(pc.not_equal(came_by, take(before, tours.arrival)))
+    if not nested.any():
+        return after
+    came_by = after.take(tours.arrival)
+    came_otherwise = came_by.differ(before.take(tours.arrival))
     driven = of_kind(came_by, "car")
     left_behind = of_kind(before, "bike") | (of_kind(before, "car") & ~driven)
     return _whole_tours(
@@ -152,8 +149,8 @@ def from_work(
         after,
         nested & (too_long | (stranded := came_otherwise & left_behind)),
         own_fast_mode(tours, before, nested & ~stranded),
-        where(driven, came_by, no_strings(size)),
+        came_by.only(driven),
         walk,
-        take(usual, np.zeros(size, np.int64)),
-        where(modes_that(came_by, is_for_anyone), came_by, no_strings(size)),
+        usual.take(np.zeros(size, np.int64)),
+        came_by.only(came_by.that(is_for_anyone)),
     )

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, IntArray, Strings, factorize
+from matsim_workplace.arrays import FloatArray, IntArray
 from matsim_workplace.days.departures import TripMinutes
+from matsim_workplace.labels import Labels
 from matsim_workplace.people.modes import mode_kind
 from matsim_workplace.skims.kinds import TIME_OF
 from matsim_workplace.skims.matrices import Skims
@@ -19,14 +20,18 @@ def trip_minutes(skims: Skims, speeds: Mapping[str, Speed]) -> TripMinutes:
     }
 
     def minutes(
-        modes: Strings, origin: IntArray, destination: IntArray, km: FloatArray
+        modes: Labels, origin: IntArray, destination: IntArray, km: FloatArray
     ) -> FloatArray:
-        codes, names = factorize(modes)
-        found = np.full(len(km), np.nan)
-        for code, kind in enumerate(mode_kind(name) or "car" for name in names):
-            found[codes == code] = speeds[kind].minutes(km[codes == code])
+        kinds = modes.renamed(lambda name: mode_kind(name) or "car")
+        found, has_zones = (
+            np.full(len(km), np.nan),
+            (origin >= 0) & (destination >= 0) & np.isfinite(km),
+        )
+        for code, kind in enumerate(kinds.names):
+            rows = np.flatnonzero(kinds.codes == code)
+            found[rows] = speeds[kind].minutes(km[rows])
             if kind in matrices:
-                rows = (codes == code) & (origin >= 0) & (destination >= 0) & np.isfinite(km)
+                rows = rows[has_zones[rows]]
                 found[rows] = matrices[kind][origin[rows], destination[rows]]
         return np.where(np.isfinite(found), found, np.nan)
 

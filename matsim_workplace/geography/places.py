@@ -117,8 +117,11 @@ class Locator:
                 + "Correct the id, or give the facilities that belong to these plans.",
             )
         points = pick(self.facility_points, facility)
-        far = np.where(in_degree_range(own), 0.001, 100.0)
-        displaced = np.hypot(*(points - own).T) > far
+        displaced = np.zeros(len(own), bool)
+        apart = points - own
+        if len(rows := np.flatnonzero(np.abs(apart[:, 0]) + np.abs(apart[:, 1]) > 0)):
+            far = np.where(in_degree_range(own[rows]), 0.001, 100.0)
+            displaced[rows] = np.hypot(*apart[rows].T) > far
         points = np.where(np.isnan(points), own, points)
         by_link = np.isnan(points[:, 0])
         if by_link.any():

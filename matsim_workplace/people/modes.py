@@ -1,14 +1,12 @@
 """What a mode's name means, in any case and common spelling. Plans keep their own."""
 
 import re
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Literal
 
-import numpy as np
-
-from matsim_workplace.arrays import BoolArray, Strings, factorize, pick
+from matsim_workplace.arrays import BoolArray, Strings
 from matsim_workplace.formats.matsim.walks import is_walk, letters
+from matsim_workplace.labels import Labels
 
 ModeKind = Literal["car", "pt", "walk", "bike"]
 SPELLING_RULE = "mode names in any case and spelling"
@@ -63,12 +61,7 @@ def may_be_slow(name: str) -> bool:
     return mode_kind(name) is None and (is_slow(name) or not _MOTORS.fullmatch(letters(name)))
 
 
-def modes_that(modes: Strings, test: Callable[[str], bool]) -> BoolArray:
-    """Tell which of some modes pass a test. An absent one does not."""
-    codes, names = factorize(modes)
-    return pick(np.array([test(name) for name in names], bool), codes, False)
-
-
-def of_kind(modes: Strings, kind: ModeKind) -> BoolArray:
+def of_kind(modes: Labels | Strings, kind: ModeKind) -> BoolArray:
     """Tell which of some modes are of a kind."""
-    return modes_that(modes, lambda name: mode_kind(name) == kind)
+    labels = modes if isinstance(modes, Labels) else Labels.of(modes)
+    return labels.that(lambda name: mode_kind(name) == kind)

@@ -9,13 +9,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from matsim_workplace.arrays import KeyArray
+from matsim_workplace.arrays import IntArray, KeyArray
 from matsim_workplace.errors import counted
 from matsim_workplace.formats.matsim.facilities import Facilities
 from matsim_workplace.formats.matsim.outings import HomeDays, with_outings
 from matsim_workplace.formats.matsim.plan_edits import Moves, write_edited
 from matsim_workplace.formats.matsim.population import Persons, Population
 from matsim_workplace.formats.matsim.roster import Roster
+from matsim_workplace.formats.matsim.skips import unneeded
 from matsim_workplace.geography.places import LazyNetwork, Locator
 from matsim_workplace.journal import Advance, Journal, ignore
 from matsim_workplace.people.activity_types import SUFFIX_RULE, ActivityKind
@@ -78,6 +79,11 @@ class PopulationSource:
                 "home, since they are not placed. assignments.csv says why."
             )
         return len(keys)
+
+    def note_workers(self, persons: Persons, workers: IntArray) -> None:
+        """Remember where a chunk's workers are, so that `write` need not scan the others again."""
+        if not (self.new_days or isinstance(self.file, Roster)):
+            self.file.skip_next_time(persons.chunk, unneeded(persons, workers))
 
     def _completed(self, persons: Persons) -> Persons:
         return (

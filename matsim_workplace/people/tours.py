@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, IntArray
+from matsim_workplace.arrays import BoolArray, IntArray, begins_run, marked
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Tours:
 
     @classmethod
     def of(cls, plan: IntArray, is_home: BoolArray, is_work: BoolArray) -> "Tours":
-        position, first = np.arange(len(plan)), np.diff(plan, prepend=-1) != 0
+        position, first = np.arange(len(plan)), begins_run(plan)
         last = np.roll(first, -1)
 
         def latest_before(marked: BoolArray) -> IntArray:
@@ -64,4 +64,4 @@ class Tours:
 
     def whole(self, trips: BoolArray) -> BoolArray:
         """Widen some trips to their tours."""
-        return np.isin(self.group, self.group[trips]) & self.has_trip
+        return marked(self.group[trips], 2 * len(self.tour))[self.group] & self.has_trip

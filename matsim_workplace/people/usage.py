@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow.compute as pc
 
+from matsim_workplace.arrays import or_empty
 from matsim_workplace.formats.matsim.population import Persons
+from matsim_workplace.labels import Labels
 
 
 @dataclass(frozen=True)
@@ -20,13 +21,12 @@ class Usage:
     @classmethod
     def of(cls, persons: Persons) -> "Usage":
         chunk = persons.chunk
-        own = pc.utf8_trim_whitespace(chunk.properties(persons.rows).get("subpopulation"))
         names = (
-            chunk.strings(persons.leg_rows, "mode"),
+            chunk.labels(persons.leg_rows, "mode"),
             persons.trip_modes(np.flatnonzero(persons.trip_legs > 0)),
-            own.fill_null(""),
+            Labels.of(or_empty(chunk.properties(persons.rows).get("subpopulation"))),
         )
-        legs, trips, groups = ({*some.drop_null().unique().to_pylist()} for some in names)
+        legs, trips, groups = ({*some.counts()} for some in names)
         return cls({*persons.types}, legs, trips, groups)
 
     def __or__(self, other: "Usage") -> "Usage":

@@ -4,7 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, first_of_each
+from matsim_workplace.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    begins_run,
+    first_of_each,
+    marked,
+)
 from matsim_workplace.formats.matsim.population import Persons
 from matsim_workplace.geography.places import Located, Locator
 from matsim_workplace.geography.space import same_place
@@ -46,10 +53,11 @@ def find_work_days(
 ) -> WorkDays:
     """Find everyone whose selected plan has a work activity."""
     activities = selected_activities(persons, work)
-    person, main, worker = np.unique(persons.activity_person[activities], True, True)
+    is_first = begins_run(owner := persons.activity_person[activities])
+    person, main, worker = owner[is_first], np.flatnonzero(is_first), np.cumsum(is_first) - 1
     located = locator.locate(persons, activities, strict=strict)
     place = _places(located.points, worker, main)
-    if (several := np.isin(worker, worker[place != main[worker]])).any():
+    if (several := marked(worker[place != main[worker]], len(main))[worker]).any():
         start, end = persons.activity_times(persons.activity_plan[activities[several]])
         seconds = np.maximum(end - start, 0.0)[activities[several]]
         time_at = np.bincount(place[several], seconds, len(activities))[place]
@@ -60,8 +68,8 @@ def find_work_days(
 
 def _places(points: FloatArray, worker: IntArray, first: IntArray) -> IntArray:
     """For each activity, return the worker's first activity at the same place."""
-    place = np.empty(len(worker), np.int64)
-    pending, unplaced = np.arange(len(worker)), np.isnan(points[:, 0])
+    place = np.arange(len(worker))
+    pending, unplaced = np.flatnonzero(np.bincount(worker)[worker] > 1), np.isnan(points[:, 0])
     while len(pending):
         anchor = first[worker[pending]]
         same = same_place(points[pending], points[anchor]) | (unplaced[pending] & unplaced[anchor])

@@ -15,7 +15,9 @@ from matsim_workplace.arrays import (
     IntArray,
     KeyArray,
     Strings,
+    begins_run,
     first_of_each,
+    marked,
     no_strings,
     pick,
     stack,
@@ -135,12 +137,14 @@ def _arrivals(persons: Persons, activities: IntArray) -> FloatArray:
 
 
 def _ways(persons: Persons, days: WorkDays, home: ActivityKind) -> Columns:
-    is_work, plan = np.zeros(len(persons.activity_plan), bool), persons.activity_plan
-    is_work[days.activities[days.at_workplace]] = True
-    is_home = home.among(persons.types)[persons.activity_type]
-    on_way, is_end = Tours.of(plan, is_home, is_work).way >= 0, is_home | is_work
+    plans = marked(persons.activity_plan[days.activities], len(persons.plan_rows))
+    rows = np.flatnonzero(plans[persons.activity_plan])
+    is_work = marked(days.activities[days.at_workplace], len(persons.activity_plan))[rows]
+    is_home = home.among(persons.types)[persons.activity_type[rows]]
+    on_way = Tours.of(persons.activity_plan[rows], is_home, is_work).way >= 0
+    is_end, person = is_home | is_work, persons.activity_person[rows]
     stops, ways = (
-        np.bincount(persons.activity_person[on_way & among], minlength=len(persons))[days.person]
+        np.bincount(person, on_way & among, len(persons))[days.person]
         for among in (~is_end, is_end)
     )
     return {"stops_on_way": stops > 0, "commutes_twice": ways > 2}
@@ -169,11 +173,12 @@ def _read_chunk(
     facility = days.located.facility[days.main]
     loose = np.where(facility < 0, activity, -1)
     mode = persons.trip_modes(activity)
-    if mode.null_count:
-        mode = pc.coalesce(mode, persons.trip_modes(persons.trip_after[activity]))
+    if not mode.present().all():
+        mode = mode.otherwise(persons.trip_modes(persons.trip_after[activity]))
     attributes, attribute_names = persons.attributes(days.person, names)
     keys = keys_of(persons.ids)
     visits.add(persons, keys)
+    source.note_workers(persons, days.person)
     columns = {
         "keys": keys[days.person],
         "ids": persons.ids.take(days.person),
@@ -185,7 +190,7 @@ def _read_chunk(
         "facility_id": persons.stated(loose, "facility"),
         "link": persons.stated(loose, "link"),
         "z": persons.stated(loose, "z"),
-        "mode": mode,
+        "mode": mode.text(),
         **_ways(persons, days, home),
         **{f"@{name}": pc.if_else(pc.equal(v, ""), None, v) for name, v in attributes.items()},
     }
@@ -198,7 +203,7 @@ def _read_chunk(
         len(persons),
         +Counter(dict(zip(persons.types, types, strict=True))),
         set(attribute_names),
-        len(np.unique(days.worker[~days.at_workplace])),
+        int(begins_run(days.worker[~days.at_workplace]).sum()),
         int(days.located.displaced[days.main].sum()),
         Counter(persons.types[code] for code in persons.activity_type[starts]),
         persons.rides_after_other_walks(activity),

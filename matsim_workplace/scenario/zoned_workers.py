@@ -7,6 +7,7 @@ import numpy as np
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
 from matsim_workplace.geography.space import apart_km
+from matsim_workplace.ids import SortedKeys
 from matsim_workplace.model.traits import Traits
 from matsim_workplace.people.status import Status
 from matsim_workplace.people.workers import Workers
@@ -33,6 +34,11 @@ class ZonedWorkers(Workers):
     workplace: IntArray
     traits: Traits
     status: IntArray
+
+    @cached_property
+    def index(self) -> SortedKeys:
+        """Finds the workers' rows by their keys."""
+        return SortedKeys(self.keys)
 
     @cached_property
     def commute_km(self) -> FloatArray:

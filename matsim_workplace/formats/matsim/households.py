@@ -86,7 +86,8 @@ def read_object_attributes(
 
     def read(chunk: Chunk) -> Columns:
         rows = chunk.named("object")
-        properties = Properties(chunk, *chunk.children(rows, "attribute"), len(rows))
+        own, owner = chunk.children(rows, "attribute")
+        properties = Properties(chunk, own, owner, chunk.labels(own, "name"), len(rows))
         found = {name: properties.get(name) for name in attributes if name in properties.names}
         return {"": chunk.required(rows, "id"), **found}
 

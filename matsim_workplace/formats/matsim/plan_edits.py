@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
-import pyarrow.compute as pc
 
 from matsim_workplace.arrays import (
     ByteArray,
@@ -18,14 +17,14 @@ from matsim_workplace.arrays import (
     Strings,
     first_of_each,
     join,
-    no_strings,
-    take,
+    strings,
 )
 from matsim_workplace.formats.compression import Deflated, write_gzip
 from matsim_workplace.formats.matsim.outings import HomeDays, add_home_days
 from matsim_workplace.formats.matsim.population import DTDS, Persons, Population
 from matsim_workplace.formats.xml.splice import Splice, attribute, java_attribute
 from matsim_workplace.journal import Advance, ignore
+from matsim_workplace.labels import Labels
 
 Found = TypeVar("Found")
 
@@ -54,7 +53,7 @@ class Moves:
     y: Strings
     z: Strings
     trips: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
-    modes: Strings = field(default_factory=lambda: no_strings(0))
+    modes: Labels = field(default_factory=lambda: Labels(np.empty(0, np.int64), ()))
     times: Sequence[Retiming] = ()
     stale_attributes: Sequence[str] = ()
     home_days: HomeDays | None = None
@@ -96,8 +95,9 @@ def edit_plans(file: Population, persons: Persons, moves: Moves, *, drop_routes:
     trips = np.flatnonzero(stale & (persons.trip_legs > 0))
     first, last = persons.trip_ends(trips)
     changed_mode = first_of_each(moves.trips, np.arange(len(moves.trips)), len(stale))[trips]
-    legs = _bare_legs(pc.coalesce(take(moves.modes, changed_mode), persons.trip_modes(trips)), file)
-    splice.replace(persons.chunk.start[first], persons.chunk.end[last], legs)
+    modes = moves.modes.take(changed_mode).otherwise(persons.trip_modes(trips))
+    legs = _bare_legs(strings(modes.names), file)
+    splice.replace(persons.chunk.start[first], persons.chunk.end[last], legs, modes.codes)
     return splice.apply()
 
 
@@ -113,7 +113,7 @@ def write_edited(
     """Write a gzipped copy of a population with some moves made.
 
     For each chunk, `edit` returns the persons to write, their moves, and something for the list that
-    is returned.
+    is returned. It sees only what the first pass has not marked as unneeded.
     """
     found: list[Found] = []
 
@@ -122,7 +122,9 @@ def write_edited(
         return file.pack(edit_plans(file, persons, moves, drop_routes=drop_routes).data), more
 
     def pieces() -> Iterator[Deflated]:
-        for piece, more in file.map_persons(work, threads=threads, advance=advance):
+        for piece, more in file.map_persons(
+            work, lean=not drop_routes, threads=threads, advance=advance
+        ):
             found.append(more)
             yield piece
 

@@ -14,13 +14,12 @@ from matsim_workplace.arrays import (
     FloatArray,
     IntArray,
     Strings,
-    factorize,
+    begins_run,
     first_of_each,
     flags,
     last_of_each,
+    marked,
     present,
-    strings,
-    take,
 )
 from matsim_workplace.errors import InputError, bad_input
 from matsim_workplace.formats.matsim.times import read_times
@@ -29,6 +28,7 @@ from matsim_workplace.formats.xml.chunk import Chunk
 from matsim_workplace.formats.xml.document import Document
 from matsim_workplace.formats.xml.records import duplicate_error, id_at
 from matsim_workplace.journal import Advance, ignore
+from matsim_workplace.labels import Labels
 
 Found = TypeVar("Found")
 
@@ -58,10 +58,17 @@ class Population(Document):
         return 6
 
     def map_persons(
-        self, function: Callable[["Persons"], Found], *, threads: int = 1, advance: Advance = ignore
+        self,
+        function: Callable[["Persons"], Found],
+        *,
+        lean: bool = False,
+        threads: int = 1,
+        advance: Advance = ignore,
     ) -> Iterator[Found]:
         """Yield ``function(persons)`` for each chunk of the file, in order."""
-        return self.map(lambda chunk: function(Persons(chunk)), threads=threads, advance=advance)
+        return self.map(
+            lambda chunk: function(Persons(chunk)), lean=lean, threads=threads, advance=advance
+        )
 
     def duplicate_error(self, position: int, repeats: int) -> Exception:
         """Word the error about the person at a position, whose id another has too."""
@@ -87,7 +94,8 @@ class Persons:
         self.step_rows, self.step_plan = chunk.children(self.plan_rows, "activity", "act", "leg")
         self._is_leg = chunk.has_name(self.step_rows, "leg")
         stops = np.flatnonzero(~self._is_leg)
-        codes, self.types = factorize(chunk.required(self.step_rows[stops], "type"))
+        types = chunk.labels(self.step_rows[stops], "type", required=True)
+        codes, self.types = types.codes, list(types.names)
         is_stage = np.array([name.endswith("interaction") for name in self.types], bool)[codes]
         self._activity_step = stops[~is_stage]
         self._stage_step, self._stage_type = stops[is_stage], codes[is_stage]
@@ -95,6 +103,7 @@ class Persons:
         self.activity_rows = self.step_rows[self._activity_step]
         self.activity_plan = self.step_plan[self._activity_step]
         self.activity_person = self.plan_person[self.activity_plan]
+        self._plain_seconds: dict[str, FloatArray] = {}
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -102,8 +111,10 @@ class Persons:
     def _selected(self) -> BoolArray:
         """Follow MATSim: the last plan marked as selected counts, or else the first."""
         plans = np.arange(len(self.plan_rows))
-        marked = flags(pc.equal(self.chunk.strings(self.plan_rows, "selected"), "yes"))
-        chosen = last_of_each(self.plan_person[marked], plans[marked], len(self))
+        if begins_run(self.plan_person).all():
+            return np.ones(len(plans), bool)
+        is_yes = self.chunk.labels(self.plan_rows, "selected").that("yes".__eq__)
+        chosen = last_of_each(self.plan_person[is_yes], plans[is_yes], len(self))
         chosen = np.where(chosen < 0, first_of_each(self.plan_person, plans, len(self)), chosen)
         return np.asarray(chosen[self.plan_person] == plans)
 
@@ -113,7 +124,8 @@ class Persons:
         """Return those of the named attributes that occur, and all names that do."""
         rows, names = self.rows[persons], list(names)
         nested = self.chunk.properties(rows)
-        inline = {name: self.chunk.strings(rows, name) for name in _INLINE_ATTRIBUTES}
+        has_inline = self.chunk.has_other_attributes(rows, ["id"]).any()
+        inline = {name: self.chunk.strings(rows, name) for name in _INLINE_ATTRIBUTES if has_inline}
         inline = {name: values for name, values in inline.items() if present(values).any()}
         found = {name: inline[name] for name in names if name in inline}
         found |= {name: nested.get(name) for name in names if name in nested.names}
@@ -143,7 +155,13 @@ class Persons:
 
     def stated_seconds(self, activities: IntArray, name: str) -> FloatArray:
         """Return a time of some activities, such as end_time; NaN where they have none."""
-        return read_times(self.chunk, self.activity_rows[activities], name)
+        if name not in self._plain_seconds:
+            found = self.chunk.plain_numbers(self.activity_rows, name, is_time=True)
+            self._plain_seconds[name] = found
+        seconds = self._plain_seconds[name].take(activities)
+        if len(others := np.flatnonzero(seconds == np.inf)):
+            seconds[others] = read_times(self.chunk, self.activity_rows[activities[others]], name)
+        return seconds
 
     def activity_attributes(self, activities: IntArray) -> dict[str, bool]:
         """Return the names of some activities' attributes, and whether each holds a point."""
@@ -209,40 +227,43 @@ class Persons:
         lacking[self.leg_trip[self._routing_mode_rows < 0]] = True
         return lacking
 
+    @property
+    def trip_is_misread(self) -> BoolArray:
+        """Whether each trip has several legs and lacks a routingMode, which MATSim cannot take."""
+        return np.asarray((self.trip_legs > 1) & self.trip_lacks_routing_mode)
+
     def trip_ends(self, trips: IntArray) -> tuple[IntArray, IntArray]:
         """Return the first and the last element of trips that have a leg."""
         steps = np.flatnonzero(self._step_trip >= 0)
         owner, rows, size = self._step_trip[steps], self.step_rows[steps], len(self.trip_plan)
         return first_of_each(owner, rows, size)[trips], last_of_each(owner, rows, size)[trips]
 
-    def trip_modes(self, trips: IntArray) -> Strings:
+    def trip_modes(self, trips: IntArray) -> Labels:
         """Return the mode that MATSim should route each trip by; absent for a trip with no leg.
 
         That is the routingMode. Without one it is pt if the trip touches transit, or else the
         first mode that is not a walk to or from a vehicle.
         """
         size = len(self.trip_plan)
-        wanted = np.zeros(size, bool)
-        wanted[trips] = True
-        legs = np.flatnonzero(wanted[self.leg_trip])
+        legs = np.flatnonzero(marked(trips, size)[self.leg_trip])
         owner, rows = self.leg_trip[legs], self._routing_mode_rows[legs]
-        stated = self.chunk.text(first_of_each(owner[rows >= 0], rows[rows >= 0], size)[trips])
-        stated = pc.utf8_trim_whitespace(stated)
-        if not stated.null_count:
+        rows = first_of_each(owner[rows >= 0], rows[rows >= 0], size)[trips]
+        stated = self.chunk.text_labels(rows).renamed(str.strip)
+        if (stated.present() | (self.trip_legs[trips] == 0)).all():
             return stated
 
-        codes, names = factorize(self.chunk.required(self.leg_rows[legs], "mode"))
-        modes = [*map(_main_mode, names), "pt"]
-        main = first_of_each(owner, codes, size)
-        for better in ([mode != "walk" for mode in modes], [not is_walk(mode) for mode in modes]):
-            among = np.array(better)[codes]
-            first = first_of_each(owner[among], codes[among], size)
-            main = np.where(first < 0, main, first)
-        main[owner[np.array([mode == "pt" for mode in modes])[codes]]] = len(names)
+        modes = self.chunk.labels(self.leg_rows[legs], "mode", required=True).renamed(_main_mode)
+        main = first_of_each(owner, modes.codes, size)
+        by_transit = marked(owner[modes.that("pt".__eq__)], size)
+        if not begins_run(owner).all():
+            for among in (~modes.that("walk".__eq__), ~modes.that(is_walk)):
+                first = first_of_each(owner[among], modes.codes[among], size)
+                main = np.where(first < 0, main, first)
         if "pt interaction" in self.types:
             boardings = self._stage_step[self._stage_type == self.types.index("pt interaction")]
-            main[self._step_trip[boardings]] = len(names)
-        return pc.coalesce(stated, take(strings(modes), main[trips]))
+            by_transit[self._step_trip[boardings]] = True
+        codes = np.where(by_transit[trips], len(modes.names), main[trips])
+        return stated.otherwise(Labels.among(codes, [*modes.names, "pt"]))
 
     def rides_after_other_walks(self, trips: IntArray) -> int:
         """Count the rides with no routingMode that begin with a walk under a name not MATSim's."""
@@ -251,9 +272,9 @@ class Persons:
         if not len(trips):
             return 0
         first = first_of_each(self.leg_trip, self.leg_rows, len(self.trip_plan))[trips]
-        codes, names = factorize(self.chunk.required(first, "mode"))
-        other = np.array([is_walk(mode) and mode != "walk" for mode in map(_main_mode, names)])
-        return sum(not is_walk(mode) for mode in self.trip_modes(trips[other[codes]]).to_pylist())
+        modes = self.chunk.labels(first, "mode", required=True).renamed(_main_mode)
+        trips = trips[modes.that(lambda mode: is_walk(mode) and mode != "walk")]
+        return int((~self.trip_modes(trips).that(is_walk)).sum())
 
     def activity_times(self, plans: IntArray) -> tuple[FloatArray, FloatArray]:
         """Return when each activity starts and ends, in seconds; NaN outside the given plans.
@@ -261,25 +282,26 @@ class Persons:
         A missing start is the last departure plus the legs' times. An activity ends at its end
         time, or else after its duration, or else at midnight.
         """
-        activities = np.flatnonzero(np.isin(self.activity_plan, plans))
-        rows = self.activity_rows[activities]
+        is_wanted = marked(plans, len(self.plan_rows))[self.activity_plan]
+        activities = np.flatnonzero(is_wanted)
         start, end, duration, old_duration = (
-            read_times(self.chunk, rows, name)
+            self.stated_seconds(activities, name)
             for name in ("start_time", "end_time", "max_dur", "dur")
         )
         duration = np.where(np.isnan(duration), old_duration, duration)
-        legs = np.flatnonzero(np.isin(self.leg_trip, activities))
+        legs = np.flatnonzero(marked(activities, len(self.trip_plan))[self.leg_trip])
         leg_s = np.nan_to_num(read_times(self.chunk, self.leg_rows[legs], "trav_time"))
         travel = np.bincount(self.leg_trip[legs], leg_s, len(self.trip_plan))[activities]
 
-        plan = self.activity_plan[activities]
-        turn = np.arange(len(plan)) - np.searchsorted(plan, plan)
-        order = np.argsort(turn, kind="stable")
-        for number, now in enumerate(np.split(order, np.flatnonzero(np.diff(turn[order])) + 1)):
-            arrival = end[now - 1] + travel[now] if number else 0.0
-            start[now] = np.where(np.isnan(start[now]), arrival, start[now])
-            end[now] = np.where(np.isnan(end[now]), start[now] + duration[now], end[now])
-            end[now] = np.where(np.isnan(end[now]), np.maximum(start[now], _DAY_END_S), end[now])
+        is_first = np.append(begins_run(self.activity_plan[activities]), True)
+        now, arrival = np.flatnonzero(is_first[:-1]), np.zeros(1)
+        while len(now):  # the first activities of all plans, then the second, and so on
+            begins, ends = start[now], end[now]
+            start[now] = begins = np.where(np.isnan(begins), arrival, begins)
+            ends = np.where(np.isnan(ends), begins + duration[now], ends)
+            end[now] = np.where(np.isnan(ends), np.maximum(begins, _DAY_END_S), ends)
+            now = (now + 1)[~is_first[now + 1]]
+            arrival = end[now - 1] + travel[now]
         times = np.full((2, len(self.activity_rows)), np.nan)
         times[:, activities] = start, end
         return times[0], times[1]

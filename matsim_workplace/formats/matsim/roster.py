@@ -1,7 +1,7 @@
 """A population that is made from tables, a chunk at a time, and the file of its households."""
 
 import copy
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
@@ -13,14 +13,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from matsim_workplace.arrays import (
+    BoolArray,
     Columns,
     IntArray,
     KeyArray,
     Strings,
     as_text,
+    buffers,
     content,
-    flags,
     join,
+    or_empty,
+    present,
     strings,
     take,
     where,
@@ -30,6 +33,7 @@ from matsim_workplace.formats.matsim.population import DTDS, Population
 from matsim_workplace.formats.matsim.times import format_times
 from matsim_workplace.formats.spool import Spool
 from matsim_workplace.formats.xml.chunk import Chunk
+from matsim_workplace.formats.xml.document import Piece
 from matsim_workplace.formats.xml.splice import DTD_FOLDER, attribute, java_attribute
 from matsim_workplace.formats.xml.values import escape
 from matsim_workplace.ids import keys_of
@@ -37,6 +41,7 @@ from matsim_workplace.journal import Advance
 from matsim_workplace.parallel import blocks, ordered_map
 
 _BLOCK_CELLS = 300_000
+_BEFORE_PERSON = "\n\t"
 _DECLARATION = '<?xml version="1.0" encoding="utf-8"?>\n'
 
 
@@ -79,6 +84,13 @@ class _Blocks:
 def _place(batch: Any, end: str) -> Strings:
     numbers = (attribute(axis, as_text(batch[f"{end}_{axis}"].to_numpy())) for axis in "xy")
     return join(*(attribute(n, batch[f"{end}_{n}"]) for n in ("link", "facility")), *numbers)
+
+
+def _of_those_at_home(persons: Strings, goes: BoolArray) -> IntArray:
+    """Return the spans of the persons who do not go out, within the text of all."""
+    bounds = buffers(persons)[1]
+    spans = np.column_stack([bounds[:-1] + len(_BEFORE_PERSON), bounds[1:]]) - bounds[0]
+    return np.asarray(spans[~goes])
 
 
 class Roster(Population):
@@ -157,12 +169,12 @@ class Roster(Population):
         work = f'\n\t\t\t<activity type="{_text(self._types[1])}"'
         return join(leaves, "/>", leg, work, place, ends, "/>", leg, home)
 
-    def _chunk(self, number: int) -> Chunk:
+    def _chunk(self, number: int, *, lean: bool = False) -> Chunk:
         batch, is_last = (
             self._blocks.spool.get(self._blocks.parts[number]),
             number + 1 == len(self._blocks.parts),
         )
-        goes = flags(batch["mode"].is_valid())
+        goes = present(batch["mode"])
         if len(self._at_home):
             goes &= ~np.isin(keys_of(batch["id"]), self._at_home)
         if self._is_lean:
@@ -170,24 +182,33 @@ class Roster(Population):
         home = join(f'\n\t\t\t<activity type="{_text(self._types[0])}"', _place(batch, "home"))
         outings = self._outings(batch.filter(goes), home.filter(goes))
         persons = join(
-            '\n\t<person id="',
+            f'{_BEFORE_PERSON}<person id="',
             escape(batch["id"]),
             '">',
             self._blocks.attributes(batch, self._names),
             '\n\t\t<plan selected="yes">',
             home,
-            take(outings, np.where(goes, np.cumsum(goes) - 1, -1)).fill_null(""),
+            or_empty(take(outings, np.where(goes, np.cumsum(goes) - 1, -1))),
             "/>\n\t\t</plan>\n\t</person>",
         )
         parts = self._start * (not number), content(persons), b"\n</population>\n" * is_last + b"\0"
         data = np.concatenate([np.frombuffer(part, np.uint8) for part in parts])
         offset = 0 if number else self._root_start
-        return Chunk(self.path, data, offset=offset, first_line=1, first=not number, last=is_last)
+        skips = _of_those_at_home(persons, goes) + len(parts[0]) if lean else None
+        return Chunk(
+            self.path,
+            data,
+            offset=offset,
+            first_line=1,
+            first=not number,
+            last=is_last,
+            skips=skips,
+        )
 
-    def _pieces(self, advance: Advance) -> Generator[Callable[[], Chunk], None, None]:
+    def _pieces(self, advance: Advance, *, lean: bool = False) -> Generator[Piece, None, None]:
         for number in range(len(self._blocks.parts)):
             advance(self.path.stat().st_size / len(self._blocks.parts))
-            yield partial(self._chunk, number)
+            yield partial(self._chunk, number, lean=lean)
 
 
 class Households:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 import pyarrow.compute as pc
@@ -13,17 +13,13 @@ from matsim_workplace.arrays import (
     NumberArray,
     Strings,
     as_text,
-    buffers,
     factorize,
     join,
-    present,
 )
 from matsim_workplace.formats.xml.chunk import Chunk
 
+_CLOCK_S = 36 * 3600  # times up to this are written from a table
 _CLOCK = re.compile(r"(-?)(\d{1,9}):([0-5]?\d)(?::([0-5]?\d(?:\.\d*)?))?")
-_ZERO_TIME = np.frombuffer(b"00:00:00", np.uint8)
-_HIGHEST = np.frombuffer(b"99:59:59", np.uint8) - _ZERO_TIME
-_DIGIT_S = np.array([36000.0, 3600, 0, 600, 60, 0, 10, 1])
 
 
 @lru_cache(maxsize=1 << 17)
@@ -40,21 +36,12 @@ def parse_time(text: str) -> float:
     return seconds
 
 
-def _usual_times(texts: Strings) -> FloatArray:
-    """Read the texts that are just ``HH:MM:SS``, all at once; NaN for the others."""
-    data, offsets = buffers(texts)
-    rows, seconds = np.flatnonzero(np.diff(offsets) == 8), np.full(len(texts), np.nan)
-    digits = data[offsets[rows, None] + np.arange(8)] - _ZERO_TIME  # a lower byte wraps round
-    seconds[rows] = np.where((digits <= _HIGHEST).all(axis=1), digits @ _DIGIT_S, np.nan)
-    return seconds
-
-
 def read_times(chunk: Chunk, rows: IntArray, name: str) -> FloatArray:
     """Return an XML attribute in seconds."""
-    texts = chunk.strings(rows, name)
-    seconds = _usual_times(texts)
-    others = np.flatnonzero(np.isnan(seconds) & present(texts))
-    codes, distinct = factorize(texts.take(others))
+    seconds = chunk.plain_numbers(rows, name, is_time=True)
+    if not len(others := np.flatnonzero(seconds == np.inf)):
+        return seconds
+    codes, distinct = factorize(chunk.strings(rows[others], name))
     parsed = np.empty(len(distinct))
     for code, text in enumerate(distinct):
         try:
@@ -69,6 +56,17 @@ def read_times(chunk: Chunk, rows: IntArray, name: str) -> FloatArray:
 def format_times(seconds: NumberArray) -> Strings:
     """Write times from midnight on as ``HH:MM:SS``."""
     whole = np.round(seconds).astype(np.int64)
+    if len(whole) and 0 <= whole.min() <= whole.max() < _CLOCK_S:
+        return _all_times().take(whole)
+    return _written(whole)
+
+
+@cache
+def _all_times() -> Strings:
+    return _written(np.arange(_CLOCK_S))
+
+
+def _written(whole: IntArray) -> Strings:
     hours, minutes, rest = (
         pc.utf8_lpad(as_text(part), 2, "0")
         for part in (whole // 3600, whole // 60 % 60, whole % 60)

@@ -1,7 +1,7 @@
 """A run of whole records from an XML file, with columnar access to its elements."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -14,22 +14,35 @@ from matsim_workplace.arrays import (
     FloatArray,
     IntArray,
     Strings,
-    factorize,
     last_of_each,
+    present,
 )
 from matsim_workplace.errors import InputError, bad_input
 from matsim_workplace.formats.xml import scanner, values
 from matsim_workplace.formats.xml.lexis import EQUALS, LESS, LF
+from matsim_workplace.labels import Labels
 
 _TAG_NAME = re.compile(rb"</?([^\s/>]*)")
 _NON_CHARACTER = re.compile("[\ufffe\uffff]")
 _JAVA_NUMBER = re.compile(r"([+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|Infinity|NaN))[dDfF]?")
 
 
+def _table_sizes(data: ByteArray, scanned: int) -> Iterator[tuple[int, int]]:
+    """Yield numbers of elements and attributes that nearly always suffice, and then ones that must."""
+    spare = scanner.MAX_ATTRIBUTES + 2
+    yield scanned // 24 + spare, scanned // 12 + spare
+    yield scanner.count(data, LESS) + spare, scanner.count(data, EQUALS) + spare
+
+
 class Chunk:
     """The elements of a piece of XML, numbered in document order.
 
     Methods take an array of element numbers, called rows, in which -1 stands for no element.
+
+    Parameters
+    ----------
+    skips
+        In bytes that were checked before, rows with the start and end of whole elements to pass over.
 
     Attributes
     ----------
@@ -44,18 +57,31 @@ class Chunk:
     """
 
     def __init__(
-        self, path: Path, data: ByteArray, *, offset: int, first_line: int, first: bool, last: bool
+        self,
+        path: Path,
+        data: ByteArray,
+        *,
+        offset: int,
+        first_line: int,
+        first: bool,
+        last: bool,
+        skips: IntArray | None = None,
     ) -> None:
         self.path, self.data, self.first_line = path, data, first_line
         self.offset, self.first, self.last = offset, first, last
-        self._check_encoding()
-        tags, pairs = scanner.count(data, LESS) + 1, scanner.count(data, EQUALS) + 1
-        table, self._pairs = np.empty((6, tags), np.int32), np.empty((3, pairs), np.int32)
-        names, self._pair_names = np.empty(tags, np.uint64), np.empty(pairs, np.uint64)
-        closes, deepest = np.empty(scanner.MAX_DEPTH, np.int32), np.zeros(2, np.int64)
-        fault, at, size, closed = scanner.scan(
-            data, offset, table, names, self._pairs, self._pair_names, closes, deepest
-        )
+        if skips is None:
+            self._check_encoding()
+        skips = np.empty((0, 2), np.int32) if skips is None else skips
+        scanned = len(data) - int((skips[:, 1] - skips[:, 0]).sum())
+        for tags, pairs in _table_sizes(data, scanned):
+            table, self._pairs = np.empty((6, tags), np.int32), np.empty((3, pairs), np.int32)
+            names, self._pair_names = np.empty(tags, np.uint64), np.empty(pairs, np.uint64)
+            closes, deepest = np.empty(scanner.MAX_DEPTH, np.int32), np.zeros(2, np.int64)
+            fault, at, size, closed = scanner.scan(
+                data, offset, skips, table, names, self._pairs, self._pair_names, closes, deepest
+            )
+            if fault != scanner.FULL:
+                break
         if fault and last and not (data[at:] == ord(">")).any():
             raise self.truncated()
         if fault:
@@ -64,6 +90,8 @@ class Chunk:
         self.start, self.content, self.close, self.end, self.parent = table[:5, :size]
         self.outer_closes: list[int] = closes[:closed].tolist()
         self.depth, self.deepest = map(int, deepest)
+        self._properties: dict[bytes, tuple[IntArray, IntArray, Labels]] = {}
+        self._named: dict[tuple[str, ...], IntArray] = {}
 
     def with_content(self, content: ByteArray) -> "Chunk":
         """Scan other bytes in this chunk's place."""
@@ -118,10 +146,12 @@ class Chunk:
 
     def named(self, *names: str) -> IntArray:
         """Return the elements that have one of the names."""
-        found = self._names == scanner.name_key(names[0])
-        for name in names[1:]:
-            found |= self._names == scanner.name_key(name)
-        return np.flatnonzero(found)
+        if names not in self._named:
+            found = self._names == scanner.name_key(names[0])
+            for name in names[1:]:
+                found |= self._names == scanner.name_key(name)
+            self._named[names] = np.flatnonzero(found)
+        return self._named[names]
 
     def has_name(self, rows: IntArray, name: str) -> IntArray:
         """Tell which elements have the name."""
@@ -129,12 +159,14 @@ class Chunk:
 
     def children(self, parents: IntArray, *names: str) -> tuple[IntArray, IntArray]:
         """Return the children with one of the names, and for each its position in `parents`."""
-        position = np.full(len(self._names) + 1, -1)
-        position[parents] = np.arange(len(parents))
+        if not len(parents) or not len(rows := self.named(*names)):
+            return np.empty(0, np.int64), np.empty(0, np.int64)
+        position = np.full(len(self._names) + 1, -1, np.int32)
+        position[parents] = np.arange(len(parents), dtype=np.int32)
         position[-1] = -1
-        rows = self.named(*names)
-        owner = position[self.parent[rows]]
-        return rows[owner >= 0], owner[owner >= 0]
+        owner = position.take(self.parent.take(rows))
+        found = np.flatnonzero(owner >= 0)
+        return rows.take(found), owner.take(found).astype(np.int64)
 
     def child(self, parents: IntArray, name: str) -> IntArray:
         """Return each parent's last child of a name, or -1."""
@@ -160,19 +192,41 @@ class Chunk:
 
     def strings(self, rows: IntArray, name: str) -> Strings:
         """Return an XML attribute of each element."""
+        return values.decode(*self._values(rows, name), in_attribute=True)
+
+    def _values(self, rows: IntArray, name: str) -> tuple[ByteArray, IntArray, IntArray, IntArray]:
         starts, ends = self._pairs[scanner.VALUE], self._pairs[scanner.VALUE_END]
-        return values.decode(self.data, starts, ends, self._find(rows, name), in_attribute=True)
+        return self.data, starts, ends, self._find(rows, name)
+
+    def _require(self, rows: IntArray, name: str, found: BoolArray) -> None:
+        if not found.all():
+            row = rows[np.argmin(found)]
+            raise self.error(row, f'<{self.tag_at(self.start[row])}> has no "{name}"', "Add it.")
 
     def required(self, rows: IntArray, name: str) -> Strings:
         """Return an XML attribute that every element must have."""
-        found = self.strings(rows, name)
-        if found.null_count:
-            row = rows[self._find(rows, name) < 0][0]
-            raise self.error(row, f'<{self.tag_at(self.start[row])}> has no "{name}"', "Add it.")
+        self._require(rows, name, present(found := self.strings(rows, name)))
         return found
+
+    def labels(self, rows: IntArray, name: str, *, required: bool = False) -> Labels:
+        """Return an XML attribute that has few distinct values."""
+        found = values.labels(*self._values(rows, name), in_attribute=True)
+        if required:
+            self._require(rows, name, found.present())
+        return found
+
+    def plain_numbers(self, rows: IntArray, name: str, *, is_time: bool = False) -> FloatArray:
+        """Read the values of an XML attribute that are in the usual form; infinity for the others."""
+        return values.plain_numbers(*self._values(rows, name), is_time)
 
     def numbers(self, rows: IntArray, name: str) -> FloatArray:
         """Return an XML attribute as numbers, as Java reads them. Absent or empty is NaN."""
+        numbers = self.plain_numbers(rows, name)
+        if len(others := np.flatnonzero(numbers == np.inf)):
+            numbers[others] = self._any_numbers(rows[others], name)
+        return numbers
+
+    def _any_numbers(self, rows: IntArray, name: str) -> FloatArray:
         texts = self.strings(rows, name)
         try:
             return np.array(texts.cast(pa.float64()).to_numpy(zero_copy_only=False))
@@ -189,30 +243,38 @@ class Chunk:
     def points(self, rows: IntArray) -> FloatArray:
         """Return the attributes x and y as two columns. Both are NaN unless both are finite."""
         points = np.column_stack([self.numbers(rows, "x"), self.numbers(rows, "y")])
-        points[~(np.isfinite(points[:, 0]) & np.isfinite(points[:, 1]))] = np.nan
+        points[np.flatnonzero(~(np.isfinite(points[:, 0]) & np.isfinite(points[:, 1])))] = np.nan
         return points
 
     def text(self, rows: IntArray) -> Strings:
         """Return the text within each element."""
         return values.decode(self.data, self.content, self.close, rows, in_attribute=False)
 
+    def text_labels(self, rows: IntArray) -> Labels:
+        """Return the text within each element, where few are distinct."""
+        return values.labels(self.data, self.content, self.close, rows, in_attribute=False)
+
     def properties(self, owners: IntArray) -> "Properties":
         """Return the ``<attributes>`` that MATSim lets most elements carry."""
-        blocks, block_owner = self.children(owners, "attributes")
-        rows, block = self.children(blocks, "attribute")
-        return Properties(self, rows, block_owner[block], len(owners))
+        if (key := owners.astype(np.int64, copy=False).tobytes()) not in self._properties:
+            blocks, block_owner = self.children(owners, "attributes")
+            rows, block = self.children(blocks, "attribute")
+            self._properties[key] = rows, block_owner[block], self.labels(rows, "name")
+        return Properties(self, *self._properties[key], len(owners))
 
 
 class Properties:
     """The ``<attribute name="…">`` elements of some owners."""
 
-    def __init__(self, chunk: Chunk, rows: IntArray, owner: IntArray, owners: int) -> None:
+    def __init__(
+        self, chunk: Chunk, rows: IntArray, owner: IntArray, labels: Labels, owners: int
+    ) -> None:
         self._chunk, self._rows, self._owner, self._owners = chunk, rows, owner, owners
-        self._code, self.names = factorize(chunk.strings(rows, "name"))
+        self._labels, self.names = labels, list(labels.names)
 
     def named(self, names: Iterable[str]) -> tuple[IntArray, IntArray]:
         """Return the elements with one of the names, and the owner of each."""
-        found = np.isin(self._code, [self.names.index(n) for n in names if n in self.names])
+        found = np.flatnonzero(self._labels.that({*names}.__contains__))
         return self._rows[found], self._owner[found]
 
     def rows(self, name: str) -> IntArray:

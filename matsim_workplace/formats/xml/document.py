@@ -6,21 +6,24 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+from isal import isal_zlib
 
-from matsim_workplace.arrays import ByteArray
+from matsim_workplace.arrays import ByteArray, IntArray
 from matsim_workplace.errors import InputError, bad_input
 from matsim_workplace.formats import compression
 from matsim_workplace.formats.xml import scanner
 from matsim_workplace.formats.xml.chunk import Chunk
+from matsim_workplace.formats.xml.cuts import last_cut
 from matsim_workplace.formats.xml.lexis import LF
 from matsim_workplace.formats.xml.prolog import read_prolog, skip_asides
 from matsim_workplace.journal import Advance, ignore
 from matsim_workplace.parallel import ordered_map
 
 Result = TypeVar("Result")
+Piece: TypeAlias = Callable[[], Chunk]  # scans a part of a file
 
 CHUNK_BYTES = 1 << 23
 MAX_RECORD_BYTES = 1 << 26
@@ -46,10 +49,8 @@ def _misnames(opening: bytes, encoding: str) -> bool:
         return True
 
 
-def _last_cut(data: ByteArray, offset: int, openings: Sequence[ByteArray]) -> int:
-    """Return where a late record starts, or 0 if none does after the offset."""
-    cuts = (scanner.last_start_tag(data, offset, opening) for opening in openings)
-    return next((cut for cut in cuts if cut > offset), 0)
+def _digest(data: ByteArray) -> tuple[int, int]:
+    return len(data), isal_zlib.crc32(data.data)
 
 
 class Document:
@@ -74,6 +75,7 @@ class Document:
 
     def __init__(self, path: Path, *, roots: Sequence[str], records: Sequence[str]) -> None:
         self.path, self._records = path, records
+        self._skips: dict[tuple[int, int], IntArray] = {}
         with compression.reading(path) as read:
             self.encoding = self._encoding(read(1024))
         opening = self._opening()
@@ -158,25 +160,39 @@ class Document:
                 if not block:
                     return
 
-    def _pieces(self, advance: Advance) -> Generator[Callable[[], Chunk], None, None]:
-        """Cut the file before records, and yield a function that scans each piece."""
-        openings = [np.frombuffer(f"<{name}".encode(), np.uint8).copy() for name in self._records]
-        zero = np.zeros(1, np.uint8)
-        data: ByteArray = zero
-        offset, line, first = self._root_start, 1, True
-        scan = partial(Chunk, self.path)
+    def skip_next_time(self, chunk: Chunk, skips: IntArray) -> None:
+        """Let a lean pass go over some spans of a chunk, unless its bytes have changed by then."""
+        self._skips[_digest(chunk.data)] = skips.astype(np.int32)
+
+    def _scan(self, data: ByteArray, lean: bool, **place: Any) -> Chunk:
+        skips = self._skips.get(_digest(data)) if lean and self._skips else None
+        return Chunk(self.path, data, skips=skips, **place)
+
+    def _pieces(self, advance: Advance, *, lean: bool = False) -> Generator[Piece, None, None]:
+        """Cut the file before records."""
+        rest, offset, line, first = bytearray(), self._root_start, 1, True
+
+        def piece(data: bytearray, size: int, *, last: bool) -> Piece:
+            own = np.frombuffer(data, np.uint8, size + 1)
+            return partial(
+                self._scan, own, lean, offset=offset, first_line=line, first=first, last=last
+            )
+
         for block in self._utf8(advance):
-            data = np.concatenate([data[:-1], np.frombuffer(block, np.uint8), zero])
-            if len(data) > MAX_RECORD_BYTES + 1 and not _last_cut(
-                np.append(data[:MAX_RECORD_BYTES], zero), offset, openings
+            data = bytearray().join([rest, block, b"\0"])
+            size = len(data) - 1
+            if size > MAX_RECORD_BYTES and not last_cut(
+                data, offset, MAX_RECORD_BYTES, self._records
             ):
                 raise self._too_long(line)
-            if cut := _last_cut(data, offset, openings):
-                piece, data = data[: cut + 1], data[cut:].copy()
-                piece[cut] = 0
-                yield partial(scan, piece, offset=offset, first_line=line, first=first, last=False)
-                offset, line, first = 0, line + scanner.count(piece, LF), False
-        yield partial(scan, data, offset=offset, first_line=line, first=first, last=True)
+            cut = last_cut(data, offset, size, self._records)
+            rest = data[cut:size]
+            if cut:
+                data[cut] = 0
+                yield piece(data, cut, last=False)
+                line += scanner.count(np.frombuffer(data, np.uint8, cut), LF)
+                offset, first = 0, False
+        yield piece(rest + b"\0", len(rest), last=True)
 
     def _too_long(self, line: int) -> InputError:
         return bad_input(
@@ -186,9 +202,17 @@ class Document:
         )
 
     def map(
-        self, function: Callable[[Chunk], Result], *, threads: int = 1, advance: Advance = ignore
+        self,
+        function: Callable[[Chunk], Result],
+        *,
+        lean: bool = False,
+        threads: int = 1,
+        advance: Advance = ignore,
     ) -> Iterator[Result]:
-        """Yield ``function(chunk)`` for each chunk in order, and check the file to its end."""
+        """Yield ``function(chunk)`` for each chunk in order, and check the file to its end.
+
+        If `lean`, the chunks may lack the elements that `skip_next_time` was told of.
+        """
 
         def work(scan: Callable[[], Chunk]) -> tuple[Chunk, Result | None]:
             chunk = scan()
@@ -196,7 +220,7 @@ class Document:
             return chunk, function(chunk) if whole else None
 
         open_tags: list[str] = []
-        for chunk, result in ordered_map(work, self._pieces(advance), threads):
+        for chunk, result in ordered_map(work, self._pieces(advance, lean=lean), threads):
             self._check_nesting(chunk, open_tags)
             yield result  # type: ignore[misc]  # the check has raised wherever this is None
 

@@ -10,6 +10,7 @@ import numpy as np
 from matsim_workplace.arrays import ByteArray
 from matsim_workplace.parallel import kernel
 
+PRIME = 0x9E3779B97F4A7C15  # in the hashes of names and labels
 TAB, LF, CR, SPACE = 9, 10, 13, 32
 BANG, QUOTE, HASH, AMP, APOSTROPHE, DASH, SLASH = b"!\"#&'-/"
 SEMICOLON, LESS, EQUALS, GREATER, QUESTION, BRACKET, LOWER_X = b";<=>?]x"

@@ -22,13 +22,13 @@ from matsim_workplace.formats.xml.lexis import (
     IS_PLAIN_VALUE,
     IS_SPACE,
     LESS,
+    PRIME,
     QUESTION,
     QUOTE,
     SLASH,
     aside_end,
     name_end,
     reference,
-    starts_with,
 )
 from matsim_workplace.parallel import kernel
 
@@ -53,7 +53,7 @@ FAULTS = (
     f"more than {MAX_ATTRIBUTES} attributes in one tag",
 )
 _OK, _CHARACTER, _REFERENCE, _ASIDE, _TAG, _MISMATCH, _TWICE, _DEEP, _WIDE = range(len(FAULTS))
-_PRIME = 0x9E3779B97F4A7C15
+FULL = -1  # no fault: the tables are too small
 _ONE = np.uint64(1)  # unsigned positions spare numba its test for negative indices
 
 
@@ -62,7 +62,7 @@ def name_key(name: str) -> np.uint64:
     """Return the number that stands for a name in the scanner's tables."""
     key = 0
     for byte in name.encode():
-        key = (key + byte) * _PRIME % 2**64
+        key = (key + byte) * PRIME % 2**64
         key ^= key >> 29
     return np.uint64(key)
 
@@ -72,7 +72,7 @@ def _wide_name(data: ByteArray, start: int) -> tuple[np.uint64, np.uint64]:
     end = name_end(data, start)
     key = np.uint64(0)
     for at in range(start, end):
-        key = (key + np.uint64(data[at])) * np.uint64(_PRIME)
+        key = (key + np.uint64(data[at])) * np.uint64(PRIME)
         key ^= key >> np.uint64(29)
     return key, np.uint64(end)
 
@@ -95,6 +95,7 @@ def count(data: ByteArray, byte: int) -> int:
 def scan(
     data: ByteArray,
     start: int,
+    skips: IntArray,
     elements: IntArray,
     element_names: KeyArray,
     attributes: IntArray,
@@ -102,7 +103,7 @@ def scan(
     outer_closes: IntArray,
     deepest: IntArray,
 ) -> tuple[int, int, int, int]:
-    """Fill the tables, in document order.
+    """Fill the tables, in document order, passing over the rows of `skips`: spans of whole elements.
 
     An element that is still open at the end has END -1, and one whose parent lies before the
     chunk has PARENT -1. `outer_closes` gets the positions of end tags that close such parents.
@@ -110,7 +111,7 @@ def scan(
     Returns a fault, its position, and the numbers of elements and of outer closes.
     """
     stack = np.empty(MAX_DEPTH, np.int64)
-    depth = tags = pairs = closes = 0
+    depth = tags = pairs = closes = skipped = 0
     at = np.uint64(start)
     while True:
         while IS_PLAIN_TEXT[data[at]]:
@@ -126,6 +127,11 @@ def scan(
             elif data[at] != BRACKET or (data[here + 1] == BRACKET and data[here + 2] == GREATER):
                 return _CHARACTER, here, tags, closes
             at += _ONE
+            continue
+
+        if skipped < len(skips) and here == skips[skipped, 0]:
+            at = np.uint64(skips[skipped, 1])
+            skipped += 1
             continue
 
         at += _ONE
@@ -163,6 +169,8 @@ def scan(
             continue
 
         # A start tag: its own name on the first turn, and an attribute on each later one.
+        if tags + 1 == len(element_names) or pairs + MAX_ATTRIBUTES > len(attribute_names):
+            return FULL, here, tags, closes
         first = pairs
         lead = at
         named = False
@@ -170,7 +178,7 @@ def scan(
             name = at
             key = np.uint64(0)
             while IS_ASCII_NAME[data[at]]:
-                key = (key + np.uint64(data[at])) * np.uint64(_PRIME)
+                key = (key + np.uint64(data[at])) * np.uint64(PRIME)
                 key ^= key >> np.uint64(29)
                 at += _ONE
             if data[at] > 127 or not IS_ASCII_NAME_START[data[name]]:
@@ -242,36 +250,3 @@ def scan(
         at += _ONE
         elements[CONTENT, tags] = at
         tags += 1
-
-
-@kernel
-def last_start_tag(data: ByteArray, start: int, opening: ByteArray) -> int:
-    """Return where the last tag that opens with `opening` (as ``<person``) starts, or -1.
-
-    A comment, CDATA section or instruction may hold the same characters, so the search first
-    walks over those, and then looks backward through the gaps between them.
-    """
-    gaps = [(start, start)]
-    at = start + 1
-    size = len(data) - 1
-    while at < size:
-        part = data[at : min(at + 64, size)]
-        marks = np.uint8(0)
-        for offset in range(len(part)):
-            marks |= np.uint8(part[offset] == BANG) | np.uint8(part[offset] == QUESTION)
-        stop = at + len(part)
-        while marks and at < stop:
-            if (data[at] == BANG or data[at] == QUESTION) and data[at - 1] == LESS:
-                gaps.append((start, at - 1))
-                start = aside_end(data, at - 1)
-                at = start = size if start < 0 else start
-            at += 1
-        at = max(at, stop)
-    gaps.append((start, size))
-    for low, high in gaps[::-1]:
-        for at in range(high - 1, low - 1, -1):
-            if data[at] == LESS and starts_with(data, at, opening):
-                after = data[at + len(opening)]
-                if IS_SPACE[after] or after in (GREATER, SLASH):
-                    return at
-    return -1

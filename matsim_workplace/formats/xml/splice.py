@@ -1,16 +1,16 @@
 """Edit spans of a chunk, and copy every other byte."""
 
 import numpy as np
-import pyarrow as pa
 
 from matsim_workplace.arrays import (
     ByteArray,
     IntArray,
     Strings,
     buffers,
-    concat,
     join,
+    or_empty,
     present,
+    strings,
     where,
 )
 from matsim_workplace.formats.xml.chunk import Chunk
@@ -24,41 +24,24 @@ DTD_FOLDER = "http://www.matsim.org/files/dtd/"
 
 def attribute(name: str, values: Strings) -> Strings:
     """Write `` name="value"``, or nothing where the value is absent."""
-    return join(f' {name}="', escape(values), '"').fill_null("")
+    return or_empty(join(f' {name}="', escape(values), '"'))
 
 
 def java_attribute(name: str, java_class: str, values: Strings, indent: str) -> Strings:
     """Write a line of MATSim's ``<attributes>``, or nothing where the value is absent."""
     opening = f'{indent}<attribute name="{name}" class="java.lang.{java_class}">'
-    return join(opening, escape(values), "</attribute>").fill_null("")
+    return or_empty(join(opening, escape(values), "</attribute>"))
 
 
 @kernel
-def _copy(source: ByteArray, target: ByteArray, at: int) -> int:
-    part = target[at : at + len(source)]
-    for offset in range(len(source)):
-        part[offset] = source[offset]
-    return at + len(source)
-
-
-@kernel
-def _apply(
-    data: ByteArray,
-    order: IntArray,
-    starts: IntArray,
-    ends: IntArray,
-    texts: ByteArray,
-    offsets: IntArray,
-) -> ByteArray:
-    out = np.empty(len(data) + offsets[-1] - offsets[0], np.uint8)
-    read = size = 0
-    for edit in order:
-        if starts[edit] < read:
-            raise ValueError("edits overlap")
-        size = _copy(data[read : starts[edit]], out, size)
-        size = _copy(texts[offsets[edit] : offsets[edit + 1]], out, size)
-        read = ends[edit]
-    return out[: _copy(data[read:-1], out, size)]
+def _gather(
+    source: ByteArray, starts: IntArray, ends: IntArray, out: ByteArray, places: IntArray
+) -> None:
+    """Copy spans of bytes to their places."""
+    for span in range(len(starts)):
+        start, place = np.uint64(starts[span]), np.uint64(places[span])
+        for offset in range(np.uint64(ends[span] - starts[span])):
+            out[place + offset] = source[start + offset]
 
 
 @kernel
@@ -79,13 +62,26 @@ class Splice:
         self.chunk = chunk
         self._starts: list[IntArray] = []
         self._ends: list[IntArray] = []
-        self._texts: list[Strings] = []
+        self._texts: list[tuple[ByteArray, IntArray, IntArray]] = []
 
-    def replace(self, starts: IntArray, ends: IntArray, texts: Strings | str = "") -> None:
-        """Replace spans of bytes."""
+    def replace(
+        self,
+        starts: IntArray,
+        ends: IntArray,
+        texts: Strings | str = "",
+        which: IntArray | None = None,
+    ) -> None:
+        """Replace spans of bytes: each by its own text, or by the one at its position in `which`."""
+        if not len(starts):
+            return
+        if isinstance(texts, str):
+            texts, which = strings([texts]), np.zeros(len(starts), np.int64)
+        data, bounds = buffers(texts)
+        spans = bounds[:-1].astype(np.int64), bounds[1:].astype(np.int64)
+        first, last = spans if which is None else (span[which] for span in spans)
         self._starts.append(starts)
         self._ends.append(ends)
-        self._texts.append(pa.repeat(texts, len(starts)) if isinstance(texts, str) else texts)
+        self._texts.append((data, first, last))
 
     def insert(self, positions: IntArray, texts: Strings | str) -> None:
         """Insert text before bytes."""
@@ -132,4 +128,19 @@ class Splice:
         starts = np.concatenate(self._starts, dtype=np.int64)
         ends = np.concatenate(self._ends, dtype=np.int64)
         order = np.argsort(2 * starts + (ends > starts), kind="stable")
-        return _apply(self.chunk.data, order, starts, ends, *buffers(concat(self._texts)))
+        data = self.chunk.data[:-1]
+        data.flags.writeable = False  # as the texts are, which spares a compilation
+        kept_from, kept_to = np.append(0, ends[order]), np.append(starts[order], len(data))
+        if (kept_to < kept_from).any():
+            raise ValueError("edits overlap")
+        added = np.append(
+            np.concatenate([last - first for _, first, last in self._texts])[order], 0
+        )
+        after = np.cumsum(kept_to - kept_from + added)
+        out, places = np.empty(after[-1], np.uint8), np.empty(len(order), np.int64)
+        _gather(data, kept_from, kept_to, out, np.append(0, after[:-1]))
+        places[order] = (after - added)[:-1]
+        cuts = np.cumsum([len(own) for own in self._starts])
+        for text, own in zip(self._texts, np.split(places, cuts[:-1]), strict=True):
+            _gather(*text, out, own)
+        return out

@@ -4,16 +4,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from matsim_workplace.arrays import ByteArray, IntArray, KeyArray, Strings, buffers
+from matsim_workplace.arrays import ByteArray, FloatArray, IntArray, KeyArray, Strings, buffers
 from matsim_workplace.formats.xml.lexis import (
     AMP,
     APOSTROPHE,
     BANG,
     CDATA,
     CR,
+    DASH,
     GREATER,
     LESS,
     LF,
+    PRIME,
     QUESTION,
     QUOTE,
     SPACE,
@@ -21,6 +23,7 @@ from matsim_workplace.formats.xml.lexis import (
     reference,
     starts_with,
 )
+from matsim_workplace.labels import Labels
 from matsim_workplace.parallel import kernel
 
 _ESCAPES = {
@@ -28,6 +31,10 @@ _ESCAPES = {
     "\t": "&#9;", "\n": "&#10;", "\r": "&#13;",
 }  # fmt: skip
 _ONE = np.uint64(1)  # unsigned positions spare numba its test for negative indices
+_POINT, _SLOTS = ord("."), 1024
+_ZERO_TIME = np.frombuffer(b"00:00:00", np.uint8)
+_HIGHEST = np.frombuffer(b"99:59:59", np.uint8) - _ZERO_TIME  # a lower byte wraps round
+_DIGIT_S = np.array([36000, 3600, 0, 600, 60, 0, 10, 1])
 _NEEDS_ESCAPE = np.isin(np.arange(256), [ord(character) for character in _ESCAPES])
 
 
@@ -42,6 +49,81 @@ def find_attribute(first: IntArray, names: KeyArray, rows: IntArray, name: np.ui
                 match = int(np.int64(pair)) if names[pair] == name else match
         found[index] = match
     return found
+
+
+@kernel
+def plain_numbers(
+    data: ByteArray, starts: IntArray, ends: IntArray, spans: IntArray, is_time: bool
+) -> FloatArray:
+    """Read spans such as ``-12.5``, or with `is_time` ``07:30:00``. NaN is absent; infinity any other form.
+
+    Up to 15 digits and their power of ten are exact as floats, so their quotient is rounded rightly.
+    """
+    numbers = np.empty(len(spans))
+    for row in range(len(spans)):
+        if spans[row] < 0:
+            numbers[row] = np.nan
+            continue
+        numbers[row] = np.inf
+        at, end = np.uint64(starts[np.uint64(spans[row])]), np.uint64(ends[np.uint64(spans[row])])
+        if is_time:
+            if end - at == 8:
+                seconds, is_usual = 0, True
+                for place in range(8):
+                    digit = np.uint8(data[at + np.uint64(place)] - _ZERO_TIME[place])
+                    is_usual &= digit <= _HIGHEST[place]
+                    seconds += _DIGIT_S[place] * digit
+                numbers[row] = seconds if is_usual else np.inf
+        elif end - at <= 15:
+            is_negative = data[at] == DASH
+            at += np.uint64(is_negative)
+            first, whole, power, factor = at, 0, 1, 1
+            while at < end:
+                digit = np.uint8(data[at] - _ZERO_TIME[0])
+                if digit <= 9:
+                    whole, power = whole * 10 + int(digit), power * factor
+                elif data[at] == _POINT and factor == 1 and at > first:
+                    factor = 10
+                else:
+                    break
+                at += _ONE
+            if first < at == end:
+                numbers[row] = -(whole / power) if is_negative else whole / power
+    return numbers
+
+
+@kernel
+def distinct(
+    data: ByteArray,
+    starts: IntArray,
+    ends: IntArray,
+    spans: IntArray,
+    codes: IntArray,
+    examples: IntArray,
+) -> int:
+    """Number spans by their bytes, keep an example of each, and count those; -1 if they are too many."""
+    keys, numbers = np.empty(_SLOTS, np.uint64), np.empty(_SLOTS, np.int64)
+    for slot in range(_SLOTS):
+        numbers[slot] = -1
+    count = 0
+    for row in range(len(spans)):
+        span = np.uint64(spans[row])
+        if spans[row] < 0 or ends[span] < 0:
+            codes[row] = -1
+            continue
+        key = np.uint64(1)
+        for at in range(np.uint64(starts[span]), np.uint64(ends[span])):
+            key = (key ^ (key >> np.uint64(29)) ^ np.uint64(data[at])) * np.uint64(PRIME)
+        slot = int(np.int64(key >> np.uint64(54)))
+        while numbers[slot] >= 0 and keys[slot] != key:
+            slot = (slot + 1) % _SLOTS
+        if numbers[slot] < 0:
+            if count == len(examples):
+                return -1
+            keys[slot], numbers[slot], examples[count] = key, count, spans[row]
+            count += 1
+        codes[row] = numbers[slot]
+    return count
 
 
 @kernel
@@ -154,10 +236,22 @@ def decode(
     return pa.Array.from_buffers(pa.string(), len(spans), parts, absent)
 
 
+def labels(
+    data: ByteArray, starts: IntArray, ends: IntArray, spans: IntArray, *, in_attribute: bool
+) -> Labels:
+    """As `decode`, for values of which few are distinct."""
+    spans = spans.astype(np.int64, copy=False)
+    codes, examples = np.empty(len(spans), np.int64), np.empty(_SLOTS // 2, np.int64)
+    if (count := distinct(data, starts, ends, spans, codes, examples)) < 0:
+        return Labels.of(decode(data, starts, ends, spans, in_attribute=in_attribute))
+    names = decode(data, starts, ends, examples[:count], in_attribute=in_attribute)
+    return Labels.among(codes, names.to_pylist())
+
+
 def escape(values: Strings) -> Strings:
     """Make strings safe between double quotes and in an element's content."""
     data, offsets = buffers(values)
-    if _NEEDS_ESCAPE[data[offsets[0] : offsets[-1]]].any():
+    if _NEEDS_ESCAPE.take(data[offsets[0] : offsets[-1]]).any():
         for character, replacement in _ESCAPES.items():
             values = pc.replace_substring(values, character, replacement)
     return values

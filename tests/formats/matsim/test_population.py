@@ -84,7 +84,7 @@ def test_the_last_selected_plan_counts_or_else_the_first(tmp_path, marks, chosen
 )
 def test_main_modes(tmp_path, trip, mode):
     persons = one_plan(tmp_path, HOME + trip + WORK + leg("ride") + HOME)
-    assert persons.trip_modes(np.arange(4)).to_pylist() == [None, mode, "ride", None]
+    assert persons.trip_modes(np.arange(4)).text().to_pylist() == [None, mode, "ride", None]
     assert persons.trip_legs.tolist() == [0, trip.count("<leg"), 1, 0]
     assert persons.trip_after.tolist() == [1, 2, 3]
 
