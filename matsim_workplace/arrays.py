@@ -1,6 +1,7 @@
 """Names for array types, and bridges between numpy and Arrow strings."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -113,7 +114,14 @@ def where(condition: BoolArray, chosen: Strings | str | None, other: Strings | s
 
 def join(*parts: Strings | str) -> Strings:
     """Concatenate strings row by row. A row with an absent part is absent."""
-    return pc.binary_join_element_wise(*parts, "")
+    return pc.binary_join_element_wise(
+        *(_scalar(p) if isinstance(p, str) else p for p in (*parts, ""))
+    )
+
+
+@lru_cache(maxsize=1024)
+def _scalar(text: str) -> Any:
+    return pa.scalar(text, pa.string())
 
 
 def factorize(values: Strings) -> tuple[IntArray, list[str]]:

@@ -62,13 +62,18 @@ class SortedKeys:
 
     def __init__(self, ranked: KeyArray) -> None:
         bits = len(ranked).bit_length() + 1
-        self._ranked, self._shift = np.require(ranked, requirements=["C", "W"]), np.uint64(64 - bits)
+        self._ranked, self._shift = (
+            np.require(ranked, requirements=["C", "W"]),
+            np.uint64(64 - bits),
+        )
         counts = np.bincount((ranked >> self._shift).view(np.int64), minlength=1 << bits)
         self._first = (np.cumsum(counts) - counts).astype(np.int32)
 
     def find(self, keys: KeyArray) -> IntArray:
         """Return the first position of each key, or -1."""
-        return _find(self._ranked, self._first, self._shift, np.require(keys, requirements=["C", "W"]))
+        return _find(
+            self._ranked, self._first, self._shift, np.require(keys, requirements=["C", "W"])
+        )
 
 
 class IdIndex:

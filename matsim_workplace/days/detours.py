@@ -4,7 +4,7 @@ Points are complex numbers, in metres. A stop ``s`` between ``near`` and ``far``
 ``|s − near| + |s − far| − |far − near|``. The points of one detour form an ellipse.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -44,6 +44,8 @@ class Wanted:
         From the near end to the stop, as it was.
     side
         1 where the stop lay left of the way from the near end, and else -1.
+    best
+        The point that keeps all of that.
     """
 
     near: Points
@@ -51,6 +53,7 @@ class Wanted:
     detour: FloatArray
     offset: Points
     side: FloatArray
+    best: Points
 
     @classmethod
     def of(
@@ -60,10 +63,12 @@ class Wanted:
         offset, way = old[1] - old[0], old[2] - old[0]
         detour = np.maximum(detour_m(*old) + owed_m, 0)
         side = np.where((offset * way.conj()).imag < 0, -1.0, 1.0)
-        return cls(near[:, None], far[:, None], detour[:, None], offset[:, None], side[:, None])
+        ends = near[:, None], far[:, None]
+        wanted = cls(*ends, detour[:, None], offset[:, None], side[:, None], ends[0])
+        return replace(wanted, best=wanted.aims()[:, :1])
 
     def take(self, rows: IntArray) -> "Wanted":
-        return Wanted(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return Wanted(*(getattr(self, field.name).take(rows, axis=0) for field in fields(self)))
 
     def _radius(self, factor: FloatArray | float = 1.0) -> FloatArray:
         """Return the distance from the near end that is closest to the old one on the ellipse."""
@@ -89,7 +94,7 @@ class Wanted:
         """Return how far some candidates for each stop are from what it wants."""
         off_detour = np.abs(detour_m(self.near, points, self.far) - self.detour)
         off_radius = np.abs(np.abs(points - self.near) - self._radius())
-        off_best = np.abs(points - self.aims()[:, :1])
+        off_best = np.abs(points - self.best)
         return np.asarray((off_detour + _RADIUS * off_radius + _SHAPE * off_best).round(3))
 
     @property

@@ -3,7 +3,7 @@
 import hashlib
 import struct
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -62,9 +62,48 @@ class _Nameless:
         return getattr(self._raw, name)
 
 
+class Reader:
+    """Reads decompressed bytes, and reports the file's bytes used."""
+
+    def __init__(self, path: Path, raw: IO[bytes], stream: Any, advance: Advance) -> None:
+        self._path, self._raw, self._stream, self._advance = path, raw, stream, advance
+        self._done = self._total = 0
+
+    def __call__(self, size: int) -> bytes:
+        with self._guard():
+            data: bytes = self._stream.read(size)
+        self._total += len(data)
+        return data
+
+    def fill(self, target: memoryview) -> int:
+        """Read into a buffer until it is full or the file ends, and return how much that was."""
+        # The gzip classes would make a copy first, which their inner reader does not.
+        stream, size = getattr(self._stream, "_buffer", self._stream), 0
+        with self._guard():
+            while size < len(target) and (more := stream.readinto(target[size:])):
+                size += more
+        self._total += size
+        return size
+
+    @contextmanager
+    def _guard(self) -> Iterator[None]:
+        try:
+            yield
+        except MemoryError:
+            raise
+        except Exception as error:  # each decompressor has error classes of its own
+            raise bad_input(
+                f"{self._path}, after {self._total:,} bytes of content",
+                f"the file is truncated or damaged ({error})",
+                "Copy or write the file again.",
+            ) from None
+        self._advance(self._raw.tell() - self._done)
+        self._done = self._raw.tell()
+
+
 @contextmanager
-def reading(path: Path, advance: Advance = ignore) -> Iterator[Callable[[int], bytes]]:
-    """Yield a function that reads decompressed bytes, and reports the file's bytes used."""
+def reading(path: Path, advance: Advance = ignore) -> Iterator[Reader]:
+    """Open a file, whatever its compression."""
     require_file(path)
     with ExitStack() as stack:
         try:
@@ -73,27 +112,7 @@ def reading(path: Path, advance: Advance = ignore) -> Iterator[Callable[[int], b
             raise bad_input(
                 path, f"cannot be read ({error.strerror})", "Check its rights."
             ) from None
-        stream = _decompressed(raw, stack)
-        done = total = 0
-
-        def read(size: int) -> bytes:
-            nonlocal done, total
-            try:
-                data: bytes = stream.read(size)
-            except MemoryError:
-                raise
-            except Exception as error:  # each decompressor has error classes of its own
-                raise bad_input(
-                    f"{path}, after {total:,} bytes of content",
-                    f"the file is truncated or damaged ({error})",
-                    "Copy or write the file again.",
-                ) from None
-            total += len(data)
-            advance(raw.tell() - done)
-            done = raw.tell()
-            return data
-
-        yield read
+        yield Reader(path, raw, _decompressed(raw, stack), advance)
 
 
 def too_large(path: Path, limit: int, kind: str) -> InputError:

@@ -22,7 +22,7 @@ from matsim_workplace.arrays import (
 from matsim_workplace.formats.compression import Deflated, write_gzip
 from matsim_workplace.formats.matsim.outings import HomeDays, add_home_days
 from matsim_workplace.formats.matsim.population import DTDS, Persons, Population
-from matsim_workplace.formats.xml.splice import Splice, attribute, java_attribute
+from matsim_workplace.formats.xml.splice import Splice, attribute, attribute_parts, java_attribute
 from matsim_workplace.journal import Advance, ignore
 from matsim_workplace.labels import Labels
 
@@ -136,7 +136,8 @@ def _relocate(splice: Splice, rows: IntArray, moves: Moves, version: int) -> Non
     splice.remove_attributes(rows, "facility", "link", "x", "y", "z")
     names = ["link", "facility", "x", "y"] + (["z"] if version >= 6 else [])
     _, after_type = splice.chunk.attribute_spans(rows, "type")
-    splice.insert(after_type, join(*(attribute(name, getattr(moves, name)) for name in names)))
+    if parts := attribute_parts({name: getattr(moves, name) for name in names}):
+        splice.insert(after_type, join(*parts))
 
 
 def _bare_legs(modes: Strings, file: Population) -> Strings:

@@ -34,7 +34,12 @@ from matsim_workplace.formats.matsim.times import format_times
 from matsim_workplace.formats.spool import Spool
 from matsim_workplace.formats.xml.chunk import Chunk
 from matsim_workplace.formats.xml.document import Piece
-from matsim_workplace.formats.xml.splice import DTD_FOLDER, attribute, java_attribute
+from matsim_workplace.formats.xml.splice import (
+    DTD_FOLDER,
+    attribute,
+    attribute_parts,
+    java_attribute,
+)
 from matsim_workplace.formats.xml.values import escape
 from matsim_workplace.ids import keys_of
 from matsim_workplace.journal import Advance
@@ -81,9 +86,9 @@ class _Blocks:
         return join("\n\t\t<attributes>", *lines, "\n\t\t</attributes>") if lines else ""
 
 
-def _place(batch: Any, end: str) -> Strings:
-    numbers = (attribute(axis, as_text(batch[f"{end}_{axis}"].to_numpy())) for axis in "xy")
-    return join(*(attribute(n, batch[f"{end}_{n}"]) for n in ("link", "facility")), *numbers)
+def _place(batch: Any, end: str) -> list[Strings | str]:
+    numbers = {axis: as_text(batch[f"{end}_{axis}"].to_numpy()) for axis in "xy"}
+    return attribute_parts({n: batch[f"{end}_{n}"] for n in ("link", "facility")} | numbers)
 
 
 def _of_those_at_home(persons: Strings, goes: BoolArray) -> IntArray:
@@ -165,9 +170,9 @@ class Roster(Population):
             attribute("end_time", format_times(batch[n].to_numpy())) for n in ("leaves_s", "ends_s")
         )
         leg = join('\n\t\t\t<leg mode="', escape(batch["mode"]), '"/>')
-        place = _place(batch, "work") if "work_x" in batch.schema.names else ""
+        place = _place(batch, "work") if "work_x" in batch.schema.names else []
         work = f'\n\t\t\t<activity type="{_text(self._types[1])}"'
-        return join(leaves, "/>", leg, work, place, ends, "/>", leg, home)
+        return join(leaves, "/>", leg, work, *place, ends, "/>", leg, home)
 
     def _chunk(self, number: int, *, lean: bool = False) -> Chunk:
         batch, is_last = (
@@ -179,7 +184,7 @@ class Roster(Population):
             goes &= ~np.isin(keys_of(batch["id"]), self._at_home)
         if self._is_lean:
             batch, goes = batch.filter(goes), goes[goes]
-        home = join(f'\n\t\t\t<activity type="{_text(self._types[0])}"', _place(batch, "home"))
+        home = join(f'\n\t\t\t<activity type="{_text(self._types[0])}"', *_place(batch, "home"))
         outings = self._outings(batch.filter(goes), home.filter(goes))
         persons = join(
             f'{_BEFORE_PERSON}<person id="',

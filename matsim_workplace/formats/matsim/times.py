@@ -15,6 +15,7 @@ from matsim_workplace.arrays import (
     as_text,
     factorize,
     join,
+    no_strings,
 )
 from matsim_workplace.formats.xml.chunk import Chunk
 
@@ -55,8 +56,9 @@ def read_times(chunk: Chunk, rows: IntArray, name: str) -> FloatArray:
 
 def format_times(seconds: NumberArray) -> Strings:
     """Write times from midnight on as ``HH:MM:SS``."""
-    whole = np.round(seconds).astype(np.int64)
-    if len(whole) and 0 <= whole.min() <= whole.max() < _CLOCK_S:
+    if not len(whole := np.round(seconds).astype(np.int64)):
+        return no_strings(0)
+    if len(whole) > 1000 and 0 <= whole.min() <= whole.max() < _CLOCK_S:
         return _all_times().take(whole)
     return _written(whole)
 

@@ -25,7 +25,7 @@ from matsim_workplace.parallel import ordered_map
 Result = TypeVar("Result")
 Piece: TypeAlias = Callable[[], Chunk]  # scans a part of a file
 
-CHUNK_BYTES = 1 << 23
+CHUNK_BYTES = 1 << 24
 MAX_RECORD_BYTES = 1 << 26
 _HEAD_BYTES = 1 << 18
 
@@ -102,9 +102,9 @@ class Document:
     def _opening(self) -> bytes:
         """Return the start of the file, with all that stands before the root."""
         opening = b""
-        with closing(self._utf8(ignore)) as blocks:
+        with closing(self._utf8(bytearray(), ignore)) as blocks:
             for block in blocks:
-                if len(opening := opening + block) < _HEAD_BYTES:
+                if len(opening := opening + block[:-1]) < _HEAD_BYTES:
                     continue
                 rest = opening[read_prolog(opening).end :]
                 if _ROOT.match(rest) or rest[:1] not in (b"<", b""):
@@ -137,28 +137,36 @@ class Document:
             problem = f"the root element is <{self.root[:50]}>, not <{roots[0]}>"
             raise bad_input(where, problem, "Check that this is the right file.")
 
-    def _utf8(self, advance: Advance) -> Generator[bytes, None, None]:
+    def _utf8(self, rest: bytearray, advance: Advance) -> Generator[bytearray, None, None]:
+        """Yield each block of the file, after what `rest` holds by then and before a zero byte."""
         decoder = codecs.getincrementaldecoder(self.encoding)()
-        size, line = min(_HEAD_BYTES, CHUNK_BYTES), 1
+        size, line, is_last = min(_HEAD_BYTES, CHUNK_BYTES), 1, False
         with compression.reading(self.path, advance) as read:
-            while True:
-                block, size = read(size), CHUNK_BYTES
-                if self.encoding == "utf-8":
-                    yield block
-                else:
-                    try:
-                        text = decoder.decode(block, final=not block)
-                    except UnicodeError as error:
-                        line += block.count(b"\n", 0, getattr(error, "start", 0))
-                        raise bad_input(
-                            f"{self.path}, line {line:,}",
-                            f"the text is not {self.encoding}, as the file says it is",
-                            "Save the file as UTF-8, and say so in its first line.",
-                        ) from None
+            while not is_last:
+                data = bytearray(len(rest) + size + 1)
+                data[: len(rest)] = rest
+                with memoryview(data) as view:
+                    lacking = size - read.fill(view[len(rest) : -1])
+                del data[len(data) - lacking :]
+                size, is_last = CHUNK_BYTES, lacking > 0
+                if self.encoding != "utf-8":
+                    text = self._decoded(decoder, bytes(data[len(rest) : -1]), line, is_last)
                     line += text.count("\n")
-                    yield text.encode(errors="surrogatepass")
-                if not block:
-                    return
+                    data[len(rest) : -1] = text.encode(errors="surrogatepass")
+                yield data
+
+    def _decoded(
+        self, decoder: codecs.IncrementalDecoder, block: bytes, line: int, is_last: bool
+    ) -> str:
+        try:
+            return decoder.decode(block, final=is_last)
+        except UnicodeError as error:
+            line += block.count(b"\n", 0, getattr(error, "start", 0))
+            raise bad_input(
+                f"{self.path}, line {line:,}",
+                f"the text is not {self.encoding}, as the file says it is",
+                "Save the file as UTF-8, and say so in its first line.",
+            ) from None
 
     def skip_next_time(self, chunk: Chunk, skips: IntArray) -> None:
         """Let a lean pass go over some spans of a chunk, unless its bytes have changed by then."""
@@ -178,15 +186,14 @@ class Document:
                 self._scan, own, lean, offset=offset, first_line=line, first=first, last=last
             )
 
-        for block in self._utf8(advance):
-            data = bytearray().join([rest, block, b"\0"])
+        for data in self._utf8(rest, advance):
             size = len(data) - 1
             if size > MAX_RECORD_BYTES and not last_cut(
                 data, offset, MAX_RECORD_BYTES, self._records
             ):
                 raise self._too_long(line)
             cut = last_cut(data, offset, size, self._records)
-            rest = data[cut:size]
+            rest[:] = data[cut:size]
             if cut:
                 data[cut] = 0
                 yield piece(data, cut, last=False)

@@ -1,5 +1,7 @@
 """Edit spans of a chunk, and copy every other byte."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from matsim_workplace.arrays import (
@@ -25,6 +27,18 @@ DTD_FOLDER = "http://www.matsim.org/files/dtd/"
 def attribute(name: str, values: Strings) -> Strings:
     """Write `` name="value"``, or nothing where the value is absent."""
     return or_empty(join(f' {name}="', escape(values), '"'))
+
+
+def attribute_parts(values: Mapping[str, Strings]) -> list[Strings | str]:
+    """Return what to `join` for several attributes. That copies each value once, if all rows have one."""
+    parts: list[Strings | str] = []
+    for name, own in values.items():
+        if own.null_count == 0:
+            opening = parts.pop() if parts and isinstance(parts[-1], str) else ""
+            parts += [f'{opening} {name}="', escape(own), '"']
+        elif own.null_count < len(own):
+            parts.append(attribute(name, own))
+    return parts
 
 
 def java_attribute(name: str, java_class: str, values: Strings, indent: str) -> Strings:
