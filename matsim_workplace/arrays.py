@@ -191,6 +191,23 @@ def begins_run(values: IntArray) -> BoolArray:
     return found
 
 
+def stable_order(groups: IntArray) -> IntArray:
+    """Sort rows by their groups, keeping their order within each. It is the faster stable argsort."""
+    if not len(groups) or max(len(groups), int(groups.max()) - int(groups.min())) >> 31:
+        return np.argsort(groups, kind="stable")
+    packed: IntArray = (groups.astype(np.int64) - groups.min()) << 32
+    packed |= np.arange(len(groups))
+    packed.sort()
+    packed &= 0xFFFFFFFF
+    return packed
+
+
+def order_within(groups: IntArray, keys: KeyArray) -> IntArray:
+    """Sort rows by their groups, and within each by their keys, which are distinct."""
+    by_key = np.argsort(keys)
+    return by_key.take(stable_order(groups.take(by_key)))
+
+
 def first_of_each(groups: IntArray, values: IntArray, size: int) -> IntArray:
     """Return each group's first value, or -1 for a group with none."""
     position = np.full(size, len(groups))

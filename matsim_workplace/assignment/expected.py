@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, IntArray, group_starts, sums
+from matsim_workplace.arrays import FloatArray, IntArray, group_starts, stable_order, sums
 from matsim_workplace.assignment.capacity import Capacity
 from matsim_workplace.assignment.market import Market, Part
 from matsim_workplace.choice.demand import Demand
@@ -15,20 +15,23 @@ from matsim_workplace.choice.fitting.constants import Layout
 from matsim_workplace.choice.prices import Prices, rough_prices
 from matsim_workplace.choice.reach import Reach
 from matsim_workplace.choice.response import reached
-from matsim_workplace.choice.welfare import logsums
+from matsim_workplace.choice.rough import is_large
+from matsim_workplace.choice.utility import Utility
+from matsim_workplace.choice.welfare import Logsums
 from matsim_workplace.geography.districts import Districts
 from matsim_workplace.geography.lengths import LEVELS
 from matsim_workplace.geography.space import apart_km
 from matsim_workplace.geography.zones import Zones, spread
+from matsim_workplace.model.design import Design
 from matsim_workplace.model.money import KM_A_MINUTE
 from matsim_workplace.model.realism import SLOWDOWN, Elasticity
-from matsim_workplace.parallel import blocks
+from matsim_workplace.parallel import blocks, ordered_map
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.skims.kinds import COST_OF, times_among
 
 _MOST_CELLS = 5_000_000
 _FEWEST_TRIPS, _TRIPS_A_WORKER, _MOST_TRIPS = 5_000, 20, 400_000
-_LARGE_UTILITY = 50_000_000  # cells
+_SAMPLED_CELLS = 12_000_000  # of a large market, for its elasticity
 _STEP_MIN, _STEP_MONEY = 0.25, 0.05
 
 
@@ -38,9 +41,13 @@ def _pull(scenario: Scenario, capacity: Capacity, size: FloatArray) -> FloatArra
 
 
 def expected_km(
-    scenario: Scenario, movers: IntArray, capacity: Capacity, size: FloatArray
+    scenario: Scenario,
+    movers: IntArray,
+    capacity: Capacity,
+    size: FloatArray,
+    origins: IntArray | None = None,
 ) -> FloatArray:
-    """Estimate the mean distance from a zone's homes to another's free jobs.
+    """Estimate the mean distance from the homes of each zone, or of some `origins`, to each zone's free jobs.
 
     Centres alone would understate short commutes. For points spread about centres `d` apart with a
     total variance `s²`, the mean is near ``√(d² + c s²)``, where `c` falls from 0.8 to 0.5 as `d`
@@ -48,15 +55,20 @@ def expected_km(
     """
     zones = scenario.zones
     homes, home_variance = spread(
-        scenario.workers.home_m[movers], scenario.workers.home_zone[movers], None, zones
+        scenario.workers.home_m.take(movers, axis=0),
+        scenario.workers.home_zone[movers],
+        None,
+        zones,
     )
     order = np.argsort(scenario.workplaces.keys)
     weight = _pull(scenario, capacity, size)[order]
     sites, site_variance = spread(
         scenario.workplaces.points_m[order], scenario.workplaces.zone[order], weight, zones
     )
-    distance = np.empty((len(zones), len(zones)), np.float32)
-    for rows in blocks(len(zones), 256):
+    if origins is not None:
+        homes, home_variance = homes[origins], home_variance[origins]
+    distance = np.empty((len(homes), len(zones)), np.float32)
+    for rows in blocks(len(homes), 32):
         squared = sum((homes[rows, axis, None] - sites[:, axis]) ** 2 for axis in (0, 1))
         variance = home_variance[rows, None] + site_variance + 1e-9
         share = 0.5 + 0.3 * variance / (variance + 1.5 * squared)
@@ -81,7 +93,7 @@ class Trips:
         everyone = int(market.standing.moving.sum())
         trips = np.clip(_TRIPS_A_WORKER * everyone, _FEWEST_TRIPS, _MOST_TRIPS)
         self._step = min(everyone / trips, len(part.movers) / 10)
-        self._movers = part.movers[np.argsort(part.design.row, kind="stable")]
+        self._movers = part.movers[stable_order(part.design.row)]
         self._first = np.append(0, np.cumsum(np.bincount(part.design.row)))
         pull = _pull(self._scenario, part.capacity, part.sector.size)
         rows = np.flatnonzero((pull > 0) & (workplaces.zone >= 0))
@@ -119,30 +131,48 @@ class Trips:
         return row, zone, km, np.full(len(row), len(self._part.movers) / len(row)), worker
 
 
+def _sample_of(part: Part, prices: Prices, threads: int) -> tuple[Design, Utility, FloatArray]:
+    """Return a part's choosers and their free places, or on fine zones those of evenly spaced origins.
+
+    These get the share of each zone's places that they have of its demand, and so meet the same prices.
+    """
+    design, utility, free = part.design, part.utility, part.capacity.zone_free
+    if not is_large(utility):
+        return design, utility, free
+    rows = np.arange(0, len(utility.travel), utility.travel.size // _SAMPLED_CELLS)
+    design = design.of_rows(rows)
+    weight = np.full(len(design.row), len(utility.row) / len(design.row))
+    utility = design.utility(part.model, part.is_open, weight)
+    own = Demand(utility, part.is_open, threads=threads).at(prices.shadow_price).demand
+    return design, utility, free * np.maximum(own / np.maximum(prices.demand, 1e-300), 1e-9)
+
+
 def elasticity(market: Market, found: Sequence[Prices], *, threads: int = 1) -> Elasticity:
     """Make every trip take longer, balance the prices anew, and hold the mean commute against today's.
 
     Where trips cost money, do the same with all costs raised.
     """
     scenario, times = market.scenario, times_among(market.model.variables)
-    km = expected_km(scenario, market.movers, market.capacity, scenario.workplaces.size)
     changes: list[dict[str, Any]] = [{"factor": dict.fromkeys(times or ["distance"], SLOWDOWN)}]
     if market.money and market.money.now:
         changes.append({"cost_factor": SLOWDOWN})
+    samples = [_sample_of(*own, threads) for own in zip(market.parts, found, strict=True)]
+    origins = np.unique(np.concatenate([design.row_origin for design, _, _ in samples]))
+    km = expected_km(scenario, market.movers, market.capacity, scenario.workplaces.size, origins)
     trials = []
-    for part, prices in zip(market.parts, found, strict=True):
-        origin, free = part.design.row_origin, part.capacity.zone_free
-        demand = Demand(part.utility, part.is_open, threads=threads)
-        reach = Reach.of(part.utility, part.is_open)
+    for part, prices, (design, utility, free) in zip(market.parts, found, samples, strict=True):
+        origin = np.searchsorted(origins, design.row_origin)
+        demand = Demand(utility, part.is_open, threads=threads)
+        reach = Reach.of(utility, part.is_open)
         price = rough_prices(demand, free, prices.shadow_price, reach)
         trials.append([reached(demand, price, origin, km)])
-        if part.utility.travel.size > _LARGE_UTILITY:
-            part.forget_utility()
         for change in changes:
             del demand
-            worse = part.design.with_variables(replace(part.design.variables, **change))
+            worse = design.with_variables(replace(design.variables, **change))
             demand = Demand(
-                worse.utility(market.model, part.is_open), part.is_open, threads=threads
+                worse.utility(market.model, part.is_open, utility.weight),
+                part.is_open,
+                threads=threads,
             )
             for own in (rough_prices(demand, free, price, reach), price):
                 trials[-1].append(reached(demand, own, origin, km))
@@ -184,6 +214,29 @@ def expected_times(
     return counts
 
 
+def _welfare_by_cell(
+    part: Part, price: FloatArray, steps: Sequence[dict[str, float]], threads: int
+) -> FloatArray:
+    """Return by row and segment the logsum, the expected price, and the loss for a unit of each step."""
+    utility, design, is_open = part.utility, part.design, part.is_open
+    kind = np.float32 if is_large(utility) else np.float64
+    logsums = Logsums(utility.attraction - price, price, kind)
+    worse = [
+        design.with_variables(replace(design.variables, added=added, precision=kind))
+        for added in steps
+    ]
+
+    def block(rows: slice) -> FloatArray:
+        logsum, paid = logsums(utility.travel[rows])
+        losses = (
+            (logsum - logsums(own.travel(part.model, is_open, rows))[0]) / step
+            for own, step in zip(worse, (_STEP_MIN, _STEP_MONEY), strict=False)
+        )
+        return np.stack([logsum, paid, *losses])
+
+    return np.concatenate(list(ordered_map(block, design.row_blocks(), threads)), axis=1)
+
+
 def welfare(market: Market, found: Sequence[Prices], threads: int) -> dict[str, FloatArray]:
     """Return each placed worker's logsum, the price that they expect to pay, and a minute's utility.
 
@@ -197,14 +250,10 @@ def welfare(market: Market, found: Sequence[Prices], threads: int) -> dict[str, 
         steps.append(dict.fromkeys(costs, _STEP_MONEY))
     values = np.full((2 + len(steps), len(market.status)), np.nan, np.float32)
     for part, prices in zip(market.parts, found, strict=True):
-        utility, price = part.utility, prices.shadow_price
-        net = utility.attraction - price
-        by_cell = list(logsums(utility.travel, net, price, threads=threads))
-        for added, step in zip(steps, (_STEP_MIN, _STEP_MONEY), strict=False):
-            worse = part.design.with_variables(replace(part.design.variables, added=added))
-            travel = worse.utility(model, part.is_open).travel
-            by_cell.append((by_cell[0] - logsums(travel, net, price, threads=threads)[0]) / step)
-        values[:, part.movers] = [cells[utility.row, utility.segment] for cells in by_cell]
+        by_cell = _welfare_by_cell(part, prices.shadow_price, steps, threads)
+        cell = part.utility.row * np.int64(by_cell.shape[2]) + part.utility.segment
+        for own, cells in zip(values, by_cell.astype(np.float32), strict=True):
+            own[part.movers] = cells.take(cell)
     columns = dict(zip(("logsum", "expected_price", "utility_per_minute"), values, strict=False))
     value_of_time = market.value_of_time
     if costs:

@@ -14,6 +14,7 @@ from matsim_workplace.choice.anchors import Anchors
 from matsim_workplace.choice.clearing import clear
 from matsim_workplace.choice.demand import Demand
 from matsim_workplace.choice.prices import Prices, balance
+from matsim_workplace.choice.rough import quick_demand
 from matsim_workplace.choice.shortlist import Tastes
 from matsim_workplace.journal import Journal
 from matsim_workplace.settings import Placing
@@ -90,9 +91,11 @@ def place(
     )
 
     def balanced(part: Part, capacity: FloatArray, start: FloatArray | None = None) -> Prices:
+        # Only the exact assignment does not depend on the prices that it is given.
+        demand = quick_demand if is_exact and not market.keeps_current else Demand
         with journal.step("Balancing prices", unit="passes") as advance:
             return balance(
-                Demand(part.utility, part.is_open, threads=threads),
+                demand(part.utility, part.is_open, threads=threads),
                 capacity,
                 accelerate=settings.prices == "accelerated",
                 max_passes=settings.max_passes,

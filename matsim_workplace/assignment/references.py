@@ -111,8 +111,9 @@ class References:
 
 
 def _counts(from_km: FloatArray, km: FloatArray, weight: FloatArray | None = None) -> FloatArray:
-    band = np.searchsorted(from_km, km, "right") - 1
-    return sums(band, np.ones(len(km)) if weight is None else weight, len(from_km))
+    if weight is None:
+        return np.diff(np.searchsorted(np.sort(km), from_km), append=len(km)).astype(np.float64)
+    return sums(np.searchsorted(from_km, km, "right") - 1, weight, len(from_km))
 
 
 def input_commutes(scenario: Scenario, moving: BoolArray) -> tuple[FloatArray, int]:
@@ -160,10 +161,11 @@ def _input_lengths(
     scenario: Scenario, movers: IntArray, input_km: FloatArray
 ) -> list[LengthReference]:
     """Cut each mode's commutes at their quantiles, with fewer bands for fewer commuters."""
-    traits, found = scenario.workers.traits.subset(movers), []
+    traits, found = scenario.workers.traits.subset(movers, ["commute_mode"]), []
     for group in input_groups(traits, input_km[movers]):
         workers = movers[group.members(traits)]
-        km = input_km[workers][np.isfinite(input_km[workers])]
+        km = np.sort(input_km[workers])
+        km = km[np.isfinite(km)]
         bands = int(np.clip(len(km) // FEW_COMMUTERS, 1, _MOST_BANDS))
         shares = [
             *(np.arange(1, bands) / bands),

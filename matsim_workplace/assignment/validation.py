@@ -7,11 +7,22 @@ from typing import cast
 import numpy as np
 from scipy.special import gammaln, pdtr, xlogy
 
-from matsim_workplace.arrays import Columns, FloatArray, join, stack, strings
-from matsim_workplace.assignment.expected import Trips, layout_of
+from matsim_workplace.arrays import (
+    Columns,
+    FloatArray,
+    IntArray,
+    begins_run,
+    join,
+    stable_order,
+    stack,
+    strings,
+)
+from matsim_workplace.assignment.expected import Trips
 from matsim_workplace.assignment.placement import Placement
 from matsim_workplace.assignment.references import References
 from matsim_workplace.choice.demand import Demand
+from matsim_workplace.choice.rough import quick_demand
+from matsim_workplace.geography.districts import Districts
 from matsim_workplace.store.summary import FitFigures, FlowFitFigures
 
 _GEH, _KS_95 = 5.0, 1.358
@@ -52,6 +63,24 @@ def flow_fit(held: Held, sample: float) -> dict[str, float]:
     }
 
 
+def _between(
+    districts: Districts, demand: Demand, prices: FloatArray, origin: IntArray
+) -> FloatArray:
+    """Add up the expected flows by pair of districts. `origin` is each row's zone."""
+    order = stable_order(districts.of_zone)
+    starts = np.flatnonzero(begins_run(districts.of_zone[order]))
+    by_row = demand.map_flows(
+        prices, lambda _, flows: np.add.reduceat(flows.take(order, axis=1), starts, axis=1)
+    )
+    by_pair = np.zeros((len(districts) + 1,) * 2)  # the last row and column take the zones in none
+    np.add.at(
+        by_pair,
+        np.ix_(districts.of_zone[origin], districts.of_zone[order[starts]]),
+        np.concatenate(by_row),
+    )
+    return by_pair[:-1, :-1]
+
+
 @dataclass(frozen=True)
 class Validation:
     """The counts by band of length, for each of the references' groups, and by pair of districts.
@@ -74,23 +103,20 @@ class Validation:
     ) -> "Validation":
         """`km` is each worker's commute in the result."""
         market, workers = placement.market, placement.market.scenario.workers
-        layout = layout_of(market.scenario.zones, known.flows.districts if known.flows else None)
         by_band, by_pair = (
             [own.stayers.copy() for own in known.lengths],
-            np.zeros((layout.district_count,) * 2),
+            np.zeros((len(known.flows.districts) if known.flows else 0,) * 2),
         )
         group = np.full(len(workers), -1, np.int8)
         for number, own in enumerate(known.lengths):
             group[own.workers] = number
         for part, prices in zip(market.parts, placement.prices, strict=True):
             demand, origin = (
-                Demand(part.utility, part.is_open, threads=threads),
+                quick_demand(part.utility, part.is_open, threads=threads),
                 part.design.row_origin,
             )
             if known.flows:
-                by_pair += layout.tally(
-                    demand, prices.shadow_price, origin, np.full(len(origin), -1), 0
-                )[1]
+                by_pair += _between(known.flows.districts, demand, prices.shadow_price, origin)
             if known.lengths:
                 _, _, drawn_km, weight, worker = Trips(market, part).draw(
                     demand, prices.shadow_price
@@ -189,7 +215,7 @@ def _ks_distance(known: References, lengths: Sequence[Held], km: FloatArray) -> 
         return 0.0
     before, after = (np.sort(values[commuted]).round(6) for values in (known.input_km, km))
     gaps = (
-        np.searchsorted(own, own, "right") - np.searchsorted(other, own, "right")
+        np.arange(1, len(own) + 1) - np.searchsorted(other, own, "right")
         for own, other in ((before, after), (after, before))
     )
     return float(max(gap.max() for gap in gaps) / len(before))

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
 
 from matsim_workplace.arrays import BoolArray, FloatArray
 from matsim_workplace.choice.utility import Utility
-from matsim_workplace.parallel import kernel, map_blocks
+from matsim_workplace.parallel import blocks, kernel, map_blocks, ordered_map
 
 Result = TypeVar("Result")
 
@@ -53,6 +53,8 @@ class Demand:
     must reach an open destination. Pin BLAS to one thread for results that repeat to the bit.
     """
 
+    precision = 1e-12  # of the sum of the logsums, relative to its size
+
     def __init__(self, utility: Utility, is_open: BoolArray, *, threads: int = 1) -> None:
         self.utility, self.is_open = utility, is_open
         self._threads = min(
@@ -66,14 +68,18 @@ class Demand:
         self._segment_level = (utility.attraction - attraction)[:, is_open][:, :1].sum(axis=1)
         # Segments that differ more than single precision spans need the wider type.
         contrast = np.abs(self._own).max(initial=0.0)
-        wide = contrast > 10.0 or utility.travel.itemsize == 8
+        self.fits_single_precision = contrast <= 10.0 and utility.travel.itemsize == 4
         self._factored = contrast <= _MAX_CONTRAST
-        self._weights = np.empty(utility.travel.shape, np.float64 if wide else np.float32)
         self._row_level = np.zeros(len(utility.travel))
         self._anchor: FloatArray | None = None
 
+    @cached_property
+    def _weights(self) -> FloatArray:
+        kind = np.float32 if self.fits_single_precision else np.float64
+        return np.empty(self.utility.travel.shape, kind)
+
     def _map(self, function: Callable[[slice], Result]) -> list[Result]:
-        return map_blocks(function, len(self._weights), self._step, self._threads)
+        return map_blocks(function, len(self.utility.travel), self._step, self._threads)
 
     def _factors(self, prices: FloatArray) -> FloatArray:
         """Return the weights by segment and destination that multiply those by row."""
@@ -82,12 +88,14 @@ class Demand:
             self._anchor = prices
             offset = np.where(self.is_open, self._shared - prices, -np.inf)
 
+            held = self._weights
+
             def anchor(rows: slice) -> None:
                 values = self.utility.travel[rows] + offset
                 level = values.max(axis=1)
                 self._row_level[rows] = level = np.where(np.isfinite(level), level, 0.0)
                 values -= level[:, None]
-                weights = self._weights[rows]
+                weights = held[rows]
                 weights[:] = values
                 np.putmask(weights, weights < (-87 if weights.itemsize == 4 else -700), -np.inf)
                 np.exp(weights, out=weights)
@@ -134,9 +142,12 @@ class Demand:
             logsums = np.log(total) + self._row_level[rows, None] + self._segment_level
             return pull, float((counts * logsums).sum())
 
-        parts = self._map(load)
-        pull = sum((part[0] for part in parts), np.zeros_like(factors))
-        return Load((pull * factors).sum(axis=0), sum(part[1] for part in parts))
+        pull, logsums = np.zeros_like(factors), []
+        cuts = blocks(len(self._weights), self._step)
+        for own, logsum in ordered_map(load, cuts, min(self._threads, len(cuts))):
+            pull += own
+            logsums.append(logsum)
+        return Load((pull * factors).sum(axis=0), sum(logsums))
 
     def map_flows(
         self, prices: FloatArray, function: Callable[[slice, FloatArray], Result]

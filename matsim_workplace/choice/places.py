@@ -4,7 +4,15 @@ import math
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, KeyArray, group_starts, pick
+from matsim_workplace.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    KeyArray,
+    group_starts,
+    order_within,
+    pick,
+)
 from matsim_workplace.choice.draws import Stream, exponential, lanes, scratch, seeded, sift
 from matsim_workplace.journal import Advance, ignore
 from matsim_workplace.parallel import kernel, ordered_map
@@ -81,7 +89,7 @@ def choose_places(
     if not np.isfinite(size).all():
         raise ValueError("the sizes of places must be finite")
     count = int(max(destination.max(initial=0), place_destination.max(initial=0))) + 1
-    turn = np.lexsort((seeded(chooser_keys, seed, Stream.TURN), destination))
+    turn = order_within(destination, seeded(chooser_keys, seed, Stream.TURN))
     usable = np.flatnonzero((room >= 1) & (size > 0))
     usable = usable[np.lexsort((place_keys[usable], place_destination[usable]))]
     first_chooser = group_starts(destination[turn], count)
@@ -111,7 +119,10 @@ def keeps_place(
     held: IntArray, chooser_keys: KeyArray, room: FloatArray, *, seed: int
 ) -> BoolArray:
     """Tell who can keep the place that they hold (-1 for none). The last in turn must leave."""
-    order = np.lexsort((seeded(chooser_keys, seed, Stream.TURN), held))
-    rank = np.empty(len(held), np.int64)
-    rank[order] = np.arange(len(held)) - np.searchsorted(held[order], held[order])
-    return np.asarray(rank < pick(room, held, 0.0))
+    keeps = held >= 0
+    is_short = np.bincount(held[keeps], minlength=len(room)) > room
+    crowded = np.flatnonzero(pick(is_short, held, False))
+    order = crowded[order_within(held[crowded], seeded(chooser_keys[crowded], seed, Stream.TURN))]
+    rank = np.arange(len(order)) - np.searchsorted(held[order], held[order])
+    keeps[order] = rank < room[held[order]]
+    return keeps

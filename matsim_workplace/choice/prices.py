@@ -124,7 +124,9 @@ def balance(
             prices = stepped
             continue
         objective = load.logsum + float(limit @ prices)
-        if fallback is not None and objective > best + 1e-12 * (abs(best) + wanted.sum()):
+        if fallback is not None and objective > best + demand.precision * (
+            abs(best) + wanted.sum()
+        ):
             anderson.forget()
             prices, fallback, leap = fallback, None, max(leap / 4, 1e-3)
             continue

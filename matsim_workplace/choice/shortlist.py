@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, IntArray, KeyArray
+from matsim_workplace.arrays import FloatArray, IntArray, KeyArray, stable_order
 from matsim_workplace.choice.anchors import NO_ANCHORS, Anchors
 from matsim_workplace.choice.draws import (
     MAX_HORIZON,
@@ -19,6 +20,8 @@ from matsim_workplace.choice.draws import (
 from matsim_workplace.choice.utility import Utility
 from matsim_workplace.journal import Advance, ignore
 from matsim_workplace.parallel import blocks, kernel, ordered_map
+
+_MAX_CONTRAST = 150.0
 
 
 @dataclass(frozen=True)
@@ -40,23 +43,33 @@ class Shortlists:
     bound: FloatArray
 
 
-@kernel
-def _horizon(weight: FloatArray, wanted: float) -> float:
-    """Return a time by which about `wanted` destinations have arrived."""
-    horizon = 0.0
+@partial(kernel, reorder=True)
+def _weigh(
+    row: FloatArray, factors: FloatArray, wanted: float, weight: FloatArray
+) -> tuple[float, float]:
+    """Fill in a segment's weights over their total.
+
+    Return that total, and a time by which about `wanted` destinations have arrived.
+    """
+    total = 0.0
+    for j in range(len(row)):
+        total += row[j] * factors[j]
+    scale = 1 / total if total else 0.0
+    for j in range(len(row)):
+        share = row[j] * factors[j] * scale
+        weight[j] = share if share > 1e-37 else 0.0
+    horizon = wanted
     for _ in range(int(wanted) + 2):
-        certain, rest = 0, 0.0
-        for index in range(len(weight)):
-            if weight[index] * horizon >= 1:
-                certain += 1
-            else:
-                rest += weight[index]
+        certain, rest, limit = np.float32(0), np.float32(0), np.float32(1 / horizon)
+        for j in range(len(row)):
+            certain += np.float32(weight[j] >= limit)
+            rest += weight[j] if weight[j] < limit else np.float32(0)
         if certain + rest * horizon > 0.85 * wanted:
             break
         if rest == 0:
-            return math.inf
-        horizon = (wanted - certain) / rest
-    return horizon
+            return total, math.inf
+        horizon = (wanted - float(certain)) / float(rest)
+    return total, horizon
 
 
 @kernel
@@ -64,6 +77,7 @@ def _scan(
     travel: FloatArray,
     attraction: FloatArray,
     prices: FloatArray,
+    shared: tuple[FloatArray, IntArray, FloatArray],
     alternatives: IntArray,
     row: IntArray,
     segment: IntArray,
@@ -75,20 +89,24 @@ def _scan(
 ) -> None:
     size, width = len(prices), destination.shape[1]
     low, high = alternatives[0], alternatives[1]
-    net, weight, rough = np.empty(size), np.empty(size), np.empty(size, np.float32)
+    weight, rough = np.empty(size), np.empty(size, np.float32)
+    offsets, offset_of, factors = shared
     (marks, found), draws = scratch(size), np.empty(size)
     times, ranked = np.empty(width + 1), np.empty(width + 1, np.int64)
     old_travel, old_net, old_row, old_segment, old_logsum, anchored = anchors
-    top = usual_horizon = lead = anchor_noise = 0.0
+    level = top = total = usual_horizon = lead = anchor_noise = 0.0
     for n in range(len(keys)):
-        if n == 0 or row[n] != row[n - 1] or segment[n] != segment[n - 1]:
-            top = -math.inf
+        own, kind = travel[row[n]], segment[n]
+        if n == 0 or row[n] != row[n - 1] or offset_of[kind] != offset_of[segment[n - 1]]:
+            level, offset = -math.inf, offsets[offset_of[kind]]
             for j in range(size):
-                net[j] = travel[row[n], j] + attraction[segment[n], j] - prices[j]
-                top = max(top, net[j])
+                weight[j] = own[j] + offset[j]
+                level = max(level, weight[j])
             for j in range(size):
-                rough[j] = weight[j] = math.exp(net[j] - top) if net[j] > top - 600 else 0.0
-            usual_horizon = _horizon(weight, width + 2.0)
+                weight[j] = math.exp(weight[j] - level) if weight[j] > level - 400 else 0.0
+        if n == 0 or row[n] != row[n - 1] or kind != segment[n - 1]:
+            total, usual_horizon = _weigh(weight, factors[kind], width + 2.0, rough)
+            top = level + math.log(total)
 
         anchor = anchored[n]
         if anchor >= 0:
@@ -106,10 +124,11 @@ def _scan(
                 hits += 1
             for hit in range(hits):
                 j = hit if everywhere else found[hit]
-                if net[j] == -math.inf:
+                net = own[j] + attraction[kind, j] - prices[j]
+                if net == -math.inf:
                     continue
                 if j == anchor:  # in logarithms, since both its draw and its weight may underflow
-                    time = top - net[j] - anchor_noise
+                    time = top - net - anchor_noise
                     time = time if everywhere else math.exp(min(time, 700.0))
                 else:
                     draw = exponential(keys[n], low[j], high[j])
@@ -117,7 +136,11 @@ def _scan(
                         old = old_travel[old_row[n], j] + old_net[old_segment[n], j]
                         draw += math.exp(old + lead)
                     draws[j] = draw
-                    time = math.log(draw) + top - net[j] if everywhere else draw / weight[j]
+                    time = (
+                        math.log(draw) + top - net
+                        if everywhere
+                        else draw * total / (weight[j] * factors[kind, j])
+                    )
                 if (time > horizon and not everywhere) or (listed > width and time > times[width]):
                     continue
                 slot = min(listed, width)
@@ -135,11 +158,24 @@ def _scan(
             if slot < listed:
                 destination[n, slot] = j = ranked[slot]
                 noise = anchor_noise if j == anchor else -math.log(draws[j])
-                value[n, slot] = travel[row[n], j] + attraction[segment[n], j] + noise
+                value[n, slot] = own[j] + attraction[kind, j] + noise
         if everywhere:
             bound[n] = top - times[width] if listed > width else -math.inf
         else:
             bound[n] = top - math.log(times[width] if listed > width else horizon)
+
+
+def _shared_weights(net: FloatArray) -> tuple[FloatArray, IntArray, FloatArray]:
+    """Split ``exp(net)`` into offsets, each segment's row of those, and each segment's factors.
+
+    Segments share one offset, and so a row's exponentials, unless their factors would underflow.
+    """
+    highest = net.max(axis=0, keepdims=True)
+    is_open = np.isfinite(highest)
+    below = np.where(is_open, net, 0.0) - np.where(is_open, highest, 0.0)
+    if below.min() < -_MAX_CONTRAST:
+        return net, np.arange(len(net)), np.ones(net.shape)
+    return highest, np.zeros(len(net), np.int64), np.exp(below)
 
 
 class Tastes:
@@ -174,7 +210,8 @@ class Tastes:
         )
         # Choosers who share their utilities are taken together, and share the exponentials.
         group = utility.row[choosers].astype(np.int64) * len(utility.attraction)
-        order = np.argsort(group + utility.segment[choosers], kind="stable")
+        order = stable_order(group + utility.segment[choosers])
+        shared = _shared_weights(utility.attraction - prices)
 
         def scan(block: slice) -> int:
             places, who = order[block], choosers[order[block]]
@@ -187,6 +224,7 @@ class Tastes:
                 utility.travel,
                 utility.attraction,
                 prices,
+                shared,
                 self._lanes,
                 utility.row[who].astype(np.int64),
                 utility.segment[who].astype(np.int64),

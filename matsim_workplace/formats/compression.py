@@ -2,10 +2,12 @@
 
 import hashlib
 import struct
+import time
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import IO, Any
 
@@ -25,6 +27,7 @@ _MAGIC = {
     **{b"BZh%d1AY" % level: "bz2" for level in range(1, 10)},
 }
 _BLOCK_BYTES = 1 << 22
+_SETTLED_NS = 3 * 10**9
 _TRUSTED_BYTES = 1 << 28
 _GZIP_HEADER = b"\x1f\x8b\x08\x00\x00\x00\x00\x00\x00\xff"  # no name and no time
 _LAST_DEFLATE_BLOCK = b"\x03\x00"
@@ -153,7 +156,18 @@ def line_blocks(path: Path, advance: Advance = ignore) -> Iterator[bytes]:
 
 
 def sha256(path: Path) -> str:
-    """Hash a file as it is stored."""
+    """Hash a file as it is stored. A large one is hashed only once while it stays untouched."""
+    stat = path.stat()
+    changed_ns = max(stat.st_mtime_ns, stat.st_ctime_ns)
+    # A file that was changed just now could change again within one tick of its clock.
+    if stat.st_size < _BLOCK_BYTES or time.time_ns() - changed_ns < _SETTLED_NS:
+        return _hashed.__wrapped__(path, ())
+    state = stat.st_dev, stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns
+    return _hashed(path, state)
+
+
+@lru_cache(maxsize=64)
+def _hashed(path: Path, state: tuple[int, ...]) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

@@ -18,7 +18,9 @@ from matsim_workplace.arrays import (
     IntArray,
     KeyArray,
     Strings,
+    begins_run,
     first_of_each,
+    stable_order,
     strings,
 )
 from matsim_workplace.geography.lengths import length_levels
@@ -128,8 +130,8 @@ class Zones:
                 points[known], workers=threads
             )[1]
             return zone
-        known = known[np.argsort(points[known, 0])]
-        x, y = points[known, 0], points[known, 1]
+        known = known[np.argsort(points[:, 0].take(known))]
+        x, y = np.ascontiguousarray(points.take(known, axis=0).T)
         # A point on a border belongs to the zone on its north-east side, if there is one.
         found = self._containing(x + _NUDGE_M, y + _NUDGE_M, threads)
         if (missed := found < 0).any():
@@ -150,19 +152,24 @@ class Zones:
             shapely.area(self.shapes[: len(self) - self.external]), kind="stable"
         )
 
+        is_box = shapely.equals_exact(self.shapes, shapely.box(*bounds.T))
+
         def search(block: slice) -> IntArray:
-            pairs = []
+            found = []
             for zone in smallest_first[block]:
                 strip = y[west[zone] : east[zone]]
                 near = west[zone] + np.flatnonzero(
                     (strip >= bounds[zone, 1]) & (strip <= bounds[zone, 3])
                 )
-                shapely.prepare(self.shapes[zone])
-                inside = near[shapely.intersects_xy(self.shapes[zone], x[near], y[near])]
-                pairs.append(np.column_stack([inside, np.full(len(inside), zone)]))
-            return np.concatenate(pairs)
+                if not is_box[zone]:
+                    shapely.prepare(self.shapes[zone])
+                    near = near[shapely.intersects_xy(self.shapes[zone], x[near], y[near])]
+                found.append(near)
+            return np.stack(
+                [np.concatenate(found), np.repeat(smallest_first[block], [*map(len, found)])]
+            )
 
-        point, zone = np.concatenate(map_blocks(search, len(smallest_first), 64, threads)).T
+        point, zone = np.concatenate(map_blocks(search, len(smallest_first), 64, threads), axis=1)
         return first_of_each(point, zone, len(x))
 
 
@@ -174,17 +181,15 @@ def spread(
     A zone with no points has its centre, and no spread.
     """
     weight = np.ones(len(zone)) if weight is None else weight
-    inside = (zone >= 0) & (weight > 0)
-    offsets, zone, weight = (
-        points[inside] - zones.centres[zone[inside]],
-        zone[inside],
-        weight[inside],
-    )
+    if len(inside := np.flatnonzero((zone >= 0) & (weight > 0))) < len(zone):
+        points, zone, weight = points.take(inside, axis=0), zone[inside], weight[inside]
+    zone = zone.astype(np.int64)
+    east, north = (points - zones.centres.take(zone, axis=0)).T
     total = np.maximum(np.bincount(zone, weight, len(zones)), 1e-300)
     mean = np.column_stack(
-        [np.bincount(zone, weight * axis, len(zones)) / total for axis in offsets.T]
+        [np.bincount(zone, weight * axis, len(zones)) / total for axis in (east, north)]
     )
-    squares = np.bincount(zone, weight * (offsets**2).sum(axis=1), len(zones)) / total
+    squares = np.bincount(zone, weight * (east**2 + north**2), len(zones)) / total
     return zones.centres + mean, np.maximum(squares - (mean**2).sum(axis=1), 0.0)
 
 
@@ -198,16 +203,18 @@ def quadtree_zones(points: FloatArray, max_zones: int) -> Zones:
     cells = np.floor(points / FINEST_M).astype(np.int64)
     low = cells.min(axis=0)
     code = (cells[:, 0] - low[0]) * (cells[:, 1].max() - low[1] + 1) + cells[:, 1] - low[1]
-    _, first, inverse, count = np.unique(code, True, True, True)
-    cells = cells[first]
+    order = stable_order(code)
+    is_first, inverse = begins_run(code[order]), np.empty(len(code), np.int64)
+    inverse[order] = np.cumsum(is_first) - 1
+    cells, count = cells[order[is_first]], np.bincount(inverse)
     sums = np.column_stack([np.bincount(inverse, axis) for axis in points.T])
 
     def split(members: IntArray, level: int) -> list[_Square]:
         """Return the squares of a level that hold some cells, each shrunk to fit its own."""
-        squares, which = np.unique(cells[members] >> level, axis=0, return_inverse=True)
-        parts = []
-        for number in range(len(squares)):
-            part = members[which.ravel() == number]
+        squares = cells.take(members, axis=0) >> level
+        which, parts = (squares[:, 0] << 32) + squares[:, 1], []
+        for square in np.unique(which):
+            part = members[which == square]
             fit = int(np.bitwise_or.reduce((cells[part] ^ cells[part[0]]).ravel())).bit_length()
             east, north = (cells[part[0]] >> fit).tolist()
             parts.append((-float(count[part].sum()) * 2**fit * (fit > 0), fit, east, north, part))

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import psutil
@@ -55,6 +55,7 @@ class Variables:
     context: ZoneContext | None = None  # `Design` takes it from the model
     money: Money | None = None
     cost_factor: float = 1.0
+    precision: Any = np.float64
 
     def is_zonal(self, term: Term) -> bool:
         """Tell a zone column from a skim, and refuse a variable that is neither."""
@@ -87,7 +88,7 @@ class Variables:
         )
 
     def _skim(self, term: Term, name: str, cells: Cells, purse: Purse | None) -> FloatArray:
-        values = cells(self.skims.get(name)).astype(np.float64)
+        values = cells(self.skims.get(name)).astype(self.precision)
         if (factor := self.factor.get(term.variable, 1.0)) != 1:
             values *= factor
         if self.money is None:
@@ -133,7 +134,8 @@ class Variables:
             cut = raw == np.inf
         with np.errstate(all="ignore"):
             values = TRANSFORMS[term.transform](raw / term.unit if term.unit != 1 else raw)
-        if (wrong := ~(np.isfinite(values) | cut) & is_open).any():
+        is_known = np.isfinite(values) | cut
+        if not is_known.all() and (wrong := ~is_known & is_open).any():
             row, zone = np.argwhere(wrong)[0]
             raise bad_input(
                 f'the model\'s term "{term.name}"',
@@ -142,7 +144,10 @@ class Variables:
                 "Give every zone with jobs a value. Where that can be 0, use log1p.",
             )
         values = np.where(cut, np.nan, values) if cut.any() else values
-        return values if is_open.all() else np.where(is_open, values, 0.0)
+        if not is_open.all():
+            values = values.copy() if values is raw else values
+            values[:, ~is_open] = 0.0
+        return values
 
     def of_pairs(
         self, term: Term, origin: IntArray, zone: IntArray, purse: Purse | None = None
@@ -306,6 +311,18 @@ class Design:
             own = pick(pairs.constants, district[origins], 0.0)
             utility += np.where(district >= 0, own[:, district], 0.0)
 
+    def travel(self, model: Model, is_open: BoolArray, rows: slice) -> FloatArray:
+        """Work out the travel utilities of a block of rows."""
+        total = np.zeros((len(self.row_origin[rows]), len(is_open)), self.variables.precision)
+        self.add_constants(model, rows, total)
+        for term, band, values in self.travel_values(model, rows, is_open):
+            total += float(model.factor(term) * term.coefficients[band]) * values
+        if not -1e30 <= total.min() <= total.max() <= 1e30:
+            total = np.where(np.isnan(total), -np.inf, np.clip(total, -1e30, 1e30))
+        return np.add(
+            total, np.where(is_open, np.float32(0), np.float32(-np.inf)), dtype=np.float32
+        )
+
     def utility(
         self, model: Model, is_open: BoolArray, weight: FloatArray | None = None
     ) -> Utility:
@@ -313,13 +330,7 @@ class Design:
         travel = np.empty((len(self.row_class), len(is_open)), np.float32)
 
         def fill(rows: slice) -> None:
-            total = np.zeros(travel[rows].shape)
-            self.add_constants(model, rows, total)
-            for term, band, values in self.travel_values(model, rows, is_open):
-                total += model.factor(term) * term.coefficients[band] * values
-            travel[rows] = np.where(
-                np.isnan(total) | ~is_open, -np.inf, np.clip(total, -1e30, 1e30)
-            )
+            travel[rows] = self.travel(model, is_open, rows)
 
         for _ in ordered_map(fill, self.row_blocks(), self.threads):
             pass
@@ -334,6 +345,21 @@ class Design:
         """Return the same choosers with other values."""
         twin = copy.copy(self)
         twin.variables = variables
+        return twin
+
+    def of_rows(self, rows: IntArray) -> "Design":
+        """Return just the choosers of some rows, which are in order."""
+        twin, position = copy.copy(self), np.full(len(self.row_class), -1, np.int32)
+        position[rows] = np.arange(len(rows))
+        kept = np.flatnonzero(position[self.row] >= 0)
+        twin.row, twin.row_class, twin.row_origin = (
+            position[self.row[kept]],
+            self.row_class[rows],
+            self.row_origin[rows],
+        )
+        twin.classes, twin.segments = (
+            replace(own, of_chooser=own.of_chooser[kept]) for own in (self.classes, self.segments)
+        )
         return twin
 
     def terms_in_use(self) -> set[int]:

@@ -1,5 +1,6 @@
 """What a model may know of each chooser."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -28,7 +29,8 @@ def other_words(values: Strings) -> list[str]:
 
 def unless_no(values: Strings) -> FloatArray:
     """Read words and counts as 1 and 0. Any word but one for no is 1, and unknown is NaN."""
-    codes, words = factorize(pc.utf8_lower(values))
+    codes, spellings = factorize(values)
+    words = pc.utf8_lower(strings(spellings)).to_pylist()
     truth = [
         np.nan if word in UNKNOWN else float(word) > 0 if _is_count(word) else word not in _NO
         for word in words
@@ -48,6 +50,8 @@ def as_truth(values: Strings, name: str, where: object) -> FloatArray:
 
 def as_numbers(values: Strings, name: str, where: object) -> FloatArray:
     """Read an attribute as numbers. Unknown is NaN."""
+    if (parsed := numbers.plain(values)) is not None:
+        return parsed
     values = pc.if_else(pc.is_in(pc.utf8_lower(values), strings(UNKNOWN)), None, values)
     if (parsed := numbers.plain(values)) is None:
         wrong = next(t for t in values.unique().to_pylist() if numbers.plain(strings([t])) is None)
@@ -64,8 +68,9 @@ class Traits:
     size: int
     source: Path
 
-    def subset(self, rows: Any) -> "Traits":
-        picked = {name: values.take(rows) for name, values in self.values.items()}
+    def subset(self, rows: Any, names: Iterable[str] | None = None) -> "Traits":
+        """Return some choosers, with all their values or the named ones."""
+        picked = {name: self.values[name].take(rows) for name in names or self.values}
         return Traits(picked, len(rows), self.source)
 
     def numbers(self, name: str) -> FloatArray:

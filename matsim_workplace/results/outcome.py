@@ -70,9 +70,9 @@ class Outcome:
     def travel_time_min(self) -> FloatArray:
         return self.minutes_to(self.ledger.now.zone)
 
-    def assignments(self, facilities: Facilities | None) -> Columns:
-        """Return a row for each worker, in the order of the population."""
-        scenario, order = self.scenario, self.scenario.workers.file_order
+    def assignments(self, facilities: Facilities | None, rows: slice) -> Columns:
+        """Return some of the rows for the workers, in the order of the population."""
+        scenario, order = self.scenario, self.scenario.workers.file_order[rows].astype(np.int64)
         workers, workplace_ids, zone_ids = (
             scenario.workers,
             scenario.workplaces.ids,

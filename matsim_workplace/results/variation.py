@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from matsim_workplace.arrays import FloatArray, pick
+from matsim_workplace.arrays import FloatArray, IntArray, pick
 from matsim_workplace.assignment.earlier import Earlier, Standing
 from matsim_workplace.errors import bad_input, counted
 from matsim_workplace.ids import IdIndex
@@ -64,17 +64,23 @@ def on_base(
     return earlier.settled(Standing.of(scenario), status), replace(earlier, prices=None)
 
 
+def _digest(matrix: FloatArray, rows: IntArray) -> str:
+    digest = hashlib.sha256()
+    for row in rows:
+        digest.update(np.ascontiguousarray(matrix[row]).data)
+    return digest.hexdigest()[:16]
+
+
 def skim_digests(outcome: Outcome) -> dict[str, str]:
     """Fingerprint the skims that some worker's utility rests on."""
     market = outcome.placement.market
     used = set().union(*(part.design.variables_in_use(market.model) for part in market.parts))
-    homes = np.unique(outcome.scenario.workers.home_zone[outcome.scenario.workers.home_zone >= 0])
+    homes = np.flatnonzero(outcome.scenario.zone_counts[0])
     # Where a mode is free, its generalised time is the plain one.
     used |= without_money(used - set(outcome.skims.origins))
     names, change = sorted(used & set(outcome.skims.origins)), change_digest(market.money)
     return ({COST_CHANGE: change} if change else {}) | {
-        name: hashlib.sha256(outcome.skims.get(name)[homes].tobytes()).hexdigest()[:16]
-        for name in names
+        name: _digest(outcome.skims.get(name), homes) for name in names
     }
 
 

@@ -1,5 +1,6 @@
 """Write the files of an assignment."""
 
+from functools import partial
 from pathlib import Path
 
 import shapely
@@ -11,7 +12,7 @@ from matsim_workplace.formats.gis import write_geopackage
 from matsim_workplace.formats.matsim.facility_edits import (
     write_facilities,
 )
-from matsim_workplace.formats.tables.table_output import write_csv
+from matsim_workplace.formats.tables.table_output import write_csv, write_rows
 from matsim_workplace.journal import Journal
 from matsim_workplace.parallel import ordered_map
 from matsim_workplace.people.source import PopulationSource
@@ -57,7 +58,8 @@ def write_result(
         write_csv(stage / table_file(name), columns, threads=threads)
 
     def by_worker() -> None:  # one after the other, since these two take most memory
-        write_table("assignments", outcome.assignments(source.facilities))
+        rows = partial(outcome.assignments, source.facilities)
+        write_rows(stage / table_file("assignments"), rows, len(scenario.workers), threads=threads)
         write_worker_records(
             stage / WORKERS, outcome, days.commute_modes(scenario.workers), more, threads
         )

@@ -79,6 +79,10 @@ class Skims:
         plain = self._plain
         return {name: plain.get(name) for name in self._sources[0].names} if plain else {}
 
+    def forget(self, name: str) -> None:
+        """Free a skim's memory. It is made again if it is needed."""
+        self._made.pop(name, None)
+
     def get(self, name: str) -> FloatArray:
         """Return a skim."""
         if name == "same_zone" and name not in self._made:
@@ -98,8 +102,8 @@ def commute_minutes(
     """Return times by car for those who have one, and else by transit; NaN outside the zones."""
     minutes = np.full(len(origin), np.nan)
     for name, users in (("car_time", has_car), ("pt_time", ~has_car)):
-        if (users := users & (origin >= 0) & (destination >= 0)).any():
-            minutes[users] = skim(name)[origin[users], destination[users]]
+        if len(rows := np.flatnonzero(users & (origin >= 0) & (destination >= 0))):
+            minutes[rows] = skim(name)[origin.take(rows), destination.take(rows)]
     return minutes
 
 

@@ -71,7 +71,7 @@ class Routed:
         self._changes, self._schedule, self._events, self._then = changes, schedule, events, then
         self._rules = RoutingRules.of(settings, configs)
         self._speeds = self._rules.speeds
-        self._fallback = StraightLines(study.zones, self._speeds)
+        self._fallback = StraightLines(study.zones, self._speeds, threads)
         self.names = self._fallback.names
 
     def as_run(self, name: str) -> "Routed | None":

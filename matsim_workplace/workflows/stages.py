@@ -18,6 +18,7 @@ from matsim_workplace.assignment.prospects import Prospects
 from matsim_workplace.assignment.references import input_commutes, references
 from matsim_workplace.assignment.validation import Validation
 from matsim_workplace.bundling.companions import other_inputs
+from matsim_workplace.choice.rough import is_large
 from matsim_workplace.days import notes as day_notes
 from matsim_workplace.days.day_changes import DayPlanner
 from matsim_workplace.days.drift import whole_day
@@ -157,6 +158,8 @@ def choose(loaded: Loaded, step: Step, inputs: Inputs, journal: Journal) -> Plac
             market.scenario, market.standing, loaded.targets, trusting=step.targets.trusting
         )
         market = calibrate(market, step.targets, known, journal, threads=threads)
+    if "distance" not in market.model.variables and any(is_large(p.utility) for p in market.parts):
+        market.skims.forget("distance")  # it may have served to make the times
     note_terms([part.design for part in market.parts], market.model, journal)
     return place(
         market,

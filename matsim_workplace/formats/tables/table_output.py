@@ -1,6 +1,6 @@
 """Write CSV tables whose text stays text in a spreadsheet."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from matsim_workplace.arrays import (
     content,
     flags,
     join,
+    or_empty,
     strings,
     where,
 )
@@ -26,6 +27,7 @@ from matsim_workplace.parallel import blocks, ordered_map
 
 # Text that a spreadsheet would run, after any apostrophes, so that the guard can be undone.
 _FORMULA = r"'*([=+@\t\r]|-(\d*[^\d]))"
+_MAY_NEED_CARE = np.isin(np.arange(256), list(b'=+@-\t\r\n", '))
 _TEXT_COLUMNS = (
     "person_id", "status", "home_zone", "work_zone", "facility_id", "previous_facility_id",
     "zone_id", "origin", "destination", "link_id", "name", "previous_work_zone", "sector", "by",
@@ -48,7 +50,9 @@ def unguard(texts: Strings) -> Strings:
 
 def _cells(values: Any, decimals: int | None = None) -> Strings:
     if isinstance(values, np.ndarray):
-        return as_text(values, decimals if values.dtype.kind == "f" else None).fill_null("")
+        return or_empty(as_text(values, decimals if values.dtype.kind == "f" else None))
+    if not _MAY_NEED_CARE.take(np.frombuffer(content(values), np.uint8)).any():
+        return or_empty(values)
     encoded = values.dictionary_encode()
     texts = _guard(encoded.dictionary)
     special = flags(pc.match_substring_regex(texts, r'[",\r\n]|^ | $'))
@@ -60,13 +64,28 @@ def _cells(values: Any, decimals: int | None = None) -> Strings:
 def write_csv(path: Path, columns: Columns, *, decimals: int | None = 6, threads: int = 1) -> None:
     """Write numpy columns as numbers, to some decimals at most, and string columns as text."""
 
-    def lines(block: slice) -> Strings:
-        cells = (_cells(values[block], decimals) for values in columns.values())
-        return join(pc.binary_join_element_wise(*cells, ","), "\n")
+    def rows(block: slice) -> Columns:
+        return {name: values[block] for name, values in columns.items()}
 
-    size = len(next(iter(columns.values())))
+    write_rows(path, rows, len(next(iter(columns.values()))), decimals=decimals, threads=threads)
+
+
+def write_rows(
+    path: Path,
+    rows: Callable[[slice], Columns],
+    size: int,
+    *,
+    decimals: int | None = 6,
+    threads: int = 1,
+) -> None:
+    """As `write_csv`, for a table that is made a block of rows at a time."""
+
+    def lines(block: slice) -> Strings:
+        *cells, last = (_cells(values, decimals) for values in rows(block).values())
+        return pc.binary_join_element_wise(*cells, join(last, "\n"), ",")
+
     with path.open("wb") as file:
-        file.write(",".join(_cells(strings(columns)).to_pylist()).encode() + b"\n")
+        file.write(",".join(_cells(strings(rows(slice(0, 0)))).to_pylist()).encode() + b"\n")
         for text in ordered_map(lines, blocks(size, 100_000), threads):
             file.write(content(text))
 

@@ -44,7 +44,7 @@ _DIGIT_S = np.array([36000, 3600, 0, 600, 60, 0, 10, 1])
 _NEEDS_ESCAPE = np.isin(np.arange(256), [ord(character) for character in _ESCAPES])
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def _prefetch(context: Any, data: Any, at: Any) -> Any:
     """Ask for a byte ahead of its use. Values lie far apart, so waiting for each takes most time."""
 
