@@ -2,9 +2,9 @@
 
 An arc from ``j`` to ``k`` is a chooser who holds ``j`` and could take ``k``; its length is the
 utility that they would give up at the present prices. One more node, the vacancy, takes the
-choosers that the destinations hold, up to their capacities, and has the price zero. Each path
-moves one unit from a node with too many to the nearest with too few, and the prices rise so that
-everyone still holds their best option.
+choosers that the destinations hold, up to their capacities, and has the price zero. Each search
+starts from all nodes with too many at once. Its paths each move one unit to a node with too few, and
+the prices rise so that everyone still holds their best option.
 """
 
 import math
@@ -89,60 +89,72 @@ def augment(
     came_from, mover = np.empty(size + 1, np.int64), np.empty(size + 1, np.int64)
     taken = np.empty(size + 1, np.int64)
     heap, slot = np.empty(size + 1, np.int64), np.empty(size + 1, np.int64)
-    seen = np.empty(size + 1, np.int64)
+    targets = np.empty(size + 1, np.int64)
     stuck = np.zeros(size, np.bool_)
 
-    for source in range(size + 1):
-        while surplus[source] > 0:
-            distance[source], heap[0], slot[source], seen[0] = 0.0, source, 0, source
-            waiting = reached = 1
-            target = _NOWHERE
-            while waiting:
-                waiting -= 1
-                node = _pop(heap, slot, distance, waiting)
-                if surplus[node] < 0:
-                    target = node
+    while True:
+        waiting = lacking = found = 0
+        for node in range(size + 1):
+            distance[node], came_from[node] = math.inf, _NOWHERE
+            lacking += surplus[node] < 0
+            if surplus[node] > 0:
+                distance[node], heap[waiting], slot[node] = 0.0, node, waiting
+                waiting += 1
+        while waiting and found < lacking:
+            waiting -= 1
+            node = _pop(heap, slot, distance, waiting)
+            if surplus[node] < 0:
+                targets[found] = node
+                found += 1
+            # One run of arcs for each chooser here, and a last one to or from the vacancy.
+            n = _NOWHERE if node == vacancy else head[node]
+            while True:
+                if n != _NOWHERE:
+                    low, high = first_option[n], first_option[n + 1]
+                    level = value[held[n]] - potential[node]
+                elif node == vacancy:
+                    low, high, level = 0, size, -potential[node]
+                else:
+                    room = filled[node] < capacity[node]
+                    low, high, level = vacancy, vacancy + room, -potential[node]
+                for option in range(low, high):
+                    k = option if n == _NOWHERE else destination[option]
+                    if node == vacancy and filled[k] == 0:
+                        continue
+                    loss = level + potential[k] - (0.0 if n == _NOWHERE else value[option])
+                    further = distance[node] + max(loss, 0.0)
+                    if further < distance[k]:
+                        if distance[k] == math.inf:
+                            heap[waiting], slot[k] = k, waiting
+                            waiting += 1
+                        distance[k], came_from[k], mover[k], taken[k] = further, node, n, option
+                        _raise_in_heap(heap, slot, distance, slot[k])
+                if n == _NOWHERE:
                     break
-                # One run of arcs for each chooser here, and a last one to or from the vacancy.
-                n = _NOWHERE if node == vacancy else head[node]
-                while True:
-                    if n != _NOWHERE:
-                        low, high = first_option[n], first_option[n + 1]
-                        level = value[held[n]] - potential[node]
-                    elif node == vacancy:
-                        low, high, level = 0, size, -potential[node]
-                    else:
-                        room = filled[node] < capacity[node]
-                        low, high, level = vacancy, vacancy + room, -potential[node]
-                    for option in range(low, high):
-                        k = option if n == _NOWHERE else destination[option]
-                        if node == vacancy and filled[k] == 0:
-                            continue
-                        loss = level + potential[k] - (0.0 if n == _NOWHERE else value[option])
-                        further = distance[node] + max(loss, 0.0)
-                        if further < distance[k]:
-                            if distance[k] == math.inf:
-                                heap[waiting], slot[k], seen[reached] = k, waiting, k
-                                waiting += 1
-                                reached += 1
-                            distance[k], came_from[k], mover[k], taken[k] = further, node, n, option
-                            _raise_in_heap(heap, slot, distance, slot[k])
-                    if n == _NOWHERE:
-                        break
-                    n = after[n]
+                n = after[n]
+        if not found:
+            break
 
-            length = 0.0 if target == _NOWHERE else distance[target]
-            for node in seen[:reached]:
-                potential[node] += max(length - distance[node], 0.0)
-                distance[node] = math.inf
-                if target == _NOWHERE:
-                    stuck[node] = True
-            if target == _NOWHERE:
-                break
-            surplus[source] -= 1
+        for node in range(size + 1):
+            potential[node] += max(distance[targets[found - 1]] - distance[node], 0.0)
+        # Every path of the search now costs nothing. Take those that an earlier one has not used up.
+        for number in range(found):
+            k = target = targets[number]
+            while came_from[k] != _NOWHERE:
+                j = came_from[k]
+                if k == vacancy:
+                    is_open = filled[j] < capacity[j]
+                else:
+                    is_open = filled[k] > 0 if j == vacancy else destination[held[mover[k]]] == j
+                if not is_open:
+                    break
+                k = j
+            if came_from[k] != _NOWHERE or surplus[k] == 0:
+                continue
+            surplus[k] -= 1
             surplus[target] += 1
             k = target
-            while k != source:
+            while came_from[k] != _NOWHERE:
                 j, n = came_from[k], mover[k]
                 if k == vacancy:
                     filled[j] += 1
@@ -163,4 +175,5 @@ def augment(
 
     for j in range(size):
         prices[j] = max(potential[j] - potential[vacancy], 0.0)
+        stuck[j] = distance[j] < math.inf
     return stuck

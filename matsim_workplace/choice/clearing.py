@@ -18,7 +18,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, group_starts
+from matsim_workplace.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    begins_run,
+    group_starts,
+    stable_order,
+)
 from matsim_workplace.choice.augment import augment
 from matsim_workplace.choice.reach import InfeasibleError
 from matsim_workplace.choice.shortlist import Shortlists, Tastes
@@ -27,6 +34,7 @@ from matsim_workplace.parallel import kernel, map_blocks
 
 _PRICE_STEPS = 40
 _NEAR_OPTIONS = 24.0  # about this many are gathered into and out of each destination
+_FEWEST_FOR_LIFT = 1000
 _TIE = 1e-9
 
 
@@ -121,7 +129,20 @@ class _Market:
             if imbalance <= self.size // 10:
                 return
             change = np.log((load + 1.0) / (self.capacity + 1.0))
+            change += self._lift(load, prices > 0)
             prices = np.maximum(prices + change * min(1.0, 12 / (step + 1)), 0.0)
+
+    def _lift(self, load: IntArray, is_priced: BoolArray) -> FloatArray:
+        """Return Newton's step for the level of all prices, which single steps hardly move.
+
+        Raising it by δ sends about ``δ u (1 − u / n)`` to the destinations with no price, which hold ``u``.
+        """
+        unpriced, over = load[~is_priced].sum(), (load - self.capacity)[is_priced].sum()
+        response = unpriced * (1 - unpriced / len(self.net))
+        return np.asarray(
+            is_priced
+            * (np.clip(over / response, -0.5, 0.5) if response > _FEWEST_FOR_LIFT else 0.0)
+        )
 
     def favourites(self) -> tuple[IntArray, FloatArray]:
         """Return everyone's best destination, scanning again where a shortlist may miss it."""
@@ -144,6 +165,12 @@ class _Market:
         values = np.concatenate([self.option_value, value, self.held_value[choosers]])
         self.option_key, first = np.unique(np.concatenate([self.option_key, *keys]), True)
         self.option_value = values[first]
+
+    def has_options(self, choosers: IntArray, destination: IntArray) -> BoolArray:
+        keys = choosers * self.size + destination
+        return np.asarray(
+            np.append(self.option_key, -1)[np.searchsorted(self.option_key, keys)] == keys
+        )
 
     def add_near_options(self, count: float) -> None:
         lists, near = self.lists, np.empty(self.lists.value.shape, bool)
@@ -181,18 +208,19 @@ class _Market:
     def solve(self) -> BoolArray:
         """Clear the market among the gathered options; return the destinations left stuck."""
         owner, destination = np.divmod(self.option_key, self.size)
-        movers, group = np.unique(owner, return_inverse=True)
-        first = group_starts(group, len(movers))
-        net = self.option_value - self.prices[destination]
+        # The search takes a destination's choosers together, so they are put side by side.
+        order = stable_order(self.held[owner])
+        owner, destination, value = owner[order], destination[order], self.option_value[order]
+        is_first = begins_run(owner)
+        movers, group = owner[is_first], np.cumsum(is_first) - 1
+        first, net = group_starts(group, len(movers)), value - self.prices[destination]
         # A tie goes to what the chooser holds, which keeps a market that has cleared as it is.
         held = np.lexsort((-net - _TIE / 8 * (destination == self.held[owner]), group))[first[:-1]]
         self.held[movers] = destination[held]
         load = np.bincount(self.held, minlength=self.size)
         self.prices = self.prices.copy()
-        stuck = augment(
-            first, destination, self.option_value, held, load, self.capacity, self.prices
-        )
-        self.held[movers], self.held_value[movers] = destination[held], self.option_value[held]
+        stuck = augment(first, destination, value, held, load, self.capacity, self.prices)
+        self.held[movers], self.held_value[movers] = destination[held], value[held]
         return stuck
 
 
@@ -225,7 +253,7 @@ def clear(
         best, value = market.favourites()
         missed = np.flatnonzero(market.net > market.held_value - market.prices[market.held] + _TIE)
         # Among huge utilities, rounding can make an option look better that was already weighed.
-        missed = missed[~np.isin(missed * market.size + best[missed], market.option_key)]
+        missed = missed[~market.has_options(missed, best[missed])]
         if not len(missed):
             return Clearing(market.held, market.prices + market.closed)
         market.add_options(missed, best[missed], value[missed])

@@ -4,21 +4,25 @@ It is good to about seven digits. So it serves for figures, and for the prices t
 assignment only starts from, but for nothing that a draw or a fitted coefficient rests on.
 """
 
+import math
 from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, FloatArray
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
 from matsim_workplace.choice.demand import Demand, Load
 from matsim_workplace.choice.utility import Utility
-from matsim_workplace.parallel import blocks, map_blocks, ordered_map
+from matsim_workplace.parallel import blocks, kernel, map_blocks, ordered_map
 
 Result = TypeVar("Result")
 
 LARGE_CELLS = 50_000_000
 _BLOCK_CELLS, _BLOCKS_A_TASK = 1 << 18, 16
 _LOWEST = np.float32(-60)  # lower weights count for nothing, and their products are slow
+_LOG2_E, _LN2_HIGH = np.float32(1 / math.log(2)), np.float32(355 / 512)
+_LN2_LOW = np.float32(math.log(2) - 355 / 512)
+_SERIES = tuple(np.float32(1 / math.factorial(power)) for power in range(8))
 
 
 def is_large(utility: Utility) -> bool:
@@ -26,12 +30,31 @@ def is_large(utility: Utility) -> bool:
     return utility.travel.size > LARGE_CELLS
 
 
+@kernel
+def _exponentials(values: FloatArray, level: FloatArray, twos: IntArray) -> None:
+    """Replace values by ``exp(value − level)``, as ``2^k exp(r)``. This runs in vector lanes."""
+    c = _SERIES
+    for row in range(len(values)):
+        own, top = values[row], level[row]
+        for j in range(len(own)):
+            x = max(own[j] - top, _LOWEST)
+            k = np.rint(x * _LOG2_E)
+            r = x - k * _LN2_HIGH - k * _LN2_LOW
+            square = r * r
+            low = c[0] + c[1] * r + (c[2] + c[3] * r) * square
+            series = low + (c[4] + c[5] * r + (c[6] + c[7] * r) * square) * square * square
+            own[j], twos[j] = series, (np.int32(k) + np.int32(127)) << np.int32(23)
+        powers = twos.view(np.float32)
+        for j in range(len(own)):
+            own[j] *= powers[j]
+
+
 def single_weights(travel: FloatArray, offset: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return ``exp(travel + offset)`` over each row's highest, and the logarithm of that as a column."""
     weights = np.add(travel, offset, dtype=np.float32)
-    level = weights.max(axis=1, keepdims=True, initial=-1e38)
-    weights -= level
-    return np.exp(np.maximum(weights, _LOWEST, out=weights), out=weights), level
+    level = weights.max(axis=1, initial=-1e38)
+    _exponentials(weights, level, np.empty(len(offset), np.int32))
+    return weights, level[:, None]
 
 
 class RoughDemand(Demand):

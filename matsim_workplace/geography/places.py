@@ -80,6 +80,9 @@ class Locator:
         # Facilities that an earlier run derived are only its workplaces.
         self.lacks_facilities = not facilities or DERIVED in facilities.file.properties()
         self._link_points: FloatArray | None = None
+        self.has_asked_links = (
+            False  # whether any point rests on the network, or on there being none
+        )
         self.facility_points: FloatArray = np.empty((0, 2))
         if self.facilities:
             self.facility_points = transform(self.facilities.points, facility_crs, crs).copy()
@@ -90,6 +93,7 @@ class Locator:
 
     def link_points(self, links: Strings) -> FloatArray:
         """Return the middle of each link; NaN if it is unknown, or there is no network."""
+        self.has_asked_links = True
         if (loaded := self.network.get()) is None:
             return np.full((len(links), 2), np.nan)
         network, network_crs = loaded

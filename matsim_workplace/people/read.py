@@ -7,8 +7,25 @@ from matsim_workplace.model.traits import Traits
 from matsim_workplace.people.source import PopulationSource
 from matsim_workplace.people.traits import attributes_to_read, check_incomes, worker_traits
 from matsim_workplace.people.visits import Visits
-from matsim_workplace.people.workers import Workers, read_workers
+from matsim_workplace.people.worker_table import WorkerTable
+from matsim_workplace.people.workers import Workers, read_workers, report_workers
 from matsim_workplace.settings import PersonInputs
+from matsim_workplace.store.base import Base
+
+
+def _stored(
+    base: Base, names: Sequence[str], source: PopulationSource, journal: Journal
+) -> WorkerTable | None:
+    if not WorkerTable.suits(source):
+        return None
+    with journal.step("Reading the base's workers"):
+        found = WorkerTable.of_base(base, names, source)
+    if isinstance(found, str):
+        journal.tell(
+            f"{source.path.name} is read in full, and not taken from {base.name}: {found}."
+        )
+        return None
+    return found
 
 
 def read_people(
@@ -18,8 +35,9 @@ def read_people(
     *,
     needed: Collection[str] = (),
     income_limits: Sequence[float] = (),
+    base: Base | None = None,
     threads: int = 1,
-) -> tuple[Workers, Traits, Visits]:
+) -> tuple[Workers, Traits, Visits, WorkerTable | None]:
     """Make the first pass over the population.
 
     Parameters
@@ -28,19 +46,26 @@ def read_people(
         The person attributes that the model and the settings name.
     income_limits
         Where the model's bands of income end, to notice incomes in another unit.
+    base
+        A result whose table of workers may spare the pass. Nobody's stops are known then.
 
     Returns
     -------
-    The workers, what a model may know of them, and where all persons stop during the day.
+    The workers, what a model may know of them, where all persons stop during the day, and the table
+    for a result to keep.
     """
+    names = attributes_to_read(needed, settings)
     try:
-        workers, visits = read_workers(
-            source, attributes_to_read(needed, settings), journal, threads=threads
-        )
+        if table := _stored(base, names, source, journal) if base else None:
+            workers, visits = table.workers, Visits(source.locator)
+        else:
+            workers, visits = read_workers(source, names, journal, threads=threads)
+            table = WorkerTable.of(workers, names, source) if WorkerTable.suits(source) else None
+        report_workers(workers, source, journal)
     finally:
         if source.new_days and source.new_days.is_done:  # also where nobody works: it may know why
             source.new_days.report()
     traits = worker_traits(workers, needed, settings, journal, threads=threads)
     if "income" in needed:
         check_incomes(traits.income, source.path, income_limits, settings.income_factor, journal)
-    return workers, traits, visits
+    return workers, traits, visits, table

@@ -246,9 +246,7 @@ def read_workers(
     file_order = np.empty(len(order), np.int32)
     file_order[order] = np.arange(len(order))
     columns.setdefault("arrival_s", None)
-    workers = Workers(**columns, file_order=file_order, attributes=found, census=census)
-    _report(workers, source, journal)
-    return workers, visits
+    return Workers(**columns, file_order=file_order, attributes=found, census=census), visits
 
 
 def _refuse_duplicates(population: Population, keys: KeyArray) -> None:
@@ -257,7 +255,8 @@ def _refuse_duplicates(population: Population, keys: KeyArray) -> None:
         raise population.duplicate_error(int(np.argmax(np.isin(keys, twice))), len(twice))
 
 
-def _report(workers: Workers, source: PopulationSource, journal: Journal) -> None:
+def report_workers(workers: Workers, source: PopulationSource, journal: Journal) -> None:
+    """Say who counts as a worker, and refuse a population with none."""
     census, work, home = workers.census, source.work, source.home
     types = sorted(census.types, key=lambda name: (-census.types[name], name))
     found = f"The activity types that it has: {listing(types, 30)}."

@@ -3,10 +3,10 @@
 import numpy as np
 import pyarrow as pa
 
-from matsim_workplace.arrays import pick, positions, strings, take
+from matsim_workplace.arrays import first_of_each, pick, positions, strings
 from matsim_workplace.assignment.earlier import Earlier
 from matsim_workplace.errors import bad_input
-from matsim_workplace.ids import IdIndex
+from matsim_workplace.ids import IdIndex, keys_of
 from matsim_workplace.people.status import STATUS_NAMES
 from matsim_workplace.results.tastes import read_tastes
 from matsim_workplace.scenario.scenario import Scenario
@@ -24,7 +24,8 @@ def read_earlier(result: Base, scenario: Scenario) -> Earlier:
         raise bad_input(
             result.folder / table_file("assignments"), problem, "Write the result again."
         )
-    row = IdIndex(table["person_id"]).find(scenario.workers.ids)
+    worker = scenario.workers.index.find(keys_of(table["person_id"]))
+    row = first_of_each(worker[worker >= 0], np.flatnonzero(worker >= 0), len(scenario.workers))
     zones = result.columns("zones", "zone_id", "shadow_price")
     prices = zones["shadow_price"].cast(pa.float64()).fill_null(0.0).to_numpy()
     status = positions(table["status"], strings(STATUS_NAMES))
@@ -36,7 +37,7 @@ def read_earlier(result: Base, scenario: Scenario) -> Earlier:
         anchors=anchors,
         extra_places=extra_places,
         status=pick(status.astype(np.int8), row, -1),
-        workplace=IdIndex(scenario.workplaces.ids).find(take(table["facility_id"], row)),
-        zone=IdIndex(scenario.zones.ids).find(take(table["work_zone"], row)),
+        workplace=pick(IdIndex(scenario.workplaces.ids).find(table["facility_id"]), row, -1),
+        zone=pick(IdIndex(scenario.zones.ids).find(table["work_zone"]), row, -1),
         prices=pick(prices, IdIndex(zones["zone_id"]).find(scenario.zones.ids), 0.0),
     )

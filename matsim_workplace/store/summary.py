@@ -19,7 +19,7 @@ SUMMARY, PAGE, CHARTS = "summary.json", "report.html", "charts"
 PLANS, FACILITIES, CONFIG = "plans.xml.gz", "facilities.xml.gz", "config.xml"
 MODEL, ZONE_SHAPES, WORKERS = "model.toml", "zones.gpkg", "workers.parquet"
 TASTES, CONGESTION, PAIRS = "tastes.npz", "congestion.omx", "pairs.npz"
-EXPECTED = "expected.npz"
+EXPECTED, INPUT_WORKERS = "expected.npz", "input_workers.arrow"
 BASE_COSTS, POINTS, HOUSEHOLDS = "base_costs.omx", "points.parquet", "households.xml.gz"
 # A loop's folder holds these, a result for each round, and the final one.
 LOOP_RECORD, LOOP_TABLE, FINAL = "loop.json", "loop.csv", "final"
@@ -38,7 +38,7 @@ def table_file(name: str) -> str:
 
 ASSIGNMENT_FILES = (
     PLANS, FACILITIES, *map(table_file, ("assignments", "zones", "flows")), MODEL, ZONE_SHAPES,
-    WORKERS, EXPECTED, SUMMARY,
+    WORKERS, EXPECTED, INPUT_WORKERS, SUMMARY,
 )  # fmt: skip
 
 
@@ -268,6 +268,7 @@ class AssignmentFigures(PlacementFigures):
     base_mean_travel_time_min: NotRequired[float | None]
     added_jobs: NotRequired[AddedJobsFigures]
     verdict: NotRequired[list[VerdictRow]]
+    input_workers_sha256: NotRequired[str]  # of the file that spares a what-if the plans
     other_inputs: NotRequired[list[InputFile]]  # that no setting names, such as a shapefile's .dbf
     bundle: NotRequired[dict[str, str]]  # in a bundle: the "version" that made it
 

@@ -23,6 +23,7 @@ from matsim_workplace.people.read import read_people
 from matsim_workplace.people.source import PopulationSource, open_population
 from matsim_workplace.people.traits import attributes_to_read
 from matsim_workplace.people.visits import Visits
+from matsim_workplace.people.worker_table import WorkerTable
 from matsim_workplace.scenario.scenario import JobFiles, Scenario, load_scenario
 from matsim_workplace.scenario.targets import TargetTables
 from matsim_workplace.settings import Settings, ZonesAndJobs
@@ -49,6 +50,7 @@ class Loaded:
     targets: TargetTables
     points: PointLog
     households: Households | None
+    worker_table: WorkerTable | None
 
     def study(self) -> Study:
         return Study.of(self.scenario, self.source.locator.network)
@@ -120,16 +122,17 @@ def load(inputs: Inputs, model: Model | None, tables: TableReader, journal: Jour
     source = open_population(
         file, facilities, network, settings, journal, seed=settings.seed, threads=threads
     )
-    workers, traits, visits = read_people(
+    workers, traits, visits, table = read_people(
         source,
         settings,
         journal,
         needed=needed,
         income_limits=model.limits("income") if model else (),
+        base=inputs.base if settings.no_plans else None,
         threads=threads,
     )
     traits = with_values_of_time(traits, tariff, journal)
-    if inputs.base:
+    if inputs.base and not (table and table.file):
         inputs.base.check_workers(workers.ids, source.path)
     scenario, targets = load_scenario(
         source,
@@ -143,7 +146,7 @@ def load(inputs: Inputs, model: Model | None, tables: TableReader, journal: Jour
         is_scaled_to_workers=bool(settings.jobs_per_worker and not inputs.base),
         threads=threads,
     )
-    return Loaded(source, scenario, visits, targets, log, households)
+    return Loaded(source, scenario, visits, targets, log, households, table)
 
 
 def skims_for(

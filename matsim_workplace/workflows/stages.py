@@ -357,6 +357,8 @@ def write_assignment(
         loaded.households.write(stage / HOUSEHOLDS, threads=threads)
 
     figures = cast(AssignmentFigures, placed)
+    if loaded.worker_table:
+        figures["input_workers_sha256"] = loaded.worker_table.write(stage)
     figures["made_points"] = loaded.points.count
     figures["skim_digests"] = skim_digests(outcome)
     if not settings.no_plans:

@@ -14,6 +14,7 @@ from matsim_workplace.arrays import (
     FloatArray,
     Strings,
     as_text,
+    buffers,
     content,
     flags,
     join,
@@ -42,7 +43,7 @@ def _guard(texts: Strings) -> Strings:
 
 def unguard(texts: Strings) -> Strings:
     """Remove the apostrophe that `write_csv` puts before text that looks like a formula."""
-    if not flags(pc.starts_with(texts, "'")).any():
+    if isinstance(texts, pa.Array) and not (buffers(texts)[0] == ord("'")).any():
         return texts
     guarded = flags(pc.match_substring_regex(texts, "^'" + _FORMULA))
     return where(guarded, pc.utf8_slice_codeunits(texts, 1), texts)
