@@ -16,16 +16,27 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-def kernel(function: Function, *, reorder: bool = False) -> Function:
+def kernel(function: Function, *, reorder: bool = False, inner: bool = False) -> Function:
     """Compile a function with numba, cached on disk wherever some folder can be written.
 
     With `reorder`, sums may be split over vector lanes, in a way that is fixed for one machine.
     """
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc"} if reorder else False}
+    options = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"reassoc"} if reorder else False,
+        "no_cfunc_wrapper": True,
+        "no_cpython_wrapper": inner,
+    }
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
         return cast(Function, numba.njit(**options)(function))
+
+
+def inner_kernel(function: Function) -> Function:
+    """Make a kernel that only other kernels may call, which compiles faster."""
+    return kernel(function, inner=True)
 
 
 def ordered_map(

@@ -12,12 +12,12 @@ import math
 import numpy as np
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
-from matsim_workplace.parallel import kernel
+from matsim_workplace.parallel import inner_kernel, kernel
 
 _NOWHERE = -1
 
 
-@kernel
+@inner_kernel
 def _raise_in_heap(heap: IntArray, slot: IntArray, distance: FloatArray, at: int) -> None:
     node = heap[at]
     while at > 0 and distance[heap[(at - 1) // 2]] > distance[node]:
@@ -27,7 +27,7 @@ def _raise_in_heap(heap: IntArray, slot: IntArray, distance: FloatArray, at: int
     heap[at], slot[node] = node, at
 
 
-@kernel
+@inner_kernel
 def _pop(heap: IntArray, slot: IntArray, distance: FloatArray, size: int) -> int:
     """Remove the nearest of ``size + 1`` nodes."""
     nearest, node, at = heap[0], heap[size], 0

@@ -18,7 +18,7 @@ import numpy as np
 
 from matsim_workplace.arrays import ByteArray, FloatArray, IntArray, KeyArray
 from matsim_workplace.ids import salted
-from matsim_workplace.parallel import kernel
+from matsim_workplace.parallel import inner_kernel, kernel
 
 MAX_HORIZON = 1e28  # keeps `sift` within single precision
 
@@ -75,7 +75,7 @@ def exponential(chooser: np.uint64, low: np.uint32, high: np.uint32) -> float:
     return -math.log1p(-(float(pair_bits(chooser, low, high)) + 0.5) / 4294967296.0)
 
 
-@kernel
+@inner_kernel
 def sift(
     chooser: np.uint64,
     low: IntArray,
@@ -107,7 +107,7 @@ def sift(
     return hits
 
 
-@kernel
+@inner_kernel
 def scratch(size: int) -> tuple[ByteArray, IntArray]:
     """Make the `marks` and `found` arrays for `sift`."""
     return np.zeros(size // 8 * 8 + 16, np.uint8), np.zeros(size + 16, np.int64)

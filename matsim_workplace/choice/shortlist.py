@@ -43,7 +43,7 @@ class Shortlists:
     bound: FloatArray
 
 
-@partial(kernel, reorder=True)
+@partial(kernel, reorder=True, inner=True)
 def _weigh(
     row: FloatArray, factors: FloatArray, wanted: float, weight: FloatArray
 ) -> tuple[float, float]:

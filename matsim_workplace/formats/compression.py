@@ -174,16 +174,18 @@ def _hashed(path: Path, state: tuple[int, ...]) -> str:
 
 @dataclass(frozen=True)
 class Deflated:
-    """A piece of a gzip file, which any thread can make."""
+    """A piece of a gzip file, which any thread can make, with the size and the CRC-32 of its content."""
 
-    content: Any
     packed: bytes
+    size: int
+    checksum: int
 
 
 def deflate(content: Any, *, tight: bool = False) -> Deflated:
     """Compress bytes so that the pieces of one file can follow each other in a single stream."""
     packer = zlib.compressobj(9, wbits=-15) if tight else isal_zlib.compressobj(2, wbits=-15)
-    return Deflated(content, packer.compress(content) + packer.flush(zlib.Z_SYNC_FLUSH))
+    packed = packer.compress(content) + packer.flush(zlib.Z_SYNC_FLUSH)
+    return Deflated(packed, len(content), isal_zlib.crc32(content))
 
 
 def write_gzip(path: Path, pieces: Iterable[Deflated]) -> None:
@@ -193,6 +195,6 @@ def write_gzip(path: Path, pieces: Iterable[Deflated]) -> None:
         file.write(_GZIP_HEADER)
         for piece in pieces:
             file.write(piece.packed)
-            checksum = isal_zlib.crc32(piece.content, checksum)
-            size += len(piece.content)
+            checksum = isal_zlib.crc32_combine(checksum, piece.checksum, piece.size)
+            size += piece.size
         file.write(_LAST_DEFLATE_BLOCK + struct.pack("<II", checksum, size % 2**32))

@@ -16,6 +16,7 @@ import pyarrow as pa
 from matsim_workplace.formats.compression import sha256
 from matsim_workplace.formats.matsim.roster import Roster
 from matsim_workplace.ids import keys_of
+from matsim_workplace.parallel import blocks
 from matsim_workplace.people.source import PopulationSource
 from matsim_workplace.people.workers import Census, Workers
 from matsim_workplace.store.base import Base
@@ -23,6 +24,7 @@ from matsim_workplace.store.summary import INPUT_WORKERS
 from matsim_workplace.version import VERSION
 
 _EDITION = 1  # raise it whenever the first pass gives other workers for the same inputs
+_BATCH_ROWS = 1 << 17
 _NO_COLUMNS = ("keys", "attributes", "census")
 _PAIRS = ("home", "work", "arrival_s")
 
@@ -91,15 +93,15 @@ class WorkerTable:
                 {*names} & {*about["census"]["attribute_names"]} - {*about["names"]}
             ):
                 return f'it did not read the attribute "{lacking[0]}"'
-            workers = _workers(reader.get_batch(0), names, about["census"])
+            workers = _workers(
+                reader.read_all().combine_chunks().to_batches()[0], names, about["census"]
+            )
         return cls(workers, names, origin, about["by_links"], path)
 
-    def write(self, folder: Path) -> str:
-        """Write the table into a result, and return its SHA-256 sum."""
-        path = folder / INPUT_WORKERS
+    def write(self, path: Path) -> None:
         if self.file:
             shutil.copyfile(self.file, path)
-            return sha256(self.file)
+            return
         own = {
             f.name: getattr(self.workers, f.name)
             for f in fields(Workers)
@@ -125,8 +127,8 @@ class WorkerTable:
             pa.OSFile(str(path), "wb") as file,
             pa.ipc.new_file(file, batch.schema, options=options) as writer,
         ):
-            writer.write_batch(batch)
-        return sha256(path)
+            for rows in blocks(len(batch), _BATCH_ROWS):
+                writer.write_batch(batch[rows])
 
 
 def _workers(batch: Any, names: Sequence[str], counts: dict[str, Any]) -> Workers:

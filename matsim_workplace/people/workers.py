@@ -30,6 +30,7 @@ from matsim_workplace.formats.matsim.roster import Roster
 from matsim_workplace.geography.space import same_place
 from matsim_workplace.ids import keys_of
 from matsim_workplace.journal import Journal
+from matsim_workplace.memory import give_back
 from matsim_workplace.parallel import ordered_map
 from matsim_workplace.people.activity_types import SUFFIX_RULE, ActivityKind
 from matsim_workplace.people.modes import SPELLING_RULE
@@ -236,6 +237,7 @@ def read_workers(
             census.usage = replace(
                 census.usage, subpopulations=source.file.distinct("@subpopulation")
             )
+    give_back()
     _refuse_duplicates(source.file, np.concatenate(keys))
     columns = stack(parts)
     order = np.argsort(columns["keys"])

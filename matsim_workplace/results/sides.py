@@ -9,6 +9,7 @@ import pyarrow as pa
 from matsim_workplace.arrays import Columns, IntArray, positions, strings, take_rows
 from matsim_workplace.errors import bad_input
 from matsim_workplace.ids import IdIndex
+from matsim_workplace.memory import give_back
 from matsim_workplace.people.status import STATUS_NAMES, Status
 from matsim_workplace.store.base import Base
 from matsim_workplace.store.summary import WORKERS
@@ -56,7 +57,7 @@ class Side:
         workers["status"] = positions(workers["status"], strings(STATUS_NAMES)).astype(np.int8)
         workers |= {name: positions(workers[name], zones["zone_id"]) for name in places}
         workers |= {name: _numbers(workers[name]) for name in lengths}
-        pa.default_memory_pool().release_unused()
+        give_back()
         return cls(result, workers | _records(result, len(workers["status"])), zones)
 
     def __len__(self) -> int:

@@ -7,7 +7,10 @@ import pyarrow as pa
 
 from matsim_workplace.arrays import Columns, Strings
 from matsim_workplace.assignment.expected import welfare
+from matsim_workplace.parallel import blocks
 from matsim_workplace.results.outcome import Outcome
+
+_GROUP_ROWS = 1 << 18
 
 
 def write_worker_records(
@@ -25,7 +28,13 @@ def write_worker_records(
         **welfare(outcome.placement.market, outcome.placement.prices, threads),
         **more,
     }
-    table = pa.table(
-        {name: pa.array(values.take(order), from_pandas=True) for name, values in columns.items()}
-    )
-    parquet.write_table(table, path, write_statistics=False)
+
+    def rows(block: slice) -> pa.Table:
+        own = order[block].astype(np.int64)
+        return pa.table(
+            {name: pa.array(values.take(own), from_pandas=True) for name, values in columns.items()}
+        )
+
+    with parquet.ParquetWriter(path, rows(slice(0)).schema, write_statistics=False) as writer:
+        for block in blocks(len(order), _GROUP_ROWS):
+            writer.write_table(rows(block))

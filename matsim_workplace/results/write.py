@@ -16,6 +16,7 @@ from matsim_workplace.formats.tables.table_output import write_csv, write_rows
 from matsim_workplace.journal import Journal
 from matsim_workplace.parallel import ordered_map
 from matsim_workplace.people.source import PopulationSource
+from matsim_workplace.people.worker_table import WorkerTable
 from matsim_workplace.results.handoff import facility_update
 from matsim_workplace.results.outcome import Outcome
 from matsim_workplace.results.tastes import write_tastes
@@ -28,6 +29,7 @@ from matsim_workplace.store.summary import (
     BASE_COSTS,
     CONGESTION,
     FACILITIES,
+    INPUT_WORKERS,
     TASTES,
     WORKERS,
     ZONE_SHAPES,
@@ -46,6 +48,7 @@ def write_result(
     *,
     has_plans: bool = True,
     more: Columns,
+    table: WorkerTable | None,
     threads: int = 1,
 ) -> None:
     """Write the facilities, the tables, and all that a later run needs of this one as its base.
@@ -70,6 +73,8 @@ def write_result(
             update = facility_update(outcome, source, settings)
             write_facilities(stage / FACILITIES, file, update, threads=threads)
         write_table("flows", outcome.flows)
+        if table:
+            table.write(stage / INPUT_WORKERS)
 
     with journal.step("Writing facilities and tables" if has_plans else "Writing tables"):
         list(ordered_map(lambda write: write(), (by_worker, by_workplace), threads))

@@ -8,6 +8,7 @@ from matsim_workplace.journal import Journal
 from matsim_workplace.store.folder import check_folder, result_folder
 from matsim_workplace.store.result import Result
 from matsim_workplace.store.summary import ASSIGNMENT_FILES, CONFIG, FACILITIES, PLANS
+from matsim_workplace.workflows.compiling import compiling_aside
 from matsim_workplace.workflows.help import lists_settings
 from matsim_workplace.workflows.loading import table_reader
 from matsim_workplace.workflows.resolve import Inputs, ScenarioPath, resolve
@@ -48,6 +49,7 @@ def run_assign(inputs: Inputs, journal: Journal) -> Result:
     check_folder(out, names, read)
     with threadpool_limits(1, "blas"), result_folder(out, read, "assign") as stage:
         tables = table_reader(inputs.settings, journal)
-        loaded, step = prepare(inputs, tables, journal)
-        placement = choose(loaded, step, inputs, journal)
-        return write_assignment(stage, out, loaded, placement, step, inputs, tables, journal)
+        with compiling_aside(journal, inputs.settings.thread_count):
+            loaded, step = prepare(inputs, tables, journal)
+            placement = choose(loaded, step, inputs, journal)
+            return write_assignment(stage, out, loaded, placement, step, inputs, tables, journal)

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import cast
 
-import pyarrow as pa
-
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.matsim.population import Population
 from matsim_workplace.formats.matsim.roster import Households
@@ -17,6 +15,7 @@ from matsim_workplace.geography.space import CrsFinder
 from matsim_workplace.jobs.jobs import read_job_facilities
 from matsim_workplace.jobs.new_places import SiteMaker
 from matsim_workplace.journal import Journal
+from matsim_workplace.memory import give_back
 from matsim_workplace.model.model import Model
 from matsim_workplace.people.activity_types import ActivityKind
 from matsim_workplace.people.read import read_people
@@ -118,7 +117,7 @@ def load(inputs: Inputs, model: Model | None, tables: TableReader, journal: Jour
         # From here on, it is a population like any other.
         done = {"population": file.path, "employed": {}, "work_day_model": None}
         settings = settings.model_copy(update=done | ({"households": None} if households else {}))
-        pa.default_memory_pool().release_unused()
+        give_back()
     source = open_population(
         file, facilities, network, settings, journal, seed=settings.seed, threads=threads
     )
@@ -131,6 +130,7 @@ def load(inputs: Inputs, model: Model | None, tables: TableReader, journal: Jour
         base=inputs.base if settings.no_plans else None,
         threads=threads,
     )
+    give_back()
     traits = with_values_of_time(traits, tariff, journal)
     if inputs.base and not (table and table.file):
         inputs.base.check_workers(workers.ids, source.path)

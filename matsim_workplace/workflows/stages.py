@@ -28,12 +28,14 @@ from matsim_workplace.days.since_input import since_input
 from matsim_workplace.days.stops import Stops
 from matsim_workplace.days.tally import DayTally
 from matsim_workplace.days.trip_minutes import trip_minutes
+from matsim_workplace.formats.compression import sha256
 from matsim_workplace.formats.matsim.config import Config
 from matsim_workplace.formats.matsim.population import Population
 from matsim_workplace.formats.matsim.run_config import Configs
 from matsim_workplace.formats.tables.reader import TableReader
 from matsim_workplace.formats.tables.table_output import write_csv
 from matsim_workplace.journal import Journal
+from matsim_workplace.memory import give_back
 from matsim_workplace.model.mode_choice import ModeChoice
 from matsim_workplace.model.model import Model, read_model
 from matsim_workplace.model.notes import note_terms
@@ -67,6 +69,7 @@ from matsim_workplace.store.summary import (
     CONGESTION,
     EXPECTED,
     HOUSEHOLDS,
+    INPUT_WORKERS,
     PLANS,
     ROUND_SKIMS,
     AssignmentFigures,
@@ -135,6 +138,7 @@ def prepare(inputs: Inputs, tables: TableReader, journal: Journal) -> tuple[Load
         skims = with_base_congestion(skims, congestion, unlike, journal)
     if named is None:
         model = with_stand_ins(model, scenario, input_commutes(scenario, standing.moving)[0], skims)
+    give_back()
     return loaded, Step(model, skims, standing, targets, earlier, settings.keep_current, base_costs)
 
 
@@ -332,7 +336,9 @@ def write_assignment(
         validation = Validation.of(placement, outcome.distance_km, known, threads=threads)
         response = elasticity(placement.market, placement.prices, threads=threads)
     note_elasticity(response, journal, has_times=inputs.has_times)
+    give_back()
     days = _write_plans(stage, loaded, placement, inputs, journal, start)
+    give_back()
     with journal.step("Checking the result"):
         rewritten = None if start or settings.no_plans else days.counts["rewritten"]
         verify(outcome, rewritten, is_exact=settings.method == "exact")
@@ -347,6 +353,7 @@ def write_assignment(
         journal,
         has_plans=not settings.no_plans,
         more=more,
+        table=loaded.worker_table,
         threads=threads,
     )
     if not settings.no_plans and (config := config_for(out, loaded, inputs, journal)):
@@ -358,7 +365,7 @@ def write_assignment(
 
     figures = cast(AssignmentFigures, placed)
     if loaded.worker_table:
-        figures["input_workers_sha256"] = loaded.worker_table.write(stage)
+        figures["input_workers_sha256"] = sha256(stage / INPUT_WORKERS)
     figures["made_points"] = loaded.points.count
     figures["skim_digests"] = skim_digests(outcome)
     if not settings.no_plans:

@@ -73,12 +73,22 @@ class Chunk:
             self._check_encoding()
         skips = np.empty((0, 2), np.int32) if skips is None else skips
         scanned = len(data) - int((skips[:, 1] - skips[:, 0]).sum())
+        stack = np.empty(scanner.MAX_DEPTH, np.int64)
         for tags, pairs in _table_sizes(data, scanned):
             table, self._pairs = np.empty((6, tags), np.int32), np.empty((3, pairs), np.int32)
             names, self._pair_names = np.empty(tags, np.uint64), np.empty(pairs, np.uint64)
             closes, deepest = np.empty(scanner.MAX_DEPTH, np.int32), np.zeros(2, np.int64)
             fault, at, size, closed = scanner.scan(
-                data, offset, skips, table, names, self._pairs, self._pair_names, closes, deepest
+                data,
+                offset,
+                skips,
+                table,
+                names,
+                self._pairs,
+                self._pair_names,
+                closes,
+                deepest,
+                stack,
             )
             if fault != scanner.FULL:
                 break

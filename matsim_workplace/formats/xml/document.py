@@ -145,14 +145,13 @@ class Document:
             while not is_last:
                 data = bytearray(len(rest) + size + 1)
                 data[: len(rest)] = rest
-                with memoryview(data) as view:
-                    lacking = size - read.fill(view[len(rest) : -1])
-                del data[len(data) - lacking :]
+                lacking = size - read.fill(memoryview(data)[len(rest) : -1])
+                data = data[: len(data) - lacking] if lacking else data
                 size, is_last = CHUNK_BYTES, lacking > 0
                 if self.encoding != "utf-8":
                     text = self._decoded(decoder, bytes(data[len(rest) : -1]), line, is_last)
                     line += text.count("\n")
-                    data[len(rest) : -1] = text.encode(errors="surrogatepass")
+                    data = rest + text.encode(errors="surrogatepass") + b"\0"
                 yield data
 
     def _decoded(

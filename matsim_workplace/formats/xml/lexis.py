@@ -8,7 +8,7 @@ import string
 import numpy as np
 
 from matsim_workplace.arrays import ByteArray
-from matsim_workplace.parallel import kernel
+from matsim_workplace.parallel import inner_kernel, kernel
 
 PRIME = 0x9E3779B97F4A7C15  # in the hashes of names and labels
 TAB, LF, CR, SPACE = 9, 10, 13, 32
@@ -34,9 +34,13 @@ IS_PLAIN_VALUE = _table(_CONTROL + "<&\"'", invert=True)
 IS_ASCII_NAME = _table(string.ascii_letters + string.digits + "_:.-")
 IS_ASCII_NAME_START = _table(string.ascii_letters + "_:")
 
+_XML = int.from_bytes(b"xml")
 COMMENT, CDATA = _bytes("<!--"), _bytes("<![CDATA[")
 _COMMENT_END, _CDATA_END, _INSTRUCTION_END = _bytes("--"), _bytes("]]>"), _bytes("?>")
-_LT, _GT, _AMP, _QUOT, _APOS = (_bytes(f"&{name};") for name in ("lt", "gt", "amp", "quot", "apos"))
+# Each row is a character, and what follows the "&" that stands for it.
+_ENTITIES = np.array(
+    [_bytes(t.ljust(8, "\0")) for t in ("<lt;", ">gt;", "&amp;", '"quot;', "'apos;")]
+)
 # Code points beyond ASCII that a name may hold: first, last, and whether it may begin with them.
 _NAME_RANGES = np.array([
     [0xB7, 0xB7, 0], [0xC0, 0xD6, 1], [0xD8, 0xF6, 1], [0xF8, 0x2FF, 1], [0x300, 0x36F, 0],
@@ -46,7 +50,7 @@ _NAME_RANGES = np.array([
 ])  # fmt: skip
 
 
-@kernel
+@inner_kernel
 def starts_with(data: ByteArray, at: int, text: ByteArray) -> bool:
     """Tell whether `text` stands at a position."""
     matched = 0
@@ -55,7 +59,7 @@ def starts_with(data: ByteArray, at: int, text: ByteArray) -> bool:
     return matched == len(text)
 
 
-@kernel
+@inner_kernel
 def _find(data: ByteArray, at: int, text: ByteArray) -> int:
     """Return the position after the next `text`, or -1 if an illegal byte comes first."""
     first = text[0]
@@ -92,13 +96,16 @@ def name_end(data: ByteArray, start: int) -> int:
         at += length
 
 
-@kernel
+@inner_kernel
 def reference(data: ByteArray, at: int) -> tuple[int, int]:
     """Return the code point and the end of the reference at ``&``. The end is -1 if it is bad."""
     if data[at + 1] != HASH:
-        for text, character in ((_LT, 60), (_GT, 62), (_AMP, 38), (_QUOT, 34), (_APOS, 39)):
-            if starts_with(data, at, text):
-                return character, at + len(text)
+        for entity in range(len(_ENTITIES)):
+            matched = 1
+            while data[at + matched] == _ENTITIES[entity, matched] != 0:
+                matched += 1
+            if _ENTITIES[entity, matched] == 0:
+                return int(np.int64(_ENTITIES[entity, 0])), at + matched
         return 0, -1
     base = 16 if data[at + 2] == LOWER_X else 10
     at += 3 if base == 16 else 2
@@ -115,7 +122,7 @@ def reference(data: ByteArray, at: int) -> tuple[int, int]:
     return code, at + 1 if legal and code != 0xFFFE and code != 0xFFFF else -1
 
 
-@kernel
+@inner_kernel
 def aside_end(data: ByteArray, at: int) -> int:
     """Return the end of the comment, CDATA section or instruction at `at`, or -1 if it is bad."""
     if starts_with(data, at, COMMENT):
@@ -128,8 +135,6 @@ def aside_end(data: ByteArray, at: int) -> int:
     end = name_end(data, at + 2)
     if end == at + 2 or not (IS_SPACE[data[end]] or starts_with(data, end, _INSTRUCTION_END)):
         return -1
-    if end == at + 5:
-        target = (data[at + 2] | 0x20, data[at + 3] | 0x20, data[at + 4] | 0x20)
-        if target == (120, 109, 108):  # "xml" is kept for the declaration
-            return -1
+    if end == at + 5 and (data[at + 2] << 16 | data[at + 3] << 8 | data[at + 4]) | 0x202020 == _XML:
+        return -1  # that name is kept for the declaration
     return _find(data, end, _INSTRUCTION_END)

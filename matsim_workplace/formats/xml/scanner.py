@@ -30,7 +30,7 @@ from matsim_workplace.formats.xml.lexis import (
     name_end,
     reference,
 )
-from matsim_workplace.parallel import kernel
+from matsim_workplace.parallel import inner_kernel, kernel
 
 MAX_DEPTH = 100
 MAX_ATTRIBUTES = 200
@@ -67,7 +67,7 @@ def name_key(name: str) -> np.uint64:
     return np.uint64(key)
 
 
-@kernel
+@inner_kernel
 def _wide_name(data: ByteArray, start: int) -> tuple[np.uint64, np.uint64]:
     end = name_end(data, start)
     key = np.uint64(0)
@@ -102,15 +102,16 @@ def scan(
     attribute_names: KeyArray,
     outer_closes: IntArray,
     deepest: IntArray,
+    stack: IntArray,
 ) -> tuple[int, int, int, int]:
     """Fill the tables, in document order, passing over the rows of `skips`: spans of whole elements.
 
     An element that is still open at the end has END -1, and one whose parent lies before the
     chunk has PARENT -1. `outer_closes` gets the positions of end tags that close such parents.
     `deepest` gets the greatest depth below the chunk's start, and the position of a tag there.
+    `stack` is room for `MAX_DEPTH` rows.
     Returns a fault, its position, and the numbers of elements and of outer closes.
     """
-    stack = np.empty(MAX_DEPTH, np.int64)
     depth = tags = pairs = closes = skipped = 0
     at = np.uint64(start)
     while True:
@@ -225,7 +226,7 @@ def scan(
             lead = at
             while IS_SPACE[data[at]]:
                 at += _ONE
-            if data[at] in (GREATER, SLASH):
+            if data[at] == GREATER or data[at] == SLASH:
                 break
             if at == lead:
                 return _TAG, here, tags, closes

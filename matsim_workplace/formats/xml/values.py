@@ -29,7 +29,7 @@ from matsim_workplace.formats.xml.lexis import (
     starts_with,
 )
 from matsim_workplace.labels import Labels
-from matsim_workplace.parallel import kernel
+from matsim_workplace.parallel import inner_kernel, kernel
 
 _ESCAPES = {
     "&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;",
@@ -122,11 +122,12 @@ def distinct(
     spans: IntArray,
     codes: IntArray,
     examples: IntArray,
+    table: IntArray,
 ) -> int:
-    """Number spans by their bytes, keep an example of each, and count those; -1 if they are too many."""
-    keys, numbers = np.empty(_SLOTS, np.uint64), np.empty(_SLOTS, np.int64)
-    for slot in range(_SLOTS):
-        numbers[slot] = -1
+    """Number spans by their bytes, keep an example of each, and count those; -1 if they are too many.
+
+    `table` starts as -1, and gets a number and a hash in some of its rows.
+    """
     count = 0
     for row in range(len(spans)):
         _prefetch(data, starts[np.uint64(max(spans[min(row + _AHEAD, len(spans) - 1)], 0))])
@@ -138,18 +139,18 @@ def distinct(
         for at in range(np.uint64(starts[span]), np.uint64(ends[span])):
             key = (key ^ (key >> np.uint64(29)) ^ np.uint64(data[at])) * np.uint64(PRIME)
         slot = int(np.int64(key >> np.uint64(54)))
-        while numbers[slot] >= 0 and keys[slot] != key:
+        while table[slot, 0] >= 0 and table[slot, 1] != np.int64(key):
             slot = (slot + 1) % _SLOTS
-        if numbers[slot] < 0:
+        if table[slot, 0] < 0:
             if count == len(examples):
                 return -1
-            keys[slot], numbers[slot], examples[count] = key, count, spans[row]
+            table[slot, 0], table[slot, 1], examples[count] = count, np.int64(key), spans[row]
             count += 1
-        codes[row] = numbers[slot]
+        codes[row] = table[slot, 0]
     return count
 
 
-@kernel
+@inner_kernel
 def _put_utf8(out: ByteArray, at: int, code: int) -> int:
     length = 1 if code < 0x80 else 2 if code < 0x800 else 3 if code < 0x10000 else 4
     for offset in range(length - 1, 0, -1):
@@ -159,7 +160,7 @@ def _put_utf8(out: ByteArray, at: int, code: int) -> int:
     return at + length
 
 
-@kernel
+@inner_kernel
 def _tag_end(data: ByteArray, at: int) -> int:
     while data[at] != GREATER:
         if data[at] == QUOTE or data[at] == APOSTROPHE:
@@ -171,7 +172,7 @@ def _tag_end(data: ByteArray, at: int) -> int:
     return at + 1
 
 
-@kernel
+@inner_kernel
 def _decode(
     data: ByteArray, at: int, end: int, in_attribute: bool, out: ByteArray, size: int
 ) -> int:
@@ -202,11 +203,10 @@ def _decode(
 
 
 @kernel
-def _copy(
-    data: ByteArray, starts: IntArray, ends: IntArray, spans: IntArray
-) -> tuple[ByteArray, IntArray, ByteArray, int, bool]:
-    """Return spans as Arrow's three buffers, how many are absent, and whether they need no decoding."""
-    valid, offsets = np.zeros(len(spans) // 8 + 1, np.uint8), np.zeros(len(spans) + 1, np.int32)
+def _measure(
+    starts: IntArray, ends: IntArray, spans: IntArray, valid: ByteArray, offsets: IntArray
+) -> int:
+    """Fill two of Arrow's three buffers for some spans, and count those that are absent."""
     size = absent = 0
     for row in range(len(spans)):
         span = np.uint64(spans[row])
@@ -216,7 +216,14 @@ def _copy(
         else:
             absent += 1
         offsets[row + 1] = size
-    out = np.empty(size, np.uint8)
+    return absent
+
+
+@kernel
+def _copy(
+    data: ByteArray, starts: IntArray, spans: IntArray, offsets: IntArray, out: ByteArray
+) -> bool:
+    """Copy spans to their offsets, and tell whether any needs decoding."""
     for row in range(len(spans)):
         _prefetch(data, starts[np.uint64(max(spans[min(row + _AHEAD, len(spans) - 1)], 0))])
         if offsets[row] < offsets[row + 1]:
@@ -227,7 +234,7 @@ def _copy(
     special = False
     for index in range(len(out)):
         special |= (out[index] < SPACE) | (out[index] == AMP) | (out[index] == LESS)
-    return valid, offsets, out, absent, not special
+    return special
 
 
 @kernel
@@ -251,10 +258,11 @@ def decode(
     References are resolved and line ends made plain. In an attribute, tabs and line ends become
     spaces. In an element's content, tags, comments and instructions are left out.
     """
-    valid, offsets, out, absent, is_plain = _copy(
-        data, starts, ends, spans.astype(np.int64, copy=False)
-    )
-    if not is_plain:
+    spans = spans.astype(np.int64, copy=False)
+    valid, offsets = np.zeros(len(spans) // 8 + 1, np.uint8), np.zeros(len(spans) + 1, np.int32)
+    absent = _measure(starts, ends, spans, valid, offsets)
+    out = np.empty(offsets[-1], np.uint8)
+    if len(out) and _copy(data, starts, spans, offsets, out):
         _decode_all(data, starts[spans], offsets, out, in_attribute)
     parts = [pa.py_buffer(part) for part in (valid, offsets, out)]
     return pa.Array.from_buffers(pa.string(), len(spans), parts, absent)
@@ -266,7 +274,8 @@ def labels(
     """As `decode`, for values of which few are distinct."""
     spans = spans.astype(np.int64, copy=False)
     codes, examples = np.empty(len(spans), np.int64), np.empty(_SLOTS // 2, np.int64)
-    if (count := distinct(data, starts, ends, spans, codes, examples)) < 0:
+    table = np.full((_SLOTS, 2), -1, np.int64)
+    if (count := distinct(data, starts, ends, spans, codes, examples, table)) < 0:
         return Labels.of(decode(data, starts, ends, spans, in_attribute=in_attribute))
     names = decode(data, starts, ends, examples[:count], in_attribute=in_attribute)
     return Labels.among(codes, names.to_pylist())

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from matsim_workplace.arrays import FloatArray, IntArray
-from matsim_workplace.parallel import kernel
+from matsim_workplace.parallel import inner_kernel, kernel
 
 Walks = tuple[
     IntArray, IntArray, FloatArray
@@ -17,7 +17,7 @@ Walks = tuple[
 Hops = tuple[IntArray, IntArray, IntArray, FloatArray, FloatArray]
 
 
-@kernel
+@inner_kernel
 def _scan(
     hops: Hops,
     transfers: Walks,
@@ -62,7 +62,7 @@ def _scan(
             hop += 1
 
 
-@kernel
+@inner_kernel
 def _improve(times: FloatArray, count: int, time: float) -> None:
     while count > 0 and times[count - 1] > time:
         count -= 1
@@ -90,9 +90,11 @@ def add_transit_times(
     shape = len(transfers[0]) - 1, len(leaves_s)
     ready, arrived = np.empty(shape, np.float32), np.empty(shape, np.float32)
     caught, best = np.empty(trips, np.int8), np.empty(len(leaves_s), np.float32)
-    before = np.empty_like(caught)
+    before = np.empty(trips, np.int8)
     for n in range(len(start)):
-        ready[:], arrived[:], caught[:] = np.inf, np.inf, 0
+        ready.fill(np.inf)
+        arrived.fill(np.inf)
+        caught.fill(0)
         for walk in range(access[0][n], access[0][n + 1]):
             for time in range(len(best)):
                 ready[access[1][walk], time] = leaves_s[time] + access[2][walk]

@@ -34,7 +34,7 @@ def search(
     second half, from which any way on is shorter by up to those seconds. The worse of the two is left.
     """
     bits, one = reached.view(np.uint32), np.uint64(1)
-    reached[:] = np.inf
+    reached.fill(np.inf)
     reached[source], heap[1], last = 0.0, source, one
     count, (half, slack_s) = 0, twins
     while last:
