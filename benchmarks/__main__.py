@@ -11,6 +11,10 @@ from benchmarks.cities import assign, city
 
 NAMES = (
     "assign",
+    "what_if",
+    "zones",
+    "scale",
+    "first_run",
     "compare",
     "effects",
     "fit",

@@ -1,16 +1,13 @@
 """``assign``, file to file, for all of Singapore and for a tenth of it."""
 
 import sys
+from functools import partial
 from pathlib import Path
 
-from benchmarks.cities import SINGAPORE, assign, city, skims_of
-from benchmarks.measure import against, row, run, tool
+from benchmarks.cities import PLANS, SINGAPORE, assign, both_kinds, city, floor, skims_of
+from benchmarks.measure import against, best_of, row, run, tool, within
 
 _READ = "import matsim, sys\nfor _ in matsim.plan_reader(sys.argv[1]): pass"
-_COPY = """import shutil, sys
-from isal import igzip
-with igzip.open(sys.argv[1]) as source, igzip.open(sys.argv[2], "wb") as target:
-    shutil.copyfileobj(source, target, 1 << 22)"""
 # Timed within the run, since two whole runs differ by more than the report takes.
 _REPORT = """import contextlib, sys, time
 from matsim_workplace.journal import Journal, ignore
@@ -29,23 +26,13 @@ run_assign(resolve(sys.argv[1], {"skims": sys.argv[2], "out": sys.argv[3]}, watc
 
 def benchmark(work: Path) -> None:
     """Measure against readers of the same file, and against itself."""
-    whole, tenth = city(work, SINGAPORE), city(work, SINGAPORE // 10)
-    plans, small = whole / "population.xml.gz", assign(tenth)
-    turns = [(assign(whole), assign(whole, "--threads", 1)) for _ in range(2)]
-    ours, one = (min(costs, key=lambda cost: cost.seconds) for costs in zip(*turns, strict=True))
-    against(
-        "`assign --no-report`, against `plan_reader` only reading",
-        ours,
-        run(sys.executable, "-c", _READ, plans),
-        0.5,
-    )
-    against(
-        "the same, against unpacking and packing with isal",
-        ours,
-        run(sys.executable, "-c", _COPY, plans, work / "copy.gz"),
-        4,
-    )
-    row("its peak memory", f"{ours.gigabytes:.2f} GB", "2 GB", ours.gigabytes < 2)
+    whole, small = city(work, SINGAPORE), assign(city(work, SINGAPORE // 10))
+    costs = {}
+    for kind, folder in both_kinds(work).items():
+        costs[folder], least = best_of(2, partial(assign, folder), partial(floor, folder))
+        against(f"`assign --no-report` on {kind}, against the floor", costs[folder], least, 6)
+        within(costs[folder], 1.5)
+    ours, one = costs[whole], assign(whole, "--threads", 1)
     gain = one.seconds / ours.seconds
     row(
         "2 threads against 1",
@@ -73,15 +60,7 @@ def benchmark(work: Path) -> None:
         "10 s, 10 MB",
         more < 10 and megabytes < 10,
     )
-    again = min(
-        (tool("assign", city(work, 8000, 60), "--out", out) for _ in range(3)),
-        key=lambda cost: cost.seconds,
-    )
-    row(
-        "a second run on the small example, with its report",
-        f"{again.seconds:.1f} s",
-        "4 s",
-        again.seconds < 4,
-    )
     seconds = min(tool("--help").seconds for _ in range(3))
     row("`--help`", f"{seconds:.2f} s", "0.5 s", seconds < 0.5)
+    reading = run(sys.executable, "-c", _READ, whole / PLANS)
+    against("`assign --no-report`, against `plan_reader` only reading", ours, reading, 0.5)

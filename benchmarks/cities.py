@@ -1,22 +1,116 @@
 """The example city at benchmark sizes, made once and kept in the work folder."""
 
+import re
+import shutil
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import shapely
+from isal import igzip
 
-from benchmarks.measure import Cost, tool
+from benchmarks.measure import Cost, run, tool
+from matsim_workplace.example.agendas import STOP_SHARE
+from matsim_workplace.example.folder import write_city
+from matsim_workplace.journal import Journal
 
 SINGAPORE, ZONES = 5_400_000, 1087
+PLANS = "population.xml.gz"
+_COPY = """import shutil, sys
+from isal import igzip
+with igzip.open(sys.argv[1]) as source, igzip.open(sys.argv[2], "wb") as target:
+    shutil.copyfileobj(source, target, 1 << 22)"""
+_LEG = re.compile(rb'<leg mode="(\w+)" />')
+_ROUTED = b"""<leg mode="%s">
+\t\t\t\t<attributes>
+\t\t\t\t\t<attribute name="routingMode" class="java.lang.String">%s</attribute>
+\t\t\t\t</attributes>
+\t\t\t\t%s
+\t\t\t</leg>"""
 
 
-def city(work: Path, persons: int, zones: int = ZONES) -> Path:
-    """Return the folder of a city."""
-    folder = work / f"city-{persons}-{zones}"
-    if not (folder / "summary.json").exists():
-        tool("example", folder, "--persons", persons, "--zones", zones)
+def _made_once(folder: Path, make: Callable[[Path], object]) -> Path:
+    if not folder.exists():
+        shutil.rmtree(unfinished := folder.with_suffix(".part"), ignore_errors=True)
+        unfinished.mkdir(parents=True)
+        make(unfinished)
+        unfinished.rename(folder)
     return folder
+
+
+def city(work: Path, persons: int, zones: int = ZONES, *, stops: bool = False) -> Path:
+    """Return the folder of a city. With `stops`, half of the workers stop at a shop."""
+    return _made_once(
+        work / f"city-{persons}-{zones}{'-stops' * stops}",
+        lambda own: write_city(
+            own, persons, zones, 0, Journal(), stop_share=0.5 if stops else STOP_SHARE
+        ),
+    )
+
+
+def _blocks(folder: Path) -> Iterator[bytes]:
+    """Yield what stands before the persons, blocks of whole persons, and what follows them."""
+    with igzip.open(folder / PLANS) as file:
+        head, mark, rest = file.read(1 << 12).partition(b"\n\t<person ")
+        yield head
+        rest = mark + rest
+        while block := file.read(1 << 22):
+            text, end, rest = (rest + block).rpartition(b"</person>")
+            yield text + end
+        yield rest
+
+
+def _with_plans(source: Path, name: str, blocks: Iterable[bytes]) -> Path:
+    def make(folder: Path) -> None:
+        shutil.copytree(source, folder, ignore=shutil.ignore_patterns(PLANS), dirs_exist_ok=True)
+        with igzip.open(folder / PLANS, "wb") as file:
+            file.writelines(blocks)
+
+    return _made_once(source.with_name(f"{source.name}-{name}"), make)
+
+
+def diaries(work: Path, persons: int) -> Path:
+    """Return the city with stops as after a MATSim run: with routes, and three plans a person."""
+    source, dice = city(work, persons, stops=True), np.random.default_rng(0)
+    drawn = (dice.integers(1, 2000, dice.integers(5, 60)).astype("S") for _ in range(10_007))
+    routes = cycle(
+        b'<route type="links" start_link="%s" end_link="%s">%s</route>'
+        % (own[0], own[-1], b" ".join(own))
+        for own in drawn
+    )
+
+    def three(plan: re.Match[bytes]) -> bytes:
+        return plan[0] + (b'\n\t\t<plan score="99.5" selected="no">' + plan[1]) * 2
+
+    def routed(text: bytes) -> bytes:
+        text = re.sub(rb'(?s)<plan selected="yes">(.*?</plan>)', three, text)
+        return _LEG.sub(lambda leg: _ROUTED % (leg[1], leg[1], next(routes)), text)
+
+    return _with_plans(source, "routed", map(routed, _blocks(source)))
+
+
+def tenfold(source: Path) -> Path:
+    """Return a city with each person ten times, streamed so that it is never in memory."""
+
+    def blocks() -> Iterator[bytes]:
+        yield next(_blocks(source))
+        for copy in range(10):
+            for text in filter(lambda text: b"</person>" in text, _blocks(source)):
+                yield text.replace(b'<person id="', b'<person id="%d_' % copy)
+        yield b"\n</population>\n"
+
+    return _with_plans(source, "tenfold", blocks())
+
+
+def both_kinds(work: Path) -> dict[str, Path]:
+    """Return all of Singapore with either kind of plans."""
+    return {
+        "the example's plans": city(work, SINGAPORE),
+        "routed diaries": diaries(work, SINGAPORE),
+    }
 
 
 def zone_shapes(folder: Path) -> np.ndarray:
@@ -44,3 +138,17 @@ def assign(folder: Path, *options: object) -> Cost:
     return tool(
         "assign", folder, "--skims", skims_of(folder), "--no-report", "--out", out, *options
     )
+
+
+def slower_skims(folder: Path) -> Path:
+    """Return those times with five minutes more for the car trips into a tenth of the zones."""
+    skims, path = pd.read_csv(skims_of(folder)), folder.with_name("slower-skims.csv")
+    zones = skims.destination.unique()
+    skims.loc[skims.destination.isin(zones[: len(zones) // 10]), "car_time"] += 5
+    skims.to_csv(path, index=False)
+    return path
+
+
+def floor(folder: Path) -> Cost:
+    """Only unpack a city's plans and pack them again, with isal on one thread."""
+    return run(sys.executable, "-c", _COPY, folder / PLANS, folder.with_name("copy.gz"))

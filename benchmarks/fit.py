@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from benchmarks.cities import SINGAPORE, city, skims_of
-from benchmarks.measure import against, row, tool
+from benchmarks.measure import against, best_of, row, tool
 
 
 def benchmark(work: Path) -> None:
@@ -12,9 +12,8 @@ def benchmark(work: Path) -> None:
     files = [f"--{name}={whole / name}.xml.gz" for name in ("population", "facilities")]
     plain = "assign", *files, "--no-report", "--out", work / "out"
     zoned = *plain, "--zones", whole / "zones.geojson", "--skims", skims_of(whole)
-    turns = [(tool(*zoned), tool(*zoned, "--model", "singapore-2016")) for _ in range(2)]
-    fitted, named = (
-        min(costs, key=lambda cost: cost.seconds) for costs in zip(*turns, strict=True)
+    fitted, named = best_of(
+        2, lambda: tool(*zoned), lambda: tool(*zoned, "--model", "singapore-2016")
     )
     against("the default, against `--model singapore-2016`", fitted, named, 1.25)
     more = fitted.gigabytes / named.gigabytes

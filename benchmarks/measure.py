@@ -51,6 +51,12 @@ def tool(*arguments: object) -> Cost:
     return run(sys.executable, "-m", "matsim_workplace", *arguments)
 
 
+def best_of(turns: int, *runs: Callable[[], Cost]) -> list[Cost]:
+    """Return the fastest of each. They take turns, so that a slow spell hits all alike."""
+    costs = [[once() for once in runs] for _ in range(turns)]
+    return [min(own, key=lambda cost: cost.seconds) for own in zip(*costs, strict=True)]
+
+
 def timed(function: Callable[[], Any]) -> tuple[float, Any]:
     """Return the seconds that a call takes, and its result."""
     start = time.perf_counter()
@@ -72,4 +78,14 @@ def against(what: str, cost: Cost, ordinary: Cost, most: float) -> None:
         f"{ratio:.2f} x ({cost.seconds:.1f} s against {ordinary.seconds:.1f} s)",
         f"{most:g} x",
         ratio <= most,
+    )
+
+
+def within(cost: Cost, gigabytes: float) -> None:
+    """Print a run's peak memory."""
+    row(
+        "its peak memory",
+        f"{cost.gigabytes:.2f} GB",
+        f"{gigabytes:g} GB",
+        cost.gigabytes <= gigabytes,
     )

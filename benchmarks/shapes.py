@@ -1,21 +1,18 @@
 """Inputs of awkward shapes, against the ordinary case."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from xopen import xopen
 
 from benchmarks.cities import SINGAPORE, assign, city, zone_shapes
-from benchmarks.measure import Cost, against, row, tool
+from benchmarks.measure import Cost, against, best_of
 
 _STEEP = '[[term]]\nname = "decay"\nvariable = "car_time"\ncoefficient = -1.0\n'
-_ROUTE = b'><route type="links" start_link="1" end_link="2">' + b"123 " * 30 + b"</route></leg>"
 
 
 def _best(folder: Path, *options: object) -> Cost:
-    return min((assign(folder, *options) for _ in range(2)), key=lambda cost: cost.seconds)
+    return best_of(2, lambda: assign(folder, *options))[0]
 
 
 def scattered(path: Path, centres: np.ndarray, jobs: np.ndarray) -> Path:
@@ -27,27 +24,8 @@ def scattered(path: Path, centres: np.ndarray, jobs: np.ndarray) -> Path:
     return path
 
 
-def _routed(source: Path, target: Path) -> Path:
-    """Write a population again with routes, and with five plans a person."""
-    if not target.exists():
-        with xopen(source, "rb") as plain, xopen(target, "wb", compresslevel=1) as routed:
-            rest = b""
-            while block := plain.read(1 << 22):
-                text, end, rest = (rest + block).rpartition(b"</person>")
-                text = re.sub(rb'(<leg mode="\w+") />', rb"\1" + _ROUTE, text + end)
-                routed.write(
-                    re.sub(
-                        rb'(?s)<plan selected="yes">(.*?</plan>)',
-                        rb"\g<0>" + rb'<plan selected="no">\1' * 4,
-                        text,
-                    )
-                )
-            routed.write(rest)
-    return target
-
-
 def benchmark(work: Path) -> None:
-    """Measure on a tenth of Singapore, but for the sample and the 10,000 zones."""
+    """Measure on a tenth of Singapore, but for the sample."""
     whole, folder, hundredth = (city(work, SINGAPORE // part) for part in (1, 10, 100))
     ordinary, rng = _best(folder), np.random.default_rng(0)
     centres = np.array([shape.point_on_surface().coords[0] for shape in zone_shapes(folder)])
@@ -69,32 +47,3 @@ def benchmark(work: Path) -> None:
         against(what, _best(folder, *options), ordinary, 3)
     sample = _best(hundredth, "--facilities", whole / "facilities.xml.gz", "--sample", 0.01)
     against("a 1% sample on all 160,000 workplaces", sample, _best(hundredth), 3)
-
-    routed = assign(
-        folder, "--population", _routed(folder / "population.xml.gz", work / "routed.xml.gz")
-    )
-    figure = f"{routed.gigabytes:.2f} GB against {ordinary.gigabytes:.2f} GB"
-    row(
-        "memory for five routed plans a person",
-        figure,
-        "no more",
-        routed.gigabytes <= ordinary.gigabytes,
-    )
-    files = [f"--{name}={whole / name}.xml.gz" for name in ("population", "facilities")]
-    fine = tool(
-        "assign",
-        *files,
-        "--model",
-        "singapore-2016",
-        "--max-zones",
-        10_000,
-        "--no-report",
-        "--out",
-        work / "out",
-    )
-    row(
-        "all of Singapore on 10,000 zones, with straight-line times",
-        str(fine),
-        "8 GB",
-        fine.gigabytes < 8,
-    )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.cities import SINGAPORE, city, skims_of
-from benchmarks.measure import against, row, tool
+from benchmarks.measure import against, tool, within
 
 _QUICK = {"method": "gzip", "compresslevel": 1}
 
@@ -63,4 +63,4 @@ def benchmark(work: Path, persons: int = SINGAPORE) -> None:
         tool("assign", *files, *common, "--seed", 1, "--out", work / "out"),
         1,
     )
-    row("its peak memory", f"{ours.gigabytes:.2f} GB", "2 GB", ours.gigabytes < 2)
+    within(ours, 2)

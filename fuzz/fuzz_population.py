@@ -1,5 +1,6 @@
 """Scan a population, read all of it, move its work activities, and have lxml read the result."""
 
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ from harness import run
 from lxml import etree
 
 from matsim_workplace.arrays import strings
-from matsim_workplace.formats.matsim.plan_edits import Moves, edit_plans
+from matsim_workplace.formats.matsim.plan_edits import Moves, edit_plans, locations
 from matsim_workplace.formats.matsim.population import Persons, Population
 from matsim_workplace.formats.xml.chunk import Chunk
 
@@ -51,11 +52,12 @@ def target(data: bytes, path: Path) -> None:
         chunk.numbers(persons.activity_rows, "x")
         is_work = np.array([name.startswith("w") for name in persons.types], bool)
         chosen = is_work[persons.activity_type] & persons.plan_selected[persons.activity_plan]
-        places = (strings([text] * chosen.sum()) for text in ('ж"&', None, "7.5", "8", None))
-        moves = Moves(np.flatnonzero(chosen), *places)
+        place = {"facility": 'ж"&', "link": None, "x": "7.5", "y": "8", "z": None}
+        values = {name: strings([text] * chosen.sum()) for name, text in place.items()}
+        moves = Moves(np.flatnonzero(chosen), locations(file, **values))
         return edit_plans(file, persons, moves, drop_routes=len(data) % 2 == 1).tobytes()
 
-    written = file.pack(b"".join(file.map(edit))).content
+    written = zlib.decompressobj(-15).decompress(file.pack(b"".join(file.map(edit))).packed)
     parser = etree.XMLParser(resolve_entities=False, no_network=True)
     try:
         etree.fromstring(path.read_bytes(), parser)

@@ -1,6 +1,7 @@
 """Start the command, so that Ctrl-C ends it quietly even while libraries are being imported."""
 
 import _thread
+import gc
 import signal
 import sys
 import threading
@@ -28,11 +29,13 @@ def run() -> None:
         sys.unraisablehook = unraisable
     try:
         try:
+            gc.set_threshold(100_000)  # the imports make many objects, and none is garbage
             from matsim_workplace.cli.main import main
 
             main()
         finally:
             signal.signal(signal.SIGINT, signal.SIG_IGN)
+            gc.freeze()  # or Python would search them all for garbage as it exits
     except BaseException:  # a library may have turned the interrupt into an error of its own
         if not interrupted:
             raise

@@ -25,6 +25,7 @@ PORTABLE = {
         "cpu_count",
         "devnull",
         "environ",
+        "pathsep",
         "fspath",
         "getpid",
         "name",

@@ -9,7 +9,9 @@ from matsim_workplace.arrays import (
     BoolArray,
     FloatArray,
     IntArray,
+    Strings,
     begins_run,
+    concat,
     flags,
     no_strings,
 )
@@ -34,7 +36,6 @@ from matsim_workplace.days.tour_modes import (
 from matsim_workplace.formats.matsim.config import Config
 from matsim_workplace.formats.matsim.plan_edits import Moves
 from matsim_workplace.formats.matsim.skips import VEHICLES
-from matsim_workplace.jobs.sites import Sites
 from matsim_workplace.labels import Labels
 from matsim_workplace.people.modes import mode_kind, of_kind
 from matsim_workplace.people.visits import movable
@@ -67,25 +68,25 @@ class DayPlanner:
         )
 
     def plan_days(
-        self, days: MovedDays, workplace: IntArray, old_zone: IntArray, sites: Sites
+        self, days: MovedDays, workplace: IntArray, old_zone: IntArray, locations: Strings
     ) -> tuple[Moves, DayTally]:
         """Return all changes to some days, and their count.
 
         For each activity that is at work, `workplace` is the new one and `old_zone` the zone of the
-        old. `sites` are all workplaces, in the CRS of these plans.
+        old. `locations` are those of all workplaces, for these plans.
         """
         workplaces, persons, settings = self._scenario.workplaces, days.persons, self._settings
-        rows, sites = np.flatnonzero(days.is_work), sites.take(workplace)
-        days.move(rows, workplaces.points_m[workplace])
+        rows, places = np.flatnonzero(days.is_work), [locations.take(workplace)]
+        days.move(rows, workplaces.points_m.take(workplace, axis=0))
         follow = (
             self._follower.all_chains
             if settings.keeps_whole_day
             else self._follower.tours_from_work
         )
         for stops, found in follow(days) if settings.move_stops and len(rows) else ():
-            rows, sites = (
-                np.append(rows, stops),
-                sites + found.projected(self._crs, days.source.locator.crs),
+            rows = np.append(rows, stops)
+            places.append(
+                found.projected(self._crs, days.source.locator.crs).locations(days.source.file)
             )
 
         zones, owns_car = _of_each(days, old_zone, workplaces.zone[workplace]), self._owns_car(days)
@@ -107,7 +108,7 @@ class DayPlanner:
         )
         moves = Moves(
             activities,
-            *(sites.ids, sites.link, sites.x, sites.y, sites.z),
+            concat(places),
             trips=days.activities[trips],
             modes=after.take(trips),
             times=commutes.retimings(shift_s) if settings.shift_departures else [],

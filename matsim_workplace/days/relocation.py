@@ -125,7 +125,7 @@ def write_plans(
     side_jobs = _side_jobs(source, threads) if has_side_jobs else np.empty(0, np.uint64)
     old_zone = pick(workplaces.zone, start.workplace, -1) if start else workers.work_zone
     input_days = DayTable.read(source, scenario, threads) if start else None
-    index = workers.index
+    index, locations = workers.index, sites.locations(plans.file)
 
     def edit(persons: Persons) -> tuple[Moves, DayTally]:
         days = find_work_days(persons, plans.work, plans.locator)
@@ -146,7 +146,7 @@ def write_plans(
         who = worker[days.worker[going]]
         moved = MovedDays.of(persons, days.activities[going], who, plans, scenario.space)
         moved = input_days.as_input_of(moved) if input_days else moved
-        moves, changes = planner.plan_days(moved, workplace[who], old_zone[who], sites)
+        moves, changes = planner.plan_days(moved, workplace[who], old_zone[who], locations)
 
         if start is None and (still := main & ~going).any():
             who = worker[days.worker[still]]

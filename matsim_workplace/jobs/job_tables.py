@@ -143,10 +143,9 @@ def _total(table: Table, names: list[str]) -> str | None:
 
 def _candidates(table: Table, key: str, journal: Journal) -> tuple[str | None, list[str]]:
     """Return the column of all jobs, if there is one, and those that may be parts of it."""
+    chosen = chosen_columns(table)
     names = [
-        name
-        for name in table.names
-        if name not in {*_NOT_JOBS, column_name(key), "jobs", *chosen_columns(table)}
+        name for name in table.names if name not in {*_NOT_JOBS, column_name(key), "jobs", *chosen}
     ]
     picked = [name for name in names if name in table.renamed]
     names = [

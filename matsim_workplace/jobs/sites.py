@@ -22,6 +22,8 @@ from matsim_workplace.arrays import (
     take_rows,
     where,
 )
+from matsim_workplace.formats.matsim.plan_edits import locations
+from matsim_workplace.formats.matsim.population import Population
 from matsim_workplace.geography.places import Locator
 from matsim_workplace.geography.space import same_place, transform
 from matsim_workplace.ids import keys_of, salted
@@ -62,6 +64,10 @@ class Sites:
             return self
         x, y = (where(present(self.x), as_text(axis), self.x) for axis in points.T)
         return replace(self, points=points, x=x, y=y)
+
+    def locations(self, file: Population) -> Strings:
+        """Return what the activities of a file say when they move to each place."""
+        return locations(file, link=self.link, facility=self.ids, x=self.x, y=self.y, z=self.z)
 
     def take(self, rows: IntArray) -> "Sites":
         columns = (getattr(self, field.name) for field in fields(self))

@@ -49,6 +49,7 @@ from matsim_workplace.store.summary import (
     LoopFigures,
     RoundFigures,
 )
+from matsim_workplace.workflows.compiling import compiling_aside
 from matsim_workplace.workflows.help import lists_settings
 from matsim_workplace.workflows.loading import skims_for, table_reader
 from matsim_workplace.workflows.loop_folder import (
@@ -111,7 +112,7 @@ def run_loop(inputs: Inputs, journal: Journal, function: Hook | None = None) -> 
     if not has_config and isinstance(hook, list) and any("{config}" in word for word in hook):
         remedy = "Give one as SCENARIO, or give --network for a small one."
         raise bad_input("--command", "{config} needs a MATSim config", remedy)
-    with threadpool_limits(1, "blas"), locked(out):
+    with threadpool_limits(1, "blas"), locked(out), compiling_aside(journal, settings.thread_count):
         inputs = as_begun(out, inputs)
         state = _Loop(inputs, journal)
         claim(out, inputs, journal)

@@ -147,10 +147,11 @@ def test_an_unsettled_decimal_mark_is_named(tmp_path, table):
 
 
 @pytest.mark.parametrize("table", ["jobs", "skims", "survey"])
-def test_an_id_that_lost_its_zeros_is_not_taken_for_the_zone(tmp_path, table):
+def test_an_id_that_lost_its_zeros_finds_its_zone_and_that_is_said(tmp_path, clean, table, caplog):
     rows = cells(TABLES[table], lambda cell: "7" if cell == "007" else cell)
-    with pytest.raises(InputError, match=r'saved.*"(00)?7"'):
-        outcome(region(tmp_path), table, delimited(rows))
+    with caplog.at_level("INFO"):
+        assert outcome(region(tmp_path), table, delimited(rows)) == clean[table]
+    assert "leading zeros" in caplog.text
 
 
 @pytest.mark.parametrize(("in_table", "in_model"), [("NFC", "NFD"), ("NFD", "NFC")])

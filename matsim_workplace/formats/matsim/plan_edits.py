@@ -17,6 +17,8 @@ from matsim_workplace.arrays import (
     Strings,
     first_of_each,
     join,
+    no_strings,
+    or_empty,
     strings,
 )
 from matsim_workplace.formats.compression import Deflated, write_gzip
@@ -40,23 +42,29 @@ class Retiming:
 
 @dataclass(frozen=True)
 class Moves:
-    """New places for activities. An absent value is removed from the activity.
+    """New places for activities, as `locations` writes them.
 
     In the same plans, `trips` may get other `modes`, and activities other `times`. The moved
     activities lose their `stale_attributes`. Persons with no plan may get `home_days`.
     """
 
     activities: IntArray
-    facility: Strings
-    link: Strings
-    x: Strings
-    y: Strings
-    z: Strings
+    locations: Strings
     trips: IntArray = field(default_factory=lambda: np.empty(0, np.int64))
     modes: Labels = field(default_factory=lambda: Labels(np.empty(0, np.int64), ()))
     times: Sequence[Retiming] = ()
     stale_attributes: Sequence[str] = ()
     home_days: HomeDays | None = None
+
+
+def locations(
+    file: Population, *, link: Strings, facility: Strings, x: Strings, y: Strings, z: Strings
+) -> Strings:
+    """Write what an activity says of each of some places. It will have no attribute for an absent value."""
+    stated = {"link": link, "facility": facility, "x": x, "y": y} | (
+        {"z": z} if file.version >= 6 else {}
+    )
+    return join(*attribute_parts(stated) or [or_empty(no_strings(len(link)))])
 
 
 def edit_plans(file: Population, persons: Persons, moves: Moves, *, drop_routes: bool) -> ByteArray:
@@ -66,7 +74,7 @@ def edit_plans(file: Population, persons: Persons, moves: Moves, *, drop_routes:
     """
     splice = Splice(persons.chunk)
     splice.ensure_doctype(file, DTDS[file.version])
-    _relocate(splice, persons.activity_rows[moves.activities], moves, file.version)
+    _relocate(splice, persons.activity_rows[moves.activities], moves.locations)
     if moves.stale_attributes:
         carried = persons.chunk.properties(persons.activity_rows[moves.activities])
         splice.remove(carried.named(moves.stale_attributes)[0])
@@ -132,12 +140,9 @@ def write_edited(
     return found
 
 
-def _relocate(splice: Splice, rows: IntArray, moves: Moves, version: int) -> None:
+def _relocate(splice: Splice, rows: IntArray, places: Strings) -> None:
     splice.remove_attributes(rows, "facility", "link", "x", "y", "z")
-    names = ["link", "facility", "x", "y"] + (["z"] if version >= 6 else [])
-    _, after_type = splice.chunk.attribute_spans(rows, "type")
-    if parts := attribute_parts({name: getattr(moves, name) for name in names}):
-        splice.insert(after_type, join(*parts))
+    splice.insert(splice.chunk.attribute_spans(rows, "type")[1], places)
 
 
 def _bare_legs(modes: Strings, file: Population) -> Strings:

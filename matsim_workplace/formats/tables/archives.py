@@ -12,7 +12,7 @@ from matsim_workplace.formats.compression import too_large
 
 _TABLE = re.compile(r"\.(csv|tsv|tab|txt|dat|xlsx?|ods|parquet|mtx|fma)$", re.IGNORECASE)
 _ABOUT = re.compile(r"read_?me|licen[cs]e|meta_?data|^meta_|^varmod_|liesmich", re.IGNORECASE)
-_OF_A_WORKBOOK = {"[Content_Types].xml", "mimetype", "xl/workbook.xml"}
+_OF_A_WORKBOOK = re.compile(r"\[Content_Types\]\.xml$|mimetype$|xl/")
 _HEAD_BYTES = 1 << 16
 
 
@@ -31,7 +31,7 @@ def unzipped_table(
         archive = zipfile.ZipFile(io.BytesIO(data))
     except zipfile.BadZipFile:
         return None
-    if _OF_A_WORKBOOK & set(archive.namelist()):
+    if any(_OF_A_WORKBOOK.match(name) for name in archive.namelist()):
         return None
     try:
         ranks = {}
@@ -40,7 +40,7 @@ def unzipped_table(
                 ranks[name] = rank(member.read(_HEAD_BYTES))
         best = [name for name in ranks if ranks[name] == max(ranks.values())]
         if len(best) != 1:
-            problem = f"the tables in it are {listing(best)}"
+            problem = f"it holds the tables {listing(best)}" if best else "it holds no table"
             raise bad_input(path, problem, "Unpack it, and name the table that you mean.")
         if archive.getinfo(best[0]).file_size > limit:
             raise too_large(path, limit, "a table")

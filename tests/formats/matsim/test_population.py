@@ -8,7 +8,7 @@ from lxml import etree
 
 from matsim_workplace.arrays import strings
 from matsim_workplace.errors import InputError
-from matsim_workplace.formats.matsim.plan_edits import Moves, edit_plans
+from matsim_workplace.formats.matsim.plan_edits import Moves, edit_plans, locations
 from matsim_workplace.formats.matsim.population import DTDS, Persons, Population
 from matsim_workplace.formats.matsim.times import format_times, parse_time
 
@@ -44,8 +44,9 @@ def move_work(file, link=None, drop_routes=False):
         persons = Persons(chunk)
         is_work = np.array([name.startswith("w") for name in persons.types], bool)
         chosen = is_work[persons.activity_type] & persons.plan_selected[persons.activity_plan]
-        values = (strings([value] * chosen.sum()) for value in ('n"&', link, "7.50", "8", None))
-        moves = Moves(np.flatnonzero(chosen), *values)
+        place = {"facility": 'n"&', "link": link, "x": "7.50", "y": "8", "z": None}
+        values = {name: strings([value] * chosen.sum()) for name, value in place.items()}
+        moves = Moves(np.flatnonzero(chosen), locations(file, **values))
         return edit_plans(file, persons, moves, drop_routes=drop_routes).tobytes()
 
     return b"".join(file.map(edit))

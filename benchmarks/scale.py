@@ -1,0 +1,14 @@
+"""Ten times Singapore, to show where one machine ends."""
+
+from pathlib import Path
+
+from benchmarks.cities import SINGAPORE, assign, city, tenfold
+from benchmarks.measure import against, within
+
+
+def benchmark(work: Path) -> None:
+    """The workplaces are the same, with ten times the places."""
+    whole, options = city(work, SINGAPORE), ("--jobs-per-worker", 1.02)
+    large = assign(tenfold(whole), *options)
+    against("54 million persons, against 5.4 million", large, assign(whole, *options), 11)
+    within(large, 16)
