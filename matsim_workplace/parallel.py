@@ -51,7 +51,7 @@ def ordered_map(
     try:
         for item in items:
             waiting.append(pool.submit(function, item))
-            if len(waiting) > threads + 1:
+            if len(waiting) > threads:
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()

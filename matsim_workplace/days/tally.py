@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow.compute as pc
 
-from matsim_workplace.arrays import IntArray, Strings, concat, take
+from matsim_workplace.arrays import IntArray, Strings
 from matsim_workplace.days.sums import DaySums, as_totals
 from matsim_workplace.labels import Labels
 from matsim_workplace.people.workers import Workers
@@ -54,12 +54,11 @@ class DayTally:
 
     def commute_modes(self, workers: Workers) -> Strings:
         """Return each worker's mode to work after the changes."""
-        row = np.full(len(workers), -1)
-        who = np.concatenate([np.empty(0, np.int64), *(part[0] for part in self.commutes)])
-        row[who] = np.arange(len(who))
-        return pc.coalesce(
-            take(concat(part[1].text() for part in self.commutes), row), workers.mode
-        )
+        names = sorted({name for _, modes in self.commutes for name in modes.names})
+        codes = np.full(len(workers), -1, np.int32)
+        for who, modes in self.commutes:
+            codes[who] = modes.positions(names)
+        return pc.coalesce(Labels(codes, tuple(names)).text(), workers.mode)
 
     def figures(self, base: DayTotals | None = None) -> DayFigures:
         """Return the counts, and the means over the moved workers, or over all here and in a base."""

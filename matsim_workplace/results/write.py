@@ -14,6 +14,7 @@ from matsim_workplace.formats.matsim.facility_edits import (
 )
 from matsim_workplace.formats.tables.table_output import write_csv, write_rows
 from matsim_workplace.journal import Journal
+from matsim_workplace.memory import give_back
 from matsim_workplace.parallel import ordered_map
 from matsim_workplace.people.source import PopulationSource
 from matsim_workplace.people.worker_table import WorkerTable
@@ -60,24 +61,29 @@ def write_result(
     def write_table(name: str, columns: Columns) -> None:
         write_csv(stage / table_file(name), columns, threads=threads)
 
-    def by_worker() -> None:  # one after the other, since these two take most memory
-        rows = partial(outcome.assignments, source.facilities)
-        write_rows(stage / table_file("assignments"), rows, len(scenario.workers), threads=threads)
+    def records() -> None:
         write_worker_records(
             stage / WORKERS, outcome, days.commute_modes(scenario.workers), more, threads
         )
 
-    def by_workplace() -> None:
-        if has_plans:
-            file = source.facilities.file if source.facilities else None
-            update = facility_update(outcome, source, settings)
-            write_facilities(stage / FACILITIES, file, update, threads=threads)
+    def flows_and_input() -> None:
         write_table("flows", outcome.flows)
         if table:
             table.write(stage / INPUT_WORKERS)
 
     with journal.step("Writing facilities and tables" if has_plans else "Writing tables"):
-        list(ordered_map(lambda write: write(), (by_worker, by_workplace), threads))
+        rows = partial(outcome.assignments, source.facilities)
+        write_rows(stage / table_file("assignments"), rows, len(scenario.workers), threads=threads)
+        if has_plans:
+            file = source.facilities.file if source.facilities else None
+            write_facilities(
+                stage / FACILITIES,
+                file,
+                facility_update(outcome, source, settings),
+                threads=threads,
+            )
+        give_back()
+        list(ordered_map(lambda write: write(), (records, flows_and_input), threads))
         write_table("zones", outcome.zones)
         market.model.write(stage)
         districts = validation.references.tables.districts

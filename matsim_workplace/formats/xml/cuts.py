@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import compress
 
 # For each kind of aside: a byte that is rare elsewhere, its opening and its end.
 _ASIDES = ((b"!", b"<!--", b"-->"), (b"[", b"<![CDATA[", b"]]>"), (b"?", b"<?", b"?>"))
@@ -17,9 +18,9 @@ def _last_tag(data: bytearray, start: int, end: int, opening: bytes) -> int:
     return at
 
 
-def _may_be_in_aside(data: bytearray, start: int, at: int) -> bool:
+def _may_be_in_aside(data: bytearray, start: int, at: int, marks: Sequence[bool]) -> bool:
     """Tell whether the last opening of some kind of aside lacks its end. If none does, all have ended."""
-    for rare, opening, closing in _ASIDES:
+    for rare, opening, closing in compress(_ASIDES, marks):
         if (last := data.rfind(rare, start, at)) >= 0:
             opened = data.rfind(opening, start, min(last + len(opening), at))
             if opened >= 0 and data.find(closing, opened + len(opening), at) < 0:
@@ -27,9 +28,11 @@ def _may_be_in_aside(data: bytearray, start: int, at: int) -> bool:
     return False
 
 
-def _last_start(data: bytearray, start: int, end: int, opening: bytes) -> int:
+def _last_start(
+    data: bytearray, start: int, end: int, opening: bytes, marks: Sequence[bool]
+) -> int:
     at = _last_tag(data, start, end, opening)
-    if at < 0 or not _may_be_in_aside(data, start, at):
+    if at < 0 or not _may_be_in_aside(data, start, at, marks):
         return at
     for low, high in reversed([aside.span() for aside in _ASIDE.finditer(data, start, end)]):
         if (at := _last_tag(data, high, end, opening)) >= 0:
@@ -38,7 +41,12 @@ def _last_start(data: bytearray, start: int, end: int, opening: bytes) -> int:
     return _last_tag(data, start, end, opening)
 
 
-def last_cut(data: bytearray, start: int, end: int, records: Sequence[str]) -> int:
-    """Return where a late record starts between two positions, or 0 if none does after the first."""
-    cuts = (_last_start(data, start, end, f"<{name}".encode()) for name in records)
+def last_cut(
+    data: bytearray, start: int, end: int, records: Sequence[str], marks: Sequence[bool]
+) -> int:
+    """Return where a late record starts between two positions, or 0 if none does after the first.
+
+    `marks` tells which of the asides' rare bytes occur at all.
+    """
+    cuts = (_last_start(data, start, end, f"<{name}".encode(), marks) for name in records)
     return next((cut for cut in cuts if cut > start), 0)

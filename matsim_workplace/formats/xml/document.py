@@ -25,7 +25,7 @@ from matsim_workplace.parallel import ordered_map
 Result = TypeVar("Result")
 Piece: TypeAlias = Callable[[], Chunk]  # scans a part of a file
 
-CHUNK_BYTES = 1 << 24
+CHUNK_BYTES = 1 << 22
 MAX_RECORD_BYTES = 1 << 26
 _HEAD_BYTES = 1 << 18
 
@@ -72,6 +72,8 @@ class Document:
     dtd
         The file name in the DOCTYPE, or "".
     """
+
+    _chunk_factor = 1
 
     def __init__(self, path: Path, *, roots: Sequence[str], records: Sequence[str]) -> None:
         self.path, self._records = path, records
@@ -147,7 +149,7 @@ class Document:
                 data[: len(rest)] = rest
                 lacking = size - read.fill(memoryview(data)[len(rest) : -1])
                 data = data[: len(data) - lacking] if lacking else data
-                size, is_last = CHUNK_BYTES, lacking > 0
+                size, is_last = self._chunk_factor * CHUNK_BYTES, lacking > 0
                 if self.encoding != "utf-8":
                     text = self._decoded(decoder, bytes(data[len(rest) : -1]), line, is_last)
                     line += text.count("\n")
@@ -187,16 +189,17 @@ class Document:
 
         for data in self._utf8(rest, advance):
             size = len(data) - 1
+            lines, marks = scanner.survey(np.frombuffer(data, np.uint8))
             if size > MAX_RECORD_BYTES and not last_cut(
-                data, offset, MAX_RECORD_BYTES, self._records
+                data, offset, MAX_RECORD_BYTES, self._records, marks
             ):
                 raise self._too_long(line)
-            cut = last_cut(data, offset, size, self._records)
+            cut = last_cut(data, offset, size, self._records, marks)
             rest[:] = data[cut:size]
             if cut:
                 data[cut] = 0
                 yield piece(data, cut, last=False)
-                line += scanner.count(np.frombuffer(data, np.uint8, cut), LF)
+                line += lines - rest.count(LF)
                 offset, first = 0, False
         yield piece(rest + b"\0", len(rest), last=True)
 

@@ -22,6 +22,7 @@ from matsim_workplace.formats.xml.lexis import (
     IS_PLAIN_VALUE,
     IS_SPACE,
     LESS,
+    LF,
     PRIME,
     QUESTION,
     QUOTE,
@@ -53,6 +54,7 @@ FAULTS = (
     f"more than {MAX_ATTRIBUTES} attributes in one tag",
 )
 _OK, _CHARACTER, _REFERENCE, _ASIDE, _TAG, _MISMATCH, _TWICE, _DEEP, _WIDE = range(len(FAULTS))
+_OPEN_BRACKET = ord("[")
 FULL = -1  # no fault: the tables are too small
 _ONE = np.uint64(1)  # unsigned positions spare numba its test for negative indices
 
@@ -89,6 +91,22 @@ def count(data: ByteArray, byte: int) -> int:
             found = np.uint8(found + np.uint8(part[at] == wanted))
         total += int(found)
     return total
+
+
+@kernel
+def survey(data: ByteArray) -> tuple[int, tuple[bool, bool, bool]]:
+    """Count the line ends, and tell whether "!", "[" and "?" occur, all in one pass."""
+    lines, bang, bracket, question = 0, False, False, False
+    for start in range(0, len(data), 224):
+        part = data[start : start + 224]
+        found = np.uint8(0)
+        for at in range(len(part)):
+            found = np.uint8(found + np.uint8(part[at] == LF))
+            bang |= part[at] == BANG
+            bracket |= part[at] == _OPEN_BRACKET
+            question |= part[at] == QUESTION
+        lines += int(found)
+    return lines, (bang, bracket, question)
 
 
 @kernel
