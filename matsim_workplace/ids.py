@@ -61,7 +61,7 @@ class SortedKeys:
     """Finds keys among sorted ones. Being hashes, their leading bits tell nearly where they are."""
 
     def __init__(self, ranked: KeyArray) -> None:
-        bits = len(ranked).bit_length() + 1
+        bits = max(len(ranked).bit_length(), 1)
         self._ranked, self._shift = (
             np.require(ranked, requirements=["C", "W"]),
             np.uint64(64 - bits),

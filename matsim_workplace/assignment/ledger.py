@@ -114,8 +114,9 @@ class Ledger:
 
 def _seats(market: Market, workplace: IntArray) -> IntArray:
     """Give the stayers at a point of their own the places that the market set aside in that zone."""
-    workplaces, seat = market.scenario.workplaces, workplace.copy()
+    workplaces, seat = market.scenario.workplaces, workplace
     if (unsited := market.capacity.unsited).any():
+        seat = workplace.copy()
         zone = loose_zones(market.scenario, market.standing)
         who = np.flatnonzero(zone >= 0)
         who = who[np.argsort(zone[who], kind="stable")]

@@ -163,7 +163,7 @@ def _input_lengths(
     """Cut each mode's commutes at their quantiles, with fewer bands for fewer commuters."""
     traits, found = scenario.workers.traits.subset(movers, ["commute_mode"]), []
     for group in input_groups(traits, input_km[movers]):
-        workers = movers[group.members(traits)]
+        workers = movers[group.members(traits)].astype(np.int32)
         km = np.sort(input_km[workers])
         km = km[np.isfinite(km)]
         bands = int(np.clip(len(km) // FEW_COMMUTERS, 1, _MOST_BANDS))
@@ -273,7 +273,7 @@ def _flows(
     rows = rows[pick(observed.sum(axis=1) > 0, districts.of_zone[workers.home_zone[rows]], False)]
     residents = districts.total(holding(workers.home_zone[rows], len(zones)))
     flows = observed * (residents / np.maximum(observed.sum(axis=1), 1))[:, None]
-    return FlowReference(districts, rows, flows, 0 * flows, observed)
+    return FlowReference(districts, rows.astype(np.int32), flows, 0 * flows, observed)
 
 
 def references(

@@ -204,4 +204,5 @@ def _commute_modes(days: MovedDays, modes: Labels) -> tuple[IntArray, Labels]:
     """Return the workers, and the mode of each one's first trip to work, or else of that from it."""
     work = days.first(days.is_work)
     leaving = np.where(np.roll(days.tours.has_trip, -1)[work], work + 1, -1)
-    return days.worker[work], modes.take(work).otherwise(modes.take(leaving))
+    found = modes.take(work).otherwise(modes.take(leaving))
+    return days.worker[work].astype(np.int32), Labels(found.codes.astype(np.int32), found.names)
