@@ -1,5 +1,7 @@
 """Ids as 64-bit keys: the basis of every keyed draw, and of look-ups among millions of ids."""
 
+from functools import cached_property
+
 import numpy as np
 
 from matsim_workplace.arrays import ByteArray, IntArray, KeyArray, Strings, buffers, pick, present
@@ -81,9 +83,14 @@ class IdIndex:
 
     def __init__(self, ids: Strings) -> None:
         keys = np.where(present(ids), keys_of(ids), np.uint64(0))  # absent is not the empty id
-        self._order = np.argsort(keys, kind="stable")
+        self._order = np.argsort(keys)
         self._sorted = keys[self._order]
-        self._keys = SortedKeys(self._sorted)
+        if (self._sorted[1:] == self._sorted[:-1]).any():  # only then is the slower sort needed
+            self._order = np.argsort(keys, kind="stable")
+
+    @cached_property
+    def _keys(self) -> SortedKeys:
+        return SortedKeys(self._sorted)
 
     def find(self, ids: Strings) -> IntArray:
         """Return the position of each id, or -1 if it is unknown or absent."""
