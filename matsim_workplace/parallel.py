@@ -59,6 +59,15 @@ def ordered_map(
         pool.shutdown(cancel_futures=True)
 
 
+def both(
+    first: Callable[[], Item], second: Callable[[], Result], threads: int
+) -> tuple[Item, Result]:
+    """Make two calls side by side."""
+    calls: list[Callable[[], Any]] = [first, second]
+    one, other = ordered_map(lambda call: call(), calls, min(threads, 2))
+    return one, other
+
+
 def blocks(size: int, step: int) -> list[slice]:
     """Cut ``range(size)`` into slices of at most `step`."""
     return [slice(start, min(start + step, size)) for start in range(0, size, max(step, 1))]

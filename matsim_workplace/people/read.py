@@ -14,12 +14,12 @@ from matsim_workplace.store.base import Base
 
 
 def _stored(
-    base: Base, names: Sequence[str], source: PopulationSource, journal: Journal
+    base: Base, names: Sequence[str], source: PopulationSource, journal: Journal, threads: int
 ) -> WorkerTable | None:
     if not WorkerTable.suits(source):
         return None
     with journal.step("Reading the base's workers"):
-        found = WorkerTable.of_base(base, names, source)
+        found = WorkerTable.of_base(base, names, source, threads)
     if isinstance(found, str):
         journal.tell(
             f"{source.path.name} is read in full, and not taken from {base.name}: {found}."
@@ -56,7 +56,7 @@ def read_people(
     """
     names = attributes_to_read(needed, settings)
     try:
-        if table := _stored(base, names, source, journal) if base else None:
+        if table := _stored(base, names, source, journal, threads) if base else None:
             workers, visits = table.workers, Visits(source.locator)
         else:
             workers, visits = read_workers(source, names, journal, threads=threads)

@@ -8,6 +8,7 @@ import shutil
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ import pyarrow as pa
 from matsim_workplace.formats.compression import sha256
 from matsim_workplace.formats.matsim.roster import Roster
 from matsim_workplace.ids import keys_of
-from matsim_workplace.parallel import blocks
+from matsim_workplace.parallel import blocks, both
 from matsim_workplace.people.source import PopulationSource
 from matsim_workplace.people.workers import Census, Workers
 from matsim_workplace.store.base import Base
@@ -29,13 +30,13 @@ _NO_COLUMNS = ("keys", "attributes", "census")
 _PAIRS = ("home", "work", "arrival_s")
 
 
-def _origin(source: PopulationSource, *, by_links: bool) -> dict[str, Any]:
-    """Return all that the first pass depends on. The network counts only where its links give a place."""
+def _origin(source: PopulationSource, population: str, *, by_links: bool) -> dict[str, Any]:
+    """Return all that the first pass depends on. The network counts only if its links give places."""
     locator, network = source.locator, source.locator.network
     systems = [locator.crs, locator.facility_crs, network.crs if by_links else None]
     return {
         "tool's version": [VERSION, _EDITION],
-        "population": sha256(source.path),
+        "population": population,
         "facilities": sha256(source.facilities.file.path) if source.facilities else None,
         "network": sha256(network.path) if by_links and network.path else None,
         "CRS": [crs.to_string() if crs else None for crs in systems],
@@ -69,22 +70,25 @@ class WorkerTable:
     @classmethod
     def of(cls, workers: Workers, names: Sequence[str], source: PopulationSource) -> "WorkerTable":
         by_links = source.locator.has_asked_links
-        return cls(workers, names, _origin(source, by_links=by_links), by_links)
+        return cls(
+            workers, names, _origin(source, sha256(source.path), by_links=by_links), by_links
+        )
 
     @classmethod
     def of_base(
-        cls, base: Base, names: Sequence[str], source: PopulationSource
+        cls, base: Base, names: Sequence[str], source: PopulationSource, threads: int
     ) -> "WorkerTable | str":
         """Return the base's table, or why it cannot stand for the source."""
         path = base.file(INPUT_WORKERS)
         if not (path and path.is_file()):
             return "it has no table of workers"
-        if sha256(path) != base.summary.get("input_workers_sha256"):
+        digest, population = both(partial(sha256, path), partial(sha256, source.path), threads)
+        if digest != base.summary.get("input_workers_sha256"):
             return f"its {INPUT_WORKERS} has changed"
         with pa.OSFile(str(path)) as file:
             reader = pa.ipc.open_file(file)
             about = json.loads(reader.schema.metadata[b"about"])
-            origin = _origin(source, by_links=about["by_links"])
+            origin = _origin(source, population, by_links=about["by_links"])
             if other := [
                 name for name, value in origin.items() if value != about["origin"].get(name)
             ]:

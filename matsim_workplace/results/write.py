@@ -15,7 +15,7 @@ from matsim_workplace.formats.matsim.facility_edits import (
 from matsim_workplace.formats.tables.table_output import write_csv, write_rows
 from matsim_workplace.journal import Journal
 from matsim_workplace.memory import give_back
-from matsim_workplace.parallel import ordered_map
+from matsim_workplace.parallel import both
 from matsim_workplace.people.source import PopulationSource
 from matsim_workplace.people.worker_table import WorkerTable
 from matsim_workplace.results.handoff import facility_update
@@ -83,7 +83,7 @@ def write_result(
                 threads=threads,
             )
         give_back()
-        list(ordered_map(lambda write: write(), (records, flows_and_input), threads))
+        both(records, flows_and_input, threads)
         write_table("zones", outcome.zones)
         market.model.write(stage)
         districts = validation.references.tables.districts

@@ -25,6 +25,7 @@ from matsim_workplace.skims.link_times import (
 )
 from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.skims.money.road_prices import RoadPrices
+from matsim_workplace.skims.routing.memo import MOST_CELLS
 from matsim_workplace.skims.routing.transit import LONGEST_TRIP_S, Timetable, departure_times
 from matsim_workplace.skims.routing_rules import RoutingRules
 from matsim_workplace.skims.run_supply import lost_traffic, other_links, same_service, with_delays
@@ -120,7 +121,7 @@ class Routed:
         mode = skim_kind(name).mode or ""
         speed, made = self._speeds.get(mode), None
         if name == "car_time":
-            made = self._driven(None)
+            made = self._fastest()
         elif name == "pt_time" and (schedule := self._schedule):
             made = self._by_transit(schedule)
         if speed:
@@ -139,6 +140,16 @@ class Routed:
             origin += ", or the walk where that is faster"
         return np.maximum(minutes, _SHORTEST_MIN), origin
 
+    def _fastest(self) -> tuple[FloatArray, str] | None:
+        """Route the cars only once, although a toll's detours need these times again."""
+        if len(self._study.zones) ** 2 > MOST_CELLS:
+            return self._driven(None)
+        return (self._unpriced[0].copy(), self._unpriced[1]) if self._unpriced else None
+
+    @cached_property
+    def _unpriced(self) -> tuple[FloatArray, str] | None:
+        return self._driven(None)
+
     def _driven(self, prices: RoadPrices | None) -> tuple[FloatArray, str] | None:
         if (links := self._links) is None:
             return None
@@ -146,7 +157,7 @@ class Routed:
         return self._by_road(links, self._periods, state, prices=prices)
 
     def _within_zones(self, matrix: FloatArray, origin: str) -> tuple[FloatArray, str]:
-        if len(bare := self._study.single_points()):
+        if len(bare := self._study.single_points):
             matrix[bare, bare] = _half_nearest(matrix, bare)
             origin += f", and half the nearest neighbour's within {counted(len(bare), 'zone')}"
         return matrix, origin
@@ -291,6 +302,7 @@ class Routed:
                 destinations,
                 len(study.zones),
                 departure_times(window_s),
+                memo=study.memo,
                 threads=self._threads,
                 advance=advance,
             )

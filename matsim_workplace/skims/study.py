@@ -1,6 +1,7 @@
 """Where trips start and end, and the few points that stand for those in each zone."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +29,7 @@ from matsim_workplace.ids import keys_of
 from matsim_workplace.jobs.workplaces import Workplaces
 from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.scenario import Scenario
+from matsim_workplace.skims.routing.memo import Memo
 
 # Each origin costs a search of the network, and each destination only a look-up.
 _MOST_ORIGINS, _MOST_DESTINATIONS = 4_500, 18_000
@@ -59,7 +61,9 @@ class Points:
         return len(self.zone)
 
     def take(self, rows: IntArray) -> "Points":
-        return Points(self.xy[rows], self.zone[rows], self.weight[rows], self.link[rows])
+        return Points(
+            self.xy.take(rows, axis=0), self.zone[rows], self.weight[rows], self.link[rows]
+        )
 
     def __add__(self, other: "Points") -> "Points":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
@@ -119,9 +123,10 @@ class Study:
     jobs: Points
     has_homes: BoolArray
     has_jobs: BoolArray
+    memo: Memo | None = None
 
     @classmethod
-    def of(cls, scenario: Scenario, network: LazyNetwork) -> "Study":
+    def of(cls, scenario: Scenario, network: LazyNetwork, memo: Memo) -> "Study":
         zones = scenario.zones
         homes = Points(
             scenario.workers.home_m,
@@ -130,9 +135,9 @@ class Study:
             scenario.workers.home_link,
         )
         jobs = Points.of_workplaces(scenario.workplaces)
-        has_homes = np.isin(np.arange(len(zones)), scenario.workers.home_zone)
+        has_homes = scenario.zone_counts[0] > 0
         has_jobs = scenario.workplaces.zone_jobs["jobs"] > 0
-        return cls(zones, scenario.space, network, homes, jobs, has_homes, has_jobs)
+        return cls(zones, scenario.space, network, homes, jobs, has_homes, has_jobs, memo)
 
     def _covering(self, *choices: Points) -> Points:
         """Take, for each zone, the first of some sets of points that it has any of."""
@@ -147,19 +152,31 @@ class Study:
         """Return all points that trips end at, some in each zone."""
         return self._covering(self.jobs, self.homes)
 
+    @cached_property
     def single_points(self) -> IntArray:
-        """Return the zones that one junction or their centre stands for, with no way within them."""
+        """The zones that one junction or their centre stands for, with no way within them."""
         points = self._covering(self.homes, self.jobs)
         alone = np.bincount(points.zone)[points.zone] == 1
         return np.asarray(points.zone[alone & (points.link == AT_JUNCTION)])
 
     def ends(self, most: int) -> tuple[Points, Points]:
         """Return the points that trips start and end at: up to `most` of each in a zone."""
-        homes, jobs = self._covering(self.homes, self.jobs), self.workplaces()
-        return (
-            representatives(homes, min(most, _MOST_ORIGINS / len(self.zones))),
-            representatives(jobs, min(most, _MOST_DESTINATIONS / len(self.zones))),
-        )
+        counts = [
+            min(most, limit / len(self.zones)) for limit in (_MOST_ORIGINS, _MOST_DESTINATIONS)
+        ]
+        origins, destinations = (1 << int(np.log2(max(count, 1))) for count in counts)
+        known = self._ends
+        if ("homes", origins) not in known:
+            known["homes", origins] = representatives(
+                self._covering(self.homes, self.jobs), origins
+            )
+        if ("jobs", destinations) not in known:
+            known["jobs", destinations] = representatives(self.workplaces(), destinations)
+        return known["homes", origins], known["jobs", destinations]
+
+    @cached_property
+    def _ends(self) -> dict[tuple[str, int], Points]:
+        return {}
 
 
 def study_without_plans(

@@ -19,7 +19,8 @@ SUMMARY, PAGE, CHARTS = "summary.json", "report.html", "charts"
 PLANS, FACILITIES, CONFIG = "plans.xml.gz", "facilities.xml.gz", "config.xml"
 MODEL, ZONE_SHAPES, WORKERS = "model.toml", "zones.gpkg", "workers.parquet"
 TASTES, CONGESTION, PAIRS = "tastes.npz", "congestion.omx", "pairs.npz"
-EXPECTED, INPUT_WORKERS = "expected.npz", "input_workers.arrow"
+EXPECTED = "expected.npz"
+INPUT_WORKERS, TRANSIT_TIMES = "input_workers.arrow", "transit_times.npz"  # these only save time
 BASE_COSTS, POINTS, HOUSEHOLDS = "base_costs.omx", "points.parquet", "households.xml.gz"
 # A loop's folder holds these, a result for each round, and the final one.
 LOOP_RECORD, LOOP_TABLE, FINAL = "loop.json", "loop.csv", "final"

@@ -31,8 +31,10 @@ from matsim_workplace.skims.kinds import COST_OF
 from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.skims.money.felt import with_values_of_time
 from matsim_workplace.skims.routed import Routed
+from matsim_workplace.skims.routing.memo import Memo
 from matsim_workplace.skims.study import Study
 from matsim_workplace.store.points import PointLog
+from matsim_workplace.store.summary import TRANSIT_TIMES
 from matsim_workplace.workflows.resolve import Inputs
 from matsim_workplace.workflows.synthesise import Synthesiser, is_table
 
@@ -50,9 +52,10 @@ class Loaded:
     points: PointLog
     households: Households | None
     worker_table: WorkerTable | None
+    memo: Memo
 
     def study(self) -> Study:
-        return Study.of(self.scenario, self.source.locator.network)
+        return Study.of(self.scenario, self.source.locator.network, self.memo)
 
 
 def table_reader(settings: ZonesAndJobs, journal: Journal) -> TableReader:
@@ -146,7 +149,8 @@ def load(inputs: Inputs, model: Model | None, tables: TableReader, journal: Jour
         is_scaled_to_workers=bool(settings.jobs_per_worker and not inputs.base),
         threads=threads,
     )
-    return Loaded(source, scenario, visits, targets, log, households, table)
+    memo = Memo(inputs.base.file(TRANSIT_TIMES) if inputs.base else None)
+    return Loaded(source, scenario, visits, targets, log, households, table, memo)
 
 
 def skims_for(

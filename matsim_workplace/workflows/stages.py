@@ -1,6 +1,7 @@
 """The stages that `assign` and each step of `loop` share."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import cast
 
@@ -41,6 +42,7 @@ from matsim_workplace.model.model import Model, read_model
 from matsim_workplace.model.notes import note_terms
 from matsim_workplace.model.realism import note_elasticity
 from matsim_workplace.model.zone_traits import with_context
+from matsim_workplace.parallel import both
 from matsim_workplace.report.content import Report
 from matsim_workplace.report.pages.assignment import assignment_report
 from matsim_workplace.report.pages.commute_times import observed_times
@@ -72,6 +74,7 @@ from matsim_workplace.store.summary import (
     INPUT_WORKERS,
     PLANS,
     ROUND_SKIMS,
+    TRANSIT_TIMES,
     AssignmentFigures,
     AssignmentSummary,
     LoopFigures,
@@ -129,10 +132,11 @@ def prepare(inputs: Inputs, tables: TableReader, journal: Journal) -> tuple[Load
         needed |= default_model(scenario, standing, GENERALISED_OF).variables & {
             *GENERALISED_OF.values()
         }
-    skims, _ = skims_for(loaded.study(), needed, inputs, tables, journal)
+    study = loaded.study()
+    skims, _ = skims_for(study, needed, inputs, tables, journal)
     if named is None and has_time_decay(model) and skims.costs:
         model = default_model(scenario, standing, skims.costs.sources)
-    base_costs = costs_of_base(loaded.study(), skims, model, inputs, journal)
+    base_costs = costs_of_base(study, skims, model, inputs, journal)
     if base and (congestion := base.file(CONGESTION)):
         unlike = base.unlike_times(settings, inputs.files())
         skims = with_base_congestion(skims, congestion, unlike, journal)
@@ -255,6 +259,11 @@ def _add_days(
         day_notes.closed_doors(now, before, journal)
 
 
+def _validation(outcome: Outcome, loaded: Loaded, threads: int) -> Validation:
+    known = references(loaded.scenario, outcome.placement.market.standing, loaded.targets)
+    return Validation.of(outcome.placement, outcome.distance_km, known, threads=threads)
+
+
 def _write_expected(
     stage: Path,
     out: Path,
@@ -332,9 +341,11 @@ def write_assignment(
     if not (first.targets or base or start):
         notes.unfitted_model(placed, journal)
     with journal.step("Validating"):
-        known = references(loaded.scenario, placement.market.standing, loaded.targets)
-        validation = Validation.of(placement, outcome.distance_km, known, threads=threads)
-        response = elasticity(placement.market, placement.prices, threads=threads)
+        validation, response = both(
+            partial(_validation, outcome, loaded, threads),
+            partial(elasticity, placement.market, placement.prices, threads=threads),
+            threads,
+        )
     note_elasticity(response, journal, has_times=inputs.has_times)
     give_back()
     days = _write_plans(stage, loaded, placement, inputs, journal, start)
@@ -360,6 +371,8 @@ def write_assignment(
         config.write(stage / CONFIG)
 
     loaded.points.write(stage)
+    if not loop:  # what a loop has routed depends on where it was resumed
+        loaded.memo.write(stage / TRANSIT_TIMES)
     if loaded.households and not settings.no_plans:
         loaded.households.write(stage / HOUSEHOLDS, threads=threads)
 

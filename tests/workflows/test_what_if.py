@@ -10,6 +10,7 @@ from grid_city import GridCity
 import matsim_workplace as mw
 from matsim_workplace.formats import compression
 from matsim_workplace.people import read
+from matsim_workplace.skims.routing import transit
 
 TABLES = "assignments.csv", "zones.csv", "flows.csv", "fit.csv", "workers.parquet"
 
@@ -134,3 +135,24 @@ def test_a_file_is_hashed_again_though_its_size_and_date_are_as_before(tmp_path,
     path.write_bytes(b"b")
     os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
     assert (first[:8], compression.sha256(path)[:8]) == ("ca978112", "3e23e816")
+
+
+def test_transit_is_routed_again_only_if_it_differs(tmp_path, monkeypatch):
+    city = mw.write_example(tmp_path / "city", persons=600, zones=9)
+    base = mw.assign(city, out=tmp_path / "base", no_report=True).folder
+    routed, route = [], transit.add_transit_times
+    monkeypatch.setattr(transit, "add_transit_times", lambda *given: routed.append(route(*given)))
+    toll = {"tolls": tmp_path / "city/toll.xml", "value_of_time": 12}
+    result = what_if(base, **toll)
+    assert not routed
+    for other in (
+        {"schedule": tmp_path / "city/schedule_new_line.xml.gz"},
+        {"window": "08:00-09:00"},
+    ):
+        routed.clear()
+        what_if(base, "other", **other)
+        assert routed
+    routed.clear()
+    (base / "transit_times.npz").write_bytes(b"PK\x03\x04 damaged")
+    assert_as_if_read(result, base, **toll)
+    assert routed

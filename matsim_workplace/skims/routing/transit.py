@@ -11,6 +11,7 @@ from matsim_workplace.formats.matsim.schedule import Schedule
 from matsim_workplace.journal import Advance, ignore
 from matsim_workplace.parallel import blocks, ordered_map
 from matsim_workplace.skims.routing.connection_scan import Hops, Walks, add_transit_times
+from matsim_workplace.skims.routing.memo import Memo
 from matsim_workplace.skims.study import Points
 
 LONGEST_TRIP_S = 4 * 3600
@@ -137,6 +138,7 @@ class Timetable:
         zones: int,
         leaves_s: FloatArray,
         *,
+        memo: Memo | None = None,
         threads: int = 1,
         advance: Advance = ignore,
     ) -> FloatArray:
@@ -162,6 +164,12 @@ class Timetable:
             minutes[rows] = total_s / 60
             return len(total_s)
 
-        for done in ordered_map(fill, blocks(zones, 8), threads):
-            advance(done)
-        return minutes
+        def route() -> FloatArray:
+            for done in ordered_map(fill, blocks(zones, 8), threads):
+                advance(done)
+            return minutes
+
+        ends = (*vars(origins).values(), *vars(destinations).values())
+        numbers = zones, trips, self._walking.seconds_a_metre
+        given = (*hops, *transfers, *access, *egress, leaves_s, *ends, *numbers)
+        return memo.get(given, route) if memo else route()
