@@ -202,9 +202,18 @@ def stable_order(groups: IntArray) -> IntArray:
     return packed
 
 
+def key_order(keys: KeyArray) -> IntArray:
+    """Sort rows by 64-bit keys. Plain numbers sort far faster, so the rows ride in the keys' low bits."""
+    low = np.uint64((1 << len(keys).bit_length()) - 1)
+    packed = keys & ~low | np.arange(len(keys), dtype=np.uint64)
+    packed.sort()
+    order = (packed & low).view(np.int64)
+    return order.take(np.argsort(keys.take(order), kind="stable"))  # which is nearly done
+
+
 def order_within(groups: IntArray, keys: KeyArray) -> IntArray:
-    """Sort rows by their groups, and within each by their keys, which are distinct."""
-    by_key = np.argsort(keys)
+    """Sort rows by their groups, and within each by their keys."""
+    by_key = key_order(keys)
     return by_key.take(stable_order(groups.take(by_key)))
 
 

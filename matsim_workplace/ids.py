@@ -4,7 +4,16 @@ from functools import cached_property
 
 import numpy as np
 
-from matsim_workplace.arrays import ByteArray, IntArray, KeyArray, Strings, buffers, pick, present
+from matsim_workplace.arrays import (
+    ByteArray,
+    IntArray,
+    KeyArray,
+    Strings,
+    buffers,
+    key_order,
+    pick,
+    present,
+)
 from matsim_workplace.parallel import kernel
 
 
@@ -83,10 +92,8 @@ class IdIndex:
 
     def __init__(self, ids: Strings) -> None:
         keys = np.where(present(ids), keys_of(ids), np.uint64(0))  # absent is not the empty id
-        self._order = np.argsort(keys)
+        self._order = key_order(keys)
         self._sorted = keys[self._order]
-        if (self._sorted[1:] == self._sorted[:-1]).any():  # only then is the slower sort needed
-            self._order = np.argsort(keys, kind="stable")
 
     @cached_property
     def _keys(self) -> SortedKeys:

@@ -17,6 +17,7 @@ from matsim_workplace.arrays import (
     Strings,
     begins_run,
     first_of_each,
+    key_order,
     marked,
     no_strings,
     pick,
@@ -240,7 +241,7 @@ def read_workers(
     give_back()
     _refuse_duplicates(source.file, np.concatenate(keys))
     columns = stack(parts)
-    order = np.argsort(columns["keys"])
+    order = key_order(columns["keys"])
     names_now = list(columns)  # each is let go once it is sorted, which saves memory
     in_order = ordered_map(lambda name: take_rows(columns.pop(name), order), names_now, threads)
     columns = dict(zip(names_now, list(in_order), strict=True))

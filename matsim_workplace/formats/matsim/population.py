@@ -264,7 +264,9 @@ class Persons:
         if "pt interaction" in self.types:
             boardings = self._stage_step[self._stage_type == self.types.index("pt interaction")]
             by_transit[self._step_trip[boardings]] = True
-        codes = np.where(by_transit[trips], len(modes.names), main[trips])
+        codes = np.where(
+            by_transit[trips] & (self.trip_legs[trips] > 0), len(modes.names), main[trips]
+        )
         return stated.otherwise(Labels.among(codes, [*modes.names, "pt"]))
 
     def rides_after_other_walks(self, trips: IntArray) -> int:
