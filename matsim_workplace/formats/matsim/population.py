@@ -41,7 +41,7 @@ _DAY_END_S = 24 * 3600.0
 class Population(Document):
     """A population file."""
 
-    _chunk_factor = 3.5  # planning the days of a chunk has a high fixed cost
+    _chunk_factor = 3  # planning the days of a chunk has a high fixed cost
 
     def __init__(self, path: Path) -> None:
         super().__init__(path, roots=("population", "plans"), records=("person",))

@@ -73,7 +73,7 @@ class Document:
         The file name in the DOCTYPE, or "".
     """
 
-    _chunk_factor = 1.0
+    _chunk_factor = 1
 
     def __init__(self, path: Path, *, roots: Sequence[str], records: Sequence[str]) -> None:
         self.path, self._records = path, records
@@ -149,7 +149,7 @@ class Document:
                 data[: len(rest)] = rest
                 lacking = size - read.fill(memoryview(data)[len(rest) : -1])
                 data = data[: len(data) - lacking] if lacking else data
-                size, is_last = int(self._chunk_factor * CHUNK_BYTES), lacking > 0
+                size, is_last = self._chunk_factor * CHUNK_BYTES, lacking > 0
                 if self.encoding != "utf-8":
                     text = self._decoded(decoder, bytes(data[len(rest) : -1]), line, is_last)
                     line += text.count("\n")
