@@ -12,10 +12,10 @@ from benchmarks.peers import python_of
 from matsim_workplace.choice.demand import Demand
 from matsim_workplace.choice.prices import balance
 from matsim_workplace.choice.utility import Utility
+from matsim_workplace.commands.inputs import resolve
+from matsim_workplace.commands.loading import table_reader
+from matsim_workplace.commands.stages import choose, prepare
 from matsim_workplace.journal import Journal
-from matsim_workplace.workflows.loading import table_reader
-from matsim_workplace.workflows.resolve import resolve
-from matsim_workplace.workflows.stages import choose, prepare
 
 _SLICE = 4000
 _PEERS = Path(__file__).parent / "peers"

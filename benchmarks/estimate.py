@@ -7,11 +7,11 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.measure import Cost, row, run, timed, tool
 from benchmarks.peers import python_of
-from matsim_workplace.estimation.choice_problem import ChoiceProblem
+from matsim_workplace.commands.estimate import evidence_of
+from matsim_workplace.commands.inputs import resolve
+from matsim_workplace.fitting.estimation.choice_problem import ChoiceProblem
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.model import read_model
-from matsim_workplace.workflows.estimate import evidence_of
-from matsim_workplace.workflows.resolve import resolve
 from tests.surveys import Island, write_quickly
 
 

@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from benchmarks.measure import row, timed, tool
-from matsim_workplace.example.transport import Line
-from matsim_workplace.example.transport_files import write_schedule
+from matsim_workplace.commands.example.transport import Line
+from matsim_workplace.commands.example.transport_files import write_schedule
 from matsim_workplace.formats.matsim.network import read_network
 from matsim_workplace.formats.matsim.schedule import read_schedule
 from matsim_workplace.journal import Journal

@@ -10,17 +10,17 @@ from matsim_workplace.errors import InputError, MatsimError
 from matsim_workplace.version import VERSION
 
 if TYPE_CHECKING:
+    from matsim_workplace.commands.allocate import Allocation, allocate
+    from matsim_workplace.commands.assign import assign
+    from matsim_workplace.commands.bundle.command import bundle
+    from matsim_workplace.commands.check.command import check
+    from matsim_workplace.commands.compare import compare
+    from matsim_workplace.commands.estimate import estimate
+    from matsim_workplace.commands.example.command import write_example
+    from matsim_workplace.commands.init import init
+    from matsim_workplace.commands.loop.command import loop
+    from matsim_workplace.commands.skim import skim
     from matsim_workplace.store.result import Result, read_result
-    from matsim_workplace.workflows.allocate import Allocation, allocate
-    from matsim_workplace.workflows.assign import assign
-    from matsim_workplace.workflows.bundle import bundle
-    from matsim_workplace.workflows.check import check
-    from matsim_workplace.workflows.compare import compare
-    from matsim_workplace.workflows.estimate import estimate
-    from matsim_workplace.workflows.example import write_example
-    from matsim_workplace.workflows.init import init
-    from matsim_workplace.workflows.loop import loop
-    from matsim_workplace.workflows.skim import skim
 
 __version__ = VERSION
 __all__ = [
@@ -43,19 +43,19 @@ __all__ = [
 
 # Imported on first use, so that `--help` does not wait for numba.
 _HOMES = {
-    "Allocation": "workflows.allocate",
-    "allocate": "workflows.allocate",
-    "bundle": "workflows.bundle",
-    "check": "workflows.check",
-    "init": "workflows.init",
+    "Allocation": "commands.allocate",
+    "allocate": "commands.allocate",
+    "bundle": "commands.bundle.command",
+    "check": "commands.check.command",
+    "init": "commands.init",
     "read_result": "store.result",
-    "compare": "workflows.compare",
+    "compare": "commands.compare",
     "Result": "store.result",
-    "assign": "workflows.assign",
-    "estimate": "workflows.estimate",
-    "loop": "workflows.loop",
-    "skim": "workflows.skim",
-    "write_example": "workflows.example",
+    "assign": "commands.assign",
+    "estimate": "commands.estimate",
+    "loop": "commands.loop.command",
+    "skim": "commands.skim",
+    "write_example": "commands.example.command",
 }
 
 

@@ -17,8 +17,8 @@ from matsim_workplace.assignment.stayers import (
     without_overflow,
 )
 from matsim_workplace.choice.rounding import round_keyed
-from matsim_workplace.jobs.sectors import Sector
-from matsim_workplace.jobs.workplaces import Workplaces
+from matsim_workplace.scenario.jobs.sectors import Sector
+from matsim_workplace.scenario.jobs.workplaces import Workplaces
 from matsim_workplace.scenario.scenario import Scenario
 
 

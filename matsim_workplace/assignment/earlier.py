@@ -7,7 +7,7 @@ import numpy as np
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
 from matsim_workplace.choice.anchors import Anchors
-from matsim_workplace.people.status import Status
+from matsim_workplace.scenario.people.status import Status
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.store.base import Base
 

@@ -11,22 +11,22 @@ from matsim_workplace.arrays import FloatArray, IntArray, group_starts, stable_o
 from matsim_workplace.assignment.capacity import Capacity
 from matsim_workplace.assignment.market import Market, Part
 from matsim_workplace.choice.demand import Demand
-from matsim_workplace.choice.fitting.constants import Layout
 from matsim_workplace.choice.prices import Prices, rough_prices
 from matsim_workplace.choice.reach import Reach
 from matsim_workplace.choice.response import reached
 from matsim_workplace.choice.rough import is_large
 from matsim_workplace.choice.utility import Utility
 from matsim_workplace.choice.welfare import Logsums
-from matsim_workplace.geography.districts import Districts
-from matsim_workplace.geography.lengths import LEVELS
-from matsim_workplace.geography.space import apart_km
-from matsim_workplace.geography.zones import Zones, spread
+from matsim_workplace.fitting.constants import Layout
+from matsim_workplace.fitting.realism import SLOWDOWN, Elasticity
 from matsim_workplace.model.design import Design
+from matsim_workplace.model.lengths import LEVELS
 from matsim_workplace.model.money import KM_A_MINUTE
-from matsim_workplace.model.realism import SLOWDOWN, Elasticity
 from matsim_workplace.parallel import blocks, ordered_map
 from matsim_workplace.scenario.scenario import Scenario
+from matsim_workplace.scenario.zones.districts import Districts
+from matsim_workplace.scenario.zones.space import apart_km
+from matsim_workplace.scenario.zones.zones import Zones, spread
 from matsim_workplace.skims.kinds import COST_OF, times_among
 
 _MOST_CELLS = 5_000_000

@@ -11,7 +11,7 @@ from matsim_workplace.assignment.market import Market
 from matsim_workplace.assignment.placement import Placement
 from matsim_workplace.assignment.stayers import holding, loose_zones
 from matsim_workplace.errors import BrokenResultError
-from matsim_workplace.people.status import Status
+from matsim_workplace.scenario.people.status import Status
 from matsim_workplace.scenario.scenario import Scenario
 
 

@@ -12,12 +12,12 @@ from matsim_workplace.assignment.capacity import Capacity, capacities
 from matsim_workplace.assignment.earlier import Standing
 from matsim_workplace.choice.reach import Reach
 from matsim_workplace.choice.utility import Utility
-from matsim_workplace.jobs.sectors import Sector
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.design import Design, Variables
 from matsim_workplace.model.model import Model
 from matsim_workplace.model.money import Money
-from matsim_workplace.people.status import Status
+from matsim_workplace.scenario.jobs.sectors import Sector
+from matsim_workplace.scenario.people.status import Status
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.settings import ModelChoice
 from matsim_workplace.skims.matrices import Skims

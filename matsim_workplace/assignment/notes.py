@@ -11,10 +11,10 @@ from matsim_workplace.assignment.earlier import Standing
 from matsim_workplace.choice.prices import Prices
 from matsim_workplace.choice.reach import InfeasibleError
 from matsim_workplace.errors import bad_input, counted, listing
-from matsim_workplace.geography.zones import Zones
 from matsim_workplace.journal import Journal
-from matsim_workplace.people.status import Status
+from matsim_workplace.scenario.people.status import Status
 from matsim_workplace.scenario.scenario import Scenario
+from matsim_workplace.scenario.zones.zones import Zones
 from matsim_workplace.settings import ModelChoice
 
 _FAR_MORE_JOBS = 2.5

@@ -15,7 +15,7 @@ from matsim_workplace.choice.prices import Prices, balance
 from matsim_workplace.choice.welfare import logsums
 from matsim_workplace.model.model import Mode
 from matsim_workplace.parallel import ordered_map
-from matsim_workplace.people.modes import mode_kind, of_kind
+from matsim_workplace.scenario.people.modes import mode_kind, of_kind
 from matsim_workplace.skims.matrices import Skims
 
 # Each payment, with the mode whose users make it and the skim that holds it.

@@ -5,8 +5,8 @@ import numpy as np
 from matsim_workplace.arrays import BoolArray, IntArray, pick, sums
 from matsim_workplace.assignment.market import Part
 from matsim_workplace.choice.places import choose_places, keeps_place
-from matsim_workplace.jobs.opening import Opening
 from matsim_workplace.journal import Journal
+from matsim_workplace.scenario.jobs.opening import Opening
 from matsim_workplace.scenario.scenario import Scenario
 
 

@@ -23,7 +23,7 @@ from matsim_workplace.store.summary import (
 )
 
 if TYPE_CHECKING:
-    from matsim_workplace.workflows.check import Checked
+    from matsim_workplace.commands.check.command import Checked
 
 _MARKS = {
     "green": ("green", "green"),

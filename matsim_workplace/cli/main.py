@@ -18,8 +18,8 @@ from matsim_workplace.version import VERSION
 
 if TYPE_CHECKING:
     from matsim_workplace.cli.terminal import ClosingJournal
+    from matsim_workplace.commands.inputs import Inputs
     from matsim_workplace.store.summary import AssignmentSummary, EstimateSummary
-    from matsim_workplace.workflows.resolve import Inputs
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -35,7 +35,7 @@ Scenario = Annotated[
 
 def _resolved(scenario: Path | None, options: dict[str, Any]) -> tuple["Inputs", Journal]:
     from matsim_workplace.cli.terminal import TerminalJournal
-    from matsim_workplace.workflows.resolve import resolve
+    from matsim_workplace.commands.inputs import resolve
 
     journal = TerminalJournal()
     inputs = resolve(scenario, options, journal)
@@ -49,7 +49,7 @@ def _keeping_notes(
 ) -> Iterator[tuple["Inputs", "ClosingJournal"]]:
     """Keep the notes for the closing lines. A run that fails or is stopped prints them first."""
     from matsim_workplace.cli.terminal import ClosingJournal
-    from matsim_workplace.workflows.resolve import resolve
+    from matsim_workplace.commands.inputs import resolve
 
     journal = ClosingJournal()
     journal.begin(quiet=bool(options.get("quiet")))
@@ -92,7 +92,7 @@ def _main(
 def assign(scenario: Scenario = None, **options: Any) -> None:
     """Give each worker a workplace, and write plans and facilities back."""
     from matsim_workplace.cli import closing
-    from matsim_workplace.workflows.assign import run_assign
+    from matsim_workplace.commands.assign import run_assign
 
     with _keeping_notes(scenario, options) as (inputs, journal):
         result = run_assign(inputs, journal)
@@ -107,7 +107,7 @@ def assign(scenario: Scenario = None, **options: Any) -> None:
 @with_settings
 def skim(scenario: Scenario = None, **options: Any) -> None:
     """Write travel times between zones, as a table (.csv) or as matrices (.omx)."""
-    from matsim_workplace.workflows.skim import run_skim
+    from matsim_workplace.commands.skim import run_skim
 
     inputs, journal = _resolved(scenario, options)
     journal.tell(f"Written to {run_skim(inputs, journal)}.")
@@ -118,7 +118,7 @@ def skim(scenario: Scenario = None, **options: Any) -> None:
 def loop(scenario: Scenario = None, **options: Any) -> None:
     """Assign and run MATSim in turns, until workplaces agree with the traffic that they cause."""
     from matsim_workplace.cli import closing
-    from matsim_workplace.workflows.loop import run_loop
+    from matsim_workplace.commands.loop.command import run_loop
 
     with _keeping_notes(scenario, options) as (inputs, journal):
         signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that MATSim is stopped too
@@ -140,7 +140,7 @@ def loop(scenario: Scenario = None, **options: Any) -> None:
 def estimate(scenario: Scenario = None, **options: Any) -> None:
     """Estimate a model on the full choice set, from a survey, flows or the plans."""
     from matsim_workplace.cli import closing
-    from matsim_workplace.workflows.estimate import run_estimate
+    from matsim_workplace.commands.estimate import run_estimate
 
     inputs, journal = _resolved(scenario, options)
     result = run_estimate(inputs, journal)
@@ -164,7 +164,7 @@ def compare(
 ) -> None:
     """Show the effects between two results, and who gains."""
     from matsim_workplace.cli import closing
-    from matsim_workplace.workflows.compare import run_compare
+    from matsim_workplace.commands.compare import run_compare
 
     journal = _journal(options["quiet"])
     given = {name: value for name, value in options.items() if value is not None}
@@ -187,7 +187,7 @@ def check(
 ) -> None:
     """Check that MATSim will take some plans and facilities, and do as they say. Exits 1 if not."""
     from matsim_workplace.cli import closing
-    from matsim_workplace.workflows.check import run_check
+    from matsim_workplace.commands.check.command import run_check
 
     checked = run_check(folder, inputs, options, _journal(options["quiet"]))
     closing.print_findings(checked, quiet=bool(options["quiet"]))
@@ -201,7 +201,7 @@ def bundle(
     quiet: Annotated[bool, typer.Option("--quiet", help="Print only warnings and errors.")] = False,
 ) -> None:
     """Copy a result with every file that it needs, so that it runs on another machine."""
-    from matsim_workplace.workflows.bundle import run_bundle
+    from matsim_workplace.commands.bundle.command import run_bundle
 
     journal = _journal(quiet)
     journal.tell(f"Written to {run_bundle(result, out, journal)}. Its README.md says what to run.")
@@ -211,7 +211,7 @@ def bundle(
 @with_settings
 def init(scenario: Scenario = None, **options: Any) -> None:
     """Say what a scenario holds, and write a commented workplace.toml for it."""
-    from matsim_workplace.workflows.init import run_init
+    from matsim_workplace.commands.init import run_init
 
     journal = _journal(options["quiet"])
     file = run_init(scenario, options, journal)
@@ -227,7 +227,7 @@ def example(
     quiet: Annotated[bool, typer.Option("--quiet", help="Print only errors.")] = False,
 ) -> None:
     """Write a synthetic island city that MATSim runs, at any size."""
-    from matsim_workplace.workflows.example import run_example
+    from matsim_workplace.commands.example.command import run_example
 
     run_example(folder, persons, zones, seed, _journal(quiet))
     if not quiet:

@@ -37,8 +37,8 @@ from matsim_workplace.formats.matsim.config import Config
 from matsim_workplace.formats.matsim.plan_edits import Moves
 from matsim_workplace.formats.matsim.skips import VEHICLES
 from matsim_workplace.labels import Labels
-from matsim_workplace.people.modes import mode_kind, of_kind
-from matsim_workplace.people.visits import movable
+from matsim_workplace.scenario.people.modes import mode_kind, of_kind
+from matsim_workplace.scenario.people.visits import movable
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.settings import Days
 

@@ -18,7 +18,7 @@ from matsim_workplace.days.moved_days import MovedDays
 from matsim_workplace.formats.matsim.population import Persons
 from matsim_workplace.ids import keys_of
 from matsim_workplace.labels import Labels
-from matsim_workplace.people.source import PopulationSource
+from matsim_workplace.scenario.people.source import PopulationSource
 from matsim_workplace.scenario.scenario import Scenario
 
 

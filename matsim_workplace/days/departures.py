@@ -17,8 +17,8 @@ from matsim_workplace.arrays import (
 from matsim_workplace.days.moved_days import MovedDays, longest_of_each
 from matsim_workplace.formats.matsim.plan_edits import Retiming
 from matsim_workplace.formats.matsim.times import format_times
-from matsim_workplace.geography.space import apart_km
 from matsim_workplace.labels import Labels
+from matsim_workplace.scenario.zones.space import apart_km
 
 # The minutes of trips, from their modes, their zones at both ends (-1 if not known) and their km.
 TripMinutes = Callable[[Labels, IntArray, IntArray, FloatArray], FloatArray]

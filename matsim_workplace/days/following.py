@@ -13,8 +13,8 @@ from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, first_of_ea
 from matsim_workplace.days.detours import Wanted, as_metres, as_points, detour_m
 from matsim_workplace.days.moved_days import MovedDays
 from matsim_workplace.days.stops import SIDE_JOBS, Found, Stops
-from matsim_workplace.jobs.sites import Sites
-from matsim_workplace.people.visits import family, movable
+from matsim_workplace.scenario.jobs.sites import Sites
+from matsim_workplace.scenario.people.visits import family, movable
 
 # A stop is beside home within the first distance, or within the second on a much longer way.
 _DOOR_M, _BESIDE_M, _MUCH_LONGER = 100.0, 500.0, 5.0

@@ -29,11 +29,11 @@ from matsim_workplace.days.tour_modes import (
     over_limit,
     own_fast_mode,
 )
-from matsim_workplace.geography.space import apart_km
 from matsim_workplace.ids import salted
 from matsim_workplace.labels import Labels
-from matsim_workplace.people.modes import is_for_anyone, mode_kind, of_kind
+from matsim_workplace.scenario.people.modes import is_for_anyone, mode_kind, of_kind
 from matsim_workplace.scenario.zoned_workers import ZonedWorkers
+from matsim_workplace.scenario.zones.space import apart_km
 from matsim_workplace.settings import Days
 
 SHORTEST_RIDE_KM = 0.4

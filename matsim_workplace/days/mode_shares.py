@@ -3,10 +3,10 @@
 import numpy as np
 
 from matsim_workplace.arrays import FloatArray, IntArray, Strings, normalised, positions, strings
-from matsim_workplace.geography.space import apart_km
 from matsim_workplace.model.mode_choice import ModeChoice, mode_positions, told_apart
 from matsim_workplace.model.model import Model
 from matsim_workplace.scenario.scenario import Scenario
+from matsim_workplace.scenario.zones.space import apart_km
 
 _SHORTEST_KM, _STEP, _BANDS = 0.05, 0.05, 190  # bands are equal in the logarithm, up to 600 km
 _NARROWEST = 0.1  # of the smoothing, in the logarithm of the distance

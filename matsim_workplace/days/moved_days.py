@@ -15,10 +15,10 @@ from matsim_workplace.arrays import (
 )
 from matsim_workplace.days.dates import dates
 from matsim_workplace.formats.matsim.population import Persons
-from matsim_workplace.geography.space import Space, apart_km
 from matsim_workplace.labels import Labels
-from matsim_workplace.people.source import PopulationSource
-from matsim_workplace.people.tours import Tours
+from matsim_workplace.scenario.people.source import PopulationSource
+from matsim_workplace.scenario.people.tours import Tours
+from matsim_workplace.scenario.zones.space import Space, apart_km
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from matsim_workplace.days.tally import DayTally
 from matsim_workplace.errors import counted, listing
 from matsim_workplace.formats.matsim.config import Config
 from matsim_workplace.journal import Journal
-from matsim_workplace.people.modes import SPELLING_RULE
+from matsim_workplace.scenario.people.modes import SPELLING_RULE
 from matsim_workplace.settings import Days
 from matsim_workplace.skims.speeds import config_number
 from matsim_workplace.store.summary import WholeDayFigures

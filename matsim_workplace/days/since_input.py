@@ -13,10 +13,10 @@ from matsim_workplace.days.day_table import DayTable, ends_s, worker_rows
 from matsim_workplace.days.moved_days import MovedDays
 from matsim_workplace.days.tally import DayTally
 from matsim_workplace.formats.matsim.population import Persons
-from matsim_workplace.geography.space import apart_km
-from matsim_workplace.people.source import PopulationSource
-from matsim_workplace.people.work_activities import find_work_days
+from matsim_workplace.scenario.people.source import PopulationSource
+from matsim_workplace.scenario.people.work_activities import find_work_days
 from matsim_workplace.scenario.scenario import Scenario
+from matsim_workplace.scenario.zones.space import apart_km
 
 _SAME_KM = 0.001
 

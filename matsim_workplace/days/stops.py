@@ -9,11 +9,11 @@ from scipy.spatial import cKDTree
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, factorize, no_strings
 from matsim_workplace.days.detours import Points, Wanted, as_metres, as_points
 from matsim_workplace.days.used_land import UsedLand, street_points
-from matsim_workplace.geography.places import Locator
 from matsim_workplace.ids import keys_of
-from matsim_workplace.jobs.sites import Sites, facility_sites, new_sites
-from matsim_workplace.people.visits import Visits, family
+from matsim_workplace.scenario.jobs.sites import Sites, facility_sites, new_sites
+from matsim_workplace.scenario.people.visits import Visits, family
 from matsim_workplace.scenario.scenario import Scenario
+from matsim_workplace.scenario.zones.places import Locator
 
 SIDE_JOBS = "side job"  # stands in for a family of activity types
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from matsim_workplace.arrays import BoolArray, FloatArray, begins_run
 from matsim_workplace.days.moved_days import MovedDays
-from matsim_workplace.geography.space import apart_km
 from matsim_workplace.labels import Labels
+from matsim_workplace.scenario.zones.space import apart_km
 from matsim_workplace.store.summary import DayTotals
 
 Sums = Counter[tuple[str, str]]  # by a key of `DayTotals`, and the mode or ""

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from matsim_workplace.arrays import IntArray, Strings
 from matsim_workplace.days.sums import DaySums, as_totals
 from matsim_workplace.labels import Labels
-from matsim_workplace.people.workers import Workers
+from matsim_workplace.scenario.people.workers import Workers
 from matsim_workplace.store.summary import DayFigures, DayTotals
 
 

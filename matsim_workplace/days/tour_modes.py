@@ -15,14 +15,14 @@ from matsim_workplace.arrays import (
 from matsim_workplace.days.moved_days import MovedDays
 from matsim_workplace.formats.matsim.config import Config
 from matsim_workplace.labels import Labels
-from matsim_workplace.people.modes import (
+from matsim_workplace.scenario.people.modes import (
     is_for_anyone,
     is_slow,
     may_be_slow,
     mode_kind,
     of_kind,
 )
-from matsim_workplace.people.tours import Tours
+from matsim_workplace.scenario.people.tours import Tours
 from matsim_workplace.scenario.zoned_workers import ZonedWorkers
 from matsim_workplace.settings import Days
 

@@ -7,7 +7,7 @@ import numpy as np
 from matsim_workplace.arrays import FloatArray, IntArray
 from matsim_workplace.days.departures import TripMinutes
 from matsim_workplace.labels import Labels
-from matsim_workplace.people.modes import mode_kind
+from matsim_workplace.scenario.people.modes import mode_kind
 from matsim_workplace.skims.kinds import TIME_OF
 from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.skims.speeds import Speed

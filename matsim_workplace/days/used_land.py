@@ -5,8 +5,8 @@ from scipy.spatial import cKDTree
 
 from matsim_workplace.arrays import FloatArray, runs
 from matsim_workplace.days.detours import Points, as_metres, as_points
-from matsim_workplace.geography.places import LazyNetwork
-from matsim_workplace.geography.space import Space
+from matsim_workplace.scenario.zones.places import LazyNetwork
+from matsim_workplace.scenario.zones.space import Space
 
 _REACH_M = 200.0
 _LONGEST_STREET_M = 2000.0  # a longer link may be a ferry or a tunnel, so only its ends count

@@ -9,8 +9,8 @@ from scipy.spatial.distance import cdist
 
 from matsim_workplace.arrays import FloatArray, IntArray, strings
 from matsim_workplace.formats.tables.table import match_ids
-from matsim_workplace.geography.zones import Zones
 from matsim_workplace.model.money import LEAST_SHARE
+from matsim_workplace.scenario.zones.zones import Zones
 
 TRAITS = ("area", "density", "job_ratio", "access")
 REACH = "context_reach"

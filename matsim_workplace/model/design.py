@@ -13,15 +13,15 @@ from pyproj import CRS
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, group_starts, pick
 from matsim_workplace.choice.utility import Utility
 from matsim_workplace.errors import bad_input, counted, listing, nearest
-from matsim_workplace.geography.lengths import LEVEL_KM
-from matsim_workplace.geography.space import apart_km
-from matsim_workplace.geography.zones import Zones
 from matsim_workplace.model.classes import classify
 from matsim_workplace.model.context import CONTEXT_VARIABLES, ZoneContext
+from matsim_workplace.model.lengths import LEVEL_KM
 from matsim_workplace.model.model import LOGSUM, Conditional, Mode, Model, Term
 from matsim_workplace.model.money import LEAST_SHARE, Cells, Money, Purse, purses_of
 from matsim_workplace.model.traits import Traits
 from matsim_workplace.parallel import blocks, ordered_map
+from matsim_workplace.scenario.zones.space import apart_km
+from matsim_workplace.scenario.zones.zones import Zones
 
 TRANSFORMS: dict[str, Callable[[FloatArray], FloatArray]] = {
     "linear": lambda values: values,

@@ -16,8 +16,8 @@ from matsim_workplace.arrays import FloatArray, IntArray, Strings, pick, strings
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.crs import parse_crs
 from matsim_workplace.formats.tables.table import match_ids
-from matsim_workplace.geography.space import transform
-from matsim_workplace.geography.zones import Zones
+from matsim_workplace.scenario.zones.space import transform
+from matsim_workplace.scenario.zones.zones import Zones
 from matsim_workplace.store.summary import PAIRS
 
 _ARRAYS = ("zone_ids", "district", "points", "constants")

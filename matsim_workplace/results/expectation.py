@@ -14,7 +14,7 @@ from matsim_workplace.assignment.prospects import Prospects, Values
 from matsim_workplace.choice.odds import Odds
 from matsim_workplace.choice.spillover import Room
 from matsim_workplace.errors import bad_input
-from matsim_workplace.geography.districts import Districts, clustered
+from matsim_workplace.scenario.zones.districts import Districts, clustered
 from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.store.base import Base
 from matsim_workplace.store.summary import EXPECTED

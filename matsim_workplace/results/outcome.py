@@ -20,9 +20,9 @@ from matsim_workplace.assignment.ledger import Ledger
 from matsim_workplace.assignment.placement import Placement
 from matsim_workplace.assignment.stayers import holding
 from matsim_workplace.formats.matsim.facilities import Facilities
-from matsim_workplace.geography.space import apart_km
-from matsim_workplace.people.status import status_names, stayers_by_reason
+from matsim_workplace.scenario.people.status import status_names, stayers_by_reason
 from matsim_workplace.scenario.scenario import Scenario
+from matsim_workplace.scenario.zones.space import apart_km
 from matsim_workplace.skims.matrices import Skims, commute_minutes
 from matsim_workplace.store.summary import PlacementFigures
 

@@ -7,8 +7,8 @@ from matsim_workplace.arrays import first_of_each, pick, positions, strings
 from matsim_workplace.assignment.earlier import Earlier
 from matsim_workplace.errors import bad_input
 from matsim_workplace.ids import IdIndex, keys_of
-from matsim_workplace.people.status import STATUS_NAMES
 from matsim_workplace.results.tastes import read_tastes
+from matsim_workplace.scenario.people.status import STATUS_NAMES
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.store.base import Base
 from matsim_workplace.store.summary import table_file

@@ -13,9 +13,9 @@ from matsim_workplace.assignment.earlier import Earlier, Standing
 from matsim_workplace.errors import bad_input, counted
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
-from matsim_workplace.people.status import Status
 from matsim_workplace.results.outcome import Outcome, mean
 from matsim_workplace.results.read_earlier import read_earlier
+from matsim_workplace.scenario.people.status import Status
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.settings import Studies
 from matsim_workplace.skims.kinds import without_money

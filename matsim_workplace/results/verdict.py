@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from matsim_workplace.arrays import FloatArray
-from matsim_workplace.assignment.calibrate import Targets
-from matsim_workplace.assignment.validation import Validation
 from matsim_workplace.errors import counted
+from matsim_workplace.fitting.fit import Targets
+from matsim_workplace.fitting.validation import Validation
 from matsim_workplace.results.outcome import Outcome
 from matsim_workplace.settings import ModelChoice
 from matsim_workplace.store.summary import AssignmentFigures, DayDrift, VerdictRow

@@ -6,8 +6,8 @@ from pathlib import Path
 import shapely
 
 from matsim_workplace.arrays import Columns
-from matsim_workplace.assignment.validation import Validation
 from matsim_workplace.days.tally import DayTally
+from matsim_workplace.fitting.validation import Validation
 from matsim_workplace.formats.gis import write_geopackage
 from matsim_workplace.formats.matsim.facility_edits import (
     write_facilities,
@@ -16,12 +16,12 @@ from matsim_workplace.formats.tables.table_output import write_csv, write_rows
 from matsim_workplace.journal import Journal
 from matsim_workplace.memory import give_back
 from matsim_workplace.parallel import both
-from matsim_workplace.people.source import PopulationSource
-from matsim_workplace.people.worker_table import WorkerTable
-from matsim_workplace.results.handoff import facility_update
+from matsim_workplace.results.handoff.facilities import facility_update
 from matsim_workplace.results.outcome import Outcome
 from matsim_workplace.results.tastes import write_tastes
 from matsim_workplace.results.worker_records import write_worker_records
+from matsim_workplace.scenario.people.source import PopulationSource
+from matsim_workplace.scenario.people.worker_table import WorkerTable
 from matsim_workplace.settings import JobInputs
 from matsim_workplace.skims.congestion import write_congestion
 from matsim_workplace.skims.money.felt import write_base_costs

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from matsim_workplace.arrays import BoolArray, IntArray
 from matsim_workplace.errors import bad_input, counted, listing
-from matsim_workplace.jobs.workplaces import Workplaces
 from matsim_workplace.journal import Journal
-from matsim_workplace.people.status import Status, stayers_by_reason
-from matsim_workplace.people.workers import Workers
+from matsim_workplace.scenario.jobs.workplaces import Workplaces
+from matsim_workplace.scenario.people.status import Status, stayers_by_reason
+from matsim_workplace.scenario.people.workers import Workers
 
 _NOT_RESIDENTS = "freight|truck|goods|cargo|commercial|outside|extern|through|touris|airport"
 

@@ -7,9 +7,40 @@ from pyproj import CRS
 
 from matsim_workplace.arrays import FloatArray, pick
 from matsim_workplace.formats.tables.reader import TableReader
-from matsim_workplace.geography.district_files import districts_for_ids
-from matsim_workplace.geography.space import Space, in_degree_range
-from matsim_workplace.geography.zone_files import (
+from matsim_workplace.journal import Journal
+from matsim_workplace.model.traits import Traits
+from matsim_workplace.scenario import notes
+from matsim_workplace.scenario.jobs.false_places import (
+    refuse_remote_jobs,
+    without_placeholders,
+    without_strays,
+)
+from matsim_workplace.scenario.jobs.in_commuters import with_in_commuters
+from matsim_workplace.scenario.jobs.job_changes import (
+    with_added_jobs,
+    with_external_zones,
+    without_gates,
+)
+from matsim_workplace.scenario.jobs.job_tables import JobTable, read_job_table
+from matsim_workplace.scenario.jobs.job_zones import on_zones
+from matsim_workplace.scenario.jobs.jobs import JobFinder
+from matsim_workplace.scenario.jobs.new_places import SiteMaker
+from matsim_workplace.scenario.jobs.opening import Opening
+from matsim_workplace.scenario.jobs.relisted import relisted, with_relisted, without_stray_externals
+from matsim_workplace.scenario.jobs.sectors import Sector, find_sectors
+from matsim_workplace.scenario.jobs.workplaces import Workplaces
+from matsim_workplace.scenario.jobs.zone_jobs import spread_over_zones
+from matsim_workplace.scenario.people.selection import selected
+from matsim_workplace.scenario.people.source import PopulationSource
+from matsim_workplace.scenario.people.status import Status
+from matsim_workplace.scenario.people.workers import Workers
+from matsim_workplace.scenario.sample import sample_share
+from matsim_workplace.scenario.target_jobs import in_all_sectors, with_target_jobs
+from matsim_workplace.scenario.targets import TargetTables, read_targets
+from matsim_workplace.scenario.zoned_workers import ZonedWorkers, statuses
+from matsim_workplace.scenario.zones.district_files import districts_for_ids
+from matsim_workplace.scenario.zones.space import Space, in_degree_range
+from matsim_workplace.scenario.zones.zone_files import (
     ZoneFile,
     check_coverage,
     has_points,
@@ -17,34 +48,7 @@ from matsim_workplace.geography.zone_files import (
     read_zone_file,
     zones_from,
 )
-from matsim_workplace.geography.zones import Zones
-from matsim_workplace.jobs.false_places import (
-    refuse_remote_jobs,
-    without_placeholders,
-    without_strays,
-)
-from matsim_workplace.jobs.in_commuters import with_in_commuters
-from matsim_workplace.jobs.job_changes import with_added_jobs, with_external_zones, without_gates
-from matsim_workplace.jobs.job_tables import JobTable, read_job_table
-from matsim_workplace.jobs.job_zones import on_zones
-from matsim_workplace.jobs.jobs import JobFinder
-from matsim_workplace.jobs.new_places import SiteMaker
-from matsim_workplace.jobs.opening import Opening
-from matsim_workplace.jobs.relisted import relisted, with_relisted, without_stray_externals
-from matsim_workplace.jobs.sectors import Sector, find_sectors
-from matsim_workplace.jobs.workplaces import Workplaces
-from matsim_workplace.jobs.zone_jobs import spread_over_zones
-from matsim_workplace.journal import Journal
-from matsim_workplace.model.traits import Traits
-from matsim_workplace.people.selection import selected
-from matsim_workplace.people.source import PopulationSource
-from matsim_workplace.people.status import Status
-from matsim_workplace.people.workers import Workers
-from matsim_workplace.scenario import notes
-from matsim_workplace.scenario.sample import sample_share
-from matsim_workplace.scenario.target_jobs import in_all_sectors, with_target_jobs
-from matsim_workplace.scenario.targets import TargetTables, read_targets
-from matsim_workplace.scenario.zoned_workers import ZonedWorkers, statuses
+from matsim_workplace.scenario.zones.zones import Zones
 from matsim_workplace.settings import JobInputs
 from matsim_workplace.store.base import Base
 

@@ -6,15 +6,15 @@ import numpy as np
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, pick
 from matsim_workplace.errors import counted
-from matsim_workplace.geography.space import Space
-from matsim_workplace.geography.zones import Zones
-from matsim_workplace.jobs.job_tables import NO_USE, sector_of
-from matsim_workplace.jobs.jobs import Jobs
-from matsim_workplace.jobs.new_places import SiteMaker
-from matsim_workplace.jobs.workplaces import Workplaces
-from matsim_workplace.jobs.zone_jobs import spread_totals
 from matsim_workplace.journal import Journal
+from matsim_workplace.scenario.jobs.job_tables import NO_USE, sector_of
+from matsim_workplace.scenario.jobs.jobs import Jobs
+from matsim_workplace.scenario.jobs.new_places import SiteMaker
+from matsim_workplace.scenario.jobs.workplaces import Workplaces
+from matsim_workplace.scenario.jobs.zone_jobs import spread_totals
 from matsim_workplace.scenario.targets import FlowTarget
+from matsim_workplace.scenario.zones.space import Space
+from matsim_workplace.scenario.zones.zones import Zones
 
 
 def with_target_jobs(

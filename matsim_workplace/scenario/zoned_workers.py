@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
-from matsim_workplace.geography.space import apart_km
 from matsim_workplace.ids import SortedKeys
 from matsim_workplace.model.traits import Traits
-from matsim_workplace.people.status import Status
-from matsim_workplace.people.workers import Workers
+from matsim_workplace.scenario.people.status import Status
+from matsim_workplace.scenario.people.workers import Workers
+from matsim_workplace.scenario.zones.space import apart_km
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ import numpy as np
 
 from matsim_workplace.arrays import FloatArray, Strings
 from matsim_workplace.formats.omx import OmxFile, write_omx
-from matsim_workplace.geography.zone_files import MAX_ZONES
 from matsim_workplace.journal import Journal
+from matsim_workplace.scenario.zones.zone_files import MAX_ZONES
 from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.skims.money.priced_roads import ROUTE_SKIMS
 

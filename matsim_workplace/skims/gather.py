@@ -15,8 +15,8 @@ from matsim_workplace.formats.matsim.files import network_crs
 from matsim_workplace.formats.matsim.run_config import FILLED_IN, Configs
 from matsim_workplace.formats.matsim.runs import SUPPLY, Run, find_run
 from matsim_workplace.formats.tables.reader import TableReader
-from matsim_workplace.geography.places import LazyNetwork
 from matsim_workplace.journal import Journal
+from matsim_workplace.scenario.zones.places import LazyNetwork
 from matsim_workplace.settings import TravelTimes
 from matsim_workplace.skims.change_files import run_changes, scenario_changes
 from matsim_workplace.skims.files import read_skims

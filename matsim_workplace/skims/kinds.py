@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-from matsim_workplace.people.modes import ModeKind
+from matsim_workplace.scenario.people.modes import ModeKind
 
 Unit = Literal["min", "km", ""]
 

@@ -10,10 +10,10 @@ from matsim_workplace.arrays import FloatArray, IntArray
 from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.formats.matsim.trips import Trips, read_trips
 from matsim_workplace.formats.tables.table import Dialect
-from matsim_workplace.geography.space import apart_km
 from matsim_workplace.journal import Journal
 from matsim_workplace.parallel import blocks
-from matsim_workplace.people.modes import SPELLING_RULE, mode_kind, of_kind
+from matsim_workplace.scenario.people.modes import SPELLING_RULE, mode_kind, of_kind
+from matsim_workplace.scenario.zones.space import apart_km
 from matsim_workplace.skims.kinds import skim_kind
 from matsim_workplace.skims.matrices import Skims, Source
 from matsim_workplace.skims.money.priced_roads import PricedRoads

@@ -7,7 +7,7 @@ import numpy as np
 
 from matsim_workplace.arrays import FloatArray
 from matsim_workplace.formats.omx import OmxFile
-from matsim_workplace.geography.zone_files import MAX_ZONES
+from matsim_workplace.scenario.zones.zone_files import MAX_ZONES
 from matsim_workplace.skims.kinds import TIMES
 from matsim_workplace.skims.matrices import SHORTEST_MIN, Skims
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from matsim_workplace.arrays import FloatArray
-from matsim_workplace.geography.space import apart_km
-from matsim_workplace.geography.zones import Zones
 from matsim_workplace.parallel import map_blocks
+from matsim_workplace.scenario.zones.space import apart_km
+from matsim_workplace.scenario.zones.zones import Zones
 from matsim_workplace.skims.kinds import BUILT_IN, skim_kind
 from matsim_workplace.skims.matrices import Skims, fill_diagonal
 from matsim_workplace.skims.speeds import Speed

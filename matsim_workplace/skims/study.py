@@ -16,19 +16,19 @@ from matsim_workplace.arrays import (
     group_starts,
 )
 from matsim_workplace.errors import bad_input
-from matsim_workplace.geography.places import LazyNetwork
-from matsim_workplace.geography.space import Space, named_crs, transform
-from matsim_workplace.geography.zone_files import (
+from matsim_workplace.ids import keys_of
+from matsim_workplace.journal import Journal
+from matsim_workplace.scenario.jobs.workplaces import Workplaces
+from matsim_workplace.scenario.scenario import Scenario
+from matsim_workplace.scenario.zones.places import LazyNetwork
+from matsim_workplace.scenario.zones.space import Space, named_crs, transform
+from matsim_workplace.scenario.zones.zone_files import (
     ZoneFile,
     check_coverage,
     own_zones,
     zones_from,
 )
-from matsim_workplace.geography.zones import Zones
-from matsim_workplace.ids import keys_of
-from matsim_workplace.jobs.workplaces import Workplaces
-from matsim_workplace.journal import Journal
-from matsim_workplace.scenario.scenario import Scenario
+from matsim_workplace.scenario.zones.zones import Zones
 from matsim_workplace.skims.routing.memo import Memo
 
 # Each origin costs a search of the network, and each destination only a look-up.

@@ -6,8 +6,8 @@ import numpy as np
 
 from matsim_workplace.arrays import BoolArray, FloatArray
 from matsim_workplace.errors import bad_input, counted, listing
-from matsim_workplace.geography.space import apart_km
 from matsim_workplace.journal import Journal
+from matsim_workplace.scenario.zones.space import apart_km
 from matsim_workplace.settings import TravelTimes
 from matsim_workplace.skims.files import Matrices
 from matsim_workplace.skims.kinds import BUILT_IN, COST_OF, GENERALISED_OF, TIMES, skim_kind

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from matsim_workplace.assignment.validation import Held, flow_fit
+from matsim_workplace.fitting.validation import Held, flow_fit
 
 
 @pytest.mark.parametrize("sample", [1.0, 0.1, 0.01])

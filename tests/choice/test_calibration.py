@@ -3,8 +3,8 @@ import pytest
 from choice.markets import Market, city
 from scipy import optimize
 
-from matsim_workplace.choice.fitting.calibration import Range, Submarket, fit_decay
 from matsim_workplace.choice.prices import balance
+from matsim_workplace.fitting.means import Range, Submarket, fit_decay
 
 
 class Town:

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from surveys import chances, draw
 
-from matsim_workplace.choice.fitting.estimation import Parameters, maximise
-from matsim_workplace.choice.fitting.likelihood import Likelihood, Observed, PricedMarket
-from matsim_workplace.choice.fitting.moments import Block, Choices
+from matsim_workplace.fitting.estimation.likelihood import Likelihood, Observed, PricedMarket
+from matsim_workplace.fitting.estimation.moments import Block, Choices
+from matsim_workplace.fitting.estimation.newton import Parameters, maximise
 
 ZONES, SEGMENTS = 7, 2
 # Two travel variables that share the last value as their scale, one of both kinds, and one zonal.

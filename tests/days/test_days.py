@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 import matsim_workplace
 from matsim_workplace.cli.main import app
 from matsim_workplace.formats.xml import document
-from matsim_workplace.people import visits
+from matsim_workplace.scenario.people import visits
 from matsim_workplace.store.result import read_result
 
 HOME, OLD, NEW = (1000, 1000), (2000, 1000), (21000, 1000)  # 1 km and 20 km from home

@@ -13,10 +13,10 @@ import matsim_workplace
 from matsim_workplace import InputError
 from matsim_workplace.assignment.capacity import capacities
 from matsim_workplace.assignment.earlier import Standing
+from matsim_workplace.commands.inputs import resolve
+from matsim_workplace.commands.loading import load, table_reader
 from matsim_workplace.journal import Journal
 from matsim_workplace.skims.matrices import SHORTEST_MIN
-from matsim_workplace.workflows.loading import load, table_reader
-from matsim_workplace.workflows.resolve import resolve
 
 A, B = (0, 0), (10_000, 0)
 SITES = {"a1": (A, "shop", 4), "a2": (A, "mill", 1), "b1": (B, "shop", 2), "b2": (B, "mill", 3)}

@@ -5,9 +5,9 @@ from builders import activity, column, day, facility, person, said, term, worker
 from pyarrow import parquet
 
 from matsim_workplace.journal import Journal
-from matsim_workplace.people.activity_types import ActivityKind
-from matsim_workplace.people.modes import mode_kind
-from matsim_workplace.people.visits import family
+from matsim_workplace.scenario.people.activity_types import ActivityKind
+from matsim_workplace.scenario.people.modes import mode_kind
+from matsim_workplace.scenario.people.visits import family
 
 HOME, OFFICE = (1000, 1000), (5000, 1000)
 SUFFIXES = (

@@ -8,7 +8,7 @@ from builders import facility, said, term, workers
 from charts import Plotted
 
 import matsim_workplace
-from matsim_workplace.report.pages import assignment
+from matsim_workplace.report import assignment
 
 A, B = (1000, 1000), (5000, 1000)
 

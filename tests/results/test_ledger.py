@@ -8,7 +8,7 @@ from builders import column, facility, rows, term, worker, workers
 
 import matsim_workplace as mw
 from matsim_workplace.cli.main import main
-from matsim_workplace.workflows import stages
+from matsim_workplace.commands import stages
 
 A, B = (1000, 0), (5000, 0)
 

@@ -9,9 +9,9 @@ from loop_town import LoopTown
 from skims.test_road import A, B, both, roads, routing, skim
 from skims.test_transit import line, schedule
 
+from matsim_workplace.commands.inputs import resolve
+from matsim_workplace.commands.skim import run_skim
 from matsim_workplace.journal import Journal
-from matsim_workplace.workflows.resolve import resolve
-from matsim_workplace.workflows.skim import run_skim
 
 WALKS = {"accessEgressType": "accessEgressModeToLink"}
 

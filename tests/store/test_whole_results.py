@@ -205,7 +205,7 @@ def test_a_full_disk_outside_the_result_exits_2_too(city, monkeypatch, capsys):
     def fill(*arguments):
         raise OSError(errno.ENOSPC, "No space left on device", "kernel.nbc")
 
-    monkeypatch.setattr("matsim_workplace.workflows.assign.run_assign", fill)
+    monkeypatch.setattr("matsim_workplace.commands.assign.run_assign", fill)
     assert exit_code(monkeypatch, *city.arguments()) == 2
     assert "No space left on device: 'kernel.nbc'" in capsys.readouterr().err
 

@@ -10,8 +10,8 @@ import pytest
 from builders import workers
 
 from matsim_workplace import ids
+from matsim_workplace.commands import compiling
 from matsim_workplace.journal import Journal, ignore
-from matsim_workplace.workflows import compiling
 
 # In a new process, since other tests compile further forms of the kernels.
 _NEW_FORMS = """

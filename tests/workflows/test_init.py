@@ -11,9 +11,9 @@ from builders import Town, facility, workers
 
 from matsim_workplace import InputError, assign, check, init
 from matsim_workplace.cli.main import main
+from matsim_workplace.commands.inputs import resolve
 from matsim_workplace.journal import Journal
 from matsim_workplace.settings import Settings
-from matsim_workplace.workflows.resolve import resolve
 
 
 @pytest.fixture(autouse=True)

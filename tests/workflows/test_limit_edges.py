@@ -15,7 +15,7 @@ from matsim_workplace import InputError
 from matsim_workplace.formats import gis
 from matsim_workplace.formats.tables import table_files
 from matsim_workplace.formats.xml import document
-from matsim_workplace.geography import zone_files
+from matsim_workplace.scenario.zones import zone_files
 from matsim_workplace.skims import files as skim_files
 
 MB = 1 << 20

@@ -136,7 +136,7 @@ def test_a_command_that_outlives_the_loop_before_its_id_is_recorded_is_awaited(c
 
     (city.folder / "hold-1").touch()
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("matsim_workplace.workflows.simulation._stop", orphans.append)
+        patch.setattr("matsim_workplace.commands.loop.simulation._stop", orphans.append)
         before_each_rename(patch, interrupt)
         city.loop(1, command=city.command)
     threading.Timer(0.3, (city.folder / "hold-1").unlink).start()

@@ -9,7 +9,7 @@ from grid_city import GridCity
 
 import matsim_workplace as mw
 from matsim_workplace.formats import compression
-from matsim_workplace.people import read
+from matsim_workplace.scenario.people import read
 from matsim_workplace.skims.routing import transit
 
 TABLES = "assignments.csv", "zones.csv", "flows.csv", "fit.csv", "workers.parquet"

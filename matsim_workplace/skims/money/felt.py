@@ -10,11 +10,11 @@ import numpy as np
 from matsim_workplace.arrays import FloatArray, Strings, sums
 from matsim_workplace.errors import InputError
 from matsim_workplace.formats.omx import OmxFile, write_omx
-from matsim_workplace.geography.zone_files import MAX_ZONES
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.money import MODES, PAYER, WEIGHT, Money
 from matsim_workplace.model.traits import Traits
-from matsim_workplace.people.modes import of_kind
+from matsim_workplace.scenario.people.modes import of_kind
+from matsim_workplace.scenario.zones.zone_files import MAX_ZONES
 from matsim_workplace.skims.kinds import COST_OF, modes_with_money, times_among
 from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.skims.money.tariff import Tariff

@@ -8,8 +8,8 @@ from scipy.spatial import cKDTree
 from matsim_workplace.arrays import FloatArray, sums
 from matsim_workplace.errors import bad_input, listing
 from matsim_workplace.formats.matsim.network import PARKING, Network
-from matsim_workplace.geography.zones import Zones
 from matsim_workplace.model.traits import as_numbers
+from matsim_workplace.scenario.zones.zones import Zones
 from matsim_workplace.skims.study import Study
 
 COLUMN = "parking_cost"

@@ -7,14 +7,14 @@ import pytest
 from matsim_workplace.errors import InputError
 from matsim_workplace.formats.tables.reader import TableReader, read_table
 from matsim_workplace.formats.tables.table import Dialect
-from matsim_workplace.geography.district_files import read_districts
-from matsim_workplace.geography.space import Space
-from matsim_workplace.geography.zone_files import read_zone_file, zones_from
-from matsim_workplace.jobs.job_tables import read_job_table
-from matsim_workplace.jobs.job_zones import on_zones
-from matsim_workplace.jobs.zone_jobs import jobs_of_zones
 from matsim_workplace.journal import Journal
+from matsim_workplace.scenario.jobs.job_tables import read_job_table
+from matsim_workplace.scenario.jobs.job_zones import on_zones
+from matsim_workplace.scenario.jobs.zone_jobs import jobs_of_zones
 from matsim_workplace.scenario.targets import read_flow_target
+from matsim_workplace.scenario.zones.district_files import read_districts
+from matsim_workplace.scenario.zones.space import Space
+from matsim_workplace.scenario.zones.zone_files import read_zone_file, zones_from
 from matsim_workplace.settings import Settings
 
 

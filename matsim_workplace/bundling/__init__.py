@@ -1,1 +1,0 @@
-"""A copy of a result with all that it needs, for another machine."""

@@ -1,1 +1,0 @@
-"""Judge plans and facilities as MATSim would, whatever wrote them."""

@@ -1,1 +1,0 @@
-"""Fit coefficients, decays and constants to observed choices."""

@@ -1,0 +1,1 @@
+"""The command `bundle`: a result with its inputs, for another machine."""

@@ -1,0 +1,1 @@
+"""The command `check`: find what would stop MATSim, or mislead it."""

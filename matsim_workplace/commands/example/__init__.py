@@ -1,0 +1,1 @@
+"""The command `example`: a synthetic island city."""

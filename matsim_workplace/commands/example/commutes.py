@@ -1,0 +1,141 @@
+"""Draw the residents' workplaces and modes from the presets, and survey and count them."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.special import softmax
+
+from matsim_workplace.arrays import Columns, FloatArray, IntArray, strings, sums
+from matsim_workplace.choice.clearing import clear
+from matsim_workplace.choice.demand import Demand
+from matsim_workplace.choice.places import choose_places
+from matsim_workplace.choice.prices import balance
+from matsim_workplace.choice.shortlist import Tastes
+from matsim_workplace.commands.example.city import LAND_USES, Residents, Workplaces
+from matsim_workplace.commands.example.dice import Dice
+from matsim_workplace.ids import keys_of, salted
+from matsim_workplace.model.classes import meets
+from matsim_workplace.model.design import Design, Variables
+from matsim_workplace.model.model import Term, read_model
+from matsim_workplace.model.traits import Traits
+from matsim_workplace.scenario.zones.districts import clustered
+from matsim_workplace.scenario.zones.space import apart_km
+from matsim_workplace.scenario.zones.zones import Zones
+from matsim_workplace.skims.kinds import without_money
+from matsim_workplace.skims.matrices import Skims
+
+MODES = ["car", "pt", "bike", "walk"]
+WALK_KM, SHORTEST_RIDE_KM, _LONGEST_BIKE_KM = 1.5, 0.7, 12.0
+_BIKE_KMH, _WALK_KMH = 4.2 * 3.6 / 1.3, 1.25 * 3.6 / 1.3  # in a straight line, as in config.xml
+_DISTRICTS, _BANDS_KM = 6, np.array([0, 2, 5, 10, 15, 20, 60])
+_MOST_RESPONDENTS = 12_292  # as in the paper
+_OWN_TASTES = 0xC17E  # so that no seed of `assign` repeats the draws of the input
+
+
+@dataclass(frozen=True)
+class Commutes:
+    """For each worker, their position among the residents, their workplace, mode and travel time."""
+
+    resident: IntArray
+    workplace: IntArray
+    mode: IntArray
+    minutes: FloatArray
+
+
+def draw_commutes(
+    residents: Residents,
+    workplaces: Workplaces,
+    zones: Zones,
+    skims: Skims,
+    dice: Dice,
+    threads: int,
+) -> Commutes:
+    """Choose workplaces by ``singapore-2016`` within the jobs, and modes by ``logsum``."""
+    who = np.flatnonzero(residents.works)
+    values = {
+        "car_available": residents.has_car[who].astype(float),
+        "income": residents.income[who],
+    }
+    traits, origin = Traits(values, len(who), Path()), residents.zone[who]
+    jobs = {"jobs": workplaces.jobs}
+    jobs |= {f"jobs_{use}": workplaces.jobs * workplaces.of_use(use) for use in LAND_USES}
+    jobs = {name: sums(workplaces.zone, part, len(zones)) for name, part in jobs.items()}
+    model, capacity = read_model("singapore-2016"), jobs["jobs"]
+    design = Design(model, traits, origin, Variables(skims, zones, jobs), threads=threads)
+    utility = design.utility(model, capacity > 0)
+    prices = balance(Demand(utility, capacity > 0, threads=threads), capacity).shadow_price
+    keys = salted(keys_of(residents.ids.take(who)), _OWN_TASTES)
+    tastes = Tastes(utility, keys, zones.keys, seed=dice.seed, threads=threads)
+    zone = clear(tastes, capacity, prices).destination
+    workplace = choose_places(
+        zone,
+        keys,
+        place_destination=workplaces.zone,
+        place_keys=keys_of(workplaces.ids),
+        size=workplaces.jobs,
+        room=workplaces.jobs,
+        seed=dice.seed,
+        threads=threads,
+    )
+
+    def trip_minutes(term: Term) -> FloatArray:
+        (name,) = without_money([term.variable])  # nothing costs money in the city as it is
+        return np.asarray(skims.get(name)[origin, zone])
+
+    utilities = [
+        np.where(meets(traits, mode.when), mode.constant, -np.inf)
+        + sum(term.coefficients[0] * trip_minutes(term) for term in mode.term)
+        for mode in read_model("logsum").mode  # car, transit and other, as in MODES
+    ]
+    # Times between zones do not know how near or far the two doors are.
+    km = apart_km(residents.home[who], workplaces.points[workplace])
+    utilities[MODES.index("bike")][km > _LONGEST_BIKE_KM] = -np.inf
+    shares = np.cumsum(softmax(np.column_stack(utilities), axis=1), axis=1)[:, :-1]
+    mode = (shares < dice.uniform("modes", len(who))[:, None]).sum(axis=1)
+    walks = km < np.where(mode == MODES.index("bike"), WALK_KM, SHORTEST_RIDE_KM)
+    mode[walks] = MODES.index("walk")
+    minutes = [skims.get(name)[origin, zone] for name in ("car_time", "pt_time")]
+    minutes += [60 * km / kmh for kmh in (_BIKE_KMH, _WALK_KMH)]
+    # Whole minutes, so that the last digits of a skim change no plan.
+    return Commutes(who, workplace, mode, np.ceil(np.choose(mode, minutes).round(2)))
+
+
+def survey(
+    commutes: Commutes, residents: Residents, workplaces: Workplaces, zones: Zones, dice: Dice
+) -> Columns:
+    """Ask a random part of the workers. The weights expand them to all."""
+    workers = len(commutes.resident)
+    asked = np.sort(dice.distinct("survey", min(_MOST_RESPONDENTS, workers // 2), np.ones(workers)))
+    who = commutes.resident[asked]
+    return {
+        "origin": zones.ids.take(residents.zone[who]),
+        "destination": zones.ids.take(workplaces.zone[commutes.workplace[asked]]),
+        "weight": np.full(len(asked), workers / len(asked)).round(4),
+        "car_available": strings(["false", "true"]).take(residents.has_car[who].astype(int)),
+        "income": residents.income[who],
+        "mode": strings(MODES).take(commutes.mode[asked]),
+    }
+
+
+def census(
+    commutes: Commutes, residents: Residents, workplaces: Workplaces, zones: Zones
+) -> dict[str, Columns]:
+    """Count all workers by pair of districts and by length. Return the tables by name."""
+    districts = clustered(zones, np.ones(len(zones)), _DISTRICTS)
+    flows = districts.flows(residents.zone[commutes.resident], workplaces.zone[commutes.workplace])
+    home, work = np.nonzero(flows)
+    km = apart_km(residents.home[commutes.resident], workplaces.points[commutes.workplace])
+    return {
+        "districts": {"zone_id": zones.ids, "district": districts.names.take(districts.of_zone)},
+        "census_flows": {
+            "origin": districts.names.take(home),
+            "destination": districts.names.take(work),
+            "workers": flows[home, work].astype(int),
+        },
+        "census_lengths": {
+            "from_km": _BANDS_KM[:-1],
+            "below_km": _BANDS_KM[1:],
+            "workers": np.histogram(km, _BANDS_KM)[0],
+        },
+    }

@@ -1,0 +1,202 @@
+"""The stages that read a scenario and its travel times, as all commands share them."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import cast
+
+from matsim_workplace.commands.inputs import Inputs
+from matsim_workplace.errors import bad_input
+from matsim_workplace.formats.matsim.population import Population
+from matsim_workplace.formats.matsim.roster import Households
+from matsim_workplace.formats.tables.reader import TableReader
+from matsim_workplace.formats.tables.table import Dialect
+from matsim_workplace.journal import Journal
+from matsim_workplace.memory import give_back
+from matsim_workplace.model.model import Model
+from matsim_workplace.scenario.jobs.jobs import read_job_facilities
+from matsim_workplace.scenario.jobs.new_places import SiteMaker
+from matsim_workplace.scenario.people.activity_types import ActivityKind
+from matsim_workplace.scenario.people.read import read_people
+from matsim_workplace.scenario.people.source import PopulationSource, open_population
+from matsim_workplace.scenario.people.traits import attributes_to_read
+from matsim_workplace.scenario.people.visits import Visits
+from matsim_workplace.scenario.people.worker_table import WorkerTable
+from matsim_workplace.scenario.scenario import JobFiles, Scenario, load_scenario
+from matsim_workplace.scenario.synthesis.synthesiser import Synthesiser, is_table
+from matsim_workplace.scenario.targets import TargetTables
+from matsim_workplace.scenario.zones.places import LazyNetwork
+from matsim_workplace.scenario.zones.space import CrsFinder
+from matsim_workplace.settings import Settings, ZonesAndJobs
+from matsim_workplace.skims.gather import gather_skims, open_run, routed_source
+from matsim_workplace.skims.kinds import COST_OF
+from matsim_workplace.skims.matrices import Skims
+from matsim_workplace.skims.money.felt import with_values_of_time
+from matsim_workplace.skims.routed import Routed
+from matsim_workplace.skims.routing.memo import Memo
+from matsim_workplace.skims.study import Study
+from matsim_workplace.store.points import PointLog
+from matsim_workplace.store.summary import TRANSIT_TIMES
+
+_READ_BY_SOME_COMMANDS = ("jobs", "add_jobs", "external_zones", "in_commuters", "survey", "flows")
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """A scenario, with what it takes to write its plans back."""
+
+    source: PopulationSource
+    scenario: Scenario
+    visits: Visits
+    targets: TargetTables
+    points: PointLog
+    households: Households | None
+    worker_table: WorkerTable | None
+    memo: Memo
+
+    def study(self) -> Study:
+        return Study.of(self.scenario, self.source.locator.network, self.memo)
+
+
+def table_reader(settings: ZonesAndJobs, journal: Journal) -> TableReader:
+    """Return the reader of a run's tables."""
+    return TableReader(
+        Dialect(
+            settings.columns,
+            settings.decimal,
+            journal.assume,
+            journal.corrected,
+            journal.warn,
+            settings.rows,
+        )
+    )
+
+
+def network_of(inputs: Inputs, journal: Journal) -> LazyNetwork:
+    """Return the scenario's network, not read yet."""
+    settings, finder = inputs.settings, CrsFinder(inputs.settings.crs, inputs.config, journal)
+    return LazyNetwork(settings.network, finder, journal, threads=settings.thread_count)
+
+
+def _plans(settings: Settings) -> Population | None:
+    """Open the plans, unless the population is to be made from tables or a census."""
+    if settings.population and settings.persons:
+        raise bad_input("--persons", "this takes the place of --population", "Give one of the two.")
+    if settings.households and not settings.persons and is_table(settings.households):
+        problem = "a table of households goes with a table of persons"
+        raise bad_input(
+            settings.households, problem, "Give --persons, or MATSim's households file."
+        )
+    if not (settings.population or settings.persons or settings.target_flows):
+        remedy = (
+            "Give --population, or a SCENARIO: a workplace.toml, a MATSim config or a folder. "
+            "Or start from --persons, or from --target-flows and --zones."
+        )
+        raise bad_input("--population", "no population is named", remedy)
+    return Population(settings.population) if settings.population else None
+
+
+def load(inputs: Inputs, model: Model | None, tables: TableReader, journal: Journal) -> Loaded:
+    """Read the people, the jobs and the zones, with the attributes that a model needs."""
+    settings, threads = inputs.settings, inputs.settings.thread_count
+    file, households = _plans(settings), None
+    job_files = JobFiles.read(settings, tables, journal, base=inputs.base)
+    facilities = read_job_facilities(settings, journal, threads=threads)
+    network, log = network_of(inputs, journal), PointLog(inputs.base)
+    maker = SiteMaker(network, log, ActivityKind.placed(settings).prefix, threads=threads)
+    tariff = inputs.tariff
+    needed = {*(model.traits if model else ()), *settings.only, *settings.match}
+    needed |= {"income"} if settings.income_exponent else set()
+    if file is None:
+        synthesiser = Synthesiser(
+            settings, job_files.zones, facilities, network, log, tables, journal
+        )
+        if settings.persons:
+            file, households = synthesiser.from_tables(
+                settings.persons, attributes_to_read(needed, settings)
+            )
+        else:
+            file = synthesiser.from_census(cast(Path, settings.target_flows), maker)
+        # From here on, it is a population like any other.
+        done = {"population": file.path, "employed": {}, "work_day_model": None}
+        settings = settings.model_copy(update=done | ({"households": None} if households else {}))
+        give_back()
+    source = open_population(
+        file, facilities, network, settings, journal, seed=settings.seed, threads=threads
+    )
+    workers, traits, visits, table = read_people(
+        source,
+        settings,
+        journal,
+        needed=needed,
+        income_limits=model.limits("income") if model else (),
+        base=inputs.base if settings.no_plans else None,
+        threads=threads,
+    )
+    give_back()
+    traits = with_values_of_time(traits, tariff, journal)
+    if inputs.base and not (table and table.file):
+        inputs.base.check_workers(workers.ids, source.path)
+    scenario, targets = load_scenario(
+        source,
+        workers,
+        traits,
+        job_files,
+        settings,
+        tables,
+        maker,
+        journal,
+        is_scaled_to_workers=bool(settings.jobs_per_worker and not inputs.base),
+        threads=threads,
+    )
+    memo = Memo(inputs.base.file(TRANSIT_TIMES) if inputs.base else None)
+    return Loaded(source, scenario, visits, targets, log, households, table, memo)
+
+
+def skims_for(
+    study: Study,
+    needed: Collection[str],
+    inputs: Inputs,
+    tables: TableReader,
+    journal: Journal,
+    *,
+    own_run: Path | None = None,
+    has_model: bool = True,
+) -> tuple[Skims, Routed]:
+    """Return a study's skims, and the source that routes them. All tables have been read by then.
+
+    `own_run` is a run of this very scenario, as in a loop, which overrules all other times.
+    """
+    settings, threads, is_own = inputs.settings, inputs.settings.thread_count, own_run is not None
+    tariff = inputs.tariff
+    if tariff.given and not {*COST_OF.values()} & {*needed}:
+        tariff.value_of_time("car", settings.tolls or "--costs")
+    run = open_run(own_run or settings.run, study.network, journal)
+    routed = routed_source(
+        study,
+        run,
+        settings,
+        journal,
+        config=inputs.config,
+        schedule=settings.schedule,
+        is_own_run=is_own,
+        threads=threads,
+    )
+    skims = gather_skims(
+        study,
+        routed,
+        run,
+        settings,
+        tables,
+        journal,
+        tariff=tariff,
+        needed=needed,
+        has_model=has_model,
+        refresh=is_own,
+        threads=threads,
+    )
+    unread = filter(None, (getattr(settings, name) for name in _READ_BY_SOME_COMMANDS))
+    tables.check_column_names(
+        unread, inputs.base.settings["columns"] if inputs.base else {}, journal
+    )
+    return skims, routed

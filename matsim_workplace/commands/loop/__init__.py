@@ -1,0 +1,1 @@
+"""The command `loop`: assign and run MATSim in turns."""

@@ -1,1 +1,0 @@
-"""A model's coefficients from observed commutes."""

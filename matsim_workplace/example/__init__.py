@@ -1,1 +1,0 @@
-"""A synthetic island city, at any size."""

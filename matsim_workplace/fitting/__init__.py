@@ -1,0 +1,1 @@
+"""From observed commutes to a model, and how well it fits."""

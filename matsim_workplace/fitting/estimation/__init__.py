@@ -1,0 +1,1 @@
+"""Coefficients by maximum likelihood, on the full choice set."""

@@ -1,0 +1,208 @@
+"""What to tell the user about a fit."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
+from matsim_workplace.errors import counted, listing
+from matsim_workplace.fitting.constants import Constants
+from matsim_workplace.fitting.decay import FittedDecay
+from matsim_workplace.fitting.references import FEW_COMMUTERS, FlowReference, LengthReference
+from matsim_workplace.journal import Journal
+from matsim_workplace.scenario.targets import TargetTables
+
+_FAR_KM, _FAR_TIMES = 200, 20  # a commute beyond both, the second in medians, may be a mistake
+_INPUT = "the input's mean commute"
+_MISS = 0.03  # of a target, beyond which the miss is a warning
+
+
+def nothing_to_fit(journal: Journal) -> None:
+    """Warn that a model is used as it is, though it was to be fitted."""
+    journal.warn(
+        "The plans hold no commutes to fit the model to, so its distances are Singapore's. "
+        "Give --mean-commute-km, --target-lengths, --target-flows, or a model of your own."
+    )
+
+
+def placeholders(count: int, journal: Journal, *, trusting: bool) -> None:
+    """Say what the fit makes of a workplace that many workers share."""
+    crowd = f"{counted(count, 'worker')} crowd a workplace with few of the jobs"
+    if count and trusting:
+        journal.warn(
+            f"{crowd}, and the distance decay is fitted to their commutes too. If it is a "
+            "placeholder, give --mean-commute-km."
+        )
+    elif count:
+        journal.assume(
+            f"{crowd}, so it is taken for a placeholder, and the fit learns nothing from them."
+        )
+
+
+def too_few_for_constants(journal: Journal) -> None:
+    """Say that only the mean was fitted."""
+    journal.assume("The plans hold too few commutes for constants by length or by district.")
+
+
+def poor_mean(previous_km: FloatArray, journal: Journal) -> None:
+    """Warn where the input's mean is a poor thing to fit to."""
+    km = previous_km[np.isfinite(previous_km)]
+    if len(km) < FEW_COMMUTERS < len(previous_km) / 2:
+        journal.warn(
+            f"The decay of {counted(len(previous_km), 'worker')} is fitted to just "
+            f"{counted(len(km), 'commute')}. Give --mean-commute-km, or a model of your own."
+        )
+    far = km > max(_FAR_KM, _FAR_TIMES * float(np.median(km)))
+    if km[far].sum() > 0.1 * km.sum():
+        journal.warn(
+            f"{counted(far.sum(), 'commute')} of up to {km.max():,.0f} km raise the input's mean "
+            f"from {km[~far].mean():.1f} to {km.mean():.1f} km, which the fit keeps. If their "
+            "coordinates are wrong, correct them or give --mean-commute-km."
+        )
+
+
+def decay(
+    fitted: FittedDecay, goal: str | None, journal: Journal, *, on_time: bool, has_bands: bool
+) -> None:
+    """Say what the decay was fitted to, and warn where it misses.
+
+    `goal` is None for the input's commutes. Constants that follow, if it `has_bands`, can make up for
+    a decay that is held at zero.
+    """
+    groups, found = fitted.groups, fitted.found
+    target_km = np.array([group.mean_km for group in groups])
+    means = ", ".join(f"{group.label} {group.mean_km:.1f} km" for group in groups)
+    what = "decay with each commute mode's travel time" if on_time else "distance decay"
+    journal.assume(f"The {what} is fitted to {goal or _INPUT}: {means}.")
+    for skim, other in sorted(
+        {(t.variable, t.otherwise) for t in fitted.model.term if t.role == "fitted" and t.otherwise}
+    ):
+        journal.assume(
+            f"The input has commutes for which {skim} has no connection, so {other} stands in there."
+        )
+    is_flat = (found.theta == 0) & on_time
+    if is_flat.any():
+        labels = listing(groups[n].label for n in np.flatnonzero(is_flat).tolist())
+        remedy = " If the workplaces are placeholders, give --mean-commute-km or a target."
+        journal.warn(
+            f"The decay of {labels} is held at zero, since those commutes are as long as if time "
+            f"did not matter. So travel time moves none of them.{'' if goal else remedy}"
+        )
+    if missed := np.flatnonzero(
+        (np.abs(found.mean / target_km - 1) > 0.05) & ~(is_flat & has_bands)
+    ).tolist():
+        reached = (
+            f"{groups[n].label} {found.mean[n]:.2f} km for {target_km[n]:.2f}" for n in missed
+        )
+        cause, worst = "", max(missed, key=lambda n: found.mean[n] / target_km[n])
+        if (excess := found.mean[worst] - target_km[worst]) > 0:
+            cause = " Finer zones allow shorter commutes."
+            if 2 * (found.mean[worst] - found.unpriced_mean[worst]) > excess:
+                cause = (
+                    " The capacities force that, since too few jobs lie near the homes: without them "
+                    f"it would be {found.unpriced_mean[worst]:.2f} km. Check the jobs and --sample."
+                )
+        journal.warn(f"With these zones and jobs the fit reaches only {listing(reached)}.{cause}")
+
+
+def _is_missed(reached: FloatArray, wanted: FloatArray) -> BoolArray:
+    """Tell where a count is off by more than a few percent, and by more than rounding."""
+    return np.asarray(np.abs(reached - wanted) > _MISS * wanted + 2)
+
+
+def _worst(wrong: BoolArray, gap: FloatArray) -> IntArray:
+    return np.argsort(-np.where(wrong, np.abs(gap), -1), axis=None, kind="stable")[: wrong.sum()]
+
+
+def _target_flows(found: Constants, flows: FlowReference, path: Path, journal: Journal) -> None:
+    names, has_row = flows.districts.names.to_pylist(), flows.target.sum(axis=1) > 0
+    if len(bare := np.flatnonzero(~has_row & (found.by_pair.sum(axis=1) > 0))):
+        journal.warn(
+            f"{path.name} has no worker from {listing(names[n] for n in bare)}, so the "
+            f"{counted(found.by_pair[bare].sum(), 'worker')} who live there follow the model alone."
+        )
+    if len(
+        shut := np.flatnonzero((flows.target.sum(axis=0) == 0) & (found.by_pair.sum(axis=0) > 0))
+    ):
+        journal.warn(
+            f"{path.name} sends nobody to {listing(names[n] for n in shut)}, so the jobs there "
+            "stay empty if others are free. Check the names, and that the table is complete."
+        )
+    if (over := _is_missed(flows.stayers, flows.target) & (flows.stayers > flows.target)).any():
+        pairs = (
+            divmod(int(cell), len(names)) for cell in _worst(over, flows.stayers - flows.target)
+        )
+        texts = (
+            f"{names[a]} to {names[b]}: {flows.stayers[a, b]:,.0f} for {flows.target[a, b]:,.0f}"
+            for a, b in pairs
+        )
+        journal.warn(f"Stayers alone exceed {path.name} in {listing(texts, 4)}.")
+    homes = found.by_pair.sum(axis=1, keepdims=True)
+    wanted = flows.observed * homes / np.maximum(flows.observed.sum(axis=1, keepdims=True), 1e-300)
+    asked, allowed = wanted.sum(axis=0), found.allowed[flows.observed.any(axis=1)].sum(axis=0)
+    if (short := _is_missed(allowed, asked) & (allowed < asked)).any():
+        texts = (
+            f"{names[n]}: {asked[n]:,.0f} workers for {allowed[n]:,.0f} places"
+            for n in _worst(short, asked - allowed)
+        )
+        journal.warn(
+            f"The capacities rule out {path.name} in {listing(texts, 5)}. They are kept, so "
+            f"{counted(np.maximum(asked - allowed, 0).sum(), 'worker')} go elsewhere. "
+            "Check the jobs and --sample."
+        )
+    if (missed := _is_missed(found.by_pair, found.allowed) & has_row[:, None]).any():
+        pairs = (
+            divmod(int(cell), len(names)) for cell in _worst(missed, found.by_pair - found.allowed)
+        )
+        texts = (
+            f"{names[a]} to {names[b]}: {found.by_pair[a, b]:,.0f} for {wanted[a, b]:,.0f}"
+            for a, b in pairs
+        )
+        journal.warn(
+            f"The fit misses {path.name} in {listing(texts, 4)}. Missing connections, the sectors' "
+            "capacities or the target of lengths do not allow more."
+        )
+
+
+def constants(
+    found: Constants,
+    lengths: Sequence[LengthReference],
+    flows: FlowReference | None,
+    tables: TargetTables,
+    journal: Journal,
+) -> None:
+    """Say which constants were fitted, and warn where a target is out of their reach."""
+    parts = []
+    if lengths:
+        source = tables.lengths_file.name if tables.lengths_file else "the input plans"
+        parts.append(
+            f"{counted(sum(len(own.from_km) for own in lengths), 'band')} of length in {source}"
+        )
+    if flows:
+        source = (
+            tables.flows.path.name
+            if tables.flows
+            else f"the input plans, shrunk with k = {found.strength:.3g}"
+        )
+        parts.append(f"the flows between {counted(len(flows.districts), 'district')} in {source}")
+    journal.assume(f"Constants are fitted to {' and to '.join(parts)}.")
+    if flows and tables.flows:
+        _target_flows(found, flows, tables.flows.path, journal)
+    if not tables.lengths_file:
+        return
+    matched = {mode for own in lengths for mode in own.group.label.split(" and ")}
+    if idle := [own.mode for own in tables.lengths if own.mode and own.mode not in matched]:
+        journal.warn(
+            f"No mover commutes by {listing(idle)}, so those rows of {tables.lengths_file.name} are not used."
+        )
+    for own, reached in zip(lengths, found.by_band, strict=True):
+        if (missed := _is_missed(reached := reached + own.stayers, own.target)).any():
+            bands = (
+                f"{own.names[n]}, {reached[n]:,.0f} for {own.target[n]:,.0f}"
+                for n in _worst(missed, reached - own.target)
+            )
+            journal.warn(
+                f"The fit misses {tables.lengths_file.name} in {listing(bands, 4)}. The capacities, the "
+                "stayers or the size of the zones do not allow more."
+            )

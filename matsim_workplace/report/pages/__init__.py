@@ -1,1 +1,0 @@
-"""What each command's report shows."""

@@ -1,0 +1,1 @@
+"""The effects between results, and who gains."""

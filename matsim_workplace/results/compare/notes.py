@@ -1,0 +1,141 @@
+"""What to tell the user about the comparison of two results."""
+
+import numpy as np
+
+from matsim_workplace.errors import bad_input, counted, listing
+from matsim_workplace.journal import Journal
+from matsim_workplace.model.model import read_model
+from matsim_workplace.results.compare.comparison import Comparison, unlike_zones
+from matsim_workplace.results.compare.run_noise import FEWEST_RUNS, own_runs
+from matsim_workplace.results.compare.sides import Side
+from matsim_workplace.store.summary import ComparisonFigures
+
+
+def same_draws(first: Side, second: Side) -> None:
+    """Refuse two results whose tastes are not drawn for the same seed and zones."""
+    base, other = first.result, second.result
+    remedy = f"Run the scenario with --base {base.folder}."
+    seeds = base.summary["seed"], other.summary["seed"]
+    if seeds[0] != seeds[1]:
+        problem = (
+            f"its seed is {seeds[1]} and the base's {seeds[0]}, so nearly all would move by chance"
+        )
+        raise bad_input(other.folder, problem, remedy)
+    if unlike := unlike_zones(first, second):
+        problem = (
+            f"its zones are not the base's ({listing(unlike, 3)}), and tastes are drawn for "
+            "each zone"
+        )
+        raise bad_input(other.folder, problem, remedy)
+
+
+def comparability(comparison: Comparison, journal: Journal) -> None:
+    """Refuse results of two populations, and warn of what blurs a comparison."""
+    base, other = comparison.before.result, comparison.after.result
+    remedy = f"Run the scenario with --base {base.folder}."
+    workers, most = len(comparison.before), max(base.summary["workers"], other.summary["workers"])
+    if 2 * workers <= most:
+        raise bad_input(
+            other.folder,
+            f"it is from another population: {workers:,} of {most:,} workers are in both",
+            remedy,
+        )
+    homes = (side["home_zone"] for side in comparison.sides)
+    if 2 * np.not_equal(*homes).sum() > workers:
+        problem = "it is from another population: most workers live in another zone there"
+        raise bad_input(other.folder, problem, remedy)
+    if workers < most:
+        journal.warn(f"Only the {counted(workers, 'worker')} in both results are compared.")
+    if base.summary["tastes"] != other.summary["tastes"]:
+        journal.warn(
+            f"The tastes of the two are drawn in different ways, so many move by chance. {remedy}"
+        )
+    models = [read_model(str(result.model_file)) for result in (base, other)]
+    if any(
+        getattr(models[0], part) != getattr(models[1], part)
+        for part in ("term", "scale", "mode", "lengths", "pairs")
+    ):
+        journal.warn(f"The models differ, so the change in welfare says little. {remedy}")
+    incomes = comparison.before["income"], comparison.after["income"]
+    if "income" in models[1].traits and not np.array_equal(*incomes, equal_nan=True):
+        journal.warn(
+            "Incomes differ, and with them the utilities, so the change in welfare says little."
+        )
+    if comparison.other_selection:
+        journal.warn(
+            "The two have another --only, so their workers chose among other jobs, and welfare is "
+            "left out, as are the expected effects. For those, "
+            "compare with a run on the base that has this --only and no change."
+        )
+    elif lost := int(np.isnan(comparison.welfare_min).sum()):
+        placed = (side.placed for side in comparison.sides)
+        say = journal.warn if np.not_equal(*placed).any() else journal.assume
+        say(f"Welfare leaves out {counted(lost, 'worker')} who are not placed in both results.")
+    journal.assume(
+        "Welfare is the logsum with the shadow prices paid back, in minutes of each "
+        "worker's own commute."
+    )
+
+
+def expected_effects(comparison: Comparison, figures: ComparisonFigures, journal: Journal) -> None:
+    """Say what the expected effects rest on, and what is missing for them."""
+    for side, stored in zip(comparison.sides, comparison.expectations, strict=True):
+        if stored is None:
+            remedy = (
+                "Use fewer zones for those."
+                if "kind" in side.workers
+                else f"For those, write it again, as with assign --base {side.result.folder} --no-plans."
+            )
+            journal.assume(
+                f"{side.result.name} does not hold its choice probabilities, so only the zones have an "
+                f"expected change, and errors, revenue and jobs within reach are left out. {remedy}"
+            )
+    if not comparison.effects:
+        return
+    if comparison.before.result.summary["tastes"] != "unconditional":
+        journal.assume(
+            "The expected effects are the model's. Where the kept workplaces do not follow the "
+            "model, a drawn change strays from them by more than its standard error says."
+        )
+    if figures["expected_mode_shares"]:
+        journal.assume(
+            "Expected modes are those of the model's mode choice, with the stayers' held. In the "
+            "plans, only a worker who moves can change mode."
+        )
+    else:
+        journal.assume(
+            "The model has no mode choice, so each worker's mode is held in the expected effects."
+        )
+    if figures["revenue"]:
+        sample = comparison.after.result.summary["sample"]
+        journal.assume(
+            "Revenue is what all workers are expected to pay for one trip to work, at full scale "
+            f"(the sample share is {sample:g}): tolls and parking by car, and fares by transit. "
+            "Welfare counts what workers pay, and not what the revenue is spent on."
+        )
+
+
+def simulation_noise(comparison: Comparison, figures: ComparisonFigures, journal: Journal) -> None:
+    """State the noise of MATSim's runs, and warn of an effect that lies within it."""
+    if not comparison.has_other_runs or (effect := figures["mean_welfare_change_min"]) is None:
+        return
+    if (noise := figures["mean_welfare_noise_min"]) is None:
+        runs = min(filter(None, (own_runs(side.result) for side in comparison.sides)))
+        remedy = (
+            f"a loop of {counted(runs, 'round')} is too short to tell it. Give both loops 3 or more "
+            "--rounds."
+            if runs < FEWEST_RUNS
+            else "a loop here does not hold its single runs. Call loop again on its folder, which "
+            "runs no finished round again, and compare the final results."
+        )
+        journal.warn(f"The effect may be only the noise of MATSim's runs, and {remedy}")
+    elif abs(effect) <= noise and noise > 0:
+        journal.warn(
+            f"The change in welfare of {effect:+.2f} minutes lies within the noise of MATSim's "
+            f"runs, which is ±{noise:.2f} at 95%. Give more --rounds or --iterations to tell the two apart."
+        )
+    else:
+        journal.assume(
+            f"The noise of MATSim's runs in the change in welfare is ±{noise:.2f} minutes at 95%, "
+            "by the differences between each loop's rounds."
+        )

@@ -1,0 +1,1 @@
+"""The facilities and the config that MATSim gets with the plans."""

@@ -1,0 +1,193 @@
+"""Changes to a scenario's jobs: new workplaces, and external zones."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow.compute as pc
+import shapely
+from scipy.spatial import cKDTree
+
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, Strings, concat, flags, join
+from matsim_workplace.errors import bad_input, counted, listing
+from matsim_workplace.formats.tables.table import Table, match_ids
+from matsim_workplace.journal import Journal
+from matsim_workplace.scenario.jobs.job_tables import JobTable, sector_of, use_of
+from matsim_workplace.scenario.jobs.relisted import EXTERNAL, sites_for
+from matsim_workplace.scenario.jobs.workplaces import Workplaces
+from matsim_workplace.scenario.zones.places import Locator
+from matsim_workplace.scenario.zones.space import Space
+from matsim_workplace.scenario.zones.zone_files import ZoneFile, check_zone_count, table_points
+from matsim_workplace.scenario.zones.zones import Zones
+from matsim_workplace.settings import Studies
+from matsim_workplace.store.summary import ZONE_SHAPES
+
+_GATE_M = 50  # half the side of the square that stands for an external zone
+_REACH_M = 5_000  # a centroid's zone is taken to reach at least this far
+
+
+def _new_places(
+    table: JobTable, space: Space
+) -> tuple[IntArray, FloatArray, dict[str, FloatArray]]:
+    """Return the first row of each id, its point in the plans' CRS, and its jobs."""
+    rows = table.table
+    if (odd := flags(pc.match_substring_regex(rows.ids(table.key), r"[\x00-\x1f]"))).any():
+        raise rows.error(odd, "the id holds a line break or a control character", "Remove it.")
+    points, crs = table_points(rows)
+    if crs and space.crs is None:
+        problem = "the points are in longitude and latitude, and the plans declare no CRS"
+        raise bad_input(rows.path, problem, "Say which CRS the plans are in with --crs.")
+    first, owner = np.unique(rows.ids(table.key).dictionary_encode().indices, True, True)[1:]
+    if (apart := (points != points[first][owner]).any(axis=1)).any():
+        raise rows.error(
+            apart, f'"{rows.first(table.key, apart)}" is at two places', "Give each its own id."
+        )
+    points = space.native(space.metres(points, crs)) if crs else points
+    return first, points[first], table.totals(owner, len(first))
+
+
+def _is_taken(
+    ids: Strings, workplaces: Workplaces, locator: Locator, again: BoolArray
+) -> BoolArray:
+    others = [locator.facilities.ids.filter(~again)] if locator.facilities else []
+    return np.asarray(match_ids(ids, concat([workplaces.ids, *others])) >= 0)
+
+
+def without_gates(file: ZoneFile, external: JobTable) -> ZoneFile:
+    """Take out of a result's zones.gpkg the external zones that a table lists again."""
+    if file.table.path.name != ZONE_SHAPES or "shadow_price" not in file.table:
+        return file
+    inner = match_ids(file.table.ids("zone_id"), external.table.ids(external.key)) < 0
+    file.table.keep(inner)
+    return replace(file, shapes=file.shapes[inner])
+
+
+def _refuse_taken(table: Table, key: str, taken: BoolArray, what: str) -> None:
+    if taken.any():
+        remedy = "Choose a new id. If an earlier run added it, start from that run's own inputs."
+        raise table.error(taken, f'"{table.first(key, taken)}" is already {what}', remedy)
+
+
+def _zones_of_added(points: FloatArray, sites: FloatArray, zones: Zones) -> IntArray:
+    """Locate points. Among centroids, one is outside if it is far from all of them and all jobs."""
+    zone = zones.locate(points)
+    if zones.shapes is None:
+        centres = zones.centres[: len(zones) - zones.external]
+        spacing = cKDTree(centres).query(centres, 2)[0][:, 1].max() if len(centres) > 1 else 0.0
+        gap = cKDTree(np.concatenate([centres, sites])).query(points)[0]
+        zone[gap > max(2 * spacing, _REACH_M)] = -1
+    return zone
+
+
+def _scaled_down(
+    path: Path, workplaces: Workplaces, added: dict[str, FloatArray], *, by_sector: bool
+) -> Workplaces:
+    """Take as many jobs from residents as are added, in each sector."""
+
+    def group(key: str) -> str:
+        return sector_of(key) if by_sector else ""
+
+    by_use, others = dict(workplaces.by_use), ~workplaces.is_home
+    share = (workplaces.zone >= 0) * workplaces.open_share * others
+    for name in sorted({group(key) for key, size in added.items() if size.any()}):
+        keys = [key for key in by_use if group(key) == name]
+        new = sum(size.sum() for key, size in added.items() if group(key) == name)
+        if new >= (before := sum(by_use[key] @ share for key in keys)):
+            of_sector = f' of the sector "{name}"' if name else ""
+            problem = f"its {new:,.0f} jobs{of_sector} would replace all {before:,.0f}"
+            raise bad_input(path, problem, "Use --other-jobs keep.")
+        by_use |= {key: by_use[key] * (1 - others * new / before) for key in keys}
+    return replace(workplaces, by_use=by_use)
+
+
+def with_added_jobs(
+    workplaces: Workplaces,
+    table: JobTable,
+    zones: Zones,
+    space: Space,
+    locator: Locator,
+    again: BoolArray,
+    settings: Studies,
+    journal: Journal,
+    *,
+    is_scaled_to_workers: bool,
+) -> Workplaces:
+    """Add the workplaces of --add-jobs. `again` are the facilities that it may list again."""
+    path, inside = table.table.path, workplaces.zone >= 0
+    rows, ids = table.table, table.table.ids("facility_id")
+    _refuse_taken(rows, "facility_id", _is_taken(ids, workplaces, locator, again), "a facility")
+    first, points, by_use = _new_places(table, space)
+    sites = workplaces.points_m[inside]
+    if ((zone := _zones_of_added(space.metres(points), sites, zones)) < 0).any():
+        outside = np.isin(np.arange(len(rows)), first[zone < 0])
+        problem = (
+            f'the added workplace "{rows.first("facility_id", outside)}" lies outside all zones'
+        )
+        raise rows.error(
+            outside,
+            problem,
+            "Give x and y in the plans' CRS and not swapped, or zones that cover it.",
+        )
+    added = sum(size.sum() for size in by_use.values())
+    effect = "the others stay, so vacancies open elsewhere (see --other-jobs)"
+    if settings.other_jobs == "scale":
+        before = workplaces.size[inside].sum()
+        workplaces = _scaled_down(path, workplaces, by_use, by_sector=bool(settings.match))
+        effect = f"the others are scaled down by {1 - workplaces.size[inside].sum() / before:.1%}"
+    elif is_scaled_to_workers:
+        effect = "they count toward --jobs-per-worker, so the others' capacities shrink"
+    journal.assume(
+        f"{counted(added, 'job')} added at {counted(len(first), 'workplace')}; {effect}."
+    )
+    if not any(map(use_of, by_use)) and any(map(use_of, workplaces.by_use)):
+        journal.warn(f"{path.name} gives no land_use, so terms on land use do not count its jobs.")
+    uses = sorted(set(map(use_of, workplaces.by_use)) - {""})
+    if uses and (unknown := sorted(set(map(use_of, by_use)) - {"", *uses})):
+        journal.warn(
+            f"{path.name} has the land use {listing(unknown)}, and the other jobs only "
+            f"{listing(uses, 12)}. Check the spelling."
+        )
+    return workplaces.extended(
+        sites_for(ids.take(first), points, locator, again), by_use, zone, space, added=True
+    )
+
+
+def with_external_zones(
+    workplaces: Workplaces,
+    table: JobTable,
+    zones: Zones,
+    space: Space,
+    locator: Locator,
+    again: BoolArray,
+    journal: Journal,
+) -> tuple[Workplaces, Zones]:
+    """Add a zone with one workplace for each place outside that residents commute to."""
+    rows, ids = table.table, table.table.ids(table.key)
+    _refuse_taken(rows, table.key, match_ids(ids, zones.ids) >= 0, "a zone")
+    first, points, by_use = _new_places(table, space)
+    check_zone_count(len(zones) + len(first), rows.path)
+    order = pc.sort_indices(ids.take(first)).to_numpy()
+    points, by_use = points[order], {use: size[order] for use, size in by_use.items()}
+    ids, centres = ids.take(first[order]), space.metres(points)
+    sites = sites_for(join(EXTERNAL, ids), points, locator, again)
+    _refuse_taken(
+        rows,
+        table.key,
+        _is_taken(join(EXTERNAL, rows.ids(table.key)), workplaces, locator, again),
+        "a facility",
+    )
+    gates = shapely.box(*(centres - _GATE_M).T, *(centres + _GATE_M).T)
+    extended = replace(
+        zones,
+        ids=concat([zones.ids, ids]),
+        centres=np.concatenate([zones.centres, centres]),
+        shapes=None if zones.shapes is None else np.append(zones.shapes, gates),
+        columns=zones.padded_columns(len(first)),
+        file_row=None,
+        external=len(first),
+    )
+    total = sum(size.sum() for size in by_use.values())
+    journal.assume(
+        f"{counted(len(first), 'external zone')} with {counted(total, 'job')} for residents."
+    )
+    return workplaces.extended(sites, by_use, len(zones) + np.arange(len(first)), space), extended

@@ -1,0 +1,231 @@
+"""Tables of jobs by facility or by zone, long or wide."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from matsim_workplace.arrays import FloatArray, IntArray, Strings, factorize, join, no_strings, sums
+from matsim_workplace.errors import InputError, bad_input, listing
+from matsim_workplace.formats.tables.reader import TableReader
+from matsim_workplace.formats.tables.row_steps import chosen_columns, find_repeats
+from matsim_workplace.formats.tables.spoilt_ids import is_scientific
+from matsim_workplace.formats.tables.table import Table, column_name
+from matsim_workplace.journal import Journal
+from matsim_workplace.scenario.jobs.job_columns import refuse_guess
+from matsim_workplace.settings import JobInputs
+
+NO_USE = ""
+_WITHIN = "\x01"  # parts a land use from a sector in a key of `by_use`
+MAX_LAND_USES, MAX_SECTORS = 200, 1_000
+_PLACES = ("x", "y", "z", "lon", "lng", "long", "lat", "longitude", "latitude", "link")
+_NOT_JOBS = {"facility_id", "zone_id", *_PLACES}
+_JOBS = "(jobs|emp|employment|employees|workers|sectors|industries|categories)"
+_TOTAL = re.compile(
+    rf"({_JOBS}_?)?(grand_)?(totals?|tot|all|sum|summe|gesamt|insgesamt)(_?{_JOBS})?"
+)
+_RATE = re.compile(r"(^|_)(per|density|share|ratio|pct|percent)(_|$)|%")
+_YEAR = re.compile(r"(?<!\d)(19[5-9]|20[0-9])\d(?!\d)")
+_ROUNDING = 0.01  # by which a published total may miss the sum of its parts
+
+
+@dataclass(frozen=True)
+class JobTable:
+    """Full-scale jobs in each row of a table, by land use. `NO_USE` holds those with none."""
+
+    table: Table
+    key: str
+    by_use: dict[str, FloatArray]
+
+    def totals(self, owner: IntArray, size: int) -> dict[str, FloatArray]:
+        """Add the rows up by their owners."""
+        return {use: sums(owner, jobs, size) for use, jobs in self.by_use.items()}
+
+
+def sector_name(label: str) -> str:
+    """Spell a sector so that the persons' and the jobs' names meet."""
+    return re.sub(r"^(\d+)\.0+$", r"\1", column_name(label))
+
+
+def sector_of(key: str) -> str:
+    """Return the sector of a key of `by_use`: its own, or else its land use."""
+    return sector_name(key.rpartition(_WITHIN)[2])
+
+
+def use_of(key: str) -> str:
+    """Return the land use of a key of `by_use`."""
+    return key.partition(_WITHIN)[0]
+
+
+def with_sectors(uses: Strings, sectors: Strings | None) -> Strings:
+    """Make keys of `by_use` from land uses and, if jobs have them apart from those, sectors."""
+    return uses if sectors is None else join(uses.fill_null(""), _WITHIN, sectors.fill_null(""))
+
+
+def zone_columns(by_use: dict[str, FloatArray]) -> dict[str, FloatArray]:
+    """Name zones' jobs as models do: ``jobs`` and ``jobs_<land use>``."""
+    columns = {"jobs": np.sum(list(by_use.values()), axis=0)}
+    for key, jobs in by_use.items():
+        if use := use_of(key):
+            columns[f"jobs_{use}"] = columns.get(f"jobs_{use}", 0) + jobs
+    return columns
+
+
+def read_job_table(
+    path: Path, settings: JobInputs, tables: TableReader, journal: Journal
+) -> JobTable:
+    """Read ``facility_id`` or ``zone_id`` with ``jobs`` and ``land_use``, or a column per use."""
+    zone_column = settings.zone_id or "zone_id"
+    wanted = ("facility_id", "zone_id", zone_column, "jobs", "land_use", "x", "y")
+    table = tables.read(path, wanted, keys=("zone_id", zone_column))
+    keys = [name for name in ("facility_id", "zone_id", zone_column) if name in table]
+    if not keys:
+        problem = f'no column "facility_id" or "zone_id" among {listing(table.names, 12)}'
+        raise bad_input(path, problem, "Rename it, or say which it is: --columns zone_id=NAME.")
+    key, ids = keys[0], table.ids(keys[0])
+    sector = next(
+        (name for name in settings.match.values() if name in table and name != "land_use"),
+        None,
+    )
+    if ("land_use" in table or sector) and "jobs" in table:
+        for name in filter(table.__contains__, ("land_use", sector or "land_use")):
+            _refuse_totals(table, name)
+        uses = table.cells("land_use") if "land_use" in table else no_strings(len(table))
+        uses = with_sectors(uses, table.cells(sector) if sector else None)
+        ids, by_use = (
+            join(ids, "\0", uses),
+            split_by_use(
+                table.counts("jobs"), *factorize(uses), table.path, matching=bool(settings.match)
+            ),
+        )
+    else:
+        by_use = _wide(table, key, journal, matching=bool(settings.match))
+    if repeats := find_repeats(table, ids, ["jobs"], may_add=key != "facility_id"):
+        table.refuse_rounded(key, repeats.rows & is_scientific(table.ids(key)))
+        what = f'{key} "{table.first(key, repeats.rows)}"'
+        raise repeats.error(what, "Keep one row for each, or one for each land use.")
+    return JobTable(table, key, by_use)
+
+
+def _check_count(keys: Collection[str], where: object, *, matching: bool) -> None:
+    """Refuse too many land uses or sectors. Under `matching`, a lone land use is the sector."""
+    uses = {use_of(key) for key in keys if _WITHIN in key or not matching} - {NO_USE}
+    if len(uses) > MAX_LAND_USES:
+        raise bad_input(where, f"more than {MAX_LAND_USES} land uses", "Group them.")
+    if len(set(map(sector_of, keys)) - {""}) > MAX_SECTORS:
+        raise bad_input(where, f"more than {MAX_SECTORS:,} sectors", "Group them.")
+
+
+def split_by_use(
+    jobs: FloatArray, codes: IntArray, labels: list[str], where: object, *, matching: bool
+) -> dict[str, FloatArray]:
+    """Give the jobs of each row to its land use. Code -1 is none."""
+    uses, code = np.unique([*map(column_name, labels), NO_USE], return_inverse=True)
+    _check_count(uses.tolist(), where, matching=matching)
+    code = code[codes]
+    return {str(use): np.where(code == number, jobs, 0.0) for number, use in enumerate(uses)}
+
+
+def _is_total(name: str) -> bool:
+    bare = _YEAR.sub("", name).strip("_")
+    return bare == "jobs" or bool(_TOTAL.fullmatch(bare))
+
+
+def _total(table: Table, names: list[str]) -> str | None:
+    totals = ["jobs"] if "jobs" in table else list(filter(_is_total, names))
+    if any((table.counts(name) != table.counts(totals[0])).any() for name in totals[1:]):
+        problem = f"each of {listing(totals)} could be all jobs"
+        raise bad_input(table.path, problem, "Pick one with --columns jobs=NAME.")
+    return next(iter(totals), None)
+
+
+def _candidates(table: Table, key: str, journal: Journal) -> tuple[str | None, list[str]]:
+    """Return the column of all jobs, if there is one, and those that may be parts of it."""
+    chosen = chosen_columns(table)
+    names = [
+        name for name in table.names if name not in {*_NOT_JOBS, column_name(key), "jobs", *chosen}
+    ]
+    picked = [name for name in names if name in table.renamed]
+    names = [
+        name
+        for name in names
+        if name not in picked and (name.startswith("jobs_") or table.is_count(name))
+    ]
+    rates = list(filter(_RATE.search, names))
+    names = [name for name in names if name not in rates]
+    dated = {name: year[0] for name in names if (year := _YEAR.search(name))}
+    if len(set(dated.values())) > 1:
+        if not ("jobs" in table or picked):
+            problem = f"the columns {listing(dated)} look like years, which must not be added up"
+            remedy = "Pick one with --columns jobs=NAME, or name each land use so: retail=NAME."
+            raise bad_input(table.path, problem, remedy)
+        names = [name for name in names if name not in dated]
+    if (total := _total(table, names)) is None and rates:
+        journal.warn(
+            f"{table.path.name}: left out as rates: {listing(rates)}. If one counts jobs, rename it."
+        )
+    return total, [*picked, *(name for name in names if not _is_total(name))]
+
+
+def _wide(table: Table, key: str, journal: Journal, *, matching: bool) -> dict[str, FloatArray]:
+    total, parts = _candidates(table, key, journal)
+    picked = [name for name in parts if name in table.renamed]
+    stated = [name for name in parts if name.startswith("jobs_")] or picked
+    if total and total != "jobs":
+        journal.assume(f'{table.path.name}: the jobs are the column "{total}".')
+    if total and not stated:
+        # Other numbers beside the jobs are land uses only if they add up to them.
+        values = [table.numbers(name, empty=0.0) for name in parts if _plain(table, name)]
+        slack = max(len(parts) / 2, 1)
+        if len(values) < max(len(parts), 2) or not np.allclose(
+            sum(values), table.counts(total), atol=slack
+        ):
+            if parts:
+                journal.assume(
+                    f"{table.path.name}: not used, since they do not add up to the jobs: "
+                    f"{listing(parts)}. Call a land use's column jobs_NAME."
+                )
+            return {NO_USE: table.counts(total)}
+    if not (columns := stated or parts):
+        return {NO_USE: table.counts(total or "jobs")}
+    _check_count(columns, table.path, matching=matching)
+    by_use = {name.removeprefix("jobs_"): table.counts(name, empty=0.0) for name in columns}
+    summed = np.sum(list(by_use.values()), axis=0)
+    for name, jobs in zip(columns, by_use.values(), strict=False):
+        if len(by_use) > 2 and np.abs(2 * jobs - summed).sum() < _ROUNDING * jobs.sum():
+            problem = f'the column "{name}" is the sum of the others, so jobs would count twice'
+            raise bad_input(table.path, problem, f'Call it "jobs", or give --columns jobs={name}.')
+    if not (total or stated):
+        refuse_guess(table, dict(zip(columns, by_use.values(), strict=False)))
+    if total:
+        rest = table.counts(total) - summed
+        if (wrong := rest < -0.5 * len(columns)).any():
+            problem = f'{listing(columns)} add up to more than "{total}"'
+            raise table.error(wrong, problem, "Correct the row, or remove the total.")
+        by_use[NO_USE] = np.maximum(rest, 0.0)
+    (journal.assume if total or stated else journal.warn)(
+        f"{table.path.name}: each of {listing(columns, 12)} is the jobs of a land use"
+        + ("." if total else ", and they are added up.")
+    )
+    return by_use
+
+
+def _refuse_totals(table: Table, name: str) -> None:
+    """Refuse rows that add up the other land uses, as a pivot table has them."""
+    codes, labels = factorize(table.cells(name))
+    totals = np.array([bool(_TOTAL.fullmatch(column_name(label))) for label in labels])
+    if totals.any() and not totals.all():
+        problem = f'the {name} "{table.first(name, totals[codes])}" would count jobs twice'
+        raise table.error(
+            totals[codes], problem, "Remove the rows of totals, or pick rows with --rows."
+        )
+
+
+def _plain(table: Table, name: str) -> bool:
+    try:
+        table.numbers(name, empty=0.0)
+    except InputError:
+        return False
+    return True

@@ -1,0 +1,135 @@
+"""All workplaces of a scenario, each with its jobs and its zone."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from matsim_workplace.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    KeyArray,
+    NumberArray,
+    Strings,
+    sums,
+)
+from matsim_workplace.ids import keys_of
+from matsim_workplace.scenario.jobs.job_tables import zone_columns
+from matsim_workplace.scenario.jobs.jobs import Jobs, JobSource
+from matsim_workplace.scenario.jobs.sites import Sites
+from matsim_workplace.scenario.zones.space import Space
+from matsim_workplace.scenario.zones.zones import Zones
+
+
+@dataclass(frozen=True)
+class Workplaces:
+    """A row for each workplace.
+
+    Attributes
+    ----------
+    sites
+        Their ids, and what an activity there must say.
+    points_m, zone
+        Where they are. The zone is -1 outside all of the `zone_count` zones.
+    by_use
+        Full-scale jobs by land use. Their sum is the workplace's size in the utility.
+    limited
+        Whether that size is also a limit.
+    open_share
+        The share of the jobs that no one from outside holds.
+    is_home
+        Whether it is just the home of those who work there, and takes nobody else.
+    is_added
+        Whether it comes from the table of added jobs.
+    source, file
+        The kind of input that gave the jobs, and the file to name in errors about them.
+    """
+
+    sites: Sites
+    points_m: FloatArray
+    zone: IntArray
+    zone_count: int
+    by_use: dict[str, FloatArray]
+    limited: BoolArray
+    open_share: FloatArray
+    is_home: BoolArray
+    is_added: BoolArray
+    source: JobSource
+    file: Path | None
+
+    @classmethod
+    def of(cls, jobs: Jobs, zones: Zones, space: Space, *, threads: int = 1) -> "Workplaces":
+        """Find the zone of each site with jobs."""
+        points, size = space.metres(jobs.sites.points), len(jobs.sites)
+        return cls(
+            sites=jobs.sites,
+            points_m=points,
+            zone=zones.locate(points, threads),
+            zone_count=len(zones),
+            by_use=jobs.by_use,
+            limited=jobs.limited,
+            open_share=np.ones(size),
+            is_home=np.isin(np.arange(size), jobs.homes),
+            is_added=np.zeros(size, bool),
+            source=jobs.source,
+            file=jobs.file,
+        )
+
+    def __len__(self) -> int:
+        return len(self.sites)
+
+    @property
+    def ids(self) -> Strings:
+        return self.sites.ids
+
+    @cached_property
+    def keys(self) -> KeyArray:
+        return keys_of(self.sites.ids)
+
+    @cached_property
+    def size(self) -> FloatArray:
+        """Each workplace's full-scale jobs."""
+        return np.asarray(sum(self.by_use.values(), np.zeros(len(self))))
+
+    @cached_property
+    def _zoned(self) -> IntArray:
+        order = np.argsort(self.keys)
+        return order[self.zone[order] >= 0]
+
+    def by_zone(self, values: NumberArray) -> FloatArray:
+        """Add up a value of the workplaces, in an order that does not depend on the files'."""
+        return sums(self.zone[self._zoned], values[self._zoned], self.zone_count)
+
+    @cached_property
+    def zone_jobs(self) -> dict[str, FloatArray]:
+        """The zone columns ``jobs`` and ``jobs_<land use>``, at full scale."""
+        return zone_columns({use: self.by_zone(jobs) for use, jobs in self.by_use.items()})
+
+    def extended(
+        self,
+        sites: Sites,
+        by_use: dict[str, FloatArray],
+        zone: IntArray,
+        space: Space,
+        *,
+        added: bool = False,
+    ) -> "Workplaces":
+        """Return these and some more, which are limited and wholly open to residents."""
+        old, new = np.zeros(len(self)), np.zeros(len(sites))
+        return replace(
+            self,
+            sites=self.sites + sites,
+            points_m=np.concatenate([self.points_m, space.metres(sites.points)]),
+            zone=np.append(self.zone, zone),
+            zone_count=max(self.zone_count, int(zone.max(initial=-1)) + 1),
+            by_use={
+                use: np.append(self.by_use.get(use, old), by_use.get(use, new))
+                for use in sorted({*self.by_use, *by_use})
+            },
+            limited=np.append(self.limited, np.ones(len(sites), bool)),
+            open_share=np.append(self.open_share, new + 1),
+            is_home=np.append(self.is_home, np.zeros(len(sites), bool)),
+            is_added=np.append(self.is_added, np.full(len(sites), added)),
+        )

@@ -1,0 +1,119 @@
+"""Jobs that are given by zone, spread over each zone's workplaces."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from matsim_workplace.arrays import FloatArray, IntArray
+from matsim_workplace.errors import counted
+from matsim_workplace.journal import Journal
+from matsim_workplace.scenario.jobs.job_tables import (
+    NO_USE,
+    JobTable,
+    sector_of,
+    use_of,
+    zone_columns,
+)
+from matsim_workplace.scenario.jobs.new_places import SiteMaker
+from matsim_workplace.scenario.jobs.workplaces import Workplaces
+from matsim_workplace.scenario.zones.space import Space
+from matsim_workplace.scenario.zones.spread import how_spread
+from matsim_workplace.scenario.zones.zones import Zones
+
+
+def _zone_of_rows(table: JobTable, zones: Zones) -> IntArray:
+    remedy = "Correct the ids, or give the zones that belong to them with --zones."
+    return table.table.look_up(table.key, zones.ids, "zone", zones.name, remedy)
+
+
+def jobs_of_zones(table: JobTable, zones: Zones, journal: Journal) -> dict[str, FloatArray]:
+    """Return the zone columns of a table by zone, for a run that needs no workplaces."""
+    columns = zone_columns(table.totals(_zone_of_rows(table, zones), len(zones)))
+    journal.assume(f"Jobs: {columns['jobs'].sum():,.0f} by zone from {table.table.path.name}.")
+    return columns
+
+
+def spread_over_zones(
+    table: JobTable,
+    weights: Workplaces,
+    zones: Zones,
+    space: Space,
+    maker: SiteMaker,
+    journal: Journal,
+) -> Workplaces:
+    """Give the workplaces the jobs of a table by zone."""
+    owner = _zone_of_rows(table, zones)
+    by_zone = table.totals(owner, len(zones))
+    basis = {"plans": "their present workers", "unlimited": "equal shares"}.get(
+        weights.source, "their size"
+    )
+    journal.assume(
+        f"Jobs: {np.sum(list(by_zone.values())):,.0f} by zone from {table.table.path.name}, "
+        f"spread over each zone's workplaces by {basis}."
+    )
+    if unlisted := len(zones) - len(np.unique(owner)):
+        journal.assume(
+            f"{table.table.path.name} leaves out {counted(unlisted, 'zone')}, with no jobs then."
+        )
+    return spread_totals(by_zone, weights, zones, space, maker, journal)
+
+
+def spread_totals(
+    by_zone: dict[str, FloatArray],
+    weights: Workplaces,
+    zones: Zones,
+    space: Space,
+    maker: SiteMaker,
+    journal: Journal,
+) -> Workplaces:
+    """Share each zone's jobs among its workplaces by their size.
+
+    Jobs of a land use or sector go to the workplaces of it, where the zone has any. A zone with
+    jobs and no workplace gets new ones. Homes keep the jobs of those who work there, and no more.
+    """
+    total = np.sum(list(by_zone.values()), axis=0)
+    zone = weights.zone
+    homes = np.flatnonzero(weights.is_home & (zone >= 0))
+    at_home = np.bincount(zone[homes], weights.size[homes], len(zones))
+    elsewhere = np.isin(np.arange(len(zones)), zone[~weights.is_home])
+    bare = np.flatnonzero((total > at_home) & ~elsewhere)
+    added, added_zone = maker.in_zones(zones, bare, total, space)
+    weights = weights.extended(added, {NO_USE: np.ones(len(added))}, added_zone, space)
+    zone = weights.zone
+    inside, slot = (zone >= 0) & ~weights.is_home, np.maximum(zone, 0)
+    whole = np.maximum(np.maximum(total, at_home), 1e-300)
+
+    def shares(*choices: FloatArray) -> FloatArray:
+        """Share by the first weights that the zone has any of."""
+        share, settled = np.zeros(len(zone)), ~inside
+        for weight in choices:
+            totals = np.bincount(slot, weight * inside, len(zones))[slot]
+            now = ~settled & (totals > 0)
+            share[now], settled = weight[now] / totals[now], settled | now
+        share *= 1 - (at_home / whole)[slot]
+        share[homes] = weights.size[homes] / whole[zone[homes]]
+        return share
+
+    size, none = weights.size, np.zeros(len(zone))
+
+    of_sector: dict[str, FloatArray] = {}
+    of_use: dict[str, FloatArray] = {}
+    for key, jobs in weights.by_use.items():
+        for totals, names in ((of_sector, {sector_of(key)}), (of_use, {key, use_of(key)})):
+            totals |= {name: totals.get(name, none) + jobs for name in names if name}
+    by_use: dict[str, FloatArray] = {
+        use: jobs[slot]
+        * shares(of_use.get(use, none), of_sector.get(sector_of(use), none), size, none + 1)
+        for use, jobs in by_zone.items()
+    }
+    if list(by_use) == [NO_USE]:  # the workplaces keep their own land uses
+        scale = np.divide(by_use[NO_USE], size, out=none.copy(), where=size > 0)
+        rest = np.where(size > 0, 0.0, by_use[NO_USE])
+        by_use = {use: jobs * scale for use, jobs in weights.by_use.items()}
+        by_use[NO_USE] = by_use.get(NO_USE, 0) + rest
+    if len(bare):
+        journal.assume(
+            f"Workplaces: {counted(len(added), 'new point')} in {counted(len(bare), 'zone')} "
+            f"with jobs but no workplace; {how_spread(added.link)}."
+        )
+    return replace(weights, by_use=by_use, limited=np.ones(len(zone), bool), source="table")

@@ -1,0 +1,71 @@
+"""The stage that reads the people."""
+
+from collections.abc import Collection, Sequence
+
+from matsim_workplace.journal import Journal
+from matsim_workplace.model.traits import Traits
+from matsim_workplace.scenario.people.source import PopulationSource
+from matsim_workplace.scenario.people.traits import attributes_to_read, check_incomes, worker_traits
+from matsim_workplace.scenario.people.visits import Visits
+from matsim_workplace.scenario.people.worker_table import WorkerTable
+from matsim_workplace.scenario.people.workers import Workers, read_workers, report_workers
+from matsim_workplace.settings import PersonInputs
+from matsim_workplace.store.base import Base
+
+
+def _stored(
+    base: Base, names: Sequence[str], source: PopulationSource, journal: Journal, threads: int
+) -> WorkerTable | None:
+    if not WorkerTable.suits(source):
+        return None
+    with journal.step("Reading the base's workers"):
+        found = WorkerTable.of_base(base, names, source, threads)
+    if isinstance(found, str):
+        journal.tell(
+            f"{source.path.name} is read in full, and not taken from {base.name}: {found}."
+        )
+        return None
+    return found
+
+
+def read_people(
+    source: PopulationSource,
+    settings: PersonInputs,
+    journal: Journal,
+    *,
+    needed: Collection[str] = (),
+    income_limits: Sequence[float] = (),
+    base: Base | None = None,
+    threads: int = 1,
+) -> tuple[Workers, Traits, Visits, WorkerTable | None]:
+    """Make the first pass over the population.
+
+    Parameters
+    ----------
+    needed
+        The person attributes that the model and the settings name.
+    income_limits
+        Where the model's bands of income end, to notice incomes in another unit.
+    base
+        A result whose table of workers may spare the pass. Nobody's stops are known then.
+
+    Returns
+    -------
+    The workers, what a model may know of them, where all persons stop during the day, and the table
+    for a result to keep.
+    """
+    names = attributes_to_read(needed, settings)
+    try:
+        if table := _stored(base, names, source, journal, threads) if base else None:
+            workers, visits = table.workers, Visits(source.locator)
+        else:
+            workers, visits = read_workers(source, names, journal, threads=threads)
+            table = WorkerTable.of(workers, names, source) if WorkerTable.suits(source) else None
+        report_workers(workers, source, journal)
+    finally:
+        if source.new_days and source.new_days.is_done:  # also where nobody works: it may know why
+            source.new_days.report()
+    traits = worker_traits(workers, needed, settings, journal, threads=threads)
+    if "income" in needed:
+        check_incomes(traits.income, source.path, income_limits, settings.income_factor, journal)
+    return workers, traits, visits, table

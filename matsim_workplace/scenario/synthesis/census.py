@@ -1,0 +1,157 @@
+"""Commuters from a census of flows: one for each worker, with a home, a mode and the workplace zone."""
+
+import re
+
+import numpy as np
+
+from matsim_workplace.arrays import (
+    Columns,
+    FloatArray,
+    IntArray,
+    along_groups,
+    as_text,
+    group_starts,
+    join,
+    strings,
+    take,
+)
+from matsim_workplace.choice.draws import Stream, seeded, uniform
+from matsim_workplace.errors import bad_input, counted
+from matsim_workplace.formats.matsim.roster import Attribute
+from matsim_workplace.ids import keys_of, salted
+from matsim_workplace.journal import Journal
+from matsim_workplace.scenario.jobs.new_places import SiteMaker
+from matsim_workplace.scenario.people.activity_types import ActivityKind
+from matsim_workplace.scenario.people.modes import mode_kind
+from matsim_workplace.scenario.synthesis.days import day_columns, day_maker
+from matsim_workplace.scenario.synthesis.ground import Ground, place_columns
+from matsim_workplace.scenario.targets import FlowTarget
+from matsim_workplace.scenario.zones.districts import Districts
+from matsim_workplace.settings import PersonInputs
+
+MOST_COMMUTERS = 60_000_000
+_AT_HOME = re.compile(r"home|wfh|telework|remote", re.IGNORECASE)
+_WEIGHTS = ("resident_workers", "workers", "population", "residents")
+
+
+def _matsim_mode(name: str) -> str:
+    """Return the mode of MATSim's defaults that a census's is, or is most like."""
+    found = {mode_kind(word) for word in (name, *re.split(r"[^a-z]+", name.lower()))} - {None}
+    if not mode_kind(name) and re.search(r"passenger|taxi|pool|motor", name, re.IGNORECASE):
+        return "ride"
+    return mode_kind(name) or (str(found.pop()) if len(found) == 1 else "ride")
+
+
+def _by_mode(target: FlowTarget, journal: Journal) -> tuple[list[str], FloatArray]:
+    """Return the modes, and the workers by origin, mode and destination."""
+    names = sorted(target.by_mode)
+    if not names:
+        journal.assume(f"{target.path.name} has no modes, so all commuters drive.")
+        return ["car"], target.workers[:, None]
+    counts = np.stack([target.by_mode[name] for name in names], axis=1)
+    stated = counts.sum(axis=1, keepdims=True)
+    overall = counts.sum(axis=(0, 2), keepdims=True) / counts.sum()
+    shares = np.where(stated > 0, counts / np.maximum(stated, 1e-300), overall)
+    travels = np.array([not _AT_HOME.search(name) for name in names])
+    journal.assume(
+        "The census's modes become MATSim's: "
+        + ", ".join(
+            f'"{n}" {_matsim_mode(n) if own else "is left out"}'
+            for n, own in zip(names, travels, strict=True)
+        )
+        + "."
+    )
+    return [n for n, own in zip(names, travels, strict=True) if own], (
+        shares * target.workers[:, None]
+    )[:, travels]
+
+
+def _zones_within(
+    districts: Districts, district: IntArray, weight: FloatArray, share: FloatArray
+) -> IntArray:
+    """Pick a zone of each of some districts, in proportion to a weight."""
+    order = np.flatnonzero(districts.of_zone >= 0)
+    order = order[np.argsort(districts.of_zone[order], kind="stable")]
+    first = group_starts(districts.of_zone[order], len(districts))
+    upto = np.append(0, np.cumsum(weight[order] + 1e-9))
+    return np.asarray(order[along_groups(upto, first, district, share)[0]])
+
+
+def _workplaces(
+    ground: Ground,
+    maker: SiteMaker,
+    zone: IntArray,
+    share: FloatArray,
+    work: ActivityKind,
+    sample: float,
+) -> Columns:
+    sites, site_zone = ground.facilities(work)
+    jobs = np.bincount(zone, minlength=len(ground.zones)) / sample
+    bare = np.setdiff1d(np.flatnonzero(jobs), site_zone)
+    more, others = maker.in_zones(ground.zones, bare, jobs, ground.space, kind="census")
+    order = np.argsort(site_zone := np.append(site_zone, others), kind="stable")
+    site = order[ground.one_of(site_zone[order], zone, share)]
+    facility = take(sites.ids, np.where(site < len(sites), site, -1))
+    sites += more
+    return place_columns("work", sites.points[site], sites.link.take(site), facility)
+
+
+def commuters(
+    target: FlowTarget,
+    ground: Ground,
+    maker: SiteMaker,
+    settings: PersonInputs,
+    sample: float,
+    journal: Journal,
+) -> tuple[Columns, dict[str, Attribute]]:
+    """Return the columns of a `Roster`, and its attributes.
+
+    Each starts at a workplace in their zone of the census, which tells the fit how far each mode goes.
+    """
+    names, workers = _by_mode(target, journal)
+    if not 1 <= (total := workers.sum() * sample) <= MOST_COMMUTERS:
+        problem = (
+            f"these flows make {total:,.3g} commuters, and from 1 to {MOST_COMMUTERS:,} can be made"
+        )
+        raise bad_input(
+            target.path, problem, "Give counts of workers, and choose --sample to suit."
+        )
+    # Rounding the running sum keeps every home zone's total, and every mode's within it.
+    counts = np.diff(np.floor(np.cumsum(workers * sample) + 0.5), prepend=0).astype(np.int64)
+    cells = np.flatnonzero(counts)
+    origin, mode, destination = np.unravel_index(np.repeat(cells, counts[cells]), workers.shape)
+    number = np.arange(len(origin)) - np.searchsorted(origin, origin) + 1
+    ids = join(target.districts.names.take(origin), "_", as_text(number))
+    keys = keys_of(ids)
+
+    def share(purpose: int) -> FloatArray:
+        return uniform(salted(seeded(keys, ground.seed, Stream.CENSUS), purpose))
+
+    zones, weight = ground.zones, np.ones(len(ground.zones))
+    if len(target.districts) < len(zones):
+        name = next(filter(zones.columns.__contains__, _WEIGHTS), None)
+        weight = np.nan_to_num(zones.columns[name]).clip(0) if name else weight
+        how = (
+            f'by the zones\' "{name}"'
+            if name
+            else 'evenly, as the zones have no column "population"'
+        )
+        journal.assume(f"Each district's commuters live in its zones {how}.")
+    home_zone = _zones_within(target.districts, origin, weight, share(0))
+    work_zone = _zones_within(target.districts, destination, np.ones(len(zones)), share(1))
+    homes = ground.homes(keys, home_zone, ActivityKind("home", settings.home_types), journal)
+    days = day_maker(
+        settings.model_copy(update={"work_day_model": None}), {"all": "true"}, journal, ground.seed
+    )
+    journal.assume(
+        f"No population is given, so {counted(len(ids), 'commuter is', 'commuters are')} made from "
+        f"{target.path.name}, as the input. {days.timetable}"
+    )
+    columns = day_columns(days, ids, strings(map(_matsim_mode, names)).take(mode))
+    columns |= place_columns("home", homes.points, homes.link, homes.facility)
+    columns |= _workplaces(
+        ground, maker, work_zone, share(2), ActivityKind.placed(settings), sample
+    )
+    return columns, {
+        "censusMode": Attribute("String", strings(names).take(mode))
+    } if target.by_mode else {}

@@ -1,0 +1,159 @@
+"""The stage that makes a population where none is given as plans."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from pyproj import CRS
+
+from matsim_workplace.arrays import Columns, as_text, no_strings, strings, take
+from matsim_workplace.errors import InputError, bad_input
+from matsim_workplace.formats.crs import CRS_ATTRIBUTE
+from matsim_workplace.formats.matsim.facilities import Facilities
+from matsim_workplace.formats.matsim.files import kind_of
+from matsim_workplace.formats.matsim.roster import Attribute, Households, Roster
+from matsim_workplace.formats.tables.reader import TableReader
+from matsim_workplace.ids import keys_of
+from matsim_workplace.journal import Journal, SilentJournal
+from matsim_workplace.scenario.jobs.new_places import SiteMaker
+from matsim_workplace.scenario.people.activity_types import ActivityKind
+from matsim_workplace.scenario.synthesis.census import commuters
+from matsim_workplace.scenario.synthesis.days import days_of
+from matsim_workplace.scenario.synthesis.ground import Ground, crs_for, place_columns
+from matsim_workplace.scenario.synthesis.tables import Listed, People, join_tables
+from matsim_workplace.scenario.targets import FlowTarget, read_flow_target
+from matsim_workplace.scenario.zones.district_files import read_districts
+from matsim_workplace.scenario.zones.places import LazyNetwork, Locator
+from matsim_workplace.scenario.zones.zone_files import ZoneFile
+from matsim_workplace.settings import Settings
+from matsim_workplace.store.points import PointLog
+
+
+@dataclass(frozen=True)
+class Synthesiser:
+    """Makes a population from tables of persons, or else from a census."""
+
+    settings: Settings
+    zones: ZoneFile | None
+    facilities: Facilities | None
+    network: LazyNetwork
+    log: PointLog
+    tables: TableReader
+    journal: Journal
+
+    def _ground(self, crs: CRS | None) -> Ground | None:
+        if self.zones is None:
+            return None
+        known, finder = self.facilities, self.network.crs_finder
+        locator = Locator(
+            crs, known, finder.of(known.file, "facilities") if known else None, self.network
+        )
+        settings = self.settings
+        return Ground.of(
+            self.zones, locator, self.log, seed=settings.seed, threads=settings.thread_count
+        )
+
+    def _roster(
+        self,
+        path: Path,
+        crs: CRS | None,
+        columns: Columns,
+        attributes: dict[str, Attribute],
+        unwritten: Sequence[str] = (),
+    ) -> Roster:
+        settings, own = self.settings, {}
+        if crs:
+            own[CRS_ATTRIBUTE] = Attribute("String", strings([crs.to_string()]))
+        if settings.sample and settings.sample != 1:
+            own["scale"] = Attribute("Double", as_text(np.array([settings.sample])))
+        types = (
+            ActivityKind("home", settings.home_types).written,
+            ActivityKind.placed(settings).written,
+        )
+        threads = settings.thread_count
+        return Roster(
+            path,
+            columns,
+            attributes,
+            unwritten=unwritten,
+            types=types,
+            properties=own,
+            threads=threads,
+        )
+
+    def _homes(self, people: People, ground: Ground | None) -> Columns:
+        points, drawn = people.points, np.flatnonzero(people.zone >= 0)
+        link = facility = no_strings(0)
+        if ground and len(drawn):
+            keys, kind = (
+                keys_of(people.household_ids)[drawn],
+                ActivityKind("home", self.settings.home_types),
+            )
+            made = ground.homes(keys, people.zone[drawn], kind, self.journal)
+            points[drawn], link, facility = made.points, made.link, made.facility
+        row = np.where(people.zone >= 0, np.cumsum(people.zone >= 0) - 1, -1)[people.household]
+        return place_columns("home", points[people.household], take(link, row), take(facility, row))
+
+    def _people(self, path: Path) -> tuple[People, CRS | None, Ground | None]:
+        shared = self.settings.households
+        persons = Listed(path, self.tables, self.journal)
+        households = (
+            Listed(shared, self.tables, self.journal) if shared and is_table(shared) else None
+        )
+        has_points = any("home_x" in own.columns for own in (persons, households) if own)
+        crs = crs_for(path, self.zones, self.facilities, self.network, has_points=has_points)
+        ground = self._ground(crs)
+        return (
+            join_tables(persons, households, ground.zones if ground else None, self.journal),
+            crs,
+            ground,
+        )
+
+    def from_tables(self, path: Path, needed: Sequence[str]) -> tuple[Roster, Households | None]:
+        """`needed` are the attributes that the run may read, which the persons take from their households."""
+        settings, households = self.settings, None
+        with self.journal.step("Reading persons"):
+            people, crs, ground = self._people(path)
+            columns = days_of(people, path, settings, self.journal, seed=settings.seed)
+            columns |= self._homes(people, ground)
+            attributes, shared = people.attributes, people.household_attributes
+            if people.has_households and (not settings.households or is_table(settings.households)):
+                ids = people.household_ids
+                households = Households(
+                    ids, shared, people.ids, people.household, threads=settings.thread_count
+                )
+                attributes.setdefault(
+                    "householdId", Attribute("String", ids.take(people.household))
+                )
+            taken = [name for name in needed if name in shared and name not in attributes]
+            attributes |= {name: shared[name].take(people.household) for name in taken}
+            return self._roster(path, crs, columns, attributes, taken), households
+
+    def _target(self, path: Path, ground: Ground) -> FlowTarget:
+        """Read the flows as finely as they are given. The scenario reads them again, and says so then."""
+        quiet, zones = SilentJournal(), ground.zones
+        districts = read_districts(
+            self.settings, self.zones, zones, ground.space, self.tables, quiet
+        )
+        if districts:
+            with suppress(InputError):
+                return read_flow_target(path, zones, None, self.tables, quiet)
+        return read_flow_target(path, zones, districts, self.tables, quiet)
+
+    def from_census(self, path: Path, maker: SiteMaker) -> Roster:
+        crs = crs_for(path, self.zones, self.facilities, self.network, has_points=False)
+        if (ground := self._ground(crs)) is None:
+            problem = "commuters can be made from these flows only if their zones have a place"
+            raise bad_input(path, problem, "Give --zones, or --population.")
+        with self.journal.step("Making commuters"):
+            target, sample = self._target(path, ground), self.settings.sample or 1.0
+            return self._roster(
+                path, crs, *commuters(target, ground, maker, self.settings, sample, self.journal)
+            )
+
+
+def is_table(households: Path) -> bool:
+    """Tell a table of households from MATSim's file, which may also be a broken one."""
+    return kind_of(households) is None and ".xml" not in households.name.lower()

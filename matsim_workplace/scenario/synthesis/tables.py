@@ -1,0 +1,219 @@
+"""Persons and households from tables, as PopulationSim and ActivitySim write them."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow.compute as pc
+
+from matsim_workplace.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    Strings,
+    as_text,
+    first_of_each,
+    flags,
+    join,
+    pick,
+    positions,
+)
+from matsim_workplace.errors import bad_input, listing, nearest
+from matsim_workplace.formats.matsim.roster import Attribute
+from matsim_workplace.formats.tables.reader import TableReader
+from matsim_workplace.formats.tables.table import match_ids
+from matsim_workplace.ids import IdIndex
+from matsim_workplace.journal import Journal
+from matsim_workplace.scenario.synthesis.attributes import as_xml_text, attributes_of
+from matsim_workplace.scenario.zones.zones import Zones
+
+# Our names, each with those that the synthesisers use for it.
+_NAMES = {
+    "person_id": ("perid", "per_id", "personid"),
+    "household_id": ("hhid", "hh_id", "householdid"),
+    "home_zone": ("home_zone_id", "zone_id", "zone", "home_taz", "taz", "maz"),
+    "home_x": ("homex",),
+    "home_y": ("homey",),
+}
+_WANTED = [name for ours, others in _NAMES.items() for name in (ours, *others)]
+_PERSON_NUMBER = ("per_num", "pnum", "sporder")
+
+
+class Listed:
+    """A table of persons or households, with the columns that it has for our names."""
+
+    def __init__(self, path: Path, tables: TableReader, journal: Journal) -> None:
+        self.table = table = tables.read(path, _WANTED)
+        self.columns: dict[str, str] = {}
+        for ours, others in _NAMES.items():
+            if name := next(filter(table.__contains__, (ours, *others)), None):
+                self.columns[ours] = name
+        if other := [f'{o} is "{table.spelled(n)}"' for o, n in self.columns.items() if o != n]:
+            journal.assume(f"{path.name}: {', '.join(other)}; see --columns.")
+
+    def ids(self, ours: str, *, unique: bool = False) -> Strings:
+        name = self.columns.get(ours, ours)
+        ids = as_xml_text(self.table, name, self.table.ids(name, unique=unique))
+        # A program that held whole ids as real numbers has written 12.0 for 12.
+        if (
+            ids[0].as_py().endswith(".0")
+            and flags(pc.match_substring_regex(ids, r"^\d+\.0$")).all()
+        ):
+            return pc.utf8_slice_codeunits(ids, 0, -2)
+        return ids
+
+    @property
+    def has_homes(self) -> bool:
+        return bool({"home_zone", "home_x", "home_y"} & self.columns.keys())
+
+    def points(self) -> FloatArray:
+        """Return each row's home; NaN where it gives no point."""
+        if not {"home_x", "home_y"} & self.columns.keys():
+            return np.full((len(self.table), 2), np.nan)
+        names = (self.columns.get(name, name) for name in ("home_x", "home_y"))
+        points = np.column_stack([self.table.numbers(name, empty=np.nan) for name in names])
+        wrong = np.asarray(~np.isfinite(points).all(axis=1) & ~np.isnan(points).all(axis=1))
+        if wrong.any():
+            raise self.table.error(wrong, "the home lacks an x or a y", "Give both, or neither.")
+        return points
+
+    def zones(self, zones: Zones | None, needed: BoolArray) -> IntArray:
+        """Return the home zone of the rows that have no point, and else -1."""
+        table, name = self.table, self.columns.get("home_zone")
+        if name is None or not needed.any():
+            return np.full(len(table), -1)
+        if zones is None:
+            raise bad_input(
+                table.path, "the homes are given by zone", "Give --zones, with their places."
+            )
+        cells = table.cells(name).dictionary_encode()
+        codes, is_empty = cells.indices.to_numpy(), flags(pc.equal(cells.dictionary, ""))
+        zone = np.where(needed, match_ids(cells.dictionary, zones.ids)[codes], -1)
+        if (wrong := needed & (zone < 0) & ~is_empty[codes]).any():
+            value = table.first(name, wrong)
+            remedy = (
+                nearest(value, zones.ids.to_pylist(), "id")
+                + "Correct the ids, or give their zones with --zones."
+            )
+            raise table.error(wrong, f'the home zone "{value}" is not in {zones.name}', remedy)
+        return zone
+
+    def attributes(self, journal: Journal) -> dict[str, Attribute]:
+        return attributes_of(
+            self.table,
+            [name for ours, name in self.columns.items() if ours != "home_zone"],
+            journal,
+        )
+
+
+@dataclass(frozen=True)
+class People:
+    """Persons, in households of which each has one home.
+
+    Attributes
+    ----------
+    household_ids
+        Without `has_households`, each person is one, under their own id.
+    points, zone
+        Each household's home: a point, or else NaN and its zone.
+    """
+
+    ids: Strings
+    attributes: dict[str, Attribute]
+    household: IntArray
+    household_ids: Strings
+    household_attributes: dict[str, Attribute]
+    has_households: bool
+    points: FloatArray
+    zone: IntArray
+
+
+def _person_ids(persons: Listed, household: IntArray, journal: Journal) -> Strings:
+    """Return the persons' ids. PopulationSim numbers them only within their households."""
+    if "person_id" in persons.columns or "household_id" not in persons.columns:
+        return persons.ids("person_id", unique=True)
+    table = persons.table
+    if name := next(filter(table.__contains__, _PERSON_NUMBER), None):
+        number = as_xml_text(table, name, table.ids(name))
+    else:
+        order, turn = np.argsort(household, kind="stable"), np.empty(len(table), np.int64)
+        turn[order] = np.arange(len(order)) - np.searchsorted(household[order], household[order])
+        number = as_text(turn + 1)
+    journal.assume(
+        f"{table.path.name} has no person_id, so each is the household's id and a number within it."
+    )
+    ids = join(persons.ids("household_id"), "_", number)
+    if len(repeats := IdIndex(ids).repeats()):
+        wrong = np.isin(np.arange(len(ids)), repeats)
+        raise table.error(
+            wrong, f'duplicate person "{ids[int(repeats[0])]}"', "Keep one row for each."
+        )
+    return ids
+
+
+def _of_members(
+    persons: Listed, household: IntArray, size: int, zones: Zones | None
+) -> tuple[FloatArray, IntArray]:
+    """Return each household's home as its members give it, who must agree."""
+    points = persons.points()
+    zone = persons.zones(zones, np.isnan(points[:, 0]))
+    says = np.flatnonzero((zone >= 0) | np.isfinite(points[:, 0]))
+    first = first_of_each(household[says], says, size)
+    wrong, own = np.zeros(len(zone), bool), first[household[says]]
+    wrong[says] = (zone[says] != zone[own]) | (np.abs(points[says] - points[own]) > 0).any(axis=1)
+    if wrong.any():
+        problem = "this person has another home than an earlier member of the household"
+        raise persons.table.error(wrong, problem, "Give a household one home.")
+    return pick(points, first), pick(zone, first, -1)
+
+
+def join_tables(
+    persons: Listed, households: Listed | None, zones: Zones | None, journal: Journal
+) -> People:
+    """Join the persons to their households, and find each one's home."""
+    table, has_households = persons.table, bool(households) or "household_id" in persons.columns
+    if not (persons.has_homes or (households and households.has_homes)):
+        problem = f"no column says where they live, among {listing(table.names, 12)}"
+        remedy = "Add home_zone, or home_x and home_y, or name it: --columns home_zone=NAME."
+        raise bad_input(table.path, problem, remedy)
+    if households:
+        known, remedy = (
+            households.ids("household_id", unique=True),
+            "Add the household, or remove the person.",
+        )
+        name = persons.columns.get("household_id", "household_id")
+        household = positions(table.ids(name), known)
+        if (household < 0).any():  # the slower search allows for other spellings
+            household = table.look_up(name, known, "household", households.table.path.name, remedy)
+    elif has_households:
+        encoded = persons.ids("household_id").dictionary_encode()
+        household, known = encoded.indices.to_numpy(), encoded.dictionary
+    else:
+        household, known = np.arange(len(table)), None
+    ids = _person_ids(persons, household, journal)
+    known = ids if known is None else known
+
+    points, zone = np.full((len(known), 2), np.nan), np.full(len(known), -1)
+    is_lived_in = np.bincount(household, minlength=len(known)) > 0
+    if households:
+        points = households.points()
+        zone = households.zones(zones, is_lived_in & np.isnan(points[:, 0]))
+    if persons.has_homes and (lacking := np.isnan(points[:, 0])).any():
+        own_points, own_zone = _of_members(persons, household, len(known), zones)
+        points[lacking] = own_points[lacking]
+        if (wrong := ((zone != own_zone) & (zone >= 0) & (own_zone >= 0))[household]).any():
+            raise table.error(
+                wrong, "this person's home zone is not their household's", "Correct one of the two."
+            )
+        zone = np.where(np.isnan(points[:, 0]), np.maximum(zone, own_zone), -1)
+    if (nowhere := is_lived_in & (zone < 0) & np.isnan(points[:, 0])).any():
+        where = (
+            (households.table, nowhere)
+            if households and households.has_homes
+            else (table, nowhere[household])
+        )
+        raise where[0].error(where[1], "this home has no place", "Give its zone, or its x and y.")
+    shared = households.attributes(journal) if households else {}
+    return People(
+        ids, persons.attributes(journal), household, known, shared, has_households, points, zone
+    )

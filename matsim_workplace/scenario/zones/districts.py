@@ -1,0 +1,91 @@
+"""Districts: groups of zones, between which flows are few enough to observe and to fit."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from matsim_workplace.arrays import FloatArray, IntArray, NumberArray, Strings, pick, strings, sums
+from matsim_workplace.scenario.zones.zones import Zones
+
+_MOST_STEPS = 30
+
+
+@dataclass(frozen=True)
+class Districts:
+    """The districts' names, and each zone's district, or -1.
+
+    Attributes
+    ----------
+    source
+        What messages call the input that they come from.
+    centres_m, reach_km
+        For districts that were made here: a zone belongs to the nearest centre within reach.
+    parts, zone_of_part
+        Where the user's table lists areas that are finer than the zones: their ids and zones.
+    """
+
+    names: Strings
+    of_zone: IntArray
+    source: str
+    centres_m: FloatArray | None = None
+    reach_km: float = 0.0
+    parts: Strings | None = None
+    zone_of_part: IntArray = field(default_factory=lambda: np.zeros(0, int))
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @classmethod
+    def of_zones(cls, zones: Zones) -> "Districts":
+        """Make each zone a district."""
+        return cls(zones.ids, np.arange(len(zones)), zones.name)
+
+    def total(self, by_zone: NumberArray) -> FloatArray:
+        """Add up a value of the zones."""
+        inside = self.of_zone >= 0
+        return sums(self.of_zone[inside], by_zone[inside], len(self))
+
+    def flows(self, home_zone: IntArray, work_zone: IntArray) -> FloatArray:
+        """Count some commutes by pair of districts."""
+        home, work = pick(self.of_zone, home_zone, -1), pick(self.of_zone, work_zone, -1)
+        cells = (home.astype(np.int64) * len(self) + work)[(home >= 0) & (work >= 0)]
+        return np.bincount(cells, minlength=len(self) ** 2).reshape(len(self), -1).astype(float)
+
+
+def clustered(zones: Zones, weight: FloatArray, count: int) -> Districts:
+    """Group the zones around at most `count` centres, by k-means from repeated halving.
+
+    Nothing is drawn, so no seed, file order or thread count changes the result.
+    """
+    points, weight = zones.centres[weight > 0], weight[weight > 0]
+    part = np.zeros(len(points), np.int64)
+
+    def centres() -> FloatArray:
+        total = np.bincount(part, weight)
+        return np.column_stack([np.bincount(part, weight * axis) / total for axis in points.T])
+
+    for new in range(1, count):
+        offsets = points - centres()[part]
+        spread = np.array([np.bincount(part, weight * axis**2) for axis in offsets.T])
+        # Halving by weight alone would leave thin country in one piece, and by spread alone the centre.
+        score = np.sqrt(spread.sum(axis=0)) * np.bincount(part, weight)
+        if score.max() <= 1e-6 * weight.sum():
+            break
+        widest = score.argmax()
+        part[(part == widest) & (offsets[:, spread[:, widest].argmax()] > 0)] = new
+    for _ in range(_MOST_STEPS):
+        before, part = part, np.unique(cKDTree(centres()).query(points)[1], return_inverse=True)[1]
+        if (part == before).all():
+            break
+    found = centres()[np.argsort(-np.bincount(part, weight), kind="stable")].round(1)
+    gap_m, nearest = cKDTree(found).query(zones.centres)
+    reach_km = round(1.5 * float(cKDTree(found).query(points)[0].max()) / 1000 + 1, 1)
+    names = strings(str(number + 1) for number in range(len(found)))
+    return Districts(
+        names,
+        np.where(gap_m <= 1000 * reach_km, nearest, -1),
+        "the districts made here",
+        found,
+        reach_km,
+    )
