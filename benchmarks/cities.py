@@ -13,8 +13,8 @@ import shapely
 from isal import igzip
 
 from benchmarks.measure import Cost, run, tool
-from matsim_workplace.commands.example.agendas import STOP_SHARE
-from matsim_workplace.commands.example.folder import write_city
+from matsim_workplace.commands.example.command import write_city
+from matsim_workplace.commands.example.commutes import STOP_SHARE
 from matsim_workplace.journal import Journal
 
 SINGAPORE, ZONES = 5_400_000, 1087

@@ -9,13 +9,13 @@ from scipy.sparse import csgraph
 
 from benchmarks.measure import row, timed, tool
 from matsim_workplace.commands.example.transport import Line
-from matsim_workplace.commands.example.transport_files import write_schedule
+from matsim_workplace.commands.example.xml_files import write_schedule
 from matsim_workplace.formats.matsim.network import read_network
 from matsim_workplace.formats.matsim.schedule import read_schedule
 from matsim_workplace.journal import Journal
 from matsim_workplace.skims.free_flow import FreeFlow
 from matsim_workplace.skims.link_times import congested
-from matsim_workplace.skims.routing.priced import Charges
+from matsim_workplace.skims.routing.paths import Charges
 from matsim_workplace.skims.routing.road import Roads
 from matsim_workplace.skims.routing.transit import Timetable, Walking, departure_times
 from matsim_workplace.skims.study import Points

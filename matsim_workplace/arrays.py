@@ -1,6 +1,7 @@
-"""Names for array types, and bridges between numpy and Arrow strings."""
+"""Columns of numbers, of Arrow strings and of labels, and the steps that they share."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, TypeAlias, TypeVar
 
@@ -16,28 +17,28 @@ BoolArray: TypeAlias = NDArray[np.bool_]
 NumberArray: TypeAlias = FloatArray | IntArray
 ByteArray: TypeAlias = NDArray[np.uint8]
 KeyArray: TypeAlias = NDArray[np.uint64]  # hashes of ids
-Strings: TypeAlias = Any  # a pyarrow.StringArray, in which null means absent
+StringArray: TypeAlias = pa.StringArray  # in which null means absent
 
 
 Scalar = TypeVar("Scalar", bound=np.generic)
 
 
-def strings(values: Iterable[str | None]) -> Strings:
+def strings(values: Iterable[str | None]) -> StringArray:
     """Make an Arrow string array."""
     return pa.array(values if isinstance(values, np.ndarray) else list(values), pa.string())
 
 
-def no_strings(size: int) -> Strings:
+def no_strings(size: int) -> StringArray:
     """Make an array of absent strings."""
     return pa.nulls(size, pa.string())
 
 
-def concat(parts: Iterable[Strings]) -> Strings:
+def concat(parts: Iterable[StringArray]) -> StringArray:
     """Put string arrays end to end."""
     return pa.concat_arrays([no_strings(0), *parts])
 
 
-def take(values: Strings, index: IntArray) -> Strings:
+def take(values: StringArray, index: IntArray) -> StringArray:
     """Pick values by position. A negative position gives an absent value."""
     lacking = index < 0
     return values.take(pa.array(index, mask=lacking if lacking.any() else None))
@@ -83,7 +84,7 @@ def flags(values: Any) -> BoolArray:
     return np.array(values.fill_null(False).to_numpy(zero_copy_only=False))
 
 
-def present(values: Strings) -> BoolArray:
+def present(values: StringArray) -> BoolArray:
     """Tell which values are not absent."""
     if values.null_count in (0, len(values)):
         return np.full(len(values), not values.null_count)
@@ -94,7 +95,7 @@ def present(values: Strings) -> BoolArray:
     )
 
 
-def or_empty(values: Strings) -> Strings:
+def or_empty(values: StringArray) -> StringArray:
     """Put the empty string in place of absent ones."""
     if not values.null_count:
         return values
@@ -105,14 +106,16 @@ def or_empty(values: Strings) -> Strings:
     return pa.Array.from_buffers(values.type, len(values), [None, offsets, data], 0, values.offset)
 
 
-def where(condition: BoolArray, chosen: Strings | str | None, other: Strings | str) -> Strings:
+def where(
+    condition: BoolArray, chosen: StringArray | str | None, other: StringArray | str
+) -> StringArray:
     """Choose between strings, as `numpy.where` does."""
     if chosen is None:
         chosen = pa.scalar(None, pa.string())
     return pc.if_else(pa.array(condition, pa.bool_()), chosen, other)
 
 
-def join(*parts: Strings | str) -> Strings:
+def join(*parts: StringArray | str) -> StringArray:
     """Concatenate strings row by row. A row with an absent part is absent."""
     return pc.binary_join_element_wise(
         *(_scalar(p) if isinstance(p, str) else p for p in (*parts, ""))
@@ -124,7 +127,7 @@ def _scalar(text: str) -> Any:
     return pa.scalar(text, pa.string())
 
 
-def factorize(values: Strings) -> tuple[IntArray, list[str]]:
+def factorize(values: StringArray) -> tuple[IntArray, list[str]]:
     """Return a code per value (-1 if absent), and the distinct values."""
     encoded = values.dictionary_encode()
     codes = encoded.indices.fill_null(-1) if encoded.null_count else encoded.indices
@@ -136,14 +139,14 @@ def positions(values: Any, among: Any) -> IntArray:
     return np.array(pc.index_in(values, value_set=among).fill_null(-1))
 
 
-def as_text(numbers: NumberArray, decimals: int | None = None) -> Strings:
+def as_text(numbers: NumberArray, decimals: int | None = None) -> StringArray:
     """Write numbers in their shortest form. NaN and infinity are absent."""
     if decimals is not None:
         numbers = np.round(numbers.astype(np.float64), decimals) + 0.0  # adding 0 clears -0
     return pa.array(numbers, mask=~np.isfinite(numbers)).cast(pa.string())
 
 
-def buffers(values: Strings) -> tuple[ByteArray, IntArray]:
+def buffers(values: StringArray) -> tuple[ByteArray, IntArray]:
     """Return the UTF-8 bytes of all values, and the offsets that part them."""
     values = or_empty(values)
     _, offsets, data = values.buffers()
@@ -229,7 +232,7 @@ def last_of_each(groups: IntArray, values: IntArray, size: int) -> IntArray:
     return first_of_each(groups[::-1], values[::-1], size)
 
 
-def content(values: Strings) -> memoryview:
+def content(values: StringArray) -> memoryview:
     """Return the UTF-8 bytes of all values, end to end."""
     data, offsets = buffers(values)
     return data[offsets[0] : offsets[-1]].data
@@ -255,3 +258,83 @@ def stack(parts: list[Columns]) -> Columns:
                 for size, piece in zip(sizes, pieces, strict=True)
             )
     return stacked
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """For each row a position among distinct `names`, or -1 for none. Not every name need occur."""
+
+    codes: IntArray
+    names: tuple[str, ...]
+
+    @classmethod
+    def of(cls, values: StringArray) -> "Labels":
+        codes, names = factorize(values)
+        return cls(codes, tuple(names))
+
+    @classmethod
+    def among(cls, codes: IntArray, names: Sequence[str | None]) -> "Labels":
+        """Make labels from positions among names that may repeat, or be absent."""
+        distinct = tuple(dict.fromkeys(name for name in names if name is not None))
+        if len(distinct) == len(names):
+            return cls(codes, distinct)
+        position: dict[str | None, int] = {name: code for code, name in enumerate(distinct)}
+        return cls(np.array([*(position.get(name, -1) for name in names), -1])[codes], distinct)
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def text(self) -> StringArray:
+        return take(strings(self.names), self.codes)
+
+    def present(self) -> BoolArray:
+        return self.codes >= 0
+
+    def counts(self) -> dict[str, int]:
+        """Count the rows of each name that occurs."""
+        counts = np.bincount(self.codes + 1, minlength=len(self.names) + 1)[1:].tolist()
+        return {name: count for name, count in zip(self.names, counts, strict=True) if count}
+
+    def that(self, test: Callable[[str], bool]) -> BoolArray:
+        """Tell which rows have a name that passes a test."""
+        return np.array([*map(test, self.names), False]).take(self.codes)
+
+    def renamed(self, rename: Callable[[str], str]) -> "Labels":
+        return Labels.among(self.codes, [rename(name) for name in self.names])
+
+    def positions(self, names: Sequence[str]) -> IntArray:
+        """Return the position of each row's name among others, or -1."""
+        position = {name: code for code, name in enumerate(names)}
+        return np.array([*(position.get(name, -1) for name in self.names), -1]).take(self.codes)
+
+    def take(self, rows: IntArray) -> "Labels":
+        """Pick rows. Row -1 gives none."""
+        return Labels(np.append(self.codes, -1).take(rows), self.names)
+
+    def only(self, rows: BoolArray) -> "Labels":
+        """Keep the names of some rows, and give the others none."""
+        return Labels(np.where(rows, self.codes, -1), self.names)
+
+    def _with(self, other: "Labels") -> tuple[IntArray, tuple[str, ...]]:
+        """Return another's codes among names that go on from these."""
+        if other.names == self.names[: len(other.names)]:
+            return other.codes, self.names
+        names = tuple(dict.fromkeys(self.names + other.names))
+        return other.positions(names), names
+
+    def differ(self, other: "Labels") -> BoolArray:
+        """Tell which rows have a name in both, and not the same one."""
+        codes = self._with(other)[0]
+        return np.asarray((self.codes != codes) & (self.codes >= 0) & (codes >= 0))
+
+    def replaced(self, rows: BoolArray, other: "Labels") -> "Labels":
+        """Give some rows another's names."""
+        codes, names = self._with(other)
+        return Labels(np.where(rows, codes, self.codes), names)
+
+    def otherwise(self, *others: "Labels") -> "Labels":
+        """Give each row with no name the first that some others have for it."""
+        found = self
+        for other in others:
+            found = found.replaced(found.codes < 0, other)
+        return found

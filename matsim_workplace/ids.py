@@ -8,7 +8,7 @@ from matsim_workplace.arrays import (
     ByteArray,
     IntArray,
     KeyArray,
-    Strings,
+    StringArray,
     buffers,
     key_order,
     pick,
@@ -45,7 +45,7 @@ def _salt(keys: KeyArray, salt: np.uint64) -> KeyArray:
     return salted
 
 
-def keys_of(ids: Strings) -> KeyArray:
+def keys_of(ids: StringArray) -> KeyArray:
     """Hash ids. Stored results rest on these values, so they must never change."""
     return _hash(*buffers(ids))
 
@@ -90,7 +90,7 @@ class SortedKeys:
 class IdIndex:
     """Finds ids by their keys. Among 10 million ids, two share a key once in 370,000 files."""
 
-    def __init__(self, ids: Strings) -> None:
+    def __init__(self, ids: StringArray) -> None:
         keys = np.where(present(ids), keys_of(ids), np.uint64(0))  # absent is not the empty id
         self._order = key_order(keys)
         self._sorted = keys[self._order]
@@ -99,7 +99,7 @@ class IdIndex:
     def _keys(self) -> SortedKeys:
         return SortedKeys(self._sorted)
 
-    def find(self, ids: Strings) -> IntArray:
+    def find(self, ids: StringArray) -> IntArray:
         """Return the position of each id, or -1 if it is unknown or absent."""
         return np.where(present(ids), self.find_keys(keys_of(ids)), -1)
 

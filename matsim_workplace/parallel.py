@@ -4,12 +4,15 @@ Threads need no main guard, share memory and leave no process behind. Work is al
 pieces that do not depend on the thread count, and joined in order, so results do not either.
 """
 
+import ctypes
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar, cast
 
 import numba
+import pyarrow as pa
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -79,3 +82,10 @@ def map_blocks(
     """Apply a function to each block of ``range(size)``."""
     pieces = blocks(size, step)
     return list(ordered_map(function, pieces, min(threads, len(pieces))))
+
+
+def give_back() -> None:
+    """Allocators keep what a thread has freed for that thread, where the next stage cannot use it."""
+    pa.default_memory_pool().release_unused()
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

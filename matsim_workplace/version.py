@@ -1,4 +1,9 @@
-"""The version of the package, and of the files that it writes."""
+"""The version of the package and of the files that it writes, and the texts that it ships."""
+
+from importlib import resources
 
 VERSION = "0.1.0"
 FORMAT_VERSION = 1
+
+
+TEMPLATES = resources.files("matsim_workplace") / "templates"

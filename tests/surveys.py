@@ -8,7 +8,13 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
 
-PRESET = Path(__file__).parent.parent / "templates" / "presets" / "singapore-2016.toml"
+PRESET = (
+    Path(__file__).parent.parent
+    / "matsim_workplace"
+    / "templates"
+    / "presets"
+    / "singapore-2016.toml"
+)
 USES = ("business", "commercial", "residential", "service")
 LIMITS = (1000, 1500, 2000, 2500, 3000, 4000, 5000, 6000, 8000)
 BANDS = ("below_1000", *(f"from_{limit}" for limit in LIMITS))

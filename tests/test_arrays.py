@@ -5,9 +5,16 @@ import pyarrow as pa
 from hypothesis import given
 from hypothesis import strategies as st
 
-from matsim_workplace.arrays import flags, key_order, or_empty, present, stable_order, strings
+from matsim_workplace.arrays import (
+    Labels,
+    flags,
+    key_order,
+    or_empty,
+    present,
+    stable_order,
+    strings,
+)
 from matsim_workplace.ids import SortedKeys
-from matsim_workplace.labels import Labels
 
 WORDS = st.sampled_from([None, "", "car", "pt", "walk"])
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from matsim_workplace.arrays import FloatArray, IntArray, pick, sums
-from matsim_workplace.assignment.earlier import Standing
 from matsim_workplace.assignment.stayers import (
+    Preassignment,
     among_sectors,
     holding,
     loose_zones,
@@ -92,18 +92,21 @@ def _beside_homes(workplaces: Workplaces, size: FloatArray, spare: FloatArray) -
 
 
 def _first_scales(
-    scenario: Scenario, standing: Standing, sectors: Sequence[Sector], jobs_per_worker: float | None
+    scenario: Scenario,
+    preassigned: Preassignment,
+    sectors: Sequence[Sector],
+    jobs_per_worker: float | None,
 ) -> list[float]:
     """Return each sector's places for a full-scale job, before any shortage."""
-    if standing.scales:
-        lowest = min(standing.scales.values())
-        return [standing.scales.get(sector.name, lowest) for sector in sectors]
+    if preassigned.scales:
+        lowest = min(preassigned.scales.values())
+        return [preassigned.scales.get(sector.name, lowest) for sector in sectors]
     if not jobs_per_worker:
         return [scenario.sample] * len(sectors)
     workplaces = scenario.workplaces
-    workers = (standing.moving | (scenario.workers.work_zone >= 0)).sum()
+    workers = (preassigned.moving | (scenario.workers.work_zone >= 0)).sum()
     inside, homes = workplaces.zone >= 0, workplaces.is_home
-    at_home = holding(standing.held[~standing.moving], len(workplaces))[inside & homes].sum()
+    at_home = holding(preassigned.held[~preassigned.moving], len(workplaces))[inside & homes].sum()
     size = (sum(sector.size for sector in sectors) * workplaces.open_share)[inside & ~homes].sum()
     return [float(max(jobs_per_worker * workers - at_home, 1) / max(size, 1e-300))] * len(sectors)
 
@@ -139,7 +142,7 @@ class _Places:
     def __init__(
         self,
         scenario: Scenario,
-        standing: Standing,
+        preassigned: Preassignment,
         sectors: Sequence[Sector],
         *,
         all_limited: bool,
@@ -152,7 +155,10 @@ class _Places:
             pick(scenario.zones.keys, workplaces.zone, 0),
         )
         self._choosable = self._inside & ~workplaces.is_home
-        held, loose = np.where(standing.moving, -1, standing.held), loose_zones(scenario, standing)
+        held, loose = (
+            np.where(preassigned.moving, -1, preassigned.held),
+            loose_zones(scenario, preassigned),
+        )
         self._sited, self._loose = (
             holding(held, len(workplaces)),
             holding(loose, len(scenario.zones)),
@@ -177,7 +183,7 @@ class _Places:
                 added = workplaces.zone[workplaces.is_added & (size > 0)]
                 adds_beside_homes = not np.allclose(spare[added], 0)
             size[(size > 0) & ~(workplaces.limited | all_limited)] = np.inf
-            movers = sector.members[standing.moving[sector.members]]
+            movers = sector.members[preassigned.moving[sector.members]]
             self.demands.append(
                 _Demand(
                     size,
@@ -185,7 +191,7 @@ class _Places:
                     holding(workers.workplace[movers], len(workplaces)),
                     own,
                     holding(loose[sector.members], len(scenario.zones)),
-                    standing.extra_places.get(sector.name, 0.0),
+                    preassigned.extra_places.get(sector.name, 0.0),
                     adds_beside_homes,
                 )
             )
@@ -268,7 +274,7 @@ class _Places:
 
 def capacities(
     scenario: Scenario,
-    standing: Standing,
+    preassigned: Preassignment,
     sectors: Sequence[Sector],
     *,
     jobs_per_worker: float | None = None,
@@ -291,8 +297,8 @@ def capacities(
     NoJobsError
         If no zone has a job of some sector.
     """
-    places = _Places(scenario, standing, sectors, all_limited=bool(jobs_per_worker), seed=seed)
-    scales = _first_scales(scenario, standing, sectors, jobs_per_worker)
+    places = _Places(scenario, preassigned, sectors, all_limited=bool(jobs_per_worker), seed=seed)
+    scales = _first_scales(scenario, preassigned, sectors, jobs_per_worker)
     first = found = places.at(scales, keep_current=keep_current)
     steps: dict[int, float] = {}
     while not keep_current and (

@@ -9,7 +9,7 @@ import numpy as np
 
 from matsim_workplace.arrays import FloatArray, IntArray, group_starts, stable_order, sums
 from matsim_workplace.assignment.capacity import Capacity
-from matsim_workplace.assignment.market import Market, Part
+from matsim_workplace.assignment.market import Market, SectorMarket
 from matsim_workplace.choice.demand import Demand
 from matsim_workplace.choice.prices import Prices, rough_prices
 from matsim_workplace.choice.reach import Reach
@@ -27,7 +27,7 @@ from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.scenario.zones.districts import Districts
 from matsim_workplace.scenario.zones.space import apart_km
 from matsim_workplace.scenario.zones.zones import Zones, spread
-from matsim_workplace.skims.kinds import COST_OF, times_among
+from matsim_workplace.skims.matrices import COST_OF, times_among
 
 _MOST_CELLS = 5_000_000
 _FEWEST_TRIPS, _TRIPS_A_WORKER, _MOST_TRIPS = 5_000, 20, 400_000
@@ -88,9 +88,9 @@ class Trips:
     Their lengths allow for the spread within zones. The draws are the same under every seed.
     """
 
-    def __init__(self, market: Market, part: Part) -> None:
+    def __init__(self, market: Market, part: SectorMarket) -> None:
         self._scenario, self._part, workplaces = market.scenario, part, market.scenario.workplaces
-        everyone = int(market.standing.moving.sum())
+        everyone = int(market.preassigned.moving.sum())
         trips = np.clip(_TRIPS_A_WORKER * everyone, _FEWEST_TRIPS, _MOST_TRIPS)
         self._step = min(everyone / trips, len(part.movers) / 10)
         self._movers = part.movers[stable_order(part.design.row)]
@@ -131,7 +131,9 @@ class Trips:
         return row, zone, km, np.full(len(row), len(self._part.movers) / len(row)), worker
 
 
-def _sample_of(part: Part, prices: Prices, threads: int) -> tuple[Design, Utility, FloatArray]:
+def _sample_of(
+    part: SectorMarket, prices: Prices, threads: int
+) -> tuple[Design, Utility, FloatArray]:
     """Return a part's choosers and their free places, or on fine zones those of evenly spaced origins.
 
     These get the share of each zone's places that they have of its demand, and so meet the same prices.
@@ -186,7 +188,12 @@ def _tally(band: IntArray, bins: int, rows: slice, flows: FloatArray) -> FloatAr
 
 
 def expected_times(
-    market: Market, part: Part, prices: list[FloatArray], width: float, bins: int, threads: int
+    market: Market,
+    part: SectorMarket,
+    prices: list[FloatArray],
+    width: float,
+    bins: int,
+    threads: int,
 ) -> FloatArray:
     """Count a part's expected workers by band of time, at each of some prices."""
     utility, has_car = part.utility, market.scenario.workers.traits.car_available[part.movers]
@@ -215,7 +222,7 @@ def expected_times(
 
 
 def _welfare_by_cell(
-    part: Part, price: FloatArray, steps: Sequence[dict[str, float]], threads: int
+    part: SectorMarket, price: FloatArray, steps: Sequence[dict[str, float]], threads: int
 ) -> FloatArray:
     """Return by row and segment the logsum, the expected price, and the loss for a unit of each step."""
     utility, design, is_open = part.utility, part.design, part.is_open

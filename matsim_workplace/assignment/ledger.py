@@ -6,10 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, group_starts, pick
-from matsim_workplace.assignment.earlier import Earlier
 from matsim_workplace.assignment.market import Market
 from matsim_workplace.assignment.placement import Placement
-from matsim_workplace.assignment.stayers import holding, loose_zones
+from matsim_workplace.assignment.stayers import PreviousAssignment, holding, loose_zones
 from matsim_workplace.errors import BrokenResultError
 from matsim_workplace.scenario.people.status import Status
 from matsim_workplace.scenario.scenario import Scenario
@@ -47,7 +46,7 @@ class Ledger:
     sector: IntArray
 
     @classmethod
-    def of(cls, placement: Placement, base: Earlier | None = None) -> "Ledger":
+    def of(cls, placement: Placement, base: PreviousAssignment | None = None) -> "Ledger":
         market, workers = placement.market, placement.market.scenario.workers
         now = Holdings(market.status, placement.workplace, placement.zone)
         before = Holdings(workers.status, workers.workplace, workers.work_zone)
@@ -117,7 +116,7 @@ def _seats(market: Market, workplace: IntArray) -> IntArray:
     workplaces, seat = market.scenario.workplaces, workplace
     if (unsited := market.capacity.unsited).any():
         seat = workplace.copy()
-        zone = loose_zones(market.scenario, market.standing)
+        zone = loose_zones(market.scenario, market.preassigned)
         who = np.flatnonzero(zone >= 0)
         who = who[np.argsort(zone[who], kind="stable")]
         order = np.lexsort((workplaces.keys, workplaces.zone))
@@ -134,7 +133,7 @@ def _sectors(market: Market, seat: IntArray) -> IntArray:
         return sector
     for number, own in enumerate(market.scenario.sectors):
         sector[own.members] = number
-    who = np.flatnonzero(~market.standing.moving & (seat >= 0))
+    who = np.flatnonzero(~market.preassigned.moving & (seat >= 0))
     places = [np.repeat(np.arange(len(c.stayers)), c.stayers) for c in market.capacities.values()]
     of_place = np.repeat(np.arange(len(places)), list(map(len, places)))
     if len(of_place) != len(who):

@@ -9,7 +9,7 @@ import numpy as np
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, pick
 from matsim_workplace.assignment import notes
 from matsim_workplace.assignment.capacity import Capacity, capacities
-from matsim_workplace.assignment.earlier import Standing
+from matsim_workplace.assignment.stayers import Preassignment
 from matsim_workplace.choice.reach import Reach
 from matsim_workplace.choice.utility import Utility
 from matsim_workplace.journal import Journal
@@ -25,7 +25,7 @@ from matsim_workplace.skims.money.felt import BaseCosts, felt_money
 
 
 @dataclass(frozen=True)
-class Part:
+class SectorMarket:
     """One sector's workers to place, and its jobs. Sectors do not compete with each other."""
 
     sector: Sector
@@ -53,7 +53,7 @@ class Market:
 
     Attributes
     ----------
-    standing
+    preassigned
         With those who turn out to have no choice among the stayers.
     parts
         The sectors that have workers to place.
@@ -68,19 +68,19 @@ class Market:
     scenario: Scenario
     skims: Skims
     model: Model
-    standing: Standing
-    parts: list[Part]
+    preassigned: Preassignment
+    parts: list[SectorMarket]
     capacities: dict[str, Capacity]
     keeps_current: bool
     base_costs: BaseCosts | None = None
 
     @property
     def status(self) -> IntArray:
-        return self.standing.status
+        return self.preassigned.status
 
     @property
     def movers(self) -> IntArray:
-        return np.flatnonzero(self.standing.moving)
+        return np.flatnonzero(self.preassigned.moving)
 
     @property
     def money(self) -> Money | None:
@@ -100,7 +100,7 @@ class Market:
         """Return the same workers and jobs under another model."""
         parts = _parts(
             self.scenario,
-            self.standing,
+            self.preassigned,
             self.capacities,
             model,
             self.skims,
@@ -112,17 +112,17 @@ class Market:
 
 def _parts(
     scenario: Scenario,
-    standing: Standing,
+    preassigned: Preassignment,
     limits: Mapping[str, Capacity],
     model: Model,
     skims: Skims,
     base_costs: BaseCosts | None,
     threads: int,
-) -> list[Part]:
+) -> list[SectorMarket]:
     money = felt_money(skims, model.variables, base_costs)
     workers, workplaces, parts = scenario.workers, scenario.workplaces, []
     for sector in scenario.sectors:
-        if len(movers := sector.members[standing.moving[sector.members]]):
+        if len(movers := sector.members[preassigned.moving[sector.members]]):
             own = {"jobs": workplaces.by_zone(sector.size)} if sector.name else {}
             variables = Variables(
                 skims,
@@ -133,7 +133,7 @@ def _parts(
             )
             traits, origin = workers.traits.subset(movers), workers.home_zone[movers]
             design = Design(model, traits, origin, variables, threads=threads)
-            parts.append(Part(sector, movers, limits[sector.name], design, model))
+            parts.append(SectorMarket(sector, movers, limits[sector.name], design, model))
     return parts
 
 
@@ -155,7 +155,7 @@ def _stuck(market: Market) -> IntArray:
 
 def open_market(
     scenario: Scenario,
-    standing: Standing,
+    preassigned: Preassignment,
     model: Model,
     skims: Skims,
     settings: ModelChoice,
@@ -182,20 +182,20 @@ def open_market(
     )
     with notes.refusals(scenario, skims.file):
         # Those who reach nothing stay put. The jobs that they hold may leave others with nothing.
-        while standing.moving.any():
-            limits = limit(scenario, standing, scenario.sectors)
-            parts = _parts(scenario, standing, limits, model, skims, base_costs, threads)
+        while preassigned.moving.any():
+            limits = limit(scenario, preassigned, scenario.sectors)
+            parts = _parts(scenario, preassigned, limits, model, skims, base_costs, threads)
             market = Market(
-                scenario, skims, model, standing, parts, limits, keep_current, base_costs
+                scenario, skims, model, preassigned, parts, limits, keep_current, base_costs
             )
             if not len(stuck := _stuck(market)):
                 break
-            standing = replace(standing, status=standing.status.copy())
-            standing.status[stuck] = reason
-        notes.without_choice(scenario, standing, skims.file, journal, keep_current=keep_current)
+            preassigned = replace(preassigned, status=preassigned.status.copy())
+            preassigned.status[stuck] = reason
+        notes.without_choice(scenario, preassigned, skims.file, journal, keep_current=keep_current)
         notes.capacity(
             scenario,
-            standing,
+            preassigned,
             limits,
             settings,
             journal,
@@ -211,17 +211,17 @@ def pooled_capacity(
     scenario: Scenario, settings: ModelChoice, journal: Journal, *, flow_factor: str | None = None
 ) -> Capacity:
     """Return the capacities of all sectors as one, for a command that places nobody."""
-    standing, everyone = (
-        Standing.of(scenario),
+    preassigned, everyone = (
+        Preassignment.of(scenario),
         Sector.everyone(len(scenario.workers), scenario.workplaces),
     )
     with notes.refusals(scenario, None):
         limits = capacities(
             scenario,
-            standing,
+            preassigned,
             [everyone],
             jobs_per_worker=settings.jobs_per_worker,
             seed=settings.seed,
         )
-    notes.capacity(scenario, standing, limits, settings, journal, flow_factor=flow_factor)
+    notes.capacity(scenario, preassigned, limits, settings, journal, flow_factor=flow_factor)
     return limits[""]

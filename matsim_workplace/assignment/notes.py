@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from matsim_workplace.assignment.capacity import Capacity, NoJobsError
-from matsim_workplace.assignment.earlier import Standing
+from matsim_workplace.assignment.stayers import Preassignment
 from matsim_workplace.choice.prices import Prices
 from matsim_workplace.choice.reach import InfeasibleError
 from matsim_workplace.errors import bad_input, counted, listing
@@ -46,14 +46,14 @@ def refusals(scenario: Scenario, skims_file: Path | None) -> Iterator[None]:
 
 def without_choice(
     scenario: Scenario,
-    standing: Standing,
+    preassigned: Preassignment,
     skims_file: Path | None,
     journal: Journal,
     *,
     keep_current: bool,
 ) -> None:
     """Warn of those who stay put for want of a choice, and refuse a market in which everyone does."""
-    if not standing.moving.any():
+    if not preassigned.moving.any():
         if keep_current:
             problem = "no worker has a workplace that the model could choose"
             raise bad_input(scenario.workers.traits.source, problem, "Leave out --keep-current.")
@@ -66,14 +66,14 @@ def without_choice(
             "work where the model has no jobs or no connection, and never move",
         ),
     ):
-        if (lost := standing.status == reason).any():
+        if (lost := preassigned.status == reason).any():
             zones = listing(scenario.zones.names(np.unique(scenario.workers.home_zone[lost])))
             journal.warn(f"{counted(lost.sum(), 'worker')} in the zones {zones} {text}.")
 
 
 def capacity(
     scenario: Scenario,
-    standing: Standing,
+    preassigned: Preassignment,
     by_sector: Mapping[str, Capacity],
     settings: ModelChoice,
     journal: Journal,
@@ -84,7 +84,7 @@ def capacity(
     """Say how the capacities came about. Under --strict, refuse any that had to be raised."""
     workplaces, workers = scenario.workplaces, len(scenario.workers)
     where, inside = workplaces.file, workplaces.zone >= 0
-    if settings.jobs_per_worker and not standing.scales:
+    if settings.jobs_per_worker and not preassigned.scales:
         journal.assume(f"Capacities are scaled to {settings.jobs_per_worker:g} jobs per worker.")
     for name, own in by_sector.items():
         if keep_current and (added := own.extra.sum()):
@@ -120,7 +120,7 @@ def capacity(
     if excess := np.maximum(total.stayers - total.limit, 0)[inside].sum():
         journal.warn(f"Workers who stay put exceed their workplaces' capacities by {excess:,.0f}.")
     jobs = (workplaces.size * workplaces.open_share)[workplaces.limited & inside].sum()
-    places = jobs * min(standing.scales.values(), default=scenario.sample)
+    places = jobs * min(preassigned.scales.values(), default=scenario.sample)
     if places > _FAR_MORE_JOBS * workers and not settings.jobs_per_worker:
         journal.warn(
             f"There are {places / workers:,.1f} jobs per worker, so capacities hardly bind. "

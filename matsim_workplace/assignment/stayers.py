@@ -1,12 +1,77 @@
-"""The jobs that workers who stay put fill."""
+"""Who stays put, where an earlier assignment left everyone, and the jobs that stayers fill."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, NumberArray
-from matsim_workplace.assignment.earlier import Standing
+from matsim_workplace.choice.shortlist import Anchors
+from matsim_workplace.scenario.people.status import Status
 from matsim_workplace.scenario.scenario import Scenario
+from matsim_workplace.store.base import Base
+
+
+@dataclass(frozen=True)
+class Preassignment:
+    """What is settled before anyone chooses.
+
+    Attributes
+    ----------
+    status, held
+        For each worker, whether they are to be placed, and the workplace that they keep if not.
+    scales, extra_places
+        By sector, where an earlier result has settled them: the places for each full-scale job,
+        and each workplace's places beyond those.
+    """
+
+    status: IntArray
+    held: IntArray
+    scales: dict[str, float] = field(default_factory=dict)
+    extra_places: dict[str, FloatArray] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Preassignment":
+        """Go by the scenario's inputs alone."""
+        return cls(scenario.workers.status, scenario.workers.workplace)
+
+    @cached_property
+    def moving(self) -> BoolArray:
+        """Tell who is to be placed."""
+        return np.asarray(self.status == Status.ASSIGNED)
+
+
+@dataclass(frozen=True)
+class PreviousAssignment:
+    """Where a result put each of a scenario's workers (-1 if nowhere that it knows), and its prices.
+
+    Attributes
+    ----------
+    other_zones
+        Whether the result's zones are not the scenario's.
+    """
+
+    result: Base
+    other_zones: bool
+    status: IntArray
+    workplace: IntArray
+    zone: IntArray
+    home_zone: IntArray
+    prices: FloatArray | None
+    anchors: Anchors | None
+    extra_places: dict[str, FloatArray]
+
+    def settled(self, preassigned: Preassignment, status: IntArray) -> Preassignment:
+        """Return a standing with this result's capacities, and everyone where it left them.
+
+        That is, but for those whom the scenario's own plans have since put at home or outside.
+        """
+        own = np.isin(status, (Status.WORKS_AT_HOME, Status.WORK_OUTSIDE_ZONES))
+        held = np.where(own | (self.workplace < 0), preassigned.held, self.workplace)
+        return Preassignment(
+            status, held, self.result.summary["capacity_scales"], self.extra_places
+        )
 
 
 def holding(workplace: IntArray, workplaces: int) -> IntArray:
@@ -14,9 +79,9 @@ def holding(workplace: IntArray, workplaces: int) -> IntArray:
     return np.bincount(workplace[workplace >= 0], minlength=workplaces)
 
 
-def loose_zones(scenario: Scenario, standing: Standing) -> IntArray:
+def loose_zones(scenario: Scenario, preassigned: Preassignment) -> IntArray:
     """Return the zone of each stayer whose work is at no workplace and not at home; else -1."""
-    loose = ~standing.moving & (standing.held < 0) & ~scenario.workers.at_home
+    loose = ~preassigned.moving & (preassigned.held < 0) & ~scenario.workers.at_home
     return np.where(loose, scenario.workers.work_zone, -1)
 
 

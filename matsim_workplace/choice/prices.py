@@ -1,11 +1,11 @@
 """Shadow prices that keep expected demand within capacity (Vitins et al. 2016, Algorithm 1)."""
 
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
-from matsim_workplace.choice.anderson import Anderson
 from matsim_workplace.choice.demand import Demand, Load
 from matsim_workplace.choice.reach import Reach
 from matsim_workplace.journal import Advance, ignore
@@ -14,6 +14,29 @@ _MEMORY = 12
 _SHOWN_PASSES = (0, 1, 10)
 _MAX_LEAP = 10.0  # of a price beyond its plain step, in one pass
 _FULL = 1e-9  # a region with fewer spare places than this share has none
+
+
+class Anderson:
+    """Mixes the last few steps of ``x ← g(x)`` so that their residuals nearly cancel."""
+
+    def __init__(self, memory: int) -> None:
+        self._images: deque[FloatArray] = deque(maxlen=memory + 1)
+        self._residuals: deque[FloatArray] = deque(maxlen=memory + 1)
+
+    def forget(self) -> None:
+        """Start again from plain steps."""
+        self._images.clear()
+        self._residuals.clear()
+
+    def step(self, point: FloatArray, image: FloatArray, weight: FloatArray) -> FloatArray:
+        """Return the next point, given ``image = g(point)`` and a weight for each residual."""
+        self._images.append(image)
+        self._residuals.append(image - point)
+        if len(self._images) == 1:
+            return image
+        residuals = np.array(self._residuals) * weight
+        mix = np.linalg.lstsq(np.diff(residuals, axis=0).T, residuals[-1], rcond=1e-10)[0]
+        return np.asarray(image - mix @ np.diff(np.array(self._images), axis=0))
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
-from matsim_workplace.cli.options import with_settings
 from matsim_workplace.errors import BrokenResultError, InputError, MatsimError
 from matsim_workplace.journal import Journal
 from matsim_workplace.version import VERSION
@@ -20,6 +19,16 @@ if TYPE_CHECKING:
     from matsim_workplace.cli.terminal import ClosingJournal
     from matsim_workplace.commands.inputs import Inputs
     from matsim_workplace.store.summary import AssignmentSummary, EstimateSummary
+
+
+import inspect
+from collections.abc import Callable
+
+from pydantic.fields import FieldInfo
+
+from matsim_workplace.settings import TAKEN_BY, Settings
+
+Command = Callable[..., None]
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -31,6 +40,37 @@ Scenario = Annotated[
         show_default=False,
     ),
 ]
+
+
+def _option(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:
+    flag, text = "--" + name.replace("_", "-"), field.description or ""
+    kind: Any = str | None  # the settings check the values, so every source gets the same errors
+    if field.annotation is bool:
+        kind = bool | None
+        flag += "" if name.startswith("no_") or name == "quiet" else f"/--no-{flag[2:]}"
+    elif field.default not in (None, [], {}):
+        text += f" Default: {field.default}."
+    option = typer.Option(
+        flag, help=text, metavar=field.title or None, rich_help_panel=panel, show_default=False
+    )
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option]
+    )
+
+
+def with_settings(command: Command) -> Command:
+    """Give a command an option for each setting that it takes."""
+    (sections, also), signature = TAKEN_BY[command.__name__], inspect.signature(command)
+    own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+    options = [
+        _option(name, field, (section.__doc__ or "").rstrip("."))
+        for section in sections
+        for name, field in section.model_fields.items()
+    ]
+    options += [_option(name, Settings.model_fields[name], "Options") for name in also]
+    command.__signature__ = signature.replace(parameters=own + options)  # type: ignore[attr-defined]
+    command.__annotations__ = {p.name: p.annotation for p in own + options}
+    return command
 
 
 def _resolved(scenario: Path | None, options: dict[str, Any]) -> tuple["Inputs", Journal]:

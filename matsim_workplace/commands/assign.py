@@ -5,8 +5,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from matsim_workplace.commands.compiling import compiling_aside
-from matsim_workplace.commands.help import lists_settings
-from matsim_workplace.commands.inputs import Inputs, ScenarioPath, resolve
+from matsim_workplace.commands.inputs import Inputs, ScenarioPath, lists_settings, resolve
 from matsim_workplace.commands.loading import table_reader
 from matsim_workplace.commands.stages import choose, prepare, write_assignment
 from matsim_workplace.journal import Journal

@@ -15,10 +15,9 @@ from matsim_workplace.journal import Journal
 from matsim_workplace.report.change import change_report
 from matsim_workplace.results import notes
 from matsim_workplace.results.compare import notes as notes_on_change
+from matsim_workplace.results.compare.compared import ComparedResult, read_attributes
 from matsim_workplace.results.compare.comparison import Comparison
 from matsim_workplace.results.compare.groups import by_attribute
-from matsim_workplace.results.compare.person_attributes import read_attributes
-from matsim_workplace.results.compare.sides import Side
 from matsim_workplace.results.compare.tables import ChangeTables
 from matsim_workplace.store.base import Base
 from matsim_workplace.store.folder import check_folder, result_folder
@@ -64,7 +63,7 @@ def run_compare(
     out, read = inputs.out, [result.folder / SUMMARY for result in results]
     threads = settings.thread_count
     check_folder(out, [*map(table_file, _TABLES), SUMMARY], read)
-    sides = [Side.read(result) for result in results]
+    sides = [ComparedResult.read(result) for result in results]
     notes_on_change.same_draws(*sides)
     comparison = Comparison(*sides, threads=threads)
     del sides

@@ -8,8 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from matsim_workplace.arrays import stack
-from matsim_workplace.commands.help import lists_settings
-from matsim_workplace.commands.inputs import Inputs, ScenarioPath, resolve
+from matsim_workplace.commands.inputs import Inputs, ScenarioPath, lists_settings, resolve
 from matsim_workplace.commands.loading import load, network_of, skims_for, table_reader
 from matsim_workplace.commands.write_summary import write_summary
 from matsim_workplace.errors import bad_input, listing
@@ -18,14 +17,13 @@ from matsim_workplace.fitting.estimation.evidence import (
     StudyJobs,
     gather_evidence,
     jobs_without_plans,
+    kept_for_fitting,
 )
 from matsim_workplace.fitting.estimation.fit_quality import logsum_correlations
 from matsim_workplace.fitting.estimation.fits import Estimated, fit_modes
-from matsim_workplace.fitting.estimation.holdout import kept_for_fitting
 from matsim_workplace.fitting.estimation.pivot import TERM_NAMES
 from matsim_workplace.fitting.estimation.realism import elasticity
-from matsim_workplace.fitting.estimation.value_notes import note_values_of_time
-from matsim_workplace.fitting.estimation.value_of_time import implied_values
+from matsim_workplace.fitting.estimation.value_of_time import implied_values, note_values_of_time
 from matsim_workplace.fitting.estimation.workplace_fit import fit_workplaces
 from matsim_workplace.fitting.realism import note_elasticity
 from matsim_workplace.formats.tables.table_output import write_csv

@@ -8,8 +8,13 @@ from typing import Any
 import numpy as np
 
 from matsim_workplace.assignment.market import pooled_capacity
-from matsim_workplace.commands.help import lists_settings
-from matsim_workplace.commands.inputs import SETTINGS_FILE, Inputs, ScenarioPath, resolve
+from matsim_workplace.commands.inputs import (
+    SETTINGS_FILE,
+    Inputs,
+    ScenarioPath,
+    lists_settings,
+    resolve,
+)
 from matsim_workplace.commands.loading import load, table_reader
 from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.formats.gis import GIS_SUFFIXES

@@ -1,25 +1,33 @@
 """Merge options, workplace.toml and the MATSim config into one set of settings."""
 
+import inspect
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
+from pydantic.fields import FieldInfo
 
 from matsim_workplace.errors import InputError, bad_input, listing, nearest
 from matsim_workplace.formats.compression import require_file, sha256
-from matsim_workplace.formats.matsim.change_events import CHANGE_EVENTS, change_events_file
 from matsim_workplace.formats.matsim.config import INPUTS, Config, is_config
-from matsim_workplace.formats.matsim.run_config import FILLED_IN, Configs
-from matsim_workplace.formats.matsim.runs import SUPPLY, find_run
+from matsim_workplace.formats.matsim.network import CHANGE_EVENTS, change_events_file
+from matsim_workplace.formats.matsim.runs import FILLED_IN, SUPPLY, Configs, find_run
 from matsim_workplace.formats.matsim.tolls import CONFIG_TOLLS, tolls_file
 from matsim_workplace.formats.text import invalid, read_toml
 from matsim_workplace.journal import Journal
-from matsim_workplace.settings import OUTPUT_SETTINGS, PATH_SETTINGS, PRESETS, Settings, names_file
+from matsim_workplace.settings import (
+    OUTPUT_SETTINGS,
+    PATH_SETTINGS,
+    PRESETS,
+    TAKEN_BY,
+    Settings,
+    names_file,
+)
 from matsim_workplace.skims.money.tariff import Tariff
 from matsim_workplace.store.base import Base
 from matsim_workplace.store.summary import ZONE_SHAPES
@@ -28,6 +36,8 @@ from matsim_workplace.version import FORMAT_VERSION
 SETTINGS_FILE = "workplace.toml"
 
 ScenarioPath = str | PathLike[str] | None
+
+Command = TypeVar("Command", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True)
@@ -300,3 +310,22 @@ def _files_of(config: Config, known: set[str], journal: Journal) -> dict[str, Pa
     if remote:
         raise unfetched(config, remote)
     return files
+
+
+def _kind(field: FieldInfo) -> str:
+    """Name a setting's type as a caller writes it."""
+    if field.annotation is bool:
+        return "bool"
+    return {"F": "path", "DIR": "path", "PATH": "path"}.get(field.title or "", field.title or "")
+
+
+def lists_settings(function: Command) -> Command:
+    """Add to a function's docstring each setting that the command of its name takes."""
+    sections, also = TAKEN_BY[function.__name__]
+    lines = [inspect.getdoc(function) or "", "", "Other Parameters", "----------------"]
+    for name in (*(name for section in sections for name in section.model_fields), *also):
+        field = Settings.model_fields[name]
+        default = "optional" if field.default in (None, [], {}) else f"default {field.default!r}"
+        lines += [f"{name} : {_kind(field)}, {default}", f"    {field.description}"]
+    function.__doc__ = "\n".join(lines)
+    return function

@@ -12,10 +12,10 @@ from matsim_workplace.formats.matsim.roster import Households
 from matsim_workplace.formats.tables.reader import TableReader
 from matsim_workplace.formats.tables.table import Dialect
 from matsim_workplace.journal import Journal
-from matsim_workplace.memory import give_back
 from matsim_workplace.model.model import Model
+from matsim_workplace.parallel import give_back
 from matsim_workplace.scenario.jobs.jobs import read_job_facilities
-from matsim_workplace.scenario.jobs.new_places import SiteMaker
+from matsim_workplace.scenario.jobs.sites import SiteMaker
 from matsim_workplace.scenario.people.activity_types import ActivityKind
 from matsim_workplace.scenario.people.read import read_people
 from matsim_workplace.scenario.people.source import PopulationSource, open_population
@@ -29,11 +29,10 @@ from matsim_workplace.scenario.zones.places import LazyNetwork
 from matsim_workplace.scenario.zones.space import CrsFinder
 from matsim_workplace.settings import Settings, ZonesAndJobs
 from matsim_workplace.skims.gather import gather_skims, open_run, routed_source
-from matsim_workplace.skims.kinds import COST_OF
-from matsim_workplace.skims.matrices import Skims
+from matsim_workplace.skims.matrices import COST_OF, Skims
 from matsim_workplace.skims.money.felt import with_values_of_time
 from matsim_workplace.skims.routed import Routed
-from matsim_workplace.skims.routing.memo import Memo
+from matsim_workplace.skims.routing.cache import TransitTimeCache
 from matsim_workplace.skims.study import Study
 from matsim_workplace.store.points import PointLog
 from matsim_workplace.store.summary import TRANSIT_TIMES
@@ -52,10 +51,10 @@ class Loaded:
     points: PointLog
     households: Households | None
     worker_table: WorkerTable | None
-    memo: Memo
+    transit_cache: TransitTimeCache
 
     def study(self) -> Study:
-        return Study.of(self.scenario, self.source.locator.network, self.memo)
+        return Study.of(self.scenario, self.source.locator.network, self.transit_cache)
 
 
 def table_reader(settings: ZonesAndJobs, journal: Journal) -> TableReader:
@@ -149,8 +148,8 @@ def load(inputs: Inputs, model: Model | None, tables: TableReader, journal: Jour
         is_scaled_to_workers=bool(settings.jobs_per_worker and not inputs.base),
         threads=threads,
     )
-    memo = Memo(inputs.base.file(TRANSIT_TIMES) if inputs.base else None)
-    return Loaded(source, scenario, visits, targets, log, households, table, memo)
+    transit_cache = TransitTimeCache(inputs.base.file(TRANSIT_TIMES) if inputs.base else None)
+    return Loaded(source, scenario, visits, targets, log, households, table, transit_cache)
 
 
 def skims_for(

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from matsim_workplace.commands.help import lists_settings
-from matsim_workplace.commands.inputs import Inputs, ScenarioPath, resolve
+from matsim_workplace.commands.inputs import Inputs, ScenarioPath, lists_settings, resolve
 from matsim_workplace.commands.loading import load, network_of, skims_for, table_reader
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.compression import sha256
@@ -15,7 +14,7 @@ from matsim_workplace.formats.omx import write_omx
 from matsim_workplace.formats.tables.table_output import write_csv, write_pairs
 from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.zones.zone_files import read_zone_file
-from matsim_workplace.skims.kinds import BUILT_IN, COST_OF, GENERALISED_OF
+from matsim_workplace.skims.matrices import BUILT_IN, COST_OF, GENERALISED_OF
 from matsim_workplace.skims.study import study_without_plans
 from matsim_workplace.store.folder import read_json, whole_file, write_json
 

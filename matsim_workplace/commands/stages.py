@@ -8,12 +8,12 @@ from typing import cast
 import numpy as np
 
 from matsim_workplace.arrays import Columns
-from matsim_workplace.assignment.earlier import Earlier, Standing
 from matsim_workplace.assignment.expected import elasticity
+from matsim_workplace.assignment.expected_commutes import ExpectedCommutes
 from matsim_workplace.assignment.ledger import Ledger
 from matsim_workplace.assignment.market import open_market
 from matsim_workplace.assignment.placement import Placement, place
-from matsim_workplace.assignment.prospects import Prospects
+from matsim_workplace.assignment.stayers import Preassignment, PreviousAssignment
 from matsim_workplace.choice.rough import is_large
 from matsim_workplace.commands.base_costs import costs_of_base
 from matsim_workplace.commands.inputs import Inputs
@@ -21,14 +21,14 @@ from matsim_workplace.commands.loading import Loaded, load, skims_for
 from matsim_workplace.commands.loop.folder import round_of
 from matsim_workplace.commands.write_summary import write_summary
 from matsim_workplace.days import notes as day_notes
-from matsim_workplace.days.day_changes import DayPlanner
+from matsim_workplace.days.departures import trip_minutes
 from matsim_workplace.days.drift import whole_day
-from matsim_workplace.days.mode_shares import ModeShares
+from matsim_workplace.days.mode_draws import ModeShares
+from matsim_workplace.days.planner import DayPlanner
 from matsim_workplace.days.relocation import Start, write_plans
 from matsim_workplace.days.since_input import since_input
 from matsim_workplace.days.stops import Stops
 from matsim_workplace.days.tally import DayTally
-from matsim_workplace.days.trip_minutes import trip_minutes
 from matsim_workplace.fitting.decay import default_model, has_time_decay, with_stand_ins
 from matsim_workplace.fitting.fit import Targets, calibrate
 from matsim_workplace.fitting.model_choice import announce, targets_of, unnamed_model
@@ -38,37 +38,37 @@ from matsim_workplace.fitting.validation import Validation
 from matsim_workplace.formats.compression import sha256
 from matsim_workplace.formats.matsim.config import Config
 from matsim_workplace.formats.matsim.population import Population
-from matsim_workplace.formats.matsim.run_config import Configs
+from matsim_workplace.formats.matsim.runs import Configs
 from matsim_workplace.formats.tables.reader import TableReader
 from matsim_workplace.formats.tables.table_output import write_csv
 from matsim_workplace.journal import Journal
-from matsim_workplace.memory import give_back
 from matsim_workplace.model.mode_choice import ModeChoice
 from matsim_workplace.model.model import Model, read_model
 from matsim_workplace.model.notes import note_terms
-from matsim_workplace.parallel import both
+from matsim_workplace.parallel import both, give_back
 from matsim_workplace.report.assignment import assignment_report
-from matsim_workplace.report.commute_times import observed_times
 from matsim_workplace.report.content import Report
+from matsim_workplace.report.prices import observed_times
 from matsim_workplace.results import notes
-from matsim_workplace.results.added_jobs import added_jobs
+from matsim_workplace.results.earlier import tastes_digest
 from matsim_workplace.results.expectation import is_too_large, write_expectation
-from matsim_workplace.results.handoff.config import has_room_for_config, small_config
-from matsim_workplace.results.handoff.facilities import hand_on_tolls, matsim_config
-from matsim_workplace.results.handoff.notes import warn_of_workplaces
-from matsim_workplace.results.outcome import Outcome
-from matsim_workplace.results.tastes import tastes_digest
+from matsim_workplace.results.handoff.config import (
+    hand_on_tolls,
+    has_room_for_config,
+    matsim_config,
+    small_config,
+)
+from matsim_workplace.results.handoff.facilities import warn_of_workplaces
+from matsim_workplace.results.outcome import Outcome, added_jobs
 from matsim_workplace.results.variation import Variation, on_base, skim_digests
 from matsim_workplace.results.verdict import verdict
 from matsim_workplace.results.verify import verify
 from matsim_workplace.results.write import write_result
 from matsim_workplace.scenario.zones.traits import with_context
 from matsim_workplace.settings import Days
-from matsim_workplace.skims.congestion import with_base_congestion
-from matsim_workplace.skims.kinds import GENERALISED_OF, TIME_OF
-from matsim_workplace.skims.matrices import Skims
+from matsim_workplace.skims.congestion import single_runs, with_base_congestion
+from matsim_workplace.skims.matrices import GENERALISED_OF, TIME_OF, Skims
 from matsim_workplace.skims.money.felt import BaseCosts
-from matsim_workplace.skims.single_runs import single_runs
 from matsim_workplace.skims.speeds import mode_speeds
 from matsim_workplace.store.inputs import other_inputs
 from matsim_workplace.store.result import Result
@@ -102,9 +102,9 @@ class Step:
 
     model: Model
     skims: Skims
-    standing: Standing
+    preassigned: Preassignment
     targets: Targets | None = None
-    earlier: Earlier | None = None
+    earlier: PreviousAssignment | None = None
     keep_current: bool = False
     base_costs: BaseCosts | None = None
 
@@ -120,30 +120,34 @@ def prepare(inputs: Inputs, tables: TableReader, journal: Journal) -> tuple[Load
     scenario = loaded.scenario
     if named:
         named = with_context(named, scenario.zones, *scenario.zone_counts, journal)
-    standing, earlier = Standing.of(scenario), None
+    preassigned, earlier = Preassignment.of(scenario), None
     if base:
-        standing, earlier = on_base(scenario, base, settings, journal)
+        preassigned, earlier = on_base(scenario, base, settings, journal)
     if (model := named) is None:
-        model, targets = unnamed_model(scenario, standing, settings)
+        model, targets = unnamed_model(scenario, preassigned, settings)
         announce(model, targets, journal)
     # Few files of skims have times for walks and bikes, and the default does not ask for them.
     needed = model.variables if named else model.variables - {TIME_OF["walk"], TIME_OF["bike"]}
     if named is None and has_time_decay(model):
-        needed |= default_model(scenario, standing, GENERALISED_OF).variables & {
+        needed |= default_model(scenario, preassigned, GENERALISED_OF).variables & {
             *GENERALISED_OF.values()
         }
     study = loaded.study()
     skims, _ = skims_for(study, needed, inputs, tables, journal)
     if named is None and has_time_decay(model) and skims.costs:
-        model = default_model(scenario, standing, skims.costs.sources)
+        model = default_model(scenario, preassigned, skims.costs.sources)
     base_costs = costs_of_base(study, skims, model, inputs, journal)
     if base and (congestion := base.file(CONGESTION)):
         unlike = base.unlike_times(settings, inputs.files())
         skims = with_base_congestion(skims, congestion, unlike, journal)
     if named is None:
-        model = with_stand_ins(model, scenario, input_commutes(scenario, standing.moving)[0], skims)
+        model = with_stand_ins(
+            model, scenario, input_commutes(scenario, preassigned.moving)[0], skims
+        )
     give_back()
-    return loaded, Step(model, skims, standing, targets, earlier, settings.keep_current, base_costs)
+    return loaded, Step(
+        model, skims, preassigned, targets, earlier, settings.keep_current, base_costs
+    )
 
 
 def choose(loaded: Loaded, step: Step, inputs: Inputs, journal: Journal) -> Placement:
@@ -151,7 +155,7 @@ def choose(loaded: Loaded, step: Step, inputs: Inputs, journal: Journal) -> Plac
     settings, threads = inputs.settings, inputs.settings.thread_count
     market = open_market(
         loaded.scenario,
-        step.standing,
+        step.preassigned,
         step.model,
         step.skims,
         settings,
@@ -163,7 +167,7 @@ def choose(loaded: Loaded, step: Step, inputs: Inputs, journal: Journal) -> Plac
     )
     if step.targets:
         known = references(
-            market.scenario, market.standing, loaded.targets, trusting=step.targets.trusting
+            market.scenario, market.preassigned, loaded.targets, trusting=step.targets.trusting
         )
         market = calibrate(market, step.targets, known, journal, threads=threads)
     if "distance" not in market.model.variables and any(is_large(p.utility) for p in market.parts):
@@ -236,7 +240,7 @@ def _add_days(
     figures: AssignmentFigures,
     days: DayTally,
     placement: Placement,
-    base: Earlier | None,
+    base: PreviousAssignment | None,
     settings: Days,
     journal: Journal,
     *,
@@ -260,7 +264,7 @@ def _add_days(
 
 
 def _validation(outcome: Outcome, loaded: Loaded, threads: int) -> Validation:
-    known = references(loaded.scenario, outcome.placement.market.standing, loaded.targets)
+    known = references(loaded.scenario, outcome.placement.market.preassigned, loaded.targets)
     return Validation.of(outcome.placement, outcome.distance_km, known, threads=threads)
 
 
@@ -280,18 +284,18 @@ def _write_expected(
         return {"kind": np.full(len(placement.zone), -1, np.int32)}
     rounds = [row["round"] for row in loop["rounds"]] if loop and loop["finished"] else []
     means = [round_of(out.parent, number).folder / ROUND_SKIMS for number in rounds]
-    prospects = Prospects(placement.market, placement.prices, threads=settings.thread_count)
+    expected = ExpectedCommutes(placement.market, placement.prices, threads=settings.thread_count)
     kind = write_expectation(
         stage / EXPECTED,
         placement,
-        prospects,
+        expected,
         known.tables.districts or (known.flows.districts if known.flows else None),
         single_runs(means, outcome.skims),
         is_exact=settings.method == "exact",
         has_own_skims=bool(settings.skims),
         has_schedule=bool(settings.schedule),
     )
-    return {"kind": kind, **prospects.paid(outcome.ledger.now.zone)}
+    return {"kind": kind, **expected.paid(outcome.ledger.now.zone)}
 
 
 def config_for(folder: Path, loaded: Loaded, inputs: Inputs, journal: Journal) -> Config | None:
@@ -372,7 +376,7 @@ def write_assignment(
 
     loaded.points.write(stage)
     if not loop:  # what a loop has routed depends on where it was resumed
-        loaded.memo.write(stage / TRANSIT_TIMES)
+        loaded.transit_cache.write(stage / TRANSIT_TIMES)
     if loaded.households and not settings.no_plans:
         loaded.households.write(stage / HOUSEHOLDS, threads=threads)
 

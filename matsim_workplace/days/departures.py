@@ -1,6 +1,6 @@
 """What a longer or shorter commute does to the clock: late arrivals, and earlier departures."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +10,7 @@ from matsim_workplace.arrays import (
     BoolArray,
     FloatArray,
     IntArray,
+    Labels,
     begins_run,
     marked,
     runs,
@@ -17,8 +18,10 @@ from matsim_workplace.arrays import (
 from matsim_workplace.days.moved_days import MovedDays, longest_of_each
 from matsim_workplace.formats.matsim.plan_edits import Retiming
 from matsim_workplace.formats.matsim.times import format_times
-from matsim_workplace.labels import Labels
+from matsim_workplace.scenario.people.modes import mode_kind
 from matsim_workplace.scenario.zones.space import apart_km
+from matsim_workplace.skims.matrices import TIME_OF, Skims
+from matsim_workplace.skims.speeds import Speed
 
 # The minutes of trips, from their modes, their zones at both ends (-1 if not known) and their km.
 TripMinutes = Callable[[Labels, IntArray, IntArray, FloatArray], FloatArray]
@@ -160,3 +163,28 @@ def commute_times(
     known = np.isfinite(change_s[last])
     longer_s[trips] = np.nan_to_num(change_s) * known[way]
     return CommuteTimes(days, ends[known], before_s[last[known]], longer_s)
+
+
+def trip_minutes(skims: Skims, speeds: Mapping[str, Speed]) -> TripMinutes:
+    """Use the car and transit skims that the run has made, and else a trip's own length."""
+    matrices = {
+        mode: skims.get(TIME_OF[mode]) for mode in ("car", "pt") if TIME_OF[mode] in skims.origins
+    }
+
+    def minutes(
+        modes: Labels, origin: IntArray, destination: IntArray, km: FloatArray
+    ) -> FloatArray:
+        kinds = modes.renamed(lambda name: mode_kind(name) or "car")
+        found, has_zones = (
+            np.full(len(km), np.nan),
+            (origin >= 0) & (destination >= 0) & np.isfinite(km),
+        )
+        for code, kind in enumerate(kinds.names):
+            rows = np.flatnonzero(kinds.codes == code)
+            found[rows] = speeds[kind].minutes(km[rows])
+            if kind in matrices:
+                rows = rows[has_zones[rows]]
+                found[rows] = matrices[kind][origin[rows], destination[rows]]
+        return np.where(np.isfinite(found), found, np.nan)
+
+    return minutes

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from matsim_workplace.days.sums import DaySums, as_totals
+from matsim_workplace.days.tally import DaySums, as_totals
 from matsim_workplace.scenario.people.modes import is_slow
 from matsim_workplace.settings import Days
 from matsim_workplace.store.summary import DayDrift, DayMeasures, DayTotals, WholeDayFigures

@@ -11,25 +11,25 @@ from matsim_workplace.arrays import (
     BoolArray,
     IntArray,
     KeyArray,
+    Labels,
     begins_run,
     flags,
     marked,
     pick,
     take,
 )
-from matsim_workplace.days.day_changes import DayPlanner
-from matsim_workplace.days.day_table import DayTable
 from matsim_workplace.days.moved_days import MovedDays
+from matsim_workplace.days.planner import DayPlanner
+from matsim_workplace.days.since_input import DayTable
 from matsim_workplace.days.tally import DayTally
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.matsim.plan_edits import Moves
 from matsim_workplace.formats.matsim.population import Persons
 from matsim_workplace.ids import keys_of, salted
 from matsim_workplace.journal import Journal
-from matsim_workplace.labels import Labels
 from matsim_workplace.scenario.jobs.sites import Sites
 from matsim_workplace.scenario.people.source import PopulationSource
-from matsim_workplace.scenario.people.work_activities import WorkDays, find_work_days
+from matsim_workplace.scenario.people.tours import WorkDays, find_work_days
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.scenario.zones.space import same_place
 

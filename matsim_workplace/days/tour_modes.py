@@ -8,13 +8,13 @@ import numpy as np
 from matsim_workplace.arrays import (
     BoolArray,
     IntArray,
+    Labels,
     factorize,
     first_of_each,
     strings,
 )
 from matsim_workplace.days.moved_days import MovedDays
 from matsim_workplace.formats.matsim.config import Config
-from matsim_workplace.labels import Labels
 from matsim_workplace.scenario.people.modes import (
     is_for_anyone,
     is_slow,
@@ -23,7 +23,7 @@ from matsim_workplace.scenario.people.modes import (
     of_kind,
 )
 from matsim_workplace.scenario.people.tours import Tours
-from matsim_workplace.scenario.zoned_workers import ZonedWorkers
+from matsim_workplace.scenario.scenario import ZonedWorkers
 from matsim_workplace.settings import Days
 
 _MATSIM_NAMES = ("walk", "walk_main", "bike", "bicycle")

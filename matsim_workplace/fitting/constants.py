@@ -8,16 +8,19 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import gammaln
 
 from matsim_workplace.arrays import ByteArray, FloatArray, IntArray, sums
-from matsim_workplace.choice.anderson import Anderson
 from matsim_workplace.choice.demand import Demand
-from matsim_workplace.choice.prices import rough_prices
+from matsim_workplace.choice.prices import Anderson, rough_prices
 from matsim_workplace.choice.reach import Reach
 from matsim_workplace.choice.utility import Utility
-from matsim_workplace.fitting.shrinkage import MAX_CONSTANT, prior_strength, shrunk_constants
 from matsim_workplace.journal import Advance, ignore
 from matsim_workplace.parallel import kernel
+
+MAX_CONSTANT = 8.0
+_WEAKEST, _STRONGEST = 0.05, 1e4
 
 _FEWEST_STEPS, _MAX_STEPS, _MEMORY = 6, 40, 6
 _CELLS_IN_HASTE = 400_000_000  # of the utilities, over all steps
@@ -25,6 +28,37 @@ _RESAMPLED_AT = (0, 3)
 _BAND_PRIOR = 1.0  # in commuters; it keeps the constant of an empty band finite
 # A constant is settled once its step is this small, or this share of the noise in its count.
 _SETTLED, _SETTLED_IN_NOISE = 0.002, 0.05
+
+
+def prior_strength(observed: FloatArray, modelled: FloatArray) -> float:
+    """Return the `k` under which the observed counts are likeliest: that of a negative binomial.
+
+    `modelled` must be at the scale of the observed counts. A large `k` says that chance explains the
+    differences.
+    """
+    used = modelled > 0
+    counts, means = observed[used], modelled[used]
+    seen = counts[counts > 0]
+
+    def loss(log_k: float) -> float:
+        k = np.exp(log_k)
+        spread = (gammaln(seen + k) - gammaln(k)).sum() - counts.sum() * log_k
+        return -float(spread - (counts + k) @ np.log1p(means / k))
+
+    bounds = np.log(_WEAKEST), np.log(_STRONGEST)
+    return float(
+        np.exp(minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": 1e-3}).x)
+    )
+
+
+def shrunk_constants(observed: FloatArray, modelled: FloatArray, k: float) -> FloatArray:
+    """Return ``log((k + observed) / (k + modelled))``, within bounds, so that nothing is ruled out for ever.
+
+    Each observed count is taken as Poisson around ``modelled × r``, where the ratio ``r`` has a gamma
+    distribution with the mean 1 and the shape `k`. This is the logarithm of its expected value, given the
+    count. `modelled` are the counts without these constants, at the scale of the observed ones.
+    """
+    return np.asarray(np.clip(np.log((k + observed) / (k + modelled)), -MAX_CONSTANT, MAX_CONSTANT))
 
 
 @kernel

@@ -6,20 +6,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from matsim_workplace.arrays import FloatArray, factorize, strings
-from matsim_workplace.assignment.earlier import Standing
 from matsim_workplace.assignment.expected import expected_km
-from matsim_workplace.assignment.market import Market, Part
+from matsim_workplace.assignment.market import Market, SectorMarket
+from matsim_workplace.assignment.stayers import Preassignment
 from matsim_workplace.fitting.means import Decay, Range, Submarket, fit_decay
 from matsim_workplace.fitting.references import ModeGroup
 from matsim_workplace.journal import Advance, ignore
-from matsim_workplace.model.classes import meets
+from matsim_workplace.model.choosers import Traits, meets
 from matsim_workplace.model.design import Design
 from matsim_workplace.model.model import FITTED, Model, Term
-from matsim_workplace.model.traits import Traits
 from matsim_workplace.scenario.people.modes import mode_kind
 from matsim_workplace.scenario.scenario import Scenario
-from matsim_workplace.skims.kinds import GENERALISED_OF, TIME_OF, modes_with_money, skim_kind
-from matsim_workplace.skims.matrices import Skims
+from matsim_workplace.skims.matrices import (
+    GENERALISED_OF,
+    TIME_OF,
+    Skims,
+    modes_with_money,
+    skim_kind,
+)
 
 DEFAULT_NAME = "travel time"
 _SIZE = Term(name="size", variable="jobs", transform="log", coefficient=1.0, fixed=True)
@@ -75,9 +79,11 @@ def _time_terms(
     return terms
 
 
-def default_model(scenario: Scenario, standing: Standing, priced: Collection[str] = ()) -> Model:
+def default_model(
+    scenario: Scenario, preassigned: Preassignment, priced: Collection[str] = ()
+) -> Model:
     """Return ``log(jobs) − θ × sqrt(time by the commute mode)``, with θ yet to be fitted."""
-    traits = scenario.workers.traits.subset(np.flatnonzero(standing.moving))
+    traits = scenario.workers.traits.subset(np.flatnonzero(preassigned.moving))
     terms = [term for _, term in _time_terms(traits, [ModeGroup("all", {}, 0.0)], priced)]
     return Model(name=DEFAULT_NAME, term=[_SIZE, *terms])
 
@@ -164,7 +170,7 @@ def fit_mean(
         terms = [term.model_copy(update={"coefficient": _short(theta[n])}) for n, term in owned]
         return model.model_copy(update={"term": kept + terms})
 
-    def submarket(part: Part) -> Submarket:
+    def submarket(part: SectorMarket) -> Submarket:
         part.forget_utility()
         own, origin = workers.traits.subset(part.movers), workers.home_zone[part.movers]
         design = Design(

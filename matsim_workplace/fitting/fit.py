@@ -8,7 +8,7 @@ import numpy as np
 
 from matsim_workplace.arrays import FloatArray, present
 from matsim_workplace.assignment.expected import Trips, expected_km, layout_of
-from matsim_workplace.assignment.market import Market, Part
+from matsim_workplace.assignment.market import Market, SectorMarket
 from matsim_workplace.choice.demand import Demand
 from matsim_workplace.choice.prices import rough_prices
 from matsim_workplace.errors import counted
@@ -155,7 +155,7 @@ def _with_constants(
     kept = [pairs for pairs in model.pairs if not (flows and pairs.role == "fitted")]
     flat = model.model_copy(update={"lengths": curves or model.lengths, "pairs": kept})
 
-    def choosers(part: Part) -> Choosers:
+    def choosers(part: SectorMarket) -> Choosers:
         trips, design = Trips(market, part), part.design
         applies = design.classes.levels[:, design.first_curve :][:, : len(curves)] >= 0
         curve = np.where(applies, np.arange(len(curves)), -1).max(axis=1, initial=-1)[

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from matsim_workplace.assignment.earlier import Standing
+from matsim_workplace.assignment.stayers import Preassignment
 from matsim_workplace.errors import bad_input
 from matsim_workplace.fitting.decay import default_model, has_time_decay
 from matsim_workplace.fitting.fit import Targets
@@ -51,10 +51,10 @@ def announce(model: Model, targets: Targets | None, journal: Journal) -> None:
 
 
 def unnamed_model(
-    scenario: Scenario, standing: Standing, settings: Settings
+    scenario: Scenario, preassigned: Preassignment, settings: Settings
 ) -> tuple[Model, Targets | None]:
     """Return the default model. With nothing to fit it to, the paper's curves are the best guess."""
     is_told = settings.mean_commute_km or settings.target_flows or settings.target_lengths
-    if is_told or np.isfinite(input_commutes(scenario, standing.moving)[0]).any():
-        return default_model(scenario, standing), targets_of(settings, None)
+    if is_told or np.isfinite(input_commutes(scenario, preassigned.moving)[0]).any():
+        return default_model(scenario, preassigned), targets_of(settings, None)
     return read_model("basic"), Targets("distance")

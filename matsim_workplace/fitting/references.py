@@ -8,12 +8,10 @@ from typing import Any
 import numpy as np
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, factorize, pick, sums
-from matsim_workplace.assignment.earlier import Standing
-from matsim_workplace.assignment.stayers import holding
+from matsim_workplace.assignment.stayers import Preassignment, holding
 from matsim_workplace.errors import bad_input, listing
-from matsim_workplace.model.classes import meets
+from matsim_workplace.model.choosers import Traits, meets
 from matsim_workplace.model.model import Condition, LengthCurve
-from matsim_workplace.model.traits import Traits
 from matsim_workplace.scenario.people.modes import mode_kind
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.scenario.targets import LengthTarget, TargetTables
@@ -211,13 +209,17 @@ def _by_mode(
 
 
 def _target_lengths(
-    scenario: Scenario, standing: Standing, fixed_km: FloatArray, tables: TargetTables
+    scenario: Scenario, preassigned: Preassignment, fixed_km: FloatArray, tables: TargetTables
 ) -> list[LengthReference]:
     traits, targets = scenario.workers.traits, tables.lengths
     groups = [(ModeGroup("all", {}, targets[0].mean_km), targets[0])]
     if targets[0].mode:
         modes = (
-            traits.values["commute_mode"].filter(standing.moving).drop_null().unique().to_pylist()
+            traits.values["commute_mode"]
+            .filter(preassigned.moving)
+            .drop_null()
+            .unique()
+            .to_pylist()
         )
         pairs = _by_mode(targets, modes, tables.lengths_file).items()
         groups = [
@@ -226,7 +228,9 @@ def _target_lengths(
         ]
     found = []
     for group, own in groups:
-        workers = np.flatnonzero(group.members(traits) & (standing.moving | np.isfinite(fixed_km)))
+        workers = np.flatnonzero(
+            group.members(traits) & (preassigned.moving | np.isfinite(fixed_km))
+        )
         target = own.workers * len(workers) / own.workers.sum()
         stayers = _counts(own.from_km, fixed_km[workers][np.isfinite(fixed_km[workers])])
         found.append(
@@ -244,14 +248,14 @@ def _left(target: FloatArray, stayers: FloatArray) -> FloatArray:
 
 def _flows(
     scenario: Scenario,
-    standing: Standing,
+    preassigned: Preassignment,
     fixed_zone: IntArray,
     input_km: FloatArray,
     tables: TargetTables,
 ) -> FlowReference | None:
     workers, zones = scenario.workers, scenario.zones
     if target := tables.flows:
-        districts, rows = target.districts, np.flatnonzero(standing.moving | (fixed_zone >= 0))
+        districts, rows = target.districts, np.flatnonzero(preassigned.moving | (fixed_zone >= 0))
         residents = districts.total(holding(workers.home_zone[rows], len(zones)))
         if not (flows := target.shares * residents[:, None]).any():
             problem = "the target is empty for every district that has workers"
@@ -269,7 +273,7 @@ def _flows(
     districts = tables.districts or clustered(
         zones, 1.0 * holding(np.append(home, work), len(zones)), count
     )
-    observed, rows = districts.flows(home, work), np.flatnonzero(standing.moving)
+    observed, rows = districts.flows(home, work), np.flatnonzero(preassigned.moving)
     rows = rows[pick(observed.sum(axis=1) > 0, districts.of_zone[workers.home_zone[rows]], False)]
     residents = districts.total(holding(workers.home_zone[rows], len(zones)))
     flows = observed * (residents / np.maximum(observed.sum(axis=1), 1))[:, None]
@@ -277,7 +281,7 @@ def _flows(
 
 
 def references(
-    scenario: Scenario, standing: Standing, tables: TargetTables, *, trusting: bool = False
+    scenario: Scenario, preassigned: Preassignment, tables: TargetTables, *, trusting: bool = False
 ) -> References:
     """Put the targets, or the input's commutes, at the scale of this population.
 
@@ -285,23 +289,23 @@ def references(
     those of the movers, and include those to a placeholder if it is `trusting`.
     """
     workers, workplaces = scenario.workers, scenario.workplaces
-    input_km, placeholders = input_commutes(scenario, standing.moving)
+    input_km, placeholders = input_commutes(scenario, preassigned.moving)
     if trusting:
-        input_km = np.where(standing.moving & ~workers.at_home, workers.commute_km, np.nan)
+        input_km = np.where(preassigned.moving & ~workers.at_home, workers.commute_km, np.nan)
     fixed_km, fixed_zone = np.empty(0), np.empty(0, np.int32)
     if tables.flows or tables.lengths:
-        is_fixed = ~standing.moving & ~workers.at_home & (workers.home_zone >= 0)
-        as_input = standing.held == workers.workplace
-        zone = np.where(as_input, workers.work_zone, pick(workplaces.zone, standing.held, -1))
+        is_fixed = ~preassigned.moving & ~workers.at_home & (workers.home_zone >= 0)
+        as_input = preassigned.held == workers.workplace
+        zone = np.where(as_input, workers.work_zone, pick(workplaces.zone, preassigned.held, -1))
         km = np.where(
             as_input,
             workers.commute_km,
-            apart_km(workers.home_m, pick(workplaces.points_m, standing.held)),
+            apart_km(workers.home_m, pick(workplaces.points_m, preassigned.held)),
         )
         fixed_km, fixed_zone = np.where(is_fixed, km, np.nan), np.where(is_fixed, zone, -1)
     if tables.lengths:
-        lengths = _target_lengths(scenario, standing, fixed_km, tables)
+        lengths = _target_lengths(scenario, preassigned, fixed_km, tables)
     else:
-        lengths = _input_lengths(scenario, np.flatnonzero(standing.moving), input_km)
-    flows = _flows(scenario, standing, fixed_zone, input_km, tables)
+        lengths = _input_lengths(scenario, np.flatnonzero(preassigned.moving), input_km)
+    flows = _flows(scenario, preassigned, fixed_zone, input_km, tables)
     return References(input_km, placeholders, tables, lengths, flows)

@@ -12,13 +12,13 @@ import numpy as np
 
 from matsim_workplace.arrays import FloatArray
 from matsim_workplace.assignment.expected import expected_km
-from matsim_workplace.assignment.market import Market, Part
+from matsim_workplace.assignment.market import Market, SectorMarket
 from matsim_workplace.fitting.means import Range, Submarket, fit_decay
 from matsim_workplace.fitting.references import FEW_COMMUTERS, SHORTEST_KM, ModeGroup
 from matsim_workplace.journal import Advance
+from matsim_workplace.model.choosers import Traits
 from matsim_workplace.model.design import Design
 from matsim_workplace.model.model import LengthCurve, Model
-from matsim_workplace.model.traits import Traits
 
 _MISS = 0.03  # of a mean, beyond which the slopes are fitted
 _MOST_ZONES = 3000  # on more, the kinds of day would take too much memory
@@ -94,7 +94,7 @@ def with_slopes(
         ]
         return model.model_copy(update={"lengths": model.lengths + curves})
 
-    def submarket(part: Part) -> Submarket:
+    def submarket(part: SectorMarket) -> Submarket:
         part.forget_utility()
         own, origin = (
             scenario.workers.traits.subset(part.movers),

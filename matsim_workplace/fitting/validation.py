@@ -29,7 +29,7 @@ _GEH, _KS_95 = 5.0, 1.358
 
 
 @dataclass(frozen=True)
-class Held:
+class Counts:
     """Some counts as they are to be, as the model expects them, and as they were drawn."""
 
     target: FloatArray
@@ -41,7 +41,7 @@ def _geh(first: FloatArray, second: FloatArray) -> FloatArray:
     return np.asarray(np.sqrt(2 * (first - second) ** 2 / np.maximum(first + second, 1e-300)))
 
 
-def flow_fit(held: Held, sample: float) -> dict[str, float]:
+def flow_fit(held: Counts, sample: float) -> dict[str, float]:
     """Return the common part, and the share of pairs with GEH under 5 at full scale.
 
     Beside each is its mean for Poisson draws from the target itself, which no drawn result beats.
@@ -92,8 +92,8 @@ class Validation:
     """
 
     references: References
-    lengths: list[Held]
-    flows: Held | None
+    lengths: list[Counts]
+    flows: Counts | None
     ks_distance: float
     sample: float
 
@@ -126,7 +126,7 @@ class Validation:
                         drawn_km[group[worker] == number], weight[group[worker] == number]
                     )
         lengths = [
-            Held(
+            Counts(
                 own.target,
                 counts * own.target.sum() / max(counts.sum(), 1e-300),
                 own.counts(km[own.workers]),
@@ -139,7 +139,7 @@ class Validation:
                 wanted.workers,
                 (by_pair + wanted.stayers) * wanted.target.any(axis=1, keepdims=True),
             )
-            flows = Held(
+            flows = Counts(
                 wanted.target,
                 expected,
                 wanted.districts.flows(workers.home_zone[rows], placement.zone[rows]),
@@ -204,7 +204,7 @@ class Validation:
         return figures
 
 
-def _ks_distance(known: References, lengths: Sequence[Held], km: FloatArray) -> float:
+def _ks_distance(known: References, lengths: Sequence[Counts], km: FloatArray) -> float:
     """Against a target, that is the largest at the bands' ends in any group. Else it is over all commutes."""
     if known.tables.lengths:
         return max(

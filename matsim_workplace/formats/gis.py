@@ -27,10 +27,9 @@ from matsim_workplace.arrays import Columns, flags
 from matsim_workplace.errors import InputError, bad_input, listing
 from matsim_workplace.formats.compression import read_bytes, reading, too_large
 from matsim_workplace.formats.crs import parse_crs
-from matsim_workplace.formats.tables.archives import tables_among
 from matsim_workplace.formats.tables.row_steps import keep_chosen
 from matsim_workplace.formats.tables.table import Dialect, Table
-from matsim_workplace.formats.tables.table_files import MAX_TABLE_BYTES, typed_grid
+from matsim_workplace.formats.tables.table_files import MAX_TABLE_BYTES, tables_among, typed_grid
 from matsim_workplace.formats.text import decode_text
 
 LAYER_SUFFIXES = (".geojson", ".json", ".shp", ".gpkg", ".fgb")

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, Strings, as_text, strings
+from matsim_workplace.arrays import FloatArray, StringArray, as_text, strings
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.text import decode_text
 
@@ -63,13 +63,13 @@ class OmxFile:
             return np.where(missing, np.nan, values).astype(np.float32)
 
 
-def _ids(values: Any) -> Strings:
+def _ids(values: Any) -> StringArray:
     if values.dtype.kind in "iuf":
         return as_text(values.astype(np.int64) if (values % 1 == 0).all() else values)
     return strings(decode_text(bytes(value))[0].strip() for value in values)
 
 
-def write_omx(path: Path, ids: Strings, matrices: Mapping[str, FloatArray]) -> None:
+def write_omx(path: Path, ids: StringArray, matrices: Mapping[str, FloatArray]) -> None:
     """Write matrices. Ids are stored as integers where that keeps them, as most readers expect."""
     import h5py
 

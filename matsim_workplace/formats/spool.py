@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from matsim_workplace.arrays import Columns
 
-Slip = tuple[int, int]  # where a table starts in the file, and its length
+SpoolPosition = tuple[int, int]  # where a table starts in the file, and its length
 
 
 class Spool:
@@ -19,7 +19,7 @@ class Spool:
         self._file: Any = None
         self._lock = threading.Lock()
 
-    def put(self, columns: Columns) -> Slip:
+    def put(self, columns: Columns) -> SpoolPosition:
         batch, sink = pa.record_batch(columns), pa.BufferOutputStream()
         options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
         with pa.ipc.new_stream(sink, batch.schema, options=options) as writer:
@@ -30,9 +30,9 @@ class Spool:
                 weakref.finalize(self, self._file.close)
             return self._file.seek(0, 2), self._file.write(sink.getvalue())
 
-    def get(self, slip: Slip) -> Any:
+    def get(self, position: SpoolPosition) -> Any:
         """Return a table as a record batch."""
         with self._lock:
-            self._file.seek(slip[0])
-            data = self._file.read(slip[1])
+            self._file.seek(position[0])
+            data = self._file.read(position[1])
         return pa.ipc.open_stream(data).read_next_batch()

@@ -1,6 +1,6 @@
 """Text and TOML files, however an editor saved them."""
 
-import codecs
+import json
 import re
 import tomllib
 from collections.abc import Sequence
@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import tomli_w
+from bs4.dammit import UnicodeDammit
 from pydantic import ValidationError
 
 from matsim_workplace.errors import InputError, bad_input, nearest
@@ -18,17 +19,9 @@ _DEEP_KEY = re.compile(r"(?m)(?:^|[{,])(?:[^.=,{#\n]*\.){100}")  # parsed in qua
 
 
 def decode_text(data: bytes) -> tuple[str, bool]:
-    """Return the text, and whether it had to be taken for Windows' Western code page."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32", "replace"), False
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", "replace"), False
-    if b"\0" in data[:2]:
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", "replace"), False
-    try:
-        return data.decode("utf-8-sig"), False
-    except UnicodeDecodeError:
-        return data.decode("cp1252", "replace"), True
+    """Return the text, and whether it is not Unicode, and was read as Windows' Western code page."""
+    found = UnicodeDammit(data, [json.detect_encoding(data), "cp1252"])
+    return found.unicode_markup or "", found.original_encoding == "cp1252"
 
 
 def parse_toml(text: str, where: object) -> dict[str, Any]:

@@ -13,12 +13,11 @@ from pyproj import CRS
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, group_starts, pick
 from matsim_workplace.choice.utility import Utility
 from matsim_workplace.errors import bad_input, counted, listing, nearest
-from matsim_workplace.model.classes import classify
+from matsim_workplace.model.choosers import Traits, classify
 from matsim_workplace.model.context import CONTEXT_VARIABLES, ZoneContext
 from matsim_workplace.model.lengths import LEVEL_KM
 from matsim_workplace.model.model import LOGSUM, Conditional, Mode, Model, Term
-from matsim_workplace.model.money import LEAST_SHARE, Cells, Money, Purse, purses_of
-from matsim_workplace.model.traits import Traits
+from matsim_workplace.model.money import LEAST_SHARE, Cells, Money, MoneyWeights, money_weights_of
 from matsim_workplace.parallel import blocks, ordered_map
 from matsim_workplace.scenario.zones.space import apart_km
 from matsim_workplace.scenario.zones.zones import Zones
@@ -87,24 +86,34 @@ class Variables:
             nearest(name, known) + remedy,
         )
 
-    def _skim(self, term: Term, name: str, cells: Cells, purse: Purse | None) -> FloatArray:
+    def _skim(
+        self, term: Term, name: str, cells: Cells, money_weights: MoneyWeights | None
+    ) -> FloatArray:
         values = cells(self.skims.get(name)).astype(self.precision)
         if (factor := self.factor.get(term.variable, 1.0)) != 1:
             values *= factor
         if self.money is None:
             return values
-        felt = self.money.felt(name, values, cells, purse or Purse(), (factor, self.cost_factor))
+        felt = self.money.felt(
+            name, values, cells, money_weights or MoneyWeights(), (factor, self.cost_factor)
+        )
         is_held = felt is not values and term.transform != "linear" and self.money.before
         return np.maximum(felt, LEAST_SHARE * values) if is_held else felt
 
-    def _travel(self, term: Term, cells: Cells, purse: Purse | None) -> FloatArray:
-        raw = self._skim(term, term.variable, cells, purse)
+    def _travel(self, term: Term, cells: Cells, money_weights: MoneyWeights | None) -> FloatArray:
+        raw = self._skim(term, term.variable, cells, money_weights)
         if term.otherwise and np.isinf(raw).any():
-            raw = np.where(np.isinf(raw), self._skim(term, term.otherwise, cells, purse), raw)
+            raw = np.where(
+                np.isinf(raw), self._skim(term, term.otherwise, cells, money_weights), raw
+            )
         return raw
 
     def transformed(
-        self, term: Term, origins: IntArray | None, is_open: BoolArray, purse: Purse | None = None
+        self,
+        term: Term,
+        origins: IntArray | None,
+        is_open: BoolArray,
+        money_weights: MoneyWeights | None = None,
     ) -> FloatArray:
         """Return ``transform(variable / unit)``: a row for each origin, or one for a zone column.
 
@@ -119,12 +128,16 @@ class Variables:
             if self.money:
                 factors = 1.0, self.cost_factor
                 added = self.money.felt(
-                    "distance", added, lambda m: m[origins], purse or Purse(), factors
+                    "distance",
+                    added,
+                    lambda m: m[origins],
+                    money_weights or MoneyWeights(),
+                    factors,
                 )
             raw = self.context.values(name, origins, self.factor.get("distance", 1.0), added)
             cut = np.zeros(raw.shape, bool)
         else:
-            raw = self._travel(term, lambda matrix: matrix[origins], purse)
+            raw = self._travel(term, lambda matrix: matrix[origins], money_weights)
             if term.role == "fitted" and name == "distance" and np.isinf(raw).any():
                 # Where no road leads, a ferry may: only the model's own terms rule a pair out.
                 centres = self.zones.centres
@@ -150,7 +163,11 @@ class Variables:
         return values
 
     def of_pairs(
-        self, term: Term, origin: IntArray, zone: IntArray, purse: Purse | None = None
+        self,
+        term: Term,
+        origin: IntArray,
+        zone: IntArray,
+        money_weights: MoneyWeights | None = None,
     ) -> FloatArray:
         """Return ``transform(variable / unit)`` for single pairs. It is not finite where they are cut."""
         name = term.variable
@@ -160,7 +177,7 @@ class Variables:
             origins, row = np.unique(origin, return_inverse=True)
             raw = self.context.values(name, origins, 1.0, 0.0)[row, zone]
         else:
-            raw = self._travel(term, lambda matrix: matrix[origin, zone], purse)
+            raw = self._travel(term, lambda matrix: matrix[origin, zone], money_weights)
         with np.errstate(all="ignore"):
             return np.where(np.isinf(raw), np.nan, TRANSFORMS[term.transform](raw / term.unit))
 
@@ -201,12 +218,12 @@ class Design:
         for mode in model.mode:
             parts += [mode, *mode.term]
         self.first_curve = len(parts)
-        purses, purse = purses_of(traits, variables.money)
-        self.classes = classify(traits, [*parts, *model.lengths], purse)
+        distinct_weights, money_weights = money_weights_of(traits, variables.money)
+        self.classes = classify(traits, [*parts, *model.lengths], money_weights)
         of_class = np.zeros(len(self.classes), np.int64)
-        if purse is not None:
-            of_class[self.classes.of_chooser] = purse
-        self._purses = [purses[number] for number in of_class]
+        if money_weights is not None:
+            of_class[self.classes.of_chooser] = money_weights
+        self._money_weights = [distinct_weights[number] for number in of_class]
         self.districts = [
             pairs.districts_of(variables.zones, variables.crs) for pairs in model.pairs
         ]
@@ -245,9 +262,9 @@ class Design:
             for block in blocks(end - start, step)
         ]
 
-    def purse(self, rows: slice) -> Purse:
+    def money_weights(self, rows: slice) -> MoneyWeights:
         """Return how the workers of a block of rows weigh money."""
-        return self._purses[int(self.row_class[rows.start])]
+        return self._money_weights[int(self.row_class[rows.start])]
 
     def mode_parts(
         self, model: Model, rows: slice
@@ -268,7 +285,9 @@ class Design:
         for mode, terms in self.mode_parts(model, rows):
             utility = np.full((len(origins), len(is_open)), mode.constant)
             for term, band in terms:
-                values = self.variables.transformed(term, origins, is_open, self.purse(rows))
+                values = self.variables.transformed(
+                    term, origins, is_open, self.money_weights(rows)
+                )
                 utility += model.factor(term) * term.coefficients[band] * values
             yield mode, utility
 
@@ -292,7 +311,7 @@ class Design:
                     term,
                     band,
                     self.variables.transformed(
-                        term, self.row_origin[rows], is_open, self.purse(rows)
+                        term, self.row_origin[rows], is_open, self.money_weights(rows)
                     ),
                 )
 

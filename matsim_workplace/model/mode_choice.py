@@ -3,11 +3,10 @@
 import numpy as np
 
 from matsim_workplace.arrays import FloatArray, IntArray, normalised, strings
-from matsim_workplace.model.classes import classify, meets
+from matsim_workplace.model.choosers import Traits, classify, meets
 from matsim_workplace.model.design import Variables
 from matsim_workplace.model.model import Conditional, Model
-from matsim_workplace.model.money import WEIGHT, Purse
-from matsim_workplace.model.traits import Traits
+from matsim_workplace.model.money import WEIGHT, MoneyWeights
 
 
 def mode_positions(model: Model, names: list[str]) -> IntArray:
@@ -43,12 +42,12 @@ class ModeChoice:
         A row is all zero where a zone is not known, or no mode leads there.
         """
         model, levels = self.model, iter(self._classes.levels[self._classes.of_chooser[workers]].T)
-        purse = Purse(1.0 if self._weight is None else self._weight[workers])
+        money_weights = MoneyWeights(1.0 if self._weight is None else self._weight[workers])
         utility = np.empty((len(workers), len(model.mode)))
         for number, mode in enumerate(model.mode):
             utility[:, number] = np.where(next(levels) >= 0, mode.constant, np.nan)
             for term, band in zip(mode.term, levels, strict=False):
-                values = self._variables.of_pairs(term, origin, zone, purse)
+                values = self._variables.of_pairs(term, origin, zone, money_weights)
                 weight = model.factor(term) * np.array(term.coefficients)[band]
                 utility[:, number] += np.where(band >= 0, weight * values, 0)
         is_open = np.isfinite(utility) & ((origin >= 0) & (zone >= 0))[:, None]

@@ -21,14 +21,13 @@ from pydantic import (
     model_validator,
 )
 
-from matsim_workplace.bundled import templates
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.text import invalid, parse_toml, read_toml, toml_pair
 from matsim_workplace.model.context import Context
 from matsim_workplace.model.pairs import PairConstants, PairsEntry, write_pair_constants
 from matsim_workplace.settings import PRESETS
 from matsim_workplace.store.summary import MODEL
-from matsim_workplace.version import FORMAT_VERSION
+from matsim_workplace.version import FORMAT_VERSION, TEMPLATES
 
 LOGSUM = "mode_logsum"
 # How the names of the terms that `assign` fits begin. Such a name stands for role = "fitted".
@@ -276,7 +275,7 @@ class _Pairs(_Part):
 def read_model(name: str) -> Model:
     """Read a preset or a model file."""
     if name in PRESETS:
-        preset = templates() / "presets" / f"{name}.toml"
+        preset = TEMPLATES / "presets" / f"{name}.toml"
         content = parse_toml(preset.read_text(encoding="utf-8"), name)
     else:
         content = {"name": Path(name).stem, **read_toml(Path(name))}

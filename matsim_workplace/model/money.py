@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from matsim_workplace.arrays import FloatArray, IntArray
-from matsim_workplace.model.traits import Traits
+from matsim_workplace.model.choosers import Traits
 
 KM_A_MINUTE = 0.5  # in a model with no term on time
 WEIGHT, PAYER = "money_weight", "pays_for"  # traits; the second is a position among `MODES`, or -1
@@ -29,7 +29,7 @@ class Matrices(Protocol):
 
 
 @dataclass(frozen=True)
-class Purse:
+class MoneyWeights:
     """How much money weighs with some workers, and which mode's they pay. Both may be arrays."""
 
     weight: Any = 1.0
@@ -83,7 +83,7 @@ class Money:
         name: str,
         values: FloatArray,
         cells: Cells,
-        purse: Purse,
+        money_weights: MoneyWeights,
         factors: tuple[float, float],
     ) -> FloatArray:
         """Return some cells of a skim as they are felt.
@@ -95,24 +95,28 @@ class Money:
         if mode in MODES and kind == "cost":
             return values * factors[1]
         if mode in self.minutes_a_unit and kind == "generalised":
-            if np.any(share := purse.weight * factors[1] - factors[0]):
+            if np.any(share := money_weights.weight * factors[1] - factors[0]):
                 more = share * self.minutes_a_unit[mode] * self._cells(f"{mode}_cost", cells)
         elif mode in self.plain and kind == "time":
-            more = self.change_min(mode, cells, purse.weight, factors[1])
+            more = self.change_min(mode, cells, money_weights.weight, factors[1])
         elif name == "distance" and self.on_distance:
             for own in self.plain:
-                minutes = self.change_min(own, cells, purse.weight, factors[1])
-                more = more + KM_A_MINUTE * minutes * (purse.payer == MODES.index(own))
+                minutes = self.change_min(own, cells, money_weights.weight, factors[1])
+                more = more + KM_A_MINUTE * minutes * (money_weights.payer == MODES.index(own))
         return values + more if np.any(more) else values
 
 
-def purses_of(traits: Traits, money: Money | None) -> tuple[list[Purse], IntArray | None]:
-    """Return the purses that some workers have, and each one's position among them if there are several."""
+def money_weights_of(
+    traits: Traits, money: Money | None
+) -> tuple[list[MoneyWeights], IntArray | None]:
+    """Return the distinct weights that some workers have, and each one's position among them if there are several."""
     if money is None or not (WEIGHT in traits.values or money.on_distance):
-        return [Purse()], None
+        return [MoneyWeights()], None
     weights, level = np.unique(traits.values.get(WEIGHT, np.ones(traits.size)), return_inverse=True)
     payer = np.full(traits.size, -1)
     if money.on_distance:
         payer = traits.values.get(PAYER, payer)
-    kinds, purse = np.unique(3 * level + payer + 1, return_inverse=True)
-    return [Purse(float(weights[kind // 3]), int(kind % 3) - 1) for kind in kinds], purse
+    kinds, money_weights = np.unique(3 * level + payer + 1, return_inverse=True)
+    return [
+        MoneyWeights(float(weights[kind // 3]), int(kind % 3) - 1) for kind in kinds
+    ], money_weights

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from pyproj import CRS
 from scipy.spatial import cKDTree
 
-from matsim_workplace.arrays import FloatArray, IntArray, Strings, pick, strings
+from matsim_workplace.arrays import FloatArray, IntArray, StringArray, pick, strings
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.crs import parse_crs
 from matsim_workplace.formats.tables.table import match_ids
@@ -53,7 +53,7 @@ class PairConstants:
     centres: FloatArray | None = None
     crs: str | None = None
     reach_km: float = 0.0
-    zone_ids: Strings | None = None
+    zone_ids: StringArray | None = None
     district: IntArray | None = None
     points: FloatArray | None = None
 

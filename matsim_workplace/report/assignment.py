@@ -7,13 +7,16 @@ from matsim_workplace.arrays import FloatArray
 from matsim_workplace.errors import counted
 from matsim_workplace.fitting.validation import Validation
 from matsim_workplace.report.charts import bars, lines
-from matsim_workplace.report.commute_times import ObservedTimes, commute_time_section
 from matsim_workplace.report.content import Chart, Figure, Report, Section, Table, number
-from matsim_workplace.report.days import day_section
 from matsim_workplace.report.flows import MapDistricts
 from matsim_workplace.report.maps import Atlas
-from matsim_workplace.report.saturation import convergence_chart, saturation_section
-from matsim_workplace.report.validation import validation_section
+from matsim_workplace.report.prices import (
+    ObservedTimes,
+    commute_time_section,
+    convergence_chart,
+    saturation_section,
+)
+from matsim_workplace.report.validation import day_section, validation_section
 from matsim_workplace.results.compare.groups import fifths
 from matsim_workplace.results.outcome import Outcome
 from matsim_workplace.store.summary import AssignmentSummary, held_against

@@ -2,25 +2,54 @@
 
 import json
 import re
+from contextlib import suppress
+from importlib.metadata import version
 from typing import Any
 
 import jinja2
 import yaml
 from markupsafe import Markup
+from platformdirs import user_cache_path
 
-from matsim_workplace.bundled import templates
+from matsim_workplace.errors import InputError
 from matsim_workplace.journal import by_topic, paragraph
-from matsim_workplace.report import runtime
 from matsim_workplace.report.charts import CONFIG
 from matsim_workplace.report.content import Chart, Report, Spec
+from matsim_workplace.store.folder import whole_file
 from matsim_workplace.store.summary import CHARTS, PAGE, Summary
-from matsim_workplace.version import VERSION
+from matsim_workplace.version import TEMPLATES, VERSION
+
+_IMAGE_WIDTH = 560
 
 DASHBOARD, CHART_SUFFIX = "dashboard-workplace.yaml", ".vega.json"
 _SCHEMA = "https://vega.github.io/schema/vega-lite/v6.json"  # what SimWrapper draws
 _CARD_UNIT = 60  # pixels
 # SimWrapper fails on a chart with no data at its top, and may show it on a dark page.
 _FOR_SIMWRAPPER: Spec = {"$schema": _SCHEMA, "data": {"values": [{}]}, "view": {"fill": "white"}}
+
+
+def script() -> str:
+    """Return Vega, Vega-Lite and Vega-Embed as one script. Bundling takes seconds, so it is kept."""
+    kept = user_cache_path("matsim-workplace") / f"vega-{version('vl-convert-python')}.js"
+    with suppress(OSError, UnicodeError):
+        if "window.vegaEmbed" in (text := kept.read_bytes().decode())[-1000:]:
+            return text
+    import vl_convert
+
+    text = vl_convert.javascript_bundle()  # type: ignore[call-arg]
+    with suppress(InputError), whole_file(kept) as draft:
+        draft.write_bytes(text.encode())
+    return text
+
+
+def image(spec: Spec, kind: str) -> bytes:
+    """Draw a chart as "svg" or "png"."""
+    import vl_convert
+
+    spec = {"width": _IMAGE_WIDTH} | spec
+    if kind == "svg":
+        return vl_convert.vegalite_to_svg(spec, allowed_base_urls=[]).encode()
+    return vl_convert.vegalite_to_png(spec, scale=2, allowed_base_urls=[])
 
 
 def _json(content: Any) -> str:
@@ -38,7 +67,7 @@ def _spec(chart: Chart) -> Spec:
 
 
 def _template(name: str) -> str:
-    return (templates() / "report" / name).read_text("utf-8")
+    return (TEMPLATES / "report" / name).read_text("utf-8")
 
 
 def _page(report: Report, summary: Summary) -> str:
@@ -58,7 +87,7 @@ def _page(report: Report, summary: Summary) -> str:
         style=Markup(_template("page.css")),
         # Nothing in a script may close it or open a comment.
         data=Markup(_json(data).replace("<", "\\u003c")),
-        vega=Markup(re.sub(r"(?i)<(?=/script|!--)", r"\\x3c", runtime.script())),
+        vega=Markup(re.sub(r"(?i)<(?=/script|!--)", r"\\x3c", script())),
         script=Markup(_template("page.js")),
     )
 

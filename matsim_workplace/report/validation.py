@@ -1,22 +1,24 @@
-"""The result beside what is observed: commute lengths, flows between districts, and the realism test."""
+"""The result beside what is observed: commute lengths, flows between districts, and whole days."""
 
 import numpy as np
 
 from matsim_workplace.errors import counted
 from matsim_workplace.fitting.references import FlowReference, LengthReference
-from matsim_workplace.fitting.validation import Held, Validation
+from matsim_workplace.fitting.validation import Counts, Validation
 from matsim_workplace.report.charts import against_line, lines
 from matsim_workplace.report.content import Chart, Records, Section, Table, number, records
 from matsim_workplace.store.summary import AssignmentSummary
 
 _MOST_ROWS, _MOST_DOTS = 10, 4000
 
+_MOST_MODES = 10
+
 
 def _source(against: str) -> str:
     return "the input plans" if against == "input" else against
 
 
-def _lengths(own: LengthReference, held: Held, position: int, against: str) -> Chart:
+def _lengths(own: LengthReference, held: Counts, position: int, against: str) -> Chart:
     shares = {
         name: np.append(0, np.cumsum(counts)[:-1]) / max(counts.sum(), 1e-300)
         for name, counts in (
@@ -42,7 +44,7 @@ def _lengths(own: LengthReference, held: Held, position: int, against: str) -> C
     )
 
 
-def _flows(wanted: FlowReference, held: Held) -> tuple[Chart, Table, Records]:
+def _flows(wanted: FlowReference, held: Counts) -> tuple[Chart, Table, Records]:
     size = np.maximum(held.target, held.assigned)
     order = np.argsort(-size, axis=None, kind="stable")[: min(_MOST_DOTS, np.count_nonzero(size))]
     (home, work), names = np.unravel_index(order, size.shape), wanted.districts.names
@@ -124,3 +126,44 @@ def validation_section(
     )
     figures = Table("Validation", ("", "Result", "By chance alone"), rows)
     return Section("How true it is to the city", text, charts, [figures, *tables]), datasets
+
+
+def day_section(summary: AssignmentSummary) -> list[Section]:
+    """Return the section, if any day is known both before and after."""
+    if not (day := summary.get("whole_day")):
+        return []
+    old, new, changes = day["before"], day["after"], summary["day"]
+    header = "", f"In the {day['against']}", "After"
+    since = "" if day["against"] == "input" else ", against the input"
+    rows = [
+        (label, number(before, digits), number(after, digits))
+        for label, before, after, digits in (
+            ("Km a day", old["daily_km"], new["daily_km"], 2),
+            ("Commute, km", old["commute_km"], new["commute_km"], 2),
+            ("Detour for stops, km", old["detour_km"], new["detour_km"], 2),
+            ("Tours from work, km", old["work_tour_km"], new["work_tour_km"], 2),
+            ("Workers likely over 10 minutes late", old["late_arrivals"], new["late_arrivals"], 0),
+        )
+    ]
+    rows += [
+        (label + since, "", number(count))
+        for label, count in (
+            ("Stops moved", changes["stops_moved"]),
+            ("Tours that changed mode", changes["tours_changed_mode"]),
+            ("Departures shifted", changes["departures_shifted"]),
+        )
+    ]
+    km, trips = [old["km_by_mode"], new["km_by_mode"]], [old["trips_by_mode"], new["trips_by_mode"]]
+    modes = sorted({*trips[0], *trips[1]}, key=lambda m: (-sum(t.get(m, 0) for t in trips), m))
+    by_mode = [
+        (f"{mode}, {unit}", *(number(side.get(mode, 0), 2) for side in sides))
+        for unit, sides in (("km", km), ("trips", trips))
+        for mode in modes[:_MOST_MODES]
+    ]
+    return [
+        Section(
+            "The whole day",
+            f"Means over {counted(day['workers'], 'worker')}, moved or not, in straight lines.",
+            tables=[Table("A worker's day", header, rows), Table("By mode", header, by_mode)],
+        )
+    ]

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, IntArray, Strings, strings
+from matsim_workplace.arrays import FloatArray, IntArray, StringArray, strings
+from matsim_workplace.assignment.expected_commutes import ExpectedCommutes, Values
 from matsim_workplace.assignment.placement import Placement
-from matsim_workplace.assignment.prospects import Prospects, Values
 from matsim_workplace.choice.odds import Odds
 from matsim_workplace.choice.spillover import Room
 from matsim_workplace.errors import bad_input
@@ -47,7 +47,7 @@ class Expectation:
     rooms: list[Room]
     km: FloatArray
     district: IntArray
-    district_names: Strings
+    district_names: StringArray
     modes: list[str]
     values: Values
     runs: Values
@@ -110,7 +110,7 @@ def _reach(placement: Placement, *, has_own_skims: bool, has_schedule: bool) -> 
 def write_expectation(
     path: Path,
     placement: Placement,
-    prospects: Prospects,
+    expected: ExpectedCommutes,
     districts: Districts | None,
     runs: Iterable[Skims],
     *,
@@ -129,7 +129,7 @@ def write_expectation(
         return sum(map(len, columns[name]))
 
     for number, (part, prices, kinds) in enumerate(
-        zip(market.parts, placement.prices, prospects.kinds, strict=True)
+        zip(market.parts, placement.prices, expected.kinds, strict=True)
     ):
         kind[part.movers] = kinds.of_worker + so_far("row")
         columns["row"].append(kinds.row + so_far("travel"))
@@ -149,15 +149,15 @@ def write_expectation(
             if is_placed and weight.any()
             else Districts.of_zones(scenario.zones)
         )
-    under = [prospects.under(skims) for skims in runs]
+    under = [expected.under(skims) for skims in runs]
     reach = _reach(placement, has_own_skims=has_own_skims, has_schedule=has_schedule)
     arrays: dict[str, Any] = {
         **{n: own[0] if len(own) == 1 else np.concatenate(own) for n, own in columns.items()},
-        "km": prospects.km,
+        "km": expected.km,
         "district": districts.of_zone,
         "district_names": np.array(districts.names.to_pylist(), str),
-        "modes": np.array([mode.name for mode in prospects.modes], str),
-        **{f"mean_{name}": values for name, values in prospects.values().items()},
+        "modes": np.array([mode.name for mode in expected.modes], str),
+        **{f"mean_{name}": values for name, values in expected.values().items()},
         **{f"run_{name}": [run[name] for run in under] for name in (under[0] if under else ())},
         **{f"reach_{name}": jobs for name, jobs in reach.items()},
     }

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow.compute as pc
@@ -24,7 +25,7 @@ from matsim_workplace.scenario.people.status import status_names, stayers_by_rea
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.scenario.zones.space import apart_km
 from matsim_workplace.skims.matrices import Skims, commute_minutes
-from matsim_workplace.store.summary import PlacementFigures
+from matsim_workplace.store.summary import AddedJobsFigures, PlacementFigures
 
 
 def mean(values: FloatArray) -> float | None:
@@ -205,3 +206,46 @@ class Outcome:
             "external_zones": scenario.zones.external,
             "skim_sources": dict(sorted(self.skims.origins.items())),
         }
+
+
+def added_jobs(outcome: Outcome) -> tuple[AddedJobsFigures, dict[str, Columns]]:
+    """Return how full the added workplaces get and where their workers come from, and both as tables."""
+    scenario, placement, ledger = outcome.scenario, outcome.placement, outcome.ledger
+    added, ids, zone_ids = (
+        np.flatnonzero(scenario.workplaces.is_added),
+        scenario.workplaces.ids,
+        scenario.zones.ids,
+    )
+    who = np.flatnonzero(np.isin(ledger.now.workplace, added))
+    before = ledger.before.zone[who]
+    trips = np.column_stack([ledger.now.workplace[who], scenario.workers.home_zone[who], before])
+    groups, workers = np.unique(trips, axis=0, return_counts=True)
+    capacity = placement.market.capacity.limit[added]
+    tables = {
+        "added_jobs": {
+            "facility_id": ids.take(added),
+            "zone_id": zone_ids.take(scenario.workplaces.zone[added]),
+            "jobs": scenario.workplaces.size[added],
+            "capacity": capacity,
+            "assigned": outcome.ledger.at_workplaces[added],
+        },
+        "added_workers": {
+            "facility_id": ids.take(groups[:, 0]),
+            "home_zone": take(zone_ids, groups[:, 1]),
+            "previous_work_zone": take(zone_ids, groups[:, 2]),
+            "workers": workers,
+        },
+    }
+
+    def largest(zone: Any) -> dict[str, int]:
+        counts = np.bincount(zone[zone >= 0], minlength=len(zone_ids))
+        top = np.argsort(-counts, kind="stable")[: min(5, np.count_nonzero(counts))]
+        return dict(zip(scenario.zones.names(top), counts[top].tolist(), strict=True))
+
+    figures: AddedJobsFigures = {
+        "capacity": int(capacity.sum()),
+        "assigned": len(who),
+        "home_zones": largest(trips[:, 1]),
+        "previous_work_zones": largest(before),
+    }
+    return figures, tables

@@ -9,16 +9,16 @@ import numpy as np
 import pyarrow as pa
 
 from matsim_workplace.arrays import FloatArray, IntArray, pick
-from matsim_workplace.assignment.earlier import Earlier, Standing
+from matsim_workplace.assignment.stayers import Preassignment, PreviousAssignment
 from matsim_workplace.errors import bad_input, counted
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
+from matsim_workplace.results.earlier import read_earlier
 from matsim_workplace.results.outcome import Outcome, mean
-from matsim_workplace.results.read_earlier import read_earlier
 from matsim_workplace.scenario.people.status import Status
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.settings import Studies
-from matsim_workplace.skims.kinds import without_money
+from matsim_workplace.skims.matrices import without_money
 from matsim_workplace.skims.money.felt import change_digest
 from matsim_workplace.store.base import Base
 from matsim_workplace.store.summary import BaseFigures
@@ -28,7 +28,7 @@ COST_CHANGE = "the change in cost"  # among the digests of the skims
 
 def on_base(
     scenario: Scenario, base: Base, settings: Studies, journal: Journal
-) -> tuple[Standing, Earlier]:
+) -> tuple[Preassignment, PreviousAssignment]:
     """Return the base's worker statuses and capacities for a scenario, and the base's assignment."""
     earlier = read_earlier(base, scenario)
     if earlier.other_zones:
@@ -61,7 +61,7 @@ def on_base(
             "chance. If its --only did that, make the base with --keep-current for everyone."
         )
     # With no prices to start from, as in the base, the very same ones are found.
-    return earlier.settled(Standing.of(scenario), status), replace(earlier, prices=None)
+    return earlier.settled(Preassignment.of(scenario), status), replace(earlier, prices=None)
 
 
 def _digest(matrix: FloatArray, rows: IntArray) -> str:
@@ -97,7 +97,7 @@ def _has_same_zones(outcome: Outcome, base: Base) -> bool:
     return np.allclose(figures(before), figures(outcome.zones), rtol=0, atol=2e-5)
 
 
-def _means_before(outcome: Outcome, base: Earlier) -> tuple[float | None, float | None]:
+def _means_before(outcome: Outcome, base: PreviousAssignment) -> tuple[float | None, float | None]:
     summary, placed = base.result.summary, outcome.ledger.placed
     if (
         np.array_equal(placed, base.status == Status.ASSIGNED)
@@ -143,7 +143,11 @@ class Variation:
 
     @classmethod
     def of(
-        cls, outcome: Outcome, base: Earlier, differences: list[str], digests: Mapping[str, str]
+        cls,
+        outcome: Outcome,
+        base: PreviousAssignment,
+        differences: list[str],
+        digests: Mapping[str, str],
     ) -> "Variation":
         known, (changed_zone, changed_facility) = base.status >= 0, outcome.ledger.changed()
         before = base.result.summary["skim_digests"]

@@ -64,7 +64,7 @@ def _raised_by(outcome: Outcome, jobs_per_worker: float | None) -> float:
     scales = [own.scale for own in market.capacities.values()]
     if not jobs_per_worker:
         return max(scales) / outcome.scenario.sample
-    if market.standing.scales:
+    if market.preassigned.scales:
         return max(scales) / max(min(scales), 1e-300) / min(jobs_per_worker, 1.0)
     return max(
         (own.shortage.raised_by for own in market.capacities.values() if own.shortage), default=1.0

@@ -22,7 +22,7 @@ def _breaches(
         "a workplace is not in its worker's zone",
         scenario.workplaces.zone[workplace] != now.zone[placed],
     )
-    yield "a stayer has moved", (now.workplace != market.standing.held) & ~placed
+    yield "a stayer has moved", (now.workplace != market.preassigned.held) & ~placed
     yield (
         "the stayers are not those that places were kept for",
         ledger.seated(~placed) != capacity.stayers,

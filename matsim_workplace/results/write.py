@@ -3,29 +3,28 @@
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+import pyarrow as pa
 import shapely
 
-from matsim_workplace.arrays import Columns
+from matsim_workplace.arrays import Columns, StringArray
+from matsim_workplace.assignment.expected import welfare
 from matsim_workplace.days.tally import DayTally
 from matsim_workplace.fitting.validation import Validation
 from matsim_workplace.formats.gis import write_geopackage
-from matsim_workplace.formats.matsim.facility_edits import (
-    write_facilities,
-)
+from matsim_workplace.formats.matsim.facilities import write_facilities
 from matsim_workplace.formats.tables.table_output import write_csv, write_rows
 from matsim_workplace.journal import Journal
-from matsim_workplace.memory import give_back
-from matsim_workplace.parallel import both
+from matsim_workplace.parallel import blocks, both, give_back
+from matsim_workplace.results.earlier import write_tastes
 from matsim_workplace.results.handoff.facilities import facility_update
 from matsim_workplace.results.outcome import Outcome
-from matsim_workplace.results.tastes import write_tastes
-from matsim_workplace.results.worker_records import write_worker_records
 from matsim_workplace.scenario.people.source import PopulationSource
 from matsim_workplace.scenario.people.worker_table import WorkerTable
 from matsim_workplace.settings import JobInputs
 from matsim_workplace.skims.congestion import write_congestion
 from matsim_workplace.skims.money.felt import write_base_costs
-from matsim_workplace.skims.money.parking import COLUMN as PARKING_COST
+from matsim_workplace.skims.money.zone_prices import COLUMN as PARKING_COST
 from matsim_workplace.store.summary import (
     BASE_COSTS,
     CONGESTION,
@@ -36,6 +35,8 @@ from matsim_workplace.store.summary import (
     ZONE_SHAPES,
     table_file,
 )
+
+_GROUP_ROWS = 1 << 18
 
 
 def write_result(
@@ -124,3 +125,30 @@ def _write_zones(path: Path, outcome: Outcome, more: Columns) -> None:
     write_geopackage(
         path, shapely.transform(shapes, space.native), outcome.zones | more | columns, space.crs
     )
+
+
+def write_worker_records(
+    path: Path, outcome: Outcome, modes: StringArray, more: Columns, threads: int
+) -> None:
+    """Write a row for each row of assignments.csv. `modes` are the commute modes in the new plans."""
+    from pyarrow import parquet
+
+    scenario, order = outcome.scenario, outcome.scenario.workers.file_order
+    columns = {
+        "previous_mode": scenario.workers.mode,
+        "mode": modes,
+        "car_available": scenario.workers.traits.car_available,
+        "income": scenario.workers.traits.income.astype(np.float32),
+        **welfare(outcome.placement.market, outcome.placement.prices, threads),
+        **more,
+    }
+
+    def rows(block: slice) -> pa.Table:
+        own = order[block].astype(np.int64)
+        return pa.table(
+            {name: pa.array(values.take(own), from_pandas=True) for name, values in columns.items()}
+        )
+
+    with parquet.ParquetWriter(path, rows(slice(0)).schema, write_statistics=False) as writer:
+        for block in blocks(len(order), _GROUP_ROWS):
+            writer.write_table(rows(block))

@@ -22,7 +22,7 @@ from matsim_workplace.formats.tables.row_steps import (
 )
 from matsim_workplace.formats.tables.table import Table
 from matsim_workplace.journal import Journal
-from matsim_workplace.model.traits import Traits, as_truth
+from matsim_workplace.model.choosers import Traits, as_truth
 from matsim_workplace.scenario.people.attributes import (
     CAR_ATTRIBUTES,
     INCOME_ATTRIBUTES,
@@ -32,10 +32,9 @@ from matsim_workplace.scenario.people.status import Status
 from matsim_workplace.scenario.people.traits import check_incomes
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.scenario.targets import ENDS
-from matsim_workplace.scenario.zones.districts import Districts
+from matsim_workplace.scenario.zones.districts import Districts, level_of, zone_of_parts
 from matsim_workplace.scenario.zones.space import WGS84, Space
 from matsim_workplace.scenario.zones.zone_files import check_coverage
-from matsim_workplace.scenario.zones.zone_ids import level_of, zone_of_parts
 from matsim_workplace.scenario.zones.zones import Zones
 from matsim_workplace.settings import People
 

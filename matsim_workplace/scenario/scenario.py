@@ -1,45 +1,46 @@
 """Put a scenario together: its zones, workplaces and workers."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from pyproj import CRS
 
-from matsim_workplace.arrays import FloatArray, pick
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, pick
 from matsim_workplace.formats.tables.reader import TableReader
+from matsim_workplace.ids import SortedKeys
 from matsim_workplace.journal import Journal
-from matsim_workplace.model.traits import Traits
+from matsim_workplace.model.choosers import Traits
 from matsim_workplace.scenario import notes
-from matsim_workplace.scenario.jobs.false_places import (
+from matsim_workplace.scenario.jobs.in_commuters import with_in_commuters
+from matsim_workplace.scenario.jobs.job_changes import (
+    relisted,
+    with_added_jobs,
+    with_external_zones,
+    with_relisted,
+    without_gates,
+    without_stray_externals,
+)
+from matsim_workplace.scenario.jobs.job_tables import JobTable, read_job_table
+from matsim_workplace.scenario.jobs.jobs import JobFinder
+from matsim_workplace.scenario.jobs.opening import Opening
+from matsim_workplace.scenario.jobs.sectors import Sector, find_sectors
+from matsim_workplace.scenario.jobs.sites import SiteMaker
+from matsim_workplace.scenario.jobs.workplaces import (
+    Workplaces,
     refuse_remote_jobs,
     without_placeholders,
     without_strays,
 )
-from matsim_workplace.scenario.jobs.in_commuters import with_in_commuters
-from matsim_workplace.scenario.jobs.job_changes import (
-    with_added_jobs,
-    with_external_zones,
-    without_gates,
-)
-from matsim_workplace.scenario.jobs.job_tables import JobTable, read_job_table
-from matsim_workplace.scenario.jobs.job_zones import on_zones
-from matsim_workplace.scenario.jobs.jobs import JobFinder
-from matsim_workplace.scenario.jobs.new_places import SiteMaker
-from matsim_workplace.scenario.jobs.opening import Opening
-from matsim_workplace.scenario.jobs.relisted import relisted, with_relisted, without_stray_externals
-from matsim_workplace.scenario.jobs.sectors import Sector, find_sectors
-from matsim_workplace.scenario.jobs.workplaces import Workplaces
-from matsim_workplace.scenario.jobs.zone_jobs import spread_over_zones
-from matsim_workplace.scenario.people.selection import selected
+from matsim_workplace.scenario.jobs.zone_jobs import on_zones, spread_over_zones
 from matsim_workplace.scenario.people.source import PopulationSource
-from matsim_workplace.scenario.people.status import Status
+from matsim_workplace.scenario.people.status import Status, selected
 from matsim_workplace.scenario.people.workers import Workers
 from matsim_workplace.scenario.sample import sample_share
 from matsim_workplace.scenario.target_jobs import in_all_sectors, with_target_jobs
 from matsim_workplace.scenario.targets import TargetTables, read_targets
-from matsim_workplace.scenario.zoned_workers import ZonedWorkers, statuses
 from matsim_workplace.scenario.zones.district_files import districts_for_ids
-from matsim_workplace.scenario.zones.space import Space, in_degree_range
+from matsim_workplace.scenario.zones.space import Space, apart_km, in_degree_range
 from matsim_workplace.scenario.zones.zone_files import (
     ZoneFile,
     check_coverage,
@@ -51,6 +52,57 @@ from matsim_workplace.scenario.zones.zone_files import (
 from matsim_workplace.scenario.zones.zones import Zones
 from matsim_workplace.settings import JobInputs
 from matsim_workplace.store.base import Base
+
+
+@dataclass(frozen=True)
+class ZonedWorkers(Workers):
+    """The workers as the input has them. NaN and -1 stand for none.
+
+    Attributes
+    ----------
+    home_m, work_m
+        The points in metres. A work location that cannot be true is left out.
+    workplace
+        The row among the scenario's workplaces.
+    status
+        Whether each is to be placed, or why not, going by the inputs alone.
+    """
+
+    home_m: FloatArray
+    home_zone: IntArray
+    work_m: FloatArray
+    work_zone: IntArray
+    workplace: IntArray
+    traits: Traits
+    status: IntArray
+
+    @cached_property
+    def index(self) -> SortedKeys:
+        """Finds the workers' rows by their keys."""
+        return SortedKeys(self.keys)
+
+    @cached_property
+    def commute_km(self) -> FloatArray:
+        """The straight line from home to work."""
+        return apart_km(self.home_m, self.work_m)
+
+
+def statuses(
+    workers: Workers,
+    home_zone: IntArray,
+    *,
+    wanted: BoolArray,
+    works_outside: BoolArray,
+    move_home_workers: bool,
+) -> IntArray:
+    """Tell who is to be placed, and why the others are not. A later reason outranks an earlier one."""
+    status = np.where(wanted, Status.ASSIGNED, Status.NOT_SELECTED).astype(np.int8)
+    status[works_outside] = Status.WORK_OUTSIDE_ZONES
+    if not move_home_workers:
+        status[workers.at_home] = Status.WORKS_AT_HOME
+    status[home_zone < 0] = Status.HOME_OUTSIDE_ZONES
+    status[np.isnan(workers.home[:, 0])] = Status.NO_HOME
+    return status
 
 
 @dataclass(frozen=True)

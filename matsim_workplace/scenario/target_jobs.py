@@ -9,7 +9,7 @@ from matsim_workplace.errors import counted
 from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.jobs.job_tables import NO_USE, sector_of
 from matsim_workplace.scenario.jobs.jobs import Jobs
-from matsim_workplace.scenario.jobs.new_places import SiteMaker
+from matsim_workplace.scenario.jobs.sites import SiteMaker
 from matsim_workplace.scenario.jobs.workplaces import Workplaces
 from matsim_workplace.scenario.jobs.zone_jobs import spread_totals
 from matsim_workplace.scenario.targets import FlowTarget

@@ -21,10 +21,9 @@ from matsim_workplace.formats.tables.table import Table
 from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.people.modes import is_mode
 from matsim_workplace.scenario.zones.district_files import read_districts
-from matsim_workplace.scenario.zones.districts import Districts
+from matsim_workplace.scenario.zones.districts import Districts, level_of, zone_of_parts
 from matsim_workplace.scenario.zones.space import Space
 from matsim_workplace.scenario.zones.zone_files import ZoneFile
-from matsim_workplace.scenario.zones.zone_ids import level_of, zone_of_parts
 from matsim_workplace.scenario.zones.zones import Zones
 from matsim_workplace.settings import JobInputs
 

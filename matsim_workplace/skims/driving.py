@@ -12,7 +12,7 @@ from matsim_workplace.formats.matsim.network import Network
 from matsim_workplace.journal import Journal
 from matsim_workplace.skims.free_flow import MOST_PERIODS, FreeFlow
 from matsim_workplace.skims.link_times import Periods, finite_mean
-from matsim_workplace.skims.money.road_prices import RoadPrices
+from matsim_workplace.skims.money.tariff import RoadPrices
 from matsim_workplace.skims.routing.road import Roads
 from matsim_workplace.skims.speeds import Speed
 from matsim_workplace.skims.study import Study, check_near

@@ -12,15 +12,14 @@ from matsim_workplace.arrays import FloatArray, IntArray, as_text
 from matsim_workplace.errors import bad_input, counted, listing, nearest
 from matsim_workplace.formats.compression import reading
 from matsim_workplace.formats.omx import OmxFile, is_omx
-from matsim_workplace.formats.tables.column_sums import terms_of
-from matsim_workplace.formats.tables.reader import TableReader, read_table
+from matsim_workplace.formats.tables.matrices import VALUE
+from matsim_workplace.formats.tables.reader import TableReader, read_table, terms_of
 from matsim_workplace.formats.tables.row_steps import find_repeats, first_pair
 from matsim_workplace.formats.tables.table import Table, column_name, match_ids, match_padded
-from matsim_workplace.formats.tables.visum import VALUE
 from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.zones.zone_files import MAX_ZONES, check_zone_count
 from matsim_workplace.scenario.zones.zones import Zones
-from matsim_workplace.skims.kinds import SUPPLIABLE
+from matsim_workplace.skims.matrices import SUPPLIABLE
 
 # Our name: the pattern of SBB's, in both of its spellings, and the unit in ours.
 _SBB = {

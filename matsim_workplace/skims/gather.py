@@ -12,20 +12,19 @@ from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.crs import parse_crs
 from matsim_workplace.formats.matsim.config import INPUTS, Config
 from matsim_workplace.formats.matsim.files import network_crs
-from matsim_workplace.formats.matsim.run_config import FILLED_IN, Configs
-from matsim_workplace.formats.matsim.runs import SUPPLY, Run, find_run
+from matsim_workplace.formats.matsim.runs import FILLED_IN, SUPPLY, Configs, Run, find_run
 from matsim_workplace.formats.tables.reader import TableReader
 from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.zones.places import LazyNetwork
 from matsim_workplace.settings import TravelTimes
-from matsim_workplace.skims.change_files import run_changes, scenario_changes
 from matsim_workplace.skims.files import read_skims
-from matsim_workplace.skims.kinds import modes_with_money, without_money
-from matsim_workplace.skims.matrices import Skims, Source
-from matsim_workplace.skims.money import notes, parking
+from matsim_workplace.skims.free_flow import run_changes, scenario_changes
+from matsim_workplace.skims.matrices import Skims, Source, modes_with_money, without_money
+from matsim_workplace.skims.money import notes
 from matsim_workplace.skims.money.costs import Costs
 from matsim_workplace.skims.money.priced_roads import PricedRoads
 from matsim_workplace.skims.money.tariff import Tariff
+from matsim_workplace.skims.money.zone_prices import parking_of_links, parking_of_zones
 from matsim_workplace.skims.observed import TripCorrected
 from matsim_workplace.skims.routed import Routed
 from matsim_workplace.skims.study import Study
@@ -78,7 +77,7 @@ def gather_skims(
     names, has_places = supplied.names if supplied else [], np.isfinite(study.zones.centres).all()
     fastest = has_model and "car" not in modes_with_money(needed)
     reads_links = has_places and (tariff.has_parking_module or "car_time" not in names)
-    parked = parking.of_zones(study.zones) or (parking.of_links(study) if reads_links else None)
+    parked = parking_of_zones(study.zones) or (parking_of_links(study) if reads_links else None)
     costs = Costs(
         tariff,
         parked,

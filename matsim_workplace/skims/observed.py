@@ -14,8 +14,7 @@ from matsim_workplace.journal import Journal
 from matsim_workplace.parallel import blocks
 from matsim_workplace.scenario.people.modes import SPELLING_RULE, mode_kind, of_kind
 from matsim_workplace.scenario.zones.space import apart_km
-from matsim_workplace.skims.kinds import skim_kind
-from matsim_workplace.skims.matrices import Skims, Source
+from matsim_workplace.skims.matrices import Skims, Source, skim_kind
 from matsim_workplace.skims.money.priced_roads import PricedRoads
 from matsim_workplace.skims.study import Study
 

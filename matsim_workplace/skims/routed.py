@@ -1,6 +1,7 @@
 """Skims from a network, a transit schedule and a run's events."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -8,33 +9,87 @@ import numpy as np
 
 from matsim_workplace.arrays import FloatArray, IntArray
 from matsim_workplace.errors import bad_input, counted
-from matsim_workplace.formats.matsim.change_events import read_change_events
-from matsim_workplace.formats.matsim.network import Network
-from matsim_workplace.formats.matsim.run_config import FILLED_IN, Configs
+from matsim_workplace.formats.matsim.network import Network, read_change_events
+from matsim_workplace.formats.matsim.runs import FILLED_IN, Configs
 from matsim_workplace.formats.matsim.schedule import Schedule, read_schedule
 from matsim_workplace.journal import Journal
 from matsim_workplace.settings import TravelTimes
 from matsim_workplace.skims.driving import by_road, note_changes
 from matsim_workplace.skims.free_flow import FreeFlow
-from matsim_workplace.skims.kinds import skim_kind
 from matsim_workplace.skims.link_times import (
     LinkTimes,
     Periods,
     check_lost_traffic,
     congested_periods,
+    lost_traffic,
+    other_links,
+    same_service,
+    with_delays,
 )
-from matsim_workplace.skims.matrices import Skims
-from matsim_workplace.skims.money.road_prices import RoadPrices
-from matsim_workplace.skims.routing.memo import MOST_CELLS
-from matsim_workplace.skims.routing.transit import LONGEST_TRIP_S, Timetable, departure_times
-from matsim_workplace.skims.routing_rules import RoutingRules
-from matsim_workplace.skims.run_supply import lost_traffic, other_links, same_service, with_delays
-from matsim_workplace.skims.straight_line import StraightLines
+from matsim_workplace.skims.matrices import Skims, skim_kind
+from matsim_workplace.skims.money.tariff import RoadPrices
+from matsim_workplace.skims.routing.cache import MOST_CELLS
+from matsim_workplace.skims.routing.transit import (
+    LONGEST_TRIP_S,
+    Timetable,
+    Walking,
+    departure_times,
+)
+from matsim_workplace.skims.speeds import Speed, StraightLines, config_number, mode_speeds
 from matsim_workplace.skims.study import Study, check_near
+
+_ROUTER = {
+    "search_m": "searchRadius",
+    "extension_m": "extensionRadius",
+    "transfer_m": "maxBeelineWalkConnectionDistance",
+    "least_transfer_s": "additionalTransferTime",
+}
 
 _SHORTEST_MIN = 1.0  # getting in and out takes time, and a logarithm of less would rule the choice
 _TRANSIT_POINTS = 8
 CHANGED_LINKS = "network change events"
+
+
+@dataclass(frozen=True)
+class RoutingRules:
+    """The speeds, and the walks to roads and stops, under some configs."""
+
+    configs: Configs
+    speeds: dict[str, Speed]
+
+    @classmethod
+    def of(cls, settings: TravelTimes, configs: Configs) -> "RoutingRules":
+        return cls(configs, mode_speeds(settings, configs))
+
+    @property
+    def drivers_walk(self) -> bool:
+        return self.configs.get("routing", "accessEgressType") not in (None, "none")
+
+    def walking(self) -> Walking:
+        given: dict[str, float] = {}
+        for config in reversed(self.configs.ranked):
+            for values in config.parameters("transitRouter"):
+                numbers = {
+                    ours: config_number(config, values, name) for ours, name in _ROUTER.items()
+                }
+                given |= {name: number for name, number in numbers.items() if number is not None}
+        return Walking(self.speeds["walk"].seconds_a_metre, **given)
+
+    def unlike(self, other: "RoutingRules", mode: str, *, is_routed: bool) -> list[str]:
+        """Name the rules that a mode's skim rests on and that differ in `other`."""
+        found, used = [], {mode, "walk"} if mode == "pt" else {mode}
+        if is_routed:
+            used = {"walk"} if mode == "pt" or self.drivers_walk else set()
+            if mode == "car" and self.drivers_walk != other.drivers_walk:
+                found.append("accessEgressType")
+            if mode == "pt" and replace(self.walking(), seconds_a_metre=0) != replace(
+                other.walking(), seconds_a_metre=0
+            ):
+                found.append("the transitRouter's limits")
+        changed = (
+            name for name in sorted(used) if not self.speeds[name].is_like(other.speeds[name])
+        )
+        return found + [f"the speed of {name}" for name in changed]
 
 
 def _half_nearest(minutes: FloatArray, zones: IntArray) -> FloatArray:
@@ -302,7 +357,7 @@ class Routed:
                 destinations,
                 len(study.zones),
                 departure_times(window_s),
-                memo=study.memo,
+                transit_cache=study.transit_cache,
                 threads=self._threads,
                 advance=advance,
             )

@@ -29,7 +29,7 @@ from matsim_workplace.scenario.zones.zone_files import (
     zones_from,
 )
 from matsim_workplace.scenario.zones.zones import Zones
-from matsim_workplace.skims.routing.memo import Memo
+from matsim_workplace.skims.routing.cache import TransitTimeCache
 
 # Each origin costs a search of the network, and each destination only a look-up.
 _MOST_ORIGINS, _MOST_DESTINATIONS = 4_500, 18_000
@@ -123,10 +123,12 @@ class Study:
     jobs: Points
     has_homes: BoolArray
     has_jobs: BoolArray
-    memo: Memo | None = None
+    transit_cache: TransitTimeCache | None = None
 
     @classmethod
-    def of(cls, scenario: Scenario, network: LazyNetwork, memo: Memo) -> "Study":
+    def of(
+        cls, scenario: Scenario, network: LazyNetwork, transit_cache: TransitTimeCache
+    ) -> "Study":
         zones = scenario.zones
         homes = Points(
             scenario.workers.home_m,
@@ -137,7 +139,7 @@ class Study:
         jobs = Points.of_workplaces(scenario.workplaces)
         has_homes = scenario.zone_counts[0] > 0
         has_jobs = scenario.workplaces.zone_jobs["jobs"] > 0
-        return cls(zones, scenario.space, network, homes, jobs, has_homes, has_jobs, memo)
+        return cls(zones, scenario.space, network, homes, jobs, has_homes, has_jobs, transit_cache)
 
     def _covering(self, *choices: Points) -> Points:
         """Take, for each zone, the first of some sets of points that it has any of."""

@@ -10,8 +10,16 @@ from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.zones.space import apart_km
 from matsim_workplace.settings import TravelTimes
 from matsim_workplace.skims.files import Matrices
-from matsim_workplace.skims.kinds import BUILT_IN, COST_OF, GENERALISED_OF, TIMES, skim_kind
-from matsim_workplace.skims.matrices import SHORTEST_MIN, Skims, fill_diagonal
+from matsim_workplace.skims.matrices import (
+    BUILT_IN,
+    COST_OF,
+    GENERALISED_OF,
+    SHORTEST_MIN,
+    TIMES,
+    Skims,
+    fill_diagonal,
+    skim_kind,
+)
 from matsim_workplace.skims.study import Study
 
 _MINUTES = {"seconds": 1 / 60, "minutes": 1.0, "hours": 60.0}

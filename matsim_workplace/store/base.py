@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
 
-from matsim_workplace.arrays import Strings
+from matsim_workplace.arrays import StringArray
 from matsim_workplace.errors import bad_input, listing
 from matsim_workplace.formats.compression import sha256
-from matsim_workplace.formats.matsim.change_events import CHANGE_EVENTS
+from matsim_workplace.formats.matsim.network import CHANGE_EVENTS
 from matsim_workplace.formats.matsim.tolls import CONFIG_TOLLS
 from matsim_workplace.formats.tables.table_output import read_own_csv
 from matsim_workplace.ids import IdIndex
@@ -112,7 +112,7 @@ class Base:
         """Return one of the files that only some results have."""
         return self.folder / name if name in self.summary["files"] else None
 
-    def columns(self, table: str, *names: str) -> dict[str, Strings]:
+    def columns(self, table: str, *names: str) -> dict[str, StringArray]:
         """Read some columns of one of the tables."""
         found = read_own_csv(self.folder / table_file(table), names)
         return {name: found[name].combine_chunks() for name in names}
@@ -192,7 +192,7 @@ class Base:
             )
         return {"zones": self.zones_file, "zone_id": None, "zones_crs": None, "zones_layer": None}
 
-    def check_workers(self, ids: Strings, population: Path) -> None:
+    def check_workers(self, ids: StringArray, population: Path) -> None:
         """Refuse plans whose workers are mostly not the base's."""
         theirs = self.columns("assignments", "person_id")["person_id"]
         common = int((IdIndex(theirs).find(ids) >= 0).sum())

@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from matsim_workplace.arrays import FloatArray, KeyArray, Strings
+from matsim_workplace.arrays import FloatArray, KeyArray, StringArray
 from matsim_workplace.errors import bad_input
-from matsim_workplace.formats.spool import Slip, Spool
+from matsim_workplace.formats.spool import Spool, SpoolPosition
 from matsim_workplace.store.base import Base
 from matsim_workplace.store.summary import POINTS
 
@@ -26,8 +26,8 @@ class MadePoints:
 
     keys: KeyArray
     points: FloatArray
-    link: Strings
-    facility: Strings
+    link: StringArray
+    facility: StringArray
 
 
 class PointLog:
@@ -36,7 +36,7 @@ class PointLog:
     def __init__(self, base: Base | None) -> None:
         self.is_on_first_release = bool(base and "made_points" not in base.summary)
         self._path = base.file(POINTS) if base else None
-        self._spool, self._parts = Spool(), list[Slip]()
+        self._spool, self._parts = Spool(), list[SpoolPosition]()
         self.count = 0
 
     def of_base(self, kind: str) -> MadePoints | None:

@@ -46,8 +46,7 @@ class Result:
         self, folder: str | PathLike[str], kind: Literal["svg", "png"] = "svg"
     ) -> list[Path]:
         """Draw each chart of the report as an image file, and return those. No browser is needed."""
-        from matsim_workplace.report.page import CHART_SUFFIX
-        from matsim_workplace.report.runtime import image
+        from matsim_workplace.report.page import CHART_SUFFIX, image
 
         specs = sorted((self.folder / CHARTS).glob(f"*{CHART_SUFFIX}"))
         if not specs or kind not in ("svg", "png"):

@@ -5,10 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from matsim_workplace.choice.anchors import Anchors
 from matsim_workplace.choice.clearing import clear
 from matsim_workplace.choice.draws import gumbel_table
-from matsim_workplace.choice.shortlist import Tastes
+from matsim_workplace.choice.shortlist import Anchors, Tastes
 from matsim_workplace.choice.welfare import logsums
 
 

@@ -12,7 +12,7 @@ from judge import Judge
 import matsim_workplace
 from matsim_workplace import InputError
 from matsim_workplace.assignment.capacity import capacities
-from matsim_workplace.assignment.earlier import Standing
+from matsim_workplace.assignment.stayers import Preassignment
 from matsim_workplace.commands.inputs import resolve
 from matsim_workplace.commands.loading import load, table_reader
 from matsim_workplace.journal import Journal
@@ -152,7 +152,7 @@ def test_samples_give_each_zone_its_share_of_jobs_without_bias(town, sample):
     inputs = resolve(None, town.settings | {"sample": sample}, journal := Journal())
     scenario = load(inputs, None, table_reader(inputs.settings, journal), journal).scenario
     assigned = np.array([
-        capacities(scenario, Standing.of(scenario), scenario.sectors, seed=seed)[""].zone_free
+        capacities(scenario, Preassignment.of(scenario), scenario.sectors, seed=seed)[""].zone_free
         for seed in range(seeds)
     ])  # fmt: skip
     for seed in range(3):  # there are no spare jobs, so every place is taken

@@ -132,7 +132,7 @@ def test_the_singapore_preset_has_every_figure_of_table_2(data, request):
         "commercial": [float(line[1]) for line in lines[10:20]],
         "service": [float(line[5]) for line in lines[10:20]],
     }
-    file = request.config.rootpath / "templates/presets/singapore-2016.toml"
+    file = request.config.rootpath / "matsim_workplace/templates/presets/singapore-2016.toml"
     banded = [t for t in tomllib.loads(file.read_text(encoding="utf-8"))["term"] if "bands" in t]
     assert {t["variable"].removeprefix("jobs_"): t["coefficient"] for t in banded} == printed
     for limits in (t["bands"]["limits"] for t in banded):

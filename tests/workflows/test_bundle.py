@@ -11,8 +11,8 @@ from builders import Town, column, facility, workers
 from lxml import etree
 
 import matsim_workplace as mw
-from matsim_workplace.commands.bundle.local_text import LocalText
-from matsim_workplace.commands.bundle.readme import readme
+from matsim_workplace.commands.bundle.command import readme
+from matsim_workplace.commands.bundle.local_paths import LocalText
 
 
 @pytest.fixture

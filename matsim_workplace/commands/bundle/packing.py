@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, cast
 
-from matsim_workplace.commands.bundle import local_settings
-from matsim_workplace.commands.bundle.local_text import LocalText
-from matsim_workplace.commands.bundle.shelf import Shelf
+from matsim_workplace.commands.bundle import local_paths
+from matsim_workplace.commands.bundle.local_paths import LocalText
+from matsim_workplace.commands.bundle.shelf import BundleFiles
 from matsim_workplace.errors import InputError, bad_input
 from matsim_workplace.formats.compression import sha256
 from matsim_workplace.formats.matsim.config_paths import relative_path
@@ -74,35 +74,35 @@ def require_intact(result: Base) -> None:
 
 def pack(result: Base, root: Path, journal: Journal) -> AssignmentSummary:
     """Fill the folder `root`, and return its summary."""
-    shelf, results = Shelf(root), {root: result}
+    bundled, results = BundleFiles(root), {root: result}
     if base := _inputs(result).get("base"):
         results[root / BASE_FOLDER] = Base.open(base)
-        shelf.places[base] = root / BASE_FOLDER
+        bundled.places[base] = root / BASE_FOLDER
     folders = [path.parent for one in results.values() for path in _inputs(one).values()]
     text = LocalText([*folders, *(one.folder.resolve() for one in results.values())])
     for folder, one in results.items():
         for name in _own_files(one):
-            shelf.put(one.folder / name, folder / name)
+            bundled.put(one.folder / name, folder / name)
         loop = one.folder.resolve().parent
         if (loop / LOOP_RECORD).exists() and (loop / LOOP_TABLE).is_file():
-            shelf.put(loop / LOOP_TABLE, folder / LOOP_TABLE)
+            bundled.put(loop / LOOP_TABLE, folder / LOOP_TABLE)
     used = {
-        folder: _bring_inputs(one, shelf, text, journal, is_base=folder != root)
+        folder: _bring_inputs(one, bundled, text, journal, is_base=folder != root)
         for folder, one in results.items()
     }
     # The base comes first, since its files are among the inputs whose sums the result records.
     for folder, one in reversed(results.items()):
         if config := one.file(CONFIG):
             notes = journal if folder == root else SilentJournal()
-            local_settings.result_config(
-                config, folder / CONFIG, shelf, text, notes, strict=folder == root
+            local_paths.result_config(
+                config, folder / CONFIG, bundled, text, notes, strict=folder == root
             )
-        summary = _write_summary(one, folder, used[folder], shelf, text)
+        summary = _write_summary(one, folder, used[folder], bundled, text)
     return summary
 
 
 def _bring_inputs(
-    result: Base, shelf: Shelf, text: LocalText, journal: Journal, *, is_base: bool
+    result: Base, bundled: BundleFiles, text: LocalText, journal: Journal, *, is_base: bool
 ) -> dict[str, Path]:
     """Copy a result's inputs, and return their places. A base does without those that it has lost."""
     sources = _inputs(result)
@@ -111,20 +111,20 @@ def _bring_inputs(
         for path, what in lost.items():
             journal.warn(f"The base's input {path.name} {what}, so the bundled base lacks it.")
         sources = {n: path for n, path in sources.items() if path not in lost and n != "base"}
-    known = {*shelf.places}
-    used = {name: shelf.add(name, path) for name, path in sources.items()}
+    known = {*bundled.places}
+    used = {name: bundled.add(name, path) for name, path in sources.items()}
     fresh = {name: path for name, path in sources.items() if path not in known}
     if "run" in fresh and (config := find_run(fresh["run"]).files.get("config")):
-        local_settings.input_config(config, {}, shelf, text, of_run=True)
+        local_paths.input_config(config, {}, bundled, text, of_run=True)
     if "config" in fresh:
-        local_settings.input_config(fresh["config"], used, shelf, text)
+        local_paths.input_config(fresh["config"], used, bundled, text)
     if "settings" in fresh:
-        local_settings.settings_file(fresh["settings"], used, shelf)
+        local_paths.settings_file(fresh["settings"], used, bundled)
     return used
 
 
 def _write_summary(
-    result: Base, folder: Path, used: dict[str, Path], shelf: Shelf, text: LocalText
+    result: Base, folder: Path, used: dict[str, Path], bundled: BundleFiles, text: LocalText
 ) -> AssignmentSummary:
     """Write a summary with the bundle's paths and sums, and take the sender's out of the report."""
     old = cast(dict[str, Any], copy.deepcopy(result.summary))
@@ -144,10 +144,10 @@ def _write_summary(
         summary["other_inputs"] = [
             InputFile(path=relative_path(place, folder), sha256=sha256(place))
             for source in sources
-            if (place := shelf.places.get(source))
+            if (place := bundled.places.get(source))
         ]
     summary.pop("bundle", None)
-    if folder == shelf.root:
+    if folder == bundled.root:
         summary["bundle"] = {"version": VERSION}
     write_json(folder / SUMMARY, summary)
     return summary

@@ -17,7 +17,7 @@ def _portable(way: str) -> str:
     return re.sub(r'[\x00-\x1f\\:*?"<>|\ud800-\udfff]', "_", way)
 
 
-class Shelf:
+class BundleFiles:
     """Copies each file once, under its own name. A name that is taken goes to a numbered folder."""
 
     def __init__(self, root: Path) -> None:

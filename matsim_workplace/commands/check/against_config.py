@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow.compute as pc
 
-from matsim_workplace.arrays import Strings, factorize, no_strings, strings, take
+from matsim_workplace.arrays import StringArray, factorize, no_strings, strings, take
 from matsim_workplace.commands.check.findings import Tally
 from matsim_workplace.errors import counted, listing
 from matsim_workplace.formats.crs import CRS_ATTRIBUTE
@@ -47,7 +47,7 @@ class NeedsFinder:
     """Finds the needs of each chunk, with any subpopulations from the config's person attributes."""
 
     def __init__(self, config: Config, *, threads: int = 1) -> None:
-        self._listed: tuple[IdIndex, Strings] | None = None
+        self._listed: tuple[IdIndex, StringArray] | None = None
         value = config.get(*INPUTS["person_attributes"][:2])
         if value and (path := config.find(value)) and path.is_file():
             ids, listed = read_object_attributes(path, ["subpopulation"], threads=threads)

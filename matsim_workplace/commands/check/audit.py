@@ -9,9 +9,11 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from matsim_workplace.arrays import (
+    BoolArray,
+    FloatArray,
     IntArray,
     KeyArray,
-    Strings,
+    StringArray,
     concat,
     factorize,
     join,
@@ -21,23 +23,79 @@ from matsim_workplace.arrays import (
     take,
 )
 from matsim_workplace.commands.check import against_config
-from matsim_workplace.commands.check.capacity import Load, LoadCounter, limits
 from matsim_workplace.commands.check.findings import Tally
-from matsim_workplace.commands.check.trips import Links, TripChecks
-from matsim_workplace.commands.check.values import unreadable
+from matsim_workplace.commands.check.trips import Links, TripChecks, unreadable
 from matsim_workplace.formats.matsim.config import INPUTS, Config
 from matsim_workplace.formats.matsim.facilities import Facilities, read_facilities
 from matsim_workplace.formats.matsim.population import DTDS, Persons, Population
 from matsim_workplace.formats.matsim.structure import RULES, breaches
 from matsim_workplace.formats.xml.chunk import Chunk
 from matsim_workplace.formats.xml.document import Document
-from matsim_workplace.ids import IdIndex
+from matsim_workplace.ids import IdIndex, keys_of, salted
 from matsim_workplace.journal import Journal
+from matsim_workplace.model.choosers import as_numbers
 from matsim_workplace.scenario.people.activity_types import ActivityKind
+from matsim_workplace.scenario.people.tours import find_work_days
 from matsim_workplace.scenario.sample import sample_share
 from matsim_workplace.scenario.zones.places import DERIVED, LazyNetwork, Locator
-from matsim_workplace.scenario.zones.space import CrsFinder, transform
+from matsim_workplace.scenario.zones.space import CrsFinder, same_place, transform
 from matsim_workplace.settings import MatsimFiles
+
+
+def limits(
+    facilities: Facilities, activity: ActivityKind, sample: Callable[[], float]
+) -> FloatArray:
+    """Return each facility's limit: the one that an assignment applied, or else its capacity.
+
+    Where the file says how the first came from the second, the lower counts.
+    """
+    name, path = f"{activity.prefix}Capacity", facilities.file.path
+    if f"{activity.prefix}Assigned" not in facilities.attributes:
+        share = sample() if np.isfinite(facilities.capacity).any() else 1.0
+        return np.where(
+            np.isnan(facilities.capacity), np.inf, np.ceil(facilities.capacity * share - 1e-6)
+        )
+    applied = (
+        as_numbers(facilities.attributes[name], name, path)
+        if name in facilities.attributes
+        else np.full(len(facilities.ids), np.nan)
+    )
+    if scale := facilities.file.properties().get(f"{name}Scale"):
+        applied = np.fmin(
+            applied, np.ceil(facilities.capacity * as_numbers(strings([scale]), name, path) - 1e-6)
+        )
+    return np.where(np.isnan(applied), np.inf, applied)
+
+
+@dataclass(frozen=True)
+class Load:
+    """For each worker, their facility (or -1), and a key for the two together."""
+
+    facility: IntArray
+    pair: KeyArray
+
+
+class LoadCounter:
+    """Finds each worker's facility: the one named, or else the only workplace at the same point."""
+
+    def __init__(self, activity: ActivityKind, locator: Locator, offers: BoolArray) -> None:
+        self._activity, self._locator = activity, locator
+        self._rows = np.flatnonzero(offers & np.isfinite(locator.facility_points).all(axis=1))
+        self._tree = cKDTree(locator.facility_points[self._rows])
+
+    def __call__(self, persons: Persons) -> Load:
+        days = find_work_days(persons, self._activity, self._locator, strict=False)
+        facility, points = days.located.facility[days.main], days.located.points[days.main]
+        loose = np.flatnonzero((facility < 0) & np.isfinite(points).all(axis=1))
+        near = np.append(self._rows, -1)[self._tree.query(points[loose], 2)[1]].T
+        there = [
+            same_place(points[loose], pick(self._locator.facility_points, rows)) for rows in near
+        ]
+        facility[loose] = np.where(there[0] & ~there[1], near[0], -1)
+        place = np.ascontiguousarray(np.nan_to_num(points) + 0.0).view(np.uint64)
+        return Load(
+            facility, salted(keys_of(persons.ids.take(days.person)) ^ place[:, 0], 1) ^ place[:, 1]
+        )
 
 
 @dataclass(frozen=True)
@@ -165,7 +223,7 @@ def audit(
     sets_facilities = config and config.get("facilities", "facilitiesSource") == "setInScenario"
     finder = against_config.NeedsFinder(config, threads=threads) if config else None
 
-    def check(chunk: Chunk) -> tuple[Tally, Strings, against_config.Needs, list[Load]]:
+    def check(chunk: Chunk) -> tuple[Tally, StringArray, against_config.Needs, list[Load]]:
         persons, found = Persons(chunk), Tally()
         _structure(chunk, dtd, "person", found)
         checks = TripChecks(persons, locator, links, population.version, found)

@@ -13,8 +13,7 @@ from matsim_workplace.arrays import strings
 from matsim_workplace.commands.check.audit import Audit, audit
 from matsim_workplace.commands.check.findings import KINDS, Finding, Tally
 from matsim_workplace.commands.check.origin import FILES, Moves, Origin, find_origin, inherited
-from matsim_workplace.commands.help import lists_settings
-from matsim_workplace.commands.inputs import Inputs, note_copy, unfetched, validated
+from matsim_workplace.commands.inputs import Inputs, lists_settings, note_copy, unfetched, validated
 from matsim_workplace.commands.loading import network_of
 from matsim_workplace.errors import bad_input, listing
 from matsim_workplace.formats.compression import require_file
@@ -24,8 +23,8 @@ from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.people.activity_types import ActivityKind
 from matsim_workplace.scenario.zones.places import LazyNetwork
 from matsim_workplace.settings import Settings
-from matsim_workplace.store.checksums import is_bundle, verify_sums
 from matsim_workplace.store.folder import open_folder
+from matsim_workplace.store.inputs import is_bundle, verify_sums
 from matsim_workplace.store.summary import CONFIG, FACILITIES, PLANS, result_in
 
 _OWN = {"population": PLANS, "facilities": FACILITIES}

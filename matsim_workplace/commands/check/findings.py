@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, KeyArray, Strings, concat, join
+from matsim_workplace.arrays import BoolArray, KeyArray, StringArray, concat, join
 from matsim_workplace.ids import keys_of, salted
 
 _EXAMPLES = 5
@@ -167,21 +167,21 @@ class Tally:
     """Each case of each kind, by the id of whom it concerns and a key that also covers its detail."""
 
     def __init__(self) -> None:
-        self._cases: dict[str, list[tuple[Strings, KeyArray]]] = defaultdict(list)
+        self._cases: dict[str, list[tuple[StringArray, KeyArray]]] = defaultdict(list)
         self._places: dict[str, list[KeyArray]] = defaultdict(list)
 
-    def add(self, kind: str, ids: Strings, detail: Strings | None = None) -> None:
+    def add(self, kind: str, ids: StringArray, detail: StringArray | None = None) -> None:
         if len(ids):
             ids = ids.fill_null("(no id)")
             self._cases[kind].append(
                 (ids, keys_of(ids if detail is None else join(ids, "\0", detail.fill_null(""))))
             )
 
-    def note_places(self, kind: str, places: Strings) -> None:
+    def note_places(self, kind: str, places: StringArray) -> None:
         """Record places at which any activity would be a case of a kind."""
         self._places[kind].append(salted(keys_of(places.unique()), 1))
 
-    def add_at(self, kind: str, ids: Strings, places: Strings) -> None:
+    def add_at(self, kind: str, ids: StringArray, places: StringArray) -> None:
         """Add cases that lie in a place, whoever goes there."""
         if len(ids):
             self._cases[kind].append((ids.fill_null("(no id)"), salted(keys_of(places), 1)))
@@ -200,7 +200,7 @@ class Tally:
     def kinds(self) -> list[str]:
         return [kind for kind in KINDS if kind in self._cases]
 
-    def ids(self, kind: str) -> Strings:
+    def ids(self, kind: str) -> StringArray:
         return concat(ids for ids, _ in self._cases.get(kind, ()))
 
     def keys(self, kind: str) -> KeyArray:

@@ -9,7 +9,7 @@ from typing import cast
 import numpy as np
 import pyarrow.compute as pc
 
-from matsim_workplace.arrays import BoolArray, Strings, flags
+from matsim_workplace.arrays import BoolArray, StringArray, flags
 from matsim_workplace.commands.check.audit import Audit
 from matsim_workplace.commands.check.findings import Tally
 from matsim_workplace.errors import InputError
@@ -89,7 +89,7 @@ class Moves:
             return cls(folder)
         return None
 
-    def none_placed_at(self, facilities: Strings) -> BoolArray:
+    def none_placed_at(self, facilities: StringArray) -> BoolArray:
         return ~flags(pc.is_in(facilities, self._facility.filter(self._placed)))
 
     def untouched(self, kind: str, tally: Tally) -> BoolArray:

@@ -11,7 +11,8 @@ from matsim_workplace.arrays import (
     BoolArray,
     FloatArray,
     IntArray,
-    Strings,
+    StringArray,
+    factorize,
     first_of_each,
     flags,
     join,
@@ -25,12 +26,38 @@ from matsim_workplace.commands.check.findings import Tally
 from matsim_workplace.errors import InputError
 from matsim_workplace.formats.matsim.network import Network
 from matsim_workplace.formats.matsim.population import Persons
-from matsim_workplace.formats.matsim.times import read_times
+from matsim_workplace.formats.matsim.times import parse_time, read_times
+from matsim_workplace.formats.xml.chunk import Chunk
 from matsim_workplace.ids import keys_of
 from matsim_workplace.scenario.zones.places import Locator
 from matsim_workplace.scenario.zones.space import in_degree_range, same_place
 
+_WHOLE = r"^\s*[+-]?\d+\s*$"
+_REAL = r"^\s*[+-]?(NaN|Infinity|(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?[fFdD]?)\s*$"
+_PATTERNS = {"Integer": _WHOLE, "Long": _WHOLE, "Double": _REAL, "Float": _REAL}
+
 _FAR_M = 2_000  # further than the nearest node, for a link that cannot be an activity's
+
+
+def _is_time(text: str) -> bool:
+    try:
+        parse_time(text)
+    except ValueError:
+        return False
+    return True
+
+
+def unreadable(chunk: Chunk) -> IntArray:
+    """Return the attributes that are not of their numeric class, and the legs with a false time."""
+    attributes, legs, found = chunk.named("attribute"), chunk.named("leg"), []
+    classes = chunk.strings(attributes, "class")
+    for name, pattern in _PATTERNS.items():
+        rows = attributes[flags(pc.equal(classes, f"java.lang.{name}"))]
+        found.append(rows[~flags(pc.match_substring_regex(chunk.text(rows), pattern))])
+    for name in ("dep_time", "trav_time"):
+        codes, texts = factorize(chunk.strings(legs, name))
+        found.append(legs[~pick(np.array(list(map(_is_time, texts)), bool), codes, True)])
+    return np.unique(np.concatenate(found))
 
 
 @dataclass(frozen=True)
@@ -42,7 +69,7 @@ class Links:
     tree: cKDTree
     open_to_cars: BoolArray
 
-    def find(self, ids: Strings) -> IntArray:
+    def find(self, ids: StringArray) -> IntArray:
         return self.network.link_index.find(ids)
 
     def is_closed(self, link: IntArray) -> BoolArray:
@@ -65,7 +92,7 @@ class Links:
         return far
 
 
-def _differ(first: Strings, second: Strings) -> BoolArray:
+def _differ(first: StringArray, second: StringArray) -> BoolArray:
     return flags(pc.not_equal(first, second))
 
 
@@ -93,12 +120,12 @@ class TripChecks:
         self._routes = chunk.child(persons.leg_rows, "route")
         self._leg_who = persons.ids.take(persons.plan_person[persons.trip_plan[persons.leg_trip]])
 
-    def _add(self, kind: str, wrong: BoolArray, detail: Strings | None = None) -> None:
+    def _add(self, kind: str, wrong: BoolArray, detail: StringArray | None = None) -> None:
         self._tally.add(
             kind, self._who.filter(wrong), None if detail is None else detail.filter(wrong)
         )
 
-    def _add_at(self, kind: str, wrong: BoolArray, places: Strings) -> None:
+    def _add_at(self, kind: str, wrong: BoolArray, places: StringArray) -> None:
         self._tally.add_at(kind, self._who.filter(wrong), places.filter(wrong))
 
     def places(self, *, all_known: bool) -> None:

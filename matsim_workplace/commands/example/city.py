@@ -7,9 +7,8 @@ import shapely
 from scipy.spatial import cKDTree
 from scipy.special import expit
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, Strings, as_text, join
-from matsim_workplace.commands.example.dice import Dice
-from matsim_workplace.commands.example.island import JOB_SHARES, Island
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, StringArray, as_text, join
+from matsim_workplace.commands.example.island import JOB_SHARES, Dice, Island
 from matsim_workplace.commands.example.transport import Roads
 from matsim_workplace.scenario.zones.zones import Zones
 
@@ -29,7 +28,7 @@ LAND_USES = list(JOB_SHARES)
 class Workplaces:
     """Facilities, each of one land use. Commercial ones are also shops."""
 
-    ids: Strings
+    ids: StringArray
     points: FloatArray
     zone: IntArray
     use: IntArray
@@ -52,7 +51,7 @@ class Workplaces:
 class Places:
     """All facilities: the workplaces, and after them the small shops, which have no jobs."""
 
-    ids: Strings
+    ids: StringArray
     points: FloatArray
     link: IntArray
     is_shop: BoolArray
@@ -62,7 +61,7 @@ class Places:
 class Residents:
     """Everyone. `income` is Singapore dollars a month, and NaN for those who do not work."""
 
-    ids: Strings
+    ids: StringArray
     home: FloatArray
     zone: IntArray
     works: BoolArray

@@ -10,8 +10,7 @@ from scipy.sparse import csgraph
 from scipy.spatial import cKDTree
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
-from matsim_workplace.commands.example.dice import Dice
-from matsim_workplace.commands.example.island import CENTRE, Island, metres
+from matsim_workplace.commands.example.island import CENTRE, Dice, Island, metres
 
 _BLOCK_KM, _STATIONS_KM, _CORDON_KM = 1.5, 1.3, 3.0
 _EXPRESSWAY_ROWS, _EXPRESSWAY_COLUMNS = (-4, -1, 4), (-5, 2, 7)

@@ -15,10 +15,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from matsim_workplace.arrays import FloatArray
-from matsim_workplace.assignment.earlier import Earlier
+from matsim_workplace.assignment.stayers import PreviousAssignment
 from matsim_workplace.commands.compiling import compiling_aside
-from matsim_workplace.commands.help import lists_settings
-from matsim_workplace.commands.inputs import Inputs, ScenarioPath, files_of_run, resolve
+from matsim_workplace.commands.inputs import (
+    Inputs,
+    ScenarioPath,
+    files_of_run,
+    lists_settings,
+    resolve,
+)
 from matsim_workplace.commands.loading import skims_for, table_reader
 from matsim_workplace.commands.loop.folder import (
     as_begun,
@@ -40,13 +45,12 @@ from matsim_workplace.formats.matsim.runs import find_run
 from matsim_workplace.formats.omx import OmxFile, write_omx
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.model import read_model
-from matsim_workplace.results.read_earlier import read_earlier
+from matsim_workplace.results.earlier import read_earlier
 from matsim_workplace.scenario.people.source import PopulationSource
 from matsim_workplace.scenario.people.status import Status
 from matsim_workplace.scenario.zones.places import Locator
 from matsim_workplace.scenario.zones.zone_files import MAX_ZONES
-from matsim_workplace.skims.kinds import TIMES, without_money
-from matsim_workplace.skims.matrices import Skims, commute_minutes
+from matsim_workplace.skims.matrices import TIMES, Skims, commute_minutes, without_money
 from matsim_workplace.skims.study import Study
 from matsim_workplace.store.base import Base
 from matsim_workplace.store.folder import (
@@ -197,7 +201,7 @@ class _Loop:
             return self._first.skims
         return self._first.skims.behind(_Averaged(round_of(self._inputs.out, runs), self._study))
 
-    def _assignment(self, current: Round) -> Earlier:
+    def _assignment(self, current: Round) -> PreviousAssignment:
         return read_earlier(Base.open(current.folder), self._scenario)
 
     def _step_after(self, last: Round) -> tuple[Step, Start]:
@@ -207,11 +211,11 @@ class _Loop:
         step = Step(
             read_model(str(earlier.result.model_file)),
             self._skims_after(last.number),
-            earlier.settled(self._first.standing, earlier.status),
+            earlier.settled(self._first.preassigned, earlier.status),
             earlier=earlier,
             base_costs=self._first.base_costs,
         )
-        return step, Start(self._plans_after(last), earlier.workplace, step.standing.moving)
+        return step, Start(self._plans_after(last), earlier.workplace, step.preassigned.moving)
 
     def assign(self, folder: Path, rows: list[RoundFigures], *, finished: bool) -> Result:
         """Assign on the times after the rounds in `rows`."""

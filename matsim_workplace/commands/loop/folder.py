@@ -12,7 +12,7 @@ from matsim_workplace.commands.inputs import Inputs
 from matsim_workplace.commands.loop.simulation import Round, Simulation
 from matsim_workplace.errors import bad_input, listing
 from matsim_workplace.formats.compression import sha256
-from matsim_workplace.formats.matsim.change_events import CHANGE_EVENTS
+from matsim_workplace.formats.matsim.network import CHANGE_EVENTS
 from matsim_workplace.formats.matsim.runs import find_run
 from matsim_workplace.formats.matsim.tolls import CONFIG_TOLLS
 from matsim_workplace.formats.tables.table_output import write_csv

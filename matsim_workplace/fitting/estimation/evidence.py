@@ -9,13 +9,14 @@ import pyarrow.compute as pc
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, concat, sums
 from matsim_workplace.assignment.capacity import Capacity
 from matsim_workplace.assignment.market import pooled_capacity
+from matsim_workplace.choice.draws import Stream, seeded, uniform
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.tables.reader import TableReader
 from matsim_workplace.formats.tables.table import Table
 from matsim_workplace.journal import Journal
+from matsim_workplace.model.choosers import Traits
 from matsim_workplace.model.design import Variables
 from matsim_workplace.model.model import Model
-from matsim_workplace.model.traits import Traits
 from matsim_workplace.scenario.commutes import Commutes
 from matsim_workplace.scenario.jobs.in_commuters import (
     outside_shares,
@@ -23,10 +24,9 @@ from matsim_workplace.scenario.jobs.in_commuters import (
     with_outsiders,
 )
 from matsim_workplace.scenario.jobs.job_tables import JobTable
-from matsim_workplace.scenario.jobs.job_zones import on_zones
 from matsim_workplace.scenario.jobs.jobs import JobFinder, read_job_facilities
 from matsim_workplace.scenario.jobs.workplaces import Workplaces
-from matsim_workplace.scenario.jobs.zone_jobs import jobs_of_zones
+from matsim_workplace.scenario.jobs.zone_jobs import jobs_of_zones, on_zones
 from matsim_workplace.scenario.people.status import Status
 from matsim_workplace.scenario.people.workers import Workers
 from matsim_workplace.scenario.scenario import JobFiles, Scenario
@@ -36,7 +36,7 @@ from matsim_workplace.scenario.zones.places import LazyNetwork, Locator
 from matsim_workplace.scenario.zones.space import Space
 from matsim_workplace.scenario.zones.zone_files import check_coverage
 from matsim_workplace.scenario.zones.zones import Zones
-from matsim_workplace.settings import EstimateInputs
+from matsim_workplace.settings import EstimateInputs, Estimating
 from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.skims.money.felt import felt_money
 from matsim_workplace.skims.study import NO_POINTS, Points, Study, study_without_plans
@@ -288,3 +288,29 @@ def _of_table(
             "come out low."
         )
     return Workforce(commutes.origin, commutes.weight, commutes.traits, free * max(factor, 1.0))
+
+
+def kept_for_fitting(evidence: Evidence, settings: Estimating, seed: int) -> FloatArray:
+    """Return the weight of each commute that is not held out."""
+    commutes, share = evidence.commutes, settings.holdout or settings.holdout_origins
+    weight = commutes.weight
+    if not share:
+        return weight
+    if settings.holdout_origins:
+        draws = uniform(seeded(evidence.study.zones.keys, seed, Stream.HOLDOUT))
+        kept = weight * (draws >= share)[commutes.origin]
+    elif commutes.kind == "flows":
+        random, (part, whole) = np.random.default_rng(seed), np.modf(weight)
+        kept = weight - random.binomial(whole.astype(np.int64), share)
+        kept -= part * (random.random(len(part)) < share)
+    else:
+        kept = weight * (
+            uniform(seeded(np.arange(len(weight), dtype=np.uint64), seed, Stream.HOLDOUT)) >= share
+        )
+    if not 0 < kept.sum() < weight.sum():
+        raise bad_input(
+            "--holdout" if settings.holdout else "--holdout-origins",
+            "one of the two parts is empty",
+            "Give a share nearer to 0.5" + ("." if settings.holdout else ", or another --seed."),
+        )
+    return np.asarray(kept)

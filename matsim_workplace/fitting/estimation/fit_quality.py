@@ -11,7 +11,7 @@ from matsim_workplace.fitting.estimation.likelihood import Likelihood
 from matsim_workplace.fitting.estimation.moments import Moments
 from matsim_workplace.model.design import Design
 from matsim_workplace.model.model import LOGSUM, Model, Term
-from matsim_workplace.skims.kinds import TIMES, without_money
+from matsim_workplace.skims.matrices import TIMES, without_money
 from matsim_workplace.store.summary import FlowFigures
 
 _MOST_PAIRS, _LENGTH_BINS = 2_000_000, 40

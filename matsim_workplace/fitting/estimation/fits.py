@@ -22,10 +22,10 @@ from matsim_workplace.fitting.estimation.likelihood import Likelihood, Observed
 from matsim_workplace.fitting.estimation.moments import Block, Choices
 from matsim_workplace.fitting.estimation.newton import Fit, Parameters, maximise
 from matsim_workplace.journal import Journal
-from matsim_workplace.model.classes import levels
+from matsim_workplace.model.choosers import levels
 from matsim_workplace.model.mode_choice import mode_positions
 from matsim_workplace.model.model import Model
-from matsim_workplace.model.money import WEIGHT, Purse
+from matsim_workplace.model.money import WEIGHT, MoneyWeights
 from matsim_workplace.scenario.commutes import Commutes
 
 
@@ -141,10 +141,12 @@ def fit_modes(
             band = levels(commutes.traits, term)
             rows = np.flatnonzero(band >= 0)
             ends = commutes.origin[rows], commutes.destination[rows]
-            purse = Purse(commutes.traits.values.get(WEIGHT, np.ones(len(band)))[rows])
+            money_weights = MoneyWeights(
+                commutes.traits.values.get(WEIGHT, np.ones(len(band)))[rows]
+            )
             # This refuses a value that the term cannot take.
             evidence.variables.transformed(term, np.arange(len(evidence.is_open)), evidence.is_open)
-            found = evidence.variables.of_pairs(term, *ends, purse)
+            found = evidence.variables.of_pairs(term, *ends, money_weights)
             values[coefficients.first[term.name] + band[rows], rows, number] = found
     available = ~np.isnan(values.sum(axis=0))
     usable = (chosen >= 0) & available[np.arange(len(chosen)), chosen]

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from matsim_workplace.arrays import FloatArray
+from matsim_workplace.fitting.constants import prior_strength, shrunk_constants
 from matsim_workplace.fitting.estimation.evidence import Evidence
-from matsim_workplace.fitting.shrinkage import prior_strength, shrunk_constants
 from matsim_workplace.model.design import SkimSource
 from matsim_workplace.model.model import Model, Term
 from matsim_workplace.model.pairs import PairConstants

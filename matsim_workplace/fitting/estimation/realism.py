@@ -13,7 +13,7 @@ from matsim_workplace.fitting.realism import SLOWDOWN, Elasticity
 from matsim_workplace.model.design import Design
 from matsim_workplace.model.model import Model
 from matsim_workplace.scenario.zones.space import apart_km
-from matsim_workplace.skims.kinds import times_among
+from matsim_workplace.skims.matrices import times_among
 
 _PRECISION = 1e-7  # of the balance, as a share of all workers
 

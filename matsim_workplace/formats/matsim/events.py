@@ -14,7 +14,7 @@ from matsim_workplace.arrays import (
     FloatArray,
     IntArray,
     KeyArray,
-    Strings,
+    StringArray,
     factorize,
     flags,
     pick,
@@ -85,9 +85,9 @@ def truncated(path: Path, sign: str) -> InputError:
 
 def _events(
     path: Path,
-    types: Strings,
+    types: StringArray,
     times: Callable[[IntArray], FloatArray],
-    column: Callable[[IntArray, str], Strings],
+    column: Callable[[IntArray, str], StringArray],
     links: IdIndex,
 ) -> Events:
     """Pick the events that matter. `times` and `column` read them by their positions."""

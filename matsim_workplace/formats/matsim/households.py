@@ -13,7 +13,7 @@ from matsim_workplace.arrays import (
     FloatArray,
     IntArray,
     NumberArray,
-    Strings,
+    StringArray,
     factorize,
     pick,
     stack,
@@ -33,10 +33,10 @@ _PERIODS_A_MONTH = {
 class Members:
     """Each member of a household, with what is known of that household."""
 
-    person_ids: Strings
+    person_ids: StringArray
     monthly_income: FloatArray
     vehicles: NumberArray
-    attributes: dict[str, Strings]
+    attributes: dict[str, StringArray]
 
 
 def _monthly_income(chunk: Chunk, households: IntArray) -> FloatArray:
@@ -81,7 +81,7 @@ def read_households(
 
 def read_object_attributes(
     path: Path, attributes: Sequence[str], *, threads: int = 1
-) -> tuple[Strings, dict[str, Strings]]:
+) -> tuple[StringArray, dict[str, StringArray]]:
     """Return the ids in an ``objectAttributes`` file, and the named attributes that occur."""
 
     def read(chunk: Chunk) -> Columns:

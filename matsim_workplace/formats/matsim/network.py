@@ -1,4 +1,4 @@
-"""MATSim networks, versions 1 and 2."""
+"""MATSim networks, versions 1 and 2, and the change events that alter their links over the day."""
 
 import json
 import re
@@ -12,15 +12,17 @@ from matsim_workplace.arrays import (
     Columns,
     FloatArray,
     IntArray,
-    Strings,
+    StringArray,
     factorize,
+    pick,
     stack,
     strings,
 )
 from matsim_workplace.errors import bad_input
+from matsim_workplace.formats.matsim.config import Config
+from matsim_workplace.formats.matsim.times import read_times
 from matsim_workplace.formats.xml.chunk import Chunk
-from matsim_workplace.formats.xml.document import Document
-from matsim_workplace.formats.xml.records import places_of, unique_index
+from matsim_workplace.formats.xml.document import Document, places_of, unique_index
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Advance, ignore
 
@@ -28,6 +30,11 @@ _BANS = "disallowedNextLinks"
 PARKING = (
     "pc_car", "oneHourPCost", "extraHourPCost", "dailyPCost", "maxDailyPCost", "maxPDuration", "penalty",
 )  # fmt: skip
+
+CHANGE_EVENTS = "change_events"  # the file's name among a result's inputs and a run's outputs
+FILE_PARAMETER = ("network", "inputChangeEventsFile")
+_TYPES = ("absolute", "scalefactor", "offset")
+_SCALE, _OFFSET = 1, 2
 
 
 @dataclass(frozen=True)
@@ -43,17 +50,17 @@ class Network:
     """
 
     file: Document
-    node_ids: Strings
+    node_ids: StringArray
     node_points: FloatArray
-    link_ids: Strings
+    link_ids: StringArray
     link_index: IdIndex
     from_node: IntArray
     to_node: IntArray
     length_m: FloatArray
     freespeed_m_s: FloatArray
-    modes: Strings
+    modes: StringArray
     banned_turns: tuple[tuple[int, ...], ...] = ()
-    parking: dict[str, Strings] = field(default_factory=dict)
+    parking: dict[str, StringArray] = field(default_factory=dict)
 
     @property
     def link_points(self) -> FloatArray:
@@ -146,3 +153,66 @@ def read_network(path: Path, *, threads: int = 1, advance: Advance = ignore) -> 
         _numbered([turn for part in parts for turn in part[2]], link_index),
         {name: links[name] for name in PARKING if name in links},
     )
+
+
+@dataclass(frozen=True)
+class Changes:
+    """Changes of one quantity, in the file's order. Each makes it ``factor × value + offset``."""
+
+    link_ids: StringArray
+    start_s: FloatArray
+    factor: FloatArray
+    offset: FloatArray
+
+
+@dataclass(frozen=True)
+class ChangeEvents:
+    """The changes of free speed in m/s, and of flow capacity."""
+
+    path: Path
+    freespeed: Changes
+    capacity: Changes
+
+
+def change_events_file(config: Config) -> Path | None:
+    """Return the file of change events that a config names, if it is there."""
+    value = config.get(*FILE_PARAMETER)
+    path = config.find(value) if value else None
+    return path if path and path.is_file() else config.output_beside(CHANGE_EVENTS)
+
+
+def _changes(chunk: Chunk, quantity: str) -> Columns:
+    events = chunk.named("networkChangeEvent")
+    rows = chunk.child(events, quantity)
+    events, rows = events[rows >= 0], rows[rows >= 0]
+    if np.isnan(start_s := read_times(chunk, events, "startTime")).any():
+        raise chunk.error(events[np.isnan(start_s)][0], "an event with no startTime", "Add it.")
+    codes, names = factorize(chunk.required(rows, "type"))
+    for code, name in enumerate(names):
+        if name.lower() not in _TYPES:
+            problem, remedy = (
+                f'type="{name[:50]}" is no change',
+                "Write absolute, scaleFactor or offset.",
+            )
+            raise chunk.error(rows[codes == code][0], problem, remedy)
+    kind = pick(np.array([_TYPES.index(name.lower()) for name in names], np.int64), codes, -1)
+    if np.isnan(value := chunk.numbers(rows, "value")).any():
+        raise chunk.error(rows[np.isnan(value)][0], f"a <{quantity}> with no value", "Add it.")
+    links, event = chunk.children(events, "link")
+    return {
+        "link_ids": chunk.required(links, "refId"),
+        "start_s": start_s[event],
+        "factor": np.where(kind == _SCALE, value, kind == _OFFSET)[event],
+        "offset": np.where(kind == _SCALE, 0.0, value)[event],
+    }
+
+
+def read_change_events(path: Path, *, threads: int = 1) -> ChangeEvents:
+    """Read a file of network change events."""
+    file = Document(path, roots=("networkChangeEvents",), records=("networkChangeEvent",))
+    parts = file.map(
+        lambda chunk: (_changes(chunk, "freespeed"), _changes(chunk, "flowCapacity")),
+        threads=threads,
+    )
+    speed, capacity = (Changes(**stack(list(columns))) for columns in zip(*parts, strict=True))
+    return ChangeEvents(path, speed, capacity)

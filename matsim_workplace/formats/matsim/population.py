@@ -13,7 +13,8 @@ from matsim_workplace.arrays import (
     BoolArray,
     FloatArray,
     IntArray,
-    Strings,
+    Labels,
+    StringArray,
     begins_run,
     first_of_each,
     flags,
@@ -25,10 +26,8 @@ from matsim_workplace.errors import InputError, bad_input
 from matsim_workplace.formats.matsim.times import read_times
 from matsim_workplace.formats.matsim.walks import is_walk
 from matsim_workplace.formats.xml.chunk import Chunk
-from matsim_workplace.formats.xml.document import Document
-from matsim_workplace.formats.xml.records import duplicate_error, id_at
+from matsim_workplace.formats.xml.document import Document, duplicate_error, id_at
 from matsim_workplace.journal import Advance, ignore
-from matsim_workplace.labels import Labels
 
 Found = TypeVar("Found")
 
@@ -36,6 +35,8 @@ DTDS = {4: "plans_v4.dtd", 5: "population_v5.dtd", 6: "population_v6.dtd"}
 _INLINE_ATTRIBUTES = ("sex", "age", "license", "car_avail", "employed")  # of versions 4 and 5
 _HELPER_MODES = ("walk", "non_network_walk", "access_walk", "egress_walk")
 _DAY_END_S = 24 * 3600.0
+
+VEHICLES = "vehicles"  # the one person attribute that a day depends on
 
 
 class Population(Document):
@@ -122,7 +123,7 @@ class Persons:
 
     def attributes(
         self, persons: IntArray, names: Iterable[str]
-    ) -> tuple[dict[str, Strings], list[str]]:
+    ) -> tuple[dict[str, StringArray], list[str]]:
         """Return those of the named attributes that occur, and all names that do."""
         rows, names = self.rows[persons], list(names)
         nested = self.chunk.properties(rows)
@@ -147,7 +148,7 @@ class Persons:
     def _rows_or_none(self) -> IntArray:
         return np.append(self.activity_rows, -1)
 
-    def stated(self, activities: IntArray, name: Literal["facility", "link", "z"]) -> Strings:
+    def stated(self, activities: IntArray, name: Literal["facility", "link", "z"]) -> StringArray:
         """Return what some activities say of their location. Position -1 gives an absent value."""
         return self.chunk.strings(self._rows_or_none[activities], name)
 
@@ -315,3 +316,32 @@ def _main_mode(leg_mode: str) -> str:
     if leg_mode in _HELPER_MODES:
         return "walk"
     return "pt" if leg_mode == "transit_walk" else re.sub(r"_(walk|fallback)$", "", leg_mode)
+
+
+def unneeded(persons: Persons, workers: IntArray) -> IntArray:
+    """Return the spans of all but the workers' selected plans, in order.
+
+    A person stays whole who has no plan, or a trip that MATSim would misread.
+    """
+    chunk, rows = persons.chunk, persons.rows
+    is_ended = chunk.outer_closes and len(rows) and chunk.outer_closes[0] < chunk.start[rows[-1]]
+    if not len(rows) or is_ended or np.ptp(chunk.parent[rows]):  # they are not all siblings
+        return np.empty((0, 2), np.int32)
+    is_whole = persons.planless.copy()
+    is_whole[persons.plan_person[persons.trip_plan[persons.trip_is_misread]]] = True
+    is_worker = marked(workers, len(rows)) & ~is_whole
+
+    edges = np.flatnonzero(np.diff(~(is_worker | is_whole), prepend=False, append=False))
+    starts, ends = [chunk.start[rows[edges[::2]]]], [chunk.end[rows[edges[1::2] - 1]]]
+
+    blocks, _ = chunk.children(rows[is_worker], "attributes")
+    if VEHICLES not in chunk.properties(rows[is_worker]).names:
+        starts, ends = [*starts, chunk.start[blocks]], [*ends, chunk.end[blocks]]
+
+    # The plan itself stays, to be dropped if the worker moves.
+    plans = persons.plan_rows[is_worker[persons.plan_person] & ~persons.plan_selected]
+    plans = plans[plans + 1 < len(chunk.start)]
+    plans = plans[chunk.parent[plans + 1] == plans]
+    starts, ends = [*starts, chunk.start[plans + 1]], [*ends, chunk.close[plans]]
+    spans = np.column_stack([np.concatenate(starts), np.concatenate(ends)])
+    return spans.take(np.argsort(spans[:, 0], kind="stable"), axis=0)

@@ -17,7 +17,7 @@ from matsim_workplace.arrays import (
     Columns,
     IntArray,
     KeyArray,
-    Strings,
+    StringArray,
     as_text,
     buffers,
     content,
@@ -55,7 +55,7 @@ class Attribute:
     """A column of attributes: its class in ``java.lang``, and its values as text."""
 
     java_class: str
-    values: Strings
+    values: StringArray
 
     def take(self, rows: IntArray) -> "Attribute":
         return Attribute(self.java_class, self.values.take(rows))
@@ -79,19 +79,19 @@ class _Blocks:
             )
         )
 
-    def attributes(self, batch: Any, names: Sequence[str]) -> Strings | str:
+    def attributes(self, batch: Any, names: Sequence[str]) -> StringArray | str:
         lines = [
             java_attribute(_text(n), self.classes[n], batch[f"@{n}"], "\n\t\t\t") for n in names
         ]
         return join("\n\t\t<attributes>", *lines, "\n\t\t</attributes>") if lines else ""
 
 
-def _place(batch: Any, end: str) -> list[Strings | str]:
+def _place(batch: Any, end: str) -> list[StringArray | str]:
     numbers = {axis: as_text(batch[f"{end}_{axis}"].to_numpy()) for axis in "xy"}
     return attribute_parts({n: batch[f"{end}_{n}"] for n in ("link", "facility")} | numbers)
 
 
-def _of_those_at_home(persons: Strings, goes: BoolArray) -> IntArray:
+def _of_those_at_home(persons: StringArray, goes: BoolArray) -> IntArray:
     """Return the spans of the persons who do not go out, within the text of all."""
     bounds = buffers(persons)[1]
     spans = np.column_stack([bounds[:-1] + len(_BEFORE_PERSON), bounds[1:]]) - bounds[0]
@@ -165,7 +165,7 @@ class Roster(Population):
         """Let some workers stay at home after all."""
         self._at_home = keys
 
-    def _outings(self, batch: Any, home: Strings) -> Strings:
+    def _outings(self, batch: Any, home: StringArray) -> StringArray:
         leaves, ends = (
             attribute("end_time", format_times(batch[n].to_numpy())) for n in ("leaves_s", "ends_s")
         )
@@ -221,9 +221,9 @@ class Households:
 
     def __init__(
         self,
-        ids: Strings,
+        ids: StringArray,
         attributes: Mapping[str, Attribute],
-        person_ids: Strings,
+        person_ids: StringArray,
         household: IntArray,
         *,
         threads: int = 1,

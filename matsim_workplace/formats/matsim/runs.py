@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from matsim_workplace.errors import bad_input, listing
+from matsim_workplace.formats.matsim.config import Config
 
 _NAME = re.compile(
     r"(?:(?P<run>.*?)\.)??(?:output_|(?P<iteration>\d+)\.)"
@@ -16,6 +17,8 @@ SUPPLY = {"network": "network", "schedule": "transitSchedule"}  # by setting, a 
 _TIMES = ("events", "trips")
 _FINAL = 10**9
 _LOG_TAIL_BYTES = 1 << 16
+
+FILLED_IN = "settings from the run's output config"  # as a corrected rule
 
 
 @dataclass(frozen=True)
@@ -74,3 +77,45 @@ def log_says_completed(folder: Path) -> bool | None:
             tail = file.read()
         return b"shutdown completed" in tail and b"unexpected shutdown" not in tail
     return None
+
+
+@dataclass(frozen=True)
+class Configs:
+    """The user's config, and behind it a run's for whatever it leaves unsaid. Either may be absent.
+
+    Launcher code and MATSim's own defaults set much that only the output config shows.
+    """
+
+    own: Config | None = None
+    run: Config | None = None
+
+    @classmethod
+    def of(cls, own: Config | None, run_folder: Path | None) -> "Configs":
+        path = find_run(run_folder).files.get("config") if run_folder else None
+        return cls(own, Config(path) if path else None)
+
+    @property
+    def ranked(self) -> list[Config]:
+        """Those that there are, the user's first."""
+        return [config for config in (self.own, self.run) if config]
+
+    @property
+    def first_alone(self) -> "Configs":
+        """The first config, with nothing to fill it in."""
+        return Configs(self.own) if self.own else self
+
+    def stating(self, module: str, name: str) -> Config | None:
+        """Return the first config that sets a parameter."""
+        return next((config for config in self.ranked if config.get(module, name)), None)
+
+    def get(self, module: str, name: str) -> str | None:
+        """Return a parameter, or None if neither config sets it."""
+        return config.get(module, name) if (config := self.stating(module, name)) else None
+
+    @property
+    def teleports_transit(self) -> bool:
+        """Whether the first config that says so either way turns the schedule off."""
+        for config in self.ranked:
+            if config.get("transit", "useTransit") or config.get("scenario", "useTransit"):
+                return config.teleports_transit
+        return False

@@ -11,7 +11,7 @@ from matsim_workplace.arrays import (
     FloatArray,
     IntArray,
     NumberArray,
-    Strings,
+    StringArray,
     as_text,
     factorize,
     join,
@@ -54,7 +54,7 @@ def read_times(chunk: Chunk, rows: IntArray, name: str) -> FloatArray:
     return seconds
 
 
-def format_times(seconds: NumberArray) -> Strings:
+def format_times(seconds: NumberArray) -> StringArray:
     """Write times from midnight on as ``HH:MM:SS``."""
     if not len(whole := np.round(seconds).astype(np.int64)):
         return no_strings(0)
@@ -64,11 +64,11 @@ def format_times(seconds: NumberArray) -> Strings:
 
 
 @cache
-def _all_times() -> Strings:
+def _all_times() -> StringArray:
     return _written(np.arange(_CLOCK_S))
 
 
-def _written(whole: IntArray) -> Strings:
+def _written(whole: IntArray) -> StringArray:
     hours, minutes, rest = (
         pc.utf8_lpad(as_text(part), 2, "0")
         for part in (whole // 3600, whole // 60 % 60, whole % 60)

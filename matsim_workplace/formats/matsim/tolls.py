@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, IntArray, Strings, first_of_each, pick, strings
+from matsim_workplace.arrays import FloatArray, IntArray, StringArray, first_of_each, pick, strings
 from matsim_workplace.errors import bad_input, counted, listing, nearest
 from matsim_workplace.formats.matsim.config import Config
 from matsim_workplace.formats.matsim.network import Network
@@ -35,7 +35,7 @@ class Tolls:
 
     path: Path
     kind: str
-    link_ids: Strings
+    link_ids: StringArray
     lines: list[int]
     owner: IntArray
     start_s: FloatArray

@@ -13,7 +13,7 @@ import pyarrow.csv
 from matsim_workplace.arrays import (
     Columns,
     FloatArray,
-    Strings,
+    StringArray,
     factorize,
     flags,
     no_strings,
@@ -38,23 +38,23 @@ _AGAIN = "Copy the file again, or run MATSim to its end."
 class Trips:
     """Finished trips, door to door, with points in the run's CRS."""
 
-    mode: Strings
+    mode: StringArray
     travel_s: FloatArray
     start: FloatArray
     end: FloatArray
 
 
-def _seconds(texts: Strings) -> FloatArray:
+def _seconds(texts: StringArray) -> FloatArray:
     codes, distinct = factorize(texts)
     return pick(np.array([parse_time(text) for text in distinct], float), codes)
 
 
-def _tidy(modes: Strings) -> Strings:
+def _tidy(modes: StringArray) -> StringArray:
     modes = pc.utf8_lower(pc.utf8_trim_whitespace(modes))
     return pc.if_else(pc.is_in(modes, pa.array(["", "null"])), None, modes)
 
 
-def _main_modes(columns: Columns, size: int) -> Strings:
+def _main_modes(columns: Columns, size: int) -> StringArray:
     """Some runs leave `main_mode` empty. Then a ride on transit counts, or else the longest leg."""
     main, longest, legs = (_tidy(columns.get(name, no_strings(size))) for name in _MODES)
     rides = flags(pc.match_substring_regex(legs, "(^|-)pt(-|$)"))

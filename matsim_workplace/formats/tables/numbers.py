@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from matsim_workplace.arrays import BoolArray, FloatArray, Strings, flags
+from matsim_workplace.arrays import BoolArray, FloatArray, StringArray, flags
 
 _EMPTY = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–"]
 # What statistics offices print for a count that is nil, secret or unsure.
@@ -23,7 +23,7 @@ def _pattern(decimal: str) -> str:
     return rf"^[+-]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)(e[+-]?\d+)?$|^[+-]?inf(inity)?$"
 
 
-def narrowed(texts: Strings) -> Strings:
+def narrowed(texts: StringArray) -> StringArray:
     """Write the full-width digits and signs of East Asian keyboards as ASCII's."""
     is_wide = pc.match_substring_regex(texts, _FULL_WIDTH)
     if not pc.any(is_wide).as_py():
@@ -31,42 +31,42 @@ def narrowed(texts: Strings) -> Strings:
     return pc.if_else(is_wide, pc.utf8_normalize(texts, "NFKC"), texts)
 
 
-def _tidy(texts: Strings) -> Strings:
+def _tidy(texts: StringArray) -> StringArray:
     return pc.replace_substring(pc.utf8_lower(narrowed(texts)), "−", "-")
 
 
-def is_empty(texts: Strings) -> BoolArray:
+def is_empty(texts: StringArray) -> BoolArray:
     """Tell which cells say that there is no value."""
     return flags(pc.is_in(pc.utf8_lower(texts), pa.array(_EMPTY)))
 
 
-def is_mark(texts: Strings) -> BoolArray:
+def is_mark(texts: StringArray) -> BoolArray:
     """Tell which cells stand for a count that is nil or withheld."""
     return flags(pc.match_substring_regex(texts, _MARK, ignore_case=True))
 
 
-def fits(texts: Strings, decimal: str) -> BoolArray:
+def fits(texts: StringArray, decimal: str) -> BoolArray:
     """Tell which cells are numbers, if `decimal` is the decimal mark."""
     return flags(pc.match_substring_regex(_tidy(texts), _pattern(decimal)))
 
 
-def ambiguous(texts: Strings) -> BoolArray:
+def ambiguous(texts: StringArray) -> BoolArray:
     """Tell which cells, like 1.234, are another number under the other decimal mark."""
     return flags(pc.match_substring_regex(narrowed(texts), _AMBIGUOUS))
 
 
-def gapped_thousandths(texts: Strings) -> BoolArray:
+def gapped_thousandths(texts: StringArray) -> BoolArray:
     """Tell which cells are like 1 200,125, in which only the gap shows that the comma is no group's."""
     return flags(pc.match_substring_regex(texts, rf"[{_GAPS}]\d{{3}},\d{{3}}$"))
 
 
-def evidence(texts: Strings) -> set[str]:
+def evidence(texts: StringArray) -> set[str]:
     """Return each decimal mark that some cell can only be read with."""
     point, comma = fits(texts, "."), fits(texts, ",")
     return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
 
 
-def plain(texts: Strings) -> FloatArray | None:
+def plain(texts: StringArray) -> FloatArray | None:
     """Read cells that are all in the form that programs write, or return None."""
     try:
         cells = pc.if_else(pc.equal(texts, ""), None, texts)
@@ -75,7 +75,7 @@ def plain(texts: Strings) -> FloatArray | None:
         return None
 
 
-def parse(texts: Strings, decimal: str) -> FloatArray:
+def parse(texts: StringArray, decimal: str) -> FloatArray:
     """Read numbers. A cell that is none gives NaN."""
     cells = pc.if_else(fits(texts, decimal), _tidy(texts), None)
     cells = pc.replace_substring_regex(cells, f"[{',' if decimal == '.' else '.'}{_GAPS}]", "")

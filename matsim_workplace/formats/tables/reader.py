@@ -1,5 +1,6 @@
 """The one reader behind users' tables."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -10,10 +11,8 @@ import pyarrow.compute as pc
 
 from matsim_workplace.arrays import as_text
 from matsim_workplace.errors import InputError, bad_input, nearest
-from matsim_workplace.formats.tables.column_sums import names_in, terms_of
-from matsim_workplace.formats.tables.grid import Grid
-from matsim_workplace.formats.tables.margins import data_rows
-from matsim_workplace.formats.tables.matrices import as_pairs
+from matsim_workplace.formats.tables.grid import Grid, data_rows
+from matsim_workplace.formats.tables.matrices import HEADER, VALUE, as_pairs
 from matsim_workplace.formats.tables.row_steps import (
     chosen_columns,
     drop_subtotals,
@@ -22,12 +21,14 @@ from matsim_workplace.formats.tables.row_steps import (
 )
 from matsim_workplace.formats.tables.table import Dialect, Table, column_name
 from matsim_workplace.formats.tables.table_files import read_grid
-from matsim_workplace.formats.tables.visum import HEADER, VALUE
 from matsim_workplace.journal import Journal
 
 _COUNTS = ("jobs", "workers")
 # Skims have these too, and a settings file may name them for a survey that this run is not given.
 _SHARED = ("origin", "destination")
+
+_NUMBER = r"-?(?:\d+\.?\d*|\.\d+)(?:[eE]-?\d+)?"
+_TERM = re.compile(rf"(?:({_NUMBER})\s*\*\s*)?([^*]+?)(?:\s*([*/])\s*({_NUMBER}))?")
 
 
 class TableReader:
@@ -183,3 +184,22 @@ def _add_sums(table: Table, wanted: Sequence[str]) -> None:
         elif ours in wanted:
             problem = f'no column "{lacking[0]}" for {ours}={text}'
             raise bad_input(table.path, problem, f"{nearest(lacking[0], [*own])}Correct --columns.")
+
+
+def terms_of(text: str) -> list[tuple[float, str]]:
+    """Return each term's factor and name. Text that is no sum is one name, with the factor 1."""
+    terms = []
+    for part in text.split("+"):
+        if not (term := _TERM.fullmatch(part.strip())):
+            return [(1.0, text)]
+        before, name, sign, after = term.groups()
+        scale = float(after or 1)
+        if sign == "/" and not scale:
+            return [(1.0, text)]
+        terms.append((float(before or 1) * (1 / scale if sign == "/" else scale), name))
+    return terms
+
+
+def names_in(text: str) -> list[str]:
+    """Return the names that a sum adds up."""
+    return [name for _, name in terms_of(text)]

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow.compute as pc
 
-from matsim_workplace.arrays import BoolArray, Strings, flags, join, strings
+from matsim_workplace.arrays import BoolArray, StringArray, flags, join, strings
 from matsim_workplace.errors import InputError, bad_input, counted, listing
-from matsim_workplace.formats.tables.margins import says_total
+from matsim_workplace.formats.tables.grid import says_total
 from matsim_workplace.formats.tables.table import Table, column_name
 from matsim_workplace.ids import IdIndex
 
@@ -55,7 +55,7 @@ def drop_subtotals(table: Table, keys: Sequence[str]) -> None:
             table.keep(~rows)
 
 
-def _comparable(cells: Strings) -> Strings:
+def _comparable(cells: StringArray) -> StringArray:
     return pc.replace_substring_regex(pc.utf8_lower(cells), r"^(-?\d+)[.,]0+$", r"\1")
 
 
@@ -132,13 +132,13 @@ class Repeats:
         return self.table.error(self.rows, f"duplicate {key}{self.cause}", remedy)
 
 
-def is_all(labels: Strings) -> BoolArray:
+def is_all(labels: StringArray) -> BoolArray:
     """Tell which labels of a category, such as "All modes", stand for all the others."""
     return says_total(labels) | flags(pc.match_substring_regex(labels, _ALL, ignore_case=True))
 
 
 def find_repeats(
-    table: Table, keys: Strings, values: Sequence[str] = (), *, may_add: bool = True
+    table: Table, keys: StringArray, values: Sequence[str] = (), *, may_add: bool = True
 ) -> Repeats | None:
     """Look for repeated keys. Columns of `values` cannot be what tells their rows apart.
 
@@ -162,7 +162,7 @@ def find_repeats(
     return Repeats(table, rows, columns[:4])
 
 
-def pair_keys(table: Table, *more: str) -> Strings:
+def pair_keys(table: Table, *more: str) -> StringArray:
     """Return each row's origin and destination as one key, with any `more` columns that it has."""
     keys = join(table.ids("origin"), "\0", table.ids("destination"))
     for name in filter(table.__contains__, more):

@@ -9,15 +9,20 @@ from pathlib import Path
 import numpy as np
 import pyarrow.compute as pc
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, Strings, flags, present
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, StringArray, flags, present
 from matsim_workplace.errors import InputError, bad_input, counted, listing, nearest
-from matsim_workplace.formats.tables import numbers, spoilt_ids
+from matsim_workplace.formats.tables import numbers
 from matsim_workplace.formats.tables.table_output import unguard
 from matsim_workplace.ids import IdIndex
 
 _WHOLE = r"^(-?\d+)[.,]0+$"
 # Codes such as 1.2 are no evidence of a decimal mark.
 _CODES = re.compile(r"(^|_)(id|code|zone|taz|origin|destination|land_use|sector|nace)(_|$)")
+
+ZEROS_RULE = "ids that lost their leading zeros"
+ROUNDED = "Download the file again, and import its ids as text."
+_SCIENTIFIC = r"^\d([.,]\d+)?[eE]\+\d\d$"
+_KEPT_DIGITS = 15
 
 
 def column_name(text: str) -> str:
@@ -45,7 +50,7 @@ class Table:
         self,
         path: Path,
         header: Sequence[str],
-        columns: Sequence[Strings],
+        columns: Sequence[StringArray],
         lines: IntArray,
         dialect: Dialect,
         *,
@@ -55,7 +60,7 @@ class Table:
     ) -> None:
         self.path, self.lines, self.dialect = path, lines, dialect
         self._delimiter, self._row_word = delimiter, row_word
-        self._columns: dict[str, Strings] = {}
+        self._columns: dict[str, StringArray] = {}
         self._twice: set[str] = set()
         for name, cells in zip(map(column_name, header), columns, strict=True):
             if name in self._columns and not self._columns[name].equals(cells):
@@ -100,7 +105,7 @@ class Table:
             self._typed = {name: marks[rows] for name, marks in self._typed.items()}
             self.lines = self.lines[rows]
 
-    def put(self, name: str, cells: Strings, *, typed: bool = False) -> None:
+    def put(self, name: str, cells: StringArray, *, typed: bool = False) -> None:
         """Set a column. `typed` cells are numbers with a decimal point, whatever the file's mark."""
         self._columns[column_name(name)] = cells
         if typed:
@@ -110,7 +115,7 @@ class Table:
         """Forget a column."""
         del self._columns[column_name(name)]
 
-    def texts(self, name: str) -> Strings:
+    def texts(self, name: str) -> StringArray:
         """As `cells`, for a column that may be unused: a row that ends early is no error."""
         return self._columns[column_name(name)].fill_null("")
 
@@ -124,7 +129,7 @@ class Table:
         """Return a column's cell in the first of some rows."""
         return str(self.cells(name)[int(np.argmax(rows))].as_py())[:80]
 
-    def cells(self, name: str) -> Strings:
+    def cells(self, name: str) -> StringArray:
         """Return a column as text, in which an empty cell is ""."""
         if name not in self:
             raise bad_input(
@@ -140,7 +145,7 @@ class Table:
             raise self.error(~present(cells), problem, "Complete the row, or remove it.")
         return cells
 
-    def ids(self, name: str, *, unique: bool = False, remedy: str = "") -> Strings:
+    def ids(self, name: str, *, unique: bool = False, remedy: str = "") -> StringArray:
         """Return a column of ids, as they are typed. `remedy` is for duplicates."""
         ids = unguard(self.cells(name))
         self._ids.add(column_name(name))
@@ -148,7 +153,7 @@ class Table:
             raise self.error(empty, f'"{name}" is empty', "Fill it in, or remove the row.")
         if unique and len(repeats := IdIndex(ids).repeats()):
             rows = np.isin(np.arange(len(self)), repeats)
-            self.refuse_rounded(name, rows & spoilt_ids.is_scientific(ids))
+            self.refuse_rounded(name, rows & is_scientific(ids))
             problem = f'duplicate {name} "{self.first(name, rows)}"'
             raise self.error(rows, problem, remedy or "Keep one row for each.")
         return ids
@@ -157,32 +162,34 @@ class Table:
         """Refuse some rows, if there are any, for ids that have lost digits."""
         if rows.any():
             problem = f'{name} "{self.first(name, rows)}" is an id that a spreadsheet has rounded'
-            raise self.error(rows, problem, spoilt_ids.ROUNDED)
+            raise self.error(rows, problem, ROUNDED)
 
-    def count_known(self, name: str, known: Strings) -> int:
+    def count_known(self, name: str, known: StringArray) -> int:
         """Count a column's distinct ids that `find` would find."""
         ids = self.ids(name).unique()
-        found = np.maximum(match_ids(ids, known), spoilt_ids.match_without_zeros(ids, known))
+        found = np.maximum(match_ids(ids, known), match_without_zeros(ids, known))
         return int((found >= 0).sum())
 
-    def find(self, name: str, known: Strings) -> IntArray:
+    def find(self, name: str, known: StringArray) -> IntArray:
         """Return the position of each row's id among the known ones, or -1."""
         encoded = self.ids(name).dictionary_encode()
         ids, codes = encoded.dictionary, encoded.indices.to_numpy()
         found = match_padded(ids, known, self.path, self.dialect)
         if (unknown := found < 0).any():
             rounded = np.zeros(len(ids), bool)
-            rounded[unknown] = spoilt_ids.is_rounded(ids.filter(unknown), known)
+            rounded[unknown] = is_rounded(ids.filter(unknown), known)
             self.refuse_rounded(name, rounded[codes])
-            if (spoilt := spoilt_ids.is_scientific(known)).any():
+            if (spoilt := is_scientific(known)).any():
                 problem = (
                     f'{name} "{self.first(name, unknown[codes])}" is not among ids such as '
                     f'"{known.filter(spoilt)[0]}", which a spreadsheet has rounded'
                 )
-                raise self.error(unknown[codes], problem, spoilt_ids.ROUNDED)
+                raise self.error(unknown[codes], problem, ROUNDED)
         return np.asarray(found[codes])
 
-    def look_up(self, name: str, known: Strings, kind: str, source: str, remedy: str) -> IntArray:
+    def look_up(
+        self, name: str, known: StringArray, kind: str, source: str, remedy: str
+    ) -> IntArray:
         """As `find`, but an unknown id is an error that says it is not in `source`."""
         found = self.find(name, known)
         if (found < 0).any():
@@ -252,7 +259,7 @@ class Table:
             )
         return self.error(wrong, problem, "Write a plain number, with no unit or grouping sign.")
 
-    def _written(self, name: str) -> Strings:
+    def _written(self, name: str) -> StringArray:
         """Return a column without the cells that are stored as numbers, and so have no mark."""
         cells, typed = self._columns[column_name(name)], self._typed.get(column_name(name))
         return cells if typed is None else pc.if_else(typed, "", cells)
@@ -312,29 +319,29 @@ class Table:
         return "."
 
 
-def _mostly_numbers(cells: Strings) -> bool:
+def _mostly_numbers(cells: StringArray) -> bool:
     sample = cells.filter(~numbers.is_empty(cells))[:1000]
     if not len(sample):
         return False
     return bool(2 * (numbers.fits(sample, ".") | numbers.fits(sample, ",")).sum() > len(sample))
 
 
-def match_padded(ids: Strings, known: Strings, path: Path, dialect: Dialect) -> IntArray:
+def match_padded(ids: StringArray, known: StringArray, path: Path, dialect: Dialect) -> IntArray:
     """As `match_ids` for distinct ids, also where one side has lost its leading zeros."""
     found = match_ids(ids, known)
     if (found < 0).any():
-        again = spoilt_ids.match_without_zeros(ids, known)
+        again = match_without_zeros(ids, known)
         if len(mended := np.flatnonzero((found < 0) & (again >= 0))):
             one, other = ids[int(mended[0])], known[int(again[mended[0]])]
             dialect.assume(
                 f'{path.name}: ids are matched without leading zeros, so "{one}" is "{other}".'
             )
-            dialect.corrected(spoilt_ids.ZEROS_RULE)
+            dialect.corrected(ZEROS_RULE)
             found[mended] = again[mended]
     return found
 
 
-def match_ids(ids: Strings, known: Strings) -> IntArray:
+def match_ids(ids: StringArray, known: StringArray) -> IntArray:
     """Find ids among the known ones, or give -1. ``12.0`` finds ``12``, and ü either spelling."""
     found = IdIndex(known).find(ids)
     if (found < 0).any():
@@ -342,3 +349,31 @@ def match_ids(ids: Strings, known: Strings) -> IntArray:
         whole = (pc.replace_substring_regex(side, _WHOLE, r"\1") for side in sides)
         found = np.where(found < 0, IdIndex(next(whole)).find(next(whole)), found)
     return found
+
+
+def _has_zeros(ids: StringArray) -> bool:
+    return bool(flags(pc.match_substring_regex(ids, r"^0\d+$")).any())
+
+
+def match_without_zeros(ids: StringArray, known: StringArray) -> IntArray:
+    """Find distinct ids among the known ones, if just one side has leading zeros. Else give -1."""
+    if _has_zeros(ids) != _has_zeros(known):
+        pattern = r"^0*(\d+)([.,]0+)?$"
+        ids, known = (pc.replace_substring_regex(side, pattern, r"\1") for side in (ids, known))
+        if not len((index := IdIndex(known)).repeats()) and not len(IdIndex(ids).repeats()):
+            return index.find(ids)
+    return np.full(len(ids), -1)
+
+
+def is_scientific(ids: StringArray) -> BoolArray:
+    """Tell which ids are like 3.6061E+14."""
+    return flags(pc.match_substring_regex(ids, _SCIENTIFIC))
+
+
+def is_rounded(ids: StringArray, known: StringArray) -> BoolArray:
+    """Tell which of some unknown ids lost digits: all but a few, or those after the fifteenth."""
+    cut = flags(pc.match_substring_regex(ids, rf"^\d{{{_KEPT_DIGITS}}}0+$"))
+    if cut.any():
+        starts, own = (pc.utf8_slice_codeunits(side, 0, _KEPT_DIGITS) for side in (known, ids))
+        cut &= (IdIndex(starts).find(own) >= 0) & flags(pc.match_substring_regex(ids, "0$")).all()
+    return np.asarray(is_scientific(ids) | cut)

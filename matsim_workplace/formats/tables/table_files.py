@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import islice
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -17,13 +17,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from matsim_workplace.arrays import IntArray, Strings, strings
-from matsim_workplace.errors import bad_input
+from matsim_workplace.arrays import IntArray, StringArray, strings
+from matsim_workplace.errors import bad_input, listing
 from matsim_workplace.formats.compression import read_bytes, too_large
-from matsim_workplace.formats.tables.archives import unzipped_table
-from matsim_workplace.formats.tables.grid import Grid
-from matsim_workplace.formats.tables.margins import SURELY_REMARK
-from matsim_workplace.formats.tables.visum import is_visum, read_visum
+from matsim_workplace.formats.tables.grid import SURELY_REMARK, Grid
+from matsim_workplace.formats.tables.matrices import is_visum, read_visum
 from matsim_workplace.formats.text import decode_text
 
 MAX_TABLE_BYTES = 2_000 << 20
@@ -34,6 +32,11 @@ _HEAD_ROWS = 50
 _DELIMITERS = ",;\t|"
 
 Score = Callable[[Sequence[str]], int]  # how many cells of a row are names that the reader wants
+
+_TABLE = re.compile(r"\.(csv|tsv|tab|txt|dat|xlsx?|ods|parquet|mtx|fma)$", re.IGNORECASE)
+_ABOUT = re.compile(r"read_?me|licen[cs]e|meta_?data|^meta_|^varmod_|liesmich", re.IGNORECASE)
+_OF_A_WORKBOOK = re.compile(r"\[Content_Types\]\.xml$|mimetype$|xl/")
+_HEAD_BYTES = 1 << 16
 
 
 def read_grid(path: Path, score: Score) -> Grid:
@@ -227,7 +230,7 @@ def _delimited(path: Path, text: str, score: Score) -> Grid:
     return Grid(header, columns, lines + above.line_num, delimiter)
 
 
-def _plain_body(body: str, delimiter: str, width: int) -> tuple[list[Strings], IntArray] | None:
+def _plain_body(body: str, delimiter: str, width: int) -> tuple[list[StringArray], IntArray] | None:
     """Read millions of rows quickly, if there is one on each line and all are full."""
     if re.search(r'"', body) and re.search(f'{re.escape(delimiter)} +"', body):
         return None
@@ -248,7 +251,7 @@ def _plain_body(body: str, delimiter: str, width: int) -> tuple[list[Strings], I
 
 def _any_body(
     path: Path, body: str, delimiter: str, width: int, above: int
-) -> tuple[list[Strings], IntArray]:
+) -> tuple[list[StringArray], IntArray]:
     reader, rows, lines = _rows(body, delimiter), [], []
     line, texts = 1, body.split("\n")
     for row in reader:
@@ -266,3 +269,36 @@ def _any_body(
         lines.append(line)
         line = reader.line_num + 1
     return [strings(row[column] for row in rows) for column in range(width)], np.array(lines, int)
+
+
+def tables_among(names: Iterable[str]) -> list[str]:
+    """Return the members that may be tables. Those that describe the others come last of all."""
+    files = {name: PurePosixPath(name).name for name in names}
+    found = [name for name, file in files.items() if _TABLE.search(file) and file[0] != "."]
+    return [name for name in found if not _ABOUT.search(files[name])] or found
+
+
+def unzipped_table(
+    path: Path, data: bytes, rank: Callable[[bytes], int], limit: int
+) -> tuple[str, bytes] | None:
+    """Return the name and content of the table whose start ranks highest. A workbook gives None."""
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(data))
+    except zipfile.BadZipFile:
+        return None
+    if any(_OF_A_WORKBOOK.match(name) for name in archive.namelist()):
+        return None
+    try:
+        ranks = {}
+        for name in tables_among(archive.namelist()):
+            with archive.open(name) as member:
+                ranks[name] = rank(member.read(_HEAD_BYTES))
+        best = [name for name in ranks if ranks[name] == max(ranks.values())]
+        if len(best) != 1:
+            problem = f"it holds the tables {listing(best)}" if best else "it holds no table"
+            raise bad_input(path, problem, "Unpack it, and name the table that you mean.")
+        if archive.getinfo(best[0]).file_size > limit:
+            raise too_large(path, limit, "a table")
+        return best[0], archive.read(best[0])
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError) as error:
+        raise bad_input(path, f"cannot be unpacked ({error})", "Unpack it yourself.") from None

@@ -12,7 +12,7 @@ import pyarrow.csv
 from matsim_workplace.arrays import (
     Columns,
     FloatArray,
-    Strings,
+    StringArray,
     as_text,
     buffers,
     content,
@@ -36,12 +36,12 @@ _TEXT_COLUMNS = (
 )  # fmt: skip
 
 
-def _guard(texts: Strings) -> Strings:
+def _guard(texts: StringArray) -> StringArray:
     risky = flags(pc.match_substring_regex(texts, "^" + _FORMULA))
     return where(risky, join("'", texts), texts) if risky.any() else texts
 
 
-def unguard(texts: Strings) -> Strings:
+def unguard(texts: StringArray) -> StringArray:
     """Remove the apostrophe that `write_csv` puts before text that looks like a formula."""
     if isinstance(texts, pa.Array) and not (buffers(texts)[0] == ord("'")).any():
         return texts
@@ -49,7 +49,7 @@ def unguard(texts: Strings) -> Strings:
     return where(guarded, pc.utf8_slice_codeunits(texts, 1), texts)
 
 
-def _cells(values: Any, decimals: int | None = None) -> Strings:
+def _cells(values: Any, decimals: int | None = None) -> StringArray:
     if isinstance(values, np.ndarray):
         return or_empty(as_text(values, decimals if values.dtype.kind == "f" else None))
     if not _MAY_NEED_CARE.take(np.frombuffer(content(values), np.uint8)).any():
@@ -81,7 +81,7 @@ def write_rows(
 ) -> None:
     """As `write_csv`, for a table that is made a block of rows at a time."""
 
-    def lines(block: slice) -> Strings:
+    def lines(block: slice) -> StringArray:
         *cells, last = (_cells(values, decimals) for values in rows(block).values())
         return pc.binary_join_element_wise(*cells, join(last, "\n"), ",")
 
@@ -92,12 +92,12 @@ def write_rows(
 
 
 def write_pairs(
-    path: Path, ids: Strings, matrices: Mapping[str, FloatArray], *, threads: int = 1
+    path: Path, ids: StringArray, matrices: Mapping[str, FloatArray], *, threads: int = 1
 ) -> None:
     """Write matrices as a row for each origin and destination, with "inf" for no connection."""
     names, size = _cells(ids), len(ids)
 
-    def lines(block: slice) -> Strings:
+    def lines(block: slice) -> StringArray:
         origin, destination = np.divmod(np.arange(block.start, block.stop), size)
         values = (
             as_text(matrix.ravel()[block], 3).fill_null("inf") for matrix in matrices.values()

@@ -13,14 +13,14 @@ from matsim_workplace.arrays import (
     ByteArray,
     FloatArray,
     IntArray,
-    Strings,
+    Labels,
+    StringArray,
     last_of_each,
     present,
 )
 from matsim_workplace.errors import InputError, bad_input
 from matsim_workplace.formats.xml import scanner, values
 from matsim_workplace.formats.xml.lexis import EQUALS, LESS, LF
-from matsim_workplace.labels import Labels
 
 _TAG_NAME = re.compile(rb"</?([^\s/>]*)")
 _NON_CHARACTER = re.compile("[\ufffe\uffff]")
@@ -200,7 +200,7 @@ class Chunk:
         pairs = pairs[pairs >= 0]
         return self._pairs[scanner.LEAD, pairs], self._pairs[scanner.VALUE_END, pairs] + 1
 
-    def strings(self, rows: IntArray, name: str) -> Strings:
+    def strings(self, rows: IntArray, name: str) -> StringArray:
         """Return an XML attribute of each element."""
         return values.decode(*self._values(rows, name), in_attribute=True)
 
@@ -213,7 +213,7 @@ class Chunk:
             row = rows[np.argmin(found)]
             raise self.error(row, f'<{self.tag_at(self.start[row])}> has no "{name}"', "Add it.")
 
-    def required(self, rows: IntArray, name: str) -> Strings:
+    def required(self, rows: IntArray, name: str) -> StringArray:
         """Return an XML attribute that every element must have."""
         self._require(rows, name, present(found := self.strings(rows, name)))
         return found
@@ -256,7 +256,7 @@ class Chunk:
         points[np.flatnonzero(~(np.isfinite(points[:, 0]) & np.isfinite(points[:, 1])))] = np.nan
         return points
 
-    def text(self, rows: IntArray) -> Strings:
+    def text(self, rows: IntArray) -> StringArray:
         """Return the text within each element."""
         return values.decode(self.data, self.content, self.close, rows, in_attribute=False)
 
@@ -292,6 +292,6 @@ class Properties:
         rows, owner = self.named([name])
         return last_of_each(owner, rows, self._owners)
 
-    def get(self, name: str) -> Strings:
+    def get(self, name: str) -> StringArray:
         """Return each owner's value, without the space around it."""
         return pc.utf8_trim_whitespace(self._chunk.text(self.rows(name)))

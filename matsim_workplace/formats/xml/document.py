@@ -5,22 +5,29 @@ import re
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from functools import partial
+from itertools import compress
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+import pyarrow.compute as pc
 from isal import isal_zlib
 
-from matsim_workplace.arrays import ByteArray, IntArray
-from matsim_workplace.errors import InputError, bad_input
+from matsim_workplace.arrays import ByteArray, IntArray, StringArray, flags
+from matsim_workplace.errors import InputError, bad_input, counted
 from matsim_workplace.formats import compression
 from matsim_workplace.formats.xml import scanner
 from matsim_workplace.formats.xml.chunk import Chunk
-from matsim_workplace.formats.xml.cuts import last_cut
 from matsim_workplace.formats.xml.lexis import LF
 from matsim_workplace.formats.xml.prolog import read_prolog, skip_asides
+from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Advance, ignore
 from matsim_workplace.parallel import ordered_map
+
+# For each kind of aside: a byte that is rare elsewhere, its opening and its end.
+_ASIDES = ((b"!", b"<!--", b"-->"), (b"[", b"<![CDATA[", b"]]>"), (b"?", b"<?", b"?>"))
+_ASIDE = re.compile(rb"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:\]\]>|\Z)|<\?.*?(?:\?>|\Z)", re.DOTALL)
+_AFTER_NAME = b" \t\r\n>/"
 
 Result = TypeVar("Result")
 Piece: TypeAlias = Callable[[], Chunk]  # scans a part of a file
@@ -37,6 +44,48 @@ _WIDE_ENCODINGS = {
 _DECLARED = re.compile(rb"\s*<\?xml\s[^>]*?encoding\s*=\s*[\"']([\w.:-]+)[\"']")
 _DECLARED_AFTER_BOM = re.compile(rb"(?:\xef\xbb\xbf)?" + _DECLARED.pattern)
 _ROOT = re.compile(rb"<([A-Za-z_][^\s/>]*)[\s/>]")
+
+
+def _last_tag(data: bytearray, start: int, end: int, opening: bytes) -> int:
+    while (at := data.rfind(opening, start, end)) >= 0:
+        if at + len(opening) < end and data[at + len(opening)] in _AFTER_NAME:
+            break
+        end = at
+    return at
+
+
+def _may_be_in_aside(data: bytearray, start: int, at: int, marks: Sequence[bool]) -> bool:
+    """Tell whether the last opening of some kind of aside lacks its end. If none does, all have ended."""
+    for rare, opening, end in compress(_ASIDES, marks):
+        if (last := data.rfind(rare, start, at)) >= 0:
+            opened = data.rfind(opening, start, min(last + len(opening), at))
+            if opened >= 0 and data.find(end, opened + len(opening), at) < 0:
+                return True
+    return False
+
+
+def _last_start(
+    data: bytearray, start: int, end: int, opening: bytes, marks: Sequence[bool]
+) -> int:
+    at = _last_tag(data, start, end, opening)
+    if at < 0 or not _may_be_in_aside(data, start, at, marks):
+        return at
+    for low, high in reversed([aside.span() for aside in _ASIDE.finditer(data, start, end)]):
+        if (at := _last_tag(data, high, end, opening)) >= 0:
+            return at
+        end = low
+    return _last_tag(data, start, end, opening)
+
+
+def last_cut(
+    data: bytearray, start: int, end: int, records: Sequence[str], marks: Sequence[bool]
+) -> int:
+    """Return where a late record starts between two positions, or 0 if none does after the first.
+
+    `marks` tells which of the asides' rare bytes occur at all.
+    """
+    cuts = (_last_start(data, start, end, f"<{name}".encode(), marks) for name in records)
+    return next((cut for cut in cuts if cut > start), 0)
 
 
 def _misnames(opening: bytes, encoding: str) -> bool:
@@ -275,3 +324,42 @@ class Document:
     ) -> Iterator[compression.Deflated]:
         """Yield each chunk as `edit` returns it, ready for `compression.write_gzip`."""
         return self.map(lambda chunk: self.pack(edit(chunk).data), threads=threads, advance=advance)
+
+
+def places_of(document: Document, element: str, record_id: str) -> list[str]:
+    """Read a file again to name the lines of the first two records with an id."""
+
+    def places(chunk: Chunk) -> list[str]:
+        rows = chunk.named(element)
+        found = rows[flags(pc.equal(chunk.strings(rows, "id"), record_id))]
+        return [chunk.place(chunk.start[row]) for row in found[:2]]
+
+    return [place for part in document.map(places) for place in part][:2]
+
+
+def unique_index(document: Document, element: str, ids: StringArray) -> IdIndex:
+    """Index the ids of all records, and refuse any that is used twice."""
+    index = IdIndex(ids)
+    if len(repeats := index.repeats()):
+        raise duplicate_error(document, element, ids[int(repeats[0])].as_py(), len(repeats))
+    return index
+
+
+def duplicate_error(document: Document, element: str, record_id: str, repeats: int) -> Exception:
+    """Word the error about an id that two records share."""
+    places = places_of(document, element, record_id)
+    return bad_input(
+        places[-1],
+        f'duplicate {element} id "{record_id}", first used in {places[0].rpartition(", ")[2]} '
+        f"({counted(repeats, 'repeat')} in all)",
+        f"Give each {element} an id of its own.",
+    )
+
+
+def id_at(document: Document, element: str, position: int) -> str:
+    """Read a file again to find the id of the record at a position."""
+    for ids in document.map(lambda chunk: chunk.strings(chunk.named(element), "id")):
+        if position < len(ids):
+            return str(ids[int(position)].as_py())
+        position -= len(ids)
+    raise bad_input(document.path, "the file changed while it was read", "Run the command again.")

@@ -7,7 +7,7 @@ import numpy as np
 from matsim_workplace.arrays import (
     ByteArray,
     IntArray,
-    Strings,
+    StringArray,
     buffers,
     join,
     or_empty,
@@ -24,14 +24,14 @@ from matsim_workplace.parallel import kernel
 DTD_FOLDER = "http://www.matsim.org/files/dtd/"
 
 
-def attribute(name: str, values: Strings) -> Strings:
+def attribute(name: str, values: StringArray) -> StringArray:
     """Write `` name="value"``, or nothing where the value is absent."""
     return or_empty(join(f' {name}="', escape(values), '"'))
 
 
-def attribute_parts(values: Mapping[str, Strings]) -> list[Strings | str]:
+def attribute_parts(values: Mapping[str, StringArray]) -> list[StringArray | str]:
     """Return what to `join` for several attributes. That copies each value once, if all rows have one."""
-    parts: list[Strings | str] = []
+    parts: list[StringArray | str] = []
     for name, own in values.items():
         if own.null_count == 0:
             opening = parts.pop() if parts and isinstance(parts[-1], str) else ""
@@ -41,7 +41,7 @@ def attribute_parts(values: Mapping[str, Strings]) -> list[Strings | str]:
     return parts
 
 
-def java_attribute(name: str, java_class: str, values: Strings, indent: str) -> Strings:
+def java_attribute(name: str, java_class: str, values: StringArray, indent: str) -> StringArray:
     """Write a line of MATSim's ``<attributes>``, or nothing where the value is absent."""
     opening = f'{indent}<attribute name="{name}" class="java.lang.{java_class}">'
     return or_empty(join(opening, escape(values), "</attribute>"))
@@ -82,7 +82,7 @@ class Splice:
         self,
         starts: IntArray,
         ends: IntArray,
-        texts: Strings | str = "",
+        texts: StringArray | str = "",
         which: IntArray | None = None,
     ) -> None:
         """Replace spans of bytes: each by its own text, or by the one at its position in `which`."""
@@ -97,7 +97,7 @@ class Splice:
         self._ends.append(ends)
         self._texts.append((data, first, last))
 
-    def insert(self, positions: IntArray, texts: Strings | str) -> None:
+    def insert(self, positions: IntArray, texts: StringArray | str) -> None:
         """Insert text before bytes."""
         self.replace(positions, positions, texts)
 
@@ -114,7 +114,9 @@ class Splice:
         for name in names:
             self.replace(*self.chunk.attribute_spans(rows, name))
 
-    def add_children(self, rows: IntArray, name: str, first: Strings, last: Strings) -> None:
+    def add_children(
+        self, rows: IntArray, name: str, first: StringArray, last: StringArray
+    ) -> None:
         """Add content at both ends of elements called `name`, opening those written as empty."""
         chunk = self.chunk
         wanted = present(first) | present(last)

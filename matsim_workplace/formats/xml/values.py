@@ -9,7 +9,15 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from matsim_workplace.arrays import ByteArray, FloatArray, IntArray, KeyArray, Strings, buffers
+from matsim_workplace.arrays import (
+    ByteArray,
+    FloatArray,
+    IntArray,
+    KeyArray,
+    Labels,
+    StringArray,
+    buffers,
+)
 from matsim_workplace.formats.xml.lexis import (
     AMP,
     APOSTROPHE,
@@ -28,7 +36,6 @@ from matsim_workplace.formats.xml.lexis import (
     reference,
     starts_with,
 )
-from matsim_workplace.labels import Labels
 from matsim_workplace.parallel import inner_kernel, kernel
 
 _ESCAPES = {
@@ -252,7 +259,7 @@ def _decode_all(
 
 def decode(
     data: ByteArray, starts: IntArray, ends: IntArray, spans: IntArray, *, in_attribute: bool
-) -> Strings:
+) -> StringArray:
     """Read some of a table's spans as an XML parser does. The span -1 gives an absent value.
 
     References are resolved and line ends made plain. In an attribute, tabs and line ends become
@@ -281,7 +288,7 @@ def labels(
     return Labels.among(codes, names.to_pylist())
 
 
-def escape(values: Strings) -> Strings:
+def escape(values: StringArray) -> StringArray:
     """Make strings safe between double quotes and in an element's content."""
     data, offsets = buffers(values)
     if _NEEDS_ESCAPE.take(data[offsets[0] : offsets[-1]]).any():

@@ -1,30 +1,62 @@
 """Two results side by side: what is expected to change, and what changed in their draws."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 import pyarrow.compute as pc
+from scipy.special import stdtrit
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, flags, present
-from matsim_workplace.assignment.prospects import PAYMENTS
+from matsim_workplace.assignment.expected_commutes import PAYMENTS
 from matsim_workplace.ids import IdIndex
+from matsim_workplace.results.compare.compared import ComparedResult, in_both
 from matsim_workplace.results.compare.effects import Effects, effects
 from matsim_workplace.results.compare.groups import KM_BANDS, Groups, banded, fifths, labelled
-from matsim_workplace.results.compare.run_noise import (
-    FEWEST_RUNS,
-    half_width,
-    own_runs,
-    rests_on_runs,
-)
-from matsim_workplace.results.compare.sides import Side, in_both
 from matsim_workplace.results.expectation import Expectation
 from matsim_workplace.scenario.people.status import Status
+from matsim_workplace.store.base import Base
+from matsim_workplace.store.summary import CONGESTION
+
+FEWEST_RUNS = 2
 
 _SAME_CENTRE = 1e-3  # of the study area's width
 
 
-def unlike_zones(base: Side, other: Side) -> list[str]:
+def rests_on_runs(result: Base) -> bool:
+    """Tell whether a result's times come from a loop, its own or its base's."""
+    return result.file(CONGESTION) is not None
+
+
+def own_runs(result: Base) -> int:
+    """Count the runs that a result's own loop made."""
+    return len(result.summary["loop"]["rounds"]) if "loop" in result.summary else 0
+
+
+def half_width(runs: Sequence[FloatArray], sides: int) -> FloatArray:
+    """Return the 95% noise of a difference of means, by Welch's t.
+
+    Each round goes on from the last one's plans with the same MATSim seed, so the runs are far from
+    independent. Their mean is therefore taken to be as noisy as a single run.
+
+    Parameters
+    ----------
+    runs
+        For one side or both, some figures under each single run, with a row for each run.
+    sides
+        How many sides rest on runs. One whose runs are not known is as noisy as the other.
+    """
+    variances = [np.var(own, axis=0, ddof=1) for own in runs]
+    total = np.sum(variances, axis=0)
+    shares = [
+        (variance / (total + 1e-300)) ** 2 / (len(own) - 1)
+        for variance, own in zip(variances, runs, strict=True)
+    ]
+    freedom = 1 / np.maximum(np.sum(shares, axis=0), 1e-6)
+    return np.asarray(stdtrit(freedom, 0.975) * np.sqrt(total * sides / len(runs)))
+
+
+def unlike_zones(base: ComparedResult, other: ComparedResult) -> list[str]:
     """Name the zones that only one result has, or that lie elsewhere in the other."""
     first, second = (side.zones["zone_id"].to_pylist() for side in (base, other))
     if own := set(first) ^ set(second):
@@ -47,7 +79,7 @@ class Comparison:
         Further ways to group the workers.
     """
 
-    def __init__(self, base: Side, other: Side, *, threads: int = 1) -> None:
+    def __init__(self, base: ComparedResult, other: ComparedResult, *, threads: int = 1) -> None:
         self._order = IdIndex(other.zones["zone_id"]).find(base.zones["zone_id"])
         self.wholes = base, other.with_zones(self._order)
         self.before, self.after = self.sides = in_both(*self.wholes)
@@ -119,7 +151,7 @@ class Comparison:
             return []
         return [name for name in PAYMENTS if any(name in side.workers for side in self.sides)]
 
-    def expected(self, side: Side, name: str, run: int | None = None) -> FloatArray:
+    def expected(self, side: ComparedResult, name: str, run: int | None = None) -> FloatArray:
         """Return each worker's expected value in one result, or under one of its runs.
 
         A stayer's is their own.
@@ -181,7 +213,7 @@ class Comparison:
         )
 
     @cached_property
-    def _single_runs(self) -> list[tuple[Side, Expectation]]:
+    def _single_runs(self) -> list[tuple[ComparedResult, Expectation]]:
         """The sides that are loops, if the noise of each can be told."""
         loops = [
             (side, stored)
@@ -195,7 +227,9 @@ class Comparison:
         ]
         return known if len(known) == len(loops) else []
 
-    def noise(self, figure: Callable[[Side, Expectation, int], FloatArray]) -> FloatArray | None:
+    def noise(
+        self, figure: Callable[[ComparedResult, Expectation, int], FloatArray]
+    ) -> FloatArray | None:
         """Return the 95% noise in the change of some figures, which are given for a side and a run."""
         runs = [
             np.array([figure(side, stored, run) for run in range(len(stored.runs["demand"]))])
@@ -207,14 +241,14 @@ class Comparison:
     def noise_in(self, name: str, groups: Groups) -> FloatArray | None:
         """Return that of each group's mean of an expected value, or of "welfare"."""
 
-        def means(side: Side, _: Expectation, run: int) -> FloatArray:
+        def means(side: ComparedResult, _: Expectation, run: int) -> FloatArray:
             if name == "welfare":
                 return groups.mean(self.expected(side, "surplus", run) / self._per_minute)
             return groups.mean(self.expected(side, name, run))
 
         return self.noise(means)
 
-    def drawn_pairs(self, side: Side, who: BoolArray | None = None) -> IntArray:
+    def drawn_pairs(self, side: ComparedResult, who: BoolArray | None = None) -> IntArray:
         """Return ``home zone × zones + work zone`` of the workers who have both."""
         known = (side["home_zone"] >= 0) & (side["work_zone"] >= 0)
         known = known if who is None else known & who

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, sums
-from matsim_workplace.assignment.prospects import numbered
+from matsim_workplace.assignment.expected_commutes import numbered
 from matsim_workplace.choice.spillover import squared_errors
 from matsim_workplace.choice.switching import Switching
 from matsim_workplace.parallel import blocks, ordered_map

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, Strings, sums
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, StringArray, sums
 from matsim_workplace.formats.tables import numbers
 
 KM_BANDS = (2, 5, 10, 20)
@@ -63,7 +63,7 @@ def fifths(values: FloatArray, digits: int = 2) -> Groups | None:
     return banded(values, sorted({float(f"{limit:.{digits}g}") for limit in limits}))
 
 
-def labelled(labels: Strings) -> Groups:
+def labelled(labels: StringArray) -> Groups:
     """Group by text, in its sorted order. Absent text is "unknown"."""
     encoded = labels if pa.types.is_dictionary(labels.type) else labels.dictionary_encode()
     own = [*encoded.dictionary.to_pylist(), _UNKNOWN]
@@ -72,7 +72,7 @@ def labelled(labels: Strings) -> Groups:
     return Groups(position[encoded.indices.fill_null(len(own) - 1).to_numpy()], names)
 
 
-def by_attribute(values: Strings) -> Groups:
+def by_attribute(values: StringArray) -> Groups:
     """Group by a person attribute: by its values, or by fifths if they are many numbers."""
     if len(values.unique().drop_null()) > _MOST_NUMBERS:
         amounts = numbers.plain(values)

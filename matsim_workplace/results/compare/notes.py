@@ -5,13 +5,17 @@ import numpy as np
 from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.model import read_model
-from matsim_workplace.results.compare.comparison import Comparison, unlike_zones
-from matsim_workplace.results.compare.run_noise import FEWEST_RUNS, own_runs
-from matsim_workplace.results.compare.sides import Side
+from matsim_workplace.results.compare.compared import ComparedResult
+from matsim_workplace.results.compare.comparison import (
+    FEWEST_RUNS,
+    Comparison,
+    own_runs,
+    unlike_zones,
+)
 from matsim_workplace.store.summary import ComparisonFigures
 
 
-def same_draws(first: Side, second: Side) -> None:
+def same_draws(first: ComparedResult, second: ComparedResult) -> None:
     """Refuse two results whose tastes are not drawn for the same seed and zones."""
     base, other = first.result, second.result
     remedy = f"Run the scenario with --base {base.folder}."

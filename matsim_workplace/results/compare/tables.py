@@ -9,10 +9,10 @@ import numpy as np
 from matsim_workplace.arrays import Columns, FloatArray, IntArray, stack, strings, sums, take
 from matsim_workplace.model.mode_choice import mode_positions
 from matsim_workplace.model.model import read_model
+from matsim_workplace.results.compare.compared import ZONE_FIGURES, ComparedResult
 from matsim_workplace.results.compare.comparison import Comparison
 from matsim_workplace.results.compare.effects import Change
 from matsim_workplace.results.compare.groups import KM_BANDS, Groups, banded, labelled
-from matsim_workplace.results.compare.sides import ZONE_FIGURES, Side
 from matsim_workplace.results.expectation import Expectation
 from matsim_workplace.results.outcome import mean
 from matsim_workplace.store.summary import ComparisonFigures, Revenue
@@ -217,7 +217,7 @@ class ChangeTables:
         """Count the commutes in some cells of the pairs of zones. Return those that changed, ranked."""
         c = self.comparison
 
-        def count(side: Side, who: Any = None) -> IntArray:
+        def count(side: ComparedResult, who: Any = None) -> IntArray:
             return np.bincount(cell(c.drawn_pairs(side, who)), minlength=size).astype(np.int32)
 
         before, after = map(count, c.sides)
@@ -304,7 +304,9 @@ class ChangeTables:
         """Add up what all workers of each result pay, at full scale."""
         c = self.comparison
 
-        def total(side: Side, _: Expectation | None = None, run: int | None = None) -> FloatArray:
+        def total(
+            side: ComparedResult, _: Expectation | None = None, run: int | None = None
+        ) -> FloatArray:
             paid = sum(c.expected(side, name, run).sum() for name in names)
             return np.array([paid / side.result.summary["sample"]])
 

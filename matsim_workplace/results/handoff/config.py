@@ -1,8 +1,8 @@
-"""A small MATSim config, for a scenario that has a network and no config of its own."""
+"""The config that runs MATSim on a result: a copy of the scenario's, or else a small one."""
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +12,14 @@ from matsim_workplace.formats.crs import CRS_ATTRIBUTE, parse_crs
 from matsim_workplace.formats.matsim.config import INPUTS, Config
 from matsim_workplace.formats.matsim.config_paths import path_for_matsim
 from matsim_workplace.formats.matsim.files import kind_of
+from matsim_workplace.formats.matsim.roster import Roster
 from matsim_workplace.formats.matsim.times import format_times
+from matsim_workplace.formats.matsim.tolls import TOLL_PARAMETER
 from matsim_workplace.formats.matsim.walks import is_walk
 from matsim_workplace.journal import Journal
+from matsim_workplace.results.handoff.facilities import crs_to_declare
 from matsim_workplace.scenario.people.source import PopulationSource
-from matsim_workplace.scenario.people.usage import Usage
+from matsim_workplace.scenario.people.workers import Usage
 from matsim_workplace.settings import PersonInputs
 from matsim_workplace.skims.speeds import Speed
 from matsim_workplace.store.folder import owned_files
@@ -26,6 +29,69 @@ _ITERATIONS = 10
 _STRATEGIES = {"ChangeExpBeta": "0.85", "ReRoute": "0.15"}
 _NEW_MODES = {"car", "pt", "walk", "bike"}  # which a changed trip may get
 _HOME_H, _OTHER_H = 12, 2
+
+
+def matsim_config(
+    original: Config,
+    source: PopulationSource,
+    types: Iterable[str],
+    out: Path,
+    settings: PersonInputs,
+    journal: Journal,
+) -> Config:
+    """Return a copy of the config that runs on the result in `out`, whose activities have `types`."""
+    config = original.copy()
+    config.rebase(out)
+    for name, (module, parameter, stem) in INPUTS.items():
+        value, path = original.get(module, parameter), getattr(settings, name, None)
+        if path is None and value and (named := original.resolve(value)) and not named.exists():
+            path = original.output_beside(stem)
+            if path is None:
+                journal.warn(f"MATSim will miss the config's {value}, which is not there.")
+        elif (
+            path is None
+            and value
+            and not original.resolve(value)
+            and (path := original.find(value))
+        ):
+            journal.assume(f"config.xml loads {path.name}, beside the config, in place of {value}.")
+        # MATSim refuses a file of person attributes, unless the config insists on it.
+        if path and (value or name != "person_attributes"):
+            config.set(module, parameter, path_for_matsim(path, out))
+    config.set("plans", "inputPlansFile", PLANS)
+    config.set("facilities", "inputFacilitiesFile", FACILITIES)
+    if (original.get("facilities", "facilitiesSource") or "").startswith("onePerActivity"):
+        journal.assume("config.xml loads the facilities from the file, so that their ids are kept.")
+    config.set("facilities", "facilitiesSource", "fromFile")
+    if not source.facilities:
+        crs = original.get("plans", "inputCRS")
+        if crs or original.get("facilities", "inputCRS"):
+            config.set("facilities", "inputCRS", crs or "null")
+    elif crs := crs_to_declare(source):
+        journal.assume(
+            f"{FACILITIES} declares {crs}, as MATSim would ignore the config's inputCRS."
+        )
+    if settings.employed or isinstance(source.file, Roster):
+        hours = {
+            source.work.written: settings.work_hours,
+            source.home.written: 12,
+        }
+        for name in sorted({*hours} & {*types}):
+            if config.score(name, format_times(np.array([3600 * hours[name]]))[0].as_py()):
+                journal.assume(f'config.xml gains scoring parameters for "{name}".')
+    # MATSim finds this folder from where it is started, so it carries the result's name.
+    config.set("controller", "outputDirectory", f"matsim-{out.resolve().name}")
+    return config
+
+
+def hand_on_tolls(config: Config, tolls: Path | None, out: Path, journal: Journal) -> None:
+    """Name a toll file in a result's config. Plain MATSim refuses the module, so none is added."""
+    if tolls and any(group.kind == TOLL_PARAMETER[0] for group in config.groups()):
+        config.set(*TOLL_PARAMETER, path_for_matsim(tolls, out))
+    elif tolls:
+        journal.assume(
+            f"The config has no module roadpricing, so MATSim's drivers will not see {tolls.name}."
+        )
 
 
 def has_room_for_config(out: Path, settings_file: Path | None, journal: Journal) -> bool:

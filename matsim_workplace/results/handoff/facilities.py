@@ -1,20 +1,26 @@
-"""The facilities and the config that MATSim gets with the plans."""
+"""The facilities that MATSim gets with the plans, and what it may hold against them."""
 
 import json
-from collections.abc import Iterable
-from pathlib import Path
 
 import numpy as np
+import pyarrow.compute as pc
 
-from matsim_workplace.arrays import as_text, no_strings, pick, strings, take, where
+from matsim_workplace.arrays import (
+    IntArray,
+    as_text,
+    flags,
+    no_strings,
+    pick,
+    present,
+    strings,
+    take,
+    where,
+)
+from matsim_workplace.days.tally import DayTally
+from matsim_workplace.errors import counted, listing
 from matsim_workplace.formats.crs import CRS_ATTRIBUTE, is_placeholder, parse_crs
-from matsim_workplace.formats.matsim.config import INPUTS, Config
-from matsim_workplace.formats.matsim.config_paths import path_for_matsim
-from matsim_workplace.formats.matsim.facilities import Facilities
-from matsim_workplace.formats.matsim.facility_edits import Attributes, FacilityUpdate
-from matsim_workplace.formats.matsim.roster import Roster
-from matsim_workplace.formats.matsim.times import format_times
-from matsim_workplace.formats.matsim.tolls import TOLL_PARAMETER
+from matsim_workplace.formats.matsim.config import Config
+from matsim_workplace.formats.matsim.facilities import Attributes, Facilities, FacilityUpdate
 from matsim_workplace.journal import Journal
 from matsim_workplace.results.outcome import Outcome
 from matsim_workplace.scenario.jobs.job_tables import sector_of, use_of
@@ -22,10 +28,10 @@ from matsim_workplace.scenario.jobs.jobs import IS_ADDED, IS_HOME, land_use_attr
 from matsim_workplace.scenario.jobs.workplaces import Workplaces
 from matsim_workplace.scenario.people.source import PopulationSource
 from matsim_workplace.scenario.sample import SAMPLE_ATTRIBUTE
-from matsim_workplace.scenario.zones.places import DERIVED
+from matsim_workplace.scenario.scenario import Scenario
+from matsim_workplace.scenario.zones.places import DERIVED, Locator
 from matsim_workplace.scenario.zones.space import transform
-from matsim_workplace.settings import JobInputs, PersonInputs
-from matsim_workplace.store.summary import FACILITIES, PLANS
+from matsim_workplace.settings import JobInputs
 
 
 def facility_update(
@@ -46,7 +52,7 @@ def facility_update(
         root[SAMPLE_ATTRIBUTE] = ("Double", as_text(np.array([scenario.sample])))
     if not source.facilities:
         root[DERIVED] = ("Boolean", strings(["true"]))
-    if crs := _crs_to_declare(source):
+    if crs := crs_to_declare(source):
         root[CRS_ATTRIBUTE] = ("String", strings([crs]))
     # Where limits are just the capacities times a scale, `check` can hold the two against each other.
     capacity, stated = (
@@ -98,7 +104,7 @@ def facility_update(
     )
 
 
-def _crs_to_declare(source: PopulationSource) -> str | None:
+def crs_to_declare(source: PopulationSource) -> str | None:
     """Return the CRS that the facilities must gain, for MATSim to put them where they were.
 
     Once their root has attributes, as it will, MATSim ignores the config's inputCRS for them.
@@ -130,64 +136,38 @@ def _kinds_of_new(
     }
 
 
-def matsim_config(
-    original: Config,
-    source: PopulationSource,
-    types: Iterable[str],
-    out: Path,
-    settings: PersonInputs,
+def warn_of_workplaces(
+    scenario: Scenario,
+    workplace: IntArray,
+    days: DayTally,
+    locator: Locator,
+    config: Config | None,
     journal: Journal,
-) -> Config:
-    """Return a copy of the config that runs on the result in `out`, whose activities have `types`."""
-    config = original.copy()
-    config.rebase(out)
-    for name, (module, parameter, stem) in INPUTS.items():
-        value, path = original.get(module, parameter), getattr(settings, name, None)
-        if path is None and value and (named := original.resolve(value)) and not named.exists():
-            path = original.output_beside(stem)
-            if path is None:
-                journal.warn(f"MATSim will miss the config's {value}, which is not there.")
-        elif (
-            path is None
-            and value
-            and not original.resolve(value)
-            and (path := original.find(value))
-        ):
-            journal.assume(f"config.xml loads {path.name}, beside the config, in place of {value}.")
-        # MATSim refuses a file of person attributes, unless the config insists on it.
-        if path and (value or name != "person_attributes"):
-            config.set(module, parameter, path_for_matsim(path, out))
-    config.set("plans", "inputPlansFile", PLANS)
-    config.set("facilities", "inputFacilitiesFile", FACILITIES)
-    if (original.get("facilities", "facilitiesSource") or "").startswith("onePerActivity"):
-        journal.assume("config.xml loads the facilities from the file, so that their ids are kept.")
-    config.set("facilities", "facilitiesSource", "fromFile")
-    if not source.facilities:
-        crs = original.get("plans", "inputCRS")
-        if crs or original.get("facilities", "inputCRS"):
-            config.set("facilities", "inputCRS", crs or "null")
-    elif crs := _crs_to_declare(source):
-        journal.assume(
-            f"{FACILITIES} declares {crs}, as MATSim would ignore the config's inputCRS."
-        )
-    if settings.employed or isinstance(source.file, Roster):
-        hours = {
-            source.work.written: settings.work_hours,
-            source.home.written: 12,
-        }
-        for name in sorted({*hours} & {*types}):
-            if config.score(name, format_times(np.array([3600 * hours[name]]))[0].as_py()):
-                journal.assume(f'config.xml gains scoring parameters for "{name}".')
-    # MATSim finds this folder from where it is started, so it carries the result's name.
-    config.set("controller", "outputDirectory", f"matsim-{out.resolve().name}")
-    return config
+) -> None:
+    """Warn of moved drivers who cannot reach their link, and of facilities that VSP's check refuses."""
+    sites, workers = scenario.workplaces.sites, scenario.workers
+    moved, linked = (workplace >= 0) & (workplace != workers.workplace), present(sites.link)
+    if config and config.aborts_on_vsp_checks:
+        if locator.lacks_facilities:
+            _vsp("The result's facilities are only the workplaces", journal)
+        elif count := int((~linked[workplace[moved]]).sum()):
+            _vsp(f"The workplaces of {counted(count, 'moved worker')} have no link", journal)
+    if not (locator.network.path and linked[workplace[moved]].any()):
+        return
+    driven_to = workplace[moved & flags(pc.equal(days.commute_modes(workers), "car"))]
+    if len(driven_to) and (loaded := locator.network.get()):
+        is_open = pick(loaded[0].allows("car"), loaded[0].link_index.find(sites.link), True)
+        if len(shut := driven_to[~is_open[driven_to]]):
+            journal.warn(
+                f"{counted(len(shut), 'moved worker drives', 'moved workers drive')} to a workplace "
+                f"whose link is closed to cars: {listing(sites.ids.take(np.unique(shut)))}. MATSim "
+                "ends such a trip on another link. Put these workplaces on car links."
+            )
 
 
-def hand_on_tolls(config: Config, tolls: Path | None, out: Path, journal: Journal) -> None:
-    """Name a toll file in a result's config. Plain MATSim refuses the module, so none is added."""
-    if tolls and any(group.kind == TOLL_PARAMETER[0] for group in config.groups()):
-        config.set(*TOLL_PARAMETER, path_for_matsim(tolls, out))
-    elif tolls:
-        journal.assume(
-            f"The config has no module roadpricing, so MATSim's drivers will not see {tolls.name}."
-        )
+def _vsp(cause: str, journal: Journal) -> None:
+    journal.warn(
+        f"{cause}, and the config's vspDefaultsCheckingLevel is abort. If your code adds the "
+        "VspScenarioCheckerImpl, MATSim will stop, since that wants a facility and its link for "
+        "every activity. Set the level to warn, or give every activity a facility with a link."
+    )

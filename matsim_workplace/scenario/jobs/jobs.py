@@ -10,7 +10,7 @@ from matsim_workplace.arrays import (
     BoolArray,
     FloatArray,
     IntArray,
-    Strings,
+    StringArray,
     factorize,
     no_strings,
     pick,
@@ -21,7 +21,7 @@ from matsim_workplace.errors import bad_input, counted, listing, nearest
 from matsim_workplace.formats.matsim.facilities import Facilities, read_facilities
 from matsim_workplace.formats.tables.table import match_ids
 from matsim_workplace.journal import Journal
-from matsim_workplace.model.traits import as_numbers
+from matsim_workplace.model.choosers import as_numbers
 from matsim_workplace.scenario.jobs.job_tables import NO_USE, JobTable, split_by_use, with_sectors
 from matsim_workplace.scenario.jobs.sites import (
     Sites,
@@ -207,7 +207,7 @@ class JobFinder:
             jobs, *factorize(uses), self._settings.facilities, matching=bool(self._settings.match)
         )
 
-    def _facility_attribute(self, name: str, option: str) -> Strings:
+    def _facility_attribute(self, name: str, option: str) -> StringArray:
         if self._facilities and name in self._facilities.attributes:
             return self._facilities.attributes[name]
         known = self._facilities.attribute_names if self._facilities else []

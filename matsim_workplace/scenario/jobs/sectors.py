@@ -15,7 +15,7 @@ from matsim_workplace.arrays import (
 )
 from matsim_workplace.errors import bad_input, counted, listing, nearest
 from matsim_workplace.journal import Journal
-from matsim_workplace.model.traits import Traits
+from matsim_workplace.model.choosers import Traits
 from matsim_workplace.scenario.jobs.job_tables import MAX_SECTORS, sector_name, sector_of
 from matsim_workplace.scenario.jobs.workplaces import Workplaces
 from matsim_workplace.settings import JobInputs

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import shapely
 from pyproj import CRS
 from scipy.spatial import cKDTree
 
@@ -13,21 +14,29 @@ from matsim_workplace.arrays import (
     FloatArray,
     IntArray,
     KeyArray,
-    Strings,
+    StringArray,
     as_text,
     join,
     no_strings,
     present,
+    runs,
     stack,
+    strings,
     take_rows,
     where,
 )
+from matsim_workplace.choice.draws import uniform
 from matsim_workplace.formats.matsim.plan_edits import locations
 from matsim_workplace.formats.matsim.population import Population
-from matsim_workplace.ids import keys_of, salted
+from matsim_workplace.ids import IdIndex, keys_of, salted
 from matsim_workplace.scenario.people.workers import Workers
-from matsim_workplace.scenario.zones.places import Locator
-from matsim_workplace.scenario.zones.space import same_place, transform
+from matsim_workplace.scenario.zones.places import LazyNetwork, Locator
+from matsim_workplace.scenario.zones.space import Space, same_place, transform
+from matsim_workplace.scenario.zones.spread import Spreader
+from matsim_workplace.scenario.zones.zones import Zones
+from matsim_workplace.store.points import MadePoints, PointLog
+
+_JOBS_A_POINT, _FEWEST_POINTS, _MOST_POINTS = 20, 10, 200
 
 
 @dataclass(frozen=True)
@@ -44,12 +53,12 @@ class Sites:
         The row in the facilities file, or -1 for a place that the file lacks.
     """
 
-    ids: Strings
+    ids: StringArray
     points: FloatArray
-    x: Strings
-    y: Strings
-    z: Strings
-    link: Strings
+    x: StringArray
+    y: StringArray
+    z: StringArray
+    link: StringArray
     facility: IntArray
 
     def __len__(self) -> int:
@@ -65,7 +74,7 @@ class Sites:
         x, y = (where(present(self.x), as_text(axis), self.x) for axis in points.T)
         return replace(self, points=points, x=x, y=y)
 
-    def locations(self, file: Population) -> Strings:
+    def locations(self, file: Population) -> StringArray:
         """Return what the activities of a file say when they move to each place."""
         return locations(file, link=self.link, facility=self.ids, x=self.x, y=self.y, z=self.z)
 
@@ -74,7 +83,9 @@ class Sites:
         return Sites(*(take_rows(values, rows) for values in columns))
 
 
-def new_sites(ids: Strings, points: FloatArray, z: Strings = None, link: Strings = None) -> Sites:
+def new_sites(
+    ids: StringArray, points: FloatArray, z: StringArray = None, link: StringArray = None
+) -> Sites:
     """Make places that are not in the facilities file."""
     x, y, none = as_text(points[:, 0]), as_text(points[:, 1]), no_strings(len(ids))
     z, link = (none if values is None else values for values in (z, link))
@@ -109,7 +120,7 @@ def current_facilities(workers: Workers, locator: Locator, candidates: BoolArray
     return facility
 
 
-def _hexadecimal(keys: KeyArray) -> Strings:
+def _hexadecimal(keys: KeyArray) -> StringArray:
     digits = np.frombuffer(keys.astype(">u8").tobytes().hex().encode(), "S16")
     return pa.array(digits, pa.binary()).cast(pa.string())
 
@@ -131,3 +142,81 @@ def derived_sites(workers: Workers, who: IntArray, prefix: str) -> tuple[Sites, 
     _, distinct, merged = np.unique(keys_of(ids), True, True)
     ids, first, site = ids.take(distinct), first[distinct], merged[site]
     return new_sites(ids, points[first], workers.z.take(who[first]), link.take(first)), site
+
+
+def still_there(links: StringArray, network: LazyNetwork) -> StringArray:
+    """Drop those of a base's links that the scenario's network lacks. MATSim then finds the nearest."""
+    if links.null_count == len(links) or (loaded := network.get()) is None:
+        return links
+    return where(loaded[0].link_index.find(links) < 0, None, links)
+
+
+class SiteMaker:
+    """Makes workplaces within zones, or takes those that the base made."""
+
+    def __init__(
+        self, network: LazyNetwork, log: PointLog, prefix: str, *, threads: int = 1
+    ) -> None:
+        self._network, self._log, self._prefix, self._threads = network, log, prefix, threads
+
+    def in_zones(
+        self, zones: Zones, which: IntArray, jobs: FloatArray, space: Space, *, kind: str = "work"
+    ) -> tuple[Sites, IntArray]:
+        """Return places in some zones, more for more `jobs`, and their zones, in rising order."""
+        if self._log.is_on_first_release:
+            sites, zone = _as_in_first_release(zones, which, jobs, space, self._prefix)
+        else:
+            sites, zone = self._held(zones, which, kind)
+            more, others = self._spread(zones, np.setdiff1d(which, zone), jobs, space)
+            order = np.argsort(zone := np.append(zone, others), kind="stable")
+            sites, zone = (sites + more).take(order), zone[order]
+        self._log.add(kind, MadePoints(zones.keys[zone], sites.points, sites.link, sites.ids))
+        return sites, zone
+
+    def _held(self, zones: Zones, which: IntArray, kind: str) -> tuple[Sites, IntArray]:
+        if not len(which) or (held := self._log.of_base(kind)) is None:
+            return new_sites(no_strings(0), np.empty((0, 2))), which[:0]
+        zone = IdIndex(zones.ids).find_keys(held.keys)
+        rows = np.flatnonzero(np.isin(zone, which))
+        links = still_there(held.link.take(rows), self._network)
+        return new_sites(held.facility.take(rows), held.points[rows], link=links), zone[rows]
+
+    def _spread(
+        self, zones: Zones, which: IntArray, jobs: FloatArray, space: Space
+    ) -> tuple[Sites, IntArray]:
+        if not len(which):
+            return new_sites(no_strings(0), np.empty((0, 2))), which
+        count = np.clip(np.ceil(jobs[which] / _JOBS_A_POINT), _FEWEST_POINTS, _MOST_POINTS)
+        count = np.minimum(count, np.ceil(jobs[which])).astype(np.int64)
+        number, own = runs(0 * count, count)
+        zone, keys = which[own], zones.keys[which[own]]
+        share = (number + uniform(keys)) / count[own]  # evenly spaced, so that no link gets many
+        spreader = Spreader(zones, space, self._network, threads=self._threads)
+        points, link = spreader.points(zone, share, salted(keys ^ number.astype(np.uint64), 3))
+        ids = join(f"{self._prefix}_", zones.ids.take(zone), "_", as_text(number + 1))
+        return new_sites(ids, space.native(points), link=link), zone
+
+
+def _as_in_first_release(
+    zones: Zones, which: IntArray, jobs: FloatArray, space: Space, prefix: str
+) -> tuple[Sites, IntArray]:
+    """Return the places that a base from release 0.1.0 had, and their zones."""
+    points: list[FloatArray] = [np.empty((0, 2))]
+    ids, owner = [], []
+    # Multiples of the plastic number's inverse powers cover a square evenly at every length.
+    pattern = (0.5 + np.outer(np.arange(1000), [0.7548776662, 0.5698402910])) % 1
+    for zone, name in zip(which, zones.names(which), strict=True):
+        chosen = zones.centres[zone : zone + 1]
+        if zones.shapes is not None:
+            shape = zones.shapes[zone]
+            low, high = np.reshape(shape.bounds, (2, 2))
+            trials = np.round(low + pattern * (high - low), 1)
+            trials = trials[shapely.contains_xy(shape, trials)]
+            if zones.overlapped[zone]:
+                trials = trials[zones.locate(trials) == zone]
+            wanted = min(int(np.ceil(jobs[zone] / 100)), 25)
+            chosen = trials[:wanted] if len(trials) else chosen
+        ids += [f"{prefix}_{name}_{number + 1}" for number in range(len(chosen))]
+        owner += [zone] * len(chosen)
+        points.append(chosen)
+    return new_sites(strings(ids), space.native(np.concatenate(points))), np.array(owner, np.int32)

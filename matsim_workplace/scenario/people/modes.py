@@ -4,9 +4,8 @@ import re
 from functools import lru_cache
 from typing import Literal
 
-from matsim_workplace.arrays import BoolArray, Strings
+from matsim_workplace.arrays import BoolArray, Labels, StringArray
 from matsim_workplace.formats.matsim.walks import is_walk, letters
-from matsim_workplace.labels import Labels
 
 ModeKind = Literal["car", "pt", "walk", "bike"]
 SPELLING_RULE = "mode names in any case and spelling"
@@ -61,7 +60,7 @@ def may_be_slow(name: str) -> bool:
     return mode_kind(name) is None and (is_slow(name) or not _MOTORS.fullmatch(letters(name)))
 
 
-def of_kind(modes: Labels | Strings, kind: ModeKind) -> BoolArray:
+def of_kind(modes: Labels | StringArray, kind: ModeKind) -> BoolArray:
     """Tell which of some modes are of a kind."""
     labels = modes if isinstance(modes, Labels) else Labels.of(modes)
     return labels.that(lambda name: mode_kind(name) == kind)

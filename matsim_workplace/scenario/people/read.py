@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 
 from matsim_workplace.journal import Journal
-from matsim_workplace.model.traits import Traits
+from matsim_workplace.model.choosers import Traits
 from matsim_workplace.scenario.people.source import PopulationSource
 from matsim_workplace.scenario.people.traits import attributes_to_read, check_incomes, worker_traits
 from matsim_workplace.scenario.people.visits import Visits

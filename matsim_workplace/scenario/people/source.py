@@ -12,15 +12,12 @@ import numpy as np
 from matsim_workplace.arrays import IntArray, KeyArray
 from matsim_workplace.errors import counted
 from matsim_workplace.formats.matsim.facilities import Facilities
-from matsim_workplace.formats.matsim.outings import HomeDays, with_outings
-from matsim_workplace.formats.matsim.plan_edits import Moves, write_edited
-from matsim_workplace.formats.matsim.population import Persons, Population
+from matsim_workplace.formats.matsim.plan_edits import HomeDays, Moves, with_outings, write_edited
+from matsim_workplace.formats.matsim.population import Persons, Population, unneeded
 from matsim_workplace.formats.matsim.roster import Roster
-from matsim_workplace.formats.matsim.skips import unneeded
 from matsim_workplace.journal import Advance, Journal, ignore
 from matsim_workplace.scenario.people.activity_types import SUFFIX_RULE, ActivityKind
-from matsim_workplace.scenario.people.new_days import DayMaker
-from matsim_workplace.scenario.people.person_facts import PersonFacts
+from matsim_workplace.scenario.people.new_days import DayMaker, PersonFacts
 from matsim_workplace.scenario.zones.places import LazyNetwork, Locator
 from matsim_workplace.settings import PersonInputs
 

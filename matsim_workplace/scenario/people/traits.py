@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from matsim_workplace.arrays import (
     FloatArray,
-    Strings,
+    StringArray,
     flags,
     no_strings,
     pick,
@@ -25,7 +25,7 @@ from matsim_workplace.formats.matsim.households import (
 from matsim_workplace.formats.tables import numbers
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
-from matsim_workplace.model.traits import UNKNOWN, Traits, as_numbers, other_words, unless_no
+from matsim_workplace.model.choosers import UNKNOWN, Traits, as_numbers, other_words, unless_no
 from matsim_workplace.scenario.people.attributes import (
     BIKE_ATTRIBUTES,
     CAR_ATTRIBUTES,
@@ -85,7 +85,9 @@ class _Lookup:
             {name: take(values, row) for name, values in members.attributes.items()},
         )
 
-    def first(self, names: Iterable[str], *, household: bool = True) -> tuple[str, Strings] | None:
+    def first(
+        self, names: Iterable[str], *, household: bool = True
+    ) -> tuple[str, StringArray] | None:
         """Return the first attribute that exists, and a phrase that says which it is."""
         names = list(names)
         for name in names:
@@ -96,7 +98,7 @@ class _Lookup:
                 return f'the household attribute "{name}"', self.household.attributes[name]
         return None
 
-    def require(self, name: str, remedy: str) -> tuple[str, Strings]:
+    def require(self, name: str, remedy: str) -> tuple[str, StringArray]:
         if found := self.first([name]):
             return found
         known = sorted(self._workers.census.attribute_names)
@@ -104,7 +106,7 @@ class _Lookup:
         raise bad_input(self._files.population, problem, nearest(name, known) + remedy)
 
 
-def _says_yes(values: Strings, basis: str, journal: Journal) -> FloatArray:
+def _says_yes(values: StringArray, basis: str, journal: Journal) -> FloatArray:
     """Read who has a car or a licence. As in MATSim, a word that is not known means yes."""
     if words := other_words(values):
         count = flags(pc.is_in(values, strings(words))).sum()
@@ -161,7 +163,7 @@ def _car_available(
     return car
 
 
-def _income(lookup: _Lookup, settings: PersonInputs, journal: Journal) -> FloatArray | Strings:
+def _income(lookup: _Lookup, settings: PersonInputs, journal: Journal) -> FloatArray | StringArray:
     named, where = settings.income_attribute, settings.population
     found = (
         lookup.require(named, "Correct --income-attribute.")

@@ -14,12 +14,14 @@ from matsim_workplace.arrays import (
     FloatArray,
     IntArray,
     KeyArray,
-    Strings,
+    Labels,
+    StringArray,
     begins_run,
     first_of_each,
     key_order,
     marked,
     no_strings,
+    or_empty,
     pick,
     stack,
     take,
@@ -30,23 +32,45 @@ from matsim_workplace.formats.matsim.population import Persons, Population
 from matsim_workplace.formats.matsim.roster import Roster
 from matsim_workplace.ids import keys_of
 from matsim_workplace.journal import Journal
-from matsim_workplace.memory import give_back
-from matsim_workplace.parallel import ordered_map
+from matsim_workplace.parallel import give_back, ordered_map
 from matsim_workplace.scenario.people.activity_types import SUFFIX_RULE, ActivityKind
 from matsim_workplace.scenario.people.modes import SPELLING_RULE
 from matsim_workplace.scenario.people.source import PopulationSource
-from matsim_workplace.scenario.people.tours import Tours
-from matsim_workplace.scenario.people.usage import Usage
-from matsim_workplace.scenario.people.visits import Visits
-from matsim_workplace.scenario.people.work_activities import (
+from matsim_workplace.scenario.people.tours import (
+    Tours,
     WorkDays,
     find_work_days,
     selected_activities,
 )
+from matsim_workplace.scenario.people.visits import Visits
 from matsim_workplace.scenario.zones.space import same_place
 
 _LIKE_HOME = re.compile(r"home|house|resid|dwell|domicil|maison|wohn|heim|hause|casa|hogar", re.I)
 _MANY = 0.1
+
+
+@dataclass(frozen=True)
+class Usage:
+    """What occurs in some plans. An empty subpopulation is that of persons with none."""
+
+    types: set[str]
+    leg_modes: set[str]
+    trip_modes: set[str]
+    subpopulations: set[str]
+
+    @classmethod
+    def of(cls, persons: Persons) -> "Usage":
+        chunk = persons.chunk
+        names = (
+            chunk.labels(persons.leg_rows, "mode"),
+            persons.trip_modes(np.flatnonzero(persons.trip_legs > 0)),
+            Labels.of(or_empty(chunk.properties(persons.rows).get("subpopulation"))),
+        )
+        legs, trips, groups = ({*some.counts()} for some in names)
+        return cls({*persons.types}, legs, trips, groups)
+
+    def __or__(self, other: "Usage") -> "Usage":
+        return Usage(*(own | vars(other)[name] for name, own in vars(self).items()))
 
 
 @dataclass
@@ -99,7 +123,7 @@ class Workers:
         trip there, 0 if it is the departure.
     """
 
-    ids: Strings
+    ids: StringArray
     keys: KeyArray
     file_order: IntArray
     home: FloatArray
@@ -107,13 +131,13 @@ class Workers:
     home_link: KeyArray
     at_home: BoolArray
     facility: IntArray
-    facility_id: Strings
-    link: Strings
-    z: Strings
-    mode: Strings
+    facility_id: StringArray
+    link: StringArray
+    z: StringArray
+    mode: StringArray
     stops_on_way: BoolArray
     commutes_twice: BoolArray
-    attributes: dict[str, Strings]
+    attributes: dict[str, StringArray]
     census: Census
     arrival_s: FloatArray | None
 

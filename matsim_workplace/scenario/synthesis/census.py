@@ -20,11 +20,11 @@ from matsim_workplace.errors import bad_input, counted
 from matsim_workplace.formats.matsim.roster import Attribute
 from matsim_workplace.ids import keys_of, salted
 from matsim_workplace.journal import Journal
-from matsim_workplace.scenario.jobs.new_places import SiteMaker
+from matsim_workplace.scenario.jobs.sites import SiteMaker
 from matsim_workplace.scenario.people.activity_types import ActivityKind
 from matsim_workplace.scenario.people.modes import mode_kind
 from matsim_workplace.scenario.synthesis.days import day_columns, day_maker
-from matsim_workplace.scenario.synthesis.ground import Ground, place_columns
+from matsim_workplace.scenario.synthesis.ground import ZonePlaces, place_columns
 from matsim_workplace.scenario.targets import FlowTarget
 from matsim_workplace.scenario.zones.districts import Districts
 from matsim_workplace.settings import PersonInputs
@@ -78,19 +78,19 @@ def _zones_within(
 
 
 def _workplaces(
-    ground: Ground,
+    places: ZonePlaces,
     maker: SiteMaker,
     zone: IntArray,
     share: FloatArray,
     work: ActivityKind,
     sample: float,
 ) -> Columns:
-    sites, site_zone = ground.facilities(work)
-    jobs = np.bincount(zone, minlength=len(ground.zones)) / sample
+    sites, site_zone = places.facilities(work)
+    jobs = np.bincount(zone, minlength=len(places.zones)) / sample
     bare = np.setdiff1d(np.flatnonzero(jobs), site_zone)
-    more, others = maker.in_zones(ground.zones, bare, jobs, ground.space, kind="census")
+    more, others = maker.in_zones(places.zones, bare, jobs, places.space, kind="census")
     order = np.argsort(site_zone := np.append(site_zone, others), kind="stable")
-    site = order[ground.one_of(site_zone[order], zone, share)]
+    site = order[places.one_of(site_zone[order], zone, share)]
     facility = take(sites.ids, np.where(site < len(sites), site, -1))
     sites += more
     return place_columns("work", sites.points[site], sites.link.take(site), facility)
@@ -98,7 +98,7 @@ def _workplaces(
 
 def commuters(
     target: FlowTarget,
-    ground: Ground,
+    places: ZonePlaces,
     maker: SiteMaker,
     settings: PersonInputs,
     sample: float,
@@ -125,9 +125,9 @@ def commuters(
     keys = keys_of(ids)
 
     def share(purpose: int) -> FloatArray:
-        return uniform(salted(seeded(keys, ground.seed, Stream.CENSUS), purpose))
+        return uniform(salted(seeded(keys, places.seed, Stream.CENSUS), purpose))
 
-    zones, weight = ground.zones, np.ones(len(ground.zones))
+    zones, weight = places.zones, np.ones(len(places.zones))
     if len(target.districts) < len(zones):
         name = next(filter(zones.columns.__contains__, _WEIGHTS), None)
         weight = np.nan_to_num(zones.columns[name]).clip(0) if name else weight
@@ -139,9 +139,9 @@ def commuters(
         journal.assume(f"Each district's commuters live in its zones {how}.")
     home_zone = _zones_within(target.districts, origin, weight, share(0))
     work_zone = _zones_within(target.districts, destination, np.ones(len(zones)), share(1))
-    homes = ground.homes(keys, home_zone, ActivityKind("home", settings.home_types), journal)
+    homes = places.homes(keys, home_zone, ActivityKind("home", settings.home_types), journal)
     days = day_maker(
-        settings.model_copy(update={"work_day_model": None}), {"all": "true"}, journal, ground.seed
+        settings.model_copy(update={"work_day_model": None}), {"all": "true"}, journal, places.seed
     )
     journal.assume(
         f"No population is given, so {counted(len(ids), 'commuter is', 'commuters are')} made from "
@@ -150,7 +150,7 @@ def commuters(
     columns = day_columns(days, ids, strings(map(_matsim_mode, names)).take(mode))
     columns |= place_columns("home", homes.points, homes.link, homes.facility)
     columns |= _workplaces(
-        ground, maker, work_zone, share(2), ActivityKind.placed(settings), sample
+        places, maker, work_zone, share(2), ActivityKind.placed(settings), sample
     )
     return columns, {
         "censusMode": Attribute("String", strings(names).take(mode))

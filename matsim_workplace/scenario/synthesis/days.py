@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import pyarrow.compute as pc
 
-from matsim_workplace.arrays import BoolArray, Columns, Strings, no_strings, where
+from matsim_workplace.arrays import BoolArray, Columns, StringArray, no_strings, where
 from matsim_workplace.errors import bad_input, counted, listing, nearest
 from matsim_workplace.formats.matsim.roster import Attribute
 from matsim_workplace.ids import keys_of
 from matsim_workplace.journal import Journal
-from matsim_workplace.model.traits import Traits, as_numbers, unless_no
+from matsim_workplace.model.choosers import Traits, as_numbers, unless_no
 from matsim_workplace.scenario.people.activity_types import ActivityKind
 from matsim_workplace.scenario.people.attributes import (
     CAR_ATTRIBUTES,
@@ -20,7 +20,7 @@ from matsim_workplace.scenario.people.attributes import (
     LICENCE_ATTRIBUTES,
 )
 from matsim_workplace.scenario.people.new_days import DayMaker
-from matsim_workplace.scenario.people.selection import selected
+from matsim_workplace.scenario.people.status import selected
 from matsim_workplace.scenario.synthesis.tables import People
 from matsim_workplace.settings import PersonInputs
 
@@ -96,7 +96,7 @@ def day_maker(
     )
 
 
-def day_columns(maker: DayMaker, ids: Strings, modes: Strings) -> Columns:
+def day_columns(maker: DayMaker, ids: StringArray, modes: StringArray) -> Columns:
     """Return the columns of a `Roster` for the ids and the days. Who has no mode stays at home."""
     goes, seconds = np.flatnonzero(modes.is_valid()), np.zeros((2, len(ids)), np.int32)
     seconds[:, goes] = np.round(maker.times(keys_of(ids)[goes]))

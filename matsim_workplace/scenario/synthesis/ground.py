@@ -14,7 +14,7 @@ from matsim_workplace.arrays import (
     FloatArray,
     IntArray,
     KeyArray,
-    Strings,
+    StringArray,
     factorize,
     group_starts,
     pick,
@@ -26,8 +26,7 @@ from matsim_workplace.choice.draws import Stream, seeded, uniform
 from matsim_workplace.formats.matsim.facilities import Facilities
 from matsim_workplace.ids import keys_of, salted
 from matsim_workplace.journal import Journal, SilentJournal
-from matsim_workplace.scenario.jobs.new_places import still_there
-from matsim_workplace.scenario.jobs.sites import Sites, facility_sites
+from matsim_workplace.scenario.jobs.sites import Sites, facility_sites, still_there
 from matsim_workplace.scenario.people.activity_types import ActivityKind
 from matsim_workplace.scenario.zones.places import LazyNetwork, Locator
 from matsim_workplace.scenario.zones.space import Space, transform
@@ -68,14 +67,16 @@ def crs_for(
     return Space.fitting(points, zones.crs, zones.table.path, SilentJournal()).metric
 
 
-def place_columns(end: str, points: FloatArray, link: Strings, facility: Strings) -> Columns:
+def place_columns(
+    end: str, points: FloatArray, link: StringArray, facility: StringArray
+) -> Columns:
     """Return the columns of a `Roster` for the homes or the workplaces."""
     names = (f"{end}_{name}" for name in ("x", "y", "link", "facility"))
     return dict(zip(names, (*np.ascontiguousarray(points.T), link, facility), strict=True))
 
 
 @dataclass(frozen=True)
-class Ground:
+class ZonePlaces:
     """The zones, with the facilities and streets that lie in them."""
 
     zones: Zones
@@ -88,7 +89,7 @@ class Ground:
     @classmethod
     def of(
         cls, file: ZoneFile, locator: Locator, log: PointLog, *, seed: int, threads: int
-    ) -> "Ground":
+    ) -> "ZonePlaces":
         points = transform(
             shapely.get_coordinates(shapely.centroid(file.shapes)), file.crs, locator.crs
         )

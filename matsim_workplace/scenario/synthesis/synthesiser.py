@@ -17,12 +17,12 @@ from matsim_workplace.formats.matsim.roster import Attribute, Households, Roster
 from matsim_workplace.formats.tables.reader import TableReader
 from matsim_workplace.ids import keys_of
 from matsim_workplace.journal import Journal, SilentJournal
-from matsim_workplace.scenario.jobs.new_places import SiteMaker
+from matsim_workplace.scenario.jobs.sites import SiteMaker
 from matsim_workplace.scenario.people.activity_types import ActivityKind
 from matsim_workplace.scenario.synthesis.census import commuters
 from matsim_workplace.scenario.synthesis.days import days_of
-from matsim_workplace.scenario.synthesis.ground import Ground, crs_for, place_columns
-from matsim_workplace.scenario.synthesis.tables import Listed, People, join_tables
+from matsim_workplace.scenario.synthesis.ground import ZonePlaces, crs_for, place_columns
+from matsim_workplace.scenario.synthesis.tables import People, PersonTable, join_tables
 from matsim_workplace.scenario.targets import FlowTarget, read_flow_target
 from matsim_workplace.scenario.zones.district_files import read_districts
 from matsim_workplace.scenario.zones.places import LazyNetwork, Locator
@@ -43,7 +43,7 @@ class Synthesiser:
     tables: TableReader
     journal: Journal
 
-    def _ground(self, crs: CRS | None) -> Ground | None:
+    def _places(self, crs: CRS | None) -> ZonePlaces | None:
         if self.zones is None:
             return None
         known, finder = self.facilities, self.network.crs_finder
@@ -51,7 +51,7 @@ class Synthesiser:
             crs, known, finder.of(known.file, "facilities") if known else None, self.network
         )
         settings = self.settings
-        return Ground.of(
+        return ZonePlaces.of(
             self.zones, locator, self.log, seed=settings.seed, threads=settings.thread_count
         )
 
@@ -83,41 +83,41 @@ class Synthesiser:
             threads=threads,
         )
 
-    def _homes(self, people: People, ground: Ground | None) -> Columns:
+    def _homes(self, people: People, places: ZonePlaces | None) -> Columns:
         points, drawn = people.points, np.flatnonzero(people.zone >= 0)
         link = facility = no_strings(0)
-        if ground and len(drawn):
+        if places and len(drawn):
             keys, kind = (
                 keys_of(people.household_ids)[drawn],
                 ActivityKind("home", self.settings.home_types),
             )
-            made = ground.homes(keys, people.zone[drawn], kind, self.journal)
+            made = places.homes(keys, people.zone[drawn], kind, self.journal)
             points[drawn], link, facility = made.points, made.link, made.facility
         row = np.where(people.zone >= 0, np.cumsum(people.zone >= 0) - 1, -1)[people.household]
         return place_columns("home", points[people.household], take(link, row), take(facility, row))
 
-    def _people(self, path: Path) -> tuple[People, CRS | None, Ground | None]:
+    def _people(self, path: Path) -> tuple[People, CRS | None, ZonePlaces | None]:
         shared = self.settings.households
-        persons = Listed(path, self.tables, self.journal)
+        persons = PersonTable(path, self.tables, self.journal)
         households = (
-            Listed(shared, self.tables, self.journal) if shared and is_table(shared) else None
+            PersonTable(shared, self.tables, self.journal) if shared and is_table(shared) else None
         )
         has_points = any("home_x" in own.columns for own in (persons, households) if own)
         crs = crs_for(path, self.zones, self.facilities, self.network, has_points=has_points)
-        ground = self._ground(crs)
+        places = self._places(crs)
         return (
-            join_tables(persons, households, ground.zones if ground else None, self.journal),
+            join_tables(persons, households, places.zones if places else None, self.journal),
             crs,
-            ground,
+            places,
         )
 
     def from_tables(self, path: Path, needed: Sequence[str]) -> tuple[Roster, Households | None]:
         """`needed` are the attributes that the run may read, which the persons take from their households."""
         settings, households = self.settings, None
         with self.journal.step("Reading persons"):
-            people, crs, ground = self._people(path)
+            people, crs, places = self._people(path)
             columns = days_of(people, path, settings, self.journal, seed=settings.seed)
-            columns |= self._homes(people, ground)
+            columns |= self._homes(people, places)
             attributes, shared = people.attributes, people.household_attributes
             if people.has_households and (not settings.households or is_table(settings.households)):
                 ids = people.household_ids
@@ -131,11 +131,11 @@ class Synthesiser:
             attributes |= {name: shared[name].take(people.household) for name in taken}
             return self._roster(path, crs, columns, attributes, taken), households
 
-    def _target(self, path: Path, ground: Ground) -> FlowTarget:
+    def _target(self, path: Path, places: ZonePlaces) -> FlowTarget:
         """Read the flows as finely as they are given. The scenario reads them again, and says so then."""
-        quiet, zones = SilentJournal(), ground.zones
+        quiet, zones = SilentJournal(), places.zones
         districts = read_districts(
-            self.settings, self.zones, zones, ground.space, self.tables, quiet
+            self.settings, self.zones, zones, places.space, self.tables, quiet
         )
         if districts:
             with suppress(InputError):
@@ -144,13 +144,13 @@ class Synthesiser:
 
     def from_census(self, path: Path, maker: SiteMaker) -> Roster:
         crs = crs_for(path, self.zones, self.facilities, self.network, has_points=False)
-        if (ground := self._ground(crs)) is None:
+        if (places := self._places(crs)) is None:
             problem = "commuters can be made from these flows only if their zones have a place"
             raise bad_input(path, problem, "Give --zones, or --population.")
         with self.journal.step("Making commuters"):
-            target, sample = self._target(path, ground), self.settings.sample or 1.0
+            target, sample = self._target(path, places), self.settings.sample or 1.0
             return self._roster(
-                path, crs, *commuters(target, ground, maker, self.settings, sample, self.journal)
+                path, crs, *commuters(target, places, maker, self.settings, sample, self.journal)
             )
 
 

@@ -1,31 +1,43 @@
 """Persons and households from tables, as PopulationSim and ActivitySim write them."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from matsim_workplace.arrays import (
     BoolArray,
     FloatArray,
     IntArray,
-    Strings,
+    StringArray,
     as_text,
+    buffers,
     first_of_each,
     flags,
     join,
     pick,
     positions,
+    where,
 )
-from matsim_workplace.errors import bad_input, listing, nearest
+from matsim_workplace.errors import InputError, bad_input, listing, nearest
 from matsim_workplace.formats.matsim.roster import Attribute
+from matsim_workplace.formats.tables import numbers
 from matsim_workplace.formats.tables.reader import TableReader
-from matsim_workplace.formats.tables.table import match_ids
+from matsim_workplace.formats.tables.table import Table, match_ids
+from matsim_workplace.formats.tables.table_output import unguard
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
-from matsim_workplace.scenario.synthesis.attributes import as_xml_text, attributes_of
+from matsim_workplace.model.choosers import other_words, unless_no
 from matsim_workplace.scenario.zones.zones import Zones
+
+# MATSim casts these attributes to a class of its own choice.
+_TEXT = ("sex", "carAvail", "hasLicense", "subpopulation")
+_TRUTH, _DOUBLE = ("employed",), ("income",)
+_NOT_IN_XML = r"[\x00-\x08\x0b\x0c\x0e-\x1f\x{fffe}\x{ffff}]"
+_CODE = r"^[+-]?(0\d|\d{16})"  # as a number, it would lose its zeros or its last digits
 
 # Our names, each with those that the synthesisers use for it.
 _NAMES = {
@@ -39,7 +51,68 @@ _WANTED = [name for ours, others in _NAMES.items() for name in (ours, *others)]
 _PERSON_NUMBER = ("per_num", "pnum", "sporder")
 
 
-class Listed:
+def as_xml_text(table: Table, name: str, cells: StringArray) -> StringArray:
+    """Return some of a table's cells, which must hold only what XML can."""
+    data = buffers(cells)[0]
+    if not ((data < 0x20) | (data == 0xEF)).any():  # the bytes that those characters begin with
+        return cells
+    if (wrong := flags(pc.match_substring_regex(cells, _NOT_IN_XML))).any():
+        raise table.error(wrong, f'"{name}" holds a control character', "Remove it.")
+    return cells
+
+
+def _as_numbers(
+    table: Table, name: str, distinct: StringArray, journal: Journal
+) -> Attribute | None:
+    filled = distinct.filter(~numbers.is_empty(distinct))
+    if flags(pc.match_substring_regex(numbers.narrowed(filled), _CODE)).any():
+        return None
+    values = None
+    if table.is_numeric(name):
+        try:
+            values = table.numbers(name, empty=np.nan)
+        except InputError as error:
+            journal.warn(f"{str(error).splitlines()[0]} So the whole column is written as text.")
+    if values is None or not len(known := values[~np.isnan(values)]):
+        return None
+    if (endless := np.isinf(values)).any():
+        problem = table.error(endless, f'"{name}" is infinite', "")
+        journal.warn(f"{str(problem).splitlines()[0]} So the whole column is written as text.")
+        return None
+    if table.spelled(name) in _DOUBLE or (known % 1).any() or np.abs(known).max() >= 2**53:
+        return Attribute("Double", as_text(values))
+    whole = pa.array(np.nan_to_num(values).astype(np.int64), mask=np.isnan(values))
+    return Attribute("Integer" if np.abs(known).max() < 2**31 else "Long", whole.cast(pa.string()))
+
+
+def _typed(table: Table, name: str, journal: Journal) -> Attribute:
+    cells, spelled = table.cells(name), table.spelled(name)
+    distinct = cells.unique()
+    words = set(pc.utf8_lower(distinct[:10]).to_pylist()) - {""}
+    is_truth = len(distinct) < 10 and words <= {"true", "false"}
+    if spelled not in _TEXT:
+        if is_truth or (spelled in _TRUTH and not other_words(distinct)):
+            truth = unless_no(cells)
+            return Attribute(
+                "Boolean", where(np.isnan(truth), None, where(truth > 0, "true", "false"))
+            )
+        if found := _as_numbers(table, name, distinct, journal):
+            return found
+    return Attribute(
+        "String", where(flags(pc.equal(cells, "")), None, as_xml_text(table, name, unguard(cells)))
+    )
+
+
+def attributes_of(table: Table, without: Collection[str], journal: Journal) -> dict[str, Attribute]:
+    """Return a table's other columns under their own spelling. An empty cell is no attribute."""
+    return {
+        table.spelled(name): _typed(table, name, journal)
+        for name in table.names
+        if name not in without
+    }
+
+
+class PersonTable:
     """A table of persons or households, with the columns that it has for our names."""
 
     def __init__(self, path: Path, tables: TableReader, journal: Journal) -> None:
@@ -51,7 +124,7 @@ class Listed:
         if other := [f'{o} is "{table.spelled(n)}"' for o, n in self.columns.items() if o != n]:
             journal.assume(f"{path.name}: {', '.join(other)}; see --columns.")
 
-    def ids(self, ours: str, *, unique: bool = False) -> Strings:
+    def ids(self, ours: str, *, unique: bool = False) -> StringArray:
         name = self.columns.get(ours, ours)
         ids = as_xml_text(self.table, name, self.table.ids(name, unique=unique))
         # A program that held whole ids as real numbers has written 12.0 for 12.
@@ -118,17 +191,17 @@ class People:
         Each household's home: a point, or else NaN and its zone.
     """
 
-    ids: Strings
+    ids: StringArray
     attributes: dict[str, Attribute]
     household: IntArray
-    household_ids: Strings
+    household_ids: StringArray
     household_attributes: dict[str, Attribute]
     has_households: bool
     points: FloatArray
     zone: IntArray
 
 
-def _person_ids(persons: Listed, household: IntArray, journal: Journal) -> Strings:
+def _person_ids(persons: PersonTable, household: IntArray, journal: Journal) -> StringArray:
     """Return the persons' ids. PopulationSim numbers them only within their households."""
     if "person_id" in persons.columns or "household_id" not in persons.columns:
         return persons.ids("person_id", unique=True)
@@ -152,7 +225,7 @@ def _person_ids(persons: Listed, household: IntArray, journal: Journal) -> Strin
 
 
 def _of_members(
-    persons: Listed, household: IntArray, size: int, zones: Zones | None
+    persons: PersonTable, household: IntArray, size: int, zones: Zones | None
 ) -> tuple[FloatArray, IntArray]:
     """Return each household's home as its members give it, who must agree."""
     points = persons.points()
@@ -168,7 +241,7 @@ def _of_members(
 
 
 def join_tables(
-    persons: Listed, households: Listed | None, zones: Zones | None, journal: Journal
+    persons: PersonTable, households: PersonTable | None, zones: Zones | None, journal: Journal
 ) -> People:
     """Join the persons to their households, and find each one's home."""
     table, has_households = persons.table, bool(households) or "household_id" in persons.columns

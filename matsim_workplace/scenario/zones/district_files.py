@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow.compute as pc
 import shapely
 
-from matsim_workplace.arrays import Strings, factorize, first_of_each, flags, present, take
+from matsim_workplace.arrays import StringArray, factorize, first_of_each, flags, present, take
 from matsim_workplace.errors import bad_input, counted, listing, nearest
 from matsim_workplace.formats.gis import is_gis_file, read_layer
 from matsim_workplace.formats.tables.reader import TableReader
@@ -24,7 +24,7 @@ from matsim_workplace.settings import JobInputs
 _NAME_COLUMNS = ("district", "district_id", "name", "id", "zone_id")
 
 
-def _from_column(name: str, file: ZoneFile | None, zones: Zones, journal: Journal) -> Strings:
+def _from_column(name: str, file: ZoneFile | None, zones: Zones, journal: Journal) -> StringArray:
     if file is None or name not in file.table:
         known = file.table.names if file else []
         problem = (
@@ -59,7 +59,7 @@ def _parts(table: Table, key: str, zones: Zones) -> Districts | None:
     return None
 
 
-def _from_table(table: Table, key: str, zones: Zones, journal: Journal) -> Strings:
+def _from_table(table: Table, key: str, zones: Zones, journal: Journal) -> StringArray:
     path = table.path
     if repeats := find_repeats(table, table.ids(key), ["district"], may_add=False):
         what = f'{key} "{table.first(key, repeats.rows)}"'
@@ -80,7 +80,7 @@ def _from_table(table: Table, key: str, zones: Zones, journal: Journal) -> Strin
 
 def _from_polygons(
     path: Path, zones: Zones, space: Space, tables: TableReader, journal: Journal
-) -> Strings:
+) -> StringArray:
     layer = read_layer(path, tables.dialect)
     table, crs = layer.table, layer.crs
     tables.note(path, table.header)
@@ -109,7 +109,7 @@ def _from_polygons(
     return take(names, areas.locate(zones.centres))
 
 
-def _warn_of_twins(names: Strings, source: str, journal: Journal) -> None:
+def _warn_of_twins(names: StringArray, source: str, journal: Journal) -> None:
     """Name districts that differ only as a slip of typing would make them."""
     bare = pc.replace_substring_regex(
         pc.utf8_lower(pc.utf8_normalize(names, "NFKC")), r"\p{Cc}|[\s.]+$", ""

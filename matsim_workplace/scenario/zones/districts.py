@@ -1,14 +1,26 @@
 """Districts: groups of zones, between which flows are few enough to observe and to fit."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from matsim_workplace.arrays import FloatArray, IntArray, NumberArray, Strings, pick, strings, sums
+from matsim_workplace.arrays import (
+    FloatArray,
+    IntArray,
+    NumberArray,
+    StringArray,
+    pick,
+    strings,
+    sums,
+)
+from matsim_workplace.formats.tables.table import Table
 from matsim_workplace.scenario.zones.zones import Zones
 
 _MOST_STEPS = 30
+
+Level = Literal["zones", "districts", "parts"]
 
 
 @dataclass(frozen=True)
@@ -25,12 +37,12 @@ class Districts:
         Where the user's table lists areas that are finer than the zones: their ids and zones.
     """
 
-    names: Strings
+    names: StringArray
     of_zone: IntArray
     source: str
     centres_m: FloatArray | None = None
     reach_km: float = 0.0
-    parts: Strings | None = None
+    parts: StringArray | None = None
     zone_of_part: IntArray = field(default_factory=lambda: np.zeros(0, int))
 
     def __len__(self) -> int:
@@ -89,3 +101,23 @@ def clustered(zones: Zones, weight: FloatArray, count: int) -> Districts:
         found,
         reach_km,
     )
+
+
+def level_of(table: Table, column: str, zones: Zones, districts: Districts | None) -> Level:
+    """Return the level that has most of a column's ids. Ids that are just the districts' are theirs."""
+    if districts is None:
+        return "zones"
+    as_zones = table.count_known(column, zones.ids)
+    if districts.parts is not None:
+        return "parts" if table.count_known(column, districts.parts) > as_zones else "zones"
+    as_districts = table.count_known(column, districts.names)
+    are_all = len(table.ids(column).unique()) == as_districts == len(districts) < len(zones)
+    return "districts" if as_districts > as_zones or are_all else "zones"
+
+
+def zone_of_parts(table: Table, column: str, districts: Districts) -> IntArray:
+    """Return the zone that each row's id is a part of, or -1."""
+    table.dialect.assume(
+        f"{table.path.name}: its ids are parts of the zones, and are added up by {districts.source}."
+    )
+    return np.asarray(pick(districts.zone_of_part, table.find(column, districts.parts), -1))

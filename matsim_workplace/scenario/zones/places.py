@@ -12,7 +12,7 @@ from matsim_workplace.arrays import (
     BoolArray,
     FloatArray,
     IntArray,
-    Strings,
+    StringArray,
     pick,
     present,
     take,
@@ -91,7 +91,7 @@ class Locator:
                 links = self.facilities.link.filter(on_link)
                 self.facility_points[on_link] = self.link_points(links)
 
-    def link_points(self, links: Strings) -> FloatArray:
+    def link_points(self, links: StringArray) -> FloatArray:
         """Return the middle of each link; NaN if it is unknown, or there is no network."""
         self.has_asked_links = True
         if (loaded := self.network.get()) is None:

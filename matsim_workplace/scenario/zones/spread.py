@@ -11,7 +11,7 @@ from matsim_workplace.arrays import (
     FloatArray,
     IntArray,
     KeyArray,
-    Strings,
+    StringArray,
     along_groups,
     group_starts,
     no_strings,
@@ -39,7 +39,7 @@ class _Streets:
     link: IntArray
     upto_m: FloatArray
     first: IntArray
-    link_ids: Strings
+    link_ids: StringArray
 
 
 class Spreader:
@@ -93,7 +93,7 @@ class Spreader:
 
     def points(
         self, zone: IntArray, share: FloatArray, keys: KeyArray
-    ) -> tuple[FloatArray, Strings]:
+    ) -> tuple[FloatArray, StringArray]:
         """Return a point in metres in each of some zones, and its link if it is on one.
 
         `share`, from 0 to below 1, is how far along its zone's streets each lies.
@@ -138,7 +138,7 @@ class Spreader:
         return found
 
 
-def how_spread(links: Strings) -> str:
+def how_spread(links: StringArray) -> str:
     """Say where some made-up points lie, by their links."""
     anywhere = "anywhere in the zone, without regard to roads or water"
     if links.null_count in (0, len(links)):

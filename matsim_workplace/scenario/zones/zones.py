@@ -17,7 +17,7 @@ from matsim_workplace.arrays import (
     FloatArray,
     IntArray,
     KeyArray,
-    Strings,
+    StringArray,
     begins_run,
     first_of_each,
     stable_order,
@@ -68,7 +68,7 @@ class Zones:
         How many zones at the end lie outside the study area. No point belongs to those.
     """
 
-    ids: Strings
+    ids: StringArray
     centres: FloatArray
     shapes: Any = None
     columns: Mapping[str, FloatArray] = field(default_factory=dict)

@@ -8,12 +8,9 @@ import numpy as np
 from matsim_workplace.arrays import FloatArray
 from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.journal import Journal
-from matsim_workplace.skims.kinds import COST_OF, GENERALISED_OF, TIME_OF
-from matsim_workplace.skims.matrices import Skims
-from matsim_workplace.skims.money.fares import fares_between
-from matsim_workplace.skims.money.parking import Parking
-from matsim_workplace.skims.money.road_prices import DAILY_SHARE, RoadPrices
-from matsim_workplace.skims.money.tariff import Tariff
+from matsim_workplace.skims.matrices import COST_OF, GENERALISED_OF, TIME_OF, Skims
+from matsim_workplace.skims.money.tariff import DAILY_SHARE, RoadPrices, Tariff
+from matsim_workplace.skims.money.zone_prices import Parking, fares_between
 from matsim_workplace.skims.study import Study
 
 CHARGE = "car_charge"  # the part of car_cost that someone collects

@@ -7,16 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, Strings, sums
+from matsim_workplace.arrays import FloatArray, StringArray, sums
 from matsim_workplace.errors import InputError
 from matsim_workplace.formats.omx import OmxFile, write_omx
 from matsim_workplace.journal import Journal
+from matsim_workplace.model.choosers import Traits
 from matsim_workplace.model.money import MODES, PAYER, WEIGHT, Money
-from matsim_workplace.model.traits import Traits
 from matsim_workplace.scenario.people.modes import of_kind
 from matsim_workplace.scenario.zones.zone_files import MAX_ZONES
-from matsim_workplace.skims.kinds import COST_OF, modes_with_money, times_among
-from matsim_workplace.skims.matrices import Skims
+from matsim_workplace.skims.matrices import COST_OF, Skims, modes_with_money, times_among
 from matsim_workplace.skims.money.tariff import Tariff
 
 BaseCosts = Mapping[str, FloatArray]
@@ -97,7 +96,7 @@ def change_digest(money: Money | None) -> str | None:
 
 
 def write_base_costs(
-    path: Path, ids: Strings, skims: Skims, variables: Collection[str], before: BaseCosts | None
+    path: Path, ids: StringArray, skims: Skims, variables: Collection[str], before: BaseCosts | None
 ) -> None:
     """Store the costs that are within the model's coefficients: the base's, or else today's."""
     if before is None:

@@ -9,7 +9,7 @@ import numpy as np
 from matsim_workplace.arrays import FloatArray
 from matsim_workplace.formats.matsim.tolls import read_tolls
 from matsim_workplace.skims.matrices import Skims
-from matsim_workplace.skims.money.road_prices import RoadPrices
+from matsim_workplace.skims.money.tariff import RoadPrices
 from matsim_workplace.skims.routed import Routed
 from matsim_workplace.skims.speeds import SPEEDS
 

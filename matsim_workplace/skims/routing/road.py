@@ -16,8 +16,13 @@ from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, group_start
 from matsim_workplace.formats.matsim.network import Network
 from matsim_workplace.journal import Advance, ignore
 from matsim_workplace.parallel import blocks, ordered_map
-from matsim_workplace.skims.routing.paths import Ends, add_road_times
-from matsim_workplace.skims.routing.priced import Charges, Layers, add_priced_routes
+from matsim_workplace.skims.routing.paths import (
+    Charges,
+    Ends,
+    Layers,
+    add_priced_routes,
+    add_road_times,
+)
 from matsim_workplace.skims.routing.turns import Graph
 from matsim_workplace.skims.study import AT_JUNCTION, Points
 

@@ -6,8 +6,11 @@ from lxml import etree
 
 from matsim_workplace.arrays import strings
 from matsim_workplace.errors import InputError
-from matsim_workplace.formats.matsim.facilities import read_facilities
-from matsim_workplace.formats.matsim.facility_edits import FacilityUpdate, write_facilities
+from matsim_workplace.formats.matsim.facilities import (
+    FacilityUpdate,
+    read_facilities,
+    write_facilities,
+)
 from matsim_workplace.formats.xml import document
 
 ODD = 'n"<&>é€'

@@ -9,8 +9,7 @@ from matsim_workplace.formats.tables.reader import TableReader, read_table
 from matsim_workplace.formats.tables.table import Dialect
 from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.jobs.job_tables import read_job_table
-from matsim_workplace.scenario.jobs.job_zones import on_zones
-from matsim_workplace.scenario.jobs.zone_jobs import jobs_of_zones
+from matsim_workplace.scenario.jobs.zone_jobs import jobs_of_zones, on_zones
 from matsim_workplace.scenario.targets import read_flow_target
 from matsim_workplace.scenario.zones.district_files import read_districts
 from matsim_workplace.scenario.zones.space import Space

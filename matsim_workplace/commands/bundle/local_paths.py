@@ -1,14 +1,16 @@
-"""Respell the paths in a bundle's configs and in its workplace.toml."""
+"""Take the sender's folders out of a bundle's configs, settings and texts."""
 
 import json
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from matsim_workplace.commands.bundle.local_text import LocalText
-from matsim_workplace.commands.bundle.shelf import Shelf
+import yaml
+from markupsafe import escape
+
+from matsim_workplace.commands.bundle.shelf import BundleFiles
 from matsim_workplace.errors import bad_input
-from matsim_workplace.formats.matsim.change_events import FILE_PARAMETER
 from matsim_workplace.formats.matsim.config import INPUTS, Config, NamedPath
 from matsim_workplace.formats.matsim.config_paths import (
     is_address,
@@ -16,13 +18,77 @@ from matsim_workplace.formats.matsim.config_paths import (
     path_for_matsim,
     relative_path,
 )
+from matsim_workplace.formats.matsim.network import FILE_PARAMETER
 from matsim_workplace.formats.matsim.tolls import TOLL_PARAMETER
 from matsim_workplace.formats.text import read_toml
 from matsim_workplace.journal import Journal
+from matsim_workplace.report.page import as_markdown
 from matsim_workplace.settings import PATH_SETTINGS, PRESETS, names_file
+
+_START = r"""(?<![^\s"'(=,;\[])"""
+_ANY_FOLDER = r"""(?:file:/*|[A-Za-z]:|~|\.\.)?[/\\]{1,2}(?:[^\s"'/\\<>]+[/\\])+|\.\.[/\\]"""
 
 MATSIM_OUTPUT = "matsim-output"
 _LOADED = {FILE_PARAMETER, TOLL_PARAMETER, *(place[:2] for place in INPUTS.values())}
+
+
+class LocalText:
+    """Cuts each path in a text down to its last name.
+
+    The known `folders` are found even with spaces in them. Any other path must begin at a root or
+    lead upwards.
+    """
+
+    def __init__(self, folders: Iterable[Path]) -> None:
+        known = {str(up) for folder in folders for up in (folder, *folder.parents) if up.name}
+        own = [rf"(?:file:/*)?{re.escape(name)}[/\\]" for name in sorted(known, key=len)[::-1]]
+        folder = "|".join([*own, _ANY_FOLDER])
+        self._path = re.compile(rf"""{_START}(?:{folder})(?:[^\s"'/\\<>]+[/\\])*([^\s"'/\\<>]+)""")
+        self._cut: dict[str, str] = {}
+
+    def __call__(self, text: str) -> str:
+        return self._path.sub(r"\1", text)
+
+    def within(self, content: Any) -> Any:
+        """Cut the paths in all texts of some JSON."""
+        return _each_text(content, self._noting)
+
+    def _noting(self, text: str) -> str:
+        self._cut |= {found[0]: found[1] for found in self._path.finditer(text)}
+        return self(text)
+
+    def repeat_in(self, file: Path) -> None:
+        """Repeat the cuts of `within` in a file of the report, however that escapes them."""
+        text = file.read_bytes().decode(errors="surrogateescape")
+        if file.suffix == ".yaml":
+            content = yaml.safe_load(text)
+            if (cut := _each_text(content, self._repeat)) != content:
+                text = yaml.safe_dump(cut, sort_keys=False, allow_unicode=True, width=10**6)
+        else:
+            text = self._repeat(text)
+        file.write_bytes(text.encode(errors="surrogateescape"))
+
+    def _repeat(self, text: str) -> str:
+        for path in sorted(self._cut, key=len, reverse=True):
+            for spell in (str, _in_html, _in_json, as_markdown):
+                text = text.replace(spell(path), spell(self._cut[path]))
+        return text
+
+
+def _each_text(content: Any, change: Callable[[str], str]) -> Any:
+    if isinstance(content, dict):
+        return {name: _each_text(part, change) for name, part in content.items()}
+    if isinstance(content, list):
+        return [_each_text(part, change) for part in content]
+    return change(content) if isinstance(content, str) else content
+
+
+def _in_html(text: str) -> str:
+    return str(escape(text))
+
+
+def _in_json(text: str) -> str:
+    return json.dumps(text)[1:-1]
 
 
 def _point(named: NamedPath, file: Path, config: Path) -> None:
@@ -38,14 +104,20 @@ def _finish(config: Config, before: bytes, target: Path, text: LocalText) -> Non
 
 
 def result_config(
-    source: Path, target: Path, shelf: Shelf, text: LocalText, journal: Journal, *, strict: bool
+    source: Path,
+    target: Path,
+    bundled: BundleFiles,
+    text: LocalText,
+    journal: Journal,
+    *,
+    strict: bool,
 ) -> None:
     """Bring along all that a result's config names. If `strict`, MATSim's own files must be there."""
     config = Config(source)
     before = config.content()
     for named in config.paths():
         if named.file and named.file.is_file():
-            _point(named, shelf.add("", named.file), target)
+            _point(named, bundled.add("", named.file), target)
         elif is_address(named.value):
             journal.warn(f"The config's {named.value} is a web address, and is not in the bundle.")
         elif named.parameter in _LOADED and strict:
@@ -61,13 +133,18 @@ def result_config(
 
 
 def input_config(
-    source: Path, used: Mapping[str, Path], shelf: Shelf, text: LocalText, *, of_run: bool = False
+    source: Path,
+    used: Mapping[str, Path],
+    bundled: BundleFiles,
+    text: LocalText,
+    *,
+    of_run: bool = False,
 ) -> None:
     """Point the copy of an input config at the files that were `used`, and bring along its others.
 
     Of a run's config only the settings are read, so its files stay behind.
     """
-    config, target = Config(source), shelf.places[source.resolve()]
+    config, target = Config(source), bundled.places[source.resolve()]
     before = config.content()
     given = {INPUTS[name][:2]: used[name] for name in INPUTS if name in used}
     for named in config.paths():
@@ -76,15 +153,15 @@ def input_config(
         elif named.parameter == INPUTS["population"][:2] and "persons" in used:
             named.respell("null")
         elif named.file and (
-            named.file.resolve() in shelf.places if of_run else named.file.is_file()
+            named.file.resolve() in bundled.places if of_run else named.file.is_file()
         ):
-            _point(named, shelf.add("", named.file), target)
+            _point(named, bundled.add("", named.file), target)
     _finish(config, before, target, text)
 
 
-def settings_file(source: Path, used: Mapping[str, Path], shelf: Shelf) -> None:
+def settings_file(source: Path, used: Mapping[str, Path], bundled: BundleFiles) -> None:
     """Write the copy of a workplace.toml with the files that were `used`, and with no comments."""
-    target, lines = shelf.places[source.resolve()], []
+    target, lines = bundled.places[source.resolve()], []
     for key, value in read_toml(source).items():
         name = key.replace("-", "_")
         is_path = (

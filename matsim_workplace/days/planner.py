@@ -9,7 +9,8 @@ from matsim_workplace.arrays import (
     BoolArray,
     FloatArray,
     IntArray,
-    Strings,
+    Labels,
+    StringArray,
     begins_run,
     concat,
     flags,
@@ -17,13 +18,11 @@ from matsim_workplace.arrays import (
 )
 from matsim_workplace.days.departures import CommuteTimes, TripMinutes, commute_times
 from matsim_workplace.days.following import Follower
-from matsim_workplace.days.mode_draws import ModeDrawer, Owned
-from matsim_workplace.days.mode_shares import ModeShares
+from matsim_workplace.days.mode_draws import ModeDrawer, ModeShares, Owned
 from matsim_workplace.days.moved_days import MovedDays
 from matsim_workplace.days.place_attributes import is_about_place
 from matsim_workplace.days.stops import Stops
-from matsim_workplace.days.sums import DaySums
-from matsim_workplace.days.tally import DayTally
+from matsim_workplace.days.tally import DaySums, DayTally
 from matsim_workplace.days.tour_modes import (
     barred_modes,
     beyond_limits,
@@ -35,8 +34,7 @@ from matsim_workplace.days.tour_modes import (
 )
 from matsim_workplace.formats.matsim.config import Config
 from matsim_workplace.formats.matsim.plan_edits import Moves
-from matsim_workplace.formats.matsim.skips import VEHICLES
-from matsim_workplace.labels import Labels
+from matsim_workplace.formats.matsim.population import VEHICLES
 from matsim_workplace.scenario.people.modes import mode_kind, of_kind
 from matsim_workplace.scenario.people.visits import movable
 from matsim_workplace.scenario.scenario import Scenario
@@ -68,7 +66,7 @@ class DayPlanner:
         )
 
     def plan_days(
-        self, days: MovedDays, workplace: IntArray, old_zone: IntArray, locations: Strings
+        self, days: MovedDays, workplace: IntArray, old_zone: IntArray, locations: StringArray
     ) -> tuple[Moves, DayTally]:
         """Return all changes to some days, and their count.
 

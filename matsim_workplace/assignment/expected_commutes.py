@@ -8,7 +8,7 @@ import numpy as np
 
 from matsim_workplace.arrays import FloatArray, IntArray, present
 from matsim_workplace.assignment.expected import expected_km
-from matsim_workplace.assignment.market import Market, Part
+from matsim_workplace.assignment.market import Market, SectorMarket
 from matsim_workplace.choice.demand import Demand
 from matsim_workplace.choice.odds import Odds
 from matsim_workplace.choice.prices import Prices, balance
@@ -51,7 +51,7 @@ def _kind(mode: Mode) -> str | None:
     return next(filter(None, map(mode_kind, (mode.name, *mode.includes))), None)
 
 
-class Prospects:
+class ExpectedCommutes:
     """Means over the choice probabilities of a market at its prices."""
 
     def __init__(self, market: Market, found: Sequence[Prices], *, threads: int = 1) -> None:
@@ -95,7 +95,7 @@ class Prospects:
         """Return what each worker pays for a trip to a zone, by their commute mode."""
         workers, paid = self.market.scenario.workers, {}
         travels = (zone >= 0) & (workers.home_zone >= 0)
-        travels &= self.market.standing.moving | ~workers.at_home
+        travels &= self.market.preassigned.moving | ~workers.at_home
         for name, (_, skim) in self._payments.items():
             who = travels & (self._payment == list(PAYMENTS).index(name))
             paid[name] = np.zeros(len(workers), np.float32)
@@ -103,7 +103,7 @@ class Prospects:
             paid[name][who] = np.nan_to_num(amounts, posinf=0)
         return paid
 
-    def _mode_shares(self, part: Part, rows: slice) -> FloatArray:
+    def _mode_shares(self, part: SectorMarket, rows: slice) -> FloatArray:
         """Return the probabilities by mode, row and zone."""
         model, design = self.market.model, part.design
         origins = design.row_origin[rows]
@@ -113,7 +113,7 @@ class Prospects:
         weights = np.exp(utility - utility.max(axis=0, initial=-1e30))
         return np.asarray(weights / np.maximum(weights.sum(axis=0), 1e-30))
 
-    def _of_part(self, part: Part, kinds: Kinds, price: FloatArray, skims: Skims) -> Values:
+    def _of_part(self, part: SectorMarket, kinds: Kinds, price: FloatArray, skims: Skims) -> Values:
         odds = Odds(part.utility.travel, part.utility.attraction - price)
         times = {number: skims.get(_TIMES[number]) for number in np.unique(kinds.has_car)}
         amounts = {name: skims.get(skim) for name, (_, skim) in self._payments.items()}

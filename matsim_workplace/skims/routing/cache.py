@@ -20,7 +20,7 @@ _EDITION = 1  # raise it whenever the router gives other times for the same arra
 MOST_CELLS = 10_000_000  # a larger matrix is not worth a second copy
 
 
-class Memo:
+class TransitTimeCache:
     """Keeps a run's matrices, and finds those in a base's `file`. A damaged file counts as empty."""
 
     def __init__(self, file: Path | None = None) -> None:
