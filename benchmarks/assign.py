@@ -11,8 +11,8 @@ _READ = "import matsim, sys\nfor _ in matsim.plan_reader(sys.argv[1]): pass"
 # Timed within the run, since two whole runs differ by more than the report takes.
 _REPORT = """import contextlib, sys, time
 from matsim_workplace.journal import Journal, ignore
-from matsim_workplace.workflows.resolve import resolve
-from matsim_workplace.workflows.assign import run_assign
+from matsim_workplace.commands.inputs import resolve
+from matsim_workplace.commands.assign import run_assign
 class Stopwatch(Journal):
     @contextlib.contextmanager
     def step(self, name, *_, **__):

@@ -9,12 +9,11 @@ from threadpoolctl import threadpool_limits
 from benchmarks.cities import SINGAPORE, city, skims_of
 from benchmarks.measure import row, run, timed
 from benchmarks.peers import python_of
-from matsim_workplace.choice.demand import Demand
+from matsim_workplace.choice.logit import Logit, Utility
 from matsim_workplace.choice.prices import balance
-from matsim_workplace.choice.utility import Utility
 from matsim_workplace.commands.inputs import resolve
 from matsim_workplace.commands.loading import table_reader
-from matsim_workplace.commands.stages import choose, prepare
+from matsim_workplace.commands.prepare import choose, prepare
 from matsim_workplace.journal import Journal
 
 _SLICE = 4000
@@ -25,7 +24,7 @@ def _passes(utility: Utility, capacity: np.ndarray) -> None:
     for ratio in (1.02, 1.001):
         places, demand = (
             capacity * ratio * len(utility.row) / capacity.sum(),
-            Demand(utility, capacity > 0, threads=2),
+            Logit(utility, capacity > 0, threads=2),
         )
         fast, slow = (
             balance(demand, places, accelerate=flag, max_passes=5000).passes
@@ -48,11 +47,11 @@ def _ipf(work: Path, minutes: np.ndarray, origin: np.ndarray, jobs: np.ndarray) 
     utility = Utility(
         travel, 0.262 * np.log(jobs)[None], np.arange(len(rows)), np.zeros(len(rows), int), rows
     )
-    ready = Demand(utility, places > 0, threads=2)
+    ready = Logit(utility, places > 0, threads=2)
     miss = balance(ready, places).history[-1]
     ours = [
         min(timed(lambda make=make: balance(make(), places))[0] for _ in range(20))
-        for make in (lambda: ready, lambda: Demand(replace(utility), places > 0, threads=2))
+        for make in (lambda: ready, lambda: Logit(replace(utility), places > 0, threads=2))
     ]
     given = {"travel": travel, "attraction": utility.attraction, "rows": rows, "columns": places}
     np.savez(work / "ipf.npz", **given, tolerance=1e-3 / places.max())

@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from matsim_workplace.commands.example.command import write_example
     from matsim_workplace.commands.init import init
     from matsim_workplace.commands.loop.command import loop
+    from matsim_workplace.commands.result import Result, read_result
     from matsim_workplace.commands.skim import skim
-    from matsim_workplace.store.result import Result, read_result
 
 __version__ = VERSION
 __all__ = [
@@ -48,9 +48,9 @@ _HOMES = {
     "bundle": "commands.bundle.command",
     "check": "commands.check.command",
     "init": "commands.init",
-    "read_result": "store.result",
+    "read_result": "commands.result",
     "compare": "commands.compare",
-    "Result": "store.result",
+    "Result": "commands.result",
     "assign": "commands.assign",
     "estimate": "commands.estimate",
     "loop": "commands.loop.command",

@@ -205,18 +205,9 @@ def stable_order(groups: IntArray) -> IntArray:
     return packed
 
 
-def key_order(keys: KeyArray) -> IntArray:
-    """Sort rows by 64-bit keys. Plain numbers sort far faster, so the rows ride in the keys' low bits."""
-    low = np.uint64((1 << len(keys).bit_length()) - 1)
-    packed = keys & ~low | np.arange(len(keys), dtype=np.uint64)
-    packed.sort()
-    order = (packed & low).view(np.int64)
-    return order.take(np.argsort(keys.take(order), kind="stable"))  # which is nearly done
-
-
 def order_within(groups: IntArray, keys: KeyArray) -> IntArray:
     """Sort rows by their groups, and within each by their keys."""
-    by_key = key_order(keys)
+    by_key = np.argsort(keys, kind="stable")
     return by_key.take(stable_order(groups.take(by_key)))
 
 
@@ -338,3 +329,15 @@ class Labels:
         for other in others:
             found = found.replaced(found.codes < 0, other)
         return found
+
+
+def apart_km(first: FloatArray, second: FloatArray) -> FloatArray:
+    """Return the straight-line distances between points in metres."""
+    return np.asarray(
+        np.hypot(first[..., 0] - second[..., 0], first[..., 1] - second[..., 1]) / 1000
+    )
+
+
+def count_by(groups: IntArray, size: int) -> IntArray:
+    """Count some rows by their groups, leaving out those in none."""
+    return np.bincount(groups[groups >= 0], minlength=size)

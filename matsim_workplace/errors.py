@@ -7,6 +7,8 @@ from collections.abc import Iterable, Sequence
 class InputError(Exception):
     """Bad input. The message names the file, the place and the remedy."""
 
+    where = problem = remedy = ""  # its parts, if `bad_input` worded it
+
 
 class MatsimError(Exception):
     """The MATSim command failed. The message holds the end of its log."""
@@ -18,7 +20,9 @@ class BrokenResultError(RuntimeError):
 
 def bad_input(where: object, problem: str, remedy: str) -> InputError:
     """Word an error as ``where: problem.`` with the remedy on a line of its own."""
-    return InputError(f"{where}: {problem}.\n{remedy}")
+    error = InputError(f"{where}: {problem}.\n{remedy}")
+    error.where, error.problem, error.remedy = str(where), problem, remedy
+    return error
 
 
 def listing(names: Iterable[object], most: int = 6) -> str:

@@ -10,7 +10,6 @@ from matsim_workplace.arrays import (
     KeyArray,
     StringArray,
     buffers,
-    key_order,
     pick,
     present,
 )
@@ -92,7 +91,7 @@ class IdIndex:
 
     def __init__(self, ids: StringArray) -> None:
         keys = np.where(present(ids), keys_of(ids), np.uint64(0))  # absent is not the empty id
-        self._order = key_order(keys)
+        self._order = np.argsort(keys, kind="stable")
         self._sorted = keys[self._order]
 
     @cached_property

@@ -258,13 +258,6 @@ class Days(_Section):
     walk_limit_km: Positive = _setting(3.0, "K", "The longest walk, as a straight line.")
     bike_limit_km: Positive = _setting(15.0, "K", "The longest bike ride, as a straight line.")
     shift_departures: bool = _setting(True, "", "Leave so as to reach work at the old time.")
-    day_rules: Literal["whole", "simple"] = _setting(
-        "whole", "whole|simple", "Keep the whole day true, or change as little as release 0.1.0."
-    )
-
-    @property
-    def keeps_whole_day(self) -> bool:
-        return self.day_rules == "whole"
 
 
 class NewDays(_Section):
@@ -343,11 +336,15 @@ class PersonInputs(NewDays, People, MatsimFiles):
     """What says who the workers are."""
 
 
-class JobInputs(Studies, Fitting, ZonesAndJobs, People, MatsimFiles):
+class CommuteInputs(ModelChoice, People):
+    """What says how a table of commutes is read."""
+
+
+class JobInputs(Studies, Fitting, ZonesAndJobs, CommuteInputs, MatsimFiles):
     """What says where the zones and the jobs are, and who competes for them."""
 
 
-class EstimateInputs(JobInputs, Estimating, Studies, Fitting, ModelChoice, ZonesAndJobs):
+class EstimateInputs(JobInputs, Estimating):
     """What an estimate rests on."""
 
 
@@ -358,18 +355,10 @@ class Settings(
     Output,
     Looping,
     Skimming,
-    Estimating,
-    NewDays,
     Days,
-    Studies,
-    Fitting,
     Placing,
-    ModelChoice,
     Money,
     TravelTimes,
-    ZonesAndJobs,
-    People,
-    MatsimFiles,
 ):
     """All settings of a run."""
 
@@ -396,9 +385,10 @@ TAKEN_BY: dict[str, tuple[Sections, tuple[str, ...]]] = {
 }  # fmt: skip
 
 
-# What a stored result or loop ran with if it does not say, where that is not today's default.
-FIRST_DEFAULTS = {"shift_departures": False, "day_rules": "simple"}
 OUTPUT_SETTINGS = ("out", "link_times")
 PATH_SETTINGS = tuple(
     name for name, field in Settings.model_fields.items() if field.annotation == Path | None
 )
+
+
+TARGET_SETTINGS = tuple(name for name in PATH_SETTINGS if name.startswith("target_"))

@@ -2,8 +2,8 @@
 
 from importlib import resources
 
-VERSION = "0.1.0"
-FORMAT_VERSION = 1
+VERSION = "0.2.0"
+FORMAT_VERSION = 2
 
 
 TEMPLATES = resources.files("matsim_workplace") / "templates"

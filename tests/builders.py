@@ -3,6 +3,8 @@
 import csv
 import gzip
 import json
+import re
+from functools import cache
 from pathlib import Path
 from xml.sax.saxutils import escape, quoteattr
 
@@ -101,9 +103,23 @@ def column(result, table, name, kind=str):
     return {next(iter(row.values())): kind(row[name]) if row[name] else None for row in found}
 
 
-def said(result, phrase, among="assumptions"):
-    """Tell whether an assumption, or with among="warnings" a warning, has a phrase."""
-    return any(phrase in line for line in result.summary[among])
+@cache
+def _known_codes():
+    sources = Path(matsim_workplace.__file__).parent.rglob("*.py")
+    return {
+        code for path in sources for code in re.findall(r'"(\w+\.\w+)"', path.read_text("utf-8"))
+    }
+
+
+def said(result, *codes):
+    """The text of a result's notes with any of some codes; empty if it has none."""
+    assert _known_codes() >= {*codes}, "no note has this code"
+    return " ".join(note["text"] for note in result.summary["notes"] if note["code"] in codes)
+
+
+def warned(result):
+    """The codes of a result's warnings."""
+    return [note["code"] for note in result.summary["notes"] if note["level"] == "warning"]
 
 
 class Town:

@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from matsim_workplace.arrays import (
     Labels,
     flags,
-    key_order,
     or_empty,
     present,
     stable_order,
@@ -23,12 +22,6 @@ WORDS = st.sampled_from([None, "", "car", "pt", "walk"])
 def test_stable_order_is_pythons(groups):
     expected = sorted(range(len(groups)), key=groups.__getitem__)
     assert stable_order(np.array(groups, np.int64)).tolist() == expected
-
-
-@given(st.lists(st.integers(0, 9) | st.integers(0, 2**64 - 1)))
-def test_key_order_is_pythons(keys):
-    expected = sorted(range(len(keys)), key=keys.__getitem__)
-    assert key_order(np.array(keys, np.uint64)).tolist() == expected
 
 
 @given(st.lists(WORDS), st.integers(0, 11))

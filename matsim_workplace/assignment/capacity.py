@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from matsim_workplace.arrays import FloatArray, IntArray, pick, sums
+from matsim_workplace.arrays import FloatArray, IntArray, count_by, pick, sums
 from matsim_workplace.assignment.stayers import (
     Preassignment,
     among_sectors,
-    holding,
     loose_zones,
     seated,
     without_overflow,
@@ -47,10 +46,6 @@ class Capacity:
         Places for each full-scale job.
     extra
         The places in `limit` that were added to a kept base, so that all keep their workplace.
-    has_strays
-        Whether some of `stayers` are not of the sector.
-    adds_beside_homes
-        Whether jobs are added in a zone where more or fewer work at home than was set aside.
     """
 
     limit: FloatArray
@@ -60,8 +55,6 @@ class Capacity:
     scale: float
     extra: FloatArray
     unsited: IntArray
-    has_strays: bool = False
-    adds_beside_homes: bool = False
     shortage: Shortage | None = None
 
     @classmethod
@@ -106,7 +99,7 @@ def _first_scales(
     workplaces = scenario.workplaces
     workers = (preassigned.moving | (scenario.workers.work_zone >= 0)).sum()
     inside, homes = workplaces.zone >= 0, workplaces.is_home
-    at_home = holding(preassigned.held[~preassigned.moving], len(workplaces))[inside & homes].sum()
+    at_home = count_by(preassigned.held[~preassigned.moving], len(workplaces))[inside & homes].sum()
     size = (sum(sector.size for sector in sectors) * workplaces.open_share)[inside & ~homes].sum()
     return [float(max(jobs_per_worker * workers - at_home, 1) / max(size, 1e-300))] * len(sectors)
 
@@ -130,7 +123,6 @@ class _Demand:
     members: IntArray
     loose_members: IntArray
     inherited: FloatArray | float
-    adds_beside_homes: bool
 
 
 class _Places:
@@ -160,12 +152,12 @@ class _Places:
             loose_zones(scenario, preassigned),
         )
         self._sited, self._loose = (
-            holding(held, len(workplaces)),
-            holding(loose, len(scenario.zones)),
+            count_by(held, len(workplaces)),
+            count_by(loose, len(scenario.zones)),
         )
         # A home, or a workplace outside the zones, has room for everyone of a sector that it has jobs of.
         self._elsewhere = [(sector.size > 0) * float(len(workers)) for sector in sectors]
-        members = [holding(held[sector.members], len(workplaces)) for sector in sectors]
+        members = [count_by(held[sector.members], len(workplaces)) for sector in sectors]
         at_homes = among_sectors(
             self._sited * workplaces.is_home,
             [m * workplaces.is_home for m in members],
@@ -176,23 +168,19 @@ class _Places:
             size = np.where(self._choosable, sector.size * workplaces.open_share, 0.0)
             if not size.any():
                 raise NoJobsError(sector.name)
-            adds_beside_homes = False
             if workplaces.is_home.any():
                 spare = _spare_at_homes(scenario, sector, at_home)
                 size = _beside_homes(workplaces, size, spare)
-                added = workplaces.zone[workplaces.is_added & (size > 0)]
-                adds_beside_homes = not np.allclose(spare[added], 0)
             size[(size > 0) & ~(workplaces.limited | all_limited)] = np.inf
             movers = sector.members[preassigned.moving[sector.members]]
             self.demands.append(
                 _Demand(
                     size,
                     len(movers),
-                    holding(workers.workplace[movers], len(workplaces)),
+                    count_by(workers.workplace[movers], len(workplaces)),
                     own,
-                    holding(loose[sector.members], len(scenario.zones)),
+                    count_by(loose[sector.members], len(scenario.zones)),
                     preassigned.extra_places.get(sector.name, 0.0),
-                    adds_beside_homes,
                 )
             )
 
@@ -240,7 +228,6 @@ class _Places:
         for n, demand in enumerate(demands):
             free = np.where(demand.size > 0, np.maximum(limits[n] - stayers[n], 0.0), 0.0)
             zone_free = sums(workplaces.zone[self._inside], free[self._inside], len(scenario.zones))
-            strays = (sited[n] > demand.members).any() or (loose[n] > demand.loose_members).any()
             found.append(
                 Capacity(
                     limits[n],
@@ -250,8 +237,6 @@ class _Places:
                     scales[n],
                     extra[n],
                     unsited[n],
-                    bool(strays),
-                    demand.adds_beside_homes,
                 )
             )
         return found

@@ -3,35 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, IntArray, group_starts, stable_order, sums
+from matsim_workplace.arrays import FloatArray, IntArray, apart_km, group_starts, stable_order, sums
 from matsim_workplace.assignment.capacity import Capacity
 from matsim_workplace.assignment.market import Market, SectorMarket
-from matsim_workplace.choice.demand import Demand
-from matsim_workplace.choice.prices import Prices, rough_prices
-from matsim_workplace.choice.reach import Reach
-from matsim_workplace.choice.response import reached
-from matsim_workplace.choice.rough import is_large
-from matsim_workplace.choice.utility import Utility
-from matsim_workplace.choice.welfare import Logsums
-from matsim_workplace.fitting.constants import Layout
-from matsim_workplace.fitting.realism import SLOWDOWN, Elasticity
-from matsim_workplace.model.design import Design
-from matsim_workplace.model.lengths import LEVELS
+from matsim_workplace.choice.logit import Logit
+from matsim_workplace.choice.prices import Prices
 from matsim_workplace.model.money import KM_A_MINUTE
 from matsim_workplace.parallel import blocks, ordered_map
 from matsim_workplace.scenario.scenario import Scenario
-from matsim_workplace.scenario.zones.districts import Districts
-from matsim_workplace.scenario.zones.space import apart_km
-from matsim_workplace.scenario.zones.zones import Zones, spread
+from matsim_workplace.scenario.zones.zones import spread
 from matsim_workplace.skims.matrices import COST_OF, times_among
 
 _MOST_CELLS = 5_000_000
 _FEWEST_TRIPS, _TRIPS_A_WORKER, _MOST_TRIPS = 5_000, 20, 400_000
-_SAMPLED_CELLS = 12_000_000  # of a large market, for its elasticity
 _STEP_MIN, _STEP_MONEY = 0.25, 0.05
 
 
@@ -76,12 +63,6 @@ def expected_km(
     return distance
 
 
-def layout_of(zones: Zones, districts: Districts | None) -> Layout:
-    """Return the lengths between the zones, and their districts if there are any."""
-    of_zone = districts.of_zone.astype(np.int64) if districts else np.full(len(zones), -1)
-    return Layout(zones.length_levels, LEVELS, of_zone, len(districts) if districts else 0)
-
-
 class Trips:
     """Draws commutes from a part's expected flows, each between a real home and a real workplace.
 
@@ -102,7 +83,7 @@ class Trips:
         self._zone_start = group_starts(workplaces.zone[self._workplaces], workplaces.zone_count)
 
     def draw(
-        self, demand: Demand, prices: FloatArray
+        self, logit: Logit, prices: FloatArray
     ) -> tuple[IntArray, IntArray, FloatArray, FloatArray, IntArray]:
         """Return each trip's row, work zone and km, how many workers it stands for, and one of them."""
 
@@ -115,7 +96,7 @@ class Trips:
             found = np.searchsorted(upto, marks[marks < upto[-1]])
             return np.asarray(found + rows.start * flows.shape[1])
 
-        row, zone = np.divmod(np.concatenate(demand.map_flows(prices, cells)), len(prices))
+        row, zone = np.divmod(np.concatenate(logit.map_flows(prices, cells)), len(prices))
         home, work = np.random.default_rng(0).random((2, len(row)))
         worker = self._movers[
             self._first[row] + (home * np.diff(self._first)[row]).astype(np.int64)
@@ -129,58 +110,6 @@ class Trips:
             self._scenario.workers.home_m[worker], self._scenario.workplaces.points_m[workplace]
         )
         return row, zone, km, np.full(len(row), len(self._part.movers) / len(row)), worker
-
-
-def _sample_of(
-    part: SectorMarket, prices: Prices, threads: int
-) -> tuple[Design, Utility, FloatArray]:
-    """Return a part's choosers and their free places, or on fine zones those of evenly spaced origins.
-
-    These get the share of each zone's places that they have of its demand, and so meet the same prices.
-    """
-    design, utility, free = part.design, part.utility, part.capacity.zone_free
-    if not is_large(utility):
-        return design, utility, free
-    rows = np.arange(0, len(utility.travel), utility.travel.size // _SAMPLED_CELLS)
-    design = design.of_rows(rows)
-    weight = np.full(len(design.row), len(utility.row) / len(design.row))
-    utility = design.utility(part.model, part.is_open, weight)
-    own = Demand(utility, part.is_open, threads=threads).at(prices.shadow_price).demand
-    return design, utility, free * np.maximum(own / np.maximum(prices.demand, 1e-300), 1e-9)
-
-
-def elasticity(market: Market, found: Sequence[Prices], *, threads: int = 1) -> Elasticity:
-    """Make every trip take longer, balance the prices anew, and hold the mean commute against today's.
-
-    Where trips cost money, do the same with all costs raised.
-    """
-    scenario, times = market.scenario, times_among(market.model.variables)
-    changes: list[dict[str, Any]] = [{"factor": dict.fromkeys(times or ["distance"], SLOWDOWN)}]
-    if market.money and market.money.now:
-        changes.append({"cost_factor": SLOWDOWN})
-    samples = [_sample_of(*own, threads) for own in zip(market.parts, found, strict=True)]
-    origins = np.unique(np.concatenate([design.row_origin for design, _, _ in samples]))
-    km = expected_km(scenario, market.movers, market.capacity, scenario.workplaces.size, origins)
-    trials = []
-    for part, prices, (design, utility, free) in zip(market.parts, found, samples, strict=True):
-        origin = np.searchsorted(origins, design.row_origin)
-        demand = Demand(utility, part.is_open, threads=threads)
-        reach = Reach.of(utility, part.is_open)
-        price = rough_prices(demand, free, prices.shadow_price, reach)
-        trials.append([reached(demand, price, origin, km)])
-        for change in changes:
-            del demand
-            worse = design.with_variables(replace(design.variables, **change))
-            demand = Demand(
-                worse.utility(market.model, part.is_open, utility.weight),
-                part.is_open,
-                threads=threads,
-            )
-            for own in (rough_prices(demand, free, price, reach), price):
-                trials[-1].append(reached(demand, own, origin, km))
-    before, after, held, *dearer = (sum(own[1:], own[0]) for own in zip(*trials, strict=True))
-    to_cost = Elasticity.of(before, dearer[0], dearer[1], to_time=True).value if dearer else None
-    return replace(Elasticity.of(before, after, held, to_time=bool(times)), to_cost=to_cost)
 
 
 def _tally(band: IntArray, bins: int, rows: slice, flows: FloatArray) -> FloatArray:
@@ -214,9 +143,9 @@ def expected_times(
         band = np.minimum(
             market.skims.get(name)[part.design.row_origin[rows]] / width, bins
         ).astype(np.int16)
-        demand = Demand(some, part.is_open, threads=threads)
+        logit = Logit(some, part.is_open, threads=threads)
         for total, price in zip(counts, prices, strict=True):
-            parts = demand.map_flows(price, partial(_tally, band, bins))
+            parts = logit.map_flows(price, partial(_tally, band, bins))
             total += np.sum(parts, axis=0) * users.sum() / kept.sum()
     return counts
 
@@ -226,20 +155,21 @@ def _welfare_by_cell(
 ) -> FloatArray:
     """Return by row and segment the logsum, the expected price, and the loss for a unit of each step."""
     utility, design, is_open = part.utility, part.design, part.is_open
-    kind = np.float32 if is_large(utility) else np.float64
-    logsums = Logsums(utility.attraction - price, price, kind)
+    kind = utility.enough_precision
+    probabilities = Logit(utility, is_open, precision=kind).at(price)
+    paid = np.where(is_open, price, 0.0)
     worse = [
         design.with_variables(replace(design.variables, added=added, precision=kind))
         for added in steps
     ]
 
     def block(rows: slice) -> FloatArray:
-        logsum, paid = logsums(utility.travel[rows])
+        now = probabilities(utility.travel[rows])
         losses = (
-            (logsum - logsums(own.travel(part.model, is_open, rows))[0]) / step
+            (now.logsum - probabilities(own.travel(part.model, is_open, rows)).logsum) / step
             for own, step in zip(worse, (_STEP_MIN, _STEP_MONEY), strict=False)
         )
-        return np.stack([logsum, paid, *losses])
+        return np.stack([now.logsum, now.mean(paid), *losses])
 
     return np.concatenate(list(ordered_map(block, design.row_blocks(), threads)), axis=1)
 

@@ -9,14 +9,13 @@ import numpy as np
 from matsim_workplace.arrays import FloatArray, IntArray, present
 from matsim_workplace.assignment.expected import expected_km
 from matsim_workplace.assignment.market import Market, SectorMarket
-from matsim_workplace.choice.demand import Demand
-from matsim_workplace.choice.odds import Odds
+from matsim_workplace.choice.logit import Logit
 from matsim_workplace.choice.prices import Prices, balance
-from matsim_workplace.choice.welfare import logsums
+from matsim_workplace.model.mode_choice import mode_probabilities
 from matsim_workplace.model.model import Mode
 from matsim_workplace.parallel import ordered_map
-from matsim_workplace.scenario.people.modes import mode_kind, of_kind
 from matsim_workplace.skims.matrices import Skims
+from matsim_workplace.vocabulary import mode_kind, of_kind
 
 # Each payment, with the mode whose users make it and the skim that holds it.
 PAYMENTS = {"charges": ("car", "car_charge"), "fares": ("pt", "pt_cost")}
@@ -103,18 +102,8 @@ class ExpectedCommutes:
             paid[name][who] = np.nan_to_num(amounts, posinf=0)
         return paid
 
-    def _mode_shares(self, part: SectorMarket, rows: slice) -> FloatArray:
-        """Return the probabilities by mode, row and zone."""
-        model, design = self.market.model, part.design
-        origins = design.row_origin[rows]
-        utility = np.full((len(self.modes), len(origins), len(part.is_open)), -np.inf, np.float32)
-        for mode, own in design.mode_utilities(model, rows, part.is_open):
-            utility[self.modes.index(mode)] = np.where(np.isnan(own), -np.inf, own)
-        weights = np.exp(utility - utility.max(axis=0, initial=-1e30))
-        return np.asarray(weights / np.maximum(weights.sum(axis=0), 1e-30))
-
     def _of_part(self, part: SectorMarket, kinds: Kinds, price: FloatArray, skims: Skims) -> Values:
-        odds = Odds(part.utility.travel, part.utility.attraction - price)
+        probabilities = Logit(part.utility, part.is_open).at(price)
         times = {number: skims.get(_TIMES[number]) for number in np.unique(kinds.has_car)}
         amounts = {name: skims.get(skim) for name, (_, skim) in self._payments.items()}
         km = self.km
@@ -122,10 +111,13 @@ class ExpectedCommutes:
         def means(rows: slice) -> Values:
             mine = slice(*np.searchsorted(kinds.row, [rows.start, rows.stop]))
             cells = kinds.row[mine] - rows.start, kinds.segment[mine]
-            origins, (weights, total) = part.design.row_origin[rows], odds.weights(rows)
+            origins, chances = (
+                part.design.row_origin[rows],
+                probabilities(part.utility.travel[rows]),
+            )
 
             def mean(values: FloatArray) -> FloatArray:
-                return np.asarray(((weights * values) @ odds.factors.T / total)[cells])
+                return np.asarray(chances.mean(values)[cells])
 
             def mean_if_finite(values: FloatArray) -> FloatArray:
                 if (known := np.isfinite(values)).all():
@@ -138,7 +130,10 @@ class ExpectedCommutes:
             for number, time in times.items():
                 if (users := kinds.has_car[mine] == number).any():
                     minutes[users] = mean_if_finite(time[origins])[users]
-            shares = self._mode_shares(part, rows) if self.modes else np.empty(0)
+            shares: FloatArray = np.empty(0)
+            if self.modes:
+                by_mode = part.design.mode_utilities(part.model, rows, part.is_open)
+                shares = mode_probabilities(by_mode)
             found |= {
                 f"mode_{number}": mean(np.asarray(share)) for number, share in enumerate(shares)
             }
@@ -168,10 +163,10 @@ class ExpectedCommutes:
             design = part.design.with_variables(replace(own, skims=skims, money=money))
             design.threads = 1  # its skims are not made yet
             part = replace(part, design=design)
-            demand = Demand(part.utility, part.is_open, threads=threads)
-            prices = balance(demand, part.capacity.zone_free, start=first.shadow_price)
+            logit = Logit(part.utility, part.is_open, threads=threads)
+            prices = balance(logit, part.capacity.zone_free, start=first.shadow_price)
             price = prices.shadow_price
-            logsum, paid = logsums(part.utility.travel, part.utility.attraction - price, price)
+            logsum, paid = logit.logsums(price)
             surplus = {"surplus": (logsum + paid)[kinds.row, kinds.segment]}
             parts.append(self._of_part(part, kinds, price, skims) | surplus)
             demands.append(prices.demand)

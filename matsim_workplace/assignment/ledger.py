@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, group_starts, pick
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, count_by, group_starts, pick
 from matsim_workplace.assignment.market import Market
 from matsim_workplace.assignment.placement import Placement
-from matsim_workplace.assignment.stayers import PreviousAssignment, holding, loose_zones
+from matsim_workplace.assignment.stayers import PreviousAssignment, loose_zones
 from matsim_workplace.errors import BrokenResultError
 from matsim_workplace.scenario.people.status import Status
 from matsim_workplace.scenario.scenario import Scenario
@@ -62,15 +62,15 @@ class Ledger:
     @cached_property
     def at_workplaces(self) -> IntArray:
         """The workers whose plans name each workplace."""
-        return holding(self.now.workplace, len(self.scenario.workplaces))
+        return count_by(self.now.workplace, len(self.scenario.workplaces))
 
     def seated(self, who: BoolArray | slice = slice(None)) -> IntArray:
         """Count the places that some workers fill at each workplace."""
-        return holding(self.seat[who], len(self.scenario.workplaces))
+        return count_by(self.seat[who], len(self.scenario.workplaces))
 
     def in_zones(self, who: BoolArray | IntArray | slice = slice(None)) -> IntArray:
         """Count some workers by the zone that they work in."""
-        return holding(self.now.zone[who], len(self.scenario.zones))
+        return count_by(self.now.zone[who], len(self.scenario.zones))
 
     def in_sectors(self) -> IntArray:
         """Count the filled places by sector and zone."""
@@ -78,7 +78,7 @@ class Ledger:
         cells = np.where(
             self.now.zone >= 0, self.sector.astype(np.int64) * shape[1] + self.now.zone, -1
         )
-        return holding(cells[rows], shape[0] * shape[1]).reshape(shape)
+        return count_by(cells[rows], shape[0] * shape[1]).reshape(shape)
 
     def flows(self) -> tuple[IntArray, IntArray, IntArray]:
         """Return the pairs of zones that have commuters, and how many."""

@@ -10,12 +10,13 @@ from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, pick
 from matsim_workplace.assignment import notes
 from matsim_workplace.assignment.capacity import Capacity, capacities
 from matsim_workplace.assignment.stayers import Preassignment
+from matsim_workplace.choice.logit import Utility
 from matsim_workplace.choice.reach import Reach
-from matsim_workplace.choice.utility import Utility
 from matsim_workplace.journal import Journal
-from matsim_workplace.model.design import Design, Variables
+from matsim_workplace.model.design import Design
 from matsim_workplace.model.model import Model
 from matsim_workplace.model.money import Money
+from matsim_workplace.model.variables import Variables
 from matsim_workplace.scenario.jobs.sectors import Sector
 from matsim_workplace.scenario.people.status import Status
 from matsim_workplace.scenario.scenario import Scenario

@@ -68,7 +68,10 @@ def without_choice(
     ):
         if (lost := preassigned.status == reason).any():
             zones = listing(scenario.zones.names(np.unique(scenario.workers.home_zone[lost])))
-            journal.warn(f"{counted(lost.sum(), 'worker')} in the zones {zones} {text}.")
+            journal.warn(
+                "workers.without_choice",
+                f"{counted(lost.sum(), 'worker')} in the zones {zones} {text}.",
+            )
 
 
 def capacity(
@@ -85,7 +88,10 @@ def capacity(
     workplaces, workers = scenario.workplaces, len(scenario.workers)
     where, inside = workplaces.file, workplaces.zone >= 0
     if settings.jobs_per_worker and not preassigned.scales:
-        journal.assume(f"Capacities are scaled to {settings.jobs_per_worker:g} jobs per worker.")
+        journal.assume(
+            "jobs.per_worker",
+            f"Capacities are scaled to {settings.jobs_per_worker:g} jobs per worker.",
+        )
     for name, own in by_sector.items():
         if keep_current and (added := own.extra.sum()):
             problem = (
@@ -96,7 +102,10 @@ def capacity(
                 raise bad_input(
                     where, problem, "Add jobs, or leave out --strict to add those places."
                 )
-            journal.warn(f"Since {problem}, those places are added, here and in runs on this base.")
+            journal.warn(
+                "jobs.places_added",
+                f"Since {problem}, those places are added, here and in runs on this base.",
+            )
         if shortage := own.shortage:
             problem = (
                 f"{counted(shortage.movers, 'worker')}{_of_sector(name)} need a job, and "
@@ -107,25 +116,29 @@ def capacity(
                     "Add jobs, correct --sample, or leave out --strict to scale all capacities up."
                 )
                 raise bad_input(where, problem, remedy)
-            journal.warn(f"{problem}, so all capacities are scaled up by {shortage.raised_by:.4g}.")
+            journal.warn(
+                "jobs.scaled_up",
+                f"{problem}, so all capacities are scaled up by {shortage.raised_by:.4g}.",
+            )
         if own.unsited.any():
             journal.assume(
-                "Those who stay put at a point that is no workplace fill a job of that point's zone."
+                "jobs.unsited_stayers",
+                "Those who stay put at a point that is no workplace fill a job of that point's zone.",
             )
-        if name and (own.has_strays or (workplaces.source == "plans" and workplaces.is_home.any())):
-            journal.corrected("the sharing of stayers among sectors")
-        if own.adds_beside_homes:
-            journal.corrected("the capacity of added jobs beside homes")
     total = Capacity.total(list(by_sector.values()))
     if excess := np.maximum(total.stayers - total.limit, 0)[inside].sum():
-        journal.warn(f"Workers who stay put exceed their workplaces' capacities by {excess:,.0f}.")
+        journal.warn(
+            "jobs.stayers_over_capacity",
+            f"Workers who stay put exceed their workplaces' capacities by {excess:,.0f}.",
+        )
     jobs = (workplaces.size * workplaces.open_share)[workplaces.limited & inside].sum()
     places = jobs * min(preassigned.scales.values(), default=scenario.sample)
     if places > _FAR_MORE_JOBS * workers and not settings.jobs_per_worker:
         journal.warn(
+            "jobs.far_more",
             f"There are {places / workers:,.1f} jobs per worker, so capacities hardly bind. "
             f"If the population is a sample, give its share: about --sample {workers / jobs:.2g}"
-            + (f" (the config's flowCapacityFactor is {flow_factor})." if flow_factor else ".")
+            + (f" (the config's flowCapacityFactor is {flow_factor})." if flow_factor else "."),
         )
 
 
@@ -135,7 +148,8 @@ def prices(found: Iterable[Prices], zones: Zones, journal: Journal, *, is_exact:
         worst = np.argsort(-own.imbalance)[: (own.imbalance > 1e-3).sum()]
         comfort = " The exact assignment does not depend on them." if is_exact else ""
         journal.warn(
+            "model.prices_unconverged",
             f"The shadow prices did not converge in {counted(own.passes, 'pass', 'passes')}: "
             f"the zones {listing(zones.names(worst))} "
-            f"are off by up to {own.history[-1]:.3g} workers.{comfort}"
+            f"are off by up to {own.history[-1]:.3g} workers.{comfort}",
         )

@@ -5,17 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, pick, sums
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, apart_km, pick, sums
 from matsim_workplace.assignment import notes
 from matsim_workplace.assignment.market import Market, SectorMarket
 from matsim_workplace.assignment.stayers import PreviousAssignment
 from matsim_workplace.choice.clearing import clear
-from matsim_workplace.choice.demand import Demand
+from matsim_workplace.choice.logit import Logit
 from matsim_workplace.choice.places import choose_places, keeps_place
 from matsim_workplace.choice.prices import Prices, balance
-from matsim_workplace.choice.rough import quick_demand
 from matsim_workplace.choice.shortlist import Anchors, Tastes
 from matsim_workplace.journal import Journal
+from matsim_workplace.model.notes import note_terms
 from matsim_workplace.scenario.jobs.opening import Opening
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.settings import Placing
@@ -36,6 +36,14 @@ class Placement:
     workplace: IntArray
     zone: IntArray
     anchors: Anchors | None
+
+    @cached_property
+    def distance_km(self) -> FloatArray:
+        """Each worker's straight line from home to work."""
+        workers, workplaces = self.market.scenario.workers, self.market.scenario.workplaces
+        new = apart_km(workers.home_m, pick(workplaces.points_m, self.workplace))
+        stays = ~self.market.preassigned.moving & (self.workplace == workers.workplace)
+        return np.where(stays, workers.commute_km, new)
 
     @cached_property
     def demand(self) -> FloatArray:
@@ -74,11 +82,13 @@ def place(
     journal: Journal,
     earlier: PreviousAssignment | None = None,
     *,
-    heeds_opening: bool = True,
     seed: int = 0,
     threads: int = 1,
 ) -> Placement:
     """Find the shadow prices, and draw each worker's zone and workplace."""
+    note_terms([part.design for part in market.parts], market.model, journal)
+    if "distance" not in market.model.variables and any(p.utility.is_large for p in market.parts):
+        market.skims.forget("distance")  # it may have served to make the times
     scenario, workers, is_exact = (
         market.scenario,
         market.scenario.workers,
@@ -95,10 +105,11 @@ def place(
         part: SectorMarket, capacity: FloatArray, start: FloatArray | None = None
     ) -> Prices:
         # Only the exact assignment does not depend on the prices that it is given.
-        demand = quick_demand if is_exact and not market.keeps_current else Demand
+        is_free = is_exact and not market.keeps_current
+        precision = part.utility.enough_precision if is_free else np.float64
         with journal.step("Balancing prices", unit="passes") as advance:
             return balance(
-                demand(part.utility, part.is_open, threads=threads),
+                Logit(part.utility, part.is_open, precision=precision, threads=threads),
                 capacity,
                 accelerate=settings.prices == "accelerated",
                 max_passes=settings.max_passes,
@@ -147,7 +158,6 @@ def place(
             held,
             journal,
             is_exact=is_exact,
-            opening=scenario.opening if heeds_opening else None,
             seed=seed,
             threads=threads,
         )
@@ -170,14 +180,13 @@ def workplaces_within(
     journal: Journal,
     *,
     is_exact: bool,
-    opening: Opening | None,
     seed: int,
     threads: int,
 ) -> IntArray:
     """Give the movers a workplace in their zones. Whoever holds one there keeps it, room allowing.
 
-    With `opening`, those to whom the fewest places are open choose first, among the open ones.
-    Whoever finds none takes what is left.
+    Where workplaces have opening times, those to whom the fewest are open choose first, among the
+    open ones. Whoever finds none takes what is left.
     """
     workplaces, keys, size = (
         scenario.workplaces,
@@ -209,7 +218,7 @@ def workplaces_within(
             workplace[who] = places[chosen]
             room[:] -= np.bincount(workplace[who], minlength=len(room))
 
-        if opening and len(seeking := np.flatnonzero(workplace < 0)):
+        if (opening := scenario.opening) and len(seeking := np.flatnonzero(workplace < 0)):
             shift, is_open = _shifts(opening, part.movers[seeking], inside)
             # In a zone where all places are open to a worker or none, there is nothing to prefer.
             in_zone = np.bincount(workplaces.zone[inside], minlength=workplaces.zone_count)

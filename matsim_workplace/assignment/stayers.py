@@ -10,6 +10,7 @@ from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, NumberArray
 from matsim_workplace.choice.shortlist import Anchors
 from matsim_workplace.scenario.people.status import Status
 from matsim_workplace.scenario.scenario import Scenario
+from matsim_workplace.scenario.zones.districts import Districts
 from matsim_workplace.store.base import Base
 
 
@@ -61,6 +62,7 @@ class PreviousAssignment:
     prices: FloatArray | None
     anchors: Anchors | None
     extra_places: dict[str, FloatArray]
+    districts: Districts | None
 
     def settled(self, preassigned: Preassignment, status: IntArray) -> Preassignment:
         """Return a standing with this result's capacities, and everyone where it left them.
@@ -72,11 +74,6 @@ class PreviousAssignment:
         return Preassignment(
             status, held, self.result.summary["capacity_scales"], self.extra_places
         )
-
-
-def holding(workplace: IntArray, workplaces: int) -> IntArray:
-    """Count some workers by their workplace, leaving out those who have none."""
-    return np.bincount(workplace[workplace >= 0], minlength=workplaces)
 
 
 def loose_zones(scenario: Scenario, preassigned: Preassignment) -> IntArray:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
-from matsim_workplace.choice.demand import Demand, Load
+from matsim_workplace.choice.logit import Load, Logit
 from matsim_workplace.choice.reach import Reach
 from matsim_workplace.journal import Advance, ignore
 
@@ -82,7 +82,7 @@ class _Levels:
 
 
 def balance(
-    demand: Demand,
+    logit: Logit,
     capacity: FloatArray,
     *,
     accelerate: bool = True,
@@ -105,10 +105,10 @@ def balance(
     Parameters
     ----------
     capacity
-        Places at each destination: zero where `demand` has it closed, infinite for no limit.
+        Places at each destination: zero where `logit` has it closed, infinite for no limit.
     """
-    is_open = demand.is_open
-    reach = reach or Reach.of(demand.utility, is_open)
+    is_open = logit.is_open
+    reach = reach or Reach.of(logit.utility, is_open)
     region = reach.regions()
     levels = _Levels(region, is_open)
     limited = is_open & np.isfinite(capacity)
@@ -126,11 +126,11 @@ def balance(
     prices = np.zeros(len(capacity)) if start is None else np.where(limited, start, 0.0)
     prices = np.where(np.isfinite(prices), prices, 0.0)
     anderson, history = Anderson(_MEMORY), []
-    early = {0: (0 * prices, demand.at(0 * prices).demand)} if prices.any() else {}
+    early = {0: (0 * prices, logit.demand(0 * prices).demand)} if prices.any() else {}
     fallback: FloatArray | None = None
     best, leap = np.inf, _MAX_LEAP
     while True:
-        load = demand.at(prices)
+        load = logit.demand(prices)
         reported = levels.lowered(prices)
         over = np.where(limited, load.demand - limit, 0.0)
         imbalance = np.where(reported > 0, np.abs(over), np.maximum(over, 0.0))
@@ -147,9 +147,7 @@ def balance(
             prices = stepped
             continue
         objective = load.logsum + float(limit @ prices)
-        if fallback is not None and objective > best + demand.precision * (
-            abs(best) + wanted.sum()
-        ):
+        if fallback is not None and objective > best + logit.rounding * (abs(best) + wanted.sum()):
             anderson.forget()
             prices, fallback, leap = fallback, None, max(leap / 4, 1e-3)
             continue
@@ -164,10 +162,10 @@ def balance(
 
 
 def rough_prices(
-    demand: Demand, capacity: FloatArray, start: FloatArray | None, reach: Reach | None = None
+    logit: Logit, capacity: FloatArray, start: FloatArray | None, reach: Reach | None = None
 ) -> FloatArray:
     """Balance to a thousandth of the mean demand, which is enough for one step of a fit."""
-    slack = 1e-3 * demand.utility.counts.sum(axis=1).sum() / len(capacity)
+    slack = 1e-3 * logit.utility.counts.sum(axis=1).sum() / len(capacity)
     return balance(
-        demand, capacity, tolerance=slack, max_passes=200, start=start, reach=reach
+        logit, capacity, tolerance=slack, max_passes=200, start=start, reach=reach
     ).shadow_price

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
-from matsim_workplace.choice.utility import Utility
+from matsim_workplace.choice.logit import Utility
 from matsim_workplace.parallel import blocks
 
 _BLOCK_ROWS = 256

@@ -3,9 +3,9 @@
 import numpy as np
 
 from matsim_workplace.choice.clearing import clear
+from matsim_workplace.choice.logit import Utility
 from matsim_workplace.choice.places import choose_places
 from matsim_workplace.choice.shortlist import Tastes
-from matsim_workplace.choice.utility import Utility
 
 
 def rehearse() -> None:

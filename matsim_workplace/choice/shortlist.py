@@ -17,8 +17,7 @@ from matsim_workplace.choice.draws import (
     seeded,
     sift,
 )
-from matsim_workplace.choice.utility import Utility
-from matsim_workplace.choice.welfare import logsums
+from matsim_workplace.choice.logit import Logit, Utility
 from matsim_workplace.ids import salted
 from matsim_workplace.journal import Advance, ignore
 from matsim_workplace.parallel import blocks, kernel, ordered_map
@@ -54,7 +53,7 @@ class Anchors:
     ) -> "Anchors":
         """Make `destination` everyone's best at some utilities and prices."""
         net, row, segment = utility.attraction - prices, utility.row, utility.segment
-        logsum = logsums(utility.travel, net, np.zeros(len(prices)), threads=threads)[0]
+        logsum = Logit(utility, np.isfinite(prices), threads=threads).logsums(prices)[0]
         return cls(
             utility.travel, net, row, segment, logsum[row, segment], destination.astype(np.int32)
         )

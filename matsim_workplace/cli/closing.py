@@ -10,8 +10,8 @@ from rich.table import Table
 from rich.text import Text
 
 from matsim_workplace.cli.terminal import ClosingJournal, console, print_hanging, printable
+from matsim_workplace.commands.result import Result
 from matsim_workplace.errors import counted, listing
-from matsim_workplace.store.result import Result
 from matsim_workplace.store.summary import (
     CONFIG,
     AssignmentSummary,

@@ -17,7 +17,7 @@ from matsim_workplace.version import VERSION
 
 if TYPE_CHECKING:
     from matsim_workplace.cli.terminal import ClosingJournal
-    from matsim_workplace.commands.inputs import Inputs
+    from matsim_workplace.store.inputs import Inputs
     from matsim_workplace.store.summary import AssignmentSummary, EstimateSummary
 
 

@@ -124,7 +124,7 @@ class ClosingJournal(TerminalJournal):
         if self.quiet or not self.assumptions:
             return
         self._out.print(Text("\nAssumed" if self.warnings else "Assumed", "bold"))
-        groups = by_topic(self.assumptions, self.topics)
+        groups = by_topic(self.notes)
         width = max(map(len, groups)) + 2
         for topic, texts in groups.items():
             # A pipe gets a line for each, which can be searched and compared.

@@ -10,11 +10,10 @@ from threadpoolctl import threadpool_limits
 
 from matsim_workplace.arrays import FloatArray, KeyArray, as_text, strings
 from matsim_workplace.choice.clearing import clear
-from matsim_workplace.choice.demand import Demand
+from matsim_workplace.choice.logit import Logit, Utility
 from matsim_workplace.choice.prices import balance
 from matsim_workplace.choice.reach import InfeasibleError, Reach
 from matsim_workplace.choice.shortlist import Tastes
-from matsim_workplace.choice.utility import Utility
 from matsim_workplace.commands.inputs import validated
 from matsim_workplace.errors import bad_input, listing
 from matsim_workplace.ids import IdIndex, keys_of
@@ -138,7 +137,7 @@ def allocate(
         except InfeasibleError as error:
             problem = f"{error}, at the destinations {listing(error.destinations)}"
             raise bad_input("capacity", problem, "Add places.") from None
-        prices = balance(Demand(factored, is_open, threads=count), places, reach=reach)
+        prices = balance(Logit(factored, is_open, threads=count), places, reach=reach)
         tastes = Tastes(factored, *keys, seed=settings.seed, threads=count)
         chosen = (
             clear(tastes, places, prices.shadow_price).destination

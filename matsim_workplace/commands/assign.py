@@ -1,17 +1,40 @@
 """The main job: give every worker a workplace."""
 
+from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from matsim_workplace.assignment.market import open_market
+from matsim_workplace.assignment.placement import place
 from matsim_workplace.commands.compiling import compiling_aside
-from matsim_workplace.commands.inputs import Inputs, ScenarioPath, lists_settings, resolve
-from matsim_workplace.commands.loading import table_reader
-from matsim_workplace.commands.stages import choose, prepare, write_assignment
+from matsim_workplace.commands.inputs import ScenarioPath, lists_settings, resolve
+from matsim_workplace.commands.prepare import Step, prepare
+from matsim_workplace.commands.result import Result, write_summary
+from matsim_workplace.fitting.fit import fit_model
+from matsim_workplace.fitting.references import references
+from matsim_workplace.fitting.validation import Validation
 from matsim_workplace.journal import Journal
-from matsim_workplace.store.folder import check_folder, result_folder
-from matsim_workplace.store.result import Result
-from matsim_workplace.store.summary import ASSIGNMENT_FILES, CONFIG, FACILITIES, PLANS
+from matsim_workplace.parallel import give_back
+from matsim_workplace.report.assignment import assignment_report
+from matsim_workplace.report.content import Report
+from matsim_workplace.report.prices import observed_times
+from matsim_workplace.results.figures import assignment_figures
+from matsim_workplace.results.handoff.plans import write_days
+from matsim_workplace.results.outcome import Outcome
+from matsim_workplace.results.verify import verify
+from matsim_workplace.results.write import write_result
+from matsim_workplace.scenario.scenario import Loaded
+from matsim_workplace.store.folder import Folders, check_folder, result_folder
+from matsim_workplace.store.inputs import Inputs
+from matsim_workplace.store.summary import (
+    ASSIGNMENT_FILES,
+    CONFIG,
+    FACILITIES,
+    PLANS,
+    TRANSIT_TIMES,
+    AssignmentSummary,
+)
 
 
 @lists_settings
@@ -40,15 +63,69 @@ def assign(scenario: ScenarioPath = None, **settings: Any) -> Result:
 
 
 def run_assign(inputs: Inputs, journal: Journal) -> Result:
-    """Load and skim, choose the workplaces, and write."""
-    out, read = inputs.out, list(inputs.files().values())
+    """Assign once, and move the result into its folder when it is whole."""
+    out, read, settings = inputs.out, list(inputs.files().values()), inputs.settings
     names = [*ASSIGNMENT_FILES, *([CONFIG] if inputs.config else [])]
-    if inputs.settings.no_plans:
+    if settings.no_plans:
         names = [name for name in names if name not in (PLANS, FACILITIES, CONFIG)]
     check_folder(out, names, read)
-    with threadpool_limits(1, "blas"), result_folder(out, read, "assign") as stage:
-        tables = table_reader(inputs.settings, journal)
-        with compiling_aside(journal, inputs.settings.thread_count):
-            loaded, step = prepare(inputs, tables, journal)
-            placement = choose(loaded, step, inputs, journal)
-            return write_assignment(stage, out, loaded, placement, step, inputs, tables, journal)
+    with (
+        threadpool_limits(1, "blas"),
+        result_folder(out, read, "assign") as stage,
+        compiling_aside(journal, settings.thread_count),
+    ):
+        loaded, step = prepare(inputs, journal)  # read and skim
+        outcome = assign_step(loaded, step, stage, inputs, journal)
+        return write_step(outcome, loaded, step, Folders(stage, out), inputs, journal)
+
+
+def assign_step(
+    loaded: Loaded, step: Step, stage: Path, inputs: Inputs, journal: Journal
+) -> Outcome:
+    """The method: fit the model, balance the prices and place the workers, validate, and plan the days."""
+    settings, threads, scenario = inputs.settings, inputs.settings.thread_count, loaded.scenario
+    is_first = step.last_round is None
+    market = open_market(
+        scenario,
+        step.preassigned,
+        step.model,
+        step.skims,
+        settings,
+        journal,
+        keep_current=settings.keep_current and is_first,
+        base_costs=step.base_costs,
+        flow_factor=inputs.flow_factor,
+        threads=threads,
+    )
+    known = references(
+        scenario, market.preassigned, loaded.targets, step.base.districts if step.base else None
+    )
+    if step.plan and is_first:
+        market, known = fit_model(market, step.plan, known, journal, threads=threads)
+    earlier = step.last_round or step.base
+    placement = place(market, settings, journal, earlier, seed=settings.seed, threads=threads)
+    with journal.step("Validating"):
+        validation = Validation.of(placement, known, threads=threads)
+    give_back()
+    days = write_days(stage / PLANS, loaded, placement, step.start, inputs, journal)
+    give_back()
+    return Outcome(placement, validation, days, step.plan, step.base)
+
+
+def write_step(
+    outcome: Outcome, loaded: Loaded, step: Step, folders: Folders, inputs: Inputs, journal: Journal
+) -> Result:
+    """Check the outcome, and write its files, its report and its summary."""
+    settings = inputs.settings
+    with journal.step("Checking the result"):
+        verify(outcome, settings)
+    write_result(outcome, loaded, folders, inputs, journal)
+    if step.study.transit_cache and not outcome.loop:  # a loop's depends on where it was resumed
+        step.study.transit_cache.write(folders.stage / TRANSIT_TIMES)
+    figures = assignment_figures(outcome, loaded, folders, inputs, journal)
+
+    def report(summary: AssignmentSummary) -> Report:
+        observed = observed_times(outcome, settings.survey, loaded.tables, settings, journal)
+        return assignment_report(outcome, summary, observed, settings)
+
+    return write_summary(folders, "assign", figures, inputs, journal, report)

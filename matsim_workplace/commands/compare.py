@@ -8,20 +8,19 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from matsim_workplace.commands.inputs import Inputs, validated
-from matsim_workplace.commands.write_summary import write_summary
+from matsim_workplace.commands.inputs import validated
+from matsim_workplace.commands.result import Result, write_summary
 from matsim_workplace.formats.tables.table_output import write_csv
 from matsim_workplace.journal import Journal
 from matsim_workplace.report.change import change_report
-from matsim_workplace.results import notes
-from matsim_workplace.results.compare import notes as notes_on_change
+from matsim_workplace.results.compare import notes
 from matsim_workplace.results.compare.compared import ComparedResult, read_attributes
 from matsim_workplace.results.compare.comparison import Comparison
 from matsim_workplace.results.compare.groups import by_attribute
 from matsim_workplace.results.compare.tables import ChangeTables
 from matsim_workplace.store.base import Base
-from matsim_workplace.store.folder import check_folder, result_folder
-from matsim_workplace.store.result import Result
+from matsim_workplace.store.folder import Folders, check_folder, result_folder
+from matsim_workplace.store.inputs import Inputs
 from matsim_workplace.store.summary import SUMMARY, table_file
 
 _TABLES = ("zones", "groups", "modes", "flows", "moved", "districts", "distances")
@@ -64,10 +63,10 @@ def run_compare(
     threads = settings.thread_count
     check_folder(out, [*map(table_file, _TABLES), SUMMARY], read)
     sides = [ComparedResult.read(result) for result in results]
-    notes_on_change.same_draws(*sides)
+    notes.same_draws(*sides)
     comparison = Comparison(*sides, threads=threads)
     del sides
-    notes_on_change.comparability(comparison, journal)
+    notes.comparability(comparison, journal)
     if by:
         ids = comparison.before["person_id"]
         found = read_attributes(results[0], ids, list(dict.fromkeys(by)), journal, threads=threads)
@@ -78,8 +77,8 @@ def run_compare(
             figures = tables.figures()
             for name in tables.names:
                 write_csv(stage / table_file(name), getattr(tables, name), threads=threads)
-        notes_on_change.simulation_noise(comparison, figures, journal)
-        notes_on_change.expected_effects(comparison, figures, journal)
+        notes.simulation_noise(comparison, figures, journal)
+        notes.expected_effects(comparison, figures, journal)
         notes.both_results(*results, journal)
         report = partial(change_report, tables)
-        return write_summary(stage, out, "compare", figures, inputs, journal, report)
+        return write_summary(Folders(stage, out), "compare", figures, inputs, journal, report)

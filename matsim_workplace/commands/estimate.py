@@ -2,16 +2,16 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from matsim_workplace.arrays import stack
-from matsim_workplace.commands.inputs import Inputs, ScenarioPath, lists_settings, resolve
-from matsim_workplace.commands.loading import load, network_of, skims_for, table_reader
-from matsim_workplace.commands.write_summary import write_summary
-from matsim_workplace.errors import bad_input, listing
+from matsim_workplace.commands.inputs import ScenarioPath, lists_settings, resolve
+from matsim_workplace.commands.loading import load, network_of, skims_for, study_of, table_reader
+from matsim_workplace.commands.result import Result, write_summary
+from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.fitting.estimation.evidence import (
     Evidence,
     StudyJobs,
@@ -22,24 +22,32 @@ from matsim_workplace.fitting.estimation.evidence import (
 from matsim_workplace.fitting.estimation.fit_quality import logsum_correlations
 from matsim_workplace.fitting.estimation.fits import Estimated, fit_modes
 from matsim_workplace.fitting.estimation.pivot import TERM_NAMES
-from matsim_workplace.fitting.estimation.realism import elasticity
 from matsim_workplace.fitting.estimation.value_of_time import implied_values, note_values_of_time
 from matsim_workplace.fitting.estimation.workplace_fit import fit_workplaces
-from matsim_workplace.fitting.realism import note_elasticity
+from matsim_workplace.fitting.notes import placeholders
+from matsim_workplace.fitting.realism import elasticity, note_elasticity
 from matsim_workplace.formats.tables.table_output import write_csv
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.context import WITHIN_ZONE
 from matsim_workplace.model.model import Model, Term, read_model
 from matsim_workplace.report.estimation import estimation_report
-from matsim_workplace.scenario.commutes import plan_commutes, read_commute_table, table_commutes
-from matsim_workplace.scenario.scenario import JobFiles
+from matsim_workplace.scenario.commutes import (
+    ObservedCommutes,
+    Region,
+    commutes_km,
+    plan_commutes,
+    read_commute_table,
+    table_commutes,
+)
+from matsim_workplace.scenario.people.status import Status
+from matsim_workplace.scenario.scenario import JobFiles, Scenario
 from matsim_workplace.scenario.zones.district_files import districts_for_ids
 from matsim_workplace.scenario.zones.traits import with_context
 from matsim_workplace.settings import EstimateInputs, Estimating
 from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.skims.study import Study
-from matsim_workplace.store.folder import check_folder, result_folder
-from matsim_workplace.store.result import Result
+from matsim_workplace.store.folder import Folders, check_folder, result_folder
+from matsim_workplace.store.inputs import Inputs
 from matsim_workplace.store.summary import MODEL, PAIRS, SUMMARY, table_file
 
 _FILES = (MODEL, *map(table_file, ("estimates", "flows", "trip_lengths")), SUMMARY)
@@ -77,22 +85,23 @@ def evidence_of(model: Model, inputs: Inputs, journal: Journal) -> Evidence:
             "estimate", "this needs one source", "Give --survey, --flows or --from-plans."
         )
     tables, path = table_reader(settings, journal), settings.survey or settings.flows
-    kind = "flows" if settings.flows else "survey"
+    kind: Literal["flows", "survey"] = "flows" if settings.flows else "survey"
     table = read_commute_table(path, tables, kind) if path else None
     if settings.match:
         journal.warn(
+            "model.sectors_pooled",
             "estimate pools all sectors, whatever --match says. For a model within a sector, "
-            "estimate on its commutes and its jobs alone."
+            "estimate on its commutes and its jobs alone.",
         )
     if settings.population or settings.persons or table is None:
         loaded = load(inputs, model, tables, journal)
         known = StudyJobs(
-            loaded.study(), loaded.scenario.workplaces.zone_jobs, None, loaded.scenario
+            study_of(loaded), loaded.scenario.workplaces.zone_jobs, None, loaded.scenario
         )
         districts = loaded.targets.districts
     else:
         files, network = (
-            JobFiles.read(settings, tables, journal, base=inputs.base),
+            JobFiles.read(settings, tables, journal),
             network_of(inputs, journal),
         )
         known = jobs_without_plans(
@@ -108,21 +117,10 @@ def evidence_of(model: Model, inputs: Inputs, journal: Journal) -> Evidence:
         zones, space = known.study.zones, known.study.space
         districts = districts_for_ids(settings, files.zones, zones, space, tables)
     if table is None:
-        commutes = plan_commutes(loaded.scenario, journal)
+        commutes = _of_plans(loaded.scenario, journal)
     else:
-        commutes = table_commutes(
-            table,
-            kind,
-            known.study.zones,
-            known.study.space,
-            settings,
-            journal,
-            needed=model.traits,
-            income_limits=model.limits("income"),
-            districts=districts,
-            strict=settings.strict,
-            threads=threads,
-        )
+        region = Region(known.study.zones, known.study.space, districts)
+        commutes = table_commutes(table, kind, region, settings, journal, model=model)
 
     def skims(study: Study) -> Skims:
         return skims_for(study, model.variables, inputs, tables, journal)[0]
@@ -132,14 +130,30 @@ def evidence_of(model: Model, inputs: Inputs, journal: Journal) -> Evidence:
     )
 
 
+def _of_plans(scenario: Scenario, journal: Journal) -> ObservedCommutes:
+    workers, movers = scenario.workers, scenario.workers.status == Status.ASSIGNED
+    km, crowd = commutes_km(workers, scenario.workplaces, movers)
+    if not len((commutes := plan_commutes(workers, scenario.zones, km)).weight):
+        problem = "the plans hold no commutes between the zones"
+        raise bad_input(workers.traits.source, problem, "Estimate from --survey or --flows.")
+    placeholders(crowd, journal)
+    if lacking := int(movers.sum()) - len(commutes.weight) - crowd:
+        text = f"{counted(lacking, 'worker')} with no workplace in a zone left out."
+        journal.assume("model.commutes_unknown", text)
+    return commutes
+
+
 def _starting_model(settings: EstimateInputs, journal: Journal) -> Model:
     """Read the model, without what an earlier fit to other commutes has added to it."""
     model = read_model(settings.model) if settings.model else _DEFAULT
-    journal.assume(f"Model: {model.name}, with the terms {listing(t.name for t in model.term)}.")
+    journal.assume(
+        "model.name", f"Model: {model.name}, with the terms {listing(t.name for t in model.term)}."
+    )
     if tables := [f"[[{name}]]" for name in ("lengths", "pairs") if getattr(model, name)]:
         journal.warn(
+            "model.constants_left_out",
             f"The model's {' and '.join(tables)} are left out, since they were fitted beside its old "
-            "coefficients. --pivot makes new pair constants."
+            "coefficients. --pivot makes new pair constants.",
         )
     if settings.pivot and (taken := [t.name for t in model.term if t.name in TERM_NAMES]):
         problem = f'--pivot adds a term called "{taken[0]}"'
@@ -152,10 +166,12 @@ def _on_zones(
 ) -> tuple[Model, Evidence]:
     """Suit the model to the commutes, and measure the zones for its context terms."""
     commutes, zones = evidence.commutes, evidence.study.zones
-    if settings.model in (None, "context") and (commutes.origin != commutes.destination).all():
+    is_untold = evidence.pair is not None or (commutes.origin != commutes.destination).all()
+    if settings.model in (None, "context") and is_untold:
         journal.assume(
-            "Nobody works in their own zone, so the term same_zone is left out"
-            + (", with its interactions." if settings.model else ".")
+            "model.no_own_zone",
+            "Nobody is known to work in their own zone, so the term same_zone is left out"
+            + (", with its interactions." if settings.model else "."),
         )
         terms = [term for term in model.term if term.variable not in WITHIN_ZONE]
         model = model.model_copy(update={"term": terms})
@@ -182,9 +198,9 @@ def run_estimate(inputs: Inputs, journal: Journal) -> Result:
         model, figures, tables = found.model, found.figures, [found.table]
 
         with journal.step("Testing the response to cost"):
-            response = elasticity(model, evidence, found.capacity, threads=threads)
-        has_times = any((settings.network, settings.schedule, settings.run, settings.skims))
-        note_elasticity(response, journal, has_times=has_times)
+            competitors = evidence.competitors(model, found.capacity, threads)
+            response = elasticity(model, [competitors], evidence.lengths_from)
+        note_elasticity(response, journal, has_times=inputs.has_times)
         figures["realism"] = response.figures()
         if model.uses_logsum:
             figures["logsum_correlation"] = logsum_correlations(model, evidence, threads)
@@ -203,8 +219,7 @@ def run_estimate(inputs: Inputs, journal: Journal) -> Result:
         write_csv(stage / table_file("trip_lengths"), lengths)
         _labelled(model, evidence, modes, settings).write(stage)
         return write_summary(
-            stage,
-            out,
+            Folders(stage, out),
             "estimate",
             figures,
             inputs,
@@ -221,8 +236,6 @@ def _labelled(
     labels = {
         "name": model.name.removesuffix(", estimated") + ", estimated",
         "description": f"Estimated{how} from {evidence.commutes.traits.source.name}.",
-        "assumptions": [
-            text for text in model.assumptions if not (all_estimated and "starting values" in text)
-        ],
+        "starting_values": model.starting_values and not all_estimated,
     }
     return model.model_copy(update=labels)

@@ -8,13 +8,7 @@ from typing import Any
 import numpy as np
 
 from matsim_workplace.assignment.market import pooled_capacity
-from matsim_workplace.commands.inputs import (
-    SETTINGS_FILE,
-    Inputs,
-    ScenarioPath,
-    lists_settings,
-    resolve,
-)
+from matsim_workplace.commands.inputs import SETTINGS_FILE, ScenarioPath, lists_settings, resolve
 from matsim_workplace.commands.loading import load, table_reader
 from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.formats.gis import GIS_SUFFIXES
@@ -35,6 +29,7 @@ from matsim_workplace.settings import (
     names_file,
 )
 from matsim_workplace.store.folder import whole_file
+from matsim_workplace.store.inputs import Inputs
 from matsim_workplace.version import FORMAT_VERSION
 
 _XML_NAME = re.compile(r".+\.xml(\.(gz|zst|lz4|bz2))?", re.IGNORECASE | re.DOTALL)
@@ -136,8 +131,9 @@ def _in_folder(
         )
     if others:
         journal.assume(
+            "files.unused",
             "Not used, as they are broken or of another kind: "
-            f"{listing(path.name for path in others)}."
+            f"{listing(path.name for path in others)}.",
         )
     return None, {name: paths[0] for name, paths in wanted.items()} | given
 
@@ -151,7 +147,9 @@ def _stand_ins(config: Config, files: dict[str, Path], journal: Journal) -> dict
             path = config.find(value)
             if not (path and path.is_file()):
                 problem = "is not there" if path else "is never fetched"
-                journal.warn(f"The config's {value} {problem}, so {file.name} is used.")
+                journal.warn(
+                    "files.stand_in", f"The config's {value} {problem}, so {file.name} is used."
+                )
                 chosen[name] = file
     return chosen
 

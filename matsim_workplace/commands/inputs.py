@@ -3,8 +3,7 @@
 import inspect
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,9 +14,7 @@ from pydantic.fields import FieldInfo
 from matsim_workplace.errors import InputError, bad_input, listing, nearest
 from matsim_workplace.formats.compression import require_file, sha256
 from matsim_workplace.formats.matsim.config import INPUTS, Config, is_config
-from matsim_workplace.formats.matsim.network import CHANGE_EVENTS, change_events_file
-from matsim_workplace.formats.matsim.runs import FILLED_IN, SUPPLY, Configs, find_run
-from matsim_workplace.formats.matsim.tolls import CONFIG_TOLLS, tolls_file
+from matsim_workplace.formats.matsim.runs import SUPPLY, Configs, find_run
 from matsim_workplace.formats.text import invalid, read_toml
 from matsim_workplace.journal import Journal
 from matsim_workplace.settings import (
@@ -28,10 +25,10 @@ from matsim_workplace.settings import (
     Settings,
     names_file,
 )
-from matsim_workplace.skims.money.tariff import Tariff
+from matsim_workplace.store import migrate
 from matsim_workplace.store.base import Base
+from matsim_workplace.store.inputs import Inputs
 from matsim_workplace.store.summary import ZONE_SHAPES
-from matsim_workplace.version import FORMAT_VERSION
 
 SETTINGS_FILE = "workplace.toml"
 
@@ -40,59 +37,11 @@ ScenarioPath = str | PathLike[str] | None
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 
-@dataclass(frozen=True)
-class Inputs:
-    """What a command was given. Only the commands see this; a stage gets the part that it reads."""
-
-    settings: Settings
-    config: Config | None = None
-    base: Base | None = None
-    settings_file: Path | None = None
-
-    @property
-    def out(self) -> Path:
-        if self.settings.out is None:
-            raise bad_input("--out", "this is missing", "Say where to write the result.")
-        return self.settings.out
-
-    @property
-    def flow_factor(self) -> str | None:
-        """The config's flowCapacityFactor, which hints at the sample share."""
-        return self.config.get("qsim", "flowCapacityFactor") if self.config else None
-
-    @property
-    def has_times(self) -> bool:
-        """Whether any file gives travel times, so that they are more than straight lines."""
-        settings = self.settings
-        return bool(settings.skims or settings.run or settings.network or settings.schedule)
-
-    @cached_property
-    def tariff(self) -> Tariff:
-        """The prices, with any toll file read."""
-        return Tariff.of(self.settings, self.config)
-
-    def with_files_of_run(self, journal: Journal, **stems: str) -> "Inputs":
-        """Fill the settings that are not given with the run's files of these stems."""
-        lacking = {
-            name: stem for name, stem in stems.items() if getattr(self.settings, name) is None
-        }
-        found = files_of_run(self.settings.run, lacking, self.config, journal)
-        return replace(self, settings=self.settings.model_copy(update=found))
-
-    def files(self) -> dict[str, Path]:
-        """Return every file that the settings name, by setting."""
-        files = {
-            name: getattr(self.settings, name)
-            for name in PATH_SETTINGS
-            if name not in OUTPUT_SETTINGS
-        }
-        if self.settings.model and self.settings.model not in PRESETS:
-            files["model"] = Path(self.settings.model)
-        files["districts"] = self.settings.districts_file
-        files["settings"] = self.settings_file
-        files[CHANGE_EVENTS] = change_events_file(self.config) if self.config else None
-        files[CONFIG_TOLLS] = tolls_file(self.config) if self.config else None
-        return {name: path for name, path in files.items() if path is not None}
+def with_files_of_run(inputs: Inputs, journal: Journal, **stems: str) -> Inputs:
+    """Fill the settings that are not given with the run's files of these stems."""
+    lacking = {name: stem for name, stem in stems.items() if getattr(inputs.settings, name) is None}
+    found = files_of_run(inputs.settings.run, lacking, inputs.config, journal)
+    return replace(inputs, settings=inputs.settings.model_copy(update=found))
 
 
 def files_of_run(
@@ -101,25 +50,23 @@ def files_of_run(
     """Return, for some settings that are not given, the run's files of their stems."""
     files = find_run(run).files if run else {}
     found = {name: files[stem] for name, stem in stems.items() if stem in files}
-    if "schedule" in found:  # MATSim writes it out even where it teleports
-        configs = Configs.of(config, run)
-        if configs.teleports_transit:
-            del found["schedule"]
-            if not configs.first_alone.teleports_transit:
-                journal.corrected(FILLED_IN)
+    # MATSim writes the schedule out even where it teleports.
+    if "schedule" in found and Configs.of(config, run).teleports_transit:
+        del found["schedule"]
     for name, path in found.items():
-        journal.assume(f"No --{name} is given, so the run's {path.name} is used.")
+        journal.assume("files.from_run", f"No --{name} is given, so the run's {path.name} is used.")
     return found
 
 
 def resolve(scenario: ScenarioPath, options: Mapping[str, Any], journal: Journal) -> Inputs:
     """Work out the settings. Options win over the file, and the file over the MATSim config."""
     given = {name: value for name, value in options.items() if value is not None}
+    given = migrate.settings(given, "options", journal)
     validated(given, "options")
     if scenario is None and not {"population", "persons", "config", "base"} & set(given):
         scenario = SETTINGS_FILE if Path(SETTINGS_FILE).is_file() else None
     file, config_path = _locate(Path(scenario)) if scenario is not None else (None, None)
-    values = {**(_read_settings(file) if file else {}), **given}
+    values = {**(_read_settings(file, journal) if file else {}), **given}
     base = Base.open(Path(values["base"]).expanduser()) if values.get("base") else None
     if base:
         if values.get("keep_current"):
@@ -129,7 +76,10 @@ def resolve(scenario: ScenarioPath, options: Mapping[str, Any], journal: Journal
                 "Leave out one of the two.",
             )
         if scenario is None and not _spells_out_scenario(base, values):
-            journal.assume("No scenario is named, so the base's inputs and settings are used.")
+            journal.assume(
+                "study.inherited",
+                "No scenario is named, so the base's inputs and settings are used.",
+            )
             values = _inherited(base, values) | values
         values |= base.imposed(values, journal)
     values.setdefault("config", config_path)
@@ -140,7 +90,10 @@ def resolve(scenario: ScenarioPath, options: Mapping[str, Any], journal: Journal
     ):
         values["config"] = _config_in(file.parent, required=False)
         if values["config"]:
-            journal.assume(f"The MATSim config is {values['config'].name}, beside {file.name}.")
+            journal.assume(
+                "files.config_beside",
+                f"The MATSim config is {values['config'].name}, beside {file.name}.",
+            )
     config = Config(Path(values["config"]).expanduser()) if values["config"] else None
     if config:
         values |= _files_of(config, {*values, *["population"] * ("persons" in values)}, journal)
@@ -154,7 +107,7 @@ def resolve(scenario: ScenarioPath, options: Mapping[str, Any], journal: Journal
             raise bad_input(path, "no such folder", f"Name a folder with --{name}.")
         if not path.is_dir() or name not in ("skims", "run", "base"):
             require_file(path)
-    return inputs.with_files_of_run(journal, **SUPPLY)
+    return with_files_of_run(inputs, journal, **SUPPLY)
 
 
 def _spells_out_scenario(base: Base, given: Mapping[str, Any]) -> bool:
@@ -242,10 +195,9 @@ def _config_in(folder: Path, *, required: bool) -> Path | None:
     return None
 
 
-def _read_settings(file: Path) -> dict[str, Any]:
+def _read_settings(file: Path, journal: Journal) -> dict[str, Any]:
     values = {name.replace("-", "_"): value for name, value in read_toml(file).items()}
-    if values.pop("format_version", FORMAT_VERSION) != FORMAT_VERSION:
-        raise bad_input(file, "written for a later matsim-workplace", "Upgrade matsim-workplace.")
+    values = migrate.settings(values, file, journal)
     validated(values, file)
     paths = [name for name in PATH_SETTINGS if name in values]
     if "model" in values and values["model"] not in PRESETS:
@@ -264,7 +216,10 @@ def _read_settings(file: Path) -> dict[str, Any]:
 
 def note_copy(address: str, copy: Path, journal: Journal) -> None:
     """Say that a file beside the config stands for a web address."""
-    journal.assume(f"The config's {address} is never fetched; {copy.name} beside it is used.")
+    journal.assume(
+        "files.copy_of_address",
+        f"The config's {address} is never fetched; {copy.name} beside it is used.",
+    )
 
 
 def unfetched(config: Config, names: list[str]) -> InputError:
@@ -284,19 +239,27 @@ def _files_of(config: Config, known: set[str], journal: Journal) -> dict[str, Pa
         if value is None or name in known or name not in Settings.model_fields:
             continue
         if name == "schedule" and config.teleports_transit:
-            journal.assume(f"The config turns useTransit off, so {value} is not used.")
+            journal.assume(
+                "files.transit_off", f"The config turns useTransit off, so {value} is not used."
+            )
             continue
         path = config.resolve(value)
         if path and path.is_file():
             files[name] = path
         elif beside := config.output_beside(stem):
-            journal.assume(f"The config's {value} is not there, so {beside.name} is used.")
+            journal.assume(
+                "files.output_beside",
+                f"The config's {value} is not there, so {beside.name} is used.",
+            )
             files[name] = beside
         elif path is None and (copy := config.find(value)):
             note_copy(value, copy, journal)
             files[name] = copy
         elif "output_config" in config.path.name and name != "population":
-            journal.warn(f"The config's {value} is not there, so the run goes on without it.")
+            journal.warn(
+                "files.missing_input",
+                f"The config's {value} is not there, so the run goes on without it.",
+            )
         elif path is None:
             remote.append(name)
         else:

@@ -1,14 +1,11 @@
 """The stages that read a scenario and its travel times, as all commands share them."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
 from pathlib import Path
-from typing import cast
 
-from matsim_workplace.commands.inputs import Inputs
 from matsim_workplace.errors import bad_input
+from matsim_workplace.formats.matsim.files import CrsFinder
 from matsim_workplace.formats.matsim.population import Population
-from matsim_workplace.formats.matsim.roster import Households
 from matsim_workplace.formats.tables.reader import TableReader
 from matsim_workplace.formats.tables.table import Dialect
 from matsim_workplace.journal import Journal
@@ -18,43 +15,27 @@ from matsim_workplace.scenario.jobs.jobs import read_job_facilities
 from matsim_workplace.scenario.jobs.sites import SiteMaker
 from matsim_workplace.scenario.people.activity_types import ActivityKind
 from matsim_workplace.scenario.people.read import read_people
-from matsim_workplace.scenario.people.source import PopulationSource, open_population
+from matsim_workplace.scenario.people.source import open_population
 from matsim_workplace.scenario.people.traits import attributes_to_read
-from matsim_workplace.scenario.people.visits import Visits
-from matsim_workplace.scenario.people.worker_table import WorkerTable
-from matsim_workplace.scenario.scenario import JobFiles, Scenario, load_scenario
+from matsim_workplace.scenario.people.worker_table import StoredWorkers
+from matsim_workplace.scenario.scenario import JobFiles, Loaded, load_scenario
 from matsim_workplace.scenario.synthesis.synthesiser import Synthesiser, is_table
-from matsim_workplace.scenario.targets import TargetTables
 from matsim_workplace.scenario.zones.places import LazyNetwork
-from matsim_workplace.scenario.zones.space import CrsFinder
+from matsim_workplace.scenario.zones.zone_files import WrittenZones
 from matsim_workplace.settings import Settings, ZonesAndJobs
 from matsim_workplace.skims.gather import gather_skims, open_run, routed_source
 from matsim_workplace.skims.matrices import COST_OF, Skims
 from matsim_workplace.skims.money.felt import with_values_of_time
+from matsim_workplace.skims.money.tariff import Tariff
 from matsim_workplace.skims.routed import Routed
 from matsim_workplace.skims.routing.cache import TransitTimeCache
 from matsim_workplace.skims.study import Study
+from matsim_workplace.store.base import Base
+from matsim_workplace.store.inputs import Inputs
 from matsim_workplace.store.points import PointLog
-from matsim_workplace.store.summary import TRANSIT_TIMES
+from matsim_workplace.store.summary import INPUT_WORKERS, TRANSIT_TIMES
 
 _READ_BY_SOME_COMMANDS = ("jobs", "add_jobs", "external_zones", "in_commuters", "survey", "flows")
-
-
-@dataclass(frozen=True)
-class Loaded:
-    """A scenario, with what it takes to write its plans back."""
-
-    source: PopulationSource
-    scenario: Scenario
-    visits: Visits
-    targets: TargetTables
-    points: PointLog
-    households: Households | None
-    worker_table: WorkerTable | None
-    transit_cache: TransitTimeCache
-
-    def study(self) -> Study:
-        return Study.of(self.scenario, self.source.locator.network, self.transit_cache)
 
 
 def table_reader(settings: ZonesAndJobs, journal: Journal) -> TableReader:
@@ -63,9 +44,7 @@ def table_reader(settings: ZonesAndJobs, journal: Journal) -> TableReader:
         Dialect(
             settings.columns,
             settings.decimal,
-            journal.assume,
-            journal.corrected,
-            journal.warn,
+            journal,
             settings.rows,
         )
     )
@@ -95,27 +74,37 @@ def _plans(settings: Settings) -> Population | None:
     return Population(settings.population) if settings.population else None
 
 
+def _written_zones(inputs: Inputs) -> WrittenZones | None:
+    if not (base := inputs.base) or inputs.settings.zones != base.zones_file:
+        return None
+    return WrittenZones(base.summary["external_zones"], base.summary["zones_made_here"])
+
+
+def _stored_workers(inputs: Inputs) -> StoredWorkers | None:
+    if not (base := inputs.base) or not inputs.settings.no_plans:
+        return None
+    return StoredWorkers(
+        base.file(INPUT_WORKERS), base.summary.get("input_workers_sha256"), base.name
+    )
+
+
 def load(inputs: Inputs, model: Model | None, tables: TableReader, journal: Journal) -> Loaded:
     """Read the people, the jobs and the zones, with the attributes that a model needs."""
     settings, threads = inputs.settings, inputs.settings.thread_count
     file, households = _plans(settings), None
-    job_files = JobFiles.read(settings, tables, journal, base=inputs.base)
+    job_files = JobFiles.read(settings, tables, journal, _written_zones(inputs))
     facilities = read_job_facilities(settings, journal, threads=threads)
-    network, log = network_of(inputs, journal), PointLog(inputs.base)
+    network = network_of(inputs, journal)
+    log = PointLog(inputs.base.made_points) if inputs.base else PointLog()
     maker = SiteMaker(network, log, ActivityKind.placed(settings).prefix, threads=threads)
-    tariff = inputs.tariff
+    tariff = Tariff.of(settings, inputs.config)
     needed = {*(model.traits if model else ()), *settings.only, *settings.match}
     needed |= {"income"} if settings.income_exponent else set()
     if file is None:
         synthesiser = Synthesiser(
             settings, job_files.zones, facilities, network, log, tables, journal
         )
-        if settings.persons:
-            file, households = synthesiser.from_tables(
-                settings.persons, attributes_to_read(needed, settings)
-            )
-        else:
-            file = synthesiser.from_census(cast(Path, settings.target_flows), maker)
+        file, households = synthesiser.population(maker, attributes_to_read(needed, settings))
         # From here on, it is a population like any other.
         done = {"population": file.path, "employed": {}, "work_day_model": None}
         settings = settings.model_copy(update=done | ({"households": None} if households else {}))
@@ -129,17 +118,14 @@ def load(inputs: Inputs, model: Model | None, tables: TableReader, journal: Jour
         journal,
         needed=needed,
         income_limits=model.limits("income") if model else (),
-        base=inputs.base if settings.no_plans else None,
+        stored=_stored_workers(inputs),
         threads=threads,
     )
     give_back()
-    traits = with_values_of_time(traits, tariff, journal)
-    if inputs.base and not (table and table.file):
-        inputs.base.check_workers(workers.ids, source.path)
     scenario, targets = load_scenario(
         source,
         workers,
-        traits,
+        with_values_of_time(traits, tariff, journal),
         job_files,
         settings,
         tables,
@@ -148,8 +134,13 @@ def load(inputs: Inputs, model: Model | None, tables: TableReader, journal: Jour
         is_scaled_to_workers=bool(settings.jobs_per_worker and not inputs.base),
         threads=threads,
     )
-    transit_cache = TransitTimeCache(inputs.base.file(TRANSIT_TIMES) if inputs.base else None)
-    return Loaded(source, scenario, visits, targets, log, households, table, transit_cache)
+    return Loaded(source, scenario, visits, targets, log, households, table, tables)
+
+
+def study_of(loaded: Loaded, base: Base | None = None) -> Study:
+    """Return what a scenario's skims are made for, with any transit times that its base has kept."""
+    cache = TransitTimeCache(base.file(TRANSIT_TIMES) if base else None)
+    return Study.of(loaded.scenario, loaded.source.locator.network, cache)
 
 
 def skims_for(
@@ -167,7 +158,7 @@ def skims_for(
     `own_run` is a run of this very scenario, as in a loop, which overrules all other times.
     """
     settings, threads, is_own = inputs.settings, inputs.settings.thread_count, own_run is not None
-    tariff = inputs.tariff
+    tariff = Tariff.of(settings, inputs.config)
     if tariff.given and not {*COST_OF.values()} & {*needed}:
         tariff.value_of_time("car", settings.tolls or "--costs")
     run = open_run(own_run or settings.run, study.network, journal)

@@ -6,8 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from matsim_workplace.commands.inputs import Inputs, ScenarioPath, lists_settings, resolve
-from matsim_workplace.commands.loading import load, network_of, skims_for, table_reader
+from matsim_workplace.commands.inputs import (
+    ScenarioPath,
+    lists_settings,
+    resolve,
+    with_files_of_run,
+)
+from matsim_workplace.commands.loading import load, network_of, skims_for, study_of, table_reader
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.compression import sha256
 from matsim_workplace.formats.omx import write_omx
@@ -17,6 +22,7 @@ from matsim_workplace.scenario.zones.zone_files import read_zone_file
 from matsim_workplace.skims.matrices import BUILT_IN, COST_OF, GENERALISED_OF
 from matsim_workplace.skims.study import study_without_plans
 from matsim_workplace.store.folder import read_json, whole_file, write_json
+from matsim_workplace.store.inputs import Inputs
 
 _LINK_COLUMNS = ("link_id", "travel_time_s", "samples")
 
@@ -43,15 +49,15 @@ def run_skim(inputs: Inputs, journal: Journal) -> Path:
             problem = "this needs a network, and a file of its own"
             raise bad_input("--link-times", problem, "Give --network or --run, and another name.")
     if not (inputs.settings.population or inputs.settings.persons or inputs.settings.zones):
-        inputs = inputs.with_files_of_run(journal, population="plans")
+        inputs = with_files_of_run(inputs, journal, population="plans")
         if inputs.settings.population:
-            inputs = inputs.with_files_of_run(journal, facilities="facilities")
+            inputs = with_files_of_run(inputs, journal, facilities="facilities")
     settings, threads = inputs.settings, inputs.settings.thread_count
     tables = table_reader(settings, journal)
     if settings.population or settings.persons:
-        study = load(inputs, None, tables, journal).study()
+        study = study_of(load(inputs, None, tables, journal))
     else:
-        zones = read_zone_file(settings, tables, journal, base=inputs.base)
+        zones = read_zone_file(settings, tables, journal)
         study = study_without_plans(
             zones,
             network_of(inputs, journal),

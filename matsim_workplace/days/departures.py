@@ -11,6 +11,7 @@ from matsim_workplace.arrays import (
     FloatArray,
     IntArray,
     Labels,
+    apart_km,
     begins_run,
     marked,
     runs,
@@ -18,10 +19,9 @@ from matsim_workplace.arrays import (
 from matsim_workplace.days.moved_days import MovedDays, longest_of_each
 from matsim_workplace.formats.matsim.plan_edits import Retiming
 from matsim_workplace.formats.matsim.times import format_times
-from matsim_workplace.scenario.people.modes import mode_kind
-from matsim_workplace.scenario.zones.space import apart_km
 from matsim_workplace.skims.matrices import TIME_OF, Skims
 from matsim_workplace.skims.speeds import Speed
+from matsim_workplace.vocabulary import mode_kind
 
 # The minutes of trips, from their modes, their zones at both ends (-1 if not known) and their km.
 TripMinutes = Callable[[Labels, IntArray, IntArray, FloatArray], FloatArray]
@@ -119,17 +119,15 @@ def commute_times(
     modes: Labels,
     home_zone: IntArray,
     zones: tuple[IntArray, IntArray],
-    *,
-    whole_way: bool,
 ) -> CommuteTimes:
     """Time the ways to work. `modes` are the new ones; the zones are each activity's worker's.
 
     A way through stops takes the time of the direct commute, plus that of its detour at the modes'
-    speeds. Without `whole_way`, only its last trip counts.
+    speeds.
     """
     tours = days.tours
     ends = days.first_each_date(days.is_work & tours.has_trip & (tours.anchor < 0))
-    starts = tours.tour[ends] if whole_way else ends - 1
+    starts = tours.tour[ends]
     trips, way = runs(starts + 1, ends - starts)
     # Both times must come from one source, or their difference means nothing.
     origin = np.where(days.is_home[starts] & (zones[0][ends] >= 0), home_zone[ends], -1)
@@ -152,7 +150,7 @@ def commute_times(
 
     states = (days.old, days.old_km, days.modes, zones[0]), (days.new, days.new_km, modes, zones[1])
     before_s, after_s = (seconds(*state, origin) for state in states)
-    if whole_way and (is_cut := np.isnan(before_s + after_s)).any():
+    if (is_cut := np.isnan(before_s + after_s)).any():
         origin[way[is_cut]] = -1  # a skim has no connection, so the speeds must do
         before_s, after_s = (seconds(*state, origin) for state in states)
     change_s, last, longer_s = (

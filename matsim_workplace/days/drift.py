@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from matsim_workplace.days.tally import DaySums, as_totals
-from matsim_workplace.scenario.people.modes import is_slow
 from matsim_workplace.settings import Days
 from matsim_workplace.store.summary import DayDrift, DayMeasures, DayTotals, WholeDayFigures
+from matsim_workplace.vocabulary import is_slow
 
 _DRIFT = 0.1
 _SLIGHT = 0.01  # of all km, trips or workers: a smaller change is no drift, whatever it is part of
@@ -47,8 +47,6 @@ def _cause(part: str, grew: bool, settings: Days) -> str:
     stops = "stops on the way" if part == "detours" else "the stops of tours from work"
     if not settings.move_stops:
         return f"{stops} stay behind, since --no-move-stops is given"
-    if part == "detours" and not settings.keeps_whole_day:
-        return f"{stops} stay behind under --day-rules simple"
     return f"{stops} are fixed, as schools are, or their places are too few to keep the distances"
 
 
@@ -99,8 +97,7 @@ def _drifts(
 def whole_day(
     sums: DaySums, base: DayTotals | None, settings: Days, *, after_runs: bool
 ) -> WholeDayFigures | None:
-    """Return the figures, if any day is known twice. A base with no sums by mode counts as none."""
-    base = base if base and "m_by_mode" in base else None
+    """Return the figures, if any day is known twice."""
     old, new = (
         (base, as_totals(sums.written)) if base else map(as_totals, (sums.before, sums.after))
     )

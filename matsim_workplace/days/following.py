@@ -41,20 +41,6 @@ class Follower:
     def __init__(self, stops: Stops) -> None:
         self._stops, self._counted = stops, np.unique(_place_keys(stops.counted_jobs()))
 
-    def tours_from_work(self, days: MovedDays) -> Moved:
-        """Move only the stops of work-based tours, each by itself."""
-        source, types, anchor = days.source, days.persons.types, days.tours.anchor
-        old, kinds = as_points(days.old), days.kinds
-        wanted = (anchor >= 0) & np.isfinite(offset := old - old[anchor])
-        wanted &= movable(types, source.work, source.home)[kinds]
-        names = np.array([family(name) for name in types])[kinds[wanted]]
-        for name in np.unique(names):
-            rows = np.flatnonzero(wanted)[names == name]
-            work = as_points(days.new[anchor[rows]])
-            found = self._stops.around_work(str(name), work, offset[rows], old[rows])
-            days.move(rows[found.stops], as_metres(found.points))
-            yield rows[found.stops], found.sites
-
     def all_chains(self, days: MovedDays) -> Moved:
         """Move the stops of every chain that has a moved end."""
         names, kind = self._families(days)

@@ -17,6 +17,7 @@ from matsim_workplace.arrays import (
     KeyArray,
     Labels,
     StringArray,
+    apart_km,
     begins_run,
     marked,
     normalised,
@@ -35,10 +36,10 @@ from matsim_workplace.days.tour_modes import (
 from matsim_workplace.ids import salted
 from matsim_workplace.model.mode_choice import ModeChoice, mode_positions, told_apart
 from matsim_workplace.model.model import Model
-from matsim_workplace.scenario.people.modes import is_for_anyone, mode_kind, of_kind
-from matsim_workplace.scenario.scenario import Scenario, ZonedWorkers
-from matsim_workplace.scenario.zones.space import apart_km
+from matsim_workplace.scenario.people.status import ZonedWorkers
+from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.settings import Days
+from matsim_workplace.vocabulary import is_for_anyone, mode_kind, of_kind
 
 _SHORTEST_KM, _STEP, _BANDS = 0.05, 0.05, 190  # bands are equal in the logarithm, up to 600 km
 _NARROWEST = 0.1  # of the smoothing, in the logarithm of the distance

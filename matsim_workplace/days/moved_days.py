@@ -10,6 +10,7 @@ from matsim_workplace.arrays import (
     FloatArray,
     IntArray,
     Labels,
+    apart_km,
     begins_run,
     first_of_each,
     marked,
@@ -17,7 +18,7 @@ from matsim_workplace.arrays import (
 from matsim_workplace.formats.matsim.population import Persons
 from matsim_workplace.scenario.people.source import PopulationSource
 from matsim_workplace.scenario.people.tours import Tours
-from matsim_workplace.scenario.zones.space import Space, apart_km
+from matsim_workplace.scenario.zones.space import Space
 
 _DAY_S = 24 * 3600.0
 _DAWN_S = 3 * 3600.0  # a tour that starts earlier belongs to the evening before

@@ -26,8 +26,6 @@ from matsim_workplace.days.tally import DaySums, DayTally
 from matsim_workplace.days.tour_modes import (
     barred_modes,
     beyond_limits,
-    by_limits_alone,
-    in_other_spelling,
     needing_vehicles,
     over_limit,
     usual_modes,
@@ -35,10 +33,10 @@ from matsim_workplace.days.tour_modes import (
 from matsim_workplace.formats.matsim.config import Config
 from matsim_workplace.formats.matsim.plan_edits import Moves
 from matsim_workplace.formats.matsim.population import VEHICLES
-from matsim_workplace.scenario.people.modes import mode_kind, of_kind
 from matsim_workplace.scenario.people.visits import movable
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.settings import Days
+from matsim_workplace.vocabulary import mode_kind, of_kind
 
 
 class DayPlanner:
@@ -59,10 +57,9 @@ class DayPlanner:
         self._follower, self._crs = Follower(stops), stops.crs
         self._own_vehicles, workers = needing_vehicles(config), scenario.workers
         self._has_car, self._owns_bike = workers.traits.car_available, workers.traits.may_cycle
-        barred = barred_modes(workers, config, routed=settings.keeps_whole_day)
-        self._usual = usual_modes(workers, barred)
+        barred = barred_modes(workers, config)
         self._drawer = ModeDrawer(
-            shares, workers, settings, barred=barred, usual=self._usual, seed=seed
+            shares, workers, settings, barred=barred, usual=usual_modes(workers, barred), seed=seed
         )
 
     def plan_days(
@@ -76,11 +73,7 @@ class DayPlanner:
         workplaces, persons, settings = self._scenario.workplaces, days.persons, self._settings
         rows, places = np.flatnonzero(days.is_work), [locations.take(workplace)]
         days.move(rows, workplaces.points_m.take(workplace, axis=0))
-        follow = (
-            self._follower.all_chains
-            if settings.keeps_whole_day
-            else self._follower.tours_from_work
-        )
+        follow = self._follower.all_chains
         for stops, found in follow(days) if settings.move_stops and len(rows) else ():
             rows = np.append(rows, stops)
             places.append(
@@ -88,8 +81,7 @@ class DayPlanner:
             )
 
         zones, owns_car = _of_each(days, old_zone, workplaces.zone[workplace]), self._owns_car(days)
-        too_long = over_limit(days, days.modes, settings) & settings.change_modes
-        after = self._modes(days, too_long, owns_car, zones)
+        after = self._modes(days, owns_car, zones)
         trips = np.flatnonzero(days.modes.differ(after))
 
         commutes = self._commutes(days, after, zones)
@@ -114,7 +106,6 @@ class DayPlanner:
         )
         counts = Counter(
             lack_vehicles=int(begins_run(days.day[of_kind(after, "car") & ~owns_car]).sum()),
-            other_spelling=in_other_spelling(days.modes.only(too_long)),
         )
         modes = frozenset(after.counts())
         unlimited = beyond_limits(days, after, settings)
@@ -166,7 +157,6 @@ class DayPlanner:
     def _modes(
         self,
         days: MovedDays,
-        too_long: BoolArray,
         owns_car: BoolArray,
         zones: tuple[IntArray, IntArray],
     ) -> Labels:
@@ -174,18 +164,13 @@ class DayPlanner:
         if not self._settings.change_modes:
             return days.modes
         has_car = self._has_car[days.worker] & owns_car
-        if not self._settings.keeps_whole_day:
-            return by_limits_alone(days.tours, days.modes, too_long, has_car, self._usual)
         return self._drawer.modes(days, Owned(has_car, self._owns_bike[days.worker]), zones)
 
     def _commutes(
         self, days: MovedDays, modes: Labels, zones: tuple[IntArray, IntArray]
     ) -> CommuteTimes:
-        home_zone, whole = (
-            self._scenario.workers.home_zone[days.worker],
-            self._settings.keeps_whole_day,
-        )
-        return commute_times(days, self._minutes, modes, home_zone, zones, whole_way=whole)
+        home_zone = self._scenario.workers.home_zone[days.worker]
+        return commute_times(days, self._minutes, modes, home_zone, zones)
 
 
 def _several_days(days: MovedDays) -> Counter[str]:

@@ -10,6 +10,7 @@ from matsim_workplace.arrays import (
     IntArray,
     Labels,
     StringArray,
+    apart_km,
     first_of_each,
     pick,
     stack,
@@ -23,7 +24,6 @@ from matsim_workplace.ids import keys_of
 from matsim_workplace.scenario.people.source import PopulationSource
 from matsim_workplace.scenario.people.tours import find_work_days
 from matsim_workplace.scenario.scenario import Scenario
-from matsim_workplace.scenario.zones.space import apart_km
 
 _SAME_KM = 0.001
 

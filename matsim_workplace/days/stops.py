@@ -19,10 +19,7 @@ _REACH_M = 200.0
 _LONGEST_STREET_M = 2000.0  # a longer link may be a ferry or a tunnel, so only its ends count
 
 SIDE_JOBS = "side job"  # stands in for a family of activity types
-
-_TURNS = np.exp(2j * np.pi * np.arange(6) / 6)
 _NEIGHBOURS = 3
-_SHAPE = 0.1  # a metre off the tour's old shape counts as this much of one off its length
 _OTHER_RADII = (0.25, 0.5, 2.0, 4.0)
 _MOST_WORKERS = 100_000  # whose homes and workplaces show the land in use
 _SAME_M = 1.0
@@ -143,10 +140,6 @@ class Stops:
                 self._land = UsedLand(np.concatenate(points))
             return self._land
 
-    def _none(self) -> Found:
-        none = np.empty(0, np.int64)
-        return Found(none, facility_sites(self._locator, none), none + 0j)
-
     def on_the_way(
         self, name: str, wanted: Wanted, old: Points, *, is_loose: BoolArray, avoid: Points
     ) -> Found:
@@ -182,15 +175,3 @@ class Stops:
         return Found(
             stops, sites + places.sites.take(place[known]) if places else sites, point[stops]
         )
-
-    def around_work(self, name: str, work: Points, offset: Points, old: Points) -> Found:
-        """Find places of a family about as far from `work` as `offset` is long, best that way."""
-        if (places := self._of(name)) is None:
-            return self._none()
-        near = places.around(work[:, None] + offset[:, None] * _TURNS)
-        there, way = np.column_stack([old, places.points[near]]) - work[:, None], offset[:, None]
-        cost = np.abs(np.abs(there) - np.abs(way)) + _SHAPE * np.abs(there - way)
-        best = cost.round(3).argmin(axis=1)
-        better = np.flatnonzero(best > 0)
-        chosen = near[better, best[better] - 1]
-        return Found(better, places.sites.take(chosen), places.points[chosen])

@@ -7,10 +7,17 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow.compute as pc
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, Labels, StringArray, begins_run
+from matsim_workplace.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    Labels,
+    StringArray,
+    apart_km,
+    begins_run,
+)
 from matsim_workplace.days.moved_days import MovedDays
 from matsim_workplace.scenario.people.workers import Workers
-from matsim_workplace.scenario.zones.space import apart_km
 from matsim_workplace.store.summary import DayFigures, DayTotals
 
 Sums = Counter[tuple[str, str]]  # by a key of `DayTotals`, and the mode or ""
@@ -154,11 +161,9 @@ class DayTally:
             codes[who] = modes.positions(names)
         return pc.coalesce(Labels(codes, tuple(names)).text(), workers.mode)
 
-    def figures(self, base: DayTotals | None = None) -> DayFigures:
-        """Return the counts, and the means over the moved workers, or over all here and in a base."""
+    def figures(self) -> DayFigures:
+        """Return the counts, and the means over the moved workers."""
         before, after = as_totals(self.movers.before), as_totals(self.movers.after)
-        if base:
-            before, after = base, self.totals()
         return {
             "stops_moved": self.counts["stops_moved"],
             "tours_changed_mode": self.counts["tours_changed_mode"],

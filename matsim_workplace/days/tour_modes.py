@@ -15,18 +15,11 @@ from matsim_workplace.arrays import (
 )
 from matsim_workplace.days.moved_days import MovedDays
 from matsim_workplace.formats.matsim.config import Config
-from matsim_workplace.scenario.people.modes import (
-    is_for_anyone,
-    is_slow,
-    may_be_slow,
-    mode_kind,
-    of_kind,
-)
+from matsim_workplace.scenario.people.status import ZonedWorkers
 from matsim_workplace.scenario.people.tours import Tours
-from matsim_workplace.scenario.scenario import ZonedWorkers
 from matsim_workplace.settings import Days
+from matsim_workplace.vocabulary import is_for_anyone, is_slow, may_be_slow, mode_kind, of_kind
 
-_MATSIM_NAMES = ("walk", "walk_main", "bike", "bicycle")
 _UNCHANGEABLE = ("outside", "freight", "truck", "undefined")
 
 
@@ -50,10 +43,10 @@ def needing_vehicles(config: Config | None) -> list[str]:
     return config.modes("qsim", "mainMode") + config.modes("routing", "networkModes")
 
 
-def barred_modes(workers: ZonedWorkers, config: Config | None, *, routed: bool) -> set[str]:
-    """Return the modes that need a vehicle other than a car, and with `routed` those with no router."""
+def barred_modes(workers: ZonedWorkers, config: Config | None) -> set[str]:
+    """Return the modes that need a vehicle other than a car, and those with no router."""
     names = {"walk", *workers.mode.unique().drop_null().to_pylist()}
-    unrouted = names - config.routed_modes() if config and routed else set()
+    unrouted = names - config.routed_modes() if config else set()
     return unrouted | {name for name in needing_vehicles(config) if mode_kind(name) != "car"}
 
 
@@ -83,11 +76,6 @@ def over_limit(days: MovedDays, modes: Labels, settings: Days) -> BoolArray:
     return np.asarray((walks | rides) & (days.moved | np.roll(days.moved, 1)))
 
 
-def in_other_spelling(modes: Labels) -> int:
-    """Count the walks and bike rides whose name is not one of MATSim's."""
-    return int(modes.that(lambda name: name not in _MATSIM_NAMES).sum())
-
-
 def beyond_limits(days: MovedDays, modes: Labels, settings: Days) -> Counter[str]:
     """Count by mode the moved trips, too long to walk, that may be slow and yet have no limit."""
     unlimited = modes.that(may_be_slow) & (days.moved | np.roll(days.moved, 1))
@@ -113,16 +101,6 @@ def _whole_tours(tours: Tours, modes: Labels, trips: BoolArray, *choices: Labels
     return modes.replaced(
         tours.whole(trips) & is_changeable(modes), choices[0].otherwise(*choices[1:], modes)
     )
-
-
-def by_limits_alone(
-    tours: Tours, modes: Labels, too_long: BoolArray, has_car: BoolArray, usual: Labels
-) -> Labels:
-    """Return each trip's mode, once every tour with a trip that is `too_long` has changed whole."""
-    outer = tours.anchor < 0
-    choices = own_fast_mode(tours, modes, outer), usual.take(has_car.astype(np.int64))
-    after = _whole_tours(tours, modes, too_long & outer, *choices)
-    return from_work(tours, modes, after, too_long, usual, modes.only(np.zeros(len(modes), bool)))
 
 
 def from_work(

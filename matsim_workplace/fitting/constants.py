@@ -12,10 +12,9 @@ from scipy.optimize import minimize_scalar
 from scipy.special import gammaln
 
 from matsim_workplace.arrays import ByteArray, FloatArray, IntArray, sums
-from matsim_workplace.choice.demand import Demand
+from matsim_workplace.choice.logit import Logit, Utility
 from matsim_workplace.choice.prices import Anderson, rough_prices
 from matsim_workplace.choice.reach import Reach
-from matsim_workplace.choice.utility import Utility
 from matsim_workplace.journal import Advance, ignore
 from matsim_workplace.parallel import kernel
 
@@ -109,7 +108,7 @@ class Layout:
 
     def tally(
         self,
-        demand: Demand,
+        logit: Logit,
         prices: FloatArray,
         origin: IntArray,
         curve: IntArray,
@@ -134,7 +133,7 @@ class Layout:
             )
             return by_level, by_district
 
-        by_level, by_row = zip(*demand.map_flows(prices, block), strict=True)
+        by_level, by_row = zip(*logit.map_flows(prices, block), strict=True)
         by_pair = np.zeros((self.district_count + 1,) * 2)
         np.add.at(by_pair, self.district[origin], np.concatenate(by_row))
         return np.sum(by_level, axis=0)[:-1], by_pair[:-1, :-1]
@@ -156,7 +155,7 @@ class Choosers:
     capacity: FloatArray
     origin: IntArray
     curve: IntArray
-    sample: Callable[[Demand, FloatArray], tuple[IntArray, IntArray, FloatArray, FloatArray]]
+    sample: Callable[[Logit, FloatArray], tuple[IntArray, IntArray, FloatArray, FloatArray]]
 
 
 @dataclass(frozen=True)
@@ -304,13 +303,13 @@ class _Fit:
         """Balance the prices, and add up the expected flows."""
         layout, tallies, trips = self._layout, [], []
         for n, market in enumerate(self._markets):
-            demand = Demand(market.utility, market.capacity > 0, threads=self._threads)
-            self._prices[n] = rough_prices(demand, market.capacity, self._prices[n], self._reach[n])
+            logit = Logit(market.utility, market.capacity > 0, threads=self._threads)
+            self._prices[n] = rough_prices(logit, market.capacity, self._prices[n], self._reach[n])
             tallies.append(
-                layout.tally(demand, self._prices[n], market.origin, market.curve, len(self._bands))
+                layout.tally(logit, self._prices[n], market.origin, market.curve, len(self._bands))
             )
             if resample and self._bands:
-                row, destination, length, weight = market.sample(demand, self._prices[n])
+                row, destination, length, weight = market.sample(logit, self._prices[n])
                 trips.append(
                     (
                         market.curve[row],
@@ -319,7 +318,7 @@ class _Fit:
                         weight,
                     )
                 )
-            del demand  # before the next is made, since it is as large as the utility
+            del logit  # before the next is made, since it is as large as the utility
         self.by_level, self.by_pair = (np.sum(part, axis=0) for part in zip(*tallies, strict=True))
         if trips:
             curve, level, length, weight = map(np.concatenate, zip(*trips, strict=True))

@@ -14,8 +14,8 @@ from matsim_workplace.fitting.references import ModeGroup
 from matsim_workplace.journal import Advance, ignore
 from matsim_workplace.model.choosers import Traits, meets
 from matsim_workplace.model.design import Design
-from matsim_workplace.model.model import FITTED, Model, Term
-from matsim_workplace.scenario.people.modes import mode_kind
+from matsim_workplace.model.model import Model, Term
+from matsim_workplace.scenario.commutes import commutes_km
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.skims.matrices import (
     GENERALISED_OF,
@@ -24,6 +24,7 @@ from matsim_workplace.skims.matrices import (
     modes_with_money,
     skim_kind,
 )
+from matsim_workplace.vocabulary import mode_kind
 
 DEFAULT_NAME = "travel time"
 _SIZE = Term(name="size", variable="jobs", transform="log", coefficient=1.0, fixed=True)
@@ -88,6 +89,13 @@ def default_model(
     return Model(name=DEFAULT_NAME, term=[_SIZE, *terms])
 
 
+def default_variables(model: Model) -> set[str]:
+    """Name the skims that the default asks for. Few files of skims have times for walks and bikes."""
+    names = model.variables - {TIME_OF["walk"], TIME_OF["bike"]}
+    priced = (name for mode, name in GENERALISED_OF.items() if TIME_OF[mode] in names)
+    return names | {*priced} if has_time_decay(model) else names
+
+
 def has_time_decay(model: Model) -> bool:
     """Tell whether a model stems from the default, so that its decay is to be fitted anew on time."""
     return any(
@@ -95,12 +103,15 @@ def has_time_decay(model: Model) -> bool:
     )
 
 
-def with_stand_ins(model: Model, scenario: Scenario, input_km: FloatArray, skims: Skims) -> Model:
+def with_stand_ins(
+    model: Model, scenario: Scenario, preassigned: Preassignment, skims: Skims
+) -> Model:
     """Let another mode's time stand in where the input has commutes that their own mode's skim rules out.
 
     Such a skim lacks something, as roads lack a ferry.
     """
     workers, terms = scenario.workers, []
+    input_km = commutes_km(workers, scenario.workplaces, preassigned.moving)[0]
     for term in model.term:
         if term.role == "fitted":
             rows = np.flatnonzero(
@@ -153,7 +164,7 @@ def fit_mean(
             _START * one if start is None else start, 0 * one, _STEEPEST * one, _LONGEST_STEP * one
         )
     else:
-        names = [FITTED if len(groups) == 1 else f"{FITTED}_{group.label}" for group in groups]
+        names = ["fitted_distance" + f"_{group.label}" * (len(groups) > 1) for group in groups]
         owned = [
             (
                 n,

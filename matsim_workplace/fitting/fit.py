@@ -1,20 +1,23 @@
 """Fit a model to what is observed: first its decay, which is then held, and then constants."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import replace
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, present
-from matsim_workplace.assignment.expected import Trips, expected_km, layout_of
+from matsim_workplace.arrays import (
+    FloatArray,
+    present,
+)
+from matsim_workplace.assignment.expected import Trips, expected_km
 from matsim_workplace.assignment.market import Market, SectorMarket
-from matsim_workplace.choice.demand import Demand
+from matsim_workplace.choice.logit import Logit
 from matsim_workplace.choice.prices import rough_prices
 from matsim_workplace.errors import counted
 from matsim_workplace.fitting import notes
-from matsim_workplace.fitting.constants import Bands, Choosers, Constants, fit_constants
+from matsim_workplace.fitting.constants import Bands, Choosers, Constants, Layout, fit_constants
 from matsim_workplace.fitting.decay import FittedDecay, fit_mean
+from matsim_workplace.fitting.plan import FitPlan
 from matsim_workplace.fitting.references import (
     SHORTEST_KM,
     FlowReference,
@@ -23,52 +26,36 @@ from matsim_workplace.fitting.references import (
     References,
     input_groups,
 )
-from matsim_workplace.fitting.slopes import groups_to_slope, with_slopes
+from matsim_workplace.fitting.slopes import groups_to_slope, mean_reference, with_slopes
 from matsim_workplace.journal import Advance, Journal
-from matsim_workplace.model.lengths import LEVEL_KM
 from matsim_workplace.model.model import LengthCurve, Model
 from matsim_workplace.model.pairs import PairConstants
+from matsim_workplace.model.zones import LEVEL_KM, LEVELS
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.scenario.targets import TargetTables
 from matsim_workplace.scenario.zones.districts import Districts
+from matsim_workplace.scenario.zones.zones import Zones
 
 # The k by which a target's empty pairs stay possible, as a share of the mean pair's workers.
 _TARGET_PRIOR = 1e-3
 
 
-@dataclass(frozen=True)
-class Targets:
-    """What a model is fitted to, beside any tables of targets.
-
-    Attributes
-    ----------
-    decay
-        The variable whose decay is fitted to the mean commute, if one is.
-    mean_km
-        That mean, where the user states it.
-    input_lengths, input_flows
-        Whether constants are fitted to these in the input plans, where no table gives them.
-    trusting
-        Whether commutes to what looks like a placeholder count too, as under ``--calibrate``.
-    """
-
-    decay: Literal["time", "distance"] | None
-    mean_km: float | None = None
-    input_lengths: bool = False
-    input_flows: bool = False
-    trusting: bool = False
+def _layout(zones: Zones, districts: Districts | None) -> Layout:
+    """Return the lengths between the zones, and their districts if there are any."""
+    of_zone = districts.of_zone.astype(np.int64) if districts else np.full(len(zones), -1)
+    return Layout(zones.length_levels, LEVELS, of_zone, len(districts) if districts else 0)
 
 
 def _mean_of_flows(market: Market, flows: FlowReference, threads: int) -> float:
     """Return the mean commute that a target's flows imply, with the model's lengths within each pair."""
     scenario = market.scenario
-    layout, totals = layout_of(scenario.zones, flows.districts), np.zeros((2, *flows.target.shape))
+    layout, totals = _layout(scenario.zones, flows.districts), np.zeros((2, *flows.target.shape))
     for part in market.parts:
-        demand, origin = Demand(part.utility, part.is_open, threads=threads), part.design.row_origin
-        prices = rough_prices(demand, part.capacity.zone_free, None)
+        logit, origin = Logit(part.utility, part.is_open, threads=threads), part.design.row_origin
+        prices = rough_prices(logit, part.capacity.zone_free, None)
         km = expected_km(scenario, part.movers, part.capacity, part.sector.size)
         for total, weight in zip(totals, (None, km), strict=True):
-            total += layout.tally(demand, prices, origin, np.full(len(origin), -1), 0, weight)[1]
+            total += layout.tally(logit, prices, origin, np.full(len(origin), -1), 0, weight)[1]
     seen = totals[0] > 0
     return float(
         np.average(totals[1][seen] / totals[0][seen], weights=flows.observed[seen] + 1e-12)
@@ -96,14 +83,14 @@ def _groups(market: Market, known: References, mean_km: float | None) -> list[Mo
 
 
 def _with_decay(
-    market: Market, targets: Targets, known: References, journal: Journal, threads: int
+    market: Market, plan: FitPlan, known: References, journal: Journal, threads: int
 ) -> Market:
-    tables, on_time = known.tables, targets.decay == "time"
-    by_flows = known.flows if tables.flows and not (tables.lengths or targets.mean_km) else None
+    tables, on_time = known.tables, plan.decay == "time"
+    by_flows = known.flows if tables.flows and not (tables.lengths or plan.mean_km) else None
     fitted: FittedDecay | None = None
     # The mean that flows imply depends a little on the decay, so it is found twice.
     for _ in range(2 if by_flows else 1):
-        mean_km = _mean_of_flows(market, by_flows, threads) if by_flows else targets.mean_km
+        mean_km = _mean_of_flows(market, by_flows, threads) if by_flows else plan.mean_km
         if not (groups := _groups(market, known, mean_km)):
             notes.nothing_to_fit(journal)
             return market
@@ -117,14 +104,14 @@ def _with_decay(
     file = tables.lengths_file or (tables.flows.path if by_flows and tables.flows else None)
     goal = (
         "--mean-commute-km"
-        if targets.mean_km
+        if plan.mean_km
         else f"the mean commute of {file.name}"
         if file
         else None
     )
     if goal is None:
         notes.poor_mean(known.input_km[market.movers], journal)
-    has_bands = bool(tables.lengths or targets.input_lengths)
+    has_bands = bool(tables.lengths or plan.input_lengths)
     notes.decay(fitted, goal, journal, on_time=on_time, has_bands=has_bands)
     return market
 
@@ -182,7 +169,7 @@ def _with_constants(
     ]
     found = fit_constants(
         list(map(choosers, market.with_model(flat, threads=threads).parts)),
-        layout_of(scenario.zones, flows.districts if flows else None),
+        _layout(scenario.zones, flows.districts if flows else None),
         bands,
         flows.observed if flows else None,
         strength=_TARGET_PRIOR * flows.observed.mean() if flows and tables.flows else None,
@@ -220,39 +207,40 @@ def _with_means(
     found: Constants,
     journal: Journal,
     threads: int,
-) -> Model:
+) -> tuple[Model, References]:
     """Add the slopes that keep the input's means, if the bands alone do not."""
     reached = iter(found.mean_length)
     modes = [own.group for own in known.lengths]
     km = [next(reached) if len(own.from_km) > 1 else own.group.mean_km for own in known.lengths]
     if not (groups := groups_to_slope(market, modes, km, known.input_km)):
-        return model
+        return model, known
     journal.assume(
+        "model.slopes",
         f"Slopes with length keep the mean commute of {counted(len(groups), 'group')} of workers, "
-        "by mode and kind of day."
+        "by mode and kind of day.",
     )
     with journal.step("Fitting the means", unit="steps") as advance:
         longest_km = max(float(np.nanmax(known.input_km)), SHORTEST_KM)
-        return with_slopes(
+        model = with_slopes(
             replace(market, model=model), groups, longest_km, threads=threads, advance=advance
         )
+    return model, replace(known, further=(mean_reference(groups, market.scenario.workers.traits),))
 
 
-def calibrate(
-    market: Market, targets: Targets, known: References, journal: Journal, *, threads: int = 1
-) -> Market:
-    """Return the market under a model that meets what is known, as far as the capacities allow.
+def fit_model(
+    market: Market, plan: FitPlan, known: References, journal: Journal, *, threads: int = 1
+) -> tuple[Market, References]:
+    """Return the market under a model that meets what is known, and all that it was fitted to.
 
     The decay comes first and is then held, so that the constants do not take over the response to cost.
     """
     before, tables = market.model, known.tables
-    if not (targets.trusting and targets.mean_km):
-        notes.placeholders(known.placeholders, journal, trusting=targets.trusting)
-    if targets.decay:
-        market = _with_decay(market, targets, known, journal, threads)
-    lengths = known.lengths if tables.lengths or targets.input_lengths else []
+    notes.placeholders(known.placeholders, journal)
+    if plan.decay:
+        market = _with_decay(market, plan, known, journal, threads)
+    lengths = known.lengths if tables.lengths or plan.input_lengths else []
     lengths = [own for own in lengths if len(own.from_km) > 1 and own.observed.any()]
-    flows = known.flows if tables.flows or targets.input_flows else None
+    flows = known.flows if tables.flows or plan.input_flows else None
     flows = flows if flows and len(flows.districts) > 1 and flows.observed.any() else None
     model = market.model
     if lengths or flows:
@@ -267,10 +255,10 @@ def calibrate(
             )
         notes.constants(found, lengths, flows, tables, journal)
         if lengths and not (tables.lengths or tables.flows):
-            model = _with_means(market, model, known, found, journal, threads)
-    elif targets.input_lengths and (known.lengths or not targets.decay):
+            model, known = _with_means(market, model, known, found, journal, threads)
+    elif plan.input_lengths and (known.lengths or not plan.decay):
         notes.too_few_for_constants(journal)
     if model is before:
-        return market
+        return market, known
     name = model.name.removesuffix(", fitted") + ", fitted"
-    return market.with_model(model.model_copy(update={"name": name}), threads=threads)
+    return market.with_model(model.model_copy(update={"name": name}), threads=threads), known

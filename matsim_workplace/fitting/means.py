@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from matsim_workplace.arrays import FloatArray, IntArray
-from matsim_workplace.choice.demand import Demand
+from matsim_workplace.choice.logit import Logit, Utility
 from matsim_workplace.choice.prices import rough_prices
 from matsim_workplace.choice.reach import Reach
-from matsim_workplace.choice.utility import Utility
 from matsim_workplace.journal import Advance, ignore
 
 _MAX_STEPS = 30
@@ -73,11 +72,11 @@ class _Trials:
     def sums(self, theta: FloatArray, *, priced: bool = True) -> FloatArray:
         """Return each group's choosers, their total distance, and its covariance with the cost."""
         market, is_open = self._market, self._market.capacity > 0
-        demand = Demand(market.utility_with(theta), is_open, threads=self._threads)
-        self._reach = self._reach or Reach.of(demand.utility, is_open)
-        choosers = demand.utility.counts.sum(axis=1)
+        logit = Logit(market.utility_with(theta), is_open, threads=self._threads)
+        self._reach = self._reach or Reach.of(logit.utility, is_open)
+        choosers = logit.utility.counts.sum(axis=1)
         if priced:
-            self._prices = rough_prices(demand, market.capacity, self._prices, self._reach)
+            self._prices = rough_prices(logit, market.capacity, self._prices, self._reach)
         prices = self._prices if priced else np.zeros(len(is_open))
 
         def moments(rows: slice, flows: FloatArray) -> FloatArray:
@@ -90,7 +89,7 @@ class _Trials:
                 [first, first if paid is None else paid, np.einsum("ij,ij->i", flows, cost)]
             )
 
-        first, paid, second = np.concatenate(demand.map_flows(prices, moments)).T
+        first, paid, second = np.concatenate(logit.map_flows(prices, moments)).T
         by_row = choosers, first, second - first * paid / np.maximum(choosers, 1e-300)
         return np.array([np.bincount(market.group, values, len(theta)) for values in by_row])
 

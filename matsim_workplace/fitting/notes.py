@@ -9,8 +9,9 @@ from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
 from matsim_workplace.errors import counted, listing
 from matsim_workplace.fitting.constants import Constants
 from matsim_workplace.fitting.decay import FittedDecay
-from matsim_workplace.fitting.references import FEW_COMMUTERS, FlowReference, LengthReference
+from matsim_workplace.fitting.references import FlowReference, LengthReference
 from matsim_workplace.journal import Journal
+from matsim_workplace.scenario.commutes import FEW_COMMUTERS
 from matsim_workplace.scenario.targets import TargetTables
 
 _FAR_KM, _FAR_TIMES = 200, 20  # a commute beyond both, the second in medians, may be a mistake
@@ -21,28 +22,28 @@ _MISS = 0.03  # of a target, beyond which the miss is a warning
 def nothing_to_fit(journal: Journal) -> None:
     """Warn that a model is used as it is, though it was to be fitted."""
     journal.warn(
+        "model.nothing_to_fit",
         "The plans hold no commutes to fit the model to, so its distances are Singapore's. "
-        "Give --mean-commute-km, --target-lengths, --target-flows, or a model of your own."
+        "Give --mean-commute-km, --target-lengths, --target-flows, or a model of your own.",
     )
 
 
-def placeholders(count: int, journal: Journal, *, trusting: bool) -> None:
+def placeholders(count: int, journal: Journal) -> None:
     """Say what the fit makes of a workplace that many workers share."""
-    crowd = f"{counted(count, 'worker')} crowd a workplace with few of the jobs"
-    if count and trusting:
-        journal.warn(
-            f"{crowd}, and the distance decay is fitted to their commutes too. If it is a "
-            "placeholder, give --mean-commute-km."
-        )
-    elif count:
+    if count:
         journal.assume(
-            f"{crowd}, so it is taken for a placeholder, and the fit learns nothing from them."
+            "model.placeholder",
+            f"{counted(count, 'worker')} crowd a workplace with few of the jobs, so it is taken for "
+            "a placeholder, and the fit learns nothing from them.",
         )
 
 
 def too_few_for_constants(journal: Journal) -> None:
     """Say that only the mean was fitted."""
-    journal.assume("The plans hold too few commutes for constants by length or by district.")
+    journal.assume(
+        "model.too_few_commutes",
+        "The plans hold too few commutes for constants by length or by district.",
+    )
 
 
 def poor_mean(previous_km: FloatArray, journal: Journal) -> None:
@@ -50,15 +51,17 @@ def poor_mean(previous_km: FloatArray, journal: Journal) -> None:
     km = previous_km[np.isfinite(previous_km)]
     if len(km) < FEW_COMMUTERS < len(previous_km) / 2:
         journal.warn(
+            "model.thin_sample",
             f"The decay of {counted(len(previous_km), 'worker')} is fitted to just "
-            f"{counted(len(km), 'commute')}. Give --mean-commute-km, or a model of your own."
+            f"{counted(len(km), 'commute')}. Give --mean-commute-km, or a model of your own.",
         )
     far = km > max(_FAR_KM, _FAR_TIMES * float(np.median(km)))
     if km[far].sum() > 0.1 * km.sum():
         journal.warn(
+            "model.far_commutes",
             f"{counted(far.sum(), 'commute')} of up to {km.max():,.0f} km raise the input's mean "
             f"from {km[~far].mean():.1f} to {km.mean():.1f} km, which the fit keeps. If their "
-            "coordinates are wrong, correct them or give --mean-commute-km."
+            "coordinates are wrong, correct them or give --mean-commute-km.",
         )
 
 
@@ -74,20 +77,22 @@ def decay(
     target_km = np.array([group.mean_km for group in groups])
     means = ", ".join(f"{group.label} {group.mean_km:.1f} km" for group in groups)
     what = "decay with each commute mode's travel time" if on_time else "distance decay"
-    journal.assume(f"The {what} is fitted to {goal or _INPUT}: {means}.")
+    journal.assume("model.decay", f"The {what} is fitted to {goal or _INPUT}: {means}.")
     for skim, other in sorted(
         {(t.variable, t.otherwise) for t in fitted.model.term if t.role == "fitted" and t.otherwise}
     ):
         journal.assume(
-            f"The input has commutes for which {skim} has no connection, so {other} stands in there."
+            "model.stand_in",
+            f"The input has commutes for which {skim} has no connection, so {other} stands in there.",
         )
     is_flat = (found.theta == 0) & on_time
     if is_flat.any():
         labels = listing(groups[n].label for n in np.flatnonzero(is_flat).tolist())
         remedy = " If the workplaces are placeholders, give --mean-commute-km or a target."
         journal.warn(
+            "model.decay_at_zero",
             f"The decay of {labels} is held at zero, since those commutes are as long as if time "
-            f"did not matter. So travel time moves none of them.{'' if goal else remedy}"
+            f"did not matter. So travel time moves none of them.{'' if goal else remedy}",
         )
     if missed := np.flatnonzero(
         (np.abs(found.mean / target_km - 1) > 0.05) & ~(is_flat & has_bands)
@@ -103,7 +108,10 @@ def decay(
                     " The capacities force that, since too few jobs lie near the homes: without them "
                     f"it would be {found.unpriced_mean[worst]:.2f} km. Check the jobs and --sample."
                 )
-        journal.warn(f"With these zones and jobs the fit reaches only {listing(reached)}.{cause}")
+        journal.warn(
+            "model.mean_missed",
+            f"With these zones and jobs the fit reaches only {listing(reached)}.{cause}",
+        )
 
 
 def _is_missed(reached: FloatArray, wanted: FloatArray) -> BoolArray:
@@ -119,15 +127,17 @@ def _target_flows(found: Constants, flows: FlowReference, path: Path, journal: J
     names, has_row = flows.districts.names.to_pylist(), flows.target.sum(axis=1) > 0
     if len(bare := np.flatnonzero(~has_row & (found.by_pair.sum(axis=1) > 0))):
         journal.warn(
+            "model.target_lacks_origin",
             f"{path.name} has no worker from {listing(names[n] for n in bare)}, so the "
-            f"{counted(found.by_pair[bare].sum(), 'worker')} who live there follow the model alone."
+            f"{counted(found.by_pair[bare].sum(), 'worker')} who live there follow the model alone.",
         )
     if len(
         shut := np.flatnonzero((flows.target.sum(axis=0) == 0) & (found.by_pair.sum(axis=0) > 0))
     ):
         journal.warn(
+            "model.target_lacks_destination",
             f"{path.name} sends nobody to {listing(names[n] for n in shut)}, so the jobs there "
-            "stay empty if others are free. Check the names, and that the table is complete."
+            "stay empty if others are free. Check the names, and that the table is complete.",
         )
     if (over := _is_missed(flows.stayers, flows.target) & (flows.stayers > flows.target)).any():
         pairs = (
@@ -137,7 +147,10 @@ def _target_flows(found: Constants, flows: FlowReference, path: Path, journal: J
             f"{names[a]} to {names[b]}: {flows.stayers[a, b]:,.0f} for {flows.target[a, b]:,.0f}"
             for a, b in pairs
         )
-        journal.warn(f"Stayers alone exceed {path.name} in {listing(texts, 4)}.")
+        journal.warn(
+            "model.stayers_exceed_target",
+            f"Stayers alone exceed {path.name} in {listing(texts, 4)}.",
+        )
     homes = found.by_pair.sum(axis=1, keepdims=True)
     wanted = flows.observed * homes / np.maximum(flows.observed.sum(axis=1, keepdims=True), 1e-300)
     asked, allowed = wanted.sum(axis=0), found.allowed[flows.observed.any(axis=1)].sum(axis=0)
@@ -147,9 +160,10 @@ def _target_flows(found: Constants, flows: FlowReference, path: Path, journal: J
             for n in _worst(short, asked - allowed)
         )
         journal.warn(
+            "model.target_over_capacity",
             f"The capacities rule out {path.name} in {listing(texts, 5)}. They are kept, so "
             f"{counted(np.maximum(asked - allowed, 0).sum(), 'worker')} go elsewhere. "
-            "Check the jobs and --sample."
+            "Check the jobs and --sample.",
         )
     if (missed := _is_missed(found.by_pair, found.allowed) & has_row[:, None]).any():
         pairs = (
@@ -160,8 +174,9 @@ def _target_flows(found: Constants, flows: FlowReference, path: Path, journal: J
             for a, b in pairs
         )
         journal.warn(
+            "model.flows_missed",
             f"The fit misses {path.name} in {listing(texts, 4)}. Missing connections, the sectors' "
-            "capacities or the target of lengths do not allow more."
+            "capacities or the target of lengths do not allow more.",
         )
 
 
@@ -186,7 +201,7 @@ def constants(
             else f"the input plans, shrunk with k = {found.strength:.3g}"
         )
         parts.append(f"the flows between {counted(len(flows.districts), 'district')} in {source}")
-    journal.assume(f"Constants are fitted to {' and to '.join(parts)}.")
+    journal.assume("model.constants", f"Constants are fitted to {' and to '.join(parts)}.")
     if flows and tables.flows:
         _target_flows(found, flows, tables.flows.path, journal)
     if not tables.lengths_file:
@@ -194,7 +209,9 @@ def constants(
     matched = {mode for own in lengths for mode in own.group.label.split(" and ")}
     if idle := [own.mode for own in tables.lengths if own.mode and own.mode not in matched]:
         journal.warn(
-            f"No mover commutes by {listing(idle)}, so those rows of {tables.lengths_file.name} are not used."
+            "model.idle_target_mode",
+            f"No mover commutes by {listing(idle)}, so those rows of "
+            f"{tables.lengths_file.name} are not used.",
         )
     for own, reached in zip(lengths, found.by_band, strict=True):
         if (missed := _is_missed(reached := reached + own.stayers, own.target)).any():
@@ -203,6 +220,7 @@ def constants(
                 for n in _worst(missed, reached - own.target)
             )
             journal.warn(
+                "model.bands_missed",
                 f"The fit misses {tables.lengths_file.name} in {listing(bands, 4)}. The capacities, the "
-                "stayers or the size of the zones do not allow more."
+                "stayers or the size of the zones do not allow more.",
             )

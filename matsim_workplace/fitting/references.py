@@ -1,28 +1,42 @@
 """What a result is fitted to and held against: the user's targets, or else the input's commutes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, factorize, pick, sums
-from matsim_workplace.assignment.stayers import Preassignment, holding
+from matsim_workplace.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    apart_km,
+    count_by,
+    factorize,
+    normalised,
+    pick,
+    sums,
+)
+from matsim_workplace.assignment.stayers import Preassignment
 from matsim_workplace.errors import bad_input, listing
 from matsim_workplace.model.choosers import Traits, meets
 from matsim_workplace.model.model import Condition, LengthCurve
-from matsim_workplace.scenario.people.modes import mode_kind
+from matsim_workplace.scenario.commutes import (
+    FEW_COMMUTERS,
+    ObservedCommutes,
+    commutes_km,
+    plan_commutes,
+)
 from matsim_workplace.scenario.scenario import Scenario
-from matsim_workplace.scenario.targets import LengthTarget, TargetTables
+from matsim_workplace.scenario.targets import MAX_DISTRICTS, LengthTarget, TargetTables
 from matsim_workplace.scenario.zones.districts import Districts, clustered
-from matsim_workplace.scenario.zones.space import apart_km
+from matsim_workplace.vocabulary import mode_kind
 
-FEW_COMMUTERS, _MOST_MODES = 30, 6
+_MOST_MODES = 6
 SHORTEST_KM = 0.01
-# A placeholder has this share of the commuters, and so many times its share of the jobs.
-_PLACEHOLDER_SHARE, _PLACEHOLDER_TIMES = 0.1, 10
-_MOST_BANDS, _MOST_DISTRICTS, _COMMUTERS_A_PAIR = 20, 60, 8
+_MOST_BANDS, _COMMUTERS_A_PAIR = 20, 8
+_FEWEST_DISTRICTS, _MOST_DISTRICTS, _UNFITTED_DISTRICTS = 4, 60, 12
 _SURE = 20.0  # a target of lengths counts as this many observations for each worker
 _TAIL = (0.975, 0.99)  # further quantiles, since long commutes carry much of the mean
 
@@ -88,6 +102,30 @@ class FlowReference:
 
 
 @dataclass(frozen=True)
+class Commutes:
+    """Drawn or expected commutes: each one's worker, work zone and length, and how many it stands for."""
+
+    worker: IntArray
+    zone: IntArray
+    km: FloatArray
+    weight: FloatArray
+
+    @classmethod
+    def none(cls) -> "Commutes":
+        return cls(np.empty(0, int), np.empty(0, int), np.empty(0), np.empty(0))
+
+
+@dataclass(frozen=True)
+class Reference:
+    """Any other figures that a fit is to meet. Each is a row of fit.csv, and `measure` gives them all."""
+
+    kind: str
+    names: Sequence[str]
+    target: FloatArray
+    measure: Callable[[Commutes], FloatArray]
+
+
+@dataclass(frozen=True)
 class References:
     """All that is known of the true commutes.
 
@@ -97,38 +135,27 @@ class References:
         Each worker's commute in the input, where they are a mover and it can be believed; else NaN.
     placeholders
         The movers whose workplace in the input is taken for a placeholder here.
+    districts
+        The result's: the user's, or the base's, or else made here.
     tables
         The user's targets. The lengths and flows are theirs where they have any.
+    further
+        What the steps of a fit have added.
     """
 
     input_km: FloatArray
     placeholders: int
+    districts: Districts
     tables: TargetTables
     lengths: list[LengthReference]
     flows: FlowReference | None
+    further: tuple[Reference, ...] = ()
 
 
 def _counts(from_km: FloatArray, km: FloatArray, weight: FloatArray | None = None) -> FloatArray:
     if weight is None:
         return np.diff(np.searchsorted(np.sort(km), from_km), append=len(km)).astype(np.float64)
     return sums(np.searchsorted(from_km, km, "right") - 1, weight, len(from_km))
-
-
-def input_commutes(scenario: Scenario, moving: BoolArray) -> tuple[FloatArray, int]:
-    """Return the movers' commutes in the input, and how many more end at a placeholder.
-
-    That is a workplace which many of them share, from several zones, though it has few of the jobs.
-    """
-    workers, size = scenario.workers, scenario.workplaces.size
-    km = np.where(moving & ~workers.at_home, workers.commute_km, np.nan)
-    load, total = holding(workers.workplace[np.isfinite(km)], len(size)), np.isfinite(km).sum()
-    is_placeholder = (load > max(FEW_COMMUTERS, _PLACEHOLDER_SHARE * total)) & (
-        load * size.sum() > _PLACEHOLDER_TIMES * size * total
-    )
-    for crowded in np.flatnonzero(is_placeholder):
-        is_placeholder[crowded] = np.ptp(workers.home_zone[workers.workplace == crowded]) > 0
-    km[pick(is_placeholder, workers.workplace, False)] = np.nan
-    return km, int(load[is_placeholder].sum())
 
 
 def input_groups(traits: Traits, km: FloatArray, mean_km: float | None = None) -> list[ModeGroup]:
@@ -250,48 +277,58 @@ def _flows(
     scenario: Scenario,
     preassigned: Preassignment,
     fixed_zone: IntArray,
-    input_km: FloatArray,
-    tables: TargetTables,
+    commutes: ObservedCommutes,
+    districts: Districts,
 ) -> FlowReference | None:
     workers, zones = scenario.workers, scenario.zones
-    if target := tables.flows:
-        districts, rows = target.districts, np.flatnonzero(preassigned.moving | (fixed_zone >= 0))
-        residents = districts.total(holding(workers.home_zone[rows], len(zones)))
-        if not (flows := target.shares * residents[:, None]).any():
+    if commutes.kind == "flows":
+        rows = np.flatnonzero(preassigned.moving | (fixed_zone >= 0))
+        residents = districts.total(count_by(workers.home_zone[rows], len(zones)))
+        if not (flows := normalised(commutes.workers) * residents[:, None]).any():
             problem = "the target is empty for every district that has workers"
             raise bad_input(
-                target.path, problem, "Check that origin and destination are not swapped."
+                commutes.path, problem, "Check that origin and destination are not swapped."
             )
         rows = rows[(flows.sum(axis=1) > 0)[districts.of_zone[workers.home_zone[rows]]]]
         stayers = districts.flows(workers.home_zone[rows], fixed_zone[rows])
         return FlowReference(districts, rows, flows, stayers, _left(flows, stayers))
-    known = np.isfinite(input_km) & (workers.work_zone >= 0)
-    if known.sum() < FEW_COMMUTERS:
+    if len(commutes.weight) < FEW_COMMUTERS or len(districts) > MAX_DISTRICTS:
         return None
-    home, work = workers.home_zone[known], workers.work_zone[known]
-    count = min(round(np.sqrt(known.sum() / _COMMUTERS_A_PAIR)), _MOST_DISTRICTS)
-    districts = tables.districts or clustered(
-        zones, 1.0 * holding(np.append(home, work), len(zones)), count
-    )
-    observed, rows = districts.flows(home, work), np.flatnonzero(preassigned.moving)
+    observed, rows = commutes.between(districts).workers, np.flatnonzero(preassigned.moving)
     rows = rows[pick(observed.sum(axis=1) > 0, districts.of_zone[workers.home_zone[rows]], False)]
-    residents = districts.total(holding(workers.home_zone[rows], len(zones)))
+    residents = districts.total(count_by(workers.home_zone[rows], len(zones)))
     flows = observed * (residents / np.maximum(observed.sum(axis=1), 1))[:, None]
     return FlowReference(districts, rows.astype(np.int32), flows, 0 * flows, observed)
 
 
+def _own_districts(scenario: Scenario, commutes: ObservedCommutes) -> Districts:
+    """Group the zones so that each pair of districts has a handful of the observed commutes."""
+    zones, size = scenario.zones, len(commutes.weight)
+    if size < FEW_COMMUTERS:
+        residents, jobs = scenario.zone_counts
+        count, weight = _UNFITTED_DISTRICTS, normalised(residents) + normalised(jobs)
+    else:
+        count = round(np.sqrt(size / _COMMUTERS_A_PAIR))
+        count = min(max(count, _FEWEST_DISTRICTS), _MOST_DISTRICTS)
+        weight = count_by(np.append(commutes.origin, commutes.destination), len(zones)).astype(
+            float
+        )
+    return Districts.of_zones(zones) if len(zones) <= count else clustered(zones, weight, count)
+
+
 def references(
-    scenario: Scenario, preassigned: Preassignment, tables: TargetTables, *, trusting: bool = False
+    scenario: Scenario,
+    preassigned: Preassignment,
+    tables: TargetTables,
+    districts: Districts | None = None,
 ) -> References:
     """Put the targets, or the input's commutes, at the scale of this population.
 
     A target covers the stayers too, but for those who work at home. The input's commutes are
-    those of the movers, and include those to a placeholder if it is `trusting`.
+    those of the movers. `districts` are those of a base, for a scenario that is given none.
     """
     workers, workplaces = scenario.workers, scenario.workplaces
-    input_km, placeholders = input_commutes(scenario, preassigned.moving)
-    if trusting:
-        input_km = np.where(preassigned.moving & ~workers.at_home, workers.commute_km, np.nan)
+    input_km, placeholders = commutes_km(workers, workplaces, preassigned.moving)
     fixed_km, fixed_zone = np.empty(0), np.empty(0, np.int32)
     if tables.flows or tables.lengths:
         is_fixed = ~preassigned.moving & ~workers.at_home & (workers.home_zone >= 0)
@@ -307,5 +344,9 @@ def references(
         lengths = _target_lengths(scenario, preassigned, fixed_km, tables)
     else:
         lengths = _input_lengths(scenario, np.flatnonzero(preassigned.moving), input_km)
-    flows = _flows(scenario, preassigned, fixed_zone, input_km, tables)
-    return References(input_km, placeholders, tables, lengths, flows)
+    commutes = tables.flows or plan_commutes(workers, scenario.zones, input_km, traits=())
+    if tables.flows:
+        districts = tables.flows.areas
+    districts = tables.districts or districts or _own_districts(scenario, commutes)
+    flows = _flows(scenario, preassigned, fixed_zone, commutes, districts)
+    return References(input_km, placeholders, districts, tables, lengths, flows)

@@ -10,15 +10,16 @@ from itertools import product
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray
+from matsim_workplace.arrays import FloatArray, normalised
 from matsim_workplace.assignment.expected import expected_km
 from matsim_workplace.assignment.market import Market, SectorMarket
 from matsim_workplace.fitting.means import Range, Submarket, fit_decay
-from matsim_workplace.fitting.references import FEW_COMMUTERS, SHORTEST_KM, ModeGroup
+from matsim_workplace.fitting.references import SHORTEST_KM, Commutes, ModeGroup, Reference
 from matsim_workplace.journal import Advance
 from matsim_workplace.model.choosers import Traits
 from matsim_workplace.model.design import Design
 from matsim_workplace.model.model import LengthCurve, Model
+from matsim_workplace.scenario.commutes import FEW_COMMUTERS
 
 _MISS = 0.03  # of a mean, beyond which the slopes are fitted
 _MOST_ZONES = 3000  # on more, the kinds of day would take too much memory
@@ -117,3 +118,15 @@ def with_slopes(
             markets, target_km, within, tolerance=0.005, threads=threads, advance=advance
         ).theta
     )
+
+
+def mean_reference(groups: Sequence[ModeGroup], traits: Traits) -> Reference:
+    """Return the groups' mean commutes in km, as figures to validate."""
+
+    def measure(commutes: Commutes) -> FloatArray:
+        own = traits.subset(commutes.worker, {name for group in groups for name in group.when})
+        weights = np.array([group.members(own) * commutes.weight for group in groups])
+        return np.asarray(normalised(weights) @ commutes.km)
+
+    target = np.array([group.mean_km for group in groups])
+    return Reference("mean_km", [group.label for group in groups], target, measure)

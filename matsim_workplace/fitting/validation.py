@@ -11,17 +11,22 @@ from matsim_workplace.arrays import (
     Columns,
     FloatArray,
     IntArray,
+    StringArray,
     begins_run,
     join,
+    marked,
     stable_order,
     stack,
     strings,
+    sums,
 )
 from matsim_workplace.assignment.expected import Trips
 from matsim_workplace.assignment.placement import Placement
-from matsim_workplace.choice.demand import Demand
-from matsim_workplace.choice.rough import quick_demand
-from matsim_workplace.fitting.references import References
+from matsim_workplace.choice.logit import Logit
+from matsim_workplace.fitting.realism import Elasticity, market_elasticity
+from matsim_workplace.fitting.references import Commutes, References
+from matsim_workplace.parallel import both
+from matsim_workplace.scenario.commutes import ENDS
 from matsim_workplace.scenario.zones.districts import Districts
 from matsim_workplace.store.summary import FitFigures, FlowFitFigures
 
@@ -30,11 +35,43 @@ _GEH, _KS_95 = 5.0, 1.358
 
 @dataclass(frozen=True)
 class Counts:
-    """Some counts as they are to be, as the model expects them, and as they were drawn."""
+    """Some counts as they are to be, as the model expects them, and as they were drawn.
+
+    An estimate draws nothing, and is judged by what it expects.
+    """
 
     target: FloatArray
     expected: FloatArray
     assigned: FloatArray
+
+    @classmethod
+    def undrawn(cls, target: FloatArray, expected: FloatArray) -> "Counts":
+        return cls(target, expected, expected)
+
+    @property
+    def common_part(self) -> float:
+        """``Σ min(target, assigned) / Σ target``."""
+        return float(np.minimum(self.target, self.assigned).sum() / self.target.sum())
+
+    def summed(self, group: IntArray, size: int) -> "Counts":
+        """Add the counts up by their groups, leaving out those in none."""
+        return Counts(
+            *(sums(group[group >= 0], own[group >= 0], size) for own in vars(self).values())
+        )
+
+    def between(self, districts: Districts) -> "Counts":
+        """Add flows between zones up to districts."""
+        size, of_zone = len(districts), districts.of_zone.astype(np.int64)
+        coarse = self.summed(of_zone[:, None] * size + of_zone, size**2)
+        return Counts(*(own.reshape(size, size) for own in vars(coarse).values()))
+
+    def pairs(self, names: StringArray, least: float) -> Columns:
+        """List the flows that have any workers, or are expected to have the `least`."""
+        home, work = np.nonzero(
+            (self.target > 0) | (self.assigned >= least) | (self.expected >= least)
+        )
+        ends = {"origin": names.take(home), "destination": names.take(work)}
+        return ends | {name: own[home, work] for name, own in vars(self).items()}
 
 
 def _geh(first: FloatArray, second: FloatArray) -> FloatArray:
@@ -56,7 +93,7 @@ def flow_fit(held: Counts, sample: float) -> dict[str, float]:
         pdtr(np.floor(middle - half), target)
     )
     return {
-        "common_part": np.minimum(held.target, held.assigned).sum() / target.sum(),
+        "common_part": held.common_part,
         "common_part_by_chance": 1 - stray / target.sum(),
         "geh_share": np.mean(_geh(held.target[used], held.assigned[used]) / np.sqrt(sample) < _GEH),
         "geh_share_by_chance": within.mean(),
@@ -64,12 +101,12 @@ def flow_fit(held: Counts, sample: float) -> dict[str, float]:
 
 
 def _between(
-    districts: Districts, demand: Demand, prices: FloatArray, origin: IntArray
+    districts: Districts, logit: Logit, prices: FloatArray, origin: IntArray
 ) -> FloatArray:
     """Add up the expected flows by pair of districts. `origin` is each row's zone."""
     order = stable_order(districts.of_zone)
     starts = np.flatnonzero(begins_run(districts.of_zone[order]))
-    by_row = demand.map_flows(
+    by_row = logit.map_flows(
         prices, lambda _, flows: np.add.reduceat(flows.take(order, axis=1), starts, axis=1)
     )
     by_pair = np.zeros((len(districts) + 1,) * 2)  # the last row and column take the zones in none
@@ -81,9 +118,24 @@ def _between(
     return by_pair[:-1, :-1]
 
 
+def _expected(placement: Placement, known: References, threads: int) -> tuple[FloatArray, Commutes]:
+    """Return the expected flows between the districts, and a sample of the expected commutes."""
+    market, samples = placement.market, []
+    by_pair = np.zeros((len(known.districts) if known.flows else 0,) * 2)
+    for part, prices in zip(market.parts, placement.prices, strict=True):
+        precision, price = part.utility.enough_precision, prices.shadow_price
+        logit = Logit(part.utility, part.is_open, precision=precision, threads=threads)
+        if known.flows:
+            by_pair += _between(known.districts, logit, price, part.design.row_origin)
+        if known.lengths or known.further:
+            _, zone, km, weight, worker = Trips(market, part).draw(logit, price)
+            samples.append({"worker": worker, "zone": zone, "km": km, "weight": weight})
+    return by_pair, Commutes(**stack(samples)) if samples else Commutes.none()
+
+
 @dataclass(frozen=True)
 class Validation:
-    """The counts by band of length, for each of the references' groups, and by pair of districts.
+    """The result's counts for each of the references, and its response to travel time.
 
     Attributes
     ----------
@@ -94,83 +146,60 @@ class Validation:
     references: References
     lengths: list[Counts]
     flows: Counts | None
+    further: list[Counts]
     ks_distance: float
     sample: float
+    elasticity: Elasticity
 
     @classmethod
-    def of(
-        cls, placement: Placement, km: FloatArray, known: References, *, threads: int = 1
-    ) -> "Validation":
-        """`km` is each worker's commute in the result."""
-        market, workers = placement.market, placement.market.scenario.workers
-        by_band, by_pair = (
-            [own.stayers.copy() for own in known.lengths],
-            np.zeros((len(known.flows.districts) if known.flows else 0,) * 2),
+    def of(cls, placement: Placement, known: References, *, threads: int = 1) -> "Validation":
+        market, km = placement.market, placement.distance_km
+        in_expectation, response = both(
+            lambda: _expected(placement, known, threads),
+            lambda: market_elasticity(market, placement.prices, threads=threads),
+            threads,
         )
-        group = np.full(len(workers), -1, np.int8)
-        for number, own in enumerate(known.lengths):
-            group[own.workers] = number
-        for part, prices in zip(market.parts, placement.prices, strict=True):
-            demand, origin = (
-                quick_demand(part.utility, part.is_open, threads=threads),
-                part.design.row_origin,
-            )
-            if known.flows:
-                by_pair += _between(known.flows.districts, demand, prices.shadow_price, origin)
-            if known.lengths:
-                _, _, drawn_km, weight, worker = Trips(market, part).draw(
-                    demand, prices.shadow_price
-                )
-                for number, (own, counts) in enumerate(zip(known.lengths, by_band, strict=True)):
-                    counts += own.counts(
-                        drawn_km[group[worker] == number], weight[group[worker] == number]
-                    )
-        lengths = [
-            Counts(
-                own.target,
-                counts * own.target.sum() / max(counts.sum(), 1e-300),
-                own.counts(km[own.workers]),
-            )
-            for own, counts in zip(known.lengths, by_band, strict=True)
-        ]
-        flows = None
+        by_pair, trips = in_expectation
+        lengths, flows, workers = [], None, market.scenario.workers
+        for own in known.lengths:
+            mine = marked(own.workers, len(workers))[trips.worker]
+            counts = own.stayers + own.counts(trips.km[mine], trips.weight[mine])
+            expected = counts * own.target.sum() / max(counts.sum(), 1e-300)
+            lengths.append(Counts(own.target, expected, own.counts(km[own.workers])))
         if wanted := known.flows:
-            rows, expected = (
-                wanted.workers,
-                (by_pair + wanted.stayers) * wanted.target.any(axis=1, keepdims=True),
+            expected = (by_pair + wanted.stayers) * wanted.target.any(axis=1, keepdims=True)
+            drawn = known.districts.flows(
+                workers.home_zone[wanted.workers], placement.zone[wanted.workers]
             )
-            flows = Counts(
-                wanted.target,
-                expected,
-                wanted.districts.flows(workers.home_zone[rows], placement.zone[rows]),
-            )
-        return cls(known, lengths, flows, _ks_distance(known, lengths, km), market.scenario.sample)
+            flows = Counts(wanted.target, expected, drawn)
+        further = []
+        for other in known.further:
+            movers = market.movers
+            placed = Commutes(movers, placement.zone[movers], km[movers], np.ones(len(movers)))
+            further.append(Counts(other.target, other.measure(trips), other.measure(placed)))
+        gap = _ks_distance(known, lengths, km)
+        return cls(known, lengths, flows, further, gap, market.scenario.sample, response)
 
     def table(self) -> Columns:
-        """Return fit.csv: a row for each band of length, and for each pair of districts that has workers."""
+        """Return fit.csv: a row for each band of length, pair of districts with workers, and so on."""
+
+        def rows(kind: str, groups: StringArray, columns: Columns) -> Columns:
+            rounded = {name: columns[name].round(3) for name in ("target", "expected", "assigned")}
+            return {"kind": strings([kind] * len(groups)), "group": groups, **rounded}
+
+        known = self.references
         parts = [
-            {
-                "kind": strings(["length"] * len(held.target)),
-                "group": strings(own.names),
-                **vars(held),
-            }
-            for own, held in zip(self.references.lengths, self.lengths, strict=True)
+            rows("length", strings(own.names), vars(counts))
+            for own, counts in zip(known.lengths, self.lengths, strict=True)
         ]
-        if (held := self.flows) and (wanted := self.references.flows):
-            home, work = np.nonzero(
-                (held.target > 0) | (held.assigned > 0) | (held.expected >= 0.0005)
+        if self.flows:
+            pairs = self.flows.pairs(known.districts.names, 0.0005)
+            ends = {name: pairs[name] for name in ENDS}
+            parts.append(
+                rows("flow", join(ends["origin"], " to ", ends["destination"]), pairs) | ends
             )
-            origin, destination = (
-                wanted.districts.names.take(home),
-                wanted.districts.names.take(work),
-            )
-            parts.append({
-                "kind": strings(["flow"]).take(0 * home),
-                "group": join(origin, " to ", destination),
-                **{name: values[home, work].round(3) for name, values in vars(held).items()},
-                "origin": origin,
-                "destination": destination,
-            })  # fmt: skip
+        for other, counts in zip(known.further, self.further, strict=True):
+            parts.append(rows(other.kind, strings(other.names), vars(counts)))
         return stack(parts)
 
     def figures(self) -> FitFigures:

@@ -2,8 +2,12 @@
 
 import re
 
-from pyproj import CRS
+import numpy as np
+from pyproj import CRS, Transformer
 from pyproj.exceptions import CRSError
+
+from matsim_workplace.arrays import BoolArray, FloatArray
+from matsim_workplace.errors import bad_input
 
 CRS_ATTRIBUTE = "coordinateReferenceSystem"
 
@@ -21,6 +25,8 @@ _MATSIM_NAMES = {
     "WGS84_ALBERS": "ESRI:102022",
     "WGS84_SVY21": "EPSG:3414",
 }
+
+WGS84 = CRS("EPSG:4326")
 
 
 def is_placeholder(name: str | None) -> bool:
@@ -42,3 +48,26 @@ def parse_crs(name: str | None) -> CRS | None:
         return CRS.from_user_input(name)
     except CRSError:
         return None
+
+
+def named_crs(name: str | None, option: str) -> CRS | None:
+    """Return the CRS that the user named in a setting."""
+    crs = parse_crs(name)
+    if crs is None and not is_placeholder(name):
+        raise bad_input(option, f'"{name}" is not a known CRS', "Give a code such as EPSG:25832.")
+    return crs
+
+
+def transform(points: FloatArray, source: CRS | None, target: CRS | None) -> FloatArray:
+    """Transform points. Where either CRS is unknown, they are taken to be the same."""
+    if source is None or target is None or source == target or not len(points):
+        return points
+    transformer = Transformer.from_crs(source, target, always_xy=True)
+    moved = np.column_stack(transformer.transform(points[:, 0].copy(), points[:, 1].copy()))
+    return np.where(np.isfinite(moved), moved, np.where(np.isnan(points), np.nan, np.inf))
+
+
+def in_degree_range(points: FloatArray) -> BoolArray:
+    """Tell which points could be longitude and latitude, in either order."""
+    x, y = np.abs(points[:, 0]), np.abs(points[:, 1])
+    return np.asarray((np.maximum(x, y) <= 180) & (np.minimum(x, y) <= 90))

@@ -115,7 +115,10 @@ def wkt_layer(table: Table) -> Layer | None:
     stated = re.match(r"(?i)SRID=(\d+);", table.cells(name)[0].as_py())
     crs = parse_crs(f"EPSG:{stated[1]}") if stated else None
     if not crs and (np.abs(shapely.get_coordinates(shapes)) <= (180, 90)).all():
-        table.dialect.assume(f"{table.path.name}: the shapes are in longitude and latitude.")
+        table.dialect.journal.assume(
+            "files.shapes_in_degrees",
+            f"{table.path.name}: the shapes are in longitude and latitude.",
+        )
         crs = parse_crs("EPSG:4326")
     for column in columns:
         table.drop(column)

@@ -13,6 +13,7 @@ from matsim_workplace.arrays import (
     FloatArray,
     IntArray,
     StringArray,
+    as_text,
     factorize,
     flags,
     pick,
@@ -21,39 +22,17 @@ from matsim_workplace.arrays import (
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.tables import numbers
 from matsim_workplace.model.model import Bounds, Condition, Conditional, Term
-
-_YES = {"true", "yes", "y", "always", "sometimes", "all", "some"}
-_NO = {"false", "no", "n", "never", "none"}
-UNKNOWN = {"", "null", "na", "nan", "unknown"}
+from matsim_workplace.vocabulary import NO, UNKNOWN, YES, other_words, unless_no
 
 MAX_CLASSES = 2_000
 
-
-def _is_count(word: str) -> bool:
-    return word.replace(".", "", 1).isdecimal()
-
-
-def other_words(values: StringArray) -> list[str]:
-    """Return the values that are neither a count nor a word for yes, no or unknown."""
-    words = values.drop_null().unique().to_pylist()
-    return sorted(w for w in words if not _is_count(w) and w.lower() not in _YES | _NO | UNKNOWN)
-
-
-def unless_no(values: StringArray) -> FloatArray:
-    """Read words and counts as 1 and 0. Any word but one for no is 1, and unknown is NaN."""
-    codes, spellings = factorize(values)
-    words = pc.utf8_lower(strings(spellings)).to_pylist()
-    truth = [
-        np.nan if word in UNKNOWN else float(word) > 0 if _is_count(word) else word not in _NO
-        for word in words
-    ]
-    return pick(np.array(truth, float), codes)
+_SYNONYMS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 
 
 def as_truth(values: StringArray, name: str, where: object) -> FloatArray:
     """Read words such as "always" and "no", or counts, as 1 and 0, and refuse any other word."""
     if words := other_words(values):
-        remedy = f"Use one of {', '.join(sorted(_YES))}, or {', '.join(sorted(_NO))}."
+        remedy = f"Use one of {', '.join(sorted(YES))}, or {', '.join(sorted(NO))}."
         raise bad_input(
             where, f'{name} is "{words[0].lower()}", which is neither yes nor no', remedy
         )
@@ -82,7 +61,9 @@ class Traits:
 
     def subset(self, rows: Any, names: Iterable[str] | None = None) -> "Traits":
         """Return some choosers, with all their values or the named ones."""
-        picked = {name: self.values[name].take(rows) for name in names or self.values}
+        picked = {
+            name: self.values[name].take(rows) for name in (self.values if names is None else names)
+        }
         return Traits(picked, len(rows), self.source)
 
     def numbers(self, name: str) -> FloatArray:
@@ -186,3 +167,22 @@ def classify(
             problem = f"its conditions split the workers into more than {MAX_CLASSES:,} classes"
             raise bad_input("the model", problem, "Use fewer attributes or wider bands.")
     return Classes(code.astype(np.int32), table[:, positions])
+
+
+def _plain(text: str) -> str:
+    """Spell a value so that ``True``, ``yes``, ``1`` and ``1.0`` are the same."""
+    text = text.strip().lower()
+    whole, point, zeros = text.partition(".")
+    return _SYNONYMS.get(
+        text, whole if point and whole.lstrip("-").isdecimal() and not zeros.strip("0") else text
+    )
+
+
+def selected(traits: Traits, wanted: Mapping[str, str]) -> BoolArray:
+    """Tell who has all the wanted values. ``a|b`` is either."""
+    chosen = np.ones(traits.size, bool)
+    for name, text in wanted.items():
+        values, allowed = traits.values[name], set(map(_plain, text.split("|")))
+        codes, labels = factorize(as_text(values) if isinstance(values, np.ndarray) else values)
+        chosen &= pick(np.array([_plain(label) in allowed for label in labels], bool), codes, False)
+    return chosen

@@ -9,8 +9,7 @@ from scipy.spatial.distance import cdist
 
 from matsim_workplace.arrays import FloatArray, IntArray, strings
 from matsim_workplace.formats.tables.table import match_ids
-from matsim_workplace.model.money import LEAST_SHARE
-from matsim_workplace.scenario.zones.zones import Zones
+from matsim_workplace.model.zones import ModelZones
 
 TRAITS = ("area", "density", "job_ratio", "access")
 REACH = "context_reach"
@@ -22,6 +21,7 @@ _INTERACTIONS = {
 CONTEXT_VARIABLES = (REACH, *_INTERACTIONS)
 WITHIN_ZONE = {"same_zone", *(name for name, (end, _) in _INTERACTIONS.items() if end == "own")}
 _STRETCH = 0.02  # between two projections of the same zones
+LEAST_SHARE = 0.25  # of a time, that a fall in cost leaves under a curve
 
 
 def reach_km(centres: FloatArray, area_km2: FloatArray, origins: IntArray | slice) -> FloatArray:
@@ -88,10 +88,10 @@ class Context(BaseModel):
         """A row for each zone."""
         return np.array(self.zones)[:, 2:]
 
-    def _rows(self, zones: Zones) -> IntArray:
+    def _rows(self, zones: ModelZones) -> IntArray:
         return match_ids(zones.ids[: len(zones) - zones.external], strings(self.zone_ids))
 
-    def is_of(self, zones: Zones) -> bool:
+    def is_of(self, zones: ModelZones) -> bool:
         """Tell whether these are its zones: the same ids, lying alike."""
         rows = self._rows(zones)
         if len(rows) != len(self.zone_ids) or (rows < 0).any():
@@ -100,7 +100,7 @@ class Context(BaseModel):
         gap = np.abs(from_middle_km(zones.centres[: len(rows)]) - km)
         return bool((gap <= _STRETCH * km + np.sqrt(area)).all())
 
-    def on(self, zones: Zones) -> ZoneContext:
+    def on(self, zones: ModelZones) -> ZoneContext:
         """Lay it out on its zones. An external zone has the median area, and average traits."""
         table = np.array(self.zones)[self._rows(zones)]
         area = np.append(table[:, 1], np.full(zones.external, np.median(table[:, 1])))

@@ -1,185 +1,23 @@
 """Apply a model to choosers and zones, giving utilities in factored form."""
 
 import copy
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
-from typing import Any, Protocol
 
 import numpy as np
 import psutil
-from pyproj import CRS
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, group_starts, pick
-from matsim_workplace.choice.utility import Utility
-from matsim_workplace.errors import bad_input, counted, listing, nearest
+from matsim_workplace.choice.logit import Utility
+from matsim_workplace.errors import bad_input, counted
 from matsim_workplace.model.choosers import Traits, classify
-from matsim_workplace.model.context import CONTEXT_VARIABLES, ZoneContext
-from matsim_workplace.model.lengths import LEVEL_KM
-from matsim_workplace.model.model import LOGSUM, Conditional, Mode, Model, Term
-from matsim_workplace.model.money import LEAST_SHARE, Cells, Money, MoneyWeights, money_weights_of
+from matsim_workplace.model.mode_choice import mode_parts, mode_terms, mode_utilities
+from matsim_workplace.model.model import LOGSUM, Model, Term
+from matsim_workplace.model.money import MoneyWeights, money_weights_of
+from matsim_workplace.model.variables import Variables
+from matsim_workplace.model.zones import LEVEL_KM
 from matsim_workplace.parallel import blocks, ordered_map
-from matsim_workplace.scenario.zones.space import apart_km
-from matsim_workplace.scenario.zones.zones import Zones
-
-TRANSFORMS: dict[str, Callable[[FloatArray], FloatArray]] = {
-    "linear": lambda values: values,
-    "log": np.log,
-    "log1p": np.log1p,
-    "square": np.square,
-    "cube": lambda values: values * values * values,
-    "sqrt": np.sqrt,
-}
-
-
-class SkimSource(Protocol):
-    """Matrices from each zone to each zone, in which infinity is no connection."""
-
-    @property
-    def names(self) -> list[str]: ...
-
-    def get(self, name: str) -> FloatArray: ...
-
-
-@dataclass(frozen=True)
-class Variables:
-    """What terms can name: skims, and columns of the zones."""
-
-    skims: SkimSource
-    zones: Zones
-    jobs: Mapping[str, FloatArray]
-    crs: CRS | None = None  # of the zones' centres
-    added: Mapping[str, float] = field(default_factory=dict)  # to every cell of a skim
-    factor: Mapping[str, float] = field(default_factory=dict)  # on every cell of a skim
-    context: ZoneContext | None = None  # `Design` takes it from the model
-    money: Money | None = None
-    cost_factor: float = 1.0
-    precision: Any = np.float64
-
-    def is_zonal(self, term: Term) -> bool:
-        """Tell a zone column from a skim, and refuse a variable that is neither."""
-        name = term.variable
-        if term.otherwise and term.otherwise not in self.skims.names:
-            problem, known = f'the scenario has no skim "{term.otherwise}"', self.skims.names
-            raise bad_input(
-                f'the model\'s term "{term.name}"',
-                problem,
-                nearest(term.otherwise, known) + "Correct it.",
-            )
-        if name in self.skims.names and name in self.jobs:
-            problem = f'"{name}" is both a skim and the zones\' jobs'
-            raise bad_input(f'the model\'s term "{term.name}"', problem, "Rename the skim.")
-        if name in (LOGSUM, *CONTEXT_VARIABLES) or name in self.skims.names:
-            return False
-        if name in self.jobs or name in self.zones.columns:
-            return True
-        known = [*self.skims.names, *self.jobs, *self.zones.columns]
-        remedy = "Supply it as a column of --skims or of --zones, or remove the term."
-        if name.startswith("jobs_"):
-            remedy = (
-                "Give land uses in --jobs (a land_use column, or a column for each), "
-                "or with --land-use-attribute."
-            )
-        raise bad_input(
-            f'the model\'s term "{term.name}"',
-            f'the scenario has no variable "{name}"; it has {listing(dict.fromkeys(known), 20)}',
-            nearest(name, known) + remedy,
-        )
-
-    def _skim(
-        self, term: Term, name: str, cells: Cells, money_weights: MoneyWeights | None
-    ) -> FloatArray:
-        values = cells(self.skims.get(name)).astype(self.precision)
-        if (factor := self.factor.get(term.variable, 1.0)) != 1:
-            values *= factor
-        if self.money is None:
-            return values
-        felt = self.money.felt(
-            name, values, cells, money_weights or MoneyWeights(), (factor, self.cost_factor)
-        )
-        is_held = felt is not values and term.transform != "linear" and self.money.before
-        return np.maximum(felt, LEAST_SHARE * values) if is_held else felt
-
-    def _travel(self, term: Term, cells: Cells, money_weights: MoneyWeights | None) -> FloatArray:
-        raw = self._skim(term, term.variable, cells, money_weights)
-        if term.otherwise and np.isinf(raw).any():
-            raw = np.where(
-                np.isinf(raw), self._skim(term, term.otherwise, cells, money_weights), raw
-            )
-        return raw
-
-    def transformed(
-        self,
-        term: Term,
-        origins: IntArray | None,
-        is_open: BoolArray,
-        money_weights: MoneyWeights | None = None,
-    ) -> FloatArray:
-        """Return ``transform(variable / unit)``: a row for each origin, or one for a zone column.
-
-        An unreachable pair is NaN, and a closed zone is 0.
-        """
-        name = term.variable
-        if origins is None or self.is_zonal(term):
-            raw = (self.jobs[name] if name in self.jobs else self.zones.columns[name])[None]
-            cut = np.zeros(raw.shape, bool)
-        elif self.context and name in CONTEXT_VARIABLES:
-            added: FloatArray = np.full((1, 1), self.added.get("distance", 0.0))
-            if self.money:
-                factors = 1.0, self.cost_factor
-                added = self.money.felt(
-                    "distance",
-                    added,
-                    lambda m: m[origins],
-                    money_weights or MoneyWeights(),
-                    factors,
-                )
-            raw = self.context.values(name, origins, self.factor.get("distance", 1.0), added)
-            cut = np.zeros(raw.shape, bool)
-        else:
-            raw = self._travel(term, lambda matrix: matrix[origins], money_weights)
-            if term.role == "fitted" and name == "distance" and np.isinf(raw).any():
-                # Where no road leads, a ferry may: only the model's own terms rule a pair out.
-                centres = self.zones.centres
-                km = apart_km(centres[origins, None], centres) * self.factor.get(name, 1.0)
-                raw = np.where(np.isinf(raw), km, raw)
-            raw += self.added.get(name, 0.0)
-            cut = raw == np.inf
-        with np.errstate(all="ignore"):
-            values = TRANSFORMS[term.transform](raw / term.unit if term.unit != 1 else raw)
-        is_known = np.isfinite(values) | cut
-        if not is_known.all() and (wrong := ~is_known & is_open).any():
-            row, zone = np.argwhere(wrong)[0]
-            raise bad_input(
-                f'the model\'s term "{term.name}"',
-                f"{term.transform} cannot be taken of {name} = {raw[row, zone]:g}, in the zones "
-                f"{listing(self.zones.names(wrong.any(axis=0)))}",
-                "Give every zone with jobs a value. Where that can be 0, use log1p.",
-            )
-        values = np.where(cut, np.nan, values) if cut.any() else values
-        if not is_open.all():
-            values = values.copy() if values is raw else values
-            values[:, ~is_open] = 0.0
-        return values
-
-    def of_pairs(
-        self,
-        term: Term,
-        origin: IntArray,
-        zone: IntArray,
-        money_weights: MoneyWeights | None = None,
-    ) -> FloatArray:
-        """Return ``transform(variable / unit)`` for single pairs. It is not finite where they are cut."""
-        name = term.variable
-        if self.is_zonal(term):
-            raw = (self.jobs[name] if name in self.jobs else self.zones.columns[name])[zone]
-        elif self.context and name in CONTEXT_VARIABLES:
-            origins, row = np.unique(origin, return_inverse=True)
-            raw = self.context.values(name, origins, 1.0, 0.0)[row, zone]
-        else:
-            raw = self._travel(term, lambda matrix: matrix[origin, zone], money_weights)
-        with np.errstate(all="ignore"):
-            return np.where(np.isinf(raw), np.nan, TRANSFORMS[term.transform](raw / term.unit))
 
 
 class Design:
@@ -214,9 +52,7 @@ class Design:
         zonal = [variables.is_zonal(term) for term in model.all_terms()][: len(model.term)]
         self.zone_terms = [number for number, flag in enumerate(zonal) if flag]
         self.travel_terms = [number for number, flag in enumerate(zonal) if not flag]
-        parts: list[Conditional] = [model.term[number] for number in self.travel_terms]
-        for mode in model.mode:
-            parts += [mode, *mode.term]
+        parts = [*(model.term[number] for number in self.travel_terms), *mode_parts(model)]
         self.first_curve = len(parts)
         distinct_weights, money_weights = money_weights_of(traits, variables.money)
         self.classes = classify(traits, [*parts, *model.lengths], money_weights)
@@ -266,35 +102,18 @@ class Design:
         """Return how the workers of a block of rows weigh money."""
         return self._money_weights[int(self.row_class[rows.start])]
 
-    def mode_parts(
-        self, model: Model, rows: slice
-    ) -> Iterator[tuple[Mode, list[tuple[Term, int]]]]:
-        """Yield the modes that are open to a block of rows, with their terms that apply."""
-        level = iter(self.classes.levels[self.row_class[rows.start], len(self.travel_terms) :])
-        for mode in model.mode:
-            is_available = next(level) >= 0
-            terms = [(term, int(next(level))) for term in mode.term]
-            if is_available:
-                yield mode, [(term, band) for term, band in terms if band >= 0]
-
-    def mode_utilities(
-        self, model: Model, rows: slice, is_open: BoolArray
-    ) -> Iterator[tuple[Mode, FloatArray]]:
-        """Yield each of those modes with its utility by row and zone; NaN where it does not lead."""
-        origins = self.row_origin[rows]
-        for mode, terms in self.mode_parts(model, rows):
-            utility = np.full((len(origins), len(is_open)), mode.constant)
-            for term, band in terms:
-                values = self.variables.transformed(
-                    term, origins, is_open, self.money_weights(rows)
-                )
-                utility += model.factor(term) * term.coefficients[band] * values
-            yield mode, utility
+    def mode_utilities(self, model: Model, rows: slice, is_open: BoolArray) -> FloatArray:
+        """Return the utilities of a block of rows by mode, row and zone."""
+        origins, weights = self.row_origin[rows], self.money_weights(rows)
+        return mode_utilities(
+            model,
+            self.classes.levels[self.row_class[rows.start], len(self.travel_terms) :],
+            lambda term: self.variables.transformed(term, origins, is_open, weights),
+            (len(origins), len(is_open)),
+        )
 
     def _logsum(self, model: Model, rows: slice, is_open: BoolArray) -> FloatArray:
-        logsum = np.full((len(self.row_origin[rows]), len(is_open)), -np.inf)
-        for _, utility in self.mode_utilities(model, rows, is_open):
-            logsum = np.logaddexp(logsum, np.nan_to_num(utility, nan=-np.inf))
+        logsum = np.logaddexp.reduce(self.mode_utilities(model, rows, is_open))
         return np.where(logsum > -np.inf, logsum, np.nan)
 
     def travel_values(
@@ -391,8 +210,6 @@ class Design:
         """Return the variables that some chooser's utility rests on."""
         names = {model.term[number].variable for number in self.terms_in_use()}
         if LOGSUM in names:
-            for rows in self.row_blocks():
-                names |= {
-                    term.variable for _, terms in self.mode_parts(model, rows) for term, _ in terms
-                }
+            for levels in self.classes.levels[:, len(self.travel_terms) :]:
+                names |= {term.variable for _, term, _ in mode_terms(model, levels) if term}
         return names

@@ -21,17 +21,15 @@ from pydantic import (
     model_validator,
 )
 
-from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.text import invalid, parse_toml, read_toml, toml_pair
 from matsim_workplace.model.context import Context
 from matsim_workplace.model.pairs import PairConstants, PairsEntry, write_pair_constants
 from matsim_workplace.settings import PRESETS
+from matsim_workplace.store import migrate
 from matsim_workplace.store.summary import MODEL
 from matsim_workplace.version import FORMAT_VERSION, TEMPLATES
 
 LOGSUM = "mode_logsum"
-# How the names of the terms that `assign` fits begin. Such a name stands for role = "fitted".
-FITTED = "fitted_distance"
 
 Value = StrictBool | StrictFloat | StrictStr
 
@@ -107,12 +105,6 @@ class Term(_Part):
     otherwise: str | None = None
     role: Literal["stated", "fitted"] = "stated"
 
-    @model_validator(mode="before")
-    @classmethod
-    def _role_by_name(cls, values: Any) -> Any:
-        is_marked = isinstance(values, dict) and str(values.get("name")).startswith(FITTED)
-        return {"role": "fitted", **values} if is_marked else values
-
     @model_validator(mode="after")
     def _one_coefficient_a_band(self) -> Self:
         wanted = len(self.bands.limits) + 1 if self.bands else None
@@ -177,6 +169,7 @@ class Model(_Part):
     name: str = ""
     description: str = ""
     assumptions: list[str] = []
+    starting_values: bool = False
     scale: list[Scale] = Field(default=[], max_length=500)
     term: list[Term] = Field(min_length=1, max_length=500)
     mode: list[Mode] = Field(default=[], max_length=50)
@@ -255,10 +248,6 @@ class Model(_Part):
 
 
 def _table(name: str, entry: dict[str, Any]) -> str:
-    if name.endswith("term") and entry["name"].startswith(FITTED):  # the name says so already
-        entry = {key: value for key, value in entry.items() if key != "role"} | (
-            {} if "role" in entry else {"role": "stated"}
-        )
     return f"[[{name}]]\n" + "".join(_line(key, value) for key, value in entry.items())
 
 
@@ -279,8 +268,7 @@ def read_model(name: str) -> Model:
         content = parse_toml(preset.read_text(encoding="utf-8"), name)
     else:
         content = {"name": Path(name).stem, **read_toml(Path(name))}
-    if content.pop("format_version", FORMAT_VERSION) != FORMAT_VERSION:
-        raise bad_input(name, "written by a later matsim-workplace", "Upgrade matsim-workplace.")
+    content = migrate.model(content, name)
     try:
         entries = _Pairs.model_validate({"pairs": content.pop("pairs", [])}).pairs
         return Model.model_validate(

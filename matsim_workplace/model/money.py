@@ -17,7 +17,6 @@ from matsim_workplace.model.choosers import Traits
 KM_A_MINUTE = 0.5  # in a model with no term on time
 WEIGHT, PAYER = "money_weight", "pays_for"  # traits; the second is a position among `MODES`, or -1
 MODES = ("car", "pt")
-LEAST_SHARE = 0.25  # of a time, that a fall in cost leaves under a curve
 
 Cells = Callable[[FloatArray], FloatArray]
 
@@ -109,7 +108,7 @@ class Money:
 def money_weights_of(
     traits: Traits, money: Money | None
 ) -> tuple[list[MoneyWeights], IntArray | None]:
-    """Return the distinct weights that some workers have, and each one's position among them if there are several."""
+    """Return some workers' distinct weights, and each one's position among them if there are several."""
     if money is None or not (WEIGHT in traits.values or money.on_distance):
         return [MoneyWeights()], None
     weights, level = np.unique(traits.values.get(WEIGHT, np.ones(traits.size)), return_inverse=True)

@@ -7,9 +7,9 @@ import numpy as np
 from matsim_workplace.arrays import IntArray
 from matsim_workplace.errors import counted, listing
 from matsim_workplace.journal import Journal
+from matsim_workplace.model.context import LEAST_SHARE
 from matsim_workplace.model.design import Design
 from matsim_workplace.model.model import Model
-from matsim_workplace.model.money import LEAST_SHARE
 from matsim_workplace.model.pairs import PairConstants
 
 
@@ -27,8 +27,9 @@ def _note_reach(
             else "lie far from all of their centres"
         )
         journal.warn(
+            "model.pairs_do_not_apply",
             f"The model's pair constants do not apply to {missed.sum():,} of {counted(used.sum(), 'zone')}, "
-            f"which {why}: {listing(designs[0].variables.zones.names(missed))}."
+            f"which {why}: {listing(designs[0].variables.zones.names(missed))}.",
         )
 
 
@@ -41,9 +42,10 @@ def _note_savings(design: Design, model: Model, journal: Journal) -> None:
             saved = -money.change_min(mode, lambda matrix: matrix[homes])
             if count := int((saved > (1 - LEAST_SHARE) * variables.skims.get(name)[homes]).sum()):
                 journal.warn(
+                    "money.saving_cut",
                     f"For {counted(count, 'pair')} of zones, the fall in cost is worth nearly all of "
                     f"{name} or more. The model's curve needs a positive time, so the saving is cut "
-                    "short there. Make the base with the lower costs, and the scenario with the higher."
+                    "short there. Make the base with the lower costs, and the scenario with the higher.",
                 )
 
 
@@ -51,7 +53,9 @@ def note_terms(designs: Sequence[Design], model: Model, journal: Journal) -> Non
     """Say which terms reach nobody, and who is reached by no term on travel."""
     used = {number for design in designs for number in design.terms_in_use()}
     if idle := [term.name for number, term in enumerate(model.term) if number not in used]:
-        journal.assume(f"No worker meets the conditions of the terms {listing(idle)}.")
+        journal.assume(
+            "model.idle_terms", f"No worker meets the conditions of the terms {listing(idle)}."
+        )
     names = [name for mode in model.mode for name in (mode.name, *(t.name for t in mode.term))]
     met = np.any(
         [
@@ -61,7 +65,10 @@ def note_terms(designs: Sequence[Design], model: Model, journal: Journal) -> Non
         axis=0,
     )
     if idle := [name for name, some in zip(names, met, strict=True) if not some]:
-        journal.assume(f"No worker meets the conditions of {listing(idle)} in the mode model.")
+        journal.assume(
+            "model.idle_modes",
+            f"No worker meets the conditions of {listing(idle)} in the mode model.",
+        )
     for number, pairs in enumerate(model.pairs):
         _note_reach(pairs, designs[0].districts[number], designs, journal)
     _note_savings(designs[0], model, journal)
@@ -71,6 +78,7 @@ def note_terms(designs: Sequence[Design], model: Model, journal: Journal) -> Non
         count += int(untouched[design.classes.of_chooser].sum())
     if count:
         journal.warn(
+            "model.no_travel_term",
             f"No term on travel applies to {counted(count, 'worker')}, so distance does "
-            "not deter them."
+            "not deter them.",
         )

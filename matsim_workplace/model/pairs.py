@@ -14,10 +14,9 @@ from scipy.spatial import cKDTree
 
 from matsim_workplace.arrays import FloatArray, IntArray, StringArray, pick, strings
 from matsim_workplace.errors import bad_input
-from matsim_workplace.formats.crs import parse_crs
+from matsim_workplace.formats.crs import parse_crs, transform
 from matsim_workplace.formats.tables.table import match_ids
-from matsim_workplace.scenario.zones.space import transform
-from matsim_workplace.scenario.zones.zones import Zones
+from matsim_workplace.model.zones import ModelZones
 from matsim_workplace.store.summary import PAIRS
 
 _ARRAYS = ("zone_ids", "district", "points", "constants")
@@ -60,7 +59,7 @@ class PairConstants:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, PairConstants) and np.array_equal(self.constants, other.constants)
 
-    def districts_of(self, zones: Zones, crs: CRS | None) -> IntArray:
+    def districts_of(self, zones: ModelZones, crs: CRS | None) -> IntArray:
         """Return each zone's district, or -1 where no constant applies. `crs` is that of the zones."""
         if self.centres is None:
             assert self.district is not None

@@ -3,12 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from matsim_workplace.arrays import FloatArray
+from matsim_workplace.arrays import FloatArray, IntArray
 from matsim_workplace.errors import counted
-from matsim_workplace.fitting.validation import Validation
 from matsim_workplace.report.charts import bars, lines
 from matsim_workplace.report.content import Chart, Figure, Report, Section, Table, number
-from matsim_workplace.report.flows import MapDistricts
 from matsim_workplace.report.maps import Atlas
 from matsim_workplace.report.prices import (
     ObservedTimes,
@@ -19,24 +17,21 @@ from matsim_workplace.report.prices import (
 from matsim_workplace.report.validation import day_section, validation_section
 from matsim_workplace.results.compare.groups import fifths
 from matsim_workplace.results.outcome import Outcome
+from matsim_workplace.settings import Settings
 from matsim_workplace.store.summary import AssignmentSummary, held_against
 
-_MOST_ROWS = 10
+_MOST_ROWS, _MOST_LINES, _MOST_LABELS = 10, 30, 32
 MAP_HINT = "To zoom, use the buttons, double-click, or hold Ctrl and scroll; drag to move."
 
 
 def assignment_report(
     outcome: Outcome,
-    validation: Validation,
     summary: AssignmentSummary,
     observed: ObservedTimes,
-    *,
-    activity: str,
-    threads: int = 1,
+    settings: Settings,
 ) -> Report:
     """Lead with the verdict, and follow with the paper's figures for this city."""
     zones, table = outcome.scenario.zones, outcome.zones
-    districts = MapDistricts(outcome)
     values = {
         "zone": zones.ids,
         "residents": table["resident_workers"],
@@ -48,10 +43,10 @@ def assignment_report(
         zones.centres,
         None if zones.made_here else zones.shapes,
         table["resident_workers"] + table["assigned"],
-        values | districts.of_zones,
+        values | {"district": table["district"]},
     )
     saturation, datasets = saturation_section(outcome)
-    fit, pairs = validation_section(validation, summary)
+    fit, pairs = validation_section(outcome.validation, summary)
     sections = [
         _map_section(
             atlas,
@@ -59,16 +54,16 @@ def assignment_report(
             sectors=bool(outcome.scenario.sectors[0].name),
         ),
         fit,
-        commute_time_section(outcome, observed, threads),
+        commute_time_section(outcome, observed, settings.thread_count),
         *saturation,
-        districts.section(atlas),
+        _flow_section(outcome, atlas),
         _distance_section(outcome),
         *day_section(summary),
         _settling_section(summary),
     ]
     rows = summary["verdict"]
     is_doubtful = summary["warnings"] or any(row["standing"] == "amber" for row in rows)
-    title = "Workplace assignment" if activity == "work" else "Assignment of places"
+    title = "Workplace assignment" if settings.activity == "work" else "Assignment of places"
     return Report(
         title,
         _in_words(summary),
@@ -197,7 +192,10 @@ def _map_section(atlas: Atlas, *, cells: bool, sectors: bool) -> Section:
 def _distance_section(outcome: Outcome) -> Section:
     scenario, who = outcome.scenario, outcome.ledger.placed
     km = pd.DataFrame(
-        {"Input plans": scenario.workers.commute_km[who], "Assigned": outcome.distance_km[who]}
+        {
+            "Input plans": scenario.workers.commute_km[who],
+            "Assigned": outcome.placement.distance_km[who],
+        }
     )
     incomes = fifths(scenario.workers.traits.income[who])
     groupings = {
@@ -289,4 +287,46 @@ def _settling_section(summary: AssignmentSummary) -> Section:
         f"after {passes}.",
         charts,
         tables,
+    )
+
+
+def _largest(matrix: FloatArray, most: int) -> tuple[IntArray, ...]:
+    order = np.argsort(-matrix, axis=None, kind="stable")[: min(most, np.count_nonzero(matrix))]
+    return np.unravel_index(order, matrix.shape)
+
+
+def _flow_section(outcome: Outcome, atlas: Atlas) -> Section:
+    """Map and list the largest flows between the districts."""
+    districts, table = outcome.districts, outcome.zones
+    flows = districts.flows(outcome.scenario.workers.home_zone, outcome.ledger.now.zone)
+    both_ways, total, names = (
+        np.triu(flows + flows.T, 1),
+        max(flows.sum(), 1),
+        districts.names.to_pylist(),
+    )
+    first, second = _largest(both_ways, _MOST_LINES)
+    shown = np.arange(len(names)) if len(names) <= _MOST_LABELS else np.union1d(first, second)
+    ends = {"first": np.searchsorted(shown, first), "second": np.searchsorted(shown, second)}
+    middles = districts.middles(
+        outcome.scenario.zones.centres, table["resident_workers"] + table["assigned"]
+    )
+    spec = atlas.flows(
+        middles[shown], [names[n] for n in shown], ends | {"workers": both_ways[first, second]}
+    )
+    rows = [
+        (names[a], names[b], number(flows[a, b]), f"{flows[a, b] / total:.1%}")
+        for a, b in zip(*_largest(flows, _MOST_ROWS), strict=True)
+    ]
+    return Section(
+        "The main flows",
+        f"{np.trace(flows) / total:.0%} of the workers work in the district that they live in.",
+        [Chart("map-flows", "The largest flows between districts", spec)],
+        [
+            Table(
+                "From home to work",
+                ("Home district", "Work district", "Workers", "Share"),
+                rows,
+                labels=2,
+            )
+        ],
     )

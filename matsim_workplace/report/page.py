@@ -78,7 +78,7 @@ def _page(report: Report, summary: Summary) -> str:
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(
         _template("page.html")
     )
-    groups = by_topic(summary["assumptions"], summary.get("assumption_topics", []))
+    groups = by_topic(summary["notes"])
     return template.render(
         report=report,
         summary=summary,

@@ -14,11 +14,11 @@ from matsim_workplace.journal import Journal
 from matsim_workplace.report.charts import heat_map, label, lines, quantity, scatter
 from matsim_workplace.report.content import Chart, Records, Section, records
 from matsim_workplace.results.outcome import Outcome
-from matsim_workplace.scenario.commutes import read_commute_table, table_commutes
-from matsim_workplace.scenario.people.attributes import CAR_ATTRIBUTES
+from matsim_workplace.scenario.commutes import Region, read_commute_table, table_commutes
 from matsim_workplace.scenario.people.status import Status
-from matsim_workplace.settings import People
+from matsim_workplace.settings import CommuteInputs
 from matsim_workplace.skims.matrices import commute_minutes
+from matsim_workplace.vocabulary import CAR_ATTRIBUTES, spellings
 
 _BINS = 30
 _WIDTHS = np.array([0.25, 0.5, 1, 2, 3, 5, 10, 20, 30, 60, 120, 600])
@@ -44,19 +44,26 @@ def shown_passes(prices: list[Prices]) -> Passes:
 
 
 def observed_times(
-    outcome: Outcome, survey: Path | None, tables: TableReader, settings: People, journal: Journal
+    outcome: Outcome,
+    survey: Path | None,
+    tables: TableReader,
+    settings: CommuteInputs,
+    journal: Journal,
 ) -> ObservedTimes:
     """Return the commutes to hold the model against: a survey's, or else the input's."""
     workers = outcome.scenario.workers
     if survey and (outcome.placement.market.status == Status.NOT_SELECTED).any():
-        journal.assume("The report leaves out the survey, since --only places just some.")
+        journal.assume(
+            "model.survey_left_out",
+            "The report leaves out the survey, since --only places just some.",
+        )
     elif survey:
         try:
             return "Survey", *_surveyed(
-                read_commute_table(survey, tables), outcome, settings, journal
+                read_commute_table(survey, tables, "survey"), outcome, settings, journal
             )
         except InputError as error:  # a curve is not worth a finished assignment
-            journal.warn(f"The report leaves out the survey. {error}")
+            journal.warn("model.survey_unreadable", f"The report leaves out the survey. {error}")
     minutes = outcome.minutes_to(workers.work_zone)[
         outcome.ledger.placed & np.isfinite(workers.commute_km)
     ]
@@ -64,17 +71,16 @@ def observed_times(
 
 
 def _surveyed(
-    table: Table, outcome: Outcome, settings: People, journal: Journal
+    table: Table, outcome: Outcome, settings: CommuteInputs, journal: Journal
 ) -> tuple[FloatArray, FloatArray]:
     scenario = outcome.scenario
     knows_cars = any(
-        name in table for name in (*CAR_ATTRIBUTES, settings.car_attribute or "car_available")
+        spellings([*CAR_ATTRIBUTES, settings.car_attribute or "car_available"], table.names)
     )
     survey = table_commutes(
         table,
         "survey",
-        scenario.zones,
-        scenario.space,
+        Region(scenario.zones, scenario.space),
         settings,
         journal,
         needed=["car_available"] * knows_cars,
@@ -87,8 +93,9 @@ def _surveyed(
     )
     if not knows_cars:
         journal.assume(
+            "model.survey_cars",
             "The survey does not say who has a car, so its times mix car and transit as "
-            "the plans do."
+            "the plans do.",
         )
     weight = np.append(survey.weight * share, survey.weight * (1 - share))
     ends = (
@@ -195,7 +202,7 @@ def saturation_section(outcome: Outcome) -> tuple[list[Section], dict[str, Recor
     )
     y = quantity(
         "",
-        "Demand ÷ free jobs",
+        "Logit ÷ free jobs",
         scale={"domain": [0, float(y_edges[-1])], "clamp": True, "nice": False},
         axis={"format": ".0%"},
     )
@@ -205,7 +212,7 @@ def saturation_section(outcome: Outcome) -> tuple[list[Section], dict[str, Recor
         tips = [
             label("zone", "Zone"),
             quantity("free", "Free jobs", format=","),
-            quantity(field, "Demand ÷ free jobs", format=".0%"),
+            quantity(field, "Logit ÷ free jobs", format=".0%"),
         ]
         note = f"{(ratio > 1.005).sum():,} of {len(free):,} overfull"
         dots.append(

@@ -1,27 +1,28 @@
 """expected.npz: a result's choice probabilities and their means, from which `compare` finds effects."""
 
 import zipfile
-from collections.abc import Iterable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, IntArray, StringArray, strings
+from matsim_workplace.arrays import Columns, FloatArray, IntArray, StringArray, strings
 from matsim_workplace.assignment.expected_commutes import ExpectedCommutes, Values
 from matsim_workplace.assignment.placement import Placement
-from matsim_workplace.choice.odds import Odds
+from matsim_workplace.choice.logit import Utility
 from matsim_workplace.choice.spillover import Room
 from matsim_workplace.errors import bad_input
-from matsim_workplace.scenario.zones.districts import Districts, clustered
-from matsim_workplace.skims.matrices import Skims
+from matsim_workplace.journal import Journal
+from matsim_workplace.results.outcome import Outcome
+from matsim_workplace.settings import Settings
+from matsim_workplace.skims.congestion import single_runs
+from matsim_workplace.skims.matrices import TIME_OF
 from matsim_workplace.store.base import Base
-from matsim_workplace.store.summary import EXPECTED
+from matsim_workplace.store.folder import Folders
+from matsim_workplace.store.summary import EXPECTED, ROUND_SKIMS, round_name
 
 MOST_CELLS = 100_000_000
 REACH_MIN = (30, 45)
-_OWN_DISTRICTS, _FEWEST = 8, 4  # fewer districts that were made for a fit show too little
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Expectation:
     Attributes
     ----------
     row, segment, part
-        Each kind's place in `odds` and in `rooms`.
+        Each kind's place in `utility`, which is net of the prices, and in `rooms`.
     values
         By name, a mean for each kind.
     runs
@@ -40,7 +41,7 @@ class Expectation:
         By names such as "car_30", the jobs within so many minutes of each zone.
     """
 
-    odds: Odds
+    utility: Utility
     row: IntArray
     segment: IntArray
     part: IntArray
@@ -71,7 +72,7 @@ class Expectation:
 
                 runs = named("run_")
                 return cls(
-                    Odds(by_zone(file["travel"]), by_zone(file["net"])),
+                    Utility(by_zone(file["travel"]), by_zone(file["net"])),
                     file["row"],
                     file["segment"],
                     file["part"],
@@ -88,39 +89,36 @@ class Expectation:
             raise bad_input(path, f"cannot be read ({error})", "Write the result again.") from None
 
 
-def is_too_large(placement: Placement) -> bool:
-    """Tell whether the probabilities would take too much room to store."""
-    rows = sum(len(part.design.row_origin) for part in placement.market.parts)
-    return rows * len(placement.market.scenario.zones) > MOST_CELLS
-
-
-def _reach(placement: Placement, *, has_own_skims: bool, has_schedule: bool) -> Values:
+def _reach(placement: Placement, settings: Settings) -> Values:
     """Count the jobs within reach, by the times that the run has. A guess never joins the user's skims."""
     skims, found = placement.market.skims, {}
     jobs = placement.market.scenario.workplaces.zone_jobs["jobs"].astype(np.float64)
-    for mode, name in (("car", "car_time"), ("pt", "pt_time")):
-        if name in skims.origins or (mode == "pt" and has_schedule and not has_own_skims):
-            minutes = skims.get(name)
-            if not (has_own_skims and "the straight line" in skims.origins.get(name, "")):
-                for limit in REACH_MIN:
-                    found[f"{mode}_{limit}"] = np.array([jobs @ (row <= limit) for row in minutes])
+    for mode, routed_on in (("car", settings.network), ("pt", settings.schedule)):
+        name = TIME_OF[mode]
+        is_made = name in skims.origins
+        if settings.skims:
+            is_known = is_made and (skims.is_supplied(name) or routed_on)
+        else:
+            is_known = is_made or (mode == "pt" and routed_on)
+        for limit in REACH_MIN if is_known else ():
+            found[f"{mode}_{limit}"] = np.array([jobs @ (row <= limit) for row in skims.get(name)])
     return found
 
 
 def write_expectation(
-    path: Path,
-    placement: Placement,
-    expected: ExpectedCommutes,
-    districts: Districts | None,
-    runs: Iterable[Skims],
-    *,
-    is_exact: bool,
-    has_own_skims: bool,
-    has_schedule: bool,
-) -> IntArray:
-    """Write the file, and return each worker's kind, which is -1 for a stayer."""
-    market, scenario = placement.market, placement.market.scenario
-    kind = np.full(len(scenario.workers), -1, np.int32)
+    outcome: Outcome, folders: Folders, settings: Settings, journal: Journal
+) -> Columns:
+    """Write the file, and return the workers' part: their payments, and their kind (-1 for a stayer)."""
+    placement, market, districts = outcome.placement, outcome.placement.market, outcome.districts
+    kind = np.full(len(market.scenario.workers), -1, np.int32)
+    if sum(part.utility.travel.size for part in market.parts) > MOST_CELLS:
+        journal.assume(
+            "study.no_probabilities",
+            "With this many zones and classes of workers, the choice probabilities are not stored. "
+            "compare then gives an expected change for the zones only.",
+        )
+        return {"kind": kind}
+    expected = ExpectedCommutes(market, placement.prices, threads=settings.thread_count)
     columns: dict[str, list[Any]] = {
         name: [] for name in ("travel", "net", "row", "segment", "part", "rooms")
     }
@@ -138,19 +136,14 @@ def write_expectation(
         columns["travel"].append(part.utility.travel)
         columns["net"].append(part.utility.attraction - prices.shadow_price)
         free, price = part.capacity.zone_free, prices.shadow_price
-        limits = (free, price) if is_exact else (free + np.inf, np.zeros(len(free)))
-        columns["rooms"].append([(prices.demand, *limits)])
-    if districts is None or (districts.centres_m is not None and len(districts) < _FEWEST):
-        jobs = scenario.workplaces.zone_jobs["jobs"]
-        weight = jobs * np.isfinite(scenario.zones.centres).all(axis=1)
-        is_placed = np.isfinite(scenario.zones.centres).all() and len(jobs) > _OWN_DISTRICTS
-        districts = (
-            clustered(scenario.zones, weight, _OWN_DISTRICTS)
-            if is_placed and weight.any()
-            else Districts.of_zones(scenario.zones)
+        limits = (
+            (free, price) if settings.method == "exact" else (free + np.inf, np.zeros(len(free)))
         )
-    under = [expected.under(skims) for skims in runs]
-    reach = _reach(placement, has_own_skims=has_own_skims, has_schedule=has_schedule)
+        columns["rooms"].append([(prices.demand, *limits)])
+    rounds = outcome.loop["rounds"] if outcome.loop and outcome.loop["finished"] else []
+    means = [folders.out.parent / round_name(row["round"]) / ROUND_SKIMS for row in rounds]
+    under = [expected.under(skims) for skims in single_runs(means, market.skims)]
+    reach = _reach(placement, settings)
     arrays: dict[str, Any] = {
         **{n: own[0] if len(own) == 1 else np.concatenate(own) for n, own in columns.items()},
         "km": expected.km,
@@ -161,5 +154,5 @@ def write_expectation(
         **{f"run_{name}": [run[name] for run in under] for name in (under[0] if under else ())},
         **{f"reach_{name}": jobs for name, jobs in reach.items()},
     }
-    np.savez(path, **arrays)
-    return kind
+    np.savez(folders.stage / EXPECTED, **arrays)
+    return {"kind": kind, **expected.paid(placement.zone)}

@@ -16,7 +16,8 @@ from matsim_workplace.results.verdict import KS_SLACK
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.settings import Days, Estimating, Fitting, NewDays, Settings
 from matsim_workplace.store.base import Base
-from matsim_workplace.store.summary import FitFigures, PlacementFigures, result_in
+from matsim_workplace.store.summary import FitFigures, PlacementFigures
+from matsim_workplace.version import VERSION
 
 # Inputs of travel times, each with the skims that it can change. None listed stands for any.
 _TIME_INPUTS = {
@@ -46,8 +47,9 @@ def unfitted_model(figures: PlacementFigures, journal: Journal) -> None:
     before, after = figures["previous_mean_distance_km"], figures["mean_distance_km"]
     if before and after is not None and abs(after / before - 1) > 0.2:
         journal.warn(
+            "model.far_from_input",
             f"The model changes the mean commute from {before:.1f} to {after:.1f} km. "
-            "Coefficients seldom hold in another city; --calibrate keeps the input's distances."
+            "Coefficients seldom hold in another city; --calibrate keeps the input's distances.",
         )
 
 
@@ -56,9 +58,10 @@ def lengths_missed(fit: FitFigures, journal: Journal) -> None:
     lengths = fit.get("lengths")
     if lengths and lengths["ks_distance"] > lengths["ks_distance_by_chance"] + KS_SLACK:
         journal.warn(
+            "model.lengths_missed",
             "The commute lengths differ from the input's by a Kolmogorov-Smirnov distance of "
             f"{lengths['ks_distance']:.2f}; see fit.csv. The capacities or the size of the zones "
-            "allow no closer fit."
+            "allow no closer fit.",
         )
 
 
@@ -74,7 +77,8 @@ def added_places(
     jobs, workers = scenario.workplaces.size[scenario.workplaces.is_added], len(scenario.workers)
     if abs(places - jobs.sum() * scenario.sample) > len(jobs):
         journal.assume(
-            f"The {jobs.sum():,.0f} added jobs are scaled like all others, to {places:,} places."
+            "jobs.added_scaled",
+            f"The {jobs.sum():,.0f} added jobs are scaled like all others, to {places:,} places.",
         )
     if is_sample_given or scenario.sample < 1 or 2 * places < jobs.sum():
         return
@@ -89,9 +93,10 @@ def added_places(
         signs.append(f"the plans are called {name}")
     if signs:
         journal.warn(
+            "jobs.added_unscaled",
             f"The {jobs.sum():,.0f} added jobs are taken at full scale, but the population looks like "
             f"a sample: {' and '.join(signs)}. Give its share with --sample, "
-            "in a base too; 1 is the whole population."
+            "in a base too; 1 is the whole population.",
         )
 
 
@@ -115,16 +120,6 @@ def _unseen(change: Variation, outcome: Outcome, settings: Settings) -> dict[str
     return reasons
 
 
-def corrections(base: Base, journal: Journal) -> None:
-    """Warn where a rule has acted that the base was made without."""
-    if journal.corrections and "corrections" not in base.summary:
-        journal.warn(
-            "The base is from a release that had another rule for "
-            f"{'; '.join(journal.corrections)}. That correction can move workers too, and would pass "
-            "for an effect of the scenario. Write the base again."
-        )
-
-
 def _cancelled_by_run(differences: list[str], run: Path | None, journal: Journal) -> None:
     """Warn of a change that the times of the base's run would cancel."""
     if run is None or "run" in differences:
@@ -133,8 +128,9 @@ def _cancelled_by_run(differences: list[str], run: Path | None, journal: Journal
     unknown = {name for name, stem in SUPPLY.items() if stem not in files} | {"speeds"}
     for name in sorted(unknown & set(differences)):
         journal.warn(
+            "study.cancelled_by_run",
             f"--{name} is not the base's, and --run does not say what it ran with, so its times "
-            "cancel much of the change. Leave out --run in both, or simulate the scenario too."
+            "cancel much of the change. Leave out --run in both, or simulate the scenario too.",
         )
 
 
@@ -144,9 +140,10 @@ def _recounted_jobs(outcome: Outcome, base: Base, differences: list[str], journa
     before = base.columns("zones", "jobs")["jobs"].cast(pa.float64()).to_numpy()
     if "add_jobs" not in differences and not np.allclose(before, now := outcome.zones["jobs"]):
         journal.warn(
+            "study.jobs_recounted",
             f"Jobs are counted from the plans, so they changed with them: from {before.sum():,.0f} "
             f"to {now.sum():,.0f}, and in {counted((~np.isclose(before, now)).sum(), 'zone')}. "
-            "To keep the base's, give its zones.csv as --jobs."
+            "To keep the base's, give its zones.csv as --jobs.",
         )
 
 
@@ -156,44 +153,49 @@ def variation(
     base: Base,
     settings: Settings,
     journal: Journal,
-    *,
-    after_runs: bool,
 ) -> None:
-    """Say what differs from the base, and warn of a change that cannot have the effect hoped for.
-
-    `after_runs` is for a loop, whose own runs change the skims.
-    """
+    """Say what differs from the base, and warn of a change that cannot have the effect hoped for."""
     differences, changed, market = (
         change.differences,
         change.changed_skims,
         outcome.placement.market,
     )
     journal.assume(
-        f"Other than in the base: {listing(differences, 20) if differences else 'nothing'}."
+        "study.differences",
+        f"Other than in the base: {listing(differences, 20) if differences else 'nothing'}.",
     )
     # The statuses hold --only, and the config names the change events.
     given = {*settings.model_fields_set, "only", "config", "change_events", "config_tolls"}
     if dropped := [name for name in differences if name not in given]:
         journal.warn(
+            "study.settings_dropped",
             f"The base had {_flags(dropped)} and this run does not, which is a change too. "
-            "Name no scenario to repeat all of the base's settings."
+            "Name no scenario to repeat all of the base's settings.",
         )
     if change.lost_workplaces:
         journal.warn(
+            "study.workplaces_lost",
             f"The workplaces that {counted(change.lost_workplaces, 'worker')} had in the base are "
             "not in this scenario."
-            + (" --add-jobs replaces the base's." if "add_jobs" in differences else "")
+            + (" --add-jobs replaces the base's." if "add_jobs" in differences else ""),
         )
     unseen = _unseen(change, outcome, settings)
     for name, reason in unseen.items():
         journal.warn(
-            f"--{name.replace('_', '-')} is not the base's, but {reason}, so it moves nobody."
+            "study.unseen_change",
+            f"--{name.replace('_', '-')} is not the base's, but {reason}, so it moves nobody.",
         )
-    corrections(base, journal)
-    if changed and not differences and not after_runs:
+    if (version := base.summary["version"]) != VERSION:
         journal.warn(
+            "study.other_version",
+            f"The base is from version {version}. What changed since can pass for an effect of the "
+            "scenario; CHANGELOG.md lists it. To rule that out, write the base again.",
+        )
+    if changed and not differences and not outcome.is_after_runs:
+        journal.warn(
+            "study.skims_changed",
             f"No input differs from the base's, and yet {listing(sorted(changed))} does. That "
-            "moves workers too; write the base again."
+            "moves workers too; write the base again.",
         )
     _cancelled_by_run(differences, settings.run, journal)
     _recounted_jobs(outcome, base, differences, journal)
@@ -201,45 +203,11 @@ def variation(
         market.movers
     ):
         journal.warn(
+            "study.no_spare_jobs",
             "There are no spare jobs, so the capacities fix every zone's total, and only who works "
-            "where can change. A base with --jobs-per-worker above 1 leaves room."
+            "where can change. A base with --jobs-per-worker above 1 leaves room.",
         )
     if change.new_workers:
-        journal.assume(f"{counted(change.new_workers, 'worker')} not in the base.")
-
-
-def both_results(base: Base, other: Base, journal: Journal) -> None:
-    """Repeat what casts doubt on either result, since the comparison is what gets handed on."""
-    for result, twin, role in ((base, other, "the base"), (other, base, "the scenario")):
-        name = result.name if base.name != other.name else f"{result.name} ({role})"
-        for text in result.summary["warnings"]:
-            journal.warn(f"In {'both' if text in twin.summary['warnings'] else name}: {text}")
-        if over := result.summary["over_capacity"]:
-            journal.warn(f"In {name}: workplaces are over capacity by {counted(over, 'worker')}.")
-    old, new = sorted((base, other), key=lambda result: "corrections" in result.summary)
-    if "corrections" not in old.summary and (rules := new.summary.get("corrections")):
-        journal.warn(
-            f"{old.name} is from a release that had another rule for {'; '.join(rules)}, which can "
-            "move workers by itself. Write it again."
-        )
-    if base.has_plans != other.has_plans:
-        journal.warn(
-            f"Only {(other if base.has_plans else base).name} was made with --no-plans, and so has "
-            "the input's modes. The drawn modes differ for that reason alone."
-        )
-    if base.settings["method"] != other.settings["method"]:
-        journal.warn("The two have another --method, which moves workers by itself.")
-    own_base = other.settings.get("base")
-    if own_base and base.folder.resolve() == result_in(own_base).resolve():
-        differences = other.summary["base"]["differences"]
         journal.assume(
-            f"Other than in the base: {listing(differences, 20) if differences else 'nothing'}."
+            "study.newcomers", f"{counted(change.new_workers, 'worker')} not in the base."
         )
-
-
-def no_expectation(journal: Journal) -> None:
-    """Say that a result is too large to keep its probabilities."""
-    journal.assume(
-        "With this many zones and classes of workers, the choice probabilities are not stored. "
-        "compare then gives an expected change for the zones only."
-    )

@@ -12,20 +12,23 @@ from matsim_workplace.arrays import (
     FloatArray,
     IntArray,
     NumberArray,
-    pick,
+    count_by,
     stack,
     strings,
     take,
 )
 from matsim_workplace.assignment.ledger import Ledger
 from matsim_workplace.assignment.placement import Placement
-from matsim_workplace.assignment.stayers import holding
+from matsim_workplace.assignment.stayers import PreviousAssignment
+from matsim_workplace.days.tally import DayTally
+from matsim_workplace.fitting.plan import FitPlan
+from matsim_workplace.fitting.validation import Validation
 from matsim_workplace.formats.matsim.facilities import Facilities
 from matsim_workplace.scenario.people.status import status_names, stayers_by_reason
 from matsim_workplace.scenario.scenario import Scenario
-from matsim_workplace.scenario.zones.space import apart_km
+from matsim_workplace.scenario.zones.districts import Districts
 from matsim_workplace.skims.matrices import Skims, commute_minutes
-from matsim_workplace.store.summary import AddedJobsFigures, PlacementFigures
+from matsim_workplace.store.summary import AddedJobsFigures, LoopFigures, PlacementFigures
 
 
 def mean(values: FloatArray) -> float | None:
@@ -36,10 +39,37 @@ def mean(values: FloatArray) -> float | None:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A placement as a result describes it. Counts are sums over the ledger."""
+    """A placement as a result describes it. Counts are sums over the ledger.
+
+    Attributes
+    ----------
+    plan
+        What the model was fitted to, in this step or in a loop's first.
+    base
+        The assignment that this one varies.
+    loop
+        In a loop, the rounds so far.
+    """
 
     placement: Placement
-    ledger: Ledger
+    validation: Validation
+    days: DayTally
+    plan: FitPlan | None = None
+    base: PreviousAssignment | None = None
+    loop: LoopFigures | None = None
+
+    @cached_property
+    def ledger(self) -> Ledger:
+        return Ledger.of(self.placement, self.base)
+
+    @property
+    def districts(self) -> Districts:
+        return self.validation.references.districts
+
+    @property
+    def is_after_runs(self) -> bool:
+        """Whether it rests on a loop's own runs, and goes on from their plans."""
+        return bool(self.loop and self.loop["rounds"])
 
     @property
     def scenario(self) -> Scenario:
@@ -48,15 +78,6 @@ class Outcome:
     @property
     def skims(self) -> Skims:
         return self.placement.market.skims
-
-    @cached_property
-    def distance_km(self) -> FloatArray:
-        new = apart_km(
-            self.scenario.workers.home_m,
-            pick(self.scenario.workplaces.points_m, self.ledger.now.workplace),
-        )
-        stays = ~self.ledger.placed & (self.ledger.now.workplace == self.scenario.workers.workplace)
-        return np.where(stays, self.scenario.workers.commute_km, new)
 
     def minutes_to(self, zone: IntArray) -> FloatArray:
         """Return each worker's time to a zone."""
@@ -95,7 +116,7 @@ class Outcome:
                 take(workplace_ids, self.ledger.now.workplace[order]), previous_id
             ),
             "travel_time_min": self.travel_time_min[order].round(2),
-            "distance_km": self.distance_km[order].round(3),
+            "distance_km": self.placement.distance_km[order].round(3),
             "previous_facility_id": previous_id,
             "previous_distance_km": scenario.workers.commute_km[order].round(3),
         }
@@ -115,7 +136,7 @@ class Outcome:
             "zone_id": scenario.zones.ids,
             "x": centres[:, 0],
             "y": centres[:, 1],
-            "resident_workers": holding(scenario.workers.home_zone, len(scenario.zones)),
+            "resident_workers": count_by(scenario.workers.home_zone, len(scenario.zones)),
             "jobs": jobs["jobs"].round(3),
             "capacity": scenario.workplaces.by_zone(placement.market.capacity.limit) + own_places,
             "demand_unpriced": (placement.demand_unpriced + stayers).round(3),
@@ -125,6 +146,7 @@ class Outcome:
             "stayers": stayers,
             **{name: values.round(3) for name, values in jobs.items() if name != "jobs"},
             "own_places": own_places,
+            "district": take(self.districts.names, self.districts.of_zone),
         }
 
     def sectors(self) -> Columns:
@@ -193,7 +215,7 @@ class Outcome:
             "previous_mean_travel_time_min": mean(
                 self.minutes_to(scenario.workers.work_zone)[commuted]
             ),
-            "mean_distance_km": mean(self.distance_km[assigned]),
+            "mean_distance_km": mean(self.placement.distance_km[assigned]),
             "previous_mean_distance_km": mean(scenario.workers.commute_km[assigned]),
             "model": placement.market.model.name,
             "jobs_source": scenario.workplaces.source,

@@ -13,14 +13,14 @@ from matsim_workplace.assignment.stayers import Preassignment, PreviousAssignmen
 from matsim_workplace.errors import bad_input, counted
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
-from matsim_workplace.results.earlier import read_earlier
 from matsim_workplace.results.outcome import Outcome, mean
+from matsim_workplace.results.previous import read_earlier
 from matsim_workplace.scenario.people.status import Status
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.settings import Studies
 from matsim_workplace.skims.matrices import without_money
 from matsim_workplace.skims.money.felt import change_digest
-from matsim_workplace.store.base import Base
+from matsim_workplace.store.base import Base, match_workers
 from matsim_workplace.store.summary import BaseFigures
 
 COST_CHANGE = "the change in cost"  # among the digests of the skims
@@ -31,14 +31,13 @@ def on_base(
 ) -> tuple[Preassignment, PreviousAssignment]:
     """Return the base's worker statuses and capacities for a scenario, and the base's assignment."""
     earlier = read_earlier(base, scenario)
+    known, workers = earlier.status >= 0, scenario.workers
+    same_home = (earlier.home_zone == workers.home_zone)[known]
     if earlier.other_zones:
         problem = f"its zones are not those of {scenario.zones.name}"
         remedy = "Leave out --zones, so that the base's are used, and keep its --external-zones."
         raise bad_input(base.folder, problem, remedy)
-    known = earlier.status >= 0
-    if 2 * (earlier.home_zone != scenario.workers.home_zone)[known].sum() > known.sum():
-        problem = "this base is from another population: most workers live in another zone there"
-        raise bad_input(base.folder, problem, "Make a base from these plans.")
+    match_workers(base, same_home, len(workers), workers.traits.source.name)
     # Those whom the base did not place stay as they were, unless --only is what kept them.
     stayed = (earlier.status > 0) & (earlier.status != Status.NOT_SELECTED)
     if not settings.only:
@@ -46,8 +45,6 @@ def on_base(
     # Who works at home follows the scenario's own plans and settings.
     was_at_home = earlier.status == Status.WORKS_AT_HOME
     stayed &= ~was_at_home & (scenario.workers.status != Status.WORKS_AT_HOME)
-    if base.settings["move_home_workers"] and was_at_home.any():
-        journal.corrected("--move-home-workers on a base")
     status = np.where(stayed, earlier.status, scenario.workers.status)
     if (status != Status.ASSIGNED).all():
         raise bad_input(base.folder, "no worker is left to place", "Check --only against the base.")
@@ -57,8 +54,9 @@ def on_base(
         )
     ):
         journal.warn(
+            "study.drawn_afresh",
             f"{counted(loose, 'worker')} that the base left out are drawn afresh, and move by "
-            "chance. If its --only did that, make the base with --keep-current for everyone."
+            "chance. If its --only did that, make the base with --keep-current for everyone.",
         )
     # With no prices to start from, as in the base, the very same ones are found.
     return earlier.settled(Preassignment.of(scenario), status), replace(earlier, prices=None)

@@ -11,7 +11,6 @@ import numpy as np
 
 from matsim_workplace.arrays import FloatArray
 from matsim_workplace.errors import counted
-from matsim_workplace.fitting.fit import Targets
 from matsim_workplace.fitting.validation import Validation
 from matsim_workplace.results.outcome import Outcome
 from matsim_workplace.settings import ModelChoice
@@ -112,7 +111,7 @@ def _mean_row(mean: _Mean, source: str, more: str = "", *, is_short: bool = Fals
 def _lengths(
     outcome: Outcome, validation: Validation, figures: AssignmentFigures, wanted_km: float | None
 ) -> VerdictRow:
-    known, km = validation.references, outcome.distance_km
+    known, km = validation.references, outcome.placement.distance_km
     if wanted_km and not known.tables.lengths:
         placed: FloatArray = km[outcome.ledger.placed]
         return _mean_row(_Mean(placed.mean(), wanted_km, placed.std(), len(placed)), "asked for")
@@ -190,29 +189,18 @@ def _on_base(name: str, change: str, base: list[VerdictRow]) -> VerdictRow:
 
 
 def verdict(
-    outcome: Outcome,
-    validation: Validation,
-    figures: AssignmentFigures,
-    settings: ModelChoice,
-    targets: Targets | None,
-    base: list[VerdictRow] | None,
+    outcome: Outcome, figures: AssignmentFigures, settings: ModelChoice
 ) -> list[VerdictRow]:
-    """Return the four rows.
-
-    Parameters
-    ----------
-    targets
-        What the model was fitted to, if it was.
-    base
-        The verdict of the base: None without a base, and empty if the base has none.
-    """
+    """Return the four rows."""
+    validation, plan = outcome.validation, outcome.plan
+    base = outcome.base.result.summary.get("verdict", []) if outcome.base else None
     if base is None:
-        tables, wanted_km = validation.references.tables, targets.mean_km if targets else None
+        tables, wanted_km = validation.references.tables, plan.mean_km if plan else None
         lengths = _lengths(outcome, validation, figures, wanted_km)
         flows = _flows(validation, figures)
-        if targets and tables.flows and not (tables.lengths or wanted_km or targets.input_lengths):
+        if plan and tables.flows and not (tables.lengths or wanted_km or plan.input_lengths):
             lengths = _overruled(lengths)
-        if targets and (tables.lengths or wanted_km) and not (tables.flows or targets.input_flows):
+        if plan and (tables.lengths or wanted_km) and not (tables.flows or plan.input_flows):
             flows = _overruled(flows)
     else:
         change = f"mean {figures['mean_distance_km']:.2f} km"

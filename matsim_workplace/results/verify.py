@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from matsim_workplace.assignment.stayers import holding
+from matsim_workplace.arrays import count_by
 from matsim_workplace.errors import BrokenResultError
 from matsim_workplace.results.outcome import Outcome
+from matsim_workplace.settings import Settings
 
 
 def _breaches(
@@ -32,7 +33,7 @@ def _breaches(
         sum(len(part.movers) for part in market.parts) - len(workplace),
     )
     for part in market.parts:
-        load = holding(now.workplace[part.movers], len(scenario.workplaces))
+        load = count_by(now.workplace[part.movers], len(scenario.workplaces))
         yield "a workplace has no job for its worker", (load > 0) & (part.sector.size <= 0)
         if is_exact or market.keeps_current:
             yield "a sector's free places are exceeded", load > part.capacity.free
@@ -47,16 +48,16 @@ def _breaches(
         yield "the plans and assignments.csv disagree", rewritten - outcome.moved
 
 
-def verify(outcome: Outcome, rewritten: int | None, *, is_exact: bool) -> None:
+def verify(outcome: Outcome, settings: Settings) -> None:
     """Hold the ledger against the capacities, the tables and the plans.
-
-    `rewritten` counts the persons whose workplace was changed in the input's plans, if those were edited.
 
     Raises
     ------
     BrokenResultError
         If a sum or a limit does not hold.
     """
-    for rule, broken in _breaches(outcome, rewritten, is_exact=is_exact):
+    edits_input = not (outcome.is_after_runs or settings.no_plans)
+    rewritten = outcome.days.counts["rewritten"] if edits_input else None
+    for rule, broken in _breaches(outcome, rewritten, is_exact=settings.method == "exact"):
         if np.any(broken):
             raise BrokenResultError(rule)

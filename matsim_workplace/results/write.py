@@ -7,28 +7,31 @@ import numpy as np
 import pyarrow as pa
 import shapely
 
-from matsim_workplace.arrays import Columns, StringArray
+from matsim_workplace.arrays import Columns
 from matsim_workplace.assignment.expected import welfare
-from matsim_workplace.days.tally import DayTally
-from matsim_workplace.fitting.validation import Validation
 from matsim_workplace.formats.gis import write_geopackage
 from matsim_workplace.formats.matsim.facilities import write_facilities
 from matsim_workplace.formats.tables.table_output import write_csv, write_rows
 from matsim_workplace.journal import Journal
 from matsim_workplace.parallel import blocks, both, give_back
-from matsim_workplace.results.earlier import write_tastes
+from matsim_workplace.results.expectation import write_expectation
+from matsim_workplace.results.handoff.config import config_for
 from matsim_workplace.results.handoff.facilities import facility_update
-from matsim_workplace.results.outcome import Outcome
-from matsim_workplace.scenario.people.source import PopulationSource
-from matsim_workplace.scenario.people.worker_table import WorkerTable
-from matsim_workplace.settings import JobInputs
+from matsim_workplace.results.outcome import Outcome, added_jobs
+from matsim_workplace.results.previous import write_tastes
+from matsim_workplace.scenario.scenario import Loaded
+from matsim_workplace.settings import Settings
 from matsim_workplace.skims.congestion import write_congestion
 from matsim_workplace.skims.money.felt import write_base_costs
 from matsim_workplace.skims.money.zone_prices import COLUMN as PARKING_COST
+from matsim_workplace.store.folder import Folders
+from matsim_workplace.store.inputs import Inputs
 from matsim_workplace.store.summary import (
     BASE_COSTS,
+    CONFIG,
     CONGESTION,
     FACILITIES,
+    HOUSEHOLDS,
     INPUT_WORKERS,
     TASTES,
     WORKERS,
@@ -40,80 +43,67 @@ _GROUP_ROWS = 1 << 18
 
 
 def write_result(
-    stage: Path,
-    outcome: Outcome,
-    source: PopulationSource,
-    days: DayTally,
-    validation: Validation,
-    settings: JobInputs,
-    journal: Journal,
-    *,
-    has_plans: bool = True,
-    more: Columns,
-    table: WorkerTable | None,
-    threads: int = 1,
+    outcome: Outcome, loaded: Loaded, folders: Folders, inputs: Inputs, journal: Journal
 ) -> None:
-    """Write the facilities, the tables, and all that a later run needs of this one as its base.
-
-    `more` are further columns for workers.parquet.
-    """
-    scenario, placement, market = outcome.scenario, outcome.placement, outcome.placement.market
-
-    def write_table(name: str, columns: Columns) -> None:
-        write_csv(stage / table_file(name), columns, threads=threads)
-
-    def records() -> None:
-        write_worker_records(
-            stage / WORKERS, outcome, days.commute_modes(scenario.workers), more, threads
+    """Write the tables, MATSim's other files, and all that a later run needs of this one as its base."""
+    settings, stage, threads = inputs.settings, folders.stage, inputs.settings.thread_count
+    expected = write_expectation(outcome, folders, settings, journal)
+    with journal.step("Writing tables"):
+        rows = partial(outcome.assignments, loaded.source.facilities)
+        write_rows(
+            stage / table_file("assignments"), rows, len(outcome.scenario.workers), threads=threads
         )
-
-    def flows_and_input() -> None:
-        write_table("flows", outcome.flows)
-        if table:
-            table.write(stage / INPUT_WORKERS)
-
-    with journal.step("Writing facilities and tables" if has_plans else "Writing tables"):
-        rows = partial(outcome.assignments, source.facilities)
-        write_rows(stage / table_file("assignments"), rows, len(scenario.workers), threads=threads)
-        if has_plans:
-            file = source.facilities.file if source.facilities else None
-            write_facilities(
-                stage / FACILITIES,
-                file,
-                facility_update(outcome, source, settings),
-                threads=threads,
-            )
+        if not settings.no_plans:
+            _for_matsim(outcome, loaded, folders, inputs, journal)
         give_back()
-        both(records, flows_and_input, threads)
-        write_table("zones", outcome.zones)
-        market.model.write(stage)
-        districts = validation.references.tables.districts
-        # A run on this base finds the column of districts here, if the zones file has changed.
-        is_column = districts and not settings.districts_file
-        named = (
-            {settings.districts or "": districts.names.take(districts.of_zone)}
-            if districts and is_column
-            else {}
+        both(
+            partial(_write_worker_records, stage / WORKERS, outcome, expected, threads),
+            partial(_for_later_runs, outcome, loaded, stage),
+            threads,
         )
-        _write_zones(stage / ZONE_SHAPES, outcome, named)
-        if validation.lengths or validation.flows:
-            write_table("fit", validation.table())
-        if settings.match:
-            write_table("sectors", outcome.sectors())
-        write_base_costs(
-            stage / BASE_COSTS,
-            scenario.zones.ids,
-            market.skims,
-            market.model.variables,
-            market.base_costs,
-        )
-        if not outcome.skims.is_plain:
-            write_congestion(stage / CONGESTION, scenario.zones.ids, outcome.skims)
-        if placement.anchors:
-            write_tastes(stage / TASTES, scenario, placement.anchors, market.capacities)
+        for name, columns in _tables(outcome, settings).items():
+            write_csv(stage / table_file(name), columns, threads=threads)
+        _write_zones(stage / ZONE_SHAPES, outcome, settings)
 
 
-def _write_zones(path: Path, outcome: Outcome, more: Columns) -> None:
+def _tables(outcome: Outcome, settings: Settings) -> dict[str, Columns]:
+    tables, validation = {"flows": outcome.flows, "zones": outcome.zones}, outcome.validation
+    if validation.lengths or validation.flows:
+        tables["fit"] = validation.table()
+    if settings.match:
+        tables["sectors"] = outcome.sectors()
+    return tables | (added_jobs(outcome)[1] if settings.add_jobs else {})
+
+
+def _for_matsim(
+    outcome: Outcome, loaded: Loaded, folders: Folders, inputs: Inputs, journal: Journal
+) -> None:
+    source, stage, threads = loaded.source, folders.stage, inputs.settings.thread_count
+    file = source.facilities.file if source.facilities else None
+    update = facility_update(outcome, source, inputs.settings)
+    write_facilities(stage / FACILITIES, file, update, threads=threads)
+    if config := config_for(folders.out, loaded, inputs, journal):
+        config.write(stage / CONFIG)
+    if loaded.households:
+        loaded.households.write(stage / HOUSEHOLDS, threads=threads)
+
+
+def _for_later_runs(outcome: Outcome, loaded: Loaded, stage: Path) -> None:
+    scenario, market, ids = outcome.scenario, outcome.placement.market, outcome.scenario.zones.ids
+    market.model.write(stage)
+    loaded.points.write(stage)
+    if loaded.worker_table:
+        loaded.worker_table.write(stage / INPUT_WORKERS)
+    write_base_costs(
+        stage / BASE_COSTS, ids, market.skims, market.model.variables, market.base_costs
+    )
+    if not market.skims.is_plain:
+        write_congestion(stage / CONGESTION, ids, market.skims)
+    if outcome.placement.anchors:
+        write_tastes(stage / TASTES, scenario, outcome.placement.anchors, market.capacities)
+
+
+def _write_zones(path: Path, outcome: Outcome, settings: Settings) -> None:
     zones, space = outcome.scenario.zones, outcome.scenario.space
     shapes = shapely.points(zones.centres) if zones.shapes is None else zones.shapes
     model = outcome.placement.market.model
@@ -122,21 +112,23 @@ def _write_zones(path: Path, outcome: Outcome, more: Columns) -> None:
     # The model must find its own columns again, also one that is called like one of ours.
     used -= {*outcome.scenario.workplaces.zone_jobs, "zone_id", "x", "y"}
     columns = {name: zones.columns[name] for name in sorted(used)}
+    if (
+        settings.districts and not settings.districts_file
+    ):  # a run on this base looks for that column
+        columns = {settings.districts: outcome.zones["district"]} | columns
     write_geopackage(
-        path, shapely.transform(shapes, space.native), outcome.zones | more | columns, space.crs
+        path, shapely.transform(shapes, space.native), outcome.zones | columns, space.crs
     )
 
 
-def write_worker_records(
-    path: Path, outcome: Outcome, modes: StringArray, more: Columns, threads: int
-) -> None:
-    """Write a row for each row of assignments.csv. `modes` are the commute modes in the new plans."""
+def _write_worker_records(path: Path, outcome: Outcome, more: Columns, threads: int) -> None:
+    """Write a row for each row of assignments.csv. `compare` reads these, and the `more` columns."""
     from pyarrow import parquet
 
     scenario, order = outcome.scenario, outcome.scenario.workers.file_order
     columns = {
         "previous_mode": scenario.workers.mode,
-        "mode": modes,
+        "mode": outcome.days.commute_modes(scenario.workers),
         "car_available": scenario.workers.traits.car_available,
         "income": scenario.workers.traits.income.astype(np.float32),
         **welfare(outcome.placement.market, outcome.placement.prices, threads),

@@ -1,17 +1,29 @@
-"""Observed commutes to estimate from: a survey, census flows, or the plans."""
+"""Observed commutes, with one reader for each source: the plans, a survey and census flows."""
 
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pyarrow.compute as pc
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, sums
+from matsim_workplace.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    count_by,
+    marked,
+    normalised,
+    pick,
+    strings,
+    sums,
+)
 from matsim_workplace.errors import InputError, bad_input, counted, listing, nearest
+from matsim_workplace.formats.crs import WGS84
 from matsim_workplace.formats.tables import numbers
 from matsim_workplace.formats.tables.reader import TableReader
 from matsim_workplace.formats.tables.row_steps import (
@@ -23,42 +35,63 @@ from matsim_workplace.formats.tables.row_steps import (
 from matsim_workplace.formats.tables.table import Table
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.choosers import Traits, as_truth
-from matsim_workplace.scenario.people.attributes import (
+from matsim_workplace.model.model import Model
+from matsim_workplace.scenario.jobs.workplaces import Workplaces
+from matsim_workplace.scenario.people.status import ZonedWorkers
+from matsim_workplace.scenario.people.traits import check_incomes
+from matsim_workplace.scenario.zones.districts import Districts, Level, level_of, zone_of_parts
+from matsim_workplace.scenario.zones.space import Space
+from matsim_workplace.scenario.zones.zone_files import check_coverage
+from matsim_workplace.scenario.zones.zones import Zones
+from matsim_workplace.settings import CommuteInputs, People
+from matsim_workplace.vocabulary import (
     CAR_ATTRIBUTES,
     INCOME_ATTRIBUTES,
     LICENCE_ATTRIBUTES,
+    is_breakdown,
+    is_mode,
+    spellings,
 )
-from matsim_workplace.scenario.people.status import Status
-from matsim_workplace.scenario.people.traits import check_incomes
-from matsim_workplace.scenario.scenario import Scenario
-from matsim_workplace.scenario.targets import ENDS
-from matsim_workplace.scenario.zones.districts import Districts, level_of, zone_of_parts
-from matsim_workplace.scenario.zones.space import WGS84, Space
-from matsim_workplace.scenario.zones.zone_files import check_coverage
-from matsim_workplace.scenario.zones.zones import Zones
-from matsim_workplace.settings import People
 
 _PREFIXES = {"origin": ("origin", "home"), "destination": ("destination", "work")}
 _LIKE_A_WEIGHT = r"weight|wgt|expansion|^(workers|count)$"
+_MODES_MAY_MISS = 0.25  # of the workers: tables leave out rare modes, and work at home
+FEW_COMMUTERS = 30
+# A placeholder has this share of the commuters, and so many times its share of the jobs.
+_PLACEHOLDER_SHARE, _PLACEHOLDER_TIMES = 0.1, 10
+
+ENDS = ("origin", "destination")
 
 
 @dataclass(frozen=True)
-class Commutes:
-    """Weighted choices of a work zone.
+class Region:
+    """The zones in their space, with the user's districts if there are any."""
+
+    zones: Zones
+    space: Space
+    districts: Districts | None = None
+
+
+@dataclass(frozen=True)
+class ObservedCommutes:
+    """Weighted commutes between areas.
 
     Attributes
     ----------
     kind
-        "survey", "flows" or "plans". The weights of a survey are not counts of observations.
+        The weights of a survey are not counts of observations.
+    areas
+        What `origin` and `destination` are positions in: the zones, or districts of them.
     fault
         Words an error about some of the commutes, from a mask, the problem and the remedy.
     from_outside
-        By zone, the workers who come from outside all zones.
+        By area, the workers who come from outside all zones.
     diagonal
-        Whether commutes within a zone were recorded.
+        Whether commutes within an area were recorded.
     """
 
-    kind: str
+    kind: Literal["plans", "survey", "flows"]
+    areas: Districts
     origin: IntArray
     destination: IntArray
     weight: FloatArray
@@ -67,20 +100,42 @@ class Commutes:
     from_outside: FloatArray
     diagonal: bool = True
 
-    def only(self, keep: BoolArray) -> "Commutes":
-        rows, fault = np.flatnonzero(keep), self.fault
+    @property
+    def path(self) -> Path:
+        return self.traits.source
+
+    def take(self, rows: IntArray) -> "ObservedCommutes":
+        size, fault = len(self.weight), self.fault
         return replace(
             self,
             origin=self.origin[rows],
             destination=self.destination[rows],
             weight=self.weight[rows],
             traits=self.traits.subset(rows),
-            fault=lambda wrong, *texts: fault(np.isin(np.arange(len(keep)), rows[wrong]), *texts),
+            fault=lambda wrong, *texts: fault(marked(rows[wrong], size), *texts),
         )
 
+    def between(self, districts: Districts) -> "ObservedCommutes":
+        """Add commutes between zones up to districts. Those in none are left out."""
+        if not self.areas.are_zones or districts.are_zones:
+            return self
+        origin, destination = districts.of_zone[self.origin], districts.of_zone[self.destination]
+        arrivals = districts.total(self.from_outside)
+        coarse = replace(
+            self, areas=districts, origin=origin, destination=destination, from_outside=arrivals
+        )
+        return coarse.take(np.flatnonzero((origin >= 0) & (destination >= 0)))
 
-def read_commute_table(path: Path, tables: TableReader, kind: str = "survey") -> Table:
-    """Read a survey or flows."""
+    @cached_property
+    def workers(self) -> FloatArray:
+        """The weights from each area to each."""
+        size = len(self.areas)
+        cell = self.origin.astype(np.int64) * size + self.destination
+        return sums(cell, self.weight, size**2).reshape(size, size)
+
+
+def read_commute_table(path: Path, tables: TableReader, kind: Literal["survey", "flows"]) -> Table:
+    """Read the table of a survey or of flows."""
     places = [
         f"{prefix}_{axis}"
         for pair in _PREFIXES.values()
@@ -93,32 +148,26 @@ def read_commute_table(path: Path, tables: TableReader, kind: str = "survey") ->
     return tables.read(path, wanted)
 
 
-def _check_repeats(
-    table: Table, needed: Collection[str], settings: People, journal: Journal
-) -> None:
-    """Refuse flows that count the same workers again, and warn where other repeats are added up."""
+def _check_repeats(table: Table, needed: Collection[str], settings: People) -> None:
+    """Refuse repeated pairs, unless their rows are for different kinds of workers."""
     refuse_all_modes(table)
     if not all(end in table for end in ENDS):
         return
     traits = filter(None, (_column_of(table, name, settings) for name in needed))
-    keys = pair_keys(table, "mode", *traits)
-    if not (repeats := find_repeats(table, keys, ["workers"])):
+    if not (repeats := find_repeats(table, pair_keys(table, "mode", *traits), ["workers"])):
         return
     pair = first_pair(table, repeats.rows)
-    if repeats.overlap:
-        raise repeats.error(pair, "")
-    journal.warn(
+    if repeats.overlap or not (repeats.columns and all(map(is_breakdown, repeats.columns))):
+        raise repeats.error(pair, "Keep one row for each pair, or one for each mode.")
+    table.dialect.journal.assume(
+        "files.pairs_added",
         f"{table.path.name}: {counted(repeats.rows.sum(), 'row')} with a repeated pair added up, "
-        f"such as the {pair} in line {table.lines[repeats.rows][0]:,}{repeats.cause}."
-        + f" If not all of them are commuters to count, pick rows, as in {repeats.option}."
-        * bool(repeats.columns)
+        f"such as the {pair}{repeats.cause}. To use just some, give {repeats.option}.",
     )
 
 
-def _zone_of(
-    table: Table, end: str, zones: Zones, districts: Districts | None, space: Space, threads: int
-) -> IntArray:
-    """Return the zone of each row's origin or destination, by its id or its coordinates, or -1."""
+def _zones_of_points(table: Table, end: str, zones: Zones, space: Space) -> IntArray | None:
+    """Return the zone of each row's origin or destination, if it is given by coordinates."""
     for prefix in () if end in table else _PREFIXES[end]:
         for x, y, crs in (
             (f"{prefix}_x", f"{prefix}_y", None),
@@ -129,18 +178,92 @@ def _zone_of(
                     remedy = "Give --zones, and for longitude and latitude their CRS with --crs."
                     raise bad_input(table.path, "the points cannot be placed in the zones", remedy)
                 points = space.metres(np.column_stack([table.numbers(x), table.numbers(y)]), crs)
-                zone = zones.locate(points, threads)
+                zone = zones.locate(points)
                 check_coverage(zones, points, zone, f"{end}s of {table.path.name}")
                 return zone
-    level = level_of(table, end, zones, districts)
-    if level == "districts":
-        remedy = "Give the districts as --zones, or fit to the table with assign --target-flows."
+    return None
+
+
+def _ends(table: Table, region: Region) -> tuple[Districts, IntArray, IntArray]:
+    """Return the areas that a table's ends are known by, and each row's two. -1 is outside."""
+    zones, districts = region.zones, region.districts
+    levels = [level_of(table, end, zones, districts) if end in table else "zones" for end in ENDS]
+    areas = districts if districts and "districts" in levels else Districts.of_zones(zones)
+
+    def area_of(end: str, level: Level) -> IntArray:
+        zone = _zones_of_points(table, end, zones, region.space)
+        if zone is None and districts and level == "parts":
+            zone = zone_of_parts(table, end, districts)
+        elif zone is None and table.count_known(end, areas.names) >= table.count_known(
+            end, zones.ids
+        ):
+            return table.find(end, areas.names)
+        return pick(areas.of_zone, table.find(end, zones.ids) if zone is None else zone, -1)
+
+    origin, destination = map(area_of, ENDS, levels)
+    return areas, origin, destination
+
+
+def _leave_out(commutes: ObservedCommutes, table: Table, journal: Journal, *, strict: bool) -> None:
+    """Say which rows have an end outside the areas. Refuse them if their ids may be misspelt."""
+    areas, weight, ends = commutes.areas, commutes.weight, (commutes.origin, commutes.destination)
+    inside = (ends[0] >= 0) & (ends[1] >= 0)
+    unnamed = np.mean(~marked(np.concatenate([end[inside] for end in ends]), len(areas)))
+    named = [(name, area) for name, area in zip(ENDS, ends, strict=True) if name in table]
+    if strict or commutes.kind == "survey" or unnamed > (0.5 if areas.are_zones else 0):
+        remedy = "Correct the ids, or remove the rows that lie outside the study area."
+        for name, area in named:
+            if (area < 0).any():
+                value, kind = table.first(name, area < 0), "zone" if areas.are_zones else "district"
+                hint = nearest(value, areas.names[:50_000].to_pylist(), "id")
+                raise table.error(
+                    area < 0, f'{kind} "{value}" is not in {areas.source}', hint + remedy
+                )
+    if not weight[inside].any():
         raise bad_input(
-            table.path, f"its {end}s are districts, and an estimate needs zones", remedy
+            table.path,
+            "the table is empty: no commute has a weight and both ends in the zones",
+            "Check the file. If it has x and y in another CRS than the zones, name that with --crs.",
         )
-    if districts and level == "parts":
-        return zone_of_parts(table, end, districts)
-    return table.find(end, zones.ids)
+    if (outside := ~inside & (weight > 0)).any():
+        ids = {
+            id
+            for name, area in named
+            for id in table.ids(name).filter(area < 0).unique().to_pylist()
+        }
+        journal.warn(
+            "model.commutes_outside",
+            f"{table.path.name}: {counted(outside.sum(), 'row')} "
+            f"from line {table.lines[outside][0]:,} on, with "
+            f"{weight[outside].sum() / weight.sum():.1%} of the workers, left out for an "
+            f"end outside {areas.source}{f': {listing(sorted(ids))}' if ids else ''}.",
+        )
+
+
+def _split_by_mode(commutes: ObservedCommutes, table: Table) -> ObservedCommutes:
+    """Give each mode of a pair a row, where flows have columns that are named after modes."""
+    names = [
+        name
+        for name in table.names
+        if name not in (*ENDS, "workers") and is_mode(name) and table.is_count(name)
+    ]
+    try:
+        counts = (
+            np.array([table.counts(name, empty=0.0) for name in names])
+            .reshape(len(names), len(table))
+            .T
+        )
+    except InputError:
+        return commutes
+    stated = counts.sum(axis=1, keepdims=True)
+    if np.abs(stated[:, 0] - commutes.weight).sum() > _MODES_MAY_MISS * commutes.weight.sum():
+        return commutes
+    shares = normalised(np.where(stated > 0, counts, counts.sum(axis=0)))
+    row, mode = np.nonzero(shares)
+    split = commutes.take(row)
+    values = split.traits.values | {"commute_mode": strings(map(table.spelled, names)).take(mode)}
+    traits = replace(split.traits, values=values)
+    return replace(split, weight=split.weight * shares[row, mode], traits=traits)
 
 
 def _check_spelling(table: Table, column: str, journal: Journal) -> None:
@@ -150,8 +273,9 @@ def _check_spelling(table: Table, column: str, journal: Journal) -> None:
         plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
         if (other := spellings.setdefault(plain, label)) != label:
             journal.warn(
+                "files.twin_labels",
                 f"{table.path.name}: {column} has both {listing([other, label])}, which a model's "
-                "`when` tells apart. If they mean the same, write them alike."
+                "`when` tells apart. If they mean the same, write them alike.",
             )
             return
 
@@ -161,13 +285,14 @@ def _cars(table: Table, column: str, settings: People, journal: Journal) -> Floa
     car, columns = as_truth(table.cells(column), column, table.path), [column]
     if (unknown := np.isnan(car)).any():
         raise table.error(unknown, f'"{column}" has no value', "Fill it in, or remove the row.")
-    licence = next(filter(table.__contains__, LICENCE_ATTRIBUTES), None)
+    licence = next(iter(spellings(LICENCE_ATTRIBUTES, table.names)), None)
     if licence and not settings.car_attribute:
         car[as_truth(table.cells(licence), licence, table.path) == 0] = 0
         columns.append(licence)
     journal.assume(
+        "workers.survey_cars",
         f"{table.path.name}: a car is available in {car.mean():.0%} of the rows, by "
-        f"{listing(columns)}."
+        f"{listing(columns)}.",
     )
     return car
 
@@ -177,7 +302,16 @@ def _column_of(table: Table, name: str, settings: People) -> str | None:
     named = {"car_available": settings.car_attribute, "income": settings.income_attribute}
     usual = {"car_available": CAR_ATTRIBUTES, "income": INCOME_ATTRIBUTES, "commute_mode": ["mode"]}
     first = name if name in table.renamed else named.get(name) or name
-    return next(filter(table.__contains__, (first, name, *usual.get(name, ()))), None)
+    return next(
+        filter(table.__contains__, (first, name, *spellings(usual.get(name, ()), table.names))),
+        None,
+    )
+
+
+def _no_column(table: Table, name: str) -> InputError:
+    problem = f'the model needs the column "{name}", which is not among {listing(table.names, 12)}'
+    remedy = f"{nearest(name, table.names)}Add it, or say which it is: --columns {name}=NAME."
+    return bad_input(table.path, problem, remedy)
 
 
 def _traits(table: Table, needed: Collection[str], settings: People, journal: Journal) -> Traits:
@@ -185,14 +319,7 @@ def _traits(table: Table, needed: Collection[str], settings: People, journal: Jo
     for name in sorted({*needed, *(["commute_mode"] if "mode" in table else [])}):
         column = _column_of(table, name, settings)
         if column is None:
-            problem = (
-                f'the model needs the column "{name}", which is not among '
-                f"{listing(table.names, 12)}"
-            )
-            remedy = (
-                f"{nearest(name, table.names)}Add it, or say which it is: --columns {name}=NAME."
-            )
-            raise bad_input(table.path, problem, remedy)
+            raise _no_column(table, name)
         cells = table.cells(column)
         values[name] = cells = pc.if_else(pc.equal(cells, ""), None, cells)
         if name == "car_available":
@@ -202,8 +329,11 @@ def _traits(table: Table, needed: Collection[str], settings: People, journal: Jo
             values[name] = np.where(income > 0, income, np.nan)
             lacking = np.isnan(values[name]).sum()
             journal.assume(
+                "workers.survey_income",
                 f'{table.path.name}: monthly income is the column "{column}"'
-                + (f"; {counted(lacking, 'row')} with none get no income term." if lacking else ".")
+                + (
+                    f"; {counted(lacking, 'row')} with none get no income term." if lacking else "."
+                ),
             )
         elif (
             name != "commute_mode"
@@ -222,96 +352,97 @@ def _weights(table: Table, kind: str, journal: Journal) -> FloatArray:
     text = f'{table.path.name} has no column "weight", so each row counts once.'
     if likely := [name for name in table.names if re.search(_LIKE_A_WEIGHT, name)]:
         journal.warn(
+            "workers.unused_weight",
             f'{text} If "{likely[0]}" is a weight, give --columns weight={likely[0]}; '
-            "for counts of workers, use --flows."
+            "for counts of workers, use --flows.",
         )
     else:
-        journal.assume(text)
+        journal.assume("workers.unweighted", text)
     return np.ones(len(table))
 
 
 def table_commutes(
     table: Table,
-    kind: str,
-    zones: Zones,
-    space: Space,
-    settings: People,
+    kind: Literal["survey", "flows"],
+    region: Region,
+    settings: CommuteInputs,
     journal: Journal,
     *,
-    needed: Collection[str],
-    income_limits: Sequence[float] = (),
-    districts: Districts | None = None,
-    strict: bool = False,
-    threads: int = 1,
-) -> Commutes:
-    """Read a survey's or flows' rows. Those with an end outside the zones are left out."""
-    weight = _weights(table, kind, journal)
-    origin, destination = (_zone_of(table, end, zones, districts, space, threads) for end in ENDS)
+    model: Model | None = None,
+    needed: Collection[str] = (),
+) -> ObservedCommutes:
+    """Read a survey's or flows' rows, with the traits that a `model` names, and any others `needed`."""
+    needed = {*needed, *(model.traits if model else ())}
+    weight, (areas, origin, destination) = _weights(table, kind, journal), _ends(table, region)
+    is_wide = kind == "flows" and not _column_of(table, "commute_mode", settings)
     if kind == "flows":
-        _check_repeats(table, needed, settings, journal)
-    inside = (origin >= 0) & (destination >= 0)
-    mostly_outside = 2 * weight[inside].sum() < weight.sum()
-    if kind == "survey" or strict or not inside.any():
-        remedy = "Correct the ids, or remove the rows that lie outside the study area."
-        for end, zone in zip(ENDS, (origin, destination), strict=True):
-            if end in table and (zone < 0).any():
-                table.look_up(end, zones.ids, "zone", zones.name, remedy)
-    if not weight[inside].any():
-        raise bad_input(
-            table.path,
-            "no commute has a weight and both ends in the zones",
-            "Check the file. If it has x and y in another CRS than the zones, name that with --crs.",
-        )
-    if (outside := ~inside & (weight > 0)).any():
-        ends = zip(ENDS, (origin, destination), strict=True)
-        ids = {
-            name
-            for end, zone in ends
-            if end in table
-            for name in table.ids(end).filter(zone < 0).unique().to_pylist()
-        }
-        journal.warn(
-            f"{table.path.name}: {counted(outside.sum(), 'row')} "
-            f"from line {table.lines[outside][0]:,} on, with "
-            f"{weight[outside].sum() / weight.sum():.1%} of the workers, left out for an "
-            "end outside "
-            f"{zones.name}{f': {listing(sorted(ids))}' if ids else ''}."
-            + (" Check that the ids are written alike." if mostly_outside else "")
+        _check_repeats(table, needed, settings)
+    traits = _traits(table, needed - {"commute_mode"} if is_wide else needed, settings, journal)
+    if model and "income" in needed:
+        check_incomes(
+            traits.income, table.path, model.limits("income"), settings.income_factor, journal
         )
     arrives = (origin < 0) & (destination >= 0)
-    diagonal = kind == "survey" or bool((origin == destination)[inside & (weight > 0)].any())
-    if not diagonal:
-        journal.warn(
-            f"{table.path.name} has no flow within a zone, so those are taken to be left out: "
-            "the model is fitted on the choice among the other zones."
-        )
-    from_outside = sums(destination[arrives], weight[arrives], len(zones))
-    traits = _traits(table, needed, settings, journal)
-    if "income" in needed:
-        check_incomes(traits.income, table.path, income_limits, settings.income_factor, journal)
-    everyone = Commutes(
-        kind, origin, destination, weight, traits, table.error, from_outside, diagonal
+    from_outside = sums(destination[arrives], weight[arrives], len(areas))
+    found = ObservedCommutes(
+        kind, areas, origin, destination, weight, traits, table.error, from_outside
     )
-    return everyone.only(inside & (weight > 0))
+    _leave_out(found, table, journal, strict=settings.strict)
+    found = _split_by_mode(found, table) if is_wide else found
+    if "commute_mode" in needed - found.traits.values.keys():
+        raise _no_column(table, "commute_mode")
+    found = found.take(
+        np.flatnonzero((found.origin >= 0) & (found.destination >= 0) & (found.weight > 0))
+    )
+    if kind == "flows" and (found.origin != found.destination).all():
+        journal.warn(
+            "model.no_flow_within_zones",
+            f"{table.path.name} has no flow within a {'zone' if areas.are_zones else 'district'}, "
+            "so the model is fitted on the choice among the others.",
+        )
+        return replace(found, diagonal=False)
+    return found
 
 
-def plan_commutes(scenario: Scenario, journal: Journal) -> Commutes:
-    """Take the present workplace of each worker whom `assign` would place."""
+def plan_commutes(
+    workers: ZonedWorkers, zones: Zones, km: FloatArray, *, traits: Collection[str] | None = None
+) -> ObservedCommutes:
+    """Take the present workplace of each worker who has a `km`, with all their traits or the named ones."""
 
     def fault(wrong: BoolArray, problem: str, remedy: str) -> InputError:
-        persons = listing(scenario.workers.ids.filter(wrong)[:1000].to_pylist(), 3)
-        return bad_input(f"{scenario.workers.traits.source}, persons {persons}", problem, remedy)
+        persons = listing(workers.ids.filter(wrong)[:1000].to_pylist(), 3)
+        return bad_input(f"{workers.traits.source}, persons {persons}", problem, remedy)
 
-    home, work, size = scenario.workers.home_zone, scenario.workers.work_zone, len(scenario.zones)
-    movers = scenario.workers.status == Status.ASSIGNED
-    known = movers & (work >= 0) & np.isfinite(scenario.workers.commute_km)
-    if not known.any():
-        remedy = "Estimate from --survey or --flows."
-        raise bad_input(
-            scenario.workers.traits.source, "the plans hold no commutes between the zones", remedy
-        )
-    if lacking := int((movers & ~known).sum()):
-        journal.assume(f"{counted(lacking, 'worker')} with no workplace in a zone left out.")
-    return Commutes(
-        "plans", home, work, np.ones(len(home)), scenario.workers.traits, fault, np.zeros(size)
-    ).only(known)
+    ends, weight = (workers.home_zone, workers.work_zone), np.ones(len(km))
+    kept = {
+        name: own for name, own in workers.traits.values.items() if traits is None or name in traits
+    }
+    everyone = ObservedCommutes(
+        "plans",
+        Districts.of_zones(zones),
+        *ends,
+        weight,
+        replace(workers.traits, values=kept),
+        fault,
+        np.zeros(len(zones)),
+    )
+    return everyone.take(np.flatnonzero(np.isfinite(km) & (workers.work_zone >= 0)))
+
+
+def commutes_km(
+    workers: ZonedWorkers, workplaces: Workplaces, moving: BoolArray
+) -> tuple[FloatArray, int]:
+    """Return the movers' commutes in the plans, and how many more end at a placeholder.
+
+    That is a workplace which many of them share, from several zones, though it has few of the jobs.
+    """
+    size = workplaces.size
+    km = np.where(moving & ~workers.at_home, workers.commute_km, np.nan)
+    load, total = count_by(workers.workplace[np.isfinite(km)], len(size)), np.isfinite(km).sum()
+    is_placeholder = (load > max(FEW_COMMUTERS, _PLACEHOLDER_SHARE * total)) & (
+        load * size.sum() > _PLACEHOLDER_TIMES * size * total
+    )
+    for crowded in np.flatnonzero(is_placeholder):
+        is_placeholder[crowded] = np.ptp(workers.home_zone[workers.workplace == crowded]) > 0
+    km[pick(is_placeholder, workers.workplace, False)] = np.nan
+    return km, int(load[is_placeholder].sum())

@@ -17,8 +17,9 @@ def outside_zones(workplaces: Workplaces, journal: Journal) -> None:
     """Warn of jobs that lie in no zone."""
     if (outside := (workplaces.zone < 0) & (workplaces.size > 0)).any():
         journal.warn(
+            "jobs.outside_zones",
             f"{counted(outside.sum(), 'workplace')} with "
-            f"{counted(workplaces.size[outside].sum(), 'job')} outside all zones cannot be chosen."
+            f"{counted(workplaces.size[outside].sum(), 'job')} outside all zones cannot be chosen.",
         )
 
 
@@ -36,7 +37,7 @@ def stayers(status: IntArray, wanted: BoolArray, population: Path, journal: Jour
     if reasons:
         many = 5 * (sum(reasons.values()) - reasons.get("not_selected", 0)) > len(status)
         say = journal.warn if many else journal.assume
-        say(f"Workers who stay put and fill the job they hold: {text}.{hint}")
+        say("workers.stayers", f"Workers who stay put and fill the job they hold: {text}.{hint}")
 
 
 def subpopulations(workers: Workers, placed: BoolArray, journal: Journal) -> None:
@@ -47,7 +48,8 @@ def subpopulations(workers: Workers, placed: BoolArray, journal: Journal) -> Non
     if len(counts := {one["values"]: one["counts"] for one in found}) > 1:
         odd = any(re.search(_NOT_RESIDENTS, name.lower()) for name in counts)
         (journal.warn if odd else journal.assume)(
+            "workers.subpopulations",
             "Workers of several subpopulations are placed alike: "
             f"{listing(f'{name} ({counts[name]:,})' for name in sorted(counts))}. "
-            "To leave some where they are, give --only subpopulation=NAME."
+            "To leave some where they are, give --only subpopulation=NAME.",
         )

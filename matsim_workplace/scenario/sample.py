@@ -27,7 +27,11 @@ def sample_share(
             if not 0 < share <= 1:
                 problem = f'the attribute {name} is "{text}", which is not a share up to 1'
                 raise bad_input(file.path, problem, "Give the population's share with --sample.")
-            journal.assume(f"The sample share is {share:g}, as {file.path.name} records.")
+            journal.assume(
+                "workers.sample", f"The sample share is {share:g}, as {file.path.name} records."
+            )
             return share
-    journal.assume("The population is taken to be the whole one; see --sample.")
+    journal.assume(
+        "workers.whole_population", "The population is taken to be the whole one; see --sample."
+    )
     return 1.0

@@ -1,16 +1,16 @@
 """Put a scenario together: its zones, workplaces and workers."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from pyproj import CRS
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, pick
+from matsim_workplace.arrays import FloatArray, pick
+from matsim_workplace.formats.crs import in_degree_range
+from matsim_workplace.formats.matsim.roster import Households
 from matsim_workplace.formats.tables.reader import TableReader
-from matsim_workplace.ids import SortedKeys
 from matsim_workplace.journal import Journal
-from matsim_workplace.model.choosers import Traits
+from matsim_workplace.model.choosers import Traits, selected
 from matsim_workplace.scenario import notes
 from matsim_workplace.scenario.jobs.in_commuters import with_in_commuters
 from matsim_workplace.scenario.jobs.job_changes import (
@@ -26,6 +26,7 @@ from matsim_workplace.scenario.jobs.jobs import JobFinder
 from matsim_workplace.scenario.jobs.opening import Opening
 from matsim_workplace.scenario.jobs.sectors import Sector, find_sectors
 from matsim_workplace.scenario.jobs.sites import SiteMaker
+from matsim_workplace.scenario.jobs.target_jobs import in_all_sectors, with_target_jobs
 from matsim_workplace.scenario.jobs.workplaces import (
     Workplaces,
     refuse_remote_jobs,
@@ -34,14 +35,16 @@ from matsim_workplace.scenario.jobs.workplaces import (
 )
 from matsim_workplace.scenario.jobs.zone_jobs import on_zones, spread_over_zones
 from matsim_workplace.scenario.people.source import PopulationSource
-from matsim_workplace.scenario.people.status import Status, selected
+from matsim_workplace.scenario.people.status import Status, ZonedWorkers, statuses
+from matsim_workplace.scenario.people.visits import Visits
+from matsim_workplace.scenario.people.worker_table import WorkerTable
 from matsim_workplace.scenario.people.workers import Workers
 from matsim_workplace.scenario.sample import sample_share
-from matsim_workplace.scenario.target_jobs import in_all_sectors, with_target_jobs
 from matsim_workplace.scenario.targets import TargetTables, read_targets
 from matsim_workplace.scenario.zones.district_files import districts_for_ids
-from matsim_workplace.scenario.zones.space import Space, apart_km, in_degree_range
+from matsim_workplace.scenario.zones.space import Space
 from matsim_workplace.scenario.zones.zone_files import (
+    WrittenZones,
     ZoneFile,
     check_coverage,
     has_points,
@@ -51,58 +54,7 @@ from matsim_workplace.scenario.zones.zone_files import (
 )
 from matsim_workplace.scenario.zones.zones import Zones
 from matsim_workplace.settings import JobInputs
-from matsim_workplace.store.base import Base
-
-
-@dataclass(frozen=True)
-class ZonedWorkers(Workers):
-    """The workers as the input has them. NaN and -1 stand for none.
-
-    Attributes
-    ----------
-    home_m, work_m
-        The points in metres. A work location that cannot be true is left out.
-    workplace
-        The row among the scenario's workplaces.
-    status
-        Whether each is to be placed, or why not, going by the inputs alone.
-    """
-
-    home_m: FloatArray
-    home_zone: IntArray
-    work_m: FloatArray
-    work_zone: IntArray
-    workplace: IntArray
-    traits: Traits
-    status: IntArray
-
-    @cached_property
-    def index(self) -> SortedKeys:
-        """Finds the workers' rows by their keys."""
-        return SortedKeys(self.keys)
-
-    @cached_property
-    def commute_km(self) -> FloatArray:
-        """The straight line from home to work."""
-        return apart_km(self.home_m, self.work_m)
-
-
-def statuses(
-    workers: Workers,
-    home_zone: IntArray,
-    *,
-    wanted: BoolArray,
-    works_outside: BoolArray,
-    move_home_workers: bool,
-) -> IntArray:
-    """Tell who is to be placed, and why the others are not. A later reason outranks an earlier one."""
-    status = np.where(wanted, Status.ASSIGNED, Status.NOT_SELECTED).astype(np.int8)
-    status[works_outside] = Status.WORK_OUTSIDE_ZONES
-    if not move_home_workers:
-        status[workers.at_home] = Status.WORKS_AT_HOME
-    status[home_zone < 0] = Status.HOME_OUTSIDE_ZONES
-    status[np.isnan(workers.home[:, 0])] = Status.NO_HOME
-    return status
+from matsim_workplace.store.points import PointLog
 
 
 @dataclass(frozen=True)
@@ -146,9 +98,13 @@ class JobFiles:
 
     @classmethod
     def read(
-        cls, settings: JobInputs, tables: TableReader, journal: Journal, *, base: Base | None = None
+        cls,
+        settings: JobInputs,
+        tables: TableReader,
+        journal: Journal,
+        written: WrittenZones | None = None,
     ) -> "JobFiles":
-        zones = read_zone_file(settings, tables, journal, base=base)
+        zones = read_zone_file(settings, tables, journal, written)
         jobs, external, added = (
             read_job_table(path, settings, tables, journal) if path else None
             for path in (settings.jobs, settings.external_zones, settings.add_jobs)
@@ -281,3 +237,17 @@ def _crs_of_zones(zone_file: ZoneFile | None, workers: Workers) -> CRS | None:
         homes = workers.home[np.isfinite(workers.home[:, 0])]
         return None if in_degree_range(homes).all() else zone_file.crs
     return None
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """A scenario, with what it takes to write its plans back, and the reader of its tables."""
+
+    source: PopulationSource
+    scenario: Scenario
+    visits: Visits
+    targets: TargetTables
+    points: PointLog
+    households: Households | None
+    worker_table: WorkerTable | None
+    tables: TableReader

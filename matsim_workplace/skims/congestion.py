@@ -51,9 +51,10 @@ def with_base_congestion(
     """
     if unlike:
         journal.warn(
+            "study.congestion_lost",
             f"The base's times rest on a loop's runs, and with another --{unlike[-1]} they cannot be "
             "handed on. So the loss of that congestion, and any difference in how the times were "
-            "made, counts as a change too."
+            "made, counts as a change too.",
         )
         return plain
     return plain.behind(_HandedOn(path, plain))

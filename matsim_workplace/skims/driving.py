@@ -31,15 +31,14 @@ class Driven:
     ----------
     minutes
         With prices, three matrices: the minutes, the km and the toll.
-    access, has_gaps
-        The speed between a point and its road, and whether any point is off its road.
+    access
+        The speed between a point and its road.
     bans
         The banned turns that were obeyed.
     """
 
     minutes: FloatArray
     access: Speed
-    has_gaps: bool
     bans: int
 
 
@@ -60,10 +59,13 @@ def by_road(
         raise bad_input(path, "the nodes do not fit the network's CRS", "Correct the CRS.")
     is_open = np.isfinite(times.seconds)[:, network.allows("car")].any(axis=1)
     if not is_open.any():
-        journal.warn(f"No link of {path.name} is open to cars, so straight lines are used.")
+        journal.warn(
+            "times.no_car_link",
+            f"No link of {path.name} is open to cars, so straight lines are used.",
+        )
         return None
     access, free_m = (walk, 0) if walk else (_OFF_ROAD, _AT_THE_ROAD_M)
-    ends, far, has_gaps, bans, cut = study.ends(_POINTS), 0.0, False, 0, 0
+    ends, far, bans, cut = study.ends(_POINTS), 0.0, 0, 0
 
     def unconnected(minutes: FloatArray) -> int:
         minutes = minutes[0] if prices else minutes
@@ -76,11 +78,11 @@ def by_road(
     ]
 
     def each_period() -> Iterator[FloatArray]:
-        nonlocal far, has_gaps, bans, cut
+        nonlocal far, bans, cut
         for period, start_s, end_s in parts:
             roads = Roads(network, nodes, times.seconds[period])
             origins, destinations = map(roads.snap, ends)
-            check_near(gap_m := np.append(origins.gap_m, destinations.gap_m), path, "road")
+            check_near(np.append(origins.gap_m, destinations.gap_m), path, "road")
             start, end = (
                 replace(own, gap_m=np.maximum(own.gap_m - free_m, 0))
                 for own in (origins, destinations)
@@ -95,10 +97,7 @@ def by_road(
                 minutes = roads.minutes(
                     start, end, zones, access.seconds_a_metre, threads=threads, advance=advance
                 )
-            far, has_gaps = (
-                max(far, float(np.mean(origins.gap_m > _FAR_M))),
-                has_gaps or bool(gap_m.any()),
-            )
+            far = max(far, float(np.mean(origins.gap_m > _FAR_M)))
             bans, cut = max(bans, len(roads.bans)), max(cut, unconnected(minutes))
             yield minutes
 
@@ -108,17 +107,22 @@ def by_road(
         )
     if far > 0.25:
         journal.warn(
+            "times.far_from_roads",
             f"{far:.0%} of the zones' points are over {_FAR_M // 1000} km from any road of "
-            f"{path.name}, so their car times are rough."
+            f"{path.name}, so their car times are rough.",
         )
     if never := unconnected(minutes):
-        journal.warn(f"{path.name} has no way by car between {counted(never, 'pair')} of zones.")
+        journal.warn(
+            "times.unconnected",
+            f"{path.name} has no way by car between {counted(never, 'pair')} of zones.",
+        )
     if cut > never or not is_open.all():
         journal.warn(
+            "times.cut_off",
             "Change events cut some zones off for a part of --window. Their car times are those "
-            "of the rest of it."
+            "of the rest of it.",
         )
-    return Driven(minutes, access, has_gaps, bans)
+    return Driven(minutes, access, bans)
 
 
 def note_changes(links: FreeFlow, journal: Journal) -> None:
@@ -131,9 +135,10 @@ def note_changes(links: FreeFlow, journal: Journal) -> None:
         text += f" Car times are the mean over {MOST_PERIODS} moments spread across it."
     elif periods > 1:
         text += f" Car times are the mean over the {periods} periods between the changes."
-    journal.assume(text)
+    journal.assume("times.change_events", text)
     if links.unknown_links:
         journal.warn(
+            "times.unknown_links",
             f"The change events in {name} name {counted(links.unknown_links, 'link')} that "
-            f"{links.network.file.path.name} lacks. As in MATSim, those are passed over."
+            f"{links.network.file.path.name} lacks. As in MATSim, those are passed over.",
         )

@@ -1,6 +1,5 @@
 """Files of skims: a long table, OMX, or the matrices that SBB's MATSim extension writes."""
 
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
@@ -11,6 +10,7 @@ import numpy as np
 from matsim_workplace.arrays import FloatArray, IntArray, as_text
 from matsim_workplace.errors import bad_input, counted, listing, nearest
 from matsim_workplace.formats.compression import reading
+from matsim_workplace.formats.matsim.runs import SBB_SKIMS, sbb_name
 from matsim_workplace.formats.omx import OmxFile, is_omx
 from matsim_workplace.formats.tables.matrices import VALUE
 from matsim_workplace.formats.tables.reader import TableReader, read_table, terms_of
@@ -21,19 +21,6 @@ from matsim_workplace.scenario.zones.zone_files import MAX_ZONES, check_zone_cou
 from matsim_workplace.scenario.zones.zones import Zones
 from matsim_workplace.skims.matrices import SUPPLIABLE
 
-# Our name: the pattern of SBB's, in both of its spellings, and the unit in ours.
-_SBB = {
-    "car_time": ("car_travel_?times", 1 / 60),
-    "pt_time": ("pt_travel_?times", 1 / 60),
-    "distance": ("beeline_distances", 1 / 1000),
-    "car_distance": ("car_distances", 1 / 1000),
-    "pt_distance": ("pt_distances", 1 / 1000),
-    "pt_access_time": ("pt_access_?times", 1 / 60),
-    "pt_egress_time": ("pt_egress_?times", 1 / 60),
-    "pt_adaption_time": ("pt_adaption_?times", 1 / 60),
-    "pt_transfers": ("pt_transfer_?counts", 1.0),
-    "pt_frequency": ("pt_frequencies", 1.0),
-}
 _Terms = list[tuple[float, str]]
 _ENDS = ("origin", "destination")
 _WHICH_ZONES = "Give the zones that these skims belong to with --zones."
@@ -57,7 +44,7 @@ class Matrices:
 def read_skims(path: Path, zones: Zones, tables: TableReader, journal: Journal) -> Matrices:
     """Read skims of any kind, in the order of the zones."""
     check_zone_count(len(zones), zones.file or path)
-    if path.is_dir() or (_sbb_name(path) and _has_values(path)):
+    if path.is_dir() or (sbb_name(path) and _has_values(path)):
         return _sbb(path, zones, tables, journal)
     if is_omx(path):
         return _omx(path, zones, tables, journal)
@@ -80,7 +67,8 @@ def _name_lone_skim(table: Table, journal: Journal) -> None:
     name = max(named, key=len, default="car_time")
     table.put(name, as_text(table.numbers(VALUE, empty=np.nan)).fill_null(""), typed=True)
     (journal.assume if named else journal.warn)(
-        f"{table.path.name} is taken to hold {name}. For another skim, give --columns NAME=value."
+        "times.lone_matrix",
+        f"{table.path.name} is taken to hold {name}. For another skim, give --columns NAME=value.",
     )
 
 
@@ -94,8 +82,9 @@ def _cells(table: Table, zones: Zones, journal: Journal) -> IntArray:
     if not inside.all():
         name, unknown = ("origin", origin < 0) if (origin < 0).any() else ("destination", ~inside)
         journal.assume(
+            "times.rows_left_out",
             f"{table.path.name}: {counted((~inside).sum(), 'row')} with unknown zones, "
-            f'such as "{table.first(name, unknown)}", left out.'
+            f'such as "{table.first(name, unknown)}", left out.',
         )
     table.keep(inside)
     cells = origin[inside] * len(zones) + destination[inside]
@@ -146,7 +135,7 @@ def _omx(path: Path, zones: Zones, tables: TableReader, journal: Journal) -> Mat
             ids = listing(file.lookups[lookup].to_pylist())
             raise bad_input(path, f"its zones {ids} are not in {zones.name}", _WHICH_ZONES)
         if len(matches) > 1:
-            journal.assume(f'{path.name}: the zone ids are the lookup "{lookup}".')
+            journal.assume("times.lookup", f'{path.name}: the zone ids are the lookup "{lookup}".')
     elif zones.file_row is None or file.size != len(zones):
         problem = f"it names no zones, and its {file.size:,} rows do not match {zones.name}"
         raise bad_input(
@@ -155,14 +144,16 @@ def _omx(path: Path, zones: Zones, tables: TableReader, journal: Journal) -> Mat
     elif (first := _first_number(zones)) is not None:
         row = np.array(zones.ids.to_pylist()).astype(int) - first
         journal.assume(
+            "times.omx_numbered",
             f"{path.name} names no zones, so its rows are the zones {first} to "
-            f"{first + file.size - 1}."
+            f"{first + file.size - 1}.",
         )
-        if not first and (row != zones.file_row).any():
-            journal.corrected("the rows of an OMX file with no lookup, for zones numbered from 0")
     else:
         row = zones.file_row
-        journal.warn(f"{path.name} names no zones, so its rows follow the order of {zones.name}.")
+        journal.warn(
+            "times.omx_order",
+            f"{path.name} names no zones, so its rows follow the order of {zones.name}.",
+        )
 
     def read(terms: _Terms) -> FloatArray:
         matrix = reduce(np.add, (np.float32(factor) * file.read(name) for factor, name in terms))
@@ -191,20 +182,6 @@ def _stored_as(file: OmxFile, columns: Mapping[str, str]) -> dict[str, _Terms]:
     return sums
 
 
-def _sbb_name(path: Path) -> str | None:
-    names = (
-        name
-        for name, (theirs, _) in _SBB.items()
-        if re.search(rf"{theirs}\.csv(\.\w+)?$", path.name)
-    )
-    return None if path.name.startswith("._") else next(names, None)  # macOS leaves such twins
-
-
-def sbb_files(folder: Path) -> list[Path]:
-    """Return the files of a folder that hold SBB's skims."""
-    return [file for file in sorted(folder.iterdir()) if _sbb_name(file)]
-
-
 def _has_values(path: Path) -> bool:
     """Tell SBB's ``FROM;TO;VALUE`` from a user's table that is merely called like its file."""
     with reading(path) as read:
@@ -214,7 +191,7 @@ def _has_values(path: Path) -> bool:
 def _sbb(path: Path, zones: Zones, tables: TableReader, journal: Journal) -> Matrices:
     files: dict[str, Path] = {}
     for file in sorted(path.iterdir()) if path.is_dir() else [path]:
-        if (name := _sbb_name(file)) and files.setdefault(name, file) != file:
+        if (name := sbb_name(file)) and files.setdefault(name, file) != file:
             problem = f"both {files[name].name} and {file.name} hold {name}"
             raise bad_input(path, problem, "Keep one set of skims in the folder.")
     if not files:
@@ -230,6 +207,8 @@ def _sbb(path: Path, zones: Zones, tables: TableReader, journal: Journal) -> Mat
 
     def read(name: str) -> FloatArray:
         table = read_table(files[name], ("value",), dialect)
-        return _matrix(table, "value", _cells(table, zones, journal), len(zones)) * _SBB[name][1]
+        return (
+            _matrix(table, "value", _cells(table, zones, journal), len(zones)) * SBB_SKIMS[name][1]
+        )
 
     return Matrices(path, {name: partial(read, name) for name in files}, is_sbb=True)

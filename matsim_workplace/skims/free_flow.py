@@ -35,8 +35,9 @@ def scenario_changes(configs: Configs, run: Run | None, journal: Journal) -> Pat
     if not (_is_on(configs) if configs.get(*_SWITCH) else written):
         if named:
             journal.warn(
+                "times.change_events_off",
                 f"timeVariantNetwork is not true, so the change events in "
-                f"{named.get(*FILE_PARAMETER)} are not applied."
+                f"{named.get(*FILE_PARAMETER)} are not applied.",
             )
         return None
     if own and (path := change_events_file(own)):
@@ -53,8 +54,9 @@ def scenario_changes(configs: Configs, run: Run | None, journal: Journal) -> Pat
     path = written or (change_events_file(configs.run) if configs.run else None)
     if named and not path:
         journal.warn(
+            "times.change_events_missing",
             f"The change events in {named.get(*FILE_PARAMETER)} are not there, so they are not "
-            "applied. A link that they shut may count as a free road."
+            "applied. A link that they shut may count as a free road.",
         )
     return path
 
@@ -152,7 +154,6 @@ class FreeFlow:
         """Return the links' seconds in each period."""
         return [self.at(time_s, teleported=teleported) for time_s in middles(self.edges_s)]
 
-    def changed_links(self, *, teleported: bool = False) -> int:
+    def changed_links(self) -> int:
         """Count the links that are not as in the network file at some time in the window."""
-        differs = ~np.isclose(self.periods(teleported=teleported), self.unchanged_s, 1e-9, 0)
-        return int(differs.any(axis=0).sum())
+        return int((~np.isclose(self.periods(), self.unchanged_s, 1e-9, 0)).any(axis=0).sum())

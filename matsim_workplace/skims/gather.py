@@ -12,7 +12,7 @@ from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.crs import parse_crs
 from matsim_workplace.formats.matsim.config import INPUTS, Config
 from matsim_workplace.formats.matsim.files import network_crs
-from matsim_workplace.formats.matsim.runs import FILLED_IN, SUPPLY, Configs, Run, find_run
+from matsim_workplace.formats.matsim.runs import SUPPLY, Configs, Run, find_run
 from matsim_workplace.formats.tables.reader import TableReader
 from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.zones.places import LazyNetwork
@@ -98,7 +98,7 @@ def gather_skims(
             corrected(PricedRoads(routed, costs.prices, fastest=fastest, run_tolls=run_tolls))
         )
     path = settings.skims or study.network.path
-    return Skims([*ranked, costs], len(study.zones), journal, path, costs)
+    return Skims([*ranked, costs], len(study.zones), journal, path, costs, names)
 
 
 def open_run(folder: Path | None, network: LazyNetwork, journal: Journal) -> Run | None:
@@ -116,7 +116,7 @@ def open_run(folder: Path | None, network: LazyNetwork, journal: Journal) -> Run
         names = " and ".join(
             run.files[stem].name for stem in ("events", "trips") if stem in run.files
         )
-        journal.assume(f"The run's times come from {names}.")
+        journal.assume("times.from_run", f"The run's times come from {names}.")
     return run
 
 
@@ -161,8 +161,10 @@ def routed_source(
         threads=threads,
     )
     if schedule and _run_turns_off(schedule, configs):
-        journal.corrected(FILLED_IN)
-        journal.assume(f"The run's config turns useTransit off, so {schedule.name} is not used.")
+        journal.assume(
+            "times.transit_off",
+            f"The run's config turns useTransit off, so {schedule.name} is not used.",
+        )
         schedule = None
     network, then = study.network, None
     changes = cache(partial(scenario_changes, configs, run, journal))

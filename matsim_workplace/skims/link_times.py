@@ -212,20 +212,14 @@ def check_lost_traffic(share: float, events: Path, network: Network, journal: Jo
         raise bad_input(events, problem, "Give the network of this run with --network.")
     if share:
         journal.warn(
+            "times.lost_traffic",
             f"{share:.1%} of the traffic in {events.name} is on links that {name} lacks. Links "
-            "that take their place are at free flow."
+            "that take their place are at free flow.",
         )
 
 
-def congested(
-    path: Path, network: Network, window_s: tuple[float, float], journal: Journal, threads: int
-) -> LinkTimes:
-    """Return each link's mean time over the cars that entered it in the window."""
-    return congested_periods(path, FreeFlow(network, window_s), journal, threads).mean()
-
-
 def congested_periods(path: Path, links: FreeFlow, journal: Journal, threads: int) -> Periods:
-    """As `congested`, for a network that may change within the window."""
+    """Return each link's mean time over the cars that entered it, in each period of the window."""
     network, window_s = links.network, links.window_s
     clock = _Clock(len(network.link_ids), links.edges_s)
     with journal.step("Reading events", path.stat().st_size, "B") as advance:
@@ -241,12 +235,16 @@ def congested_periods(path: Path, links: FreeFlow, journal: Journal, threads: in
         raise truncated(path, "they end before any vehicle moves")
     if not marks_its_end and clock.last_s < window_s[1]:
         journal.warn(
-            f"The traffic in {path.name} ends before --window does. Check that the file is whole."
+            "times.traffic_ends",
+            f"The traffic in {path.name} ends before --window does. Check that the file is whole.",
         )
     check_lost_traffic(clock.unknown / max(clock.entered, 1), path, network, journal)
     times = clock.periods(links)
     if not times.samples.any():
-        journal.warn(f"No car in {path.name} is timed within --window, so links are at free flow.")
+        journal.warn(
+            "times.no_traffic",
+            f"No car in {path.name} is timed within --window, so links are at free flow.",
+        )
     return times
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
 from matsim_workplace.journal import Journal
-from matsim_workplace.scenario.people.modes import ModeKind
+from matsim_workplace.vocabulary import ModeKind
 
 Unit = Literal["min", "km", ""]
 
@@ -125,8 +125,9 @@ class Skims:
         journal: Journal,
         file: Path | None = None,
         costs: Priced | None = None,
+        supplied: Collection[str] = (),
     ) -> None:
-        self.file, self.costs = file, costs
+        self.file, self.costs, self._supplied = file, costs, supplied
         self._sources, self._zones, self._journal = sources, zones, journal
         self._made: dict[str, FloatArray] = {}
         self.origins: dict[str, str] = {}
@@ -139,9 +140,20 @@ class Skims:
 
     def behind(self, source: Source) -> "Skims":
         """Return skims that come from `source` where it has them."""
-        skims = Skims([source, *self._sources], self._zones, self._journal, self.file, self.costs)
+        skims = Skims(
+            [source, *self._sources],
+            self._zones,
+            self._journal,
+            self.file,
+            self.costs,
+            self._supplied,
+        )
         skims._plain = self._plain or self
         return skims
+
+    def is_supplied(self, name: str) -> bool:
+        """Tell whether a skim comes from the user's file."""
+        return name in self._supplied
 
     @property
     def is_plain(self) -> bool:
@@ -166,7 +178,7 @@ class Skims:
             self._made[name], origin = source.make(name, self)
             if origin:
                 self.origins[name] = origin
-                self._journal.assume(f"{name}: {origin}.")
+                self._journal.assume("times.source", f"{name}: {origin}.")
         return self._made[name]
 
 

@@ -6,17 +6,16 @@ from pathlib import Path
 import numpy as np
 from pyproj import CRS
 
-from matsim_workplace.arrays import FloatArray, IntArray
+from matsim_workplace.arrays import FloatArray, IntArray, apart_km
 from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.formats.matsim.trips import Trips, read_trips
 from matsim_workplace.formats.tables.table import Dialect
 from matsim_workplace.journal import Journal
 from matsim_workplace.parallel import blocks
-from matsim_workplace.scenario.people.modes import SPELLING_RULE, mode_kind, of_kind
-from matsim_workplace.scenario.zones.space import apart_km
 from matsim_workplace.skims.matrices import Skims, Source, skim_kind
 from matsim_workplace.skims.money.priced_roads import PricedRoads
 from matsim_workplace.skims.study import Study
+from matsim_workplace.vocabulary import mode_kind, of_kind
 
 _MODEL_TRIPS = 20.0  # the model counts as much as this many trips
 _WIDEST = 4.0  # an agent in a gridlock counts as at most this many times slower than expected
@@ -89,20 +88,20 @@ class TripCorrected:
         """The trips of the window, with their zones and their straight-line km."""
         study, journal, path = self._study, self._journal, self._path
         with journal.step("Reading trips", path.stat().st_size, "B") as advance:
-            dialect = Dialect(assume=journal.assume)
+            dialect = Dialect(journal=journal)
             trips = read_trips(path, self._window_s, advance=advance, dialect=dialect)
         start, end = (study.space.metres(points, self._crs) for points in (trips.start, trips.end))
         origin, destination = (study.zones.locate(points, self._threads) for points in (start, end))
         if not len(origin):
-            journal.warn(f"No trip in {path.name} departs within --window.")
+            journal.warn("times.no_trips", f"No trip in {path.name} departs within --window.")
         elif (origin < 0).all() or np.nanmin(apart_km(start, study.zones.centres[origin])) > 100:
             remedy = "Check that the run belongs to this scenario, and its CRS."
             raise bad_input(path, "none of the trips starts in a zone", remedy)
         names = trips.mode.fill_null("").unique().to_pylist()
-        if any(mode_kind(name) not in (None, name) for name in names):
-            journal.corrected(SPELLING_RULE)
         if others := sorted(name for name in names if mode_kind(name) is None):
-            journal.assume(f"{path.name}: trips by {listing(others)} correct no skim.")
+            journal.assume(
+                "times.other_modes", f"{path.name}: trips by {listing(others)} correct no skim."
+            )
         return trips, origin, destination, apart_km(start, end)
 
     def make(self, name: str, skims: Skims) -> tuple[FloatArray, str]:

@@ -10,7 +10,7 @@ import numpy as np
 from matsim_workplace.arrays import FloatArray, IntArray
 from matsim_workplace.errors import bad_input, counted
 from matsim_workplace.formats.matsim.network import Network, read_change_events
-from matsim_workplace.formats.matsim.runs import FILLED_IN, Configs
+from matsim_workplace.formats.matsim.runs import Configs
 from matsim_workplace.formats.matsim.schedule import Schedule, read_schedule
 from matsim_workplace.journal import Journal
 from matsim_workplace.settings import TravelTimes
@@ -47,7 +47,6 @@ _ROUTER = {
 
 _SHORTEST_MIN = 1.0  # getting in and out takes time, and a logarithm of less would rule the choice
 _TRANSIT_POINTS = 8
-CHANGED_LINKS = "network change events"
 
 
 @dataclass(frozen=True)
@@ -155,8 +154,9 @@ class Routed:
             ", and its change events in the config" if now.events or then.events else ""
         )
         self._journal.assume(
+            "times.other_roads",
             f"{ours} differs from the run's {theirs} in {counted(count, 'car link')}, so it gets the "
-            f"run's delays on its own free-flow times. If no change is meant, give the run's {remedy}."
+            f"run's delays on its own free-flow times. If no change is meant, give the run's {remedy}.",
         )
         return then
 
@@ -168,7 +168,8 @@ class Routed:
         if now and then and same_service(now, then):
             return False
         self._journal.assume(
-            "The schedule is not the run's, so the run's trips are held against its own."
+            "times.other_schedule",
+            "The schedule is not the run's, so the run's trips are held against its own.",
         )
         return True
 
@@ -238,10 +239,10 @@ class Routed:
             return
         alone = RoutingRules.of(self._settings, configs.first_alone)
         if filled := self._rules.unlike(alone, mode, is_routed=is_routed):
-            self._journal.corrected(FILLED_IN)
             self._journal.assume(
+                "times.from_run_config",
                 f"The run's {configs.run.path.name} gives what {configs.own.path.name} leaves "
-                f"unsaid: {', '.join(filled)}."
+                f"unsaid: {', '.join(filled)}.",
             )
 
     @cached_property
@@ -261,8 +262,6 @@ class Routed:
         if self._then and (roads := self._other_roads):
             lost = lost_traffic(links.network, roads.network, self._then._periods)
             check_lost_traffic(lost, self._events, links.network, self._journal)
-            if roads.changed_links():
-                self._journal.corrected(CHANGED_LINKS)
             return with_delays(links, roads, self._then._periods)
         return congested_periods(self._events, links, self._journal, self._threads)
 
@@ -293,18 +292,9 @@ class Routed:
         )
         if made is None:
             return None
-        if (
-            teleported
-            and RoutingRules.of(self._settings, self._rules.configs.first_alone).drivers_walk
-            and made.has_gaps
-        ):
-            self._journal.corrected("no access walk for teleported modes")
-        if links.changed_links(teleported=teleported):
-            self._journal.corrected(CHANGED_LINKS)
         if links.events:
             note_changes(links, self._journal)
         if made.bans:
-            self._journal.corrected("turn restrictions")
             state += f", with {counted(made.bans, 'banned turn')}"
         name = links.network.file.path.name
         best = "paths of least time and money" if prices and prices.steers else "shortest paths"
@@ -322,7 +312,8 @@ class Routed:
         schedule = read_schedule(path, (start_s, end_s + LONGEST_TRIP_S), threads=self._threads)
         if not len(schedule.trip):
             self._journal.warn(
-                f"{path.name} has no service in or after --window, so it is not used."
+                "times.no_service",
+                f"{path.name} has no service in or after --window, so it is not used.",
             )
             return None
         crs = self._study.network.crs_finder.of(schedule.file, "transit")
@@ -331,14 +322,16 @@ class Routed:
             raise bad_input(path, "the stops do not fit the schedule's CRS", "Correct the CRS.")
         if schedule.early:
             self._journal.assume(
+                "times.early_arrivals",
                 f"{path.name}: at {counted(schedule.early, 'stop')} a route arrives just before it "
-                "has left the last one, and is taken to arrive at that moment."
+                "has left the last one, and is taken to arrive at that moment.",
             )
         if schedule.broken_chains:
             self._journal.warn(
+                "times.broken_chains",
                 f"{path.name}: nobody stays seated for "
                 f"{counted(schedule.broken_chains, 'chained departure')}, since the next departure "
-                "is not in the file or leaves before the first arrives."
+                "is not in the file or leaves before the first arrives.",
             )
         return schedule, stops
 
@@ -348,8 +341,6 @@ class Routed:
             if self._service is None:
                 return None
             timetable = Timetable(*self._service, self._rules.walking())
-            if len(timetable.seated):
-                self._journal.corrected("through services without a transfer")
             origins, destinations = study.ends(_TRANSIT_POINTS)
             check_near(timetable.nearest_m((origins + destinations).xy), path, "stop")
             minutes = timetable.minutes(

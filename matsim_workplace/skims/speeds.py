@@ -7,12 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray
+from matsim_workplace.arrays import FloatArray, apart_km
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.matsim.config import Config
 from matsim_workplace.formats.matsim.runs import Configs
 from matsim_workplace.parallel import map_blocks
-from matsim_workplace.scenario.zones.space import apart_km
 from matsim_workplace.scenario.zones.zones import Zones
 from matsim_workplace.settings import TravelTimes
 from matsim_workplace.skims.matrices import BUILT_IN, Skims, fill_diagonal, skim_kind

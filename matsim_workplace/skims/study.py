@@ -16,12 +16,13 @@ from matsim_workplace.arrays import (
     group_starts,
 )
 from matsim_workplace.errors import bad_input
+from matsim_workplace.formats.crs import named_crs, transform
 from matsim_workplace.ids import keys_of
 from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.jobs.workplaces import Workplaces
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.scenario.zones.places import LazyNetwork
-from matsim_workplace.scenario.zones.space import Space, named_crs, transform
+from matsim_workplace.scenario.zones.space import Space
 from matsim_workplace.scenario.zones.zone_files import (
     ZoneFile,
     check_coverage,
@@ -215,7 +216,9 @@ def study_without_plans(
         if zones.shapes is not None:
             check_coverage(zones, junctions, zone, "roads")
             ends = Points.at_junctions(junctions, zone)
-            journal.assume("With no population, trips start and end at the road junctions.")
+            journal.assume(
+                "times.junctions", "With no population, trips start and end at the road junctions."
+            )
     everywhere = np.ones(len(zones), bool)
     return Study(zones, space, network, ends, ends, everywhere, everywhere)
 

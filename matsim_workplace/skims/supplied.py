@@ -4,10 +4,9 @@ import re
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, FloatArray
+from matsim_workplace.arrays import BoolArray, FloatArray, apart_km
 from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.journal import Journal
-from matsim_workplace.scenario.zones.space import apart_km
 from matsim_workplace.settings import TravelTimes
 from matsim_workplace.skims.files import Matrices
 from matsim_workplace.skims.matrices import (
@@ -108,8 +107,9 @@ class Supplied:
         absent = missing.all(axis=0) & missing.all(axis=1)
         if (absent := absent & (self._needed.any(axis=0) | self._needed.any(axis=1))).any():
             self._journal.warn(
+                "times.isolated_zones",
                 f"{self._file.path.name} connects {counted(absent.sum(), 'zone')} to no other: "
-                f"{listing(self._zones.names(absent))}. Check that the ids are written alike."
+                f"{listing(self._zones.names(absent))}. Check that the ids are written alike.",
             )
 
     def _settle_zeros(self, name: str, matrix: FloatArray, is_time: bool) -> None:
@@ -122,9 +122,10 @@ class Supplied:
             self._refuse(zero, f"{name} between different zones is 0", remedy)
         elif zero.any():
             self._journal.warn(
+                "times.zeros",
                 f"{self._file.path.name}: {name} is 0 for {counted(zero.sum(), 'pair')} of "
                 "different zones, taken as very short. "
-                "If it means no connection, give --zero-is-unreachable."
+                "If it means no connection, give --zero-is-unreachable.",
             )
 
     def _settle_codes(self, name: str, matrix: FloatArray, unit: float) -> None:
@@ -139,8 +140,9 @@ class Supplied:
             coded = matrix >= min(top, _SURELY_CODE / unit)
             if count := int((coded & np.isfinite(matrix) & self._needed).sum()):
                 self._journal.warn(
+                    "times.codes",
                     f"{self._file.path.name}: {name} is {top:,.7g} or the like for "
-                    f"{counted(count, 'pair')}, taken as a code for no connection."
+                    f"{counted(count, 'pair')}, taken as a code for no connection.",
                 )
             matrix[coded] = np.inf
 
@@ -170,7 +172,9 @@ class Supplied:
         """Where zones have no place, judge the unit by the way to each one's nearest neighbour."""
         settings = self._settings
         unit = settings.distance_unit if name.endswith("distance") else settings.time_unit
-        self._journal.assume(f"{self._file.path.name}: {name} is taken to be in {unit}.")
+        self._journal.assume(
+            "times.unit", f"{self._file.path.name}: {name} is taken to be in {unit}."
+        )
         near = matrix.min(axis=1, where=~np.eye(len(matrix), dtype=bool), initial=np.inf)
         near = near[np.isfinite(near)]
         if len(near) and (usual := np.median(near)) > _FARTHEST_NEIGHBOUR.get(name, np.inf):
@@ -194,5 +198,6 @@ class Supplied:
             raise bad_input(path, problem, remedy)
         if lacking:
             self._journal.warn(
-                f"{path.name} has no {listing(lacking)}, so the next source is used."
+                "times.next_source",
+                f"{path.name} has no {listing(lacking)}, so the next source is used.",
             )

@@ -5,28 +5,30 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
 
-from matsim_workplace.arrays import StringArray
+from matsim_workplace.arrays import BoolArray, StringArray
 from matsim_workplace.errors import bad_input, listing
 from matsim_workplace.formats.compression import sha256
 from matsim_workplace.formats.matsim.network import CHANGE_EVENTS
 from matsim_workplace.formats.matsim.tolls import CONFIG_TOLLS
 from matsim_workplace.formats.tables.table_output import read_own_csv
-from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
 from matsim_workplace.settings import (
-    FIRST_DEFAULTS,
     PATH_SETTINGS,
     PRESETS,
+    TARGET_SETTINGS,
     Looping,
     Settings,
     Skimming,
     names_file,
 )
+from matsim_workplace.store import migrate
 from matsim_workplace.store.folder import read_summary
+from matsim_workplace.store.points import MadePoints, read_points
 from matsim_workplace.store.summary import (
     FINAL,
     LOOP_RECORD,
     MODEL,
+    POINTS,
     ZONE_SHAPES,
     AssignmentSummary,
     result_in,
@@ -40,10 +42,9 @@ _HANDED_DOWN = (
     "method",
     "match",
     "external_zones",
-    "target_flows",
-    "target_lengths",
+    *TARGET_SETTINGS,
     "districts",
-    *FIRST_DEFAULTS,
+    "shift_departures",
 )
 _SAME_WORKERS = 0.8
 _TIME_SOURCES = ("network", "schedule", "skims")
@@ -163,10 +164,12 @@ class Base:
             overruled.append("model")
         if overruled:
             journal.warn(
-                f"The base's own {listing(overruled)} is kept, and the given one is not used."
+                "study.overruled",
+                f"The base's own {listing(overruled)} is kept, and the given one is not used.",
             )
         journal.assume(
-            f"The seed, zones, model, capacity scale and worker statuses are those of {self.name}."
+            "study.base",
+            f"The seed, zones, model, capacity scale and worker statuses are those of {self.name}.",
         )
         return imposed | {
             "calibrate": False,
@@ -187,23 +190,22 @@ class Base:
                     name: own.get(name) for name in ("zones", "zone_id", "zones_crs", "zones_layer")
                 }
             journal.warn(
+                "study.zones_changed",
                 f"{path.name} has changed since the base, whose own copy is used. To use the "
-                "new values, give the file as --zones."
+                "new values, give the file as --zones.",
             )
         return {"zones": self.zones_file, "zone_id": None, "zones_crs": None, "zones_layer": None}
 
-    def check_workers(self, ids: StringArray, population: Path) -> None:
-        """Refuse plans whose workers are mostly not the base's."""
-        theirs = self.columns("assignments", "person_id")["person_id"]
-        common = int((IdIndex(theirs).find(ids) >= 0).sum())
-        if common < _SAME_WORKERS * min(len(ids), len(theirs)) or 2 * common < max(
-            len(ids), len(theirs)
-        ):
-            problem = (
-                f"this base is from another population: {common:,} of its {len(theirs):,} workers "
-                f"are among the {len(ids):,} of {population.name}"
-            )
-            raise bad_input(self.folder, problem, "Make a base from these plans.")
+    @property
+    def unrecorded(self) -> list[str]:
+        """What a migrated result cannot tell."""
+        return self.summary.get("unrecorded", [])
+
+    def made_points(self, kind: str) -> MadePoints | None:
+        """Return the homes or workplaces that it spread over their zones, if it has any."""
+        if "points" in self.unrecorded and kind == "work":
+            return migrate.made_workplaces(self.folder, self.summary)
+        return read_points(path, kind) if (path := self.file(POINTS)) else None
 
     def _had_model(self, name: str) -> bool:
         if name in PRESETS or not Path(name).is_file():
@@ -227,13 +229,10 @@ class Base:
             else:
                 same = (sha256(files[name]) if name in files else None) == self._hash(name)
             changed |= set() if same and (name in files) == (name in stored) else {name}
-        # A base that does not list these files may have had them, if it had the same config.
-        for name in (CHANGE_EVENTS, CONFIG_TOLLS):
-            is_listed = name == CONFIG_TOLLS and "priced_modes" in self.summary
-            if (known := self._hash(name)) or is_listed or "config" in changed:
-                changed |= (
-                    set() if (sha256(files[name]) if name in files else None) == known else {name}
-                )
+        for name in (CHANGE_EVENTS, CONFIG_TOLLS):  # the same config names the same ones
+            is_same = (sha256(files[name]) if name in files else None) == self._hash(name)
+            if not is_same and (name not in self.unrecorded or "config" in changed):
+                changed.add(name)
         own_copy = "zones" not in files or files["zones"] == self.zones_file
         return sorted(changed - (_NO_DIFFERENCE if own_copy else _NO_DIFFERENCE - {"zones"}))
 
@@ -243,3 +242,21 @@ class Base:
         other = [name for name in _TIME_SOURCES if (name in files) != (name in before)]
         other += ["window"] * (settings.window != before["window"])
         return other + ["run"] * ("run" in files and "run" in self.differences(settings, files))
+
+
+def match_workers(base: Base, same_home: BoolArray, workers: int, other: object) -> None:
+    """Refuse a population that is mostly not the base's, since its workers would differ by chance.
+
+    `other` has so many `workers`. `same_home` has an entry for each of them who is in the base.
+    """
+    common, theirs = len(same_home), base.summary["workers"]
+    if common < _SAME_WORKERS * min(workers, theirs) or 2 * common < max(workers, theirs):
+        reason = f"{common:,} of its {theirs:,} workers are among the {workers:,} of {other}"
+    elif 2 * same_home.sum() < common:
+        reason = f"most workers live in another zone in {other}"
+    else:
+        return
+    problem = f"this base is from another population: {reason}"
+    raise bad_input(
+        base.folder, problem, "Make a base from that population, and run the scenario on it."
+    )

@@ -9,11 +9,12 @@ import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from filelock import FileLock, Timeout
 
 from matsim_workplace.errors import InputError, bad_input
+from matsim_workplace.store import migrate
 from matsim_workplace.store.summary import CHARTS, FINAL, LOOP_RECORD, SUMMARY, FileList, is_ours
 from matsim_workplace.version import FORMAT_VERSION
 
@@ -22,19 +23,6 @@ _MOVE = f"{_STATE}/files.json"
 _OWN_NAME = re.compile(rf"({CHARTS}/)?\w[\w.-]*")
 _PATIENCE_S = 5  # for another process to end its renames
 _ELSEWHERE = "Choose another --out folder, or move the file."
-
-
-def check_version(where: object, version: object) -> None:
-    """Refuse a format_version that this release cannot read."""
-    if type(version) is not int or version < 1:
-        problem = f"format_version is {version!r:.40}, which is no version"
-        raise bad_input(where, problem, f"This release writes {FORMAT_VERSION}, without quotes.")
-    if version > FORMAT_VERSION:
-        problem = (
-            f"written by a later matsim-workplace, with format_version {version}; "
-            f"this one reads up to {FORMAT_VERSION}"
-        )
-        raise bad_input(where, problem, "Upgrade matsim-workplace.")
 
 
 def _staged_files(stage: Path) -> list[str]:
@@ -83,9 +71,7 @@ def open_folder(folder: Path) -> dict[str, Any]:
                 problem = "a run was stopped while it moved its result in, and that cannot be ended"
                 raise bad_input(folder, problem, str(error)) from None
             time.sleep(0.01)
-    if summary:
-        check_version(folder, summary.get("format_version"))
-    return summary
+    return migrate.summary(summary, folder) if summary else {}
 
 
 def _settled_summary(folder: Path) -> dict[str, Any] | None:
@@ -115,6 +101,13 @@ def seal(stage: Path, summary: Mapping[str, Any]) -> dict[str, Any]:
     )
     (stage / SUMMARY).write_bytes(text.encode(errors="replace") + b"\n")
     return dict(json.loads(text))
+
+
+class Folders(NamedTuple):
+    """Where a result's files are written, and where they will be once it is whole."""
+
+    stage: Path
+    out: Path
 
 
 def check_folder(folder: Path, names: Sequence[str], inputs: Iterable[Path]) -> None:
@@ -246,7 +239,7 @@ def _refuse_other_kind(folder: Path, command: str | None) -> None:
 
 def _renames(folder: Path, record: Mapping[str, Any]) -> list[tuple[Path, Path]]:
     """List what is left to do of a move. Old files go aside, since deleting a large one is slow."""
-    check_version(folder, record.get("format_version"))
+    migrate.check_version(folder, record.get("format_version"))
     stage, aside = folder / _STATE / "stage", folder / _STATE / "old"
     old, new = (
         [name for name in record.get(part, ()) if _OWN_NAME.fullmatch(name)]

@@ -3,15 +3,24 @@
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
-from matsim_workplace.errors import InputError
+from matsim_workplace.errors import InputError, bad_input
 from matsim_workplace.formats.compression import sha256
 from matsim_workplace.formats.matsim.config import INPUTS, Config
 from matsim_workplace.formats.matsim.config_paths import relative_path
-from matsim_workplace.formats.matsim.runs import find_run
+from matsim_workplace.formats.matsim.network import CHANGE_EVENTS, change_events_file
+from matsim_workplace.formats.matsim.runs import find_run, sbb_files
+from matsim_workplace.formats.matsim.tolls import CONFIG_TOLLS, tolls_file
 from matsim_workplace.formats.text import read_toml
-from matsim_workplace.skims.files import sbb_files
+from matsim_workplace.settings import (
+    OUTPUT_SETTINGS,
+    PATH_SETTINGS,
+    PRESETS,
+    Settings,
+)
+from matsim_workplace.store.base import Base
 from matsim_workplace.store.folder import read_json
 from matsim_workplace.store.summary import README, SUMMARY, SUMS, InputFile
 
@@ -19,6 +28,48 @@ _SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg", ".qix", ".fix")
 _UNREAD_OF_RUN = ("plans", "facilities")
 
 BUNDLE_MARK = "Made by `matsim-workplace bundle`"  # in the README
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What a command was given. A stage sees only its own part of the settings."""
+
+    settings: Settings
+    config: Config | None = None
+    base: Base | None = None
+    settings_file: Path | None = None
+
+    @property
+    def out(self) -> Path:
+        if self.settings.out is None:
+            raise bad_input("--out", "this is missing", "Say where to write the result.")
+        return self.settings.out
+
+    @property
+    def flow_factor(self) -> str | None:
+        """The config's flowCapacityFactor, which hints at the sample share."""
+        return self.config.get("qsim", "flowCapacityFactor") if self.config else None
+
+    @property
+    def has_times(self) -> bool:
+        """Whether any file gives travel times, so that they are more than straight lines."""
+        settings = self.settings
+        return bool(settings.skims or settings.run or settings.network or settings.schedule)
+
+    def files(self) -> dict[str, Path]:
+        """Return every file that the settings name, by setting."""
+        files = {
+            name: getattr(self.settings, name)
+            for name in PATH_SETTINGS
+            if name not in OUTPUT_SETTINGS
+        }
+        if self.settings.model and self.settings.model not in PRESETS:
+            files["model"] = Path(self.settings.model)
+        files["districts"] = self.settings.districts_file
+        files["settings"] = self.settings_file
+        files[CHANGE_EVENTS] = change_events_file(self.config) if self.config else None
+        files[CONFIG_TOLLS] = tolls_file(self.config) if self.config else None
+        return {name: path for name, path in files.items() if path is not None}
 
 
 def companions(setting: str, path: Path) -> list[Path]:

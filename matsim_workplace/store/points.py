@@ -1,5 +1,6 @@
 """points.parquet: the homes and workplaces that a run made up, which a run on it as a base keeps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,7 +11,6 @@ import pyarrow.compute as pc
 from matsim_workplace.arrays import FloatArray, KeyArray, StringArray
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.spool import Spool, SpoolPosition
-from matsim_workplace.store.base import Base
 from matsim_workplace.store.summary import POINTS
 
 
@@ -33,27 +33,10 @@ class MadePoints:
 class PointLog:
     """Gathers a run's points, and hands out the base's."""
 
-    def __init__(self, base: Base | None) -> None:
-        self.is_on_first_release = bool(base and "made_points" not in base.summary)
-        self._path = base.file(POINTS) if base else None
+    def __init__(self, of_base: Callable[[str], MadePoints | None] = lambda kind: None) -> None:
+        self.of_base = of_base
         self._spool, self._parts = Spool(), list[SpoolPosition]()
         self.count = 0
-
-    def of_base(self, kind: str) -> MadePoints | None:
-        """Return the base's points of a kind, if it has any."""
-        from pyarrow import parquet
-
-        if self._path is None:
-            return None
-        try:
-            table = parquet.read_table(self._path, filters=pc.field("kind") == kind)
-        except (OSError, ValueError) as error:
-            raise bad_input(
-                self._path, f"cannot be read ({error})", "Write the base again."
-            ) from None
-        points = np.column_stack([table[axis].to_numpy() for axis in "xy"])
-        link, facility = (table[name].combine_chunks() for name in ("link", "facility"))
-        return MadePoints(table["key"].to_numpy(), points, link, facility) if len(table) else None
 
     def add(self, kind: str, made: MadePoints) -> None:
         kinds = pa.DictionaryArray.from_arrays(np.zeros(len(made.keys), np.int8), [kind])
@@ -72,3 +55,16 @@ class PointLog:
             parquet.write_table(
                 table, folder / POINTS, use_dictionary=["kind", "link"], write_statistics=False
             )
+
+
+def read_points(path: Path, kind: str) -> MadePoints | None:
+    """Return a file's points of a kind, if it has any."""
+    from pyarrow import parquet
+
+    try:
+        table = parquet.read_table(path, filters=pc.field("kind") == kind)
+    except (OSError, ValueError) as error:
+        raise bad_input(path, f"cannot be read ({error})", "Write the base again.") from None
+    points = np.column_stack([table[axis].to_numpy() for axis in "xy"])
+    link, facility = (table[name].combine_chunks() for name in ("link", "facility"))
+    return MadePoints(table["key"].to_numpy(), points, link, facility) if len(table) else None

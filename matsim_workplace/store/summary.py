@@ -1,16 +1,16 @@
 """The stored format: a result's file names, and the keys of its summary.json.
 
-Keys are only ever added. One that an older result lacks is `NotRequired` here.
+An older format is brought to this one by `migrate`. A key that not every result has is `NotRequired`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, NotRequired, TypedDict
 
 from matsim_workplace.formats.compression import sha256
 from matsim_workplace.formats.matsim.config_paths import relative_path
-from matsim_workplace.journal import Journal
-from matsim_workplace.settings import FIRST_DEFAULTS, Looping, Settings, Skimming
+from matsim_workplace.journal import Journal, Note, texts
+from matsim_workplace.settings import Looping, Settings, Skimming
 from matsim_workplace.version import FORMAT_VERSION, VERSION
 
 WRITER = "matsim-workplace"
@@ -43,6 +43,11 @@ ASSIGNMENT_FILES = (
 )  # fmt: skip
 
 
+def round_name(number: int) -> str:
+    """Name the folder of a loop's round."""
+    return f"round-{number:02}"
+
+
 def result_in(folder: Path) -> Path:
     """Return where the result of an --out folder lies. A loop's is its final one."""
     return folder / FINAL if (folder / LOOP_RECORD).exists() else folder
@@ -71,7 +76,8 @@ class Summary(FileList):
     command: str
     warnings: list[str]
     assumptions: list[str]
-    assumption_topics: NotRequired[list[str]]  # one for each assumption
+    assumption_topics: list[str]  # one for each assumption
+    notes: list[Note]  # all of those, with their codes
     seed: int
     settings: dict[str, Any]
     inputs: dict[str, InputFile]
@@ -143,10 +149,7 @@ class FitFigures(TypedDict, total=False):
 
 
 class DayFigures(TypedDict):
-    """What else changed in the plans. Means are over the moved workers, against the input.
-
-    Where `day_against` is "base", the means and late arrivals are all workers', against the base.
-    """
+    """What else changed in the plans. Means are over the moved workers, against the input."""
 
     stops_moved: int
     tours_changed_mode: int
@@ -168,11 +171,11 @@ class DayTotals(TypedDict):
     work_tours: int
     work_tour_m: int
     late_arrivals: int
-    workers: NotRequired[int]
-    commute_m: NotRequired[int]
-    detour_m: NotRequired[int]
-    m_by_mode: NotRequired[dict[str, int]]
-    trips_by_mode: NotRequired[dict[str, int]]
+    workers: int
+    commute_m: int
+    detour_m: int
+    m_by_mode: dict[str, int]
+    trips_by_mode: dict[str, int]
 
 
 class DayMeasures(TypedDict):
@@ -253,16 +256,14 @@ class AssignmentFigures(PlacementFigures):
 
     day: NotRequired[DayFigures]  # in every result that has plans
     day_totals: NotRequired[DayTotals]
-    day_against: NotRequired[Literal["input", "base"]]
     whole_day: NotRequired[WholeDayFigures]  # where any day is known both before and after
     closed_on_arrival: NotRequired[int]  # where workplaces have opening times
-    made_points: NotRequired[int]  # homes and workplaces that were spread over their zones
-    priced_modes: NotRequired[list[str]]  # those that cost money
+    made_points: int  # homes and workplaces that were spread over their zones
+    priced_modes: list[str]  # those that cost money
     skim_digests: dict[str, str]
     tastes: str
     fit: NotRequired[FitFigures]
     realism: NotRequired[RealismFigures]
-    corrections: NotRequired[list[str]]  # see `Journal.corrected`
     loop: NotRequired[LoopFigures]
     base: NotRequired[BaseFigures]
     base_mean_distance_km: NotRequired[float | None]  # over the workers who are placed now
@@ -271,6 +272,7 @@ class AssignmentFigures(PlacementFigures):
     verdict: NotRequired[list[VerdictRow]]
     input_workers_sha256: NotRequired[str]  # of the file that spares a what-if the plans
     other_inputs: NotRequired[list[InputFile]]  # that no setting names, such as a shapefile's .dbf
+    unrecorded: NotRequired[list[str]]  # what a migrated result cannot tell; see `migrate`
     bundle: NotRequired[dict[str, str]]  # in a bundle: the "version" that made it
 
 
@@ -416,8 +418,18 @@ def _recorded(settings: Settings) -> dict[str, Any]:
 
 
 def stored_settings(summary: Summary) -> dict[str, Any]:
-    """Return a result's settings. One that came later has the value that does as was done then."""
-    return _recorded(Settings.model_validate(FIRST_DEFAULTS)) | summary["settings"]
+    """Return a result's settings. One that it lacks has its default."""
+    return _recorded(Settings.model_validate({})) | summary["settings"]
+
+
+def noted(notes: Sequence[Note]) -> dict[str, Any]:
+    """Return the keys of a summary that hold its notes."""
+    return {
+        "warnings": texts(notes, "warning"),
+        "assumptions": texts(notes, "assumption"),
+        "assumption_topics": [own["topic"] for own in notes if own["level"] == "assumption"],
+        "notes": list(notes),
+    }
 
 
 def describe(
@@ -428,10 +440,7 @@ def describe(
     out: Path,
     journal: Journal,
 ) -> dict[str, Any]:
-    """Return the summary of a result in `out`, but for its list of files.
-
-    Warnings and assumptions are the journal's own lists, and so gain what is said later.
-    """
+    """Return the summary of a result in `out`, but for its list of files."""
     paths = {name: relative_path(path, out) for name, path in files.items()}
     return {
         "written_by": WRITER,
@@ -439,9 +448,7 @@ def describe(
         "format_version": FORMAT_VERSION,
         "command": command,
         **figures,
-        "warnings": journal.warnings,
-        "assumptions": journal.assumptions,
-        "assumption_topics": journal.topics,
+        **noted(journal.notes),
         "seed": settings.seed,
         "settings": {name: paths.get(name, value) for name, value in _recorded(settings).items()},
         "inputs": {

@@ -86,7 +86,7 @@ def test_a_thousand_sectors_are_taken_and_one_more_is_not(pair, form):
 @pytest.mark.parametrize("form", ["land_use", "wide"])
 def test_two_hundred_land_uses_are_taken_and_one_more_is_not(pair, form):
     table_of(pair, form, 200)
-    assert said(pair.assign(), "Jobs: 200 by zone")
+    assert "Jobs: 200 by zone" in said(pair.assign(), "jobs.source")
     table_of(pair, form, 201)
     with pytest.raises(InputError, match="more than 200 land uses"):
         pair.assign()
@@ -100,7 +100,7 @@ def test_jobs_counted_from_the_plans_are_whole_beside_homes(pair):
     )
     result = pair.assign(match="job=job")
     assert column(result, "zones", "capacity", float) == {"a": 5 + 2, "b": 1}
-    assert not said(result, "scaled up", "warnings")
+    assert not said(result, "jobs.scaled_up")
 
 
 def test_jobs_per_worker_counts_only_the_jobs_that_have_a_sector(pair):
@@ -127,7 +127,6 @@ def test_added_jobs_are_whole_in_a_zone_where_more_work_at_home_than_it_has_jobs
     pair.population(workers(4, work=B) + workers(3, home=A, work=A, prefix="h"))
     result = pair.assign()
     assert column(result, "added_jobs", "capacity", float) == {"new": 6}
-    assert "the capacity of added jobs beside homes" in result.summary["corrections"]
 
 
 def test_a_targets_jobs_have_the_sector_of_their_facility_or_else_of_all(pair):
@@ -156,4 +155,4 @@ def test_a_targets_jobs_are_whole_beside_homes(pair):
     pair.table("target_flows", "origin,destination,workers", ("a", "a", 1))
     result = pair.assign(match="job=job")
     assert column(result, "zones", "capacity", float) == {"a": 5 + 2, "b": 0}
-    assert not said(result, "scaled up", "warnings")
+    assert not said(result, "jobs.scaled_up")

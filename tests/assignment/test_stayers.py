@@ -87,7 +87,7 @@ def test_nobody_is_sent_to_the_home_of_someone_who_works_there(split, by_zone):
 def test_full_scale_jobs_are_noticed_whatever_the_options(split, settings):
     split.facilities([facility("a", A, 100, land_use="farm"), facility("b", B, land_use="farm")])
     split.population(workers(10, job="farm"))
-    assert said(split.assign(**settings), "--sample 0.1", "warnings")
+    assert "--sample 0.1" in said(split.assign(**settings), "jobs.far_more")
 
 
 AT_HOME = [worker(f"h{n}", (100 * n, 0), (100 * n, 0), job="farm") for n in range(1, 11)]

@@ -7,10 +7,9 @@ from hypothesis import strategies as st
 from scipy import optimize, special
 
 from matsim_workplace.arrays import strings
-from matsim_workplace.choice.demand import Demand
 from matsim_workplace.choice.draws import gumbel_table
+from matsim_workplace.choice.logit import Logit, Utility
 from matsim_workplace.choice.shortlist import Tastes
-from matsim_workplace.choice.utility import Utility
 from matsim_workplace.ids import keys_of
 
 KINDS = ["spare", "no spare", "closed", "unlimited", "one zone", "regions", "holes", "steep"]
@@ -33,7 +32,7 @@ class Market:
         return utility.travel[utility.row].astype(float) + utility.attraction[utility.segment]
 
     def demand(self, threads=1):
-        return Demand(self.utility, self.capacity > 0, threads=threads)
+        return Logit(self.utility, self.capacity > 0, threads=threads)
 
     def keys(self):
         return keys(len(self.utility.row)), keys(len(self.capacity), "z")

@@ -7,8 +7,8 @@ from scipy import special, stats
 
 from matsim_workplace.choice.clearing import clear
 from matsim_workplace.choice.draws import gumbel_table
+from matsim_workplace.choice.logit import Logit, Utility
 from matsim_workplace.choice.shortlist import Anchors, Tastes
-from matsim_workplace.choice.welfare import logsums
 
 
 def noise_by_formula(market, prices, present, seed):
@@ -80,7 +80,8 @@ def test_the_expected_effect_of_a_change_is_the_logits(drawn_with):
 def test_logsums_and_mean_values_match_scipy():
     market = random_market(3, "holes", zones=9)
     travel, net, values = market.utility.travel, market.utility.attraction, np.arange(9.0)
-    logsum, mean = logsums(travel, net, values)
+    probabilities = Logit(Utility(travel, net)).at()(travel)
+    logsum, mean = probabilities.logsum, probabilities.mean(values)
     table = travel[:, None, :] + net
     np.testing.assert_allclose(logsum, special.logsumexp(table, axis=2))
     np.testing.assert_allclose(mean, special.softmax(table, axis=2) @ values)

@@ -5,10 +5,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from matsim_workplace.choice.clearing import clear
+from matsim_workplace.choice.logit import Utility
 from matsim_workplace.choice.prices import balance
 from matsim_workplace.choice.reach import InfeasibleError, Reach
 from matsim_workplace.choice.shortlist import Tastes
-from matsim_workplace.choice.utility import Utility
 
 
 def cleared(market, seed=0, threads=1):

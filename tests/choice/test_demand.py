@@ -15,7 +15,7 @@ def test_demand_flows_and_logsums_equal_sums_over_choosers(contrast, seed, kind)
     demand, is_open = market.demand(), market.capacity > 0
     for spread in (0, 20, 2000, 1):
         prices = np.where(is_open, rng.random(len(is_open)) * spread, np.inf)
-        shares, load = market.probabilities(prices) * weight[:, None], demand.at(prices)
+        shares, load = market.probabilities(prices) * weight[:, None], demand.demand(prices)
         flows = np.zeros(market.utility.travel.shape)
         np.add.at(flows, market.utility.row, shares)
         logsum = weight @ special.logsumexp(market.values - prices, axis=1)
@@ -29,6 +29,6 @@ def test_a_faint_destination_returns_when_prices_move_in_opposite_ways():
     market = market_of([[0, -87.5]], [0], [1, 1])
     market = market.with_utility(attraction=np.array([[-9.9, 9.9], [9.9, -9.9]]))
     demand = market.demand()
-    demand.at(np.array([100.0, 100.0]))
-    faint = demand.at(np.array([130.0, 70.0])).demand[1]
+    demand.demand(np.array([100.0, 100.0]))
+    faint = demand.demand(np.array([130.0, 70.0])).demand[1]
     assert faint == pytest.approx(special.expit(-87.5 + 19.8 + 60), rel=1e-4)

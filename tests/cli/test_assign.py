@@ -171,7 +171,7 @@ def test_a_failed_run_still_prints_what_it_assumed_and_warned_of(sound, command,
     def fail(*_, **__):
         raise InputError("no")
 
-    monkeypatch.setattr("matsim_workplace.commands.assign.write_assignment", fail)
+    monkeypatch.setattr("matsim_workplace.commands.assign.write_result", fail)
     code, text, errors = command(*sound.arguments(), "--sample=0.5")
     assert code == 2
     assert "- Workers: 30 of 30 persons" in text

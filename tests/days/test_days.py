@@ -11,9 +11,9 @@ from typer.testing import CliRunner
 
 import matsim_workplace
 from matsim_workplace.cli.main import app
+from matsim_workplace.commands.result import read_result
 from matsim_workplace.formats.xml import document
 from matsim_workplace.scenario.people import visits
-from matsim_workplace.store.result import read_result
 
 HOME, OLD, NEW = (1000, 1000), (2000, 1000), (21000, 1000)  # 1 km and 20 km from home
 FILES = {"population": "plans", "facilities": "facilities"}
@@ -179,31 +179,6 @@ def errand_day(modes):
     return steps([*stops, at("shop", "old-shop", "18:00:00"), *evening], f"{modes} walk walk")
 
 
-@pytest.mark.parametrize(
-    ("before", "car", "after"),
-    [
-        ("walk walk walk", "always", "car car car"),
-        ("bike bike bike", "always", "car car car"),
-        ("walk walk walk", "never", "pt pt pt"),
-        ("pt walk pt", "always", "pt pt pt"),
-        ("pt walk car", "always", "car car car"),
-        ("walk walk outside", "always", "car car outside"),
-        ("car car walk", "always", "car car walk"),
-    ],
-)
-def test_by_simple_rules_a_tour_changes_mode_as_a_whole_and_its_stops_stay(
-    town, before, car, after
-):
-    more = others("car", "car", "pt")
-    result, me = run(town, errand_day(before), *more, traits={"carAvail": car}, day_rules="simple")
-    assert me.modes[:5] == [*after.split(), "walk", "walk"]
-    assert places(me)[2] == "old-shop"
-    assert result.summary["day"]["tours_changed_mode"] == (before != after)
-    records = parquet.read_table(result.folder / "workers.parquet").to_pylist()[0]
-    assert (records["previous_mode"], records["mode"]) == (before.split()[0], after.split()[0])
-    assert faults(town, result) == []
-
-
 def test_the_limits_are_settings(town):
     _, me = run(town, errand_day("bike bike bike"), *others("bike"), bike_limit_km=20.5)
     assert me.modes[:3] == ["bike"] * 3
@@ -214,7 +189,7 @@ def test_nobody_gets_a_vehicle_that_only_others_have(town):
     result, me = run(town, errand_day("walk walk walk"), *more, traits={"carAvail": "never"})
     assert me.modes[:3] == ["walk"] * 3
     assert result.summary["day"]["trips_over_limit"] == 2
-    assert said(result, "no other mode", "warnings")
+    assert "no other mode" in said(result, "days.over_limit")
 
 
 @pytest.mark.parametrize(
@@ -243,7 +218,7 @@ def test_both_changes_can_be_turned_off_on_the_command_line(town):
     me = Plans(result.folder / "plans.xml.gz").persons["me"]
     assert (places(me)[2], me.modes[:4]) == ("old-shop", ["walk"] * 4)
     assert result.summary["day"]["trips_over_limit"] == 4
-    assert said(result, "--no-change-modes", "warnings")
+    assert "--no-change-modes" in said(result, "days.over_limit")
 
 
 # At 1.3 × the straight line and 39 km/h, a km takes 2 minutes: NEW is 38 minutes farther than OLD.
@@ -381,7 +356,9 @@ def test_where_persons_own_their_vehicles_nobody_gets_a_car_that_they_lack(town)
     modes = {name: written[name].plan.find("leg").get("mode") for name in ("owner", "walker")}
     assert modes == {"owner": "car", "walker": "pt"}
     build(town, worker("driver", HOME, "old"), owner)
-    assert said(town.assign(), '1 moved driver with no car in the attribute "vehicles"', "warnings")
+    assert '1 moved driver with no car in the attribute "vehicles"' in said(
+        town.assign(), "matsim.no_vehicle"
+    )
 
 
 def test_a_result_of_plans_that_name_facilities_without_a_file_passes_and_can_be_read_again(town):

@@ -60,7 +60,7 @@ def test_a_walk_to_the_car_is_not_the_main_mode(town):
 )
 def test_a_slow_mode_with_no_limit_gets_a_warning(town, mode, warns):
     result, _ = run(town, worker("me", HOME, "old", mode))
-    assert said(result, f'No limit covers "{mode}"', "warnings") == warns
+    assert (f'No limit covers "{mode}"' in said(result, "days.no_limit")) == warns
 
 
 def shifts(*hours):
@@ -116,7 +116,9 @@ def test_a_moved_activity_loses_the_attributes_of_its_old_location(town):
     }
     everything = {*stale, *lasting}
     assert names == {"mover": [everything, {*lasting}], "stayer": [everything] * 2}
-    assert said(result, 'moved activities: "TAZ", "coord_x", "municipality_type", "zoneId".')
+    assert 'moved activities: "TAZ", "coord_x", "municipality_type", "zoneId".' in said(
+        result, "days.attributes_removed"
+    )
 
 
 def test_a_person_with_no_plan_stays_at_home_under_a_type_that_the_plans_have(town):
@@ -128,20 +130,18 @@ def test_a_person_with_no_plan_stays_at_home_under_a_type_that_the_plans_have(to
         person("nowhere", home_x="?", home_y=900.0),
     )
     assert [(s.get("type"), point(s)) for s in after["retired"].day[0]] == [("h", (1500, 900))]
-    assert said(result, "MATSim will stop at 1 person with no plan", "warnings")
+    assert "MATSim will stop at 1 person with no plan" in said(result, "matsim.no_plan")
 
 
-def test_on_a_base_the_day_before_is_the_bases(town):
+def test_on_a_base_too_the_day_before_is_the_inputs(town):
     base, _ = run(
         town, worker("a", HOME, "old"), worker("b", HOME, "new"), out="base", shift_departures=False
     )
-    assert (base.summary["day"]["previous_daily_km"], base.summary["day_against"]) == (2, "input")
+    assert (base.summary["day"]["previous_daily_km"], base.summary["day"]["daily_km"]) == (2, 40)
     town.facilities([facility("old", OLD, 100), facility("new", NEW, 0)])
     summary = town.assign(base=base.folder).summary
-    figures = summary["day"]
-    assert (figures["previous_daily_km"], figures["daily_km"]) == (40, 2)
-    assert (figures["previous_late_arrivals"], figures["late_arrivals"]) == (1, 0)
-    assert summary["day_against"] == "base"
+    assert summary["whole_day"]["against"] == "base"
+    assert (summary["day"]["previous_daily_km"], summary["day"]["daily_km"]) == (40, 2)
 
 
 def test_a_loop_holds_all_who_differ_from_the_input_against_the_input(tmp_path):

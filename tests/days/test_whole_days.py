@@ -237,7 +237,7 @@ def test_workers_prefer_an_open_workplace_and_the_others_are_counted(town):
     pairs = Counter((n[:3], at) for n, at in column(result, "assignments", "facility_id").items())
     assert pairs == {("day", "office"): 20, ("nig", "bakery"): 10, ("nig", "office"): 2}
     assert result.summary["closed_on_arrival"] == 2
-    assert said(result, "2 workers come when their workplace is closed", "warnings")
+    assert "2 workers come when their workplace is closed" in said(result, "days.closed")
 
 
 def test_the_day_is_measured_over_all_workers_and_a_drift_names_its_cause(town):
@@ -256,12 +256,12 @@ def test_the_day_is_measured_over_all_workers_and_a_drift_names_its_cause(town):
     )
     assert after["detour_km"] == pytest.approx(detour_km / 2, abs=1e-3)
     assert after["daily_km"] == pytest.approx(20 + detour_km / 2, abs=1e-3)
-    assert said(
-        bad, "km by car from 10.00 to 13.09 (+31%). The cause: stops on the way stay", "warnings"
+    assert "km by car from 10.00 to 13.09 (+31%). The cause: stops on the way stay" in said(
+        bad, "days.drift"
     )
 
 
-@pytest.mark.parametrize("settings", [{}, {"shift_departures": False, "day_rules": "simple"}])
+@pytest.mark.parametrize("settings", [{}, {"shift_departures": False}])
 def test_an_unchanged_base_changes_no_plan_and_keeps_its_settings(town, settings):
     stops = [("shop", (12_000 + 90 * n, 11_000)) for n in range(30)]
     modes = ("car", "pt", "bike")

@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from dataclasses import dataclass
 
+from builders import said
 from judge import Plans, content, parse, point, properties
 
 
@@ -83,7 +84,7 @@ class Run:
     def km(self, name):
         """A worker's commute. It is unknown for a stayer at what the run says is a placeholder."""
         worker = self.workers[name]
-        if name in self.stayers and "a placeholder" in " ".join(self.summary["assumptions"]):
+        if name in self.stayers and said(self, "jobs.placeholder", "model.placeholder"):
             ((commonest, count),) = Counter(one.work for one in self.before.values()).most_common(1)
             if worker.work == commonest and 2 * count > len(self.before):
                 return None
@@ -118,6 +119,5 @@ class Run:
     @property
     def is_raised(self):
         """Whether a warning, here or in the base, says that limits were raised."""
-        warnings = " ".join(self.summary["warnings"])
-        is_said = "scaled up" in warnings or "places are added" in warnings
+        is_said = bool(said(self, "jobs.scaled_up", "jobs.places_added"))
         return is_said or (self.base is not None and self.base.is_raised)

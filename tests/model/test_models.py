@@ -207,7 +207,9 @@ def test_a_term_that_cannot_be_applied_is_an_error(pair, model, words):
 def test_a_named_model_is_fitted_only_when_asked(pair):
     pair.population(workers(1800, work="a") + workers(200, work="b", prefix="q"))
     pair.facilities([facility("a", NEAR, 2000), facility("b", FAR, 6000)])
-    assert said(pair.assign(model="basic"), "changes the mean commute from 2.4", "warnings")
+    assert "changes the mean commute from 2.4" in said(
+        pair.assign(model="basic"), "model.far_from_input"
+    )
     for settings, km in (({"calibrate": True}, 2.4), ({"mean_commute_km": 5}, 5)):
         mean = pair.assign(model="basic", **settings).summary["mean_distance_km"]
         assert mean == pytest.approx(km, abs=0.12)  # three standard errors

@@ -98,17 +98,21 @@ def test_the_maps_and_bars_show_the_tables(results):
         )
 
 
-def test_flows_add_up_by_district_and_the_first_employs_the_most(results):
-    plotted, flows = Plotted(results["assign"]), results["assign"].table("flows")
+def test_the_map_shows_the_districts_that_are_validated_and_stored(results):
+    result = results["assign"]
+    plotted, flows = Plotted(result), result.table("flows")
     district = plotted.dataset("zones").set_index("zone")["district"]
+    assert dict(district) == dict(result.table("zones").set_index("zone_id")["district"])
+    assert sorted(plotted.rows("map-flows", 2)["name"]) == sorted(set(district))
+    assert set(result.table("fit").query("kind == 'flow'")["origin"]) == set(district)
     ends = (flows[end].map(district) for end in ("origin", "destination"))
     matrix = pd.crosstab(*ends, flows["workers"], aggfunc="sum").fillna(0)
-    assert matrix.sum().is_monotonic_decreasing
-    assert list(plotted.rows("map-flows", 2)["name"]) == [str(n) for n in range(1, 17)]
-    listed = [tuple(map(int, row[:3])) for row in plotted.table("From home to work")]
+    listed = [
+        (home, work, int(count)) for home, work, count, _ in plotted.table("From home to work")
+    ]
     assert [count for *_, count in listed] == list(matrix.stack().nlargest(10))
     assert all(matrix.loc[home, work] == count for home, work, count in listed)
-    lines = plotted.rows("map-flows", 1)[["origin", "destination", "workers"]].astype(int)
+    lines = plotted.rows("map-flows", 1)[["origin", "destination", "workers"]]
     assert list(lines["workers"]) == [
         matrix.loc[a, b] + matrix.loc[b, a] for a, b, _ in lines.values
     ]

@@ -98,13 +98,13 @@ ODDITIES = [
 def test_an_odd_scenario_gets_a_report_and_so_does_its_comparison_with_itself(pair, oddity):
     oddity(pair)
     result = pair.assign(no_report=False)
-    assert not said(result, "report", "warnings")
+    assert not said(result, "model.survey_unreadable", "files.report_failed")
     plotted = Plotted(result)
     assert plotted.dataset("zones")["residents"].sum() == result.summary["workers"]
     last = plotted.lines("times-cumulative").filter(like="Last pass").to_numpy()
     assert last[-1] == pytest.approx([1], abs=0.01)  # the axis ends after 99%
     same = matsim_workplace.compare(result.folder, result.folder, out=pair.folder / "same")
-    assert not said(same, "report", "warnings")
+    assert not said(same, "model.survey_unreadable", "files.report_failed")
     assert Plotted(same).verdict[1].startswith("0 of ")
     for page in (plotted, Plotted(same)):
         zones = page.dataset("zones").query("zone != 'far'")
@@ -139,13 +139,13 @@ def test_the_verdict_doubts_a_result_over_capacity(pair):
 def test_a_bad_survey_costs_only_its_curve(pair):
     pair.table("survey", "colour", ("red",))
     result = pair.assign(no_report=False)
-    assert said(result, "survey.csv", "warnings")
+    assert said(result, "model.survey_unreadable")
     assert "Input plans" in Plotted(result).lines("times-density")
 
 
 def test_a_fault_in_the_report_does_not_cost_the_result(pair, monkeypatch):
     monkeypatch.setattr(assignment, "Atlas", lambda *_: 1 / 0)
     result = pair.assign(no_report=False)
-    assert said(result, "The report could not be made (ZeroDivisionError", "warnings")
+    assert said(result, "files.report_failed")
     assert len(result.table("assignments")) == 8
     assert not (result.folder / "report.html").exists()

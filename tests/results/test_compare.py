@@ -110,8 +110,8 @@ def test_other_tastes_and_models_are_warned_of(pair):
     base = pair.assign("base", keep_current=True)
     pair.model(term("car_time", -0.2))
     result = compare(base, pair.assign())
-    assert said(result, "drawn in different ways", "warnings")
-    assert said(result, "models differ", "warnings")
+    assert said(result, "study.other_tastes")
+    assert said(result, "study.other_models")
 
 
 def test_workers_with_no_zone_and_unlimited_jobs_are_compared(town):

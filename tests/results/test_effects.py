@@ -81,7 +81,7 @@ def test_expected_changes_and_errors_are_the_binomial_ones(pair):
     assert result.summary["expected_mean_distance_km_change"] == pytest.approx(-7 * share, abs=1e-3)
     assert result.summary["jobs_within_reach"]["car_30_min"] == {"before": 180, "after": 90}
     assert column(result, "modes", "expected_change", float) == {"car": 0, "pt": 0}
-    assert said(result, "mode is held")
+    assert said(result, "study.modes_held")
     teams = result.table("groups").query("by == 'team'")
     assert dict(zip(teams.group, teams.losers, strict=True)) == {"=red": 30, "blue": 10}
     assert "'=red" in (result.folder / "groups.csv").read_text("utf-8")
@@ -112,5 +112,5 @@ def test_noise_between_loops_is_that_of_their_runs(city):
     # Each side's runs have a variance of 200 s², the effect is 10 s, and t(2) is 4.30.
     ratio = result.summary["mean_welfare_noise_min"] / -result.summary["mean_welfare_change_min"]
     assert ratio == pytest.approx(4.30 * np.sqrt(400) / 10, rel=0.05)
-    assert said(result, "lies within the noise", "warnings")
-    assert said(compare(base, loop("short", [120])), "too short to tell", "warnings")
+    assert said(result, "study.within_noise")
+    assert said(compare(base, loop("short", [120])), "study.noise_unknown")

@@ -48,6 +48,6 @@ def test_files_of_plug_ins_are_found_from_any_folder(town, tmp_path, monkeypatch
 def test_facilities_for_workplaces_alone_would_fail_the_vsp_check(town, caplog, level):
     town.population(workers(3, work=(900, 0)))
     result = town.assign(config=town.config(vspExperimental={"vspDefaultsCheckingLevel": level}))
-    assert said(result, "vspDefaultsCheckingLevel", "warnings") is (level == "abort")
+    assert bool(said(result, "matsim.vsp_check")) is (level == "abort")
     check(result.folder)
     assert ("9 activities lack" in caplog.text) is (level == "abort")

@@ -7,8 +7,9 @@ import pytest
 from builders import column, facility, rows, term, worker, workers
 
 import matsim_workplace as mw
+from matsim_workplace.assignment.placement import place
 from matsim_workplace.cli.main import main
-from matsim_workplace.commands import stages
+from matsim_workplace.days.relocation import write_plans
 
 A, B = (1000, 0), (5000, 0)
 
@@ -75,8 +76,7 @@ def test_a_planted_fault_is_an_internal_error_that_writes_nothing(
         plant(placement := place(*arguments, **keywords))
         return placement
 
-    place = stages.place
-    monkeypatch.setattr(stages, "place", faulty)
+    monkeypatch.setattr("matsim_workplace.commands.assign.place", faulty)
     monkeypatch.setattr(sys, "argv", ["matsim-workplace", *mixed.arguments(), "--only=t=2"])
     with pytest.raises(SystemExit) as stop:
         main()
@@ -87,9 +87,10 @@ def test_a_planted_fault_is_an_internal_error_that_writes_nothing(
 
 def test_plans_that_miss_a_move_are_noticed(mixed, monkeypatch):
     def lazy(path, source, scenario, workplace, *arguments, **keywords):
-        return write(path, source, scenario, scenario.workers.workplace, *arguments, **keywords)
+        return write_plans(
+            path, source, scenario, scenario.workers.workplace, *arguments, **keywords
+        )
 
-    write = stages.write_plans
-    monkeypatch.setattr(stages, "write_plans", lazy)
+    monkeypatch.setattr("matsim_workplace.results.handoff.plans.write_plans", lazy)
     with pytest.raises(RuntimeError, match=r"plans and assignments\.csv disagree"):
         mixed.assign(only="t=2")

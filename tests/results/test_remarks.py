@@ -1,6 +1,5 @@
 """Figures say what they are held against, and remarks name the true cause."""
 
-import json
 import sys
 
 import pytest
@@ -9,7 +8,6 @@ from loop_town import LoopTown
 
 import matsim_workplace as mw
 from matsim_workplace.cli.main import main
-from matsim_workplace.journal import Journal
 
 A, B = (1000, 0), (5000, 0)
 
@@ -57,15 +55,15 @@ def test_the_base_is_taken_over_those_who_are_placed_now(pair):
 )
 def test_a_change_that_the_model_cannot_see_says_so(pair, change, cause):
     result = pair.assign(base=pair.assign("base").folder, **change)
-    assert said(result, cause, "warnings")
-    assert not said(result, "no spare jobs", "warnings")
+    assert cause in said(result, "study.unseen_change")
+    assert not said(result, "study.no_spare_jobs")
 
 
 def test_a_change_that_only_the_capacities_cancel_blames_them(pair):
     pair.model(term("car_time", -0.1))
     result = pair.assign(base=pair.assign("base").folder, speeds="car=5")
-    assert said(result, "no spare jobs", "warnings")
-    assert not said(result, "moves nobody", "warnings")
+    assert said(result, "study.no_spare_jobs")
+    assert not said(result, "study.unseen_change")
 
 
 @pytest.mark.parametrize(
@@ -85,7 +83,7 @@ def test_full_scale_added_jobs_on_what_looks_like_a_sample_are_warned_of(
     base = pair.assign("base", config=config, sample=sample)
     pair.table("add_jobs", "facility_id,x,y,jobs", ("plant", *A, jobs))
     for more in ({"sample": sample}, {"base": base.folder}):
-        assert said(pair.assign(config=config, **more), "looks like a sample", "warnings") == warns
+        assert bool(said(pair.assign(config=config, **more), "jobs.added_unscaled")) == warns
 
 
 def test_commutes_that_the_capacities_force_are_not_blamed_on_the_zones(town):
@@ -96,8 +94,8 @@ def test_commutes_that_the_capacities_force_are_not_blamed_on_the_zones(town):
         [worker(f"p{n}", (2000 * (n % 5), 50), (2000 * (n // 12), 0)) for n in range(60)]
     )
     result = town.assign()
-    assert said(result, "The capacities force that", "warnings")
-    assert not said(result, "Finer zones", "warnings")
+    assert "The capacities force that" in said(result, "model.mean_missed")
+    assert "Finer zones" not in said(result, "model.mean_missed")
 
 
 def test_a_comparison_of_loops_names_each_by_its_folder(tmp_path):
@@ -108,24 +106,4 @@ def test_a_comparison_of_loops_names_each_by_its_folder(tmp_path):
         tmp_path / "calm", tmp_path / "busy", out=tmp_path / "change", no_report=True
     )
     assert (change.summary["base"], change.summary["other"]) == ("calm", "busy")
-    assert said(change, "In busy: The shadow prices did not", "warnings")
-
-
-@pytest.mark.parametrize("is_old", [False, True])
-def test_a_corrected_rule_is_named_on_a_base_from_before_it(pair, monkeypatch, is_old):
-    def assume(journal, text):
-        journal.corrected("ferries")
-
-    base = pair.assign("base")
-    if is_old:
-        del base.summary["corrections"]
-        (base.folder / "summary.json").write_text(json.dumps(base.summary))
-    assert not said(pair.assign(base=base.folder), "another rule", "warnings")
-    monkeypatch.setattr(Journal, "assume", assume)
-    result = pair.assign(base=base.folder)
-    change = mw.compare(base.folder, result.folder, out=pair.folder / "change", no_report=True)
-    assert said(result, "another rule for ferries", "warnings") == is_old
-    assert (
-        said(change, "base is from a release that had another rule for ferries", "warnings")
-        == is_old
-    )
+    assert "In busy: The shadow prices did not" in said(change, "model.prices_unconverged")

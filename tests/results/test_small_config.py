@@ -39,5 +39,5 @@ def test_a_users_own_config_stays(street, tmp_path):
     (out := tmp_path / "mine").mkdir()
     (out / "config.xml").write_text("mine")
     for _ in range(2):
-        assert said(street.assign(out), "config.xml of your own")
+        assert said(street.assign(out), "matsim.own_config")
     assert (out / "config.xml").read_text() == "mine"

@@ -6,7 +6,7 @@ import shutil
 import h5py
 import numpy as np
 import pytest
-from builders import Town, column, facility, rows, said, term, worker, workers
+from builders import Town, column, facility, rows, said, term, warned, worker, workers
 from judge import Judge
 from loop_town import city  # noqa: F401
 
@@ -91,7 +91,7 @@ def test_the_same_inputs_on_a_base_move_nobody(town, case, keep):
 
 
 def test_present_workers_over_capacity_get_places_unless_strict(town):
-    assert said(fill(town, 11).assign(keep_current=True), "capacities by 32", "warnings")
+    assert "capacities by 32" in said(fill(town, 11).assign(keep_current=True), "jobs.places_added")
     with pytest.raises(InputError, match="by 32"):
         town.assign(keep_current=True, strict=True)
 
@@ -124,7 +124,7 @@ def test_skims_and_jobs_that_lean_on_the_zones_file_are_read_alike_on_a_base(tow
 def test_the_bases_seed_and_scale_overrule_others(town):
     base = fill(town, None).assign("base", sample=0.5, seed=3)
     result = town.assign(base=base.folder, sample=0.25, seed=4)
-    assert said(result, '"seed", "sample" is kept', "warnings")
+    assert '"seed", "sample" is kept' in said(result, "study.overruled")
     assert places(result) == places(base)
     assert set(column(result, "zones", "capacity", float).values()) == {30}
 
@@ -133,7 +133,9 @@ def test_settings_that_come_or_go_are_named(town):
     base = fill(town, 20).assign("base", in_commuter_share=0.1)
     result = town.assign(base=base.folder, land_use_attribute="sector")
     assert result.summary["base"]["differences"] == ["in_commuter_share", "land_use_attribute"]
-    assert said(result, 'had "--in-commuter-share" and this run does not', "warnings")
+    assert 'had "--in-commuter-share" and this run does not' in said(
+        result, "study.settings_dropped"
+    )
     assert vary(base, in_commuter_share=0).warnings == []
 
 
@@ -175,10 +177,10 @@ def test_a_changed_skim_is_warned_of_only_if_the_model_does_not_use_it(town, onl
     fill(town, 40).model(term("car_time", -0.2))
     base = town.assign("base", skims=skims(town, "now.csv"), jobs_per_worker=2)
     unused = vary(base, skims=skims(town, "rail.csv", pt=5), only=only)
-    assert said(unused, "changes no skim that the model uses", "warnings")
+    assert "changes no skim that the model uses" in said(unused, "study.unseen_change")
     assert unused.summary["base"]["changed_facility"] == 0
     used = vary(base, skims=skims(town, "road.csv", car=5), only=only)
-    assert [text for text in used.warnings if "days drift" not in text] == []
+    assert set(warned(used)) <= {"days.drift"}
     assert used.summary["base"]["changed_zone"] > 0
     assert vary(base, skims=skims(town, "copy.csv"), only=only).warnings == []
 
@@ -187,7 +189,7 @@ def test_a_change_without_spare_jobs_is_warned_of(town):
     fill(town).model(term("car_time", -0.2))
     base = town.assign("base", skims=skims(town, "now.csv"), keep_current=True)
     result = vary(base, skims=skims(town, "road.csv", car=5))
-    assert said(result, "capacities fix every zone's total", "warnings")
+    assert said(result, "study.no_spare_jobs")
     assert set(column(result, "zones", "assigned", int).values()) == {30}
     assert vary(base, shift_departures=True).warnings == []
 
@@ -211,7 +213,9 @@ def test_only_some_move_and_the_others_keep_and_fill_their_jobs(town, on_base):
 
 def test_those_whom_a_kept_base_left_out_are_said_to_be_drawn_afresh(town):
     base = fill(town, 20).assign("base", keep_current=True, only="team=1")
-    assert said(vary(base, only="team=2"), "40 workers that the base left out", "warnings")
+    assert "40 workers that the base left out" in said(
+        vary(base, only="team=2"), "study.drawn_afresh"
+    )
 
 
 @pytest.fixture
@@ -243,7 +247,7 @@ def test_added_jobs_leave_vacancies_or_replace_others(far_and_near, other_jobs, 
     ]
     assert result.summary["added_jobs"]["previous_work_zones"] == {"far": 10}
     assert result.summary["base"]["changed_zone"] == 10
-    assert said(result, "fix every zone's total", "warnings") == (other_jobs == "scale")
+    assert bool(said(result, "study.no_spare_jobs")) == (other_jobs == "scale")
     assert (
         Judge(result.folder, town.settings["population"], town.settings["facilities"]).faults()
         == []
@@ -251,16 +255,20 @@ def test_added_jobs_leave_vacancies_or_replace_others(far_and_near, other_jobs, 
     assert places(vary(result, "chained")) == places(result)
 
 
-@pytest.mark.parametrize(("use", "warned"), [("Shop", False), ("shops", True)])
-def test_an_added_land_use_that_no_other_job_has_is_warned_of(town, use, warned):
+@pytest.mark.parametrize(("use", "is_warned"), [("Shop", False), ("shops", True)])
+def test_an_added_land_use_that_no_other_job_has_is_warned_of(town, use, is_warned):
     park(fill(town), ("park", 0, 0, 5, use), header="facility_id,x,y,jobs,land_use")
-    assert said(town.assign(land_use_attribute="sector"), "spelling", "warnings") == warned
+    assert (
+        bool(said(town.assign(land_use_attribute="sector"), "jobs.added_unknown_use")) == is_warned
+    )
 
 
 def test_a_second_park_is_said_to_replace_the_first(far_and_near):
     first = vary(far_and_near.assign("base"), add_jobs=park(far_and_near))
     second = vary(first, "second", add_jobs=park(far_and_near, ("mall", 0, 100, 5)))
-    assert said(second, "10 workers had in the base are not in this scenario", "warnings")
+    assert "10 workers had in the base are not in this scenario" in said(
+        second, "study.workplaces_lost"
+    )
 
 
 def test_scaling_leaves_as_many_places_where_outsiders_hold_some(far_and_near):

@@ -90,7 +90,9 @@ def test_jobs_that_change_with_the_plans_are_named(office):
     del office.settings["facilities"]
     base = office.assign("base", keep_current=True)
     populate(office, count=18)
-    assert said(office.assign(base=base.folder), "from 20 to 18, and in 2 zones", "warnings")
+    assert "from 20 to 18, and in 2 zones" in said(
+        office.assign(base=base.folder), "study.jobs_recounted"
+    )
     held = office.assign(base=base.folder, jobs=base.folder / "zones.csv")
     assert column(held, "zones", "jobs", float) == {"home": 0, "a": 10, "b": 10}
 
@@ -104,7 +106,7 @@ def test_a_change_in_the_zones_file_is_named(office):
     office.model(term("toll", -1.0), term("distance", -0.5))
     base, path = office.assign("base"), zones(50)
     settings = {"base": base.folder, "out": office.folder / "out", "no_report": True}
-    assert said(mw.assign(**settings), "zones.csv has changed since the base", "warnings")
+    assert said(mw.assign(**settings), "study.zones_changed")
     result = mw.assign(zones=path, **settings)
     assert result.summary["base"]["differences"] == ["zones"]
     assert column(result, "zones", "assigned", int) == {"home": 0, "a": 8, "b": 12}
@@ -136,6 +138,7 @@ def test_a_comparison_repeats_the_doubts_about_either_result(office):
     base = office.assign("base")
     rough = office.assign("rough", base=base.folder, method="sample", max_passes=0)
     change = mw.compare(base.folder, rough.folder, out=office.folder / "change", no_report=True)
-    for phrase in ("In rough: The shadow prices did not", "capacity by 8 workers", "--method"):
-        assert said(change, phrase, "warnings")
-    assert said(change, 'Other than in the base: "max_passes", "method"')
+    assert "In rough" in said(change, "model.prices_unconverged")
+    assert "by 8 workers" in said(change, "study.over_capacity")
+    assert said(change, "study.other_method")
+    assert 'Other than in the base: "max_passes", "method"' in said(change, "study.differences")

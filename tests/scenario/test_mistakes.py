@@ -103,7 +103,7 @@ def test_estimate_refuses_skims_in_seconds_or_with_missing_pairs(berlin):
 
 def test_a_full_scale_jobs_table_with_a_sample_names_the_share(berlin):
     berlin.table("jobs", "zone_id,jobs", *((name, 1200) for name in PLACES))
-    assert said(berlin.assign(), "about --sample 0.01", "warnings")
+    assert "about --sample 0.01" in said(berlin.assign(), "jobs.far_more")
     assert berlin.assign(sample=0.01).summary["warnings"] == []
 
 
@@ -134,9 +134,9 @@ def test_estimate_warns_of_yearly_incomes_in_a_survey(berlin):
     berlin.model(term("distance", 0.0, **BANDS))
     settings = berlin.settings | {"population": None, "out": berlin.folder / "fit"}
     phrase = "survey.csv: 100% of the incomes"
-    assert said(estimate(**settings, no_report=True), phrase, "warnings")
+    assert phrase in said(estimate(**settings, no_report=True), "workers.income_unit")
     mended = estimate(**settings, no_report=True, income_factor=1 / 12)
-    assert not said(mended, "of the incomes", "warnings")
+    assert not said(mended, "workers.income_unit")
 
 
 @pytest.mark.parametrize("code", [999, 9999, 999.99, 10_000, 999_999, 1e20])
@@ -146,7 +146,7 @@ def test_a_code_in_the_skims_is_no_connection(berlin, code):
     berlin.model(term("car_time", -0.1))
     result = berlin.assign()
     assert result.summary["stayed_put"] == {"no_reachable_workplace": 12}
-    assert said(result, "3 pairs, taken as a code for no connection", "warnings")
+    assert "3 pairs, taken as a code for no connection" in said(result, "times.codes")
 
 
 def test_a_skim_may_have_two_codes(berlin):
@@ -182,13 +182,13 @@ def test_types_that_resemble_work_are_named_in_plans_and_facilities(town):
     town.population([worker("p", work=(900, 0)), odd])
     town.facilities([facility("f", (900, 0), 30, offers="work_sector2")])
     result = town.assign()
-    assert said(result, 'Not counted as work: "Work_half"', "warnings")
-    assert said(result, 'offers "work_sector2", not counted', "warnings")
+    assert 'Not counted as work: "Work_half"' in said(result, "workers.similar_types")
+    assert 'offers "work_sector2", not counted' in said(result, "jobs.similar_types")
 
 
 def test_a_crs_that_matsim_would_not_use_is_warned_of(berlin):
     berlin.population([worker("p", at("a"))])
     modules = {"plans": {"inputCRS": "EPSG:25833"}, "global": {"coordinateSystem": "EPSG:25832"}}
     berlin.settings["config"] = berlin.config(**modules)
-    assert said(berlin.assign(), "which MATSim 2024.0 ignores", "warnings")
-    assert said(berlin.assign(crs="EPSG:32633"), "--crs overrules", "warnings")
+    assert "which MATSim 2024.0 ignores" in said(berlin.assign(), "zones.input_crs")
+    assert said(berlin.assign(crs="EPSG:32633"), "zones.crs_overruled")

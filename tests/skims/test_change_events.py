@@ -115,5 +115,5 @@ def test_a_changed_file_is_named_on_a_base(tmp_path):
     changes(town, (0, "absolute", 1), link="e")
     policy = town.assign(base=base)
     assert policy.summary["base"]["differences"] == ["change_events"]
-    assert not said(policy, "No input differs", "warnings")
-    assert not said(policy, "The base had", "warnings")
+    assert not said(policy, "study.skims_changed")
+    assert not said(policy, "study.settings_dropped")

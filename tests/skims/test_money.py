@@ -120,7 +120,9 @@ def test_money_that_cannot_be_read_is_a_warning(city):
         city, group("module", "eqasim"), group("module", "roadpricing", tollLinksFile="gone.xml")
     )
     result = city.assign()
-    assert said(result, 'left out: the config\'s "eqasim"; the tolls in "gone.xml"', "warnings")
+    assert 'left out: the config\'s "eqasim"; the tolls in "gone.xml"' in said(
+        result, "money.unread"
+    )
 
 
 @pytest.mark.parametrize(
@@ -172,7 +174,7 @@ def test_a_charge_gives_the_workplaces_of_as_many_more_minutes(city, model):
         for path in (times(city, "slower.csv", east_min=8), times(city, "dearer.csv", east_cost=2))
     )
     assert workplaces(base) != workplaces(dearer) == workplaces(slower)
-    assert not said(dearer, "moves nobody", "warnings")
+    assert not said(dearer, "study.unseen_change")
 
 
 def east(result):
@@ -208,7 +210,7 @@ def test_alone_a_model_on_plain_times_stays_as_it_is_and_the_default_feels_money
     toll_file(city, "link", {"e": []}, (None, None, 1))
     tolled = city.assign("tolled")
     assert workplaces(tolled) == workplaces(free)
-    assert said(tolled, "Only a change in them, on a --base, moves anyone", "warnings")
+    assert said(tolled, "money.within_coefficients")
     del city.settings["model"]
     fitted = city.assign("fitted")
     assert "car_generalised" in (fitted.folder / "model.toml").read_text()
@@ -235,6 +237,7 @@ def test_a_base_that_stored_no_costs_has_those_of_its_config(city):
     base = city.assign("base")
     summary = json.loads((base.folder / "summary.json").read_text())
     del summary["priced_modes"], summary["inputs"]["config_tolls"]
+    summary["format_version"] = 1
     (base.folder / "summary.json").write_text(json.dumps(summary))
     same = city.assign("same", base=base.folder)
     assert (same.summary["base"]["changed_facility"], same.warnings) == (0, base.warnings)
@@ -271,7 +274,7 @@ def test_a_fare_lengthens_the_reach_of_a_model_with_context(city):
 def test_a_model_with_a_cost_term_can_have_a_free_base(city):
     city.model(term("car_time", -0.2), term("car_cost", -1))
     base = city.assign("base")
-    assert said(base, "nothing gives such costs, so they are 0", "warnings")
+    assert "nothing gives such costs, so they are 0" in said(base, "money.no_costs")
     toll_file(city, "link", {"e": []}, (None, None, 1))
     odds = east(base) / (240 - east(base)) / math.e
     tolled = city.assign("toll", base=base.folder)

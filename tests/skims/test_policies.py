@@ -70,14 +70,14 @@ def test_a_run_on_an_unrelated_network_is_refused(tmp_path):
 
 def test_a_loop_on_a_base_may_change_the_times_without_a_warning(tmp_path):
     town = LoopTown(tmp_path)
-    assert not said(town.loop(base=town.assign("base").folder), "No input differs", "warnings")
+    assert not said(town.loop(base=town.assign("base").folder), "study.skims_changed")
 
 
 def test_a_run_without_its_network_is_said_to_cancel_a_change(tmp_path):
     town = LoopTown(tmp_path)
     base = town.assign("base", run=town.recording)
     policy = town.assign(run=town.recording, base=base.folder, network=faster(town, "e"))
-    assert said(policy, "cancel much of the change", "warnings")
+    assert said(policy, "study.cancelled_by_run")
 
 
 def test_a_scenario_on_a_loop_has_the_loops_congestion(tmp_path):
@@ -100,13 +100,13 @@ def test_a_scenario_on_a_loop_has_the_loops_congestion(tmp_path):
     road = vary(same.folder, "road", network=faster(town, "e"))
     assert east(road) == pytest.approx((free + 10) / free, abs=0.01)  # at the shortest, a minute
     assert vary(road.folder, "again").summary["base"]["changed_facility"] == 0
-    assert said(vary(town.out, "own", run=town.recording), "with another --run they", "warnings")
+    assert said(vary(town.out, "own", run=town.recording), "study.congestion_lost")
 
 
 def test_a_loop_whose_model_has_no_time_says_so(tmp_path):
     town = LoopTown(tmp_path)
     town.model(term("distance", -0.2))
-    assert said(town.loop(1), "no run can move anyone", "warnings")
+    assert said(town.loop(1), "matsim.loop_without_times")
 
 
 def test_a_schedule_that_the_config_turns_off_is_not_used(tmp_path):

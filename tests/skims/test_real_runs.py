@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from builders import Town
+from link_means import congested
 from lxml import etree
 
 import matsim_workplace as mw
 from matsim_workplace.formats.matsim.network import read_network
 from matsim_workplace.formats.matsim.schedule import read_schedule
 from matsim_workplace.journal import Journal
-from matsim_workplace.skims.link_times import congested
 from matsim_workplace.skims.routing.transit import Timetable, Walking
 from matsim_workplace.skims.study import Points
 

@@ -30,7 +30,7 @@ def road(town, caplog):
 
 
 def with_run(town, own, run, **more):
-    """Return the times from a to b, and the corrected rules."""
+    """Return the times from a to b."""
     town.config("run/output_config.xml", **run)
     settings = {
         "config": town.config(**own),
@@ -39,27 +39,26 @@ def with_run(town, own, run, **more):
     }
     journal = Journal()
     file = run_skim(resolve(None, town.settings | settings | more, journal), journal)
-    return pd.read_csv(file, index_col=[0, 1]).loc["a", "b"], journal.corrections
+    return pd.read_csv(file, index_col=[0, 1]).loc["a", "b"]
 
 
 @pytest.mark.parametrize(
-    ("own", "run", "minutes", "is_filled"),
+    ("own", "run", "minutes"),
     [
-        ({}, WALKS, 4 + 0.2 * 1.3 / 3 * 60, True),
-        (WALKS, {"teleportedModeSpeed_walk": 1}, 4 + 200 * 1.3 / 60, True),
-        ({"accessEgressType": "none"}, WALKS, 4, False),
-        ({}, {"accessEgressType": "none", "teleportedModeSpeed_walk": 3 / 3.6}, 4, False),
+        ({}, WALKS, 4 + 0.2 * 1.3 / 3 * 60),
+        (WALKS, {"teleportedModeSpeed_walk": 1}, 4 + 200 * 1.3 / 60),
+        ({"accessEgressType": "none"}, WALKS, 4),
+        ({}, {"accessEgressType": "none", "teleportedModeSpeed_walk": 3 / 3.6}, 4),
     ],
 )
-def test_the_runs_config_fills_in_what_is_unsaid(road, own, run, minutes, is_filled):
-    times, corrected = with_run(road, {"routing": own}, {"routing": run})
+def test_the_runs_config_fills_in_what_is_unsaid(road, own, run, minutes):
+    times = with_run(road, {"routing": own}, {"routing": run})
     assert times["car_time"] == pytest.approx(minutes, abs=1e-3)
-    assert ("settings from the run's output config" in corrected) == is_filled
 
 
 def test_each_mode_is_filled_in_by_itself(road):
     run = {"walkSpeed": 2, "bikeSpeed": 4, "ptSpeedFactor": 3, "beelineDistanceFactor": 1.5}
-    times, _ = with_run(road, {"routing": {"walkSpeed": 1}}, {"routing": run})
+    times = with_run(road, {"routing": {"walkSpeed": 1}}, {"routing": run})
     assert times[["walk_time", "bike_time", "pt_time"]].tolist() == pytest.approx([80, 20, 12])
 
 
@@ -67,14 +66,14 @@ def test_a_run_that_teleported_transit_turns_the_configs_schedule_off(road):
     path = schedule(road, [(-200, 0), B], [line(0, 1, 60, 60)])
     del road.settings["schedule"]
     own, run = {"transit": {"transitScheduleFile": path.name}}, {"transit": {"useTransit": "false"}}
-    assert with_run(road, own, run)[0]["pt_time"] == 8
-    assert with_run(road, {}, run, schedule=path)[0]["pt_time"] == pytest.approx(1.5, abs=0.1)
+    assert with_run(road, own, run)["pt_time"] == 8
+    assert with_run(road, {}, run, schedule=path)["pt_time"] == pytest.approx(1.5, abs=0.1)
 
 
 def test_a_loop_takes_what_its_runs_config_says(tmp_path):
     town = LoopTown(tmp_path)
     town.config("recording/output_config.xml", routing=WALKS)
-    assert said(town.loop(1), "leaves unsaid: accessEgressType")
+    assert said(town.loop(1), "times.from_run_config")
 
 
 def test_a_teleported_mode_has_no_access_walk(road):

@@ -46,7 +46,7 @@ def test_a_worker_who_can_reach_no_job_stays_put(line, none):
     result = line.assign()
     assert column(result, "assignments", "status")["c"] == "no_reachable_workplace"
     assert result.summary["assigned"] == 2
-    assert said(result, "can reach no free job", "warnings")
+    assert said(result, "workers.without_choice")
 
 
 def test_too_few_jobs_within_reach_names_the_zones(line):

@@ -213,10 +213,10 @@ def test_a_full_disk_outside_the_result_exits_2_too(city, monkeypatch, capsys):
 def test_a_run_into_a_folder_that_another_is_writing_is_refused(city, monkeypatch):
     expected, refusals, assume = files(city.assign("alone").folder), [], Journal.assume
 
-    def start_another(journal, text):
-        if text.startswith("Model:") and not refusals:
+    def start_another(journal, code, text):
+        if code == "model.name" and not refusals:
             refusals.append(subprocess.run(command, capture_output=True, text=True))
-        assume(journal, text)
+        assume(journal, code, text)
 
     command = [sys.executable, "-m", "matsim_workplace", *city.arguments(), "--seed=7"]
     monkeypatch.setattr(Journal, "assume", start_another)

@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 from markupsafe import escape
 
-from matsim_workplace.commands.bundle.shelf import BundleFiles
+from matsim_workplace.commands.bundle.files import BundleFiles
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.matsim.config import INPUTS, Config, NamedPath
 from matsim_workplace.formats.matsim.config_paths import (
@@ -119,14 +119,18 @@ def result_config(
         if named.file and named.file.is_file():
             _point(named, bundled.add("", named.file), target)
         elif is_address(named.value):
-            journal.warn(f"The config's {named.value} is a web address, and is not in the bundle.")
+            journal.warn(
+                "files.address_not_bundled",
+                f"The config's {named.value} is a web address, and is not in the bundle.",
+            )
         elif named.parameter in _LOADED and strict:
             remedy = "Restore it, or correct the config and write the result again."
             raise bad_input(named.file, f"{source.name} names this file, and it is gone", remedy)
         elif (named.file and named.file.is_dir()) or named.is_file_like:
             journal.warn(
+                "files.not_bundled",
                 f"The config's {named.parameter[1]}, {name_in(named.value.rstrip('/'))}, is no file "
-                "that is there, and so is not in the bundle."
+                "that is there, and so is not in the bundle.",
             )
     config.set("controller", "outputDirectory", MATSIM_OUTPUT)
     _finish(config, before, target, text)

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any, cast
 
 from matsim_workplace.commands.bundle import local_paths
+from matsim_workplace.commands.bundle.files import BundleFiles
 from matsim_workplace.commands.bundle.local_paths import LocalText
-from matsim_workplace.commands.bundle.shelf import BundleFiles
 from matsim_workplace.errors import InputError, bad_input
 from matsim_workplace.formats.compression import sha256
 from matsim_workplace.formats.matsim.config_paths import relative_path
@@ -109,7 +109,10 @@ def _bring_inputs(
     if is_base:
         lost = dict(_lost(result))
         for path, what in lost.items():
-            journal.warn(f"The base's input {path.name} {what}, so the bundled base lacks it.")
+            journal.warn(
+                "files.base_input_lost",
+                f"The base's input {path.name} {what}, so the bundled base lacks it.",
+            )
         sources = {n: path for n, path in sources.items() if path not in lost and n != "base"}
     known = {*bundled.places}
     used = {name: bundled.add(name, path) for name, path in sources.items()}

@@ -99,23 +99,27 @@ def warn_of_unserved(config: Config, needs: Needs, journal: Journal) -> None:
     )
     if unrouted := sorted(needs.modes - routed):
         journal.warn(
+            "matsim.no_router",
             f"Trips by {listing(unrouted)} have no route, and the config has no router for them."
-            f"{cleared} MATSim will stop, unless your code adds one."
+            f"{cleared} MATSim will stop, unless your code adds one.",
         )
     if config.network_modes and "walk" not in routed | needs.modes:
         journal.warn(
+            "matsim.no_walk_router",
             'The config has no router for "walk", which routing on the network needs.'
-            f"{cleared} MATSim will stop, unless your code adds one."
+            f"{cleared} MATSim will stop, unless your code adds one.",
         )
     replanned = config.replanned_subpopulations()
     if replanned and (lacking := {name or _NONE for name in needs.subpopulations - replanned}):
         journal.warn(
+            "matsim.no_strategy",
             f"The config has no strategy for the subpopulation {listing(sorted(lacking))}. MATSim "
-            "will stop after iteration 0, unless your code adds one."
+            "will stop after iteration 0, unless your code adds one.",
         )
     if config.aborts_on_vsp_checks and needs.loose:
         journal.warn(
+            "matsim.vsp_check",
             f"Facilities are loaded, and {counted(needs.loose, 'activity lacks', 'activities lack')} "
             "a facility or that facility's link. With vspDefaultsCheckingLevel at abort, MATSim "
-            "will stop if your code adds the VspScenarioCheckerImpl."
+            "will stop if your code adds the VspScenarioCheckerImpl.",
         )

@@ -25,8 +25,10 @@ from matsim_workplace.arrays import (
 from matsim_workplace.commands.check import against_config
 from matsim_workplace.commands.check.findings import Tally
 from matsim_workplace.commands.check.trips import Links, TripChecks, unreadable
+from matsim_workplace.formats.crs import transform
 from matsim_workplace.formats.matsim.config import INPUTS, Config
 from matsim_workplace.formats.matsim.facilities import Facilities, read_facilities
+from matsim_workplace.formats.matsim.files import CrsFinder
 from matsim_workplace.formats.matsim.population import DTDS, Persons, Population
 from matsim_workplace.formats.matsim.structure import RULES, breaches
 from matsim_workplace.formats.xml.chunk import Chunk
@@ -38,7 +40,7 @@ from matsim_workplace.scenario.people.activity_types import ActivityKind
 from matsim_workplace.scenario.people.tours import find_work_days
 from matsim_workplace.scenario.sample import sample_share
 from matsim_workplace.scenario.zones.places import DERIVED, LazyNetwork, Locator
-from matsim_workplace.scenario.zones.space import CrsFinder, same_place, transform
+from matsim_workplace.scenario.zones.space import same_place
 from matsim_workplace.settings import MatsimFiles
 
 
@@ -264,8 +266,9 @@ def audit(
         limit = limits(file, kind, partial(sample_share, population, file, sample, journal))
         if not (facility >= 0).any() and (np.isfinite(limit).any() or not len(facility)):
             journal.warn(
+                "jobs.activity_at_no_facility",
                 f'No "{kind.name}" activity is at any of the facilities, so their capacities say '
-                "nothing. If the plans call it otherwise, give --work-types."
+                "nothing. If the plans call it otherwise, give --work-types.",
             )
         over = np.flatnonzero(np.bincount(facility[facility >= 0], minlength=len(limit)) > limit)
         tally.add("capacity", file.ids.take(over), join(file.ids.take(over), kind.name))

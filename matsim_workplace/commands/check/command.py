@@ -13,18 +13,18 @@ from matsim_workplace.arrays import strings
 from matsim_workplace.commands.check.audit import Audit, audit
 from matsim_workplace.commands.check.findings import KINDS, Finding, Tally
 from matsim_workplace.commands.check.origin import FILES, Moves, Origin, find_origin, inherited
-from matsim_workplace.commands.inputs import Inputs, lists_settings, note_copy, unfetched, validated
+from matsim_workplace.commands.inputs import lists_settings, note_copy, unfetched, validated
 from matsim_workplace.commands.loading import network_of
 from matsim_workplace.errors import bad_input, listing
 from matsim_workplace.formats.compression import require_file
 from matsim_workplace.formats.matsim.config import INPUTS, Config
 from matsim_workplace.formats.matsim.facilities import survey_facilities
-from matsim_workplace.journal import Journal
+from matsim_workplace.journal import Journal, SilentJournal
 from matsim_workplace.scenario.people.activity_types import ActivityKind
 from matsim_workplace.scenario.zones.places import LazyNetwork
 from matsim_workplace.settings import Settings
 from matsim_workplace.store.folder import open_folder
-from matsim_workplace.store.inputs import is_bundle, verify_sums
+from matsim_workplace.store.inputs import Inputs, is_bundle, verify_sums
 from matsim_workplace.store.summary import CONFIG, FACILITIES, PLANS, result_in
 
 _OWN = {"population": PLANS, "facilities": FACILITIES}
@@ -92,7 +92,10 @@ def run_check(
                 return Checked(0, [tally.finding("checksum", np.ones(len(wrong), bool))], [], [])
         if open_folder(folder).get("settings", {}).get("no_plans"):
             if summed:
-                journal.warn("This bundle was made with --no-plans, so only its sums are checked.")
+                journal.warn(
+                    "files.only_sums",
+                    "This bundle was made with --no-plans, so only its sums are checked.",
+                )
                 return Checked(0, [], [], [], summed)
             raise bad_input(
                 folder,
@@ -118,7 +121,10 @@ def run_check(
         missing = _missing(checked.config, given)
         if origin.has_small_config and "config" not in given:  # its user may never run it
             for value in missing:
-                journal.warn(f"MATSim will miss the config's {value}, which is not there.")
+                journal.warn(
+                    "matsim.missing_file",
+                    f"MATSim will miss the config's {value}, which is not there.",
+                )
         else:
             found.tally.add("missing_file", strings(missing))
         found.tally.add("path", strings(_misread(checked.config)))
@@ -131,13 +137,15 @@ def run_check(
             before = _audit_input(origin, checked, activities, network)
         elif origin.gone:
             journal.warn(
+                "files.input_gone",
                 f"The result's input is gone or has changed ({listing(origin.gone)}), so "
                 "faults that "
-                "it had already count too. Name the folder that now holds it with --inputs."
+                "it had already count too. Name the folder that now holds it with --inputs.",
             )
         else:
             journal.warn(
-                "No summary.json names the result's input, so faults that it had already count too."
+                "files.input_unknown",
+                "No summary.json names the result's input, so faults that it had already count too.",
             )
 
     faults, warnings = [], []
@@ -176,17 +184,12 @@ def _audit_input(
     """Audit the input quietly. One that had no facilities is held against those derived from it."""
     earlier, silence = (
         replace(checked, settings=checked.settings.model_copy(update=origin.files)),
-        _Silence(),
+        SilentJournal(),
     )
     now, then = checked.settings.network, earlier.settings.network
     if now and then and not now.samefile(then):
         network = network_of(earlier, silence)
     return _audit(earlier, activities, network, silence)
-
-
-class _Silence(Journal):
-    def show(self, text: str, *, warning: bool) -> None:
-        """Say nothing: these notes would be taken to be about the result."""
 
 
 def _astray(config: Config, folder: Path) -> list[str]:
@@ -226,11 +229,13 @@ def _to_check(given: dict[str, Any], recorded: dict[str, Any], journal: Journal)
             if name not in given and not config.resolve(value):
                 note_copy(value, path, journal)
         elif not path.exists() and name in given:
-            journal.warn(f"MATSim will miss the config's {value}, which is not there.")
+            journal.warn(
+                "matsim.missing_file", f"MATSim will miss the config's {value}, which is not there."
+            )
     if config and "population" in remote:
         raise unfetched(config, remote)
     if config and remote:
-        journal.warn(" ".join(str(unfetched(config, remote)).split()))
+        journal.warn("files.unfetched", " ".join(str(unfetched(config, remote)).split()))
     settings = validated(recorded | named | given, "options")
     if settings.population is None:
         raise bad_input(
@@ -241,7 +246,8 @@ def _to_check(given: dict[str, Any], recorded: dict[str, Any], journal: Journal)
             require_file(path)
             if name in named and not named[name].samefile(path):
                 journal.warn(
-                    f"The config loads {named[name].name}, and not the {path.name} that is checked."
+                    "files.other_file_loaded",
+                    f"The config loads {named[name].name}, and not the {path.name} that is checked.",
                 )
     return Inputs(settings, config)
 

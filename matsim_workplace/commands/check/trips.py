@@ -24,13 +24,14 @@ from matsim_workplace.arrays import (
 )
 from matsim_workplace.commands.check.findings import Tally
 from matsim_workplace.errors import InputError
+from matsim_workplace.formats.crs import in_degree_range
 from matsim_workplace.formats.matsim.network import Network
 from matsim_workplace.formats.matsim.population import Persons
 from matsim_workplace.formats.matsim.times import parse_time, read_times
 from matsim_workplace.formats.xml.chunk import Chunk
 from matsim_workplace.ids import keys_of
 from matsim_workplace.scenario.zones.places import Locator
-from matsim_workplace.scenario.zones.space import in_degree_range, same_place
+from matsim_workplace.scenario.zones.space import same_place
 
 _WHOLE = r"^\s*[+-]?\d+\s*$"
 _REAL = r"^\s*[+-]?(NaN|Infinity|(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?[fFdD]?)\s*$"

@@ -37,11 +37,12 @@ from matsim_workplace.commands.example.xml_files import (
 )
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.matsim.config import Config
+from matsim_workplace.formats.matsim.files import CrsFinder
 from matsim_workplace.formats.tables.table_output import write_csv
 from matsim_workplace.ids import keys_of
 from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.zones.places import LazyNetwork
-from matsim_workplace.scenario.zones.space import CrsFinder, Space
+from matsim_workplace.scenario.zones.space import Space
 from matsim_workplace.scenario.zones.zones import Zones
 from matsim_workplace.settings import Output, TravelTimes
 from matsim_workplace.skims.gather import routed_source

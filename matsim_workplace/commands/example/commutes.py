@@ -7,9 +7,17 @@ import numpy as np
 from scipy.spatial import cKDTree
 from scipy.special import softmax
 
-from matsim_workplace.arrays import BoolArray, Columns, FloatArray, IntArray, strings, sums
+from matsim_workplace.arrays import (
+    BoolArray,
+    Columns,
+    FloatArray,
+    IntArray,
+    apart_km,
+    strings,
+    sums,
+)
 from matsim_workplace.choice.clearing import clear
-from matsim_workplace.choice.demand import Demand
+from matsim_workplace.choice.logit import Logit
 from matsim_workplace.choice.places import choose_places
 from matsim_workplace.choice.prices import balance
 from matsim_workplace.choice.shortlist import Tastes
@@ -23,10 +31,10 @@ from matsim_workplace.commands.example.city import (
 from matsim_workplace.commands.example.island import Dice
 from matsim_workplace.ids import keys_of, salted
 from matsim_workplace.model.choosers import Traits, meets
-from matsim_workplace.model.design import Design, Variables
+from matsim_workplace.model.design import Design
 from matsim_workplace.model.model import Term, read_model
+from matsim_workplace.model.variables import Variables
 from matsim_workplace.scenario.zones.districts import clustered
-from matsim_workplace.scenario.zones.space import apart_km
 from matsim_workplace.scenario.zones.zones import Zones
 from matsim_workplace.skims.matrices import Skims, without_money
 
@@ -76,7 +84,7 @@ def draw_commutes(
     model, capacity = read_model("singapore-2016"), jobs["jobs"]
     design = Design(model, traits, origin, Variables(skims, zones, jobs), threads=threads)
     utility = design.utility(model, capacity > 0)
-    prices = balance(Demand(utility, capacity > 0, threads=threads), capacity).shadow_price
+    prices = balance(Logit(utility, capacity > 0, threads=threads), capacity).shadow_price
     keys = salted(keys_of(residents.ids.take(who)), _OWN_TASTES)
     tastes = Tastes(utility, keys, zones.keys, seed=dice.seed, threads=threads)
     zone = clear(tastes, capacity, prices).destination
@@ -114,7 +122,11 @@ def draw_commutes(
 
 
 def survey(
-    commutes: Commutes, residents: Residents, workplaces: Workplaces, zones: Zones, dice: Dice
+    commutes: Commutes,
+    residents: Residents,
+    workplaces: Workplaces,
+    zones: Zones,
+    dice: Dice,
 ) -> Columns:
     """Ask a random part of the workers. The weights expand them to all."""
     workers = len(commutes.resident)

@@ -16,17 +16,11 @@ from threadpoolctl import threadpool_limits
 
 from matsim_workplace.arrays import FloatArray
 from matsim_workplace.assignment.stayers import PreviousAssignment
+from matsim_workplace.commands.assign import assign_step, write_step
 from matsim_workplace.commands.compiling import compiling_aside
-from matsim_workplace.commands.inputs import (
-    Inputs,
-    ScenarioPath,
-    files_of_run,
-    lists_settings,
-    resolve,
-)
-from matsim_workplace.commands.loading import skims_for, table_reader
+from matsim_workplace.commands.inputs import ScenarioPath, files_of_run, lists_settings, resolve
+from matsim_workplace.commands.loading import skims_for
 from matsim_workplace.commands.loop.folder import (
-    as_begun,
     claim,
     is_assigned,
     read_round,
@@ -35,7 +29,8 @@ from matsim_workplace.commands.loop.folder import (
     write_rounds,
 )
 from matsim_workplace.commands.loop.simulation import Hook, Round, Simulation, command_words
-from matsim_workplace.commands.stages import Step, choose, config_for, prepare, write_assignment
+from matsim_workplace.commands.prepare import Step, prepare
+from matsim_workplace.commands.result import Result, read_result
 from matsim_workplace.days.relocation import Start
 from matsim_workplace.errors import InputError, bad_input, listing
 from matsim_workplace.formats.crs import CRS_ATTRIBUTE, parse_crs
@@ -45,7 +40,8 @@ from matsim_workplace.formats.matsim.runs import find_run
 from matsim_workplace.formats.omx import OmxFile, write_omx
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.model import read_model
-from matsim_workplace.results.earlier import read_earlier
+from matsim_workplace.results.handoff.config import config_for
+from matsim_workplace.results.previous import read_earlier
 from matsim_workplace.scenario.people.source import PopulationSource
 from matsim_workplace.scenario.people.status import Status
 from matsim_workplace.scenario.zones.places import Locator
@@ -54,12 +50,13 @@ from matsim_workplace.skims.matrices import TIMES, Skims, commute_minutes, witho
 from matsim_workplace.skims.study import Study
 from matsim_workplace.store.base import Base
 from matsim_workplace.store.folder import (
+    Folders,
     locked,
     result_folder,
     whole_file,
     withdraw,
 )
-from matsim_workplace.store.result import Result, read_result
+from matsim_workplace.store.inputs import Inputs
 from matsim_workplace.store.summary import (
     FINAL,
     PAGE,
@@ -117,7 +114,6 @@ def run_loop(inputs: Inputs, journal: Journal, function: Hook | None = None) -> 
         remedy = "Give one as SCENARIO, or give --network for a small one."
         raise bad_input("--command", "{config} needs a MATSim config", remedy)
     with threadpool_limits(1, "blas"), locked(out), compiling_aside(journal, settings.thread_count):
-        inputs = as_begun(out, inputs)
         state = _Loop(inputs, journal)
         claim(out, inputs, journal)
         rows: list[RoundFigures] = []
@@ -153,7 +149,7 @@ def _plans_of_run(path: Path | None) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if path is None or str(path) not in str(error):
+        if path is None or not error.where.startswith(str(path)):
             raise
         raise InputError(
             f"{error}\nOr delete this file: the loop can go on without MATSim's routes."
@@ -164,7 +160,7 @@ class _Averaged:
     """The skims that a round stored: the mean over the runs so far."""
 
     def __init__(self, last: Round, study: Study) -> None:
-        self._file, self._runs = OmxFile(last.folder / ROUND_SKIMS, MAX_ZONES), last.number
+        self._file = OmxFile(last.folder / ROUND_SKIMS, MAX_ZONES)
         self.names = self._file.names
         if not self._file.lookups["zone_id"].equals(study.zones.ids):
             problem = "these zones are no longer the scenario's"
@@ -181,20 +177,14 @@ class _Loop:
 
     def __init__(self, inputs: Inputs, journal: Journal) -> None:
         self._inputs, self._journal = inputs, journal
-        self._tables = table_reader(inputs.settings, journal)
-        self._loaded, self._first = prepare(inputs, self._tables, journal)
-        self._scenario, self._study = self._loaded.scenario, self._loaded.study()
+        self._loaded, self._first = prepare(inputs, journal)
+        self._scenario, self._study = self._loaded.scenario, self._first.study
         if not without_money(self._first.model.variables) & set(TIMES):
             journal.warn(
+                "matsim.loop_without_times",
                 f"The model uses none of {listing(TIMES)}, so no run can move anyone, and the "
-                "loop will only seem to settle."
+                "loop will only seem to settle.",
             )
-
-    def _recall(self, record: Mapping[str, Any]) -> None:
-        """Go on from the journal of the step before, whichever call took that step."""
-        self._journal.recall(
-            *(record.get(name, ()) for name in ("assumptions", "assumption_topics", "warnings"))
-        )
 
     def _skims_after(self, runs: int) -> Skims:
         if not runs:
@@ -204,50 +194,49 @@ class _Loop:
     def _assignment(self, current: Round) -> PreviousAssignment:
         return read_earlier(Base.open(current.folder), self._scenario)
 
-    def _step_after(self, last: Round) -> tuple[Step, Start]:
+    def _step_after(self, last: Round) -> Step:
         """Go on from a round: from its model, its workplaces, and the times and plans of its run."""
-        self._recall(read_round(last)[1])
+        self._journal.recall(read_round(last)[1])
         earlier = self._assignment(last)
-        step = Step(
-            read_model(str(earlier.result.model_file)),
-            self._skims_after(last.number),
-            earlier.settled(self._first.preassigned, earlier.status),
-            earlier=earlier,
-            base_costs=self._first.base_costs,
+        preassigned = earlier.settled(self._first.preassigned, earlier.status)
+        return replace(
+            self._first,
+            model=read_model(str(earlier.result.model_file)),
+            skims=self._skims_after(last.number),
+            preassigned=preassigned,
+            last_round=earlier,
+            start=Start(self._plans_after(last), earlier.workplace, preassigned.moving),
         )
-        return step, Start(self._plans_after(last), earlier.workplace, step.preassigned.moving)
 
     def assign(self, folder: Path, rows: list[RoundFigures], *, finished: bool) -> Result:
         """Assign on the times after the rounds in `rows`."""
         inputs, journal, last = self._inputs, self._journal, round_of(self._inputs.out, len(rows))
-        step, start = self._step_after(last) if rows else (self._first, None)
+        step = self._step_after(last) if rows else self._first
+        start, earlier = step.start, step.last_round or step.base
         plans = start.source.path if start and start.source.path != last.plans else None
         with _plans_of_run(plans), result_folder(folder, inputs.files().values()) as stage:
-            placement = choose(self._loaded, step, inputs, journal)
-            before = step.earlier.workplace if step.earlier else self._scenario.workers.workplace
+            outcome = assign_step(self._loaded, step, stage, inputs, journal)
+            placement = outcome.placement
+            before = earlier.workplace if earlier else self._scenario.workers.workplace
             moved = round(float((placement.workplace != before)[placement.market.movers].mean()), 6)
             if finished and moved >= max(inputs.settings.settled, 0.02):
                 journal.warn(
-                    f"{moved:.1%} of the workers still moved at the end. Give more --rounds."
+                    "matsim.loop_unsettled",
+                    f"{moved:.1%} of the workers still moved at the end. Give more --rounds.",
                 )
-            return write_assignment(
-                stage,
-                folder,
-                self._loaded,
-                placement,
-                self._first,
-                inputs,
-                self._tables,
-                journal,
-                start=start,
-                loop=LoopFigures(finished=finished, moved_share=moved, rounds=rows),
+            outcome = replace(
+                outcome, loop=LoopFigures(finished=finished, moved_share=moved, rounds=rows)
             )
+            return write_step(outcome, self._loaded, step, Folders(stage, folder), inputs, journal)
 
     def _plans_after(self, last: Round) -> PopulationSource:
         """Go on from MATSim's plans, so that those who do not move keep their routes."""
         source, own = self._loaded.source, self._loaded.source.locator
         if (plans := find_run(last.output).files.get("plans")) is None:
-            self._journal.assume("A run wrote no plans, so the next round starts from its input.")
+            self._journal.assume(
+                "matsim.no_run_plans",
+                "A run wrote no plans, so the next round starts from its input.",
+            )
         with _plans_of_run(plans):
             file = Population(plans or last.plans)
         facilities, crs = None, own.crs
@@ -267,7 +256,7 @@ class _Loop:
     def simulate(self, current: Round, hook: Hook | list[str] | None) -> bool:
         """Bring a round's run to its end and take its times; or return false if the user must."""
         journal = self._journal
-        self._recall(read_result(current.folder).summary)
+        journal.recall(read_result(current.folder).summary["notes"])
         simulation, measured = Simulation(current, journal), None
         if simulation.state == "rejected" and simulation.is_finished():
             # The user may have put right what was wrong, which saves a run.
@@ -318,7 +307,12 @@ class _Loop:
             found = files_of_run(current.output, {"network": "network"}, None, self._journal)
             study = replace(study, network=study.network.other(found.get("network")))
         skims, _ = skims_for(
-            study, variables, self._inputs, self._tables, self._journal, own_run=current.output
+            study,
+            variables,
+            self._inputs,
+            self._loaded.tables,
+            self._journal,
+            own_run=current.output,
         )
         times = [name for name in TIMES if name in {"car_time", "pt_time", *variables}]
         parts = costs.parts if (costs := self._first.skims.costs) else []

@@ -2,23 +2,21 @@
 
 import shutil
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 
-from matsim_workplace.commands.inputs import Inputs
 from matsim_workplace.commands.loop.simulation import Round, Simulation
 from matsim_workplace.errors import bad_input, listing
 from matsim_workplace.formats.compression import sha256
-from matsim_workplace.formats.matsim.network import CHANGE_EVENTS
 from matsim_workplace.formats.matsim.runs import find_run
-from matsim_workplace.formats.matsim.tolls import CONFIG_TOLLS
 from matsim_workplace.formats.tables.table_output import write_csv
-from matsim_workplace.journal import Journal
-from matsim_workplace.settings import FIRST_DEFAULTS, PATH_SETTINGS
-from matsim_workplace.store.folder import check_version, read_json, whole_file, withdraw, write_json
+from matsim_workplace.journal import Journal, Note
+from matsim_workplace.settings import PATH_SETTINGS
+from matsim_workplace.store import migrate
+from matsim_workplace.store.folder import read_json, whole_file, withdraw, write_json
+from matsim_workplace.store.inputs import Inputs
 from matsim_workplace.store.summary import (
     CONFIG,
     FINAL,
@@ -31,13 +29,14 @@ from matsim_workplace.store.summary import (
     UNRECORDED,
     RoundFigures,
     is_ours,
+    round_name,
     stamp,
 )
 
 
 def round_of(folder: Path, number: int) -> Round:
     """Name the files of a round."""
-    return Round(number, folder.absolute() / f"round-{number:02}")
+    return Round(number, folder.absolute() / round_name(number))
 
 
 def is_assigned(current: Round) -> bool:
@@ -63,23 +62,10 @@ def _fingerprint(inputs: Inputs) -> dict[str, Any]:
     """Return what the rounds rest on. The config is left out: it is what a failed run gets fixed in."""
     ignored = {*UNRECORDED, *PATH_SETTINGS, "no_report"}
     settings = inputs.settings.model_dump(mode="json", exclude=ignored, exclude_defaults=True)
-    # A record names each setting that is not at its first default.
-    settings |= inputs.settings.model_dump(include=set(FIRST_DEFAULTS))
-    settings = {n: value for n, value in settings.items() if value != FIRST_DEFAULTS.get(n, ...)}
     files = {
         name: path for name, path in inputs.files().items() if name not in ("config", "settings")
     }
     return settings | {name: " ".join(_hashes(name, path)) for name, path in files.items()}
-
-
-def as_begun(folder: Path, inputs: Inputs) -> Inputs:
-    """Keep to the defaults that a loop was begun with, where its user does not set them."""
-    record, settings = read_json(folder / LOOP_RECORD), inputs.settings
-    if not (is_ours(record) and is_assigned(round_of(folder, 1))):
-        return inputs
-    unset = FIRST_DEFAULTS.keys() - settings.model_fields_set
-    kept = {name: record.get("inputs", {}).get(name, FIRST_DEFAULTS[name]) for name in unset}
-    return replace(inputs, settings=settings.model_copy(update=kept))
 
 
 def _spare_files(folder: Path, inputs: Inputs) -> None:
@@ -101,7 +87,7 @@ def claim(folder: Path, inputs: Inputs, journal: Journal) -> None:
     record, fingerprint = read_json(folder / LOOP_RECORD), _fingerprint(inputs)
     _spare_files(folder, inputs)
     if is_ours(record):
-        check_version(folder, record.get("format_version"))
+        record = migrate.loop_record(record, folder)
     if not is_ours(record):
         patterns = (LOOP_RECORD, LOOP_TABLE, SUMMARY, PAGE, FINAL, "round-*")
         if taken := [
@@ -112,10 +98,7 @@ def claim(folder: Path, inputs: Inputs, journal: Journal) -> None:
     elif changed := [
         n
         for n in record["inputs"] | fingerprint
-        if record["inputs"].get(n) != fingerprint.get(n)
-        and (
-            n not in (CHANGE_EVENTS, CONFIG_TOLLS) or n in record["inputs"]
-        )  # not every record lists them
+        if record["inputs"].get(n) != fingerprint.get(n) and n not in record.get("unrecorded", ())
     ]:
         first, remedy = (
             round_of(folder, 1),
@@ -164,16 +147,11 @@ def write_rounds(folder: Path, rows: Sequence[Mapping[str, Any]]) -> None:
 
 def write_round(current: Round, row: RoundFigures, journal: Journal) -> None:
     """Mark a round as finished, with what had been said by then."""
-    said = {
-        "assumptions": journal.assumptions,
-        "assumption_topics": journal.topics,
-        "warnings": journal.warnings,
-    }
-    write_json(current.folder / ROUND_RECORD, {**row, "journal": said})
+    write_json(current.folder / ROUND_RECORD, {**row, "notes": journal.notes})
 
 
-def read_round(current: Round) -> tuple[RoundFigures, dict[str, list[str]]]:
-    """Return a finished round's figures, and its assumptions and warnings."""
-    record = read_json(current.folder / ROUND_RECORD)
-    said = record.pop("journal", {})
-    return cast(RoundFigures, record), said
+def read_round(current: Round) -> tuple[RoundFigures, list[Note]]:
+    """Return a finished round's figures and notes."""
+    record = migrate.round_record(read_json(current.folder / ROUND_RECORD))
+    notes = record.pop("notes")
+    return cast(RoundFigures, record), notes

@@ -5,20 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, FloatArray, strings
+from matsim_workplace.arrays import BoolArray, FloatArray, strings, sums
 from matsim_workplace.choice.reach import InfeasibleError, Reach
 from matsim_workplace.errors import bad_input
 from matsim_workplace.fitting.estimation import notes
-from matsim_workplace.fitting.estimation.coefficients import (
-    Coefficients,
-    choices_of,
-    counts_of,
-    merged,
-)
+from matsim_workplace.fitting.estimation.coefficients import Coefficients, choices_of, merged
 from matsim_workplace.fitting.estimation.evidence import Evidence
 from matsim_workplace.fitting.estimation.fit_quality import FlowFit, rho_squared
 from matsim_workplace.fitting.estimation.fits import Estimated, fitted, sample_weights
-from matsim_workplace.fitting.estimation.likelihood import Likelihood, PricedMarket
+from matsim_workplace.fitting.estimation.likelihood import (
+    Likelihood,
+    Observed,
+    PooledLikelihood,
+    PricedMarket,
+)
+from matsim_workplace.fitting.estimation.moments import counts_of
 from matsim_workplace.fitting.estimation.newton import Parameters
 from matsim_workplace.fitting.estimation.notes import MarketFaults
 from matsim_workplace.journal import Journal
@@ -67,6 +68,9 @@ class ChoiceProblem:
         self._choices = choices_of(self.design, model, is_open, diagonal=commutes.diagonal)
         self._destination = (np.cumsum(is_open) - 1)[commutes.destination]
         available = np.concatenate([block.available for block in self._choices.blocks])
+        self._is_possible = (
+            is_open[commutes.destination] & available[self.design.row, self._destination]
+        )
         for wrong, problem, remedy in (
             (~is_open[commutes.destination], "has no jobs", "Give the zone jobs"),
             (
@@ -75,6 +79,8 @@ class ChoiceProblem:
                 "Complete the skims",
             ),
         ):
+            if (pair := evidence.pair) is not None:
+                wrong = wrong & (np.bincount(pair, self._is_possible) == 0)[pair]
             if wrong.any():
                 (zone,) = evidence.study.zones.names(commutes.destination[wrong][:1])
                 raise commutes.fault(
@@ -129,6 +135,14 @@ class ChoiceProblem:
         )
         row, segment = self.design.row, self.design.segments.of_chooser
         choices = replace(self._choices, counts=counts_of(self._choices, row, segment, weights[0]))
+        if (pair := self._evidence.pair) is not None:
+            order = np.flatnonzero(weight * self._is_possible)
+            order = order[np.argsort(row[order], kind="stable")]
+            kept = sums(pair[order], weight[order], pair.max() + 1)[pair[order]]
+            own = weights[0][order] * sums(pair, weight, pair.max() + 1)[pair[order]] / kept
+            cells = Observed(row[order], segment[order], self._destination[order], own, own)
+            pool = np.unique(pair[order], return_inverse=True)[1]
+            return PooledLikelihood(choices, cells, pool, market, penalty)
         observed = merged((row, segment, self._destination), *weights)
         return Likelihood(choices, observed, market, penalty)
 
@@ -229,7 +243,9 @@ class ChoiceProblem:
         anchored = start.scale[~start.free[: len(start.scale)]]
         free = start.free & ~left_out & ((number < len(start.scale)) | np.isin(number, anchored))
         first = replace(start, values=np.where(left_out, 0.0, start.values), free=free)
-        self._journal.assume("The η are estimated first, without the banded terms, and then held.")
+        self._journal.assume(
+            "model.two_step", "The η are estimated first, without the banded terms, and then held."
+        )
         return fitted(likelihood, coefficients, self._journal, start=first), is_eta
 
     def _observations(self, weight: FloatArray) -> int:

@@ -130,14 +130,6 @@ def choices_of(
     return Choices(blocks, zonal, np.zeros((len(design.row_class), segments)), design.threads)
 
 
-def counts_of(choices: Choices, row: IntArray, segment: IntArray, weight: FloatArray) -> FloatArray:
-    """Add weights up by row and segment."""
-    shape = choices.counts.shape
-    return sums(row.astype(np.int64) * shape[1] + segment, weight, shape[0] * shape[1]).reshape(
-        shape
-    )
-
-
 def merged(cells: Sequence[IntArray], weight: FloatArray, squared_weight: FloatArray) -> Observed:
     """Join the observations that have the same row, segment and destination."""
     shape = tuple(int(index.max(initial=0)) + 1 for index in cells)

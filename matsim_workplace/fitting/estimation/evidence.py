@@ -6,18 +6,29 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow.compute as pc
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, concat, sums
+from matsim_workplace.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    apart_km,
+    concat,
+    group_starts,
+    runs,
+    sums,
+)
 from matsim_workplace.assignment.capacity import Capacity
 from matsim_workplace.assignment.market import pooled_capacity
 from matsim_workplace.choice.draws import Stream, seeded, uniform
 from matsim_workplace.errors import bad_input
+from matsim_workplace.fitting.realism import Competitors
 from matsim_workplace.formats.tables.reader import TableReader
 from matsim_workplace.formats.tables.table import Table
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.choosers import Traits
-from matsim_workplace.model.design import Variables
+from matsim_workplace.model.design import Design
 from matsim_workplace.model.model import Model
-from matsim_workplace.scenario.commutes import Commutes
+from matsim_workplace.model.variables import Variables
+from matsim_workplace.scenario.commutes import ENDS, ObservedCommutes
 from matsim_workplace.scenario.jobs.in_commuters import (
     outside_shares,
     refuse_in_commuters,
@@ -30,8 +41,8 @@ from matsim_workplace.scenario.jobs.zone_jobs import jobs_of_zones, on_zones
 from matsim_workplace.scenario.people.status import Status
 from matsim_workplace.scenario.people.workers import Workers
 from matsim_workplace.scenario.scenario import JobFiles, Scenario
-from matsim_workplace.scenario.targets import ENDS
 from matsim_workplace.scenario.zones.district_files import districts_for_ids
+from matsim_workplace.scenario.zones.districts import Districts, resident_weights
 from matsim_workplace.scenario.zones.places import LazyNetwork, Locator
 from matsim_workplace.scenario.zones.space import Space
 from matsim_workplace.scenario.zones.zone_files import check_coverage
@@ -62,6 +73,11 @@ class Evidence:
     ----------
     workforce
         None where nothing says how many workers there are.
+    pair
+        Where flows are between districts, the commutes are all pairs of zones that they may be between,
+        with weights that are a first guess. This is the observed row of each.
+    districts
+        The areas between which the commutes were observed.
     residents
         By zone, the workers seen to live there: in the commutes or the plans, whichever has more.
     """
@@ -69,9 +85,11 @@ class Evidence:
     study: Study
     skims: Skims
     variables: Variables
-    commutes: Commutes
+    commutes: ObservedCommutes
     workforce: Workforce | None
     residents: FloatArray
+    districts: Districts
+    pair: IntArray | None = None
 
     @property
     def is_open(self) -> BoolArray:
@@ -82,6 +100,24 @@ class Evidence:
         """The skim that measures trips: the distance, or else one that the model uses."""
         names = ("distance", *self.skims.origins, "same_zone")
         return next(name for name in names if name in self.skims.names)
+
+    def lengths_from(self, origins: IntArray) -> FloatArray:
+        """Return some rows of that skim, with the straight line where no road leads."""
+        lengths, centres = self.skims.get(self.length_skim)[origins], self.study.zones.centres
+        if np.isinf(lengths).any():
+            straight = np.nan_to_num(apart_km(centres[origins, None], centres))
+            lengths = np.where(np.isinf(lengths), straight, lengths)
+        return lengths
+
+    def competitors(self, model: Model, capacity: FloatArray | None, threads: int) -> Competitors:
+        """Return the workers who compete for the zones' `capacity`, or else those observed."""
+        who = self.workforce if self.workforce and capacity is not None else self.commutes
+        design = Design(model, who.traits, who.origin, self.variables, threads=threads)
+        places = np.zeros(len(self.is_open))
+        places[self.is_open] = np.inf if capacity is None else capacity
+        diagonal = self.commutes.diagonal or who.traits is not self.commutes.traits
+        utility = design.utility(model, self.is_open, who.weight)
+        return Competitors(design, utility, places, diagonal=diagonal)
 
 
 @dataclass(frozen=True)
@@ -148,7 +184,7 @@ def jobs_without_plans(
 def gather_evidence(
     model: Model,
     known: StudyJobs,
-    commutes: Commutes,
+    commutes: ObservedCommutes,
     skims_for: Callable[[Study], Skims],
     settings: EstimateInputs,
     tables: TableReader,
@@ -158,14 +194,16 @@ def gather_evidence(
 ) -> Evidence:
     """Settle the jobs and the workers who compete for them, and get the skims between those."""
     study, jobs, limits, scenario = known.study, known.columns, known.limits, known.scenario
-    size, share = len(study.zones), settings.sample or 1.0
+    size, share, areas, pair = len(study.zones), settings.sample or 1.0, commutes.areas, None
+    if not areas.are_zones:
+        commutes, pair = _within_districts(commutes, known, settings, journal)
     if commutes.kind == "flows" and not (settings.jobs or settings.facilities):
-        journal.assume("Jobs: each zone has as many as the flows bring to it.")
+        journal.assume("jobs.from_flows", "Jobs: each zone has as many as the flows bring to it.")
         limits = sums(commutes.destination, commutes.weight, size) + commutes.from_outside
         jobs, scenario, share = {"jobs": limits}, None, 1.0  # these are at the flows' own scale
         refuse_in_commuters("the flows", settings)
     elif not jobs and "jobs" in study.zones.columns:
-        journal.assume(f'Jobs: the column "jobs" of {study.zones.name}.')
+        journal.assume("jobs.from_zones", f'Jobs: the column "jobs" of {study.zones.name}.')
         jobs = {"jobs": (limits := np.nan_to_num(study.zones.columns["jobs"]))}
     elif not jobs and "jobs" in model.variables:
         problem = "nothing says where the jobs are"
@@ -197,7 +235,50 @@ def gather_evidence(
     if known.scenario:
         residents = max(residents, known.scenario.zone_counts[0], key=np.sum)
     variables = Variables(skims, study.zones, jobs, money=felt_money(skims, model.variables, None))
-    return Evidence(study, skims, variables, commutes, workforce, residents)
+    return Evidence(study, skims, variables, commutes, workforce, residents, areas, pair)
+
+
+def _within_districts(
+    flows: ObservedCommutes, known: StudyJobs, settings: EstimateInputs, journal: Journal
+) -> tuple[ObservedCommutes, IntArray]:
+    """Spread each flow between districts over their zones, by residents and jobs. Return its row too."""
+    if settings.pivot or settings.holdout or settings.holdout_origins:
+        problem = "--pivot, --holdout and --holdout-origins need commutes between zones"
+        remedy = "Leave them out. assign --target-flows fits constants to flows between districts."
+        raise bad_input(flows.path, problem, remedy)
+    zones, districts = known.study.zones, flows.areas
+    homes = (
+        known.scenario.zone_counts[0]
+        if known.scenario
+        else resident_weights(zones, districts, journal)
+    )
+    jobs = known.columns["jobs"] if settings.jobs or settings.facilities else np.ones(len(zones))
+    row, weight = np.arange(len(flows.weight)), flows.weight
+    ends: list[IntArray] = []
+    for district, size in ((flows.origin, homes), (flows.destination, jobs)):
+        size = np.where(districts.total(size)[districts.of_zone] > 0, size, 1.0)
+        order = np.flatnonzero(size > 0)
+        order = order[np.argsort(districts.of_zone[order], kind="stable")]
+        first = group_starts(districts.of_zone[order], len(districts))
+        position, owner = runs(first[district[row]], np.diff(first)[district[row]])
+        share = size / districts.total(size)[districts.of_zone]
+        row, weight = row[owner], weight[owner] * share[order[position]]
+        ends = [*(end[owner] for end in ends), order[position]]
+    journal.assume(
+        "model.between_districts",
+        f"{flows.path.name} is between districts, so the likelihood is that of their totals. The "
+        "observed trip lengths are the model's within each pair of districts.",
+    )
+    spread = replace(
+        flows.take(row),
+        areas=Districts.of_zones(zones),
+        origin=ends[0],
+        destination=ends[1],
+        weight=weight,
+        from_outside=flows.from_outside[districts.of_zone] * share,
+        diagonal=True,
+    )
+    return spread, row
 
 
 def _named_zones(
@@ -223,18 +304,19 @@ def _named_zones(
         Zones(ids, np.full((len(ids), 2), np.nan), file=table.path),
         np.ones(len(ids), bool),
     )
-    journal.assume(f"Zones: the {len(ids):,} that the tables name.")
+    journal.assume("zones.from_tables", f"Zones: the {len(ids):,} that the tables name.")
     return Study(zones, Space(None, None), network, NO_POINTS, NO_POINTS, everywhere, everywhere)
 
 
-def _with_outsiders(scenario: Scenario, commutes: Commutes, journal: Journal) -> Scenario:
+def _with_outsiders(scenario: Scenario, commutes: ObservedCommutes, journal: Journal) -> Scenario:
     """Let those whom flows bring from outside hold jobs."""
     counts = commutes.kind == "flows" and commutes.from_outside.any()
     if not counts or scenario.workplaces.source == "plans":
         return scenario
     journal.assume(
+        "jobs.in_commuters_of_flows",
         f"The {commutes.from_outside.sum():,.0f} workers whom the flows bring from outside hold "
-        "as many jobs, at full scale."
+        "as many jobs, at full scale.",
     )
     return replace(scenario, workplaces=with_outsiders(scenario.workplaces, commutes.from_outside))
 
@@ -261,7 +343,7 @@ def _of_plans(scenario: Scenario, capacity: Capacity) -> Workforce:
 
 
 def _of_table(
-    commutes: Commutes, limits: FloatArray, settings: EstimateInputs, journal: Journal
+    commutes: ObservedCommutes, limits: FloatArray, settings: EstimateInputs, journal: Journal
 ) -> Workforce | None:
     """Let flows, or a survey with expansion weights, stand for all workers."""
     workers = commutes.weight.sum()
@@ -275,17 +357,21 @@ def _of_table(
     if settings.jobs_per_worker and np.isfinite(free).all():
         free *= settings.jobs_per_worker * workers / free.sum()
     journal.assume(
-        f"Prices balance {workers:,.0f} workers, by the table's weights, on {free.sum():,.0f} jobs."
+        "jobs.balanced",
+        f"Prices balance {workers:,.0f} workers, by the table's weights, on {free.sum():,.0f} jobs.",
     )
     if (factor := workers / free.sum()) > 1 + 1e-9:
         shortage = f"{workers:,.0f} workers need a job, and {free.sum():,.0f} are free"
         if settings.strict:
             raise bad_input(commutes.traits.source, shortage, "Add jobs, or leave out --strict.")
-        journal.warn(f"{shortage}, so all capacities are scaled up by {factor:.4g}.")
+        journal.warn(
+            "jobs.scaled_up", f"{shortage}, so all capacities are scaled up by {factor:.4g}."
+        )
     if not commutes.diagonal and (settings.jobs or settings.facilities):
         journal.warn(
+            "jobs.own_zone_missing",
             "The jobs include those held within each zone, which the flows lack, so prices "
-            "come out low."
+            "come out low.",
         )
     return Workforce(commutes.origin, commutes.weight, commutes.traits, free * max(factor, 1.0))
 

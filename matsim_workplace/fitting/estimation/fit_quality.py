@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from matsim_workplace.arrays import Columns, FloatArray
-from matsim_workplace.fitting.estimation.coefficients import Coefficients, choices_of, counts_of
+from matsim_workplace.fitting.estimation.coefficients import Coefficients, choices_of
 from matsim_workplace.fitting.estimation.evidence import Evidence
 from matsim_workplace.fitting.estimation.likelihood import Likelihood
-from matsim_workplace.fitting.estimation.moments import Moments
+from matsim_workplace.fitting.estimation.moments import Moments, counts_of
+from matsim_workplace.fitting.validation import Counts
 from matsim_workplace.model.design import Design
 from matsim_workplace.model.model import LOGSUM, Model, Term
+from matsim_workplace.scenario.commutes import ENDS
 from matsim_workplace.skims.matrices import TIMES, without_money
 from matsim_workplace.store.summary import FlowFigures
 
@@ -23,83 +25,74 @@ def rho_squared(value: float | None, null: float) -> float | None:
 
 
 class FlowFit:
-    """Observed and modelled workers from each zone to each zone with jobs."""
+    """The observed and the modelled workers between all `zones`, and between the observed `districts`."""
 
     def __init__(
         self, likelihood: Likelihood, beta: FloatArray, design: Design, evidence: Evidence
     ) -> None:
-        self._zones, self._is_open, observed = (
-            evidence.study.zones,
-            evidence.is_open,
-            likelihood.observed,
+        point, with_jobs = likelihood.at(beta), np.flatnonzero(evidence.is_open)
+        observed, modelled = np.zeros((2, len(evidence.is_open), len(evidence.is_open)))
+        seen, choices = point.observed, likelihood.choices
+        # A pooled point counts its choosers where they most likely live, and not where all do.
+        is_pooled = evidence.pair is not None
+        flows = (Moments(choices, beta, point.prices) if is_pooled else point.moments).flows()
+        np.add.at(modelled, np.ix_(design.row_origin, with_jobs), flows)
+        np.add.at(observed, (design.row_origin[seen.row], with_jobs[seen.destination]), seen.weight)
+        self.zones, self._names = Counts.undrawn(observed, modelled), evidence.districts.names
+        self.districts = self.zones.between(evidence.districts) if is_pooled else self.zones
+        self.variable, self._lengths = (
+            evidence.length_skim,
+            evidence.skims.get(evidence.length_skim),
         )
-        self.observed, self.modelled = np.zeros((2, len(self._zones), self._is_open.sum()))
-        np.add.at(self.modelled, design.row_origin, likelihood.at(beta).moments.flows())
-        np.add.at(
-            self.observed, (design.row_origin[observed.row], observed.destination), observed.weight
-        )
-        self.variable = evidence.length_skim
-        lengths = evidence.skims.get(self.variable)[:, self._is_open]
-        self._known = np.isfinite(lengths)
-        self._lengths = lengths[self._known].astype(np.float64)
 
     def figures(self) -> FlowFigures:
-        """Return the common part of commuters, ``Σ min(observed, modelled) / Σ observed``, and means."""
-        common = np.minimum(self.observed, self.modelled).sum() / self.observed.sum()
-        means = (
-            np.average(self._lengths, weights=flows[self._known] + 1e-300)
-            for flows in (self.observed, self.modelled)
+        """Return the common part of commuters, and the mean lengths."""
+        known = np.isfinite(self._lengths)
+        observed, modelled = (
+            round(float(np.average(self._lengths[known], weights=flows[known] + 1e-300)), 4)
+            for flows in (self.zones.target, self.zones.expected)
         )
         return {
-            "common_part_of_commuters": round(float(common), 6),
-            "trip_length": {
-                "variable": self.variable,
-                "observed": round(next(means), 4),
-                "modelled": round(next(means), 4),
-            },
+            "common_part_of_commuters": round(self.districts.common_part, 6),
+            "trip_length": {"variable": self.variable, "observed": observed, "modelled": modelled},
         }
 
     @property
     def overdispersion(self) -> float:
         """How many times the variance of chance the misses have; at least 1."""
-        return max(1.0, float(((self.observed - self.modelled) ** 2).sum() / self.modelled.sum()))
+        own = self.districts
+        return max(1.0, float(((own.target - own.expected) ** 2).sum() / own.expected.sum()))
 
     def squares(self) -> tuple[FloatArray, FloatArray]:
         """Return the observed and the modelled flows between all zones."""
-        both = np.zeros((2, len(self._zones), len(self._zones)))
-        both[:, :, self._is_open] = self.observed, self.modelled
-        return both[0], both[1]
+        return self.zones.target, self.zones.expected
 
     def pairs(self) -> Columns:
         """Return the pairs with any flow. In a very large area, the faintest are left out."""
-        least = (
-            5e-7
-            if self.modelled.size <= _MOST_PAIRS
-            else np.partition(self.modelled.ravel(), -_MOST_PAIRS)[-_MOST_PAIRS]
-        )
-        cells, ids = (
-            np.nonzero((self.observed > 0) | (self.modelled >= max(least, 5e-7))),
-            self._zones.ids,
-        )
-        return {
-            "origin": ids.take(cells[0]),
-            "destination": ids.filter(self._is_open).take(cells[1]),
-            "observed": self.observed[cells],
-            "modelled": self.modelled[cells],
-        }
+        modelled, least = self.districts.expected.ravel(), 5e-7
+        if len(modelled) > _MOST_PAIRS:
+            least = max(least, np.partition(modelled, -_MOST_PAIRS)[-_MOST_PAIRS])
+        pairs = self.districts.pairs(self._names, least)
+        ends = {name: pairs[name] for name in ENDS}
+        return ends | {"observed": pairs["target"], "modelled": pairs["expected"]}
 
     def lengths(self) -> Columns:
         """Return the workers by bands of trip length, of which the last is open-ended."""
-        observed = self.observed[self._known]
-        longest = np.quantile(self._lengths, 0.99, weights=observed + 1e-300, method="inverted_cdf")
+        known = np.isfinite(self._lengths)
+        lengths, weights = (
+            self._lengths[known].astype(np.float64),
+            self.zones.target[known] + 1e-300,
+        )
+        longest = np.quantile(lengths, 0.99, weights=weights, method="inverted_cdf")
         width = 2.0 ** np.ceil(np.log2(max(longest, 1e-3) / _LENGTH_BINS))
-        bins = int(longest // width) + 2
-        band = np.clip(self._lengths // width, 0, bins - 1).astype(np.int64)
+        bins, band = int(longest // width) + 2, np.full(known.shape, -1)
+        band[known] = np.clip(lengths // width, 0, bins - 1)
+        counts = self.zones.summed(band, bins)
         return {
             "from": width * np.arange(bins),
             "below": np.append(width * np.arange(1, bins), np.nan),
-            "observed": np.bincount(band, observed, bins),
-            "modelled": np.bincount(band, self.modelled[self._known], bins),
+            "observed": counts.target,
+            "modelled": counts.expected,
         }
 
 

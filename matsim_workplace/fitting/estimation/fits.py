@@ -26,7 +26,7 @@ from matsim_workplace.model.choosers import levels
 from matsim_workplace.model.mode_choice import mode_positions
 from matsim_workplace.model.model import Model
 from matsim_workplace.model.money import WEIGHT, MoneyWeights
-from matsim_workplace.scenario.commutes import Commutes
+from matsim_workplace.scenario.commutes import ObservedCommutes
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ def fitted(
     return Estimated(coefficients, fit)
 
 
-def sample_weights(commutes: Commutes, weight: FloatArray) -> tuple[FloatArray, FloatArray]:
+def sample_weights(commutes: ObservedCommutes, weight: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return the weights in the likelihood and in the robust errors.
 
     A survey's have the mean 1 and are squared. Counts stand for that many observations of weight 1.
@@ -114,7 +114,7 @@ def sample_weights(commutes: Commutes, weight: FloatArray) -> tuple[FloatArray, 
     return weight, weight**2
 
 
-def _chosen_modes(model: Model, commutes: Commutes) -> IntArray:
+def _chosen_modes(model: Model, commutes: ObservedCommutes) -> IntArray:
     codes, words = factorize(pc.utf8_lower(commutes.traits.values["commute_mode"]))
     chosen = pick(mode_positions(model, words), codes, -1)
     if (unknown := (chosen < 0) & (codes >= 0)).any():
@@ -129,7 +129,16 @@ def fit_modes(
     """Estimate the mode choice model on the commutes whose mode is known."""
     commutes, coefficients = evidence.commutes, Coefficients.of(model, modes=True)
     if "commute_mode" not in commutes.traits.values:
-        journal.assume("There is no column mode, so the mode choice model is kept as it is.")
+        journal.assume(
+            "model.modes_kept",
+            "There is no column mode, so the mode choice model is kept as it is.",
+        )
+        return None
+    if evidence.pair is not None:
+        text = (
+            "Flows between districts do not tell a trip's times, so the mode choice model is kept."
+        )
+        journal.assume("model.modes_kept", text)
         return None
     chosen, columns = _chosen_modes(model, commutes), len(coefficients.start.scale)
     values = np.zeros((columns, len(chosen), len(model.mode)))

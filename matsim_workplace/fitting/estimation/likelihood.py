@@ -1,16 +1,17 @@
 """The log likelihood of observed choices on the full choice set, with or without prices inside."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
+from scipy.special import xlogy
 
-from matsim_workplace.arrays import FloatArray, IntArray
-from matsim_workplace.choice.demand import Demand
+from matsim_workplace.arrays import FloatArray, IntArray, sums
+from matsim_workplace.choice.logit import Logit
 from matsim_workplace.choice.prices import balance
-from matsim_workplace.fitting.estimation.moments import Choices, Moments
+from matsim_workplace.fitting.estimation.moments import Choices, Moments, counts_of
 
 _PRECISION = 1e-10  # of the balance, as a share of all choosers
 _RIDGE = 1e-10  # where all places fill, the level of prices is free
@@ -42,11 +43,10 @@ class PricedMarket:
 
     def prices(self, beta: FloatArray) -> FloatArray | None:
         """Return the shadow prices, or None if they do not converge."""
-        is_open = np.ones(len(self.capacity), bool)
-        demand = Demand(self.choices.utility(beta), is_open, threads=self.choices.threads)
+        logit = Logit(self.choices.utility(beta), threads=self.choices.threads)
         tolerance = _PRECISION * self.choices.counts.sum()
         found = balance(
-            demand, self.capacity, tolerance=tolerance, max_passes=1000, start=self._last
+            logit, self.capacity, tolerance=tolerance, max_passes=1000, start=self._last
         )
         if not found.converged:
             return None
@@ -125,6 +125,7 @@ class Point:
         """`full` are destinations with room that the derivatives are to treat as having none."""
         self._of, self.beta, market = likelihood, beta, likelihood.market
         self._also_full = list(full)
+        self.pool: IntArray = np.empty(0, np.int64)  # of each observation, if they are pooled
         prices = market.prices(beta) if market else np.zeros(len(likelihood.arrivals))
         self.prices = np.zeros(len(likelihood.arrivals)) if prices is None else prices
         self.moments = Moments(likelihood.choices, beta, self.prices)
@@ -162,7 +163,9 @@ class Point:
 
     def with_full(self, destinations: Sequence[int]) -> "Point":
         """Return this point as it would be if some destinations with room had just filled."""
-        return Point(self._of, self.beta, destinations)
+        twin = type(self)(self._of, self.beta, destinations)
+        twin.pool = self.pool
+        return twin
 
     def _net(self, choices: Choices) -> FloatArray:
         if self._of.market is None:
@@ -203,10 +206,88 @@ class Point:
         )
 
     @property
+    def observed(self) -> Observed:
+        return self._of.observed
+
+    def _scores(self) -> Iterator[tuple[slice, FloatArray]]:
+        for span, values in self._of.chosen(self._net(self._of.choices)):
+            yield span, values - self._means[self.observed.row[span], self.observed.segment[span]]
+
+    @cached_property
     def score_products(self) -> FloatArray:
         """The middle of the sandwich that gives robust errors."""
-        observed, total = self._of.observed, np.zeros((len(self.beta),) * 2)
-        for span, values in self._of.chosen(self._net(self._of.choices)):
-            scores = values - self._means[observed.row[span], observed.segment[span]]
-            total += (scores.T * observed.squared_weight[span]) @ scores
-        return total
+        squares = self.observed.squared_weight
+        return np.asarray(
+            sum((scores.T * squares[span]) @ scores for span, scores in self._scores())
+        )
+
+
+class PooledLikelihood(Likelihood):
+    """``Σ_c n[c] × log Σ_{i in c} home[i] × P(i)``, where only the totals of some pools are observed.
+
+    `observed` lists each choice that a `pool` may hold, with weights that add up to its total ``n``.
+    ``home[i]`` is the share of the pool's choosers who are in that choice's row.
+    """
+
+    def __init__(
+        self,
+        choices: Choices,
+        observed: Observed,
+        pool: IntArray,
+        market: PricedMarket | None = None,
+        penalty: FloatArray | None = None,
+    ) -> None:
+        super().__init__(choices, observed, market, penalty)
+        self.pool, self.totals = pool, np.bincount(pool, observed.weight)
+        cell = np.unique(pool * np.int64(len(choices.counts)) + observed.row, return_inverse=True)[
+            1
+        ]
+        self.home = np.bincount(cell, observed.weight)[cell] / self.totals[pool]
+
+    @property
+    def null(self) -> float:
+        nothing = np.zeros(len(self.penalty))
+        return PooledLikelihood(self.choices, self.observed, self.pool).at(nothing).value
+
+    def at(self, beta: FloatArray) -> "Point":
+        first, observed = Point(self, beta), self.observed
+        utility = np.concatenate([values @ beta for _, values in self.chosen(self.choices.zonal)])
+        net = utility - first.prices[observed.destination]
+        joint = self.home * np.exp(net - first.moments.logsums[observed.row, observed.segment])
+        chance = np.bincount(self.pool, joint)
+        if first.value == -np.inf or not (chance[self.totals > 0] > 0).all():
+            first.value = -np.inf
+            return first
+        weight = joint * self.totals[self.pool] / chance[self.pool]
+        counts = counts_of(self.choices, observed.row, observed.segment, weight)
+        shared = replace(observed, weight=weight, squared_weight=weight)
+        point = _PooledPoint(
+            Likelihood(replace(self.choices, counts=counts), shared, self.market, self.penalty),
+            beta,
+        )
+        point.pool = self.pool
+        point.value = float(xlogy(self.totals, chance).sum() - (self.penalty * beta) @ beta / 2)
+        return point
+
+
+class _PooledPoint(Point):
+    """The point of the choices that the pools most likely hold, with Louis' (1982) derivatives."""
+
+    @cached_property
+    def score_products(self) -> FloatArray:
+        observed, size = self.observed, int(self.pool.max()) + 1
+        totals = np.zeros((size, len(self.beta)))
+        for span, scores in self._scores():
+            np.add.at(totals, self.pool[span], scores * observed.weight[span, None])
+        return np.asarray(
+            totals.T / np.maximum(sums(self.pool, observed.weight, size), 1e-300) @ totals
+        )
+
+    @cached_property
+    def information(self) -> FloatArray:
+        return np.asarray(self.score_products + np.diag(self._of.penalty))
+
+    @cached_property
+    def hessian(self) -> FloatArray:
+        whole = Point(self._of, self.beta, self._also_full)
+        return whole.hessian + whole.score_products - self.score_products

@@ -10,8 +10,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
-from matsim_workplace.choice.utility import Utility
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, sums
+from matsim_workplace.choice.logit import Logit, Probabilities, Utility
 from matsim_workplace.parallel import ordered_map
 
 Result = TypeVar("Result")
@@ -72,34 +72,31 @@ class Moments:
     Attributes
     ----------
     logsum
-        Summed over the choosers. Not finite if some chooser's weights all underflow.
+        Summed over the choosers. NaN at coefficients so wild that the weights cannot be factored.
+    logsums
+        By row and segment.
     """
 
     def __init__(
         self, choices: Choices, beta: FloatArray, prices: FloatArray | None = None
     ) -> None:
-        self._choices = choices
-        net = np.tensordot(beta, choices.zonal, 1) - (0.0 if prices is None else prices)
-        segment_level = net.max(axis=1)
-        self._factors = np.exp(net - segment_level[:, None])
-        self._total, level = np.empty(choices.counts.shape), np.empty(choices.counts.shape)
+        self._choices, utility = choices, choices.utility(beta)
+        probabilities = Logit(utility).at(prices)
 
-        def weigh(block: Block) -> FloatArray:
-            utility = block.utility(beta)
-            top = utility.max(axis=1, keepdims=True, initial=-1e300)
-            weights = np.exp(utility - top)
-            self._total[block.rows], level[block.rows] = (
-                weights @ self._factors.T,
-                top + segment_level,
-            )
-            return np.asarray(weights)
+        def weigh(block: Block) -> tuple[Probabilities, FloatArray]:
+            own = probabilities(utility.travel[block.rows])
+            return own, own.logsum
 
-        self._weights = list(ordered_map(weigh, choices.blocks, choices.threads))
-        occupied = choices.counts > 0
-        self._total[~occupied] = 1.0
-        self._total[self._total < 1e-280] = np.nan
+        parts, logsums = zip(*ordered_map(weigh, choices.blocks, choices.threads), strict=True)
+        self._weights, self._factors = [own.by_row[0] for own in parts], parts[0].by_segment[0]
+        occupied, total = choices.counts > 0, np.concatenate([own.total for own in parts])
+        self._total = np.where(occupied, total, 1.0)
         self._share = choices.counts / self._total
-        self.logsum = float(choices.counts[occupied] @ (np.log(self._total) + level)[occupied])
+        self.logsums = np.concatenate(logsums)
+        is_usable = len(parts[0].by_row) == 1 and (self._total > 1e-280).all()
+        self.logsum = (
+            float(choices.counts[occupied] @ self.logsums[occupied]) if is_usable else np.nan
+        )
 
     def _map(self, function: Callable[[Block, FloatArray], Result]) -> Iterator[Result]:
         pairs = zip(self._choices.blocks, self._weights, strict=True)
@@ -199,3 +196,11 @@ class Moments:
             demand, by_beta = demand + more[0], by_beta + more[1]
             overlap += more[2]
         return demand, by_beta, np.diag(demand) - overlap
+
+
+def counts_of(choices: Choices, row: IntArray, segment: IntArray, weight: FloatArray) -> FloatArray:
+    """Add weights up by row and segment."""
+    shape = choices.counts.shape
+    return sums(row.astype(np.int64) * shape[1] + segment, weight, shape[0] * shape[1]).reshape(
+        shape
+    )

@@ -34,14 +34,16 @@ def search(fit: Fit, names: Sequence[str], journal: Journal, *, is_priced: bool)
         )
     if fit.idle.any():
         journal.warn(
+            "model.idle_coefficients",
             f"Held at their starting values: {listing(np.array(names)[fit.idle], 50)}. The category "
-            "is empty, or the variable is the same for all that its members can choose."
+            "is empty, or the variable is the same for all that its members can choose.",
         )
     for held, partners in (fit.collinear | fit.absorbed).items():
         others = [listing(names[n] for n in partners)] if partners else []
         rivals = " and ".join([*others, *(["the shadow prices"] if held in fit.absorbed else [])])
         journal.warn(
-            f'"{names[held]}" is collinear with {rivals}, so it is held at {values[held]:.4g}.'
+            "model.collinear",
+            f'"{names[held]}" is collinear with {rivals}, so it is held at {values[held]:.4g}.',
         )
 
 
@@ -49,33 +51,40 @@ def penalised(held: Collection[str], zeroed: Collection[str], journal: Journal) 
     """Say what the fit without the penalised terms has settled."""
     if len(held):
         journal.assume(
+            "model.held",
             f"Estimated without the terms that have a prior_sd, and then held, so that the model "
-            f"keeps its response to cost: {listing(held)}."
+            f"keeps its response to cost: {listing(held)}.",
         )
     if len(zeroed):
-        journal.assume(f"Held at 0, since the estimate would favour long trips: {listing(zeroed)}.")
+        journal.assume(
+            "model.held_at_zero",
+            f"Held at 0, since the estimate would favour long trips: {listing(zeroed)}.",
+        )
 
 
 def balanced(journal: Journal, *, has_market: bool) -> None:
     """Say whether the flows of a fit without prices are balanced."""
     journal.assume(
+        "model.balanced",
         "The modelled flows include the shadow prices that balance all zones, though the "
         "coefficients are estimated without them."
         if has_market
-        else "The modelled flows are not balanced against the jobs, for want of shadow prices."
+        else "The modelled flows are not balanced against the jobs, for want of shadow prices.",
     )
 
 
 def pivot(strength: float, journal: Journal, *, is_judged: bool) -> None:
     """Say how far the pair constants follow the observed flows."""
     journal.assume(
+        "model.pivot",
         f"Pair constants: a pair's own count gets half the weight where {strength:,.3g} commutes are "
-        "expected. They hold on these zones only."
+        "expected. They hold on these zones only.",
     )
     if not is_judged:
         journal.assume(
+            "model.pivot_unjudged",
             "The pair constants come from the same flows that the common part is measured on. "
-            "--holdout gives a fair figure."
+            "--holdout gives a fair figure.",
         )
 
 
@@ -84,7 +93,9 @@ def modes_first(model: Model, counts: IntArray, left_out: int, journal: Journal)
     pairs = zip(model.mode, counts, strict=True)
     shares = ", ".join(f"{count:,} {mode.name}" for mode, count in pairs)
     rest = f"; {left_out:,} with no mode, or one not open to them, left out" if left_out else ""
-    journal.assume(f"The mode choice model is estimated first, on {shares}{rest}.")
+    journal.assume(
+        "model.modes_first", f"The mode choice model is estimated first, on {shares}{rest}."
+    )
 
 
 @dataclass(frozen=True)
@@ -121,16 +132,18 @@ def market(
         if with_prices:
             remedy = "Spell the values in the table and the model as the plans have them."
             raise bad_input(plans, problem, remedy)
-        journal.warn(f"{plans.name if plans else 'The plans'}: {problem}.")
+        journal.warn("model.unreached_terms", f"{plans.name if plans else 'The plans'}: {problem}.")
     if faults.short_zones:
         zones = listing(faults.short_zones)
         problem = f"some workers can reach only the zones {zones}, which have too few jobs"
         if with_prices:
             raise bad_input("--with-prices", problem, "Add the connections, or more jobs.")
-        journal.warn(f"No prices can be found: {problem}.")
+        journal.warn("model.no_prices", f"No prices can be found: {problem}.")
 
 
 def likelihood(figures: LikelihoodFigures, journal: Journal, *, has_market: bool) -> None:
     """Warn where a figure is missing that could have been there."""
     if has_market and figures["log_likelihood_priced"] is None:
-        journal.warn("The shadow prices did not converge, so there is no priced fit.")
+        journal.warn(
+            "model.no_priced_fit", "The shadow prices did not converge, so there is no priced fit."
+        )

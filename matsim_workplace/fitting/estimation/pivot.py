@@ -9,9 +9,9 @@ from scipy.spatial.distance import cdist
 from matsim_workplace.arrays import FloatArray
 from matsim_workplace.fitting.constants import prior_strength, shrunk_constants
 from matsim_workplace.fitting.estimation.evidence import Evidence
-from matsim_workplace.model.design import SkimSource
 from matsim_workplace.model.model import Model, Term
 from matsim_workplace.model.pairs import PairConstants
+from matsim_workplace.model.variables import SkimSource
 
 BORROWED = ("borrowed_near", "borrowed_wide", "borrowed_both_ends", "borrowed_reverse")
 _CONSTANTS = "borrowed_and_pair_constants"

@@ -207,18 +207,20 @@ def note_values_of_time(found: Sequence[Implied], model: Model, journal: Journal
     for doubt, text in _DOUBTS.items():
         if rows := [whose_value(own.figures) for own in found if own.doubt == doubt]:
             more = f"; and {len(rows) - 3} more" * (len(rows) > 3)
-            journal.warn(text.format("; ".join(rows[:3]) + more))
+            journal.warn("money.doubtful_value_of_time", text.format("; ".join(rows[:3]) + more))
     paired = {name for own in found for name in own.figures["variables"]}
     if alone := sorted(model.variables & COSTS.keys() - paired):
         journal.assume(
+            "money.no_value_of_time",
             f"No value of time is given for {listing(alone)}. That needs a term on the mode's plain "
             "time for the same commuters, none on its generalised time, and for a mode's own terms "
-            "observed modes."
+            "observed modes.",
         )
     in_modes = {term.variable for mode in model.mode for term in mode.term}
     direct = (own.figures for own in found if own.figures["terms"] == "workplace")
     if model.uses_logsum and any(in_modes.intersection(row["variables"]) for row in direct):
         journal.warn(
+            "money.value_of_time_partial",
             "The value of time of the workplace terms leaves out the part of time and cost that "
-            "acts through the mode logsum."
+            "acts through the mode logsum.",
         )

@@ -67,9 +67,8 @@ def read_households(
             "monthly_income": _monthly_income(chunk, rows)[household],
             "vehicles": np.bincount(garage, minlength=len(rows))[household],
             **{
-                f"@{name}": take(properties.get(name), household)
-                for name in attributes
-                if name in properties.names
+                f"@{name}": take(values, household)
+                for name, values in properties.values(attributes).items()
             },
         }
 
@@ -88,8 +87,7 @@ def read_object_attributes(
         rows = chunk.named("object")
         own, owner = chunk.children(rows, "attribute")
         properties = Properties(chunk, own, owner, chunk.labels(own, "name"), len(rows))
-        found = {name: properties.get(name) for name in attributes if name in properties.names}
-        return {"": chunk.required(rows, "id"), **found}
+        return {"": chunk.required(rows, "id"), **properties.values(attributes)}
 
     file = Document(path, roots=("objectAttributes",), records=("object",))
     columns = stack(list(file.map(read, threads=threads)))

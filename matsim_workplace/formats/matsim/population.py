@@ -24,10 +24,10 @@ from matsim_workplace.arrays import (
 )
 from matsim_workplace.errors import InputError, bad_input
 from matsim_workplace.formats.matsim.times import read_times
-from matsim_workplace.formats.matsim.walks import is_walk
 from matsim_workplace.formats.xml.chunk import Chunk
 from matsim_workplace.formats.xml.document import Document, duplicate_error, id_at
 from matsim_workplace.journal import Advance, ignore
+from matsim_workplace.vocabulary import is_walk
 
 Found = TypeVar("Found")
 
@@ -131,8 +131,7 @@ class Persons:
         inline = {name: self.chunk.strings(rows, name) for name in _INLINE_ATTRIBUTES if has_inline}
         inline = {name: values for name, values in inline.items() if present(values).any()}
         found = {name: inline[name] for name in names if name in inline}
-        found |= {name: nested.get(name) for name in names if name in nested.names}
-        return found, [*inline, *nested.names]
+        return found | nested.values(names), [*inline, *nested.names]
 
     @property
     def ends_file(self) -> bool:
@@ -269,17 +268,6 @@ class Persons:
             by_transit[trips] & (self.trip_legs[trips] > 0), len(modes.names), main[trips]
         )
         return stated.otherwise(Labels.among(codes, [*modes.names, "pt"]))
-
-    def rides_after_other_walks(self, trips: IntArray) -> int:
-        """Count the rides with no routingMode that begin with a walk under a name not MATSim's."""
-        if len(trips := trips[self.trip_legs[trips] > 1]):
-            trips = trips[self.trip_lacks_routing_mode[trips]]
-        if not len(trips):
-            return 0
-        first = first_of_each(self.leg_trip, self.leg_rows, len(self.trip_plan))[trips]
-        modes = self.chunk.labels(first, "mode", required=True).renamed(_main_mode)
-        trips = trips[modes.that(lambda mode: is_walk(mode) and mode != "walk")]
-        return int((~self.trip_modes(trips).that(is_walk)).sum())
 
     def activity_times(self, plans: IntArray) -> tuple[FloatArray, FloatArray]:
         """Return when each activity starts and ends, in seconds; NaN outside the given plans.

@@ -44,6 +44,7 @@ from matsim_workplace.formats.xml.values import escape
 from matsim_workplace.ids import keys_of
 from matsim_workplace.journal import Advance
 from matsim_workplace.parallel import blocks, ordered_map
+from matsim_workplace.vocabulary import attribute_spellings
 
 _BLOCK_CELLS = 300_000
 _BEFORE_PERSON = "\n\t"
@@ -158,7 +159,8 @@ class Roster(Population):
     def workers_with(self, names: Sequence[str]) -> "Roster":
         """Return just the workers, with just some attributes, which is all that the first pass needs."""
         lean = copy.copy(self)
-        lean._is_lean, lean._names = True, [name for name in self._blocks.classes if name in names]
+        found = attribute_spellings(names, self._blocks.classes).values()
+        lean._is_lean, lean._names = True, [name for name in self._blocks.classes if name in found]
         return lean
 
     def leave_out(self, keys: KeyArray) -> None:

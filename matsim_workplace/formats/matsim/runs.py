@@ -18,7 +18,19 @@ _TIMES = ("events", "trips")
 _FINAL = 10**9
 _LOG_TAIL_BYTES = 1 << 16
 
-FILLED_IN = "settings from the run's output config"  # as a corrected rule
+# Our name: the pattern of SBB's, in both of its spellings, and the unit in ours.
+SBB_SKIMS = {
+    "car_time": ("car_travel_?times", 1 / 60),
+    "pt_time": ("pt_travel_?times", 1 / 60),
+    "distance": ("beeline_distances", 1 / 1000),
+    "car_distance": ("car_distances", 1 / 1000),
+    "pt_distance": ("pt_distances", 1 / 1000),
+    "pt_access_time": ("pt_access_?times", 1 / 60),
+    "pt_egress_time": ("pt_egress_?times", 1 / 60),
+    "pt_adaption_time": ("pt_adaption_?times", 1 / 60),
+    "pt_transfers": ("pt_transfer_?counts", 1.0),
+    "pt_frequency": ("pt_frequencies", 1.0),
+}
 
 
 @dataclass(frozen=True)
@@ -119,3 +131,18 @@ class Configs:
             if config.get("transit", "useTransit") or config.get("scenario", "useTransit"):
                 return config.teleports_transit
         return False
+
+
+def sbb_name(path: Path) -> str | None:
+    """Return which skim a file of SBB's holds, by its name."""
+    names = (
+        name
+        for name, (theirs, _) in SBB_SKIMS.items()
+        if re.search(rf"{theirs}\.csv(\.\w+)?$", path.name)
+    )
+    return None if path.name.startswith("._") else next(names, None)  # macOS leaves such twins
+
+
+def sbb_files(folder: Path) -> list[Path]:
+    """Return the files of a folder that hold SBB's skims."""
+    return [file for file in sorted(folder.iterdir()) if sbb_name(file)]

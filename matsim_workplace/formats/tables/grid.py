@@ -1,7 +1,6 @@
 """What a file of any kind is read into, and which of its rows are gaps, totals or remarks."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -10,6 +9,7 @@ import pyarrow.compute as pc
 
 from matsim_workplace.arrays import BoolArray, IntArray, StringArray, flags
 from matsim_workplace.formats.tables import numbers
+from matsim_workplace.journal import Journal
 
 _TOTALS = "totals?|sum|summe|gesamt|insgesamt|zusammen|totaal|totale|totalt|ensemble"
 _TOTAL = rf"^(grand |sub-?)?({_TOTALS}|somme|all)\b[^\d]{{0,20}}$"
@@ -68,7 +68,7 @@ def _is_total(first: str, grid: Grid, so_far: BoolArray) -> bool:
     )
 
 
-def data_rows(path: Path, grid: Grid, assume: Callable[[str], None]) -> BoolArray:
+def data_rows(path: Path, grid: Grid, journal: Journal) -> BoolArray:
     """Leave out empty rows, repeats of the header, and totals and remarks at the foot."""
     filled = np.zeros(len(grid.lines), np.int16)
     repeated = np.ones(len(grid.lines), bool)
@@ -91,6 +91,8 @@ def data_rows(path: Path, grid: Grid, assume: Callable[[str], None]) -> BoolArra
             for at, text, kind in below:
                 keep[at] = False
                 where = f"{path.name}, line {grid.lines[at]:,}"
-                assume(f'{where} ("{text[:40]}") is left out as {kind}.')
+                journal.assume(
+                    "files.row_left_out", f'{where} ("{text[:40]}") is left out as {kind}.'
+                )
             below.clear()
     return np.asarray(keep)

@@ -55,11 +55,6 @@ def ambiguous(texts: StringArray) -> BoolArray:
     return flags(pc.match_substring_regex(narrowed(texts), _AMBIGUOUS))
 
 
-def gapped_thousandths(texts: StringArray) -> BoolArray:
-    """Tell which cells are like 1 200,125, in which only the gap shows that the comma is no group's."""
-    return flags(pc.match_substring_regex(texts, rf"[{_GAPS}]\d{{3}},\d{{3}}$"))
-
-
 def evidence(texts: StringArray) -> set[str]:
     """Return each decimal mark that some cell can only be read with."""
     point, comma = fits(texts, "."), fits(texts, ",")

@@ -83,7 +83,9 @@ class TableReader:
                 with suppress(InputError):
                     self.read(path, ())
         for name in unmatched():
-            journal.warn(f'No table has the column "{name}", which --rows names.')
+            journal.warn(
+                "files.unknown_rows", f'No table has the column "{name}", which --rows names.'
+            )
         for ours, theirs in lacking().items():
             for path, names in self._headers.items():
                 if column_name(ours) in names and column_name(ours) not in _SHARED:
@@ -94,7 +96,10 @@ class TableReader:
                     raise bad_input(
                         path, problem, f"{hint}Correct --columns, or take {ours} out of it."
                     )
-            journal.warn(f'No table has the column "{theirs}", which --columns names.')
+            journal.warn(
+                "files.unknown_columns",
+                f'No table has the column "{theirs}", which --columns names.',
+            )
 
 
 def read_table(
@@ -119,10 +124,10 @@ def read_table(
     names = {column_name(name) for name in (*wanted, *theirs)}
     grid = read_grid(path, lambda row: len(names & {column_name(cell) for cell in row}))
     for note in grid.notes:
-        dialect.assume(note)
+        dialect.journal.assume("files.table_form", note)
     for at, cells in enumerate(grid.columns):
         grid.columns[at] = pc.utf8_trim(cells, " \t\n\u00a0\ufeff\u200b")
-    grid = grid.only(data_rows(path, grid, dialect.assume))
+    grid = grid.only(data_rows(path, grid, dialect.journal))
     if not len(grid.lines):
         raise bad_input(path, "the table has no rows", "Check that this is the right file.")
     if cell:
@@ -153,7 +158,7 @@ def _long(path: Path, grid: Grid, cell: str, dialect: Dialect) -> Grid:
         column_name(dialect.columns.get("destination", "destination")),
     }
     if not is_long and (pairs := as_pairs(grid)):
-        dialect.assume(f"{path.name} is {pairs.notes[0]}.")
+        dialect.journal.assume("files.matrix", f"{path.name} is {pairs.notes[0]}.")
         grid = pairs
         if cell in _COUNTS:  # a matrix of counts leaves its zeros blank
             grid.columns[2] = pc.if_else(pc.equal(grid.columns[2], ""), "0", grid.columns[2])

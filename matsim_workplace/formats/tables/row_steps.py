@@ -37,8 +37,9 @@ def fill_groups(table: Table, keys: Sequence[str]) -> None:
         table.put(name, written.take(np.cumsum(~empty) - 1))
         if is_heading[~empty].all() and any(map(table.is_numeric, set(table.names) - {*keys})):
             table.keep(~is_heading)
-        table.dialect.assume(
-            f'{table.path.name}: an empty "{table.spelled(name)}" repeats the one above.'
+        table.dialect.journal.assume(
+            "files.keys_repeated",
+            f'{table.path.name}: an empty "{table.spelled(name)}" repeats the one above.',
         )
 
 
@@ -48,9 +49,10 @@ def drop_subtotals(table: Table, keys: Sequence[str]) -> None:
         labels = table.texts(name).unique()
         if (totals := says_total(labels)).any() and not totals.all():
             rows = flags(pc.is_in(table.texts(name), labels.filter(totals)))
-            table.dialect.assume(
+            table.dialect.journal.assume(
+                "files.subtotals",
                 f"{table.path.name}: {counted(rows.sum(), 'row')} with "
-                f'"{table.first(name, rows)}" as {name} left out.'
+                f'"{table.first(name, rows)}" as {name} left out.',
             )
             table.keep(~rows)
 
@@ -82,8 +84,9 @@ def keep_chosen(table: Table) -> BoolArray:
         keep = matches
     if chosen:
         asked = ", ".join(f"{table.spelled(name)}={value}" for name, value in chosen.items())
-        table.dialect.assume(
-            f"{table.path.name}: {keep.sum():,} of {counted(len(table), 'row')} have {asked}."
+        table.dialect.journal.assume(
+            "files.rows_chosen",
+            f"{table.path.name}: {keep.sum():,} of {counted(len(table), 'row')} have {asked}.",
         )
     table.keep(keep)
     return keep

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -14,12 +14,11 @@ from matsim_workplace.errors import InputError, bad_input, counted, listing, nea
 from matsim_workplace.formats.tables import numbers
 from matsim_workplace.formats.tables.table_output import unguard
 from matsim_workplace.ids import IdIndex
+from matsim_workplace.journal import Journal, SilentJournal
 
 _WHOLE = r"^(-?\d+)[.,]0+$"
 # Codes such as 1.2 are no evidence of a decimal mark.
 _CODES = re.compile(r"(^|_)(id|code|zone|taz|origin|destination|land_use|sector|nace)(_|$)")
-
-ZEROS_RULE = "ids that lost their leading zeros"
 ROUNDED = "Download the file again, and import its ids as text."
 _SCIENTIFIC = r"^\d([.,]\d+)?[eE]\+\d\d$"
 _KEPT_DIGITS = 15
@@ -37,9 +36,7 @@ class Dialect:
 
     columns: Mapping[str, str] = field(default_factory=dict)  # our name: theirs
     decimal: str | None = None
-    assume: Callable[[str], None] = lambda text: None
-    corrected: Callable[[str], None] = lambda rule: None
-    warn: Callable[[str], None] = lambda text: None
+    journal: Journal = field(default_factory=SilentJournal)
     rows: Mapping[str, str] = field(default_factory=dict)  # a column: the value to keep
 
 
@@ -237,11 +234,12 @@ class Table:
             marked = flags(pc.is_in(cells, marks))
             self.put(name, pc.if_else(marked, "0", cells))
             if empty is None or not numbers.is_empty(marks).all():
-                self.dialect.warn(
+                self.dialect.journal.warn(
+                    "files.suppressed",
                     f"{self.path.name}: {listing(marks.to_pylist())} in "
                     f'{counted(marked.sum(), "cell")} of "{self.spelled(name)}", from '
                     f"{self._row_word} {self.lines[marked][0]:,} on, taken as a mark for none or "
-                    "for a suppressed count, and read as 0."
+                    "for a suppressed count, and read as 0.",
                 )
         return self.amounts(name, empty=empty)
 
@@ -285,9 +283,10 @@ class Table:
         if (marks := self._marks_elsewhere()) == {","}:
             raise self._unsettled(name, unclear)
         if not marks and flags(pc.match_substring_regex(cells, r"^\d+$")).any():
-            self.dialect.assume(
+            self.dialect.journal.assume(
+                "files.decimal_point",
                 f'{self.path.name}: the point in {name} "{self.first(name, unclear)}" is a decimal '
-                'mark. If it stands between thousands, give --decimal ",".'
+                'mark. If it stands between thousands, give --decimal ",".',
             )
 
     def _unsettled(self, name: str, unclear: BoolArray) -> InputError:
@@ -306,10 +305,6 @@ class Table:
         unclear = numbers.ambiguous(cells)
         if not marks and unclear.any():
             marks = self._marks_elsewhere()
-        elif marks == {","} and not unclear.any():
-            gapped = numbers.gapped_thousandths(cells)
-            if gapped.any() and not numbers.evidence(cells.filter(~gapped)):
-                self.dialect.corrected("decimal commas in numbers such as 1 200,125")
         if len(marks) == 1:
             return marks.pop()
         if marks and not unclear.any():
@@ -333,10 +328,10 @@ def match_padded(ids: StringArray, known: StringArray, path: Path, dialect: Dial
         again = match_without_zeros(ids, known)
         if len(mended := np.flatnonzero((found < 0) & (again >= 0))):
             one, other = ids[int(mended[0])], known[int(again[mended[0]])]
-            dialect.assume(
-                f'{path.name}: ids are matched without leading zeros, so "{one}" is "{other}".'
+            dialect.journal.assume(
+                "files.leading_zeros",
+                f'{path.name}: ids are matched without leading zeros, so "{one}" is "{other}".',
             )
-            dialect.corrected(ZEROS_RULE)
             found[mended] = again[mended]
     return found
 

@@ -21,6 +21,7 @@ from matsim_workplace.arrays import (
 from matsim_workplace.errors import InputError, bad_input
 from matsim_workplace.formats.xml import scanner, values
 from matsim_workplace.formats.xml.lexis import EQUALS, LESS, LF
+from matsim_workplace.vocabulary import attribute_spellings
 
 _TAG_NAME = re.compile(rb"</?([^\s/>]*)")
 _NON_CHARACTER = re.compile("[\ufffe\uffff]")
@@ -295,3 +296,7 @@ class Properties:
     def get(self, name: str) -> StringArray:
         """Return each owner's value, without the space around it."""
         return pc.utf8_trim_whitespace(self._chunk.text(self.rows(name)))
+
+    def values(self, names: Iterable[str]) -> dict[str, StringArray]:
+        """Return each owner's value of those of the named attributes that occur."""
+        return {ours: self.get(own) for ours, own in attribute_spellings(names, self.names).items()}

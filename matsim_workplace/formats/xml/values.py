@@ -1,13 +1,8 @@
 """Turn spans of scanned XML into strings, and strings into XML."""
 
-from typing import Any
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from llvmlite import ir
-from numba.core import cgutils, types
-from numba.extending import intrinsic
 
 from matsim_workplace.arrays import (
     ByteArray,
@@ -43,27 +38,11 @@ _ESCAPES = {
     "\t": "&#9;", "\n": "&#10;", "\r": "&#13;",
 }  # fmt: skip
 _ONE = np.uint64(1)  # unsigned positions spare numba its test for negative indices
-_AHEAD = 16
 _POINT, _SLOTS = ord("."), 1024
 _ZERO_TIME = np.frombuffer(b"00:00:00", np.uint8)
 _HIGHEST = np.frombuffer(b"99:59:59", np.uint8) - _ZERO_TIME  # a lower byte wraps round
 _DIGIT_S = np.array([36000, 3600, 0, 600, 60, 0, 10, 1])
 _NEEDS_ESCAPE = np.isin(np.arange(256), [ord(character) for character in _ESCAPES])
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _prefetch(context: Any, data: Any, at: Any) -> Any:
-    """Ask for a byte ahead of its use. Values lie far apart, so waiting for each takes most time."""
-
-    def emit(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        start = target.make_array(data)(target, builder, arguments[0]).data
-        word = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [start.type, word, word, word])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [builder.gep(start, [arguments[1]]), word(0), word(3), word(1)])
-        return target.get_dummy_value()
-
-    return types.void(data, at), emit
 
 
 @kernel
@@ -89,7 +68,6 @@ def plain_numbers(
     """
     numbers = np.empty(len(spans))
     for row in range(len(spans)):
-        _prefetch(data, starts[np.uint64(max(spans[min(row + _AHEAD, len(spans) - 1)], 0))])
         if spans[row] < 0:
             numbers[row] = np.nan
             continue
@@ -137,7 +115,6 @@ def distinct(
     """
     count = 0
     for row in range(len(spans)):
-        _prefetch(data, starts[np.uint64(max(spans[min(row + _AHEAD, len(spans) - 1)], 0))])
         span = np.uint64(spans[row])
         if spans[row] < 0 or ends[span] < 0:
             codes[row] = -1
@@ -232,7 +209,6 @@ def _copy(
 ) -> bool:
     """Copy spans to their offsets, and tell whether any needs decoding."""
     for row in range(len(spans)):
-        _prefetch(data, starts[np.uint64(max(spans[min(row + _AHEAD, len(spans) - 1)], 0))])
         if offsets[row] < offsets[row + 1]:
             at = np.uint64(starts[np.uint64(spans[row])])
             for target in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):

@@ -115,7 +115,10 @@ def _input(result: Base, setting: str, journal: Journal) -> Path | None:
     if stored is None or not (path := result.folder / stored["path"]).is_file():
         return None
     if sha256(path) != stored["sha256"]:
-        journal.warn(f"{path.name} has changed since {result.name}, and --by takes its new values.")
+        journal.warn(
+            "study.attributes_changed",
+            f"{path.name} has changed since {result.name}, and --by takes its new values.",
+        )
     return path
 
 

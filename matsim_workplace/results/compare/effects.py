@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, sums
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, normalised, sums
 from matsim_workplace.assignment.expected_commutes import numbered
+from matsim_workplace.choice.logit import Logit
 from matsim_workplace.choice.spillover import squared_errors
 from matsim_workplace.choice.switching import Switching
 from matsim_workplace.parallel import blocks, ordered_map
@@ -96,20 +97,21 @@ def effects(
         unit = exact
     member, size = _one_of_each(unit), sums(unit, count, int(unit.max(initial=-1)) + 1)
     choosers = [
-        sparse.csr_array((count, (unit, own)), (len(size), len(side.odds.net)))
+        sparse.csr_array((count, (unit, own)), (len(size), len(side.utility.attraction)))
         for side, own in zip(sides, segment, strict=True)
     ]
     home, market = homes[0][worker[member]], _pair(*part)[member]
     band, districts = banded(base.km, KM_BANDS).code, len(base.district_names) + 1
     district, area = base.district % districts, _areas(base.km, home) if len(home) else home
 
+    probabilities = [Logit(side.utility).at() for side in sides]
+
+    def mean_probabilities(side: int, units: IntArray) -> FloatArray:
+        travel = sides[side].utility.travel[row[side][member[units]]]
+        return probabilities[side](travel).flows(normalised(choosers[side][units].toarray()))
+
     def block(units: IntArray) -> tuple[IntArray, Switching, list[FloatArray]]:
-        switching = Switching.between(
-            *(
-                side.odds.mixed(rows[member[units]], own[units].toarray())
-                for side, rows, own in zip(sides, row, choosers, strict=True)
-            )
-        )
+        switching = Switching.between(mean_probabilities(0, units), mean_probabilities(1, units))
         variances = [
             switching.variance(),
             switching.variance_in_sets(district, districts),

@@ -12,7 +12,8 @@ from matsim_workplace.results.compare.comparison import (
     own_runs,
     unlike_zones,
 )
-from matsim_workplace.store.summary import ComparisonFigures
+from matsim_workplace.store.base import Base, match_workers
+from matsim_workplace.store.summary import ComparisonFigures, result_in
 
 
 def same_draws(first: ComparedResult, second: ComparedResult) -> None:
@@ -38,46 +39,51 @@ def comparability(comparison: Comparison, journal: Journal) -> None:
     base, other = comparison.before.result, comparison.after.result
     remedy = f"Run the scenario with --base {base.folder}."
     workers, most = len(comparison.before), max(base.summary["workers"], other.summary["workers"])
-    if 2 * workers <= most:
-        raise bad_input(
-            other.folder,
-            f"it is from another population: {workers:,} of {most:,} workers are in both",
-            remedy,
-        )
-    homes = (side["home_zone"] for side in comparison.sides)
-    if 2 * np.not_equal(*homes).sum() > workers:
-        problem = "it is from another population: most workers live in another zone there"
-        raise bad_input(other.folder, problem, remedy)
+    same_home = np.equal(*(side["home_zone"] for side in comparison.sides))
+    match_workers(base, same_home, other.summary["workers"], other.name)
     if workers < most:
-        journal.warn(f"Only the {counted(workers, 'worker')} in both results are compared.")
+        journal.warn(
+            "study.only_shared_workers",
+            f"Only the {counted(workers, 'worker')} in both results are compared.",
+        )
     if base.summary["tastes"] != other.summary["tastes"]:
         journal.warn(
-            f"The tastes of the two are drawn in different ways, so many move by chance. {remedy}"
+            "study.other_tastes",
+            f"The tastes of the two are drawn in different ways, so many move by chance. {remedy}",
         )
     models = [read_model(str(result.model_file)) for result in (base, other)]
     if any(
         getattr(models[0], part) != getattr(models[1], part)
         for part in ("term", "scale", "mode", "lengths", "pairs")
     ):
-        journal.warn(f"The models differ, so the change in welfare says little. {remedy}")
+        journal.warn(
+            "study.other_models",
+            f"The models differ, so the change in welfare says little. {remedy}",
+        )
     incomes = comparison.before["income"], comparison.after["income"]
     if "income" in models[1].traits and not np.array_equal(*incomes, equal_nan=True):
         journal.warn(
-            "Incomes differ, and with them the utilities, so the change in welfare says little."
+            "study.other_incomes",
+            "Incomes differ, and with them the utilities, so the change in welfare says little.",
         )
     if comparison.other_selection:
         journal.warn(
+            "study.other_selection",
             "The two have another --only, so their workers chose among other jobs, and welfare is "
             "left out, as are the expected effects. For those, "
-            "compare with a run on the base that has this --only and no change."
+            "compare with a run on the base that has this --only and no change.",
         )
     elif lost := int(np.isnan(comparison.welfare_min).sum()):
         placed = (side.placed for side in comparison.sides)
         say = journal.warn if np.not_equal(*placed).any() else journal.assume
-        say(f"Welfare leaves out {counted(lost, 'worker')} who are not placed in both results.")
+        say(
+            "study.welfare_leaves_out",
+            f"Welfare leaves out {counted(lost, 'worker')} who are not placed in both results.",
+        )
     journal.assume(
+        "study.welfare",
         "Welfare is the logsum with the shadow prices paid back, in minutes of each "
-        "worker's own commute."
+        "worker's own commute.",
     )
 
 
@@ -91,31 +97,36 @@ def expected_effects(comparison: Comparison, figures: ComparisonFigures, journal
                 else f"For those, write it again, as with assign --base {side.result.folder} --no-plans."
             )
             journal.assume(
+                "study.no_probabilities",
                 f"{side.result.name} does not hold its choice probabilities, so only the zones have an "
-                f"expected change, and errors, revenue and jobs within reach are left out. {remedy}"
+                f"expected change, and errors, revenue and jobs within reach are left out. {remedy}",
             )
     if not comparison.effects:
         return
     if comparison.before.result.summary["tastes"] != "unconditional":
         journal.assume(
+            "study.kept_base",
             "The expected effects are the model's. Where the kept workplaces do not follow the "
-            "model, a drawn change strays from them by more than its standard error says."
+            "model, a drawn change strays from them by more than its standard error says.",
         )
     if figures["expected_mode_shares"]:
         journal.assume(
+            "study.modes_modelled",
             "Expected modes are those of the model's mode choice, with the stayers' held. In the "
-            "plans, only a worker who moves can change mode."
+            "plans, only a worker who moves can change mode.",
         )
     else:
         journal.assume(
-            "The model has no mode choice, so each worker's mode is held in the expected effects."
+            "study.modes_held",
+            "The model has no mode choice, so each worker's mode is held in the expected effects.",
         )
     if figures["revenue"]:
         sample = comparison.after.result.summary["sample"]
         journal.assume(
+            "study.revenue",
             "Revenue is what all workers are expected to pay for one trip to work, at full scale "
             f"(the sample share is {sample:g}): tolls and parking by car, and fares by transit. "
-            "Welfare counts what workers pay, and not what the revenue is spent on."
+            "Welfare counts what workers pay, and not what the revenue is spent on.",
         )
 
 
@@ -132,14 +143,58 @@ def simulation_noise(comparison: Comparison, figures: ComparisonFigures, journal
             else "a loop here does not hold its single runs. Call loop again on its folder, which "
             "runs no finished round again, and compare the final results."
         )
-        journal.warn(f"The effect may be only the noise of MATSim's runs, and {remedy}")
+        journal.warn(
+            "study.noise_unknown",
+            f"The effect may be only the noise of MATSim's runs, and {remedy}",
+        )
     elif abs(effect) <= noise and noise > 0:
         journal.warn(
+            "study.within_noise",
             f"The change in welfare of {effect:+.2f} minutes lies within the noise of MATSim's "
-            f"runs, which is ±{noise:.2f} at 95%. Give more --rounds or --iterations to tell the two apart."
+            f"runs, which is ±{noise:.2f} at 95%. Give more --rounds or --iterations to tell the two apart.",
         )
     else:
         journal.assume(
+            "study.noise",
             f"The noise of MATSim's runs in the change in welfare is ±{noise:.2f} minutes at 95%, "
-            "by the differences between each loop's rounds."
+            "by the differences between each loop's rounds.",
+        )
+
+
+def both_results(base: Base, other: Base, journal: Journal) -> None:
+    """Repeat what casts doubt on either result, since the comparison is what gets handed on."""
+    for result, twin, role in ((base, other, "the base"), (other, base, "the scenario")):
+        name = result.name if base.name != other.name else f"{result.name} ({role})"
+        for note in (note for note in result.summary["notes"] if note["level"] == "warning"):
+            text = note["text"]
+            journal.warn(
+                note["code"], f"In {'both' if text in twin.summary['warnings'] else name}: {text}"
+            )
+        if over := result.summary["over_capacity"]:
+            journal.warn(
+                "study.over_capacity",
+                f"In {name}: workplaces are over capacity by {counted(over, 'worker')}.",
+            )
+    if (versions := (base.summary["version"], other.summary["version"]))[0] != versions[1]:
+        journal.warn(
+            "study.other_version",
+            f"{base.name} is from version {versions[0]} and {other.name} from {versions[1]}. What "
+            "changed between them can pass for an effect of the scenario; CHANGELOG.md lists it.",
+        )
+    if base.has_plans != other.has_plans:
+        journal.warn(
+            "study.without_plans",
+            f"Only {(other if base.has_plans else base).name} was made with --no-plans, and so has "
+            "the input's modes. The drawn modes differ for that reason alone.",
+        )
+    if base.settings["method"] != other.settings["method"]:
+        journal.warn(
+            "study.other_method", "The two have another --method, which moves workers by itself."
+        )
+    own_base = other.settings.get("base")
+    if own_base and base.folder.resolve() == result_in(own_base).resolve():
+        differences = other.summary["base"]["differences"]
+        journal.assume(
+            "study.differences",
+            f"Other than in the base: {listing(differences, 20) if differences else 'nothing'}.",
         )

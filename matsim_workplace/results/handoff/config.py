@@ -13,22 +13,44 @@ from matsim_workplace.formats.matsim.config import INPUTS, Config
 from matsim_workplace.formats.matsim.config_paths import path_for_matsim
 from matsim_workplace.formats.matsim.files import kind_of
 from matsim_workplace.formats.matsim.roster import Roster
+from matsim_workplace.formats.matsim.runs import Configs
 from matsim_workplace.formats.matsim.times import format_times
 from matsim_workplace.formats.matsim.tolls import TOLL_PARAMETER
-from matsim_workplace.formats.matsim.walks import is_walk
 from matsim_workplace.journal import Journal
 from matsim_workplace.results.handoff.facilities import crs_to_declare
 from matsim_workplace.scenario.people.source import PopulationSource
 from matsim_workplace.scenario.people.workers import Usage
+from matsim_workplace.scenario.scenario import Loaded
 from matsim_workplace.settings import PersonInputs
-from matsim_workplace.skims.speeds import Speed
+from matsim_workplace.skims.speeds import Speed, mode_speeds
 from matsim_workplace.store.folder import owned_files
-from matsim_workplace.store.summary import CONFIG, FACILITIES, PLANS
+from matsim_workplace.store.inputs import Inputs
+from matsim_workplace.store.summary import CONFIG, FACILITIES, HOUSEHOLDS, PLANS
+from matsim_workplace.vocabulary import is_walk
 
 _ITERATIONS = 10
 _STRATEGIES = {"ChangeExpBeta": "0.85", "ReRoute": "0.15"}
 _NEW_MODES = {"car", "pt", "walk", "bike"}  # which a changed trip may get
 _HOME_H, _OTHER_H = 12, 2
+
+
+def config_for(folder: Path, loaded: Loaded, inputs: Inputs, journal: Journal) -> Config | None:
+    """Return the config that runs MATSim on the result in a folder: the scenario's, or a small one."""
+    settings, source, scenario = inputs.settings, loaded.source, loaded.scenario
+    if inputs.config:
+        types = scenario.workers.census.types
+        config = matsim_config(inputs.config, source, types, folder, settings, journal)
+    elif (used := scenario.workers.census.usage) and has_room_for_config(
+        folder, inputs.settings_file, journal
+    ):
+        speeds = mode_speeds(settings, Configs.of(None, settings.run))
+        config = small_config(source, used, speeds, scenario.sample, folder, settings, journal)
+    else:
+        return None
+    if loaded.households:
+        config.set("households", "inputFile", HOUSEHOLDS)
+    hand_on_tolls(config, settings.tolls, folder, journal)
+    return config
 
 
 def matsim_config(
@@ -47,21 +69,30 @@ def matsim_config(
         if path is None and value and (named := original.resolve(value)) and not named.exists():
             path = original.output_beside(stem)
             if path is None:
-                journal.warn(f"MATSim will miss the config's {value}, which is not there.")
+                journal.warn(
+                    "matsim.missing_file",
+                    f"MATSim will miss the config's {value}, which is not there.",
+                )
         elif (
             path is None
             and value
             and not original.resolve(value)
             and (path := original.find(value))
         ):
-            journal.assume(f"config.xml loads {path.name}, beside the config, in place of {value}.")
+            journal.assume(
+                "matsim.copy_of_address",
+                f"config.xml loads {path.name}, beside the config, in place of {value}.",
+            )
         # MATSim refuses a file of person attributes, unless the config insists on it.
         if path and (value or name != "person_attributes"):
             config.set(module, parameter, path_for_matsim(path, out))
     config.set("plans", "inputPlansFile", PLANS)
     config.set("facilities", "inputFacilitiesFile", FACILITIES)
     if (original.get("facilities", "facilitiesSource") or "").startswith("onePerActivity"):
-        journal.assume("config.xml loads the facilities from the file, so that their ids are kept.")
+        journal.assume(
+            "matsim.facilities_from_file",
+            "config.xml loads the facilities from the file, so that their ids are kept.",
+        )
     config.set("facilities", "facilitiesSource", "fromFile")
     if not source.facilities:
         crs = original.get("plans", "inputCRS")
@@ -69,7 +100,8 @@ def matsim_config(
             config.set("facilities", "inputCRS", crs or "null")
     elif crs := crs_to_declare(source):
         journal.assume(
-            f"{FACILITIES} declares {crs}, as MATSim would ignore the config's inputCRS."
+            "matsim.facilities_crs",
+            f"{FACILITIES} declares {crs}, as MATSim would ignore the config's inputCRS.",
         )
     if settings.employed or isinstance(source.file, Roster):
         hours = {
@@ -78,7 +110,9 @@ def matsim_config(
         }
         for name in sorted({*hours} & {*types}):
             if config.score(name, format_times(np.array([3600 * hours[name]]))[0].as_py()):
-                journal.assume(f'config.xml gains scoring parameters for "{name}".')
+                journal.assume(
+                    "matsim.scoring_added", f'config.xml gains scoring parameters for "{name}".'
+                )
     # MATSim finds this folder from where it is started, so it carries the result's name.
     config.set("controller", "outputDirectory", f"matsim-{out.resolve().name}")
     return config
@@ -90,7 +124,8 @@ def hand_on_tolls(config: Config, tolls: Path | None, out: Path, journal: Journa
         config.set(*TOLL_PARAMETER, path_for_matsim(tolls, out))
     elif tolls:
         journal.assume(
-            f"The config has no module roadpricing, so MATSim's drivers will not see {tolls.name}."
+            "matsim.tolls_unseen",
+            f"The config has no module roadpricing, so MATSim's drivers will not see {tolls.name}.",
         )
 
 
@@ -99,11 +134,14 @@ def has_room_for_config(out: Path, settings_file: Path | None, journal: Journal)
     if os.path.lexists(file := out / CONFIG) and (
         CONFIG not in owned_files(out) or file.is_symlink()
     ):
-        journal.assume(f"The folder holds a {CONFIG} of your own, so none is written.")
+        journal.assume(
+            "matsim.own_config", f"The folder holds a {CONFIG} of your own, so none is written."
+        )
         return False
     if settings_file and settings_file.parent.resolve() == out.resolve():
         journal.assume(
-            f"No {CONFIG} is written beside {settings_file.name}, where the next run would read it."
+            "matsim.no_config",
+            f"No {CONFIG} is written beside {settings_file.name}, where the next run would read it.",
         )
         return False
     return True
@@ -147,8 +185,9 @@ def small_config(
             )
     transit = ", pt follows the timetable with no vehicles" if settings.schedule else ""
     journal.assume(
+        "matsim.small_config",
         f"No config is given, so {CONFIG} is a small, uncalibrated one: cars drive on the network "
-        f"at {sample:.6g} of its capacity{transit}, and trips by {listing(teleported)} are teleported."
+        f"at {sample:.6g} of its capacity{transit}, and trips by {listing(teleported)} are teleported.",
     )
     return config
 

@@ -18,7 +18,7 @@ from matsim_workplace.arrays import (
 )
 from matsim_workplace.days.tally import DayTally
 from matsim_workplace.errors import counted, listing
-from matsim_workplace.formats.crs import CRS_ATTRIBUTE, is_placeholder, parse_crs
+from matsim_workplace.formats.crs import CRS_ATTRIBUTE, is_placeholder, parse_crs, transform
 from matsim_workplace.formats.matsim.config import Config
 from matsim_workplace.formats.matsim.facilities import Attributes, Facilities, FacilityUpdate
 from matsim_workplace.journal import Journal
@@ -30,7 +30,6 @@ from matsim_workplace.scenario.people.source import PopulationSource
 from matsim_workplace.scenario.sample import SAMPLE_ATTRIBUTE
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.scenario.zones.places import DERIVED, Locator
-from matsim_workplace.scenario.zones.space import transform
 from matsim_workplace.settings import JobInputs
 
 
@@ -159,15 +158,17 @@ def warn_of_workplaces(
         is_open = pick(loaded[0].allows("car"), loaded[0].link_index.find(sites.link), True)
         if len(shut := driven_to[~is_open[driven_to]]):
             journal.warn(
+                "matsim.link_closed",
                 f"{counted(len(shut), 'moved worker drives', 'moved workers drive')} to a workplace "
                 f"whose link is closed to cars: {listing(sites.ids.take(np.unique(shut)))}. MATSim "
-                "ends such a trip on another link. Put these workplaces on car links."
+                "ends such a trip on another link. Put these workplaces on car links.",
             )
 
 
 def _vsp(cause: str, journal: Journal) -> None:
     journal.warn(
+        "matsim.vsp_check",
         f"{cause}, and the config's vspDefaultsCheckingLevel is abort. If your code adds the "
         "VspScenarioCheckerImpl, MATSim will stop, since that wants a facility and its link for "
-        "every activity. Set the level to warn, or give every activity a facility with a link."
+        "every activity. Set the level to warn, or give every activity a facility with a link.",
     )

@@ -41,7 +41,8 @@ def outside_shares(
             )
         share[zone] = np.minimum(held / np.maximum(total, 1e-300), 1.0)
     journal.assume(
-        f"People from outside hold {counted(float(jobs @ share), 'job')}, which still attract."
+        "jobs.in_commuters",
+        f"People from outside hold {counted(float(jobs @ share), 'job')}, which still attract.",
     )
     return share
 

@@ -13,6 +13,7 @@ from matsim_workplace.arrays import (
     FloatArray,
     IntArray,
     StringArray,
+    apart_km,
     concat,
     first_of_each,
     flags,
@@ -30,7 +31,7 @@ from matsim_workplace.scenario.jobs.jobs import IS_ADDED
 from matsim_workplace.scenario.jobs.sites import Sites, facility_sites, new_sites
 from matsim_workplace.scenario.jobs.workplaces import Workplaces
 from matsim_workplace.scenario.zones.places import Locator
-from matsim_workplace.scenario.zones.space import Space, apart_km
+from matsim_workplace.scenario.zones.space import Space
 from matsim_workplace.scenario.zones.zone_files import ZoneFile, check_zone_count, table_points
 from matsim_workplace.scenario.zones.zones import Zones
 from matsim_workplace.settings import Studies
@@ -109,8 +110,9 @@ def without_stray_externals(
     if zones.made_here or not (stray := was_external & ~own).any():
         return workplaces
     journal.warn(
+        "jobs.stray_externals",
         f"The facilities {listing(workplaces.ids.filter(stray).to_pylist())} stand for an earlier run's "
-        "external zones, and lie in none of this run's. To keep them, give the same --external-zones."
+        "external zones, and lie in none of this run's. To keep them, give the same --external-zones.",
     )
     return replace(workplaces, zone=np.where(stray, -1, workplaces.zone))
 
@@ -226,15 +228,20 @@ def with_added_jobs(
     elif is_scaled_to_workers:
         effect = "they count toward --jobs-per-worker, so the others' capacities shrink"
     journal.assume(
-        f"{counted(added, 'job')} added at {counted(len(first), 'workplace')}; {effect}."
+        "jobs.added",
+        f"{counted(added, 'job')} added at {counted(len(first), 'workplace')}; {effect}.",
     )
     if not any(map(use_of, by_use)) and any(map(use_of, workplaces.by_use)):
-        journal.warn(f"{path.name} gives no land_use, so terms on land use do not count its jobs.")
+        journal.warn(
+            "jobs.added_without_use",
+            f"{path.name} gives no land_use, so terms on land use do not count its jobs.",
+        )
     uses = sorted(set(map(use_of, workplaces.by_use)) - {""})
     if uses and (unknown := sorted(set(map(use_of, by_use)) - {"", *uses})):
         journal.warn(
+            "jobs.added_unknown_use",
             f"{path.name} has the land use {listing(unknown)}, and the other jobs only "
-            f"{listing(uses, 12)}. Check the spelling."
+            f"{listing(uses, 12)}. Check the spelling.",
         )
     return workplaces.extended(
         sites_for(ids.take(first), points, locator, again), by_use, zone, space, added=True
@@ -277,6 +284,7 @@ def with_external_zones(
     )
     total = sum(size.sum() for size in by_use.values())
     journal.assume(
-        f"{counted(len(first), 'external zone')} with {counted(total, 'job')} for residents."
+        "jobs.external",
+        f"{counted(len(first), 'external zone')} with {counted(total, 'job')} for residents.",
     )
     return workplaces.extended(sites, by_use, len(zones) + np.arange(len(first)), space), extended

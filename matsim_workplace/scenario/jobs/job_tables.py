@@ -181,7 +181,8 @@ def _candidates(table: Table, key: str, journal: Journal) -> tuple[str | None, l
         names = [name for name in names if name not in dated]
     if (total := _total(table, names)) is None and rates:
         journal.warn(
-            f"{table.path.name}: left out as rates: {listing(rates)}. If one counts jobs, rename it."
+            "jobs.rates_left_out",
+            f"{table.path.name}: left out as rates: {listing(rates)}. If one counts jobs, rename it.",
         )
     return total, [*picked, *(name for name in names if not _is_total(name))]
 
@@ -191,7 +192,7 @@ def _wide(table: Table, key: str, journal: Journal, *, matching: bool) -> dict[s
     picked = [name for name in parts if name in table.renamed]
     stated = [name for name in parts if name.startswith("jobs_")] or picked
     if total and total != "jobs":
-        journal.assume(f'{table.path.name}: the jobs are the column "{total}".')
+        journal.assume("jobs.column", f'{table.path.name}: the jobs are the column "{total}".')
     if total and not stated:
         # Other numbers beside the jobs are land uses only if they add up to them.
         values = [table.numbers(name, empty=0.0) for name in parts if _plain(table, name)]
@@ -201,8 +202,9 @@ def _wide(table: Table, key: str, journal: Journal, *, matching: bool) -> dict[s
         ):
             if parts:
                 journal.assume(
+                    "jobs.columns_unused",
                     f"{table.path.name}: not used, since they do not add up to the jobs: "
-                    f"{listing(parts)}. Call a land use's column jobs_NAME."
+                    f"{listing(parts)}. Call a land use's column jobs_NAME.",
                 )
             return {NO_USE: table.counts(total)}
     if not (columns := stated or parts):
@@ -223,8 +225,9 @@ def _wide(table: Table, key: str, journal: Journal, *, matching: bool) -> dict[s
             raise table.error(wrong, problem, "Correct the row, or remove the total.")
         by_use[NO_USE] = np.maximum(rest, 0.0)
     (journal.assume if total or stated else journal.warn)(
+        "jobs.land_uses",
         f"{table.path.name}: each of {listing(columns, 12)} is the jobs of a land use"
-        + ("." if total else ", and they are added up.")
+        + ("." if total else ", and they are added up."),
     )
     return by_use
 

@@ -97,9 +97,10 @@ def read_job_facilities(
     offered = facilities.option_type.drop_null().unique().to_pylist()
     if similar := sorted(filter(work.resembles, offered)):
         journal.warn(
+            "jobs.similar_types",
             f"{settings.facilities.name} offers {listing(similar)}, not counted as {work.name}. "
             "To use those places and their capacities, list the types in --work-types, with the "
-            "plans' own."
+            "plans' own.",
         )
     return facilities
 
@@ -134,18 +135,26 @@ class JobFinder:
 
     def _from_files(self, table: JobTable | None) -> Jobs:
         facilities, name = self._facilities, self._settings.jobs_attribute
-        say = self._journal.assume if table is None else lambda text: None
+        say = self._journal.assume if table is None else lambda code, text: None
         stands = table is None and not self._settings.target_flows  # else these are only weights
         if name:
             jobs = self._from_facilities(self._attribute(name), "attribute", table is None)
-            say(f'Jobs: {jobs.size.sum():,.0f} from the facility attribute "{name}".')
+            say(
+                "jobs.source", f'Jobs: {jobs.size.sum():,.0f} from the facility attribute "{name}".'
+            )
         elif facilities and np.isfinite(facilities.capacity[self._counted]).any():
             jobs = self._from_facilities(facilities.capacity, "capacity", table is None)
-            say(f"Jobs: {jobs.size[jobs.limited].sum():,.0f} from the facilities' capacities.")
+            say(
+                "jobs.source",
+                f"Jobs: {jobs.size[jobs.limited].sum():,.0f} from the facilities' capacities.",
+            )
         elif jobs_or_none := self._from_plans():
             jobs = jobs_or_none
             if stands:
-                say("Jobs: no capacities are given, so each workplace keeps its number of workers.")
+                say(
+                    "jobs.source",
+                    "Jobs: no capacities are given, so each workplace keeps its number of workers.",
+                )
         else:
             sites, current = self._sites(self._offers, derive=False)
             if not len(sites) and stands:
@@ -157,8 +166,9 @@ class JobFinder:
             )
             if stands:
                 self._journal.warn(
+                    "jobs.unlimited",
                     f"Jobs: nothing gives a number, so the {len(sites):,} work facilities are all "
-                    "one size, and unlimited unless --jobs-per-worker is given."
+                    "one size, and unlimited unless --jobs-per-worker is given.",
                 )
         if facilities and (marks := facilities.attributes.get(self._prefix + IS_HOME)) is not None:
             marked = np.flatnonzero(present(take(marks, jobs.sites.facility)))
@@ -188,7 +198,8 @@ class JobFinder:
             derived, site = derived_sites(self._workers, loose, self._prefix)
             current[loose], sites = len(sites) + site, sites + derived
             self._journal.assume(
-                f"Workplaces: {len(derived):,} derived, one for each work location in the plans."
+                "jobs.derived",
+                f"Workplaces: {len(derived):,} derived, one for each work location in the plans.",
             )
         return sites, current
 
@@ -201,7 +212,7 @@ class JobFinder:
         uses = no_strings(len(sites))
         if name:
             uses = take(self._facility_attribute(name, "--land-use-attribute"), sites.facility)
-            self._journal.assume(f'Land use is the facility attribute "{name}".')
+            self._journal.assume("jobs.land_use", f'Land use is the facility attribute "{name}".')
         uses = with_sectors(uses, take(known[sector], sites.facility) if sector else None)
         return split_by_use(
             jobs, *factorize(uses), self._settings.facilities, matching=bool(self._settings.match)
@@ -234,9 +245,10 @@ class JobFinder:
             jobs[~limited] = median = np.median(jobs[jobs > 0]) if (jobs > 0).any() else 1.0
             if warn:
                 self._journal.warn(
+                    "jobs.some_unlimited",
                     f"{counted((~limited).sum(), 'work facility', 'work facilities')} with no "
                     "number of jobs: unlimited, as in MATSim, "
-                    f"and of the median size ({median:,.0f})."
+                    f"and of the median size ({median:,.0f}).",
                 )
         return Jobs(sites, self._by_use(sites, jobs), limited, source, current)
 
@@ -279,11 +291,12 @@ class JobFinder:
         jobs = Jobs(sites, by_use, np.ones(len(sites), bool), "table", current)
         unlisted = len(sites) - len(np.unique(owner))
         self._journal.assume(
+            "jobs.source",
             f"Jobs: {jobs.size.sum():,.0f} by facility from {table.path.name}"
             + (
                 f"; the {counted(unlisted, 'workplace')} that it leaves out have none."
                 if unlisted
                 else "."
-            )
+            ),
         )
         return jobs

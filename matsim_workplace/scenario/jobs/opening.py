@@ -7,8 +7,8 @@ import numpy as np
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, pick
 from matsim_workplace.formats.matsim.facilities import Facilities
 from matsim_workplace.scenario.jobs.sites import Sites
-from matsim_workplace.scenario.people.modes import ModeKind, of_kind
 from matsim_workplace.scenario.people.workers import Workers
+from matsim_workplace.vocabulary import ModeKind, of_kind
 
 _DAY_S, _SLOT_S = 24 * 3600.0, 900.0
 _SLOTS = int(_DAY_S / _SLOT_S)

@@ -80,10 +80,15 @@ def find_sectors(
     members = np.split(order, group_starts(own[order], len(number)))[1:]
     sectors = [Sector(name, members[number[name]], sizes[name]) for name in with_jobs]
     if unsorted := sizes.get("", np.zeros(1)).sum():
-        journal.warn(f"{counted(unsorted, 'job')} with no sector can be taken by nobody.")
+        journal.warn(
+            "jobs.no_sector", f"{counted(unsorted, 'job')} with no sector can be taken by nobody."
+        )
     if idle := [sector.name for sector in sectors if not len(sector.members)]:
         journal.warn(
-            f'No worker has the "{attribute}" {listing(idle, 12)}, so those jobs stay empty.'
+            "jobs.idle_sector",
+            f'No worker has the "{attribute}" {listing(idle, 12)}, so those jobs stay empty.',
         )
-    journal.assume(f'Workers take only jobs of their "{attribute}": {listing(with_jobs, 12)}.')
+    journal.assume(
+        "jobs.sectors", f'Workers take only jobs of their "{attribute}": {listing(with_jobs, 12)}.'
+    )
     return sectors

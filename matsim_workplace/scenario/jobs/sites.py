@@ -5,7 +5,6 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import shapely
 from pyproj import CRS
 from scipy.spatial import cKDTree
 
@@ -21,17 +20,17 @@ from matsim_workplace.arrays import (
     present,
     runs,
     stack,
-    strings,
     take_rows,
     where,
 )
 from matsim_workplace.choice.draws import uniform
+from matsim_workplace.formats.crs import transform
 from matsim_workplace.formats.matsim.plan_edits import locations
 from matsim_workplace.formats.matsim.population import Population
 from matsim_workplace.ids import IdIndex, keys_of, salted
 from matsim_workplace.scenario.people.workers import Workers
 from matsim_workplace.scenario.zones.places import LazyNetwork, Locator
-from matsim_workplace.scenario.zones.space import Space, same_place, transform
+from matsim_workplace.scenario.zones.space import Space, same_place
 from matsim_workplace.scenario.zones.spread import Spreader
 from matsim_workplace.scenario.zones.zones import Zones
 from matsim_workplace.store.points import MadePoints, PointLog
@@ -163,13 +162,10 @@ class SiteMaker:
         self, zones: Zones, which: IntArray, jobs: FloatArray, space: Space, *, kind: str = "work"
     ) -> tuple[Sites, IntArray]:
         """Return places in some zones, more for more `jobs`, and their zones, in rising order."""
-        if self._log.is_on_first_release:
-            sites, zone = _as_in_first_release(zones, which, jobs, space, self._prefix)
-        else:
-            sites, zone = self._held(zones, which, kind)
-            more, others = self._spread(zones, np.setdiff1d(which, zone), jobs, space)
-            order = np.argsort(zone := np.append(zone, others), kind="stable")
-            sites, zone = (sites + more).take(order), zone[order]
+        sites, zone = self._held(zones, which, kind)
+        more, others = self._spread(zones, np.setdiff1d(which, zone), jobs, space)
+        order = np.argsort(zone := np.append(zone, others), kind="stable")
+        sites, zone = (sites + more).take(order), zone[order]
         self._log.add(kind, MadePoints(zones.keys[zone], sites.points, sites.link, sites.ids))
         return sites, zone
 
@@ -195,28 +191,3 @@ class SiteMaker:
         points, link = spreader.points(zone, share, salted(keys ^ number.astype(np.uint64), 3))
         ids = join(f"{self._prefix}_", zones.ids.take(zone), "_", as_text(number + 1))
         return new_sites(ids, space.native(points), link=link), zone
-
-
-def _as_in_first_release(
-    zones: Zones, which: IntArray, jobs: FloatArray, space: Space, prefix: str
-) -> tuple[Sites, IntArray]:
-    """Return the places that a base from release 0.1.0 had, and their zones."""
-    points: list[FloatArray] = [np.empty((0, 2))]
-    ids, owner = [], []
-    # Multiples of the plastic number's inverse powers cover a square evenly at every length.
-    pattern = (0.5 + np.outer(np.arange(1000), [0.7548776662, 0.5698402910])) % 1
-    for zone, name in zip(which, zones.names(which), strict=True):
-        chosen = zones.centres[zone : zone + 1]
-        if zones.shapes is not None:
-            shape = zones.shapes[zone]
-            low, high = np.reshape(shape.bounds, (2, 2))
-            trials = np.round(low + pattern * (high - low), 1)
-            trials = trials[shapely.contains_xy(shape, trials)]
-            if zones.overlapped[zone]:
-                trials = trials[zones.locate(trials) == zone]
-            wanted = min(int(np.ceil(jobs[zone] / 100)), 25)
-            chosen = trials[:wanted] if len(trials) else chosen
-        ids += [f"{prefix}_{name}_{number + 1}" for number in range(len(chosen))]
-        owner += [zone] * len(chosen)
-        points.append(chosen)
-    return new_sites(strings(ids), space.native(np.concatenate(points))), np.array(owner, np.int32)

@@ -13,6 +13,7 @@ from matsim_workplace.arrays import (
     KeyArray,
     NumberArray,
     StringArray,
+    apart_km,
     pick,
     sums,
 )
@@ -22,7 +23,7 @@ from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.jobs.job_tables import zone_columns
 from matsim_workplace.scenario.jobs.jobs import Jobs, JobSource
 from matsim_workplace.scenario.jobs.sites import Sites
-from matsim_workplace.scenario.zones.space import Space, apart_km
+from matsim_workplace.scenario.zones.space import Space
 from matsim_workplace.scenario.zones.zones import Zones
 
 _REMOTE_KM = 300
@@ -170,8 +171,9 @@ def without_placeholders(
         same = loose & (work == np.median(work[loose], axis=0)).all(axis=1)
         if 2 * same.sum() > len(work):
             journal.assume(
+                "jobs.placeholder",
                 f"{same.sum():,} workers share one work location with few or no jobs, "
-                "so it is taken for a placeholder."
+                "so it is taken for a placeholder.",
             )
             return np.where(same[:, None], np.nan, work)
     return work
@@ -186,8 +188,9 @@ def without_strays(
         return work
     if len(strays := loose[_least_km(work[loose], points) > _REMOTE_KM]):
         journal.warn(
+            "jobs.stray_workplaces",
             f"The plans of {counted(len(strays), 'worker')} have work over {_REMOTE_KM} km from "
-            "all jobs, so those commutes are taken to be unknown."
+            "all jobs, so those commutes are taken to be unknown.",
         )
         work = work.copy()
         work[strays] = np.nan

@@ -41,8 +41,6 @@ def on_zones(
         owner = _inside(
             jobs, table.find(key, districts.names), districts.source, len(districts), journal
         )
-        if table.count_known(key, zones.ids) == len(districts):
-            journal.corrected("jobs by district, whose ids are also those of zones")
         return _shared(jobs, owner, zones, districts, weight, journal)
     by_parts = districts and level == "parts"
     zone = (
@@ -67,11 +65,12 @@ def _inside(jobs: JobTable, owner: IntArray, source: str, size: int, journal: Jo
         ids = table.ids(jobs.key).filter(outside).unique().to_pylist()
         unlisted = size - len(np.unique(owner[~outside]))
         journal.warn(
+            "jobs.rows_outside",
             f"{table.path.name}: {counted(outside.sum(), 'row')} from line "
             f"{table.lines[outside][0]:,} on, with {total[outside].sum():,.0f} of "
             f"{counted(total.sum(), 'job')}, left out as not in {source}: {listing(ids)}."
             + f" It has no row for {unlisted:,} of the ids there, so check that they are written alike."
-            * bool(unlisted)
+            * bool(unlisted),
         )
     return owner
 
@@ -95,8 +94,9 @@ def _shared(
         for use, counts in jobs.by_use.items()
     }
     journal.assume(
+        "jobs.by_district",
         f"{jobs.table.path.name}: its ids are districts, whose jobs are shared among their zones "
-        f"{basis}."
+        f"{basis}.",
     )
     return _table(jobs, zones, zone, np.ones(len(zone), int), by_use)
 
@@ -116,7 +116,9 @@ def _zone_of_rows(table: JobTable, zones: Zones) -> IntArray:
 def jobs_of_zones(table: JobTable, zones: Zones, journal: Journal) -> dict[str, FloatArray]:
     """Return the zone columns of a table by zone, for a run that needs no workplaces."""
     columns = zone_columns(table.totals(_zone_of_rows(table, zones), len(zones)))
-    journal.assume(f"Jobs: {columns['jobs'].sum():,.0f} by zone from {table.table.path.name}.")
+    journal.assume(
+        "jobs.source", f"Jobs: {columns['jobs'].sum():,.0f} by zone from {table.table.path.name}."
+    )
     return columns
 
 
@@ -135,12 +137,14 @@ def spread_over_zones(
         weights.source, "their size"
     )
     journal.assume(
+        "jobs.source",
         f"Jobs: {np.sum(list(by_zone.values())):,.0f} by zone from {table.table.path.name}, "
-        f"spread over each zone's workplaces by {basis}."
+        f"spread over each zone's workplaces by {basis}.",
     )
     if unlisted := len(zones) - len(np.unique(owner)):
         journal.assume(
-            f"{table.table.path.name} leaves out {counted(unlisted, 'zone')}, with no jobs then."
+            "jobs.unlisted_zones",
+            f"{table.table.path.name} leaves out {counted(unlisted, 'zone')}, with no jobs then.",
         )
     return spread_totals(by_zone, weights, zones, space, maker, journal)
 
@@ -200,7 +204,8 @@ def spread_totals(
         by_use[NO_USE] = by_use.get(NO_USE, 0) + rest
     if len(bare):
         journal.assume(
+            "jobs.new_points",
             f"Workplaces: {counted(len(added), 'new point')} in {counted(len(bare), 'zone')} "
-            f"with jobs but no workplace; {how_spread(added.link)}."
+            f"with jobs but no workplace; {how_spread(added.link)}.",
         )
     return replace(weights, by_use=by_use, limited=np.ones(len(zone), bool), source="table")

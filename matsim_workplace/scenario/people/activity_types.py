@@ -24,7 +24,6 @@ _SUFFIX = re.compile(
     rf"|(?:[_\-. :]+|(?<=[a-z\d])(?=[A-Z]))(?i:{_TIME_WORDS}|(?:d|pt|to)\d+(?:{_UNITS})?))$"
 )
 _LONGEST_SUFFIX = 40
-SUFFIX_RULE = "activity types with a time of day or a duration"
 
 
 @lru_cache(maxsize=1 << 16)
@@ -65,13 +64,6 @@ class ActivityKind:
     def is_usual(self, activity_type: str) -> bool:
         """Tell whether a type is the name or a usual short form, with any times and durations."""
         return any(stem in self._names for stem in stems(activity_type))
-
-    def is_by_suffix(self, activity_type: str) -> bool:
-        """Tell whether a type is a usual one whose suffix is more than a plain number."""
-        plain = rf"({'|'.join(map(re.escape, self._names))})([_\- ]?\d+(\.\d+)?)?"
-        listed = bool(self.patterns) and self.in_plans(activity_type)
-        is_plain = re.fullmatch(plain, activity_type.strip(), re.IGNORECASE)
-        return self.is_usual(activity_type) and not is_plain and not listed
 
     def in_plans(self, activity_type: str) -> bool:
         if self.patterns:

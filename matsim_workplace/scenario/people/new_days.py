@@ -32,17 +32,17 @@ from matsim_workplace.formats.matsim.population import Persons
 from matsim_workplace.formats.matsim.times import parse_time
 from matsim_workplace.ids import IdIndex, keys_of
 from matsim_workplace.journal import Journal
-from matsim_workplace.model.choosers import Traits, as_numbers, levels, unless_no
-from matsim_workplace.model.design import TRANSFORMS
+from matsim_workplace.model.choosers import Traits, as_numbers, levels, selected
 from matsim_workplace.model.model import read_model
+from matsim_workplace.model.variables import TRANSFORMS
 from matsim_workplace.scenario.people.activity_types import ActivityKind
-from matsim_workplace.scenario.people.attributes import (
+from matsim_workplace.settings import PersonInputs
+from matsim_workplace.vocabulary import (
     CAR_ATTRIBUTES,
     INCOME_ATTRIBUTES,
     LICENCE_ATTRIBUTES,
+    unless_no,
 )
-from matsim_workplace.scenario.people.status import selected
-from matsim_workplace.settings import PersonInputs
 
 _HOME_AXES = (("home_x", "homeX"), ("home_y", "homeY"))
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
@@ -192,9 +192,10 @@ class DayMaker:
         self._left_out = np.intersect1d(keys, np.concatenate(list(self._given.values())))
         if len(self._left_out):
             self._journal.warn(
+                "workers.unplaced_keep_plans",
                 f"The plans of {counted(len(self._left_out), 'employed person')} are left "
                 "as they were, "
-                "since they are not placed. assignments.csv says why."
+                "since they are not placed. assignments.csv says why.",
             )
         return len(self._left_out)
 
@@ -287,8 +288,9 @@ class DayMaker:
             else ""
         )
         (journal.assume if tally["given"] else journal.warn)(
+            "workers.new_days",
             f"A home-work-home day is given to {counted(tally['given'], 'person')}, by car "
-            f"if they have one and else by pt. {self.timetable}{off}"
+            f"if they have one and else by pt. {self.timetable}{off}",
         )
         for kind, reason in (
             ("busy", "their plans have other trips"),
@@ -296,5 +298,6 @@ class DayMaker:
         ):
             if tally[kind]:
                 journal.warn(
-                    f"No work is given to {counted(tally[kind], 'employed person')}, since {reason}."
+                    "workers.no_new_day",
+                    f"No work is given to {counted(tally[kind], 'employed person')}, since {reason}.",
                 )

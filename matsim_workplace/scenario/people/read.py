@@ -7,22 +7,25 @@ from matsim_workplace.model.choosers import Traits
 from matsim_workplace.scenario.people.source import PopulationSource
 from matsim_workplace.scenario.people.traits import attributes_to_read, check_incomes, worker_traits
 from matsim_workplace.scenario.people.visits import Visits
-from matsim_workplace.scenario.people.worker_table import WorkerTable
+from matsim_workplace.scenario.people.worker_table import StoredWorkers, WorkerTable
 from matsim_workplace.scenario.people.workers import Workers, read_workers, report_workers
 from matsim_workplace.settings import PersonInputs
-from matsim_workplace.store.base import Base
 
 
 def _stored(
-    base: Base, names: Sequence[str], source: PopulationSource, journal: Journal, threads: int
+    stored: StoredWorkers,
+    names: Sequence[str],
+    source: PopulationSource,
+    journal: Journal,
+    threads: int,
 ) -> WorkerTable | None:
     if not WorkerTable.suits(source):
         return None
     with journal.step("Reading the base's workers"):
-        found = WorkerTable.of_base(base, names, source, threads)
+        found = WorkerTable.of_stored(stored, names, source, threads)
     if isinstance(found, str):
         journal.tell(
-            f"{source.path.name} is read in full, and not taken from {base.name}: {found}."
+            f"{source.path.name} is read in full, and not taken from {stored.name}: {found}."
         )
         return None
     return found
@@ -35,7 +38,7 @@ def read_people(
     *,
     needed: Collection[str] = (),
     income_limits: Sequence[float] = (),
-    base: Base | None = None,
+    stored: StoredWorkers | None = None,
     threads: int = 1,
 ) -> tuple[Workers, Traits, Visits, WorkerTable | None]:
     """Make the first pass over the population.
@@ -46,8 +49,8 @@ def read_people(
         The person attributes that the model and the settings name.
     income_limits
         Where the model's bands of income end, to notice incomes in another unit.
-    base
-        A result whose table of workers may spare the pass. Nobody's stops are known then.
+    stored
+        A base's table of workers, which may spare the pass. Nobody's stops are known then.
 
     Returns
     -------
@@ -56,7 +59,7 @@ def read_people(
     """
     names = attributes_to_read(needed, settings)
     try:
-        if table := _stored(base, names, source, journal, threads) if base else None:
+        if table := _stored(stored, names, source, journal, threads) if stored else None:
             workers, visits = table.workers, Visits(source.locator)
         else:
             workers, visits = read_workers(source, names, journal, threads=threads)

@@ -16,7 +16,7 @@ from matsim_workplace.formats.matsim.plan_edits import HomeDays, Moves, with_out
 from matsim_workplace.formats.matsim.population import Persons, Population, unneeded
 from matsim_workplace.formats.matsim.roster import Roster
 from matsim_workplace.journal import Advance, Journal, ignore
-from matsim_workplace.scenario.people.activity_types import SUFFIX_RULE, ActivityKind
+from matsim_workplace.scenario.people.activity_types import ActivityKind
 from matsim_workplace.scenario.people.new_days import DayMaker, PersonFacts
 from matsim_workplace.scenario.zones.places import LazyNetwork, Locator
 from matsim_workplace.settings import PersonInputs
@@ -72,8 +72,9 @@ class PopulationSource:
         self.file.leave_out(keys)
         if len(keys):
             journal.warn(
+                "workers.unplaced_at_home",
                 f"{counted(len(keys), 'employed person gets', 'employed persons get')} a day at "
-                "home, since they are not placed. assignments.csv says why."
+                "home, since they are not placed. assignments.csv says why.",
             )
         return len(keys)
 
@@ -140,14 +141,11 @@ def open_population(
     crs = network.crs_finder.of(file, "plans")
     if crs is None and facility_crs is not None:
         journal.assume(
-            f"The plans declare no CRS, so they are in the facilities': {facility_crs.name}."
+            "zones.crs_of_facilities",
+            f"The plans declare no CRS, so they are in the facilities': {facility_crs.name}.",
         )
     locator, days = Locator(crs or facility_crs, facilities, facility_crs, network), None
     if settings.employed or settings.work_day_model:
         days = DayMaker(work, home, settings, journal, seed=seed, threads=threads)
-    if facilities and any(
-        map(work.is_by_suffix, facilities.option_type.drop_null().unique().to_pylist())
-    ):
-        journal.corrected(SUFFIX_RULE)
     facts = cache(lambda: PersonFacts((), settings))
     return PopulationSource(file, facilities, locator, work, home, days, facts)

@@ -1,22 +1,22 @@
-"""Who is placed, why the others stay put, and persons picked by ``ATTRIBUTE=VALUE``."""
+"""The workers among a scenario's zones: who is placed, and why the others stay put."""
 
-from collections.abc import Mapping
+from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 
 from matsim_workplace.arrays import (
     BoolArray,
+    FloatArray,
     IntArray,
     StringArray,
-    as_text,
-    factorize,
-    pick,
+    apart_km,
     strings,
 )
+from matsim_workplace.ids import SortedKeys
 from matsim_workplace.model.choosers import Traits
-
-_SYNONYMS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+from matsim_workplace.scenario.people.workers import Workers
 
 
 class Status(IntEnum):
@@ -46,20 +46,52 @@ def stayers_by_reason(status: IntArray) -> dict[str, int]:
     return {STATUS_NAMES[code]: int(counts[code]) for code in Status if code and counts[code]}
 
 
-def _plain(text: str) -> str:
-    """Spell a value so that ``True``, ``yes``, ``1`` and ``1.0`` are the same."""
-    text = text.strip().lower()
-    whole, point, zeros = text.partition(".")
-    return _SYNONYMS.get(
-        text, whole if point and whole.lstrip("-").isdecimal() and not zeros.strip("0") else text
-    )
+@dataclass(frozen=True)
+class ZonedWorkers(Workers):
+    """The workers as the input has them. NaN and -1 stand for none.
+
+    Attributes
+    ----------
+    home_m, work_m
+        The points in metres. A work location that cannot be true is left out.
+    workplace
+        The row among the scenario's workplaces.
+    status
+        Whether each is to be placed, or why not, going by the inputs alone.
+    """
+
+    home_m: FloatArray
+    home_zone: IntArray
+    work_m: FloatArray
+    work_zone: IntArray
+    workplace: IntArray
+    traits: Traits
+    status: IntArray
+
+    @cached_property
+    def index(self) -> SortedKeys:
+        """Finds the workers' rows by their keys."""
+        return SortedKeys(self.keys)
+
+    @cached_property
+    def commute_km(self) -> FloatArray:
+        """The straight line from home to work."""
+        return apart_km(self.home_m, self.work_m)
 
 
-def selected(traits: Traits, wanted: Mapping[str, str]) -> BoolArray:
-    """Tell who has all the wanted values. ``a|b`` is either."""
-    chosen = np.ones(traits.size, bool)
-    for name, text in wanted.items():
-        values, allowed = traits.values[name], set(map(_plain, text.split("|")))
-        codes, labels = factorize(as_text(values) if isinstance(values, np.ndarray) else values)
-        chosen &= pick(np.array([_plain(label) in allowed for label in labels], bool), codes, False)
-    return chosen
+def statuses(
+    workers: Workers,
+    home_zone: IntArray,
+    *,
+    wanted: BoolArray,
+    works_outside: BoolArray,
+    move_home_workers: bool,
+) -> IntArray:
+    """Tell who is to be placed, and why the others are not. A later reason outranks an earlier one."""
+    status = np.where(wanted, Status.ASSIGNED, Status.NOT_SELECTED).astype(np.int8)
+    status[works_outside] = Status.WORK_OUTSIDE_ZONES
+    if not move_home_workers:
+        status[workers.at_home] = Status.WORKS_AT_HOME
+    status[home_zone < 0] = Status.HOME_OUTSIDE_ZONES
+    status[np.isnan(workers.home[:, 0])] = Status.NO_HOME
+    return status

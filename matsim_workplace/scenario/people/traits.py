@@ -25,15 +25,18 @@ from matsim_workplace.formats.matsim.households import (
 from matsim_workplace.formats.tables import numbers
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
-from matsim_workplace.model.choosers import UNKNOWN, Traits, as_numbers, other_words, unless_no
-from matsim_workplace.scenario.people.attributes import (
+from matsim_workplace.model.choosers import Traits, as_numbers
+from matsim_workplace.scenario.people.workers import Workers
+from matsim_workplace.settings import MatsimFiles, People, PersonInputs
+from matsim_workplace.vocabulary import (
     BIKE_ATTRIBUTES,
     CAR_ATTRIBUTES,
     INCOME_ATTRIBUTES,
     LICENCE_ATTRIBUTES,
+    UNKNOWN,
+    other_words,
+    unless_no,
 )
-from matsim_workplace.scenario.people.workers import Workers
-from matsim_workplace.settings import MatsimFiles, People, PersonInputs
 
 DERIVED = ("car_available", "income", "commute_mode", "stops_on_way", "commutes_twice")
 _FEWEST = 10
@@ -77,7 +80,9 @@ class _Lookup:
             members = read_households(path, self._names, threads=self._threads, advance=advance)
         row = IdIndex(members.person_ids).find(self._workers.ids)
         if (row < 0).any():
-            journal.warn(f"{path.name} lacks {counted((row < 0).sum(), 'worker')}.")
+            journal.warn(
+                "workers.no_household", f"{path.name} lacks {counted((row < 0).sum(), 'worker')}."
+            )
         return Members(
             self._workers.ids,
             pick(members.monthly_income, row),
@@ -111,8 +116,9 @@ def _says_yes(values: StringArray, basis: str, journal: Journal) -> FloatArray:
     if words := other_words(values):
         count = flags(pc.is_in(values, strings(words))).sum()
         journal.warn(
+            "workers.unknown_car_word",
             f"For {counted(count, 'worker')}, {basis} is {listing(words)}, which counts as yes, as "
-            'in MATSim. To say no, write "never" for a car and "no" for a licence.'
+            'in MATSim. To say no, write "never" for a car and "no" for a licence.',
         )
     return unless_no(values)
 
@@ -155,11 +161,14 @@ def _car_available(
     unknown = np.isnan(car)
     car[unknown] = 1
     if not reasons:
-        journal.assume("Nothing says who has a car, so everyone has one, as in MATSim.")
+        journal.assume(
+            "workers.all_have_cars",
+            "Nothing says who has a car, so everyone has one, as in MATSim.",
+        )
     else:
         rest = f"; {unknown.sum():,} with no value count as having one" if unknown.any() else ""
         basis = " and ".join(reasons)
-        journal.assume(f"A car is available to {car.mean():.0%}, by {basis}{rest}.")
+        journal.assume("workers.cars", f"A car is available to {car.mean():.0%}, by {basis}{rest}.")
     return car
 
 
@@ -173,7 +182,9 @@ def _income(lookup: _Lookup, settings: PersonInputs, journal: Journal) -> FloatA
     if found and not flags(pc.match_substring_regex(found[1], r"^[\d\s.,'+-]+$")).any():
         labels = set(pc.utf8_lower(found[1].drop_null().unique()).to_pylist())
         if any(numbers.plain(strings([label])) is None for label in labels - UNKNOWN):
-            journal.assume(f"Income is {found[0]}, which holds labels and no amounts.")
+            journal.assume(
+                "workers.income_labels", f"Income is {found[0]}, which holds labels and no amounts."
+            )
             return found[1]
     if found:
         basis, income = found[0], as_numbers(found[1], found[0], where)
@@ -188,8 +199,9 @@ def _income(lookup: _Lookup, settings: PersonInputs, journal: Journal) -> FloatA
     income = np.where(income > 0, income * factor, np.nan)
     lacking = np.isnan(income).sum()
     journal.assume(
+        "workers.income",
         f"Monthly income is {basis}{f' × {factor:g}' if factor != 1 else ''}"
-        + (f"; {counted(lacking, 'worker')} with none get no income term." if lacking else ".")
+        + (f"; {counted(lacking, 'worker')} with none get no income term." if lacking else "."),
     )
     return income
 
@@ -257,7 +269,8 @@ def check_incomes(
     ):
         if share >= (_NEARLY_ALL if len(limits) > 1 else _NEARLY_ALL_OF_ONE_LIMIT):
             journal.warn(
+                "workers.income_unit",
                 f"{file.name}: {share:.0%} of the incomes (median {np.median(known):,.0f}) are "
                 f"{side}, so it hardly tells them apart. Convert them to a month and the model's "
-                f"currency, as with --income-factor {example}."
+                f"currency, as with --income-factor {example}.",
             )

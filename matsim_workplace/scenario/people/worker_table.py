@@ -20,7 +20,6 @@ from matsim_workplace.ids import keys_of
 from matsim_workplace.parallel import blocks, both
 from matsim_workplace.scenario.people.source import PopulationSource
 from matsim_workplace.scenario.people.workers import Census, Workers
-from matsim_workplace.store.base import Base
 from matsim_workplace.store.summary import INPUT_WORKERS
 from matsim_workplace.version import VERSION
 
@@ -42,6 +41,15 @@ def _origin(source: PopulationSource, population: str, *, by_links: bool) -> dic
         "CRS": [crs.to_string() if crs else None for crs in systems],
         "activity types": [[kind.name, list(kind.patterns)] for kind in (source.work, source.home)],
     }
+
+
+@dataclass(frozen=True)
+class StoredWorkers:
+    """A result's table of workers, if it has one, with its recorded checksum and the result's name."""
+
+    path: Path | None
+    sha256: str | None
+    name: str
 
 
 @dataclass(frozen=True)
@@ -75,15 +83,15 @@ class WorkerTable:
         )
 
     @classmethod
-    def of_base(
-        cls, base: Base, names: Sequence[str], source: PopulationSource, threads: int
+    def of_stored(
+        cls, stored: StoredWorkers, names: Sequence[str], source: PopulationSource, threads: int
     ) -> "WorkerTable | str":
         """Return the base's table, or why it cannot stand for the source."""
-        path = base.file(INPUT_WORKERS)
+        path = stored.path
         if not (path and path.is_file()):
             return "it has no table of workers"
         digest, population = both(partial(sha256, path), partial(sha256, source.path), threads)
-        if digest != base.summary.get("input_workers_sha256"):
+        if digest != stored.sha256:
             return f"its {INPUT_WORKERS} has changed"
         with pa.OSFile(str(path)) as file:
             reader = pa.ipc.open_file(file)

@@ -18,7 +18,6 @@ from matsim_workplace.arrays import (
     StringArray,
     begins_run,
     first_of_each,
-    key_order,
     marked,
     no_strings,
     or_empty,
@@ -33,8 +32,7 @@ from matsim_workplace.formats.matsim.roster import Roster
 from matsim_workplace.ids import keys_of
 from matsim_workplace.journal import Journal
 from matsim_workplace.parallel import give_back, ordered_map
-from matsim_workplace.scenario.people.activity_types import SUFFIX_RULE, ActivityKind
-from matsim_workplace.scenario.people.modes import SPELLING_RULE
+from matsim_workplace.scenario.people.activity_types import ActivityKind
 from matsim_workplace.scenario.people.source import PopulationSource
 from matsim_workplace.scenario.people.tours import (
     Tours,
@@ -84,7 +82,6 @@ class Census:
     displaced: int = 0
     # Of the workers with no home activity, the type that each one's plan begins with.
     homeless_starts: Counter[str] = field(default_factory=Counter)
-    rides_after_other_walks: int = 0
     usage: Usage | None = None  # only where a config will have to be made
 
     def add(self, other: "Census") -> None:
@@ -94,7 +91,6 @@ class Census:
         self.second_workplaces += other.second_workplaces
         self.displaced += other.displaced
         self.homeless_starts += other.homeless_starts
-        self.rides_after_other_walks += other.rides_after_other_walks
         self.usage = self.usage | other.usage if self.usage and other.usage else other.usage
 
 
@@ -236,7 +232,6 @@ def _read_chunk(
         int(begins_run(days.worker[~days.at_workplace]).sum()),
         int(days.located.displaced[days.main].sum()),
         Counter(persons.types[code] for code in persons.activity_type[starts]),
-        persons.rides_after_other_walks(activity),
         Usage.of(persons)
         if locator.network.path and not locator.network.crs_finder.config
         else None,
@@ -269,7 +264,7 @@ def read_workers(
     give_back()
     _refuse_duplicates(source.file, np.concatenate(keys))
     columns = stack(parts)
-    order = key_order(columns["keys"])
+    order = np.argsort(columns["keys"], kind="stable")
     names_now = list(columns)  # each is let go once it is sorted, which saves memory
     in_order = ordered_map(lambda name: take_rows(columns.pop(name), order), names_now, threads)
     columns = dict(zip(names_now, list(in_order), strict=True))
@@ -305,26 +300,28 @@ def report_workers(workers: Workers, source: PopulationSource, journal: Journal)
             source.path, problem, f"{found}\nName those that are home with --home-types."
         )
     journal.assume(
+        "workers.count",
         f"Workers: {len(workers):,} of {counted(census.persons, 'person')}, with "
         f"{listing((name for name in types if work.in_plans(name)), 4)} as {work.name} and "
-        f"{listing((name for name in types if home.in_plans(name)), 4)} as home."
+        f"{listing((name for name in types if home.in_plans(name)), 4)} as home.",
     )
     if similar := [name for name in types if work.resembles(name)]:
-        journal.warn(f"Not counted as {work.name}: {listing(similar)}. See --work-types.")
+        journal.warn(
+            "workers.similar_types",
+            f"Not counted as {work.name}: {listing(similar)}. See --work-types.",
+        )
     _report_homeless(workers, types, source, journal)
-    if any(kind.is_by_suffix(n) and kind.in_plans(n) for kind in (work, home) for n in types):
-        journal.corrected(SUFFIX_RULE)
-    if census.rides_after_other_walks:
-        journal.corrected(SPELLING_RULE)
     if census.second_workplaces:
         journal.assume(
+            "workers.several_workplaces",
             f"Of several workplaces in one plan ({counted(census.second_workplaces, 'worker')}), "
-            "only the one with most time moves."
+            "only the one with most time moves.",
         )
     if census.displaced:
         journal.warn(
+            "workers.displaced",
             f"The {work.name} activities of {counted(census.displaced, 'worker')} lie over 100 m "
-            "from their facility, whose place is used. Check that both files have the right CRS."
+            "from their facility, whose place is used. Check that both files have the right CRS.",
         )
 
 
@@ -342,7 +339,8 @@ def _report_homeless(
         likely = [name for name in likely if starts[name]]
     if likely:
         journal.warn(
+            "workers.no_home",
             f"No home activity is found for {starts.total():,} of {counted(len(workers), 'worker')}"
             f", who stay put. These types may be homes: {listing(dict.fromkeys(likely))}. If so, "
-            "list all home types in --home-types."
+            "list all home types in --home-types.",
         )

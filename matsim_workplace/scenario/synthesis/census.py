@@ -12,7 +12,11 @@ from matsim_workplace.arrays import (
     as_text,
     group_starts,
     join,
+    no_strings,
+    normalised,
+    positions,
     strings,
+    sums,
     take,
 )
 from matsim_workplace.choice.draws import Stream, seeded, uniform
@@ -20,18 +24,17 @@ from matsim_workplace.errors import bad_input, counted
 from matsim_workplace.formats.matsim.roster import Attribute
 from matsim_workplace.ids import keys_of, salted
 from matsim_workplace.journal import Journal
+from matsim_workplace.scenario.commutes import ObservedCommutes
 from matsim_workplace.scenario.jobs.sites import SiteMaker
 from matsim_workplace.scenario.people.activity_types import ActivityKind
-from matsim_workplace.scenario.people.modes import mode_kind
 from matsim_workplace.scenario.synthesis.days import day_columns, day_maker
-from matsim_workplace.scenario.synthesis.ground import ZonePlaces, place_columns
-from matsim_workplace.scenario.targets import FlowTarget
-from matsim_workplace.scenario.zones.districts import Districts
+from matsim_workplace.scenario.synthesis.places import ZonePlaces, place_columns
+from matsim_workplace.scenario.zones.districts import Districts, resident_weights
 from matsim_workplace.settings import PersonInputs
+from matsim_workplace.vocabulary import mode_kind
 
 MOST_COMMUTERS = 60_000_000
 _AT_HOME = re.compile(r"home|wfh|telework|remote", re.IGNORECASE)
-_WEIGHTS = ("resident_workers", "workers", "population", "residents")
 
 
 def _matsim_mode(name: str) -> str:
@@ -42,28 +45,39 @@ def _matsim_mode(name: str) -> str:
     return mode_kind(name) or (str(found.pop()) if len(found) == 1 else "ride")
 
 
-def _by_mode(target: FlowTarget, journal: Journal) -> tuple[list[str], FloatArray]:
-    """Return the modes, and the workers by origin, mode and destination."""
-    names = sorted(target.by_mode)
+def _by_mode(
+    flows: ObservedCommutes, journal: Journal
+) -> tuple[list[str], tuple[IntArray, ...], FloatArray]:
+    """Return the modes, the origin, mode and destination of some cells in that order, and their workers."""
+    stated = flows.traits.values.get("commute_mode", no_strings(len(flows.weight)))
+    names = sorted(stated.unique().drop_null().to_pylist())
+    row, mode, weight = np.arange(len(stated)), positions(stated, strings(names)), flows.weight
     if not names:
-        journal.assume(f"{target.path.name} has no modes, so all commuters drive.")
-        return ["car"], target.workers[:, None]
-    counts = np.stack([target.by_mode[name] for name in names], axis=1)
-    stated = counts.sum(axis=1, keepdims=True)
-    overall = counts.sum(axis=(0, 2), keepdims=True) / counts.sum()
-    shares = np.where(stated > 0, counts / np.maximum(stated, 1e-300), overall)
-    travels = np.array([not _AT_HOME.search(name) for name in names])
-    journal.assume(
-        "The census's modes become MATSim's: "
-        + ", ".join(
-            f'"{n}" {_matsim_mode(n) if own else "is left out"}'
-            for n, own in zip(names, travels, strict=True)
+        journal.assume(
+            "workers.census_all_drive", f"{flows.path.name} has no modes, so all commuters drive."
         )
-        + "."
-    )
-    return [n for n, own in zip(names, travels, strict=True) if own], (
-        shares * target.workers[:, None]
-    )[:, travels]
+        names, mode = ["car"], 0 * row
+    else:
+        shares, unknown = (
+            normalised(sums(mode[mode >= 0], weight[mode >= 0], len(names))),
+            row[mode < 0],
+        )
+        travels = np.array([not _AT_HOME.search(name) for name in names])
+        row = np.append(row[mode >= 0], np.repeat(unknown, len(names)))
+        weight = np.append(weight[mode >= 0], np.outer(weight[unknown], shares))
+        mode = np.append(mode[mode >= 0], np.tile(np.arange(len(names)), len(unknown)))
+        weight = weight * travels[mode]
+        becomes = (
+            f'"{name}" {_matsim_mode(name) if own else "is left out"}'
+            for name, own in zip(names, travels, strict=True)
+        )
+        journal.assume(
+            "workers.census_modes", f"The census's modes become MATSim's: {', '.join(becomes)}."
+        )
+    shape = len(flows.areas), len(names), len(flows.areas)
+    cell = np.ravel_multi_index((flows.origin[row], mode, flows.destination[row]), shape)
+    cells, of_row = np.unique(cell, return_inverse=True)
+    return names, np.unravel_index(cells, shape), sums(of_row, weight, len(cells))
 
 
 def _zones_within(
@@ -97,7 +111,7 @@ def _workplaces(
 
 
 def commuters(
-    target: FlowTarget,
+    target: ObservedCommutes,
     places: ZonePlaces,
     maker: SiteMaker,
     settings: PersonInputs,
@@ -108,7 +122,7 @@ def commuters(
 
     Each starts at a workplace in their zone of the census, which tells the fit how far each mode goes.
     """
-    names, workers = _by_mode(target, journal)
+    names, cells, workers = _by_mode(target, journal)
     if not 1 <= (total := workers.sum() * sample) <= MOST_COMMUTERS:
         problem = (
             f"these flows make {total:,.3g} commuters, and from 1 to {MOST_COMMUTERS:,} can be made"
@@ -118,34 +132,26 @@ def commuters(
         )
     # Rounding the running sum keeps every home zone's total, and every mode's within it.
     counts = np.diff(np.floor(np.cumsum(workers * sample) + 0.5), prepend=0).astype(np.int64)
-    cells = np.flatnonzero(counts)
-    origin, mode, destination = np.unravel_index(np.repeat(cells, counts[cells]), workers.shape)
+    origin, mode, destination = (np.repeat(own, counts) for own in cells)
     number = np.arange(len(origin)) - np.searchsorted(origin, origin) + 1
-    ids = join(target.districts.names.take(origin), "_", as_text(number))
+    ids = join(target.areas.names.take(origin), "_", as_text(number))
     keys = keys_of(ids)
 
     def share(purpose: int) -> FloatArray:
         return uniform(salted(seeded(keys, places.seed, Stream.CENSUS), purpose))
 
-    zones, weight = places.zones, np.ones(len(places.zones))
-    if len(target.districts) < len(zones):
-        name = next(filter(zones.columns.__contains__, _WEIGHTS), None)
-        weight = np.nan_to_num(zones.columns[name]).clip(0) if name else weight
-        how = (
-            f'by the zones\' "{name}"'
-            if name
-            else 'evenly, as the zones have no column "population"'
-        )
-        journal.assume(f"Each district's commuters live in its zones {how}.")
-    home_zone = _zones_within(target.districts, origin, weight, share(0))
-    work_zone = _zones_within(target.districts, destination, np.ones(len(zones)), share(1))
+    zones = places.zones
+    weight = resident_weights(zones, target.areas, journal)
+    home_zone = _zones_within(target.areas, origin, weight, share(0))
+    work_zone = _zones_within(target.areas, destination, np.ones(len(zones)), share(1))
     homes = places.homes(keys, home_zone, ActivityKind("home", settings.home_types), journal)
     days = day_maker(
         settings.model_copy(update={"work_day_model": None}), {"all": "true"}, journal, places.seed
     )
     journal.assume(
+        "workers.from_census",
         f"No population is given, so {counted(len(ids), 'commuter is', 'commuters are')} made from "
-        f"{target.path.name}, as the input. {days.timetable}"
+        f"{target.path.name}, as the input. {days.timetable}",
     )
     columns = day_columns(days, ids, strings(map(_matsim_mode, names)).take(mode))
     columns |= place_columns("home", homes.points, homes.link, homes.facility)
@@ -154,4 +160,4 @@ def commuters(
     )
     return columns, {
         "censusMode": Attribute("String", strings(names).take(mode))
-    } if target.by_mode else {}
+    } if "commute_mode" in target.traits.values else {}

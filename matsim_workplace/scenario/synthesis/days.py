@@ -1,6 +1,5 @@
 """Who of a table's persons goes to work, by which mode, and when."""
 
-import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -12,45 +11,30 @@ from matsim_workplace.errors import bad_input, counted, listing, nearest
 from matsim_workplace.formats.matsim.roster import Attribute
 from matsim_workplace.ids import keys_of
 from matsim_workplace.journal import Journal
-from matsim_workplace.model.choosers import Traits, as_numbers, unless_no
+from matsim_workplace.model.choosers import Traits, as_numbers, selected
 from matsim_workplace.scenario.people.activity_types import ActivityKind
-from matsim_workplace.scenario.people.attributes import (
-    CAR_ATTRIBUTES,
-    INCOME_ATTRIBUTES,
-    LICENCE_ATTRIBUTES,
-)
 from matsim_workplace.scenario.people.new_days import DayMaker
-from matsim_workplace.scenario.people.status import selected
 from matsim_workplace.scenario.synthesis.tables import People
 from matsim_workplace.settings import PersonInputs
-
-# In lower case, with the codes for those in work: ActivitySim's, and the American Community Survey's.
-_EMPLOYED = {
-    "employed": "true",
-    "is_worker": "true",
-    "worker": "true",
-    "pemploy": "1|2",
-    "esr": "1|2|4|5",
-}
-_CARS = ("auto_ownership", "vehicl", "vehicles", "num_vehicles", "veh", "cars")
-_MODES = ("commute_mode", "mode")
+from matsim_workplace.vocabulary import (
+    CAR_ATTRIBUTES,
+    CAR_COUNTS,
+    EMPLOYED_COLUMNS,
+    INCOME_ATTRIBUTES,
+    LICENCE_ATTRIBUTES,
+    MODE_COLUMNS,
+    spellings,
+    unless_no,
+)
 
 
 def find(people: People, names: Iterable[str]) -> tuple[str, Attribute] | None:
     """Return the first of some attributes that the persons or their households have, in any spelling."""
-
-    def plain(name: str) -> str:
-        return re.sub(r"[\s_-]", "", name.lower())
-
     for name in names:
-        for own in (people.attributes, people.household_attributes):
-            if (
-                found := name
-                if name in own
-                else next((n for n in own if plain(n) == plain(name)), None)
-            ):
-                is_shared = own is people.household_attributes
-                return found, own[found].take(people.household) if is_shared else own[found]
+        if found := spellings([name], people.attributes):
+            return found[0], people.attributes[found[0]]
+        if found := spellings([name], people.household_attributes):
+            return found[0], people.household_attributes[found[0]].take(people.household)
     return None
 
 
@@ -59,16 +43,18 @@ def with_cars(people: People, settings: PersonInputs, journal: Journal) -> BoolA
     named, has_car = settings.car_attribute, np.ones(len(people.ids), bool)
     if found := find(people, [named] if named else CAR_ATTRIBUTES):
         has_car = unless_no(found[1].values) != 0
-    elif not named and (found := find(people, _CARS)):
+    elif not named and (found := find(people, CAR_COUNTS)):
         has_car = unless_no(found[1].values) != 0
         people.attributes["carAvail"] = Attribute("String", where(has_car, "always", "never"))
         journal.assume(
-            f'The attribute "carAvail" is "never" where "{found[0]}" is 0, and else "always".'
+            "workers.car_count",
+            f'The attribute "carAvail" is "never" where "{found[0]}" is 0, and else "always".',
         )
     if "vehicles" in people.attributes:  # MATSim takes that name for a map of vehicle ids
         people.attributes["vehicleCount"] = people.attributes.pop("vehicles")
         journal.assume(
-            'The persons\' "vehicles" is written as "vehicleCount", since MATSim uses that name.'
+            "workers.vehicles_renamed",
+            'The persons\' "vehicles" is written as "vehicleCount", since MATSim uses that name.',
         )
     if not named and (licence := find(people, LICENCE_ATTRIBUTES)):
         has_car &= unless_no(licence[1].values) != 0
@@ -76,12 +62,15 @@ def with_cars(people: People, settings: PersonInputs, journal: Journal) -> BoolA
 
 
 def _employed(people: People, path: Path, journal: Journal) -> dict[str, str]:
-    usual = (name for key in _EMPLOYED for name in people.attributes if name.lower() == key)
+    usual = (name for key in EMPLOYED_COLUMNS for name in people.attributes if name.lower() == key)
     if (name := next(usual, None)) is None:
         problem = f"nothing says who works, among {listing(people.attributes, 20)}"
         raise bad_input(path, problem, "Say so with --employed COLUMN=VALUE, as in status=1|2.")
-    journal.assume(f"Those with {name}={_EMPLOYED[name.lower()]} are employed; see --employed.")
-    return {name: _EMPLOYED[name.lower()]}
+    journal.assume(
+        "workers.employed",
+        f"Those with {name}={EMPLOYED_COLUMNS[name.lower()]} are employed; see --employed.",
+    )
+    return {name: EMPLOYED_COLUMNS[name.lower()]}
 
 
 def day_maker(
@@ -126,13 +115,14 @@ def days_of(
     if not goes.any():
         wanted = " and ".join(f"{name}={value}" for name, value in employed.items())
         raise bad_input(path, f"nobody with {wanted} goes to work", "Correct --employed.")
-    stated = find(people, _MODES)
+    stated = find(people, MODE_COLUMNS)
     modes = pc.coalesce(
         stated[1].values if stated else no_strings(size), where(has_car, "car", "pt")
     )
     how = f'the column "{stated[0]}", or else ' if stated else ""
     journal.assume(
+        "workers.new_days",
         f"{counted(goes.sum(), 'person')} go to work, by {how}car if they have one and else by pt. "
-        f"{maker.timetable} The other {size - goes.sum():,} stay at home."
+        f"{maker.timetable} The other {size - goes.sum():,} stay at home.",
     )
     return day_columns(maker, people.ids, where(~goes, None, modes))

@@ -63,11 +63,14 @@ def tables_in(folder: Path, given: Mapping[str, Any], journal: Journal) -> dict[
     if "jobs" in found and "columns" not in given:
         if (columns := _columns_of_jobs(found["jobs"])) is None:
             journal.warn(
+                "jobs.column_unclear",
                 f"It is not clear where {found.pop('jobs').name} has the jobs, so it is not used. Give "
-                "it as --jobs, with --columns zone_id=NAME,jobs=NAME."
+                "it as --jobs, with --columns zone_id=NAME,jobs=NAME.",
             )
         elif columns:
             found["columns"] = columns
     names = (f"{path.name} as the {name}" for name, path in found.items() if name != "columns")
-    journal.assume(f"By their names, these tables are used: {', '.join(names)}.")
+    journal.assume(
+        "files.found_by_name", f"By their names, these tables are used: {', '.join(names)}."
+    )
     return found | dict(given)

@@ -1,15 +1,15 @@
 """The stage that makes a population where none is given as plans."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 from pyproj import CRS
 
 from matsim_workplace.arrays import Columns, as_text, no_strings, strings, take
-from matsim_workplace.errors import InputError, bad_input
+from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.crs import CRS_ATTRIBUTE
 from matsim_workplace.formats.matsim.facilities import Facilities
 from matsim_workplace.formats.matsim.files import kind_of
@@ -17,14 +17,19 @@ from matsim_workplace.formats.matsim.roster import Attribute, Households, Roster
 from matsim_workplace.formats.tables.reader import TableReader
 from matsim_workplace.ids import keys_of
 from matsim_workplace.journal import Journal, SilentJournal
+from matsim_workplace.scenario.commutes import (
+    ObservedCommutes,
+    Region,
+    read_commute_table,
+    table_commutes,
+)
 from matsim_workplace.scenario.jobs.sites import SiteMaker
 from matsim_workplace.scenario.people.activity_types import ActivityKind
 from matsim_workplace.scenario.synthesis.census import commuters
 from matsim_workplace.scenario.synthesis.days import days_of
-from matsim_workplace.scenario.synthesis.ground import ZonePlaces, crs_for, place_columns
+from matsim_workplace.scenario.synthesis.places import ZonePlaces, crs_for, place_columns
 from matsim_workplace.scenario.synthesis.tables import People, PersonTable, join_tables
-from matsim_workplace.scenario.targets import FlowTarget, read_flow_target
-from matsim_workplace.scenario.zones.district_files import read_districts
+from matsim_workplace.scenario.zones.district_files import districts_for_ids
 from matsim_workplace.scenario.zones.places import LazyNetwork, Locator
 from matsim_workplace.scenario.zones.zone_files import ZoneFile
 from matsim_workplace.settings import Settings
@@ -111,6 +116,14 @@ class Synthesiser:
             places,
         )
 
+    def population(
+        self, maker: SiteMaker, needed: Sequence[str]
+    ) -> tuple[Roster, Households | None]:
+        """Make the persons from the first source that the settings name."""
+        if self.settings.persons:
+            return self.from_tables(self.settings.persons, needed)
+        return self.from_census(cast(Path, self.settings.target_flows), maker), None
+
     def from_tables(self, path: Path, needed: Sequence[str]) -> tuple[Roster, Households | None]:
         """`needed` are the attributes that the run may read, which the persons take from their households."""
         settings, households = self.settings, None
@@ -131,16 +144,14 @@ class Synthesiser:
             attributes |= {name: shared[name].take(people.household) for name in taken}
             return self._roster(path, crs, columns, attributes, taken), households
 
-    def _target(self, path: Path, places: ZonePlaces) -> FlowTarget:
+    def _flows(self, path: Path, places: ZonePlaces) -> ObservedCommutes:
         """Read the flows as finely as they are given. The scenario reads them again, and says so then."""
-        quiet, zones = SilentJournal(), places.zones
-        districts = read_districts(
-            self.settings, self.zones, zones, places.space, self.tables, quiet
+        settings, zones, space = self.settings, places.zones, places.space
+        districts = districts_for_ids(settings, self.zones, zones, space, self.tables)
+        table = read_commute_table(path, self.tables, "flows")
+        return table_commutes(
+            table, "flows", Region(zones, space, districts), settings, SilentJournal()
         )
-        if districts:
-            with suppress(InputError):
-                return read_flow_target(path, zones, None, self.tables, quiet)
-        return read_flow_target(path, zones, districts, self.tables, quiet)
 
     def from_census(self, path: Path, maker: SiteMaker) -> Roster:
         crs = crs_for(path, self.zones, self.facilities, self.network, has_points=False)
@@ -148,7 +159,7 @@ class Synthesiser:
             problem = "commuters can be made from these flows only if their zones have a place"
             raise bad_input(path, problem, "Give --zones, or --population.")
         with self.journal.step("Making commuters"):
-            target, sample = self._target(path, places), self.settings.sample or 1.0
+            target, sample = self._flows(path, places), self.settings.sample or 1.0
             return self._roster(
                 path, crs, *commuters(target, places, maker, self.settings, sample, self.journal)
             )

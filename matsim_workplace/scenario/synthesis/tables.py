@@ -30,8 +30,8 @@ from matsim_workplace.formats.tables.table import Table, match_ids
 from matsim_workplace.formats.tables.table_output import unguard
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
-from matsim_workplace.model.choosers import other_words, unless_no
 from matsim_workplace.scenario.zones.zones import Zones
+from matsim_workplace.vocabulary import other_words, unless_no
 
 # MATSim casts these attributes to a class of its own choice.
 _TEXT = ("sex", "carAvail", "hasLicense", "subpopulation")
@@ -72,12 +72,18 @@ def _as_numbers(
         try:
             values = table.numbers(name, empty=np.nan)
         except InputError as error:
-            journal.warn(f"{str(error).splitlines()[0]} So the whole column is written as text.")
+            journal.warn(
+                "workers.column_as_text",
+                f"{error.where}: {error.problem}. So the whole column is written as text.",
+            )
     if values is None or not len(known := values[~np.isnan(values)]):
         return None
     if (endless := np.isinf(values)).any():
         problem = table.error(endless, f'"{name}" is infinite', "")
-        journal.warn(f"{str(problem).splitlines()[0]} So the whole column is written as text.")
+        journal.warn(
+            "workers.column_as_text",
+            f"{problem.where}: {problem.problem}. So the whole column is written as text.",
+        )
         return None
     if table.spelled(name) in _DOUBLE or (known % 1).any() or np.abs(known).max() >= 2**53:
         return Attribute("Double", as_text(values))
@@ -122,7 +128,7 @@ class PersonTable:
             if name := next(filter(table.__contains__, (ours, *others)), None):
                 self.columns[ours] = name
         if other := [f'{o} is "{table.spelled(n)}"' for o, n in self.columns.items() if o != n]:
-            journal.assume(f"{path.name}: {', '.join(other)}; see --columns.")
+            journal.assume("workers.columns", f"{path.name}: {', '.join(other)}; see --columns.")
 
     def ids(self, ours: str, *, unique: bool = False) -> StringArray:
         name = self.columns.get(ours, ours)
@@ -213,7 +219,8 @@ def _person_ids(persons: PersonTable, household: IntArray, journal: Journal) -> 
         turn[order] = np.arange(len(order)) - np.searchsorted(household[order], household[order])
         number = as_text(turn + 1)
     journal.assume(
-        f"{table.path.name} has no person_id, so each is the household's id and a number within it."
+        "workers.made_ids",
+        f"{table.path.name} has no person_id, so each is the household's id and a number within it.",
     )
     ids = join(persons.ids("household_id"), "_", number)
     if len(repeats := IdIndex(ids).repeats()):

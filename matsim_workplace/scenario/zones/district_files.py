@@ -9,14 +9,14 @@ import shapely
 
 from matsim_workplace.arrays import StringArray, factorize, first_of_each, flags, present, take
 from matsim_workplace.errors import bad_input, counted, listing, nearest
+from matsim_workplace.formats.crs import in_degree_range
 from matsim_workplace.formats.gis import is_gis_file, read_layer
 from matsim_workplace.formats.tables.reader import TableReader
 from matsim_workplace.formats.tables.row_steps import find_repeats
 from matsim_workplace.formats.tables.table import Table, match_ids
-from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal, SilentJournal
 from matsim_workplace.scenario.zones.districts import Districts
-from matsim_workplace.scenario.zones.space import Space, in_degree_range
+from matsim_workplace.scenario.zones.space import Space
 from matsim_workplace.scenario.zones.zone_files import ZoneFile
 from matsim_workplace.scenario.zones.zones import Zones
 from matsim_workplace.settings import JobInputs
@@ -71,8 +71,9 @@ def _from_table(table: Table, key: str, zones: Zones, journal: Journal) -> Strin
         )
     if (zone < 0).any():
         journal.assume(
+            "zones.district_rows_left_out",
             f"{path.name}: {counted((zone < 0).sum(), 'row')} with unknown zones, such as "
-            f'"{table.first(key, zone < 0)}", left out.'
+            f'"{table.first(key, zone < 0)}", left out.',
         )
     rows = np.flatnonzero(zone >= 0)
     return take(table.ids("district"), first_of_each(zone[rows], rows, len(zones)))
@@ -98,7 +99,8 @@ def _from_polygons(
     )
     names = table.ids(column)
     journal.assume(
-        f'Districts: the column "{column}" of {path.name}; a zone belongs to the one with its centre.'
+        "zones.district_polygons",
+        f'Districts: the column "{column}" of {path.name}; a zone belongs to the one with its centre.',
     )
     shapes = shapely.make_valid(
         shapely.transform(layer.shapes, lambda points: space.metres(points, crs))
@@ -117,8 +119,9 @@ def _warn_of_twins(names: StringArray, source: str, journal: Journal) -> None:
     codes, _ = factorize(bare)
     if len(twins := names.filter(np.bincount(codes)[codes] > 1)):
         journal.warn(
+            "zones.twin_districts",
             f"In {source}, {listing(twins.to_pylist())} count as different districts. "
-            "If they are one, spell them alike."
+            "If they are one, spell them alike.",
         )
 
 
@@ -142,7 +145,10 @@ def read_districts(
         table = tables.read(path, ("zone_id", column, "district"), keys=["district"])
         key = "zone_id" if "zone_id" in table or column not in table else column
         if finer := _parts(table, key, zones):
-            journal.assume(f"Districts: {path.name} lists parts of the zones, so each zone is one.")
+            journal.assume(
+                "zones.district_parts",
+                f"Districts: {path.name} lists parts of the zones, so each zone is one.",
+            )
             return finer
         names = _from_table(table, key, zones, journal)
     is_external = np.arange(len(zones)) >= len(zones) - zones.external
@@ -152,12 +158,11 @@ def read_districts(
             f"{counted(lacking.sum(), 'zone')} with no district: {listing(zones.names(lacking))}",
             "Give every zone a district. With polygons, check their CRS.",
         )
-    names = pc.coalesce(names, zones.ids)
-    distinct = names.unique().sort()
     source = path.name if path else f'the column "{settings.districts}"'
-    journal.assume(f"Districts: {len(distinct):,} from {source}.")
-    _warn_of_twins(distinct, source, journal)
-    return Districts(distinct, IdIndex(distinct).find(names), source)
+    districts = Districts.named(pc.coalesce(names, zones.ids), source)
+    journal.assume("zones.districts", f"Districts: {len(districts):,} from {source}.")
+    _warn_of_twins(districts.names, source, journal)
+    return districts
 
 
 def districts_for_ids(

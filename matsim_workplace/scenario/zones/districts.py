@@ -1,5 +1,6 @@
 """Districts: groups of zones, between which flows are few enough to observe and to fit."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -12,13 +13,26 @@ from matsim_workplace.arrays import (
     NumberArray,
     StringArray,
     pick,
+    positions,
     strings,
     sums,
 )
 from matsim_workplace.formats.tables.table import Table
+from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.zones.zones import Zones
 
 _MOST_STEPS = 30
+_COMPASS = (
+    "East",
+    "North-east",
+    "North",
+    "North-west",
+    "West",
+    "South-west",
+    "South",
+    "South-east",
+)
+_RESIDENTS = ("resident_workers", "workers", "population", "residents")
 
 Level = Literal["zones", "districts", "parts"]
 
@@ -53,16 +67,61 @@ class Districts:
         """Make each zone a district."""
         return cls(zones.ids, np.arange(len(zones)), zones.name)
 
+    @property
+    def are_zones(self) -> bool:
+        """Whether each zone is a district of its own, in the same position."""
+        return bool(np.array_equal(self.of_zone, np.arange(len(self))))
+
+    @classmethod
+    def named(cls, of_zone: StringArray, source: str) -> "Districts":
+        """Make districts from each zone's name of one."""
+        names = of_zone.unique().drop_null().sort()
+        return cls(names, positions(of_zone, names), source)
+
     def total(self, by_zone: NumberArray) -> FloatArray:
         """Add up a value of the zones."""
         inside = self.of_zone >= 0
         return sums(self.of_zone[inside], by_zone[inside], len(self))
+
+    def middles(self, centres: FloatArray, weight: NumberArray) -> FloatArray:
+        """Return the weighted mean of each district's zone centres."""
+        weight = weight + 1e-9
+        return np.column_stack(
+            [
+                self.total(weight * axis) / np.maximum(self.total(weight), 1e-300)
+                for axis in centres.T
+            ]
+        )
 
     def flows(self, home_zone: IntArray, work_zone: IntArray) -> FloatArray:
         """Count some commutes by pair of districts."""
         home, work = pick(self.of_zone, home_zone, -1), pick(self.of_zone, work_zone, -1)
         cells = (home.astype(np.int64) * len(self) + work)[(home >= 0) & (work >= 0)]
         return np.bincount(cells, minlength=len(self) ** 2).reshape(len(self), -1).astype(float)
+
+
+def resident_weights(zones: Zones, districts: Districts, journal: Journal) -> FloatArray:
+    """Return what shares each district's residents among its zones, where only the zones file can tell."""
+    if len(districts) >= len(zones):
+        return np.ones(len(zones))
+    name = next(filter(zones.columns.__contains__, _RESIDENTS), None)
+    how = f'by the zones\' "{name}"' if name else 'evenly, as the zones have no column "population"'
+    journal.assume("workers.census_homes", f"Each district's commuters live in its zones {how}.")
+    return np.nan_to_num(zones.columns[name]).clip(0) if name else np.ones(len(zones))
+
+
+def _compass_names(centres: FloatArray, middle: FloatArray) -> StringArray:
+    """Name districts by where they lie. Those in one direction are numbered outwards."""
+    east, north = (centres - middle).T
+    away = np.hypot(east, north)
+    names = [_COMPASS[step] for step in np.rint(np.arctan2(north, east) / (np.pi / 4)).astype(int)]
+    if away.min() <= away.max() / 3:
+        names[away.argmin()] = "Centre"
+    totals, seen = Counter(names), Counter[str]()
+    for district in np.argsort(away, kind="stable"):
+        seen[name := names[district]] += 1
+        names[district] += f" {seen[name]}" * (totals[name] > 1)
+    return strings(names)
 
 
 def clustered(zones: Zones, weight: FloatArray, count: int) -> Districts:
@@ -93,9 +152,8 @@ def clustered(zones: Zones, weight: FloatArray, count: int) -> Districts:
     found = centres()[np.argsort(-np.bincount(part, weight), kind="stable")].round(1)
     gap_m, nearest = cKDTree(found).query(zones.centres)
     reach_km = round(1.5 * float(cKDTree(found).query(points)[0].max()) / 1000 + 1, 1)
-    names = strings(str(number + 1) for number in range(len(found)))
     return Districts(
-        names,
+        _compass_names(found, np.average(points, axis=0, weights=weight)),
         np.where(gap_m <= 1000 * reach_km, nearest, -1),
         "the districts made here",
         found,
@@ -117,7 +175,8 @@ def level_of(table: Table, column: str, zones: Zones, districts: Districts | Non
 
 def zone_of_parts(table: Table, column: str, districts: Districts) -> IntArray:
     """Return the zone that each row's id is a part of, or -1."""
-    table.dialect.assume(
-        f"{table.path.name}: its ids are parts of the zones, and are added up by {districts.source}."
+    table.dialect.journal.assume(
+        "zones.parts_added",
+        f"{table.path.name}: its ids are parts of the zones, and are added up by {districts.source}.",
     )
     return np.asarray(pick(districts.zone_of_part, table.find(column, districts.parts), -1))

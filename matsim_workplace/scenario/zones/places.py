@@ -18,11 +18,12 @@ from matsim_workplace.arrays import (
     take,
 )
 from matsim_workplace.errors import counted, nearest
+from matsim_workplace.formats.crs import in_degree_range, transform
 from matsim_workplace.formats.matsim.facilities import Facilities
+from matsim_workplace.formats.matsim.files import CrsFinder
 from matsim_workplace.formats.matsim.network import Network, read_network
 from matsim_workplace.formats.matsim.population import Persons
 from matsim_workplace.journal import Journal
-from matsim_workplace.scenario.zones.space import CrsFinder, in_degree_range, transform
 
 DERIVED = "workplaceFacilitiesDerived"  # a root attribute of facilities
 

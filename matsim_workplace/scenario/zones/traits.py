@@ -27,7 +27,7 @@ def _areas_km2(zones: Zones, journal: Journal) -> FloatArray:
     """Return the areas of all but the external zones."""
     inner = len(zones) - zones.external
     if zones.shapes is not None:
-        journal.assume("A zone's area is that of its polygon.")
+        journal.assume("zones.area", "A zone's area is that of its polygon.")
         return np.asarray(shapely.area(zones.shapes[:inner]) / 1e6)
     area = zones.columns[AREA][:inner] if AREA in zones.columns else np.full(inner, np.nan)
     if (wrong := (area <= 0) | np.isinf(area)).any():
@@ -36,11 +36,12 @@ def _areas_km2(zones: Zones, journal: Journal) -> FloatArray:
         )
         raise bad_input(zones.file, problem, "Give their areas, or leave the cells empty.")
     if not (lacking := np.isnan(area)).all():
-        journal.assume(f'A zone\'s area is the column "{AREA}" of {zones.name}.')
+        journal.assume("zones.area", f'A zone\'s area is the column "{AREA}" of {zones.name}.')
     if lacking.any():
         journal.assume(
+            "zones.area",
             f"For {counted(lacking.sum(), 'zone')} with no polygon and no number in a column {AREA}, "
-            "the area is the square of the mean distance to the three nearest centroids."
+            "the area is the square of the mean distance to the three nearest centroids.",
         )
     return np.where(lacking, _spacing_km2(zones.centres[:inner]), area)
 
@@ -84,18 +85,21 @@ def with_context(
         raise bad_input("the model", problem, "Give --zones.")
     if model.context and model.context.is_of(zones):
         journal.assume(
+            "zones.traits_held",
             "The zones' areas and traits are held as the model file has them, whatever the jobs and "
-            "the workers are now."
+            "the workers are now.",
         )
         return model
     area = np.maximum(_areas_km2(zones, journal), _SMALLEST_KM2)
     journal.assume(
-        f"The zone traits come from the jobs and from the homes of {workers.sum():,.0f} workers."
+        "zones.traits",
+        f"The zone traits come from the jobs and from the homes of {workers.sum():,.0f} workers.",
     )
     if model.context:
         journal.assume(
+            "zones.traits_anew",
             "The model was made on other zones, so the traits are centred anew on these, and kept "
-            "within the range that they had there."
+            "within the range that they had there.",
         )
     return model.model_copy(
         update={"context": _measured(zones, area, workers, jobs, model.context)}

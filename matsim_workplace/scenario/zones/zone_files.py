@@ -13,20 +13,28 @@ from scipy.spatial import cKDTree
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray
 from matsim_workplace.errors import InputError, bad_input, counted, listing
+from matsim_workplace.formats.crs import WGS84, in_degree_range, named_crs
 from matsim_workplace.formats.gis import Layer, is_gis_file, read_layer, wkt_layer
 from matsim_workplace.formats.tables.reader import TableReader
 from matsim_workplace.formats.tables.table import Table, column_name
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
-from matsim_workplace.scenario.zones.space import WGS84, Space, in_degree_range, named_crs
+from matsim_workplace.scenario.zones.space import Space
 from matsim_workplace.scenario.zones.zones import Zones, quadtree_zones
 from matsim_workplace.settings import ZonesAndJobs
-from matsim_workplace.store.base import Base
 
 MAX_ZONES = 20_000
 _ID_COLUMNS = ("zone_id", "zone", "zoneid", "taz", "taz_id", "id")
 _DEGREE_COLUMNS = (("lon", "lat"), ("longitude", "latitude"), ("lng", "lat"), ("long", "lat"))
 _POLYGONS = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
+
+
+@dataclass(frozen=True)
+class WrittenZones:
+    """What a result says of the zones file that it wrote."""
+
+    external: int
+    made_here: bool
 
 
 @dataclass(frozen=True)
@@ -37,15 +45,15 @@ class ZoneFile:
     ----------
     id_column
         As the user names it, if they do.
-    base
-        The result that wrote the file, if it is the base's own.
+    written
+        Where a result wrote the file.
     """
 
     table: Table
     shapes: Any
     crs: CRS | None
     id_column: str | None
-    base: Base | None
+    written: WrittenZones | None
 
     def id_name(self, journal: Journal) -> str:
         """Return the column with the ids."""
@@ -107,18 +115,20 @@ def _read_shapes(
 
 
 def read_zone_file(
-    settings: ZonesAndJobs, tables: TableReader, journal: Journal, *, base: Base | None = None
+    settings: ZonesAndJobs,
+    tables: TableReader,
+    journal: Journal,
+    written: WrittenZones | None = None,
 ) -> ZoneFile | None:
     """Read polygons or points, if any are given."""
     if (path := settings.zones) is None:
         return None
-    base = base if base and path == base.zones_file else None
-    layer = _read_shapes(path, settings, tables, is_own=bool(base))
+    layer = _read_shapes(path, settings, tables, is_own=bool(written))
     if isinstance(layer, Layer):
         table, shapes, crs = layer.table, layer.shapes, layer.crs
         # A base's external zones are added again from their own file.
-        if base:
-            inner = np.arange(len(shapes)) < len(shapes) - base.summary["external_zones"]
+        if written:
+            inner = np.arange(len(shapes)) < len(shapes) - written.external
             table.keep(inner)
             shapes = shapes[inner]
         kinds = np.where(shapely.is_empty(shapes), -1, shapely.get_type_id(shapes))
@@ -130,7 +140,9 @@ def read_zone_file(
         ):
             raise table.error(odd, "this zone is not a polygon", "Give it one, or remove it.")
         if crs and crs.is_geographic and not in_degree_range(shapely.get_coordinates(shapes)).all():
-            journal.assume(f"{path.name} is not in degrees, so it is in the plans' CRS.")
+            journal.assume(
+                "zones.not_degrees", f"{path.name} is not in degrees, so it is in the plans' CRS."
+            )
             crs = None
     else:
         table = layer
@@ -138,7 +150,7 @@ def read_zone_file(
         shapes = shapely.points(points)
     check_zone_count(len(shapes), path)
     crs = named_crs(settings.zones_crs, "--zones-crs") or crs
-    return ZoneFile(table, shapes, crs, settings.zone_id, base)
+    return ZoneFile(table, shapes, crs, settings.zone_id, written)
 
 
 def _id_column(table: Table, journal: Journal) -> str:
@@ -153,7 +165,9 @@ def _id_column(table: Table, journal: Journal) -> str:
     if len(names) != 1:
         problem = f"it is not clear which of the columns {listing(table.names, 12)} holds the ids"
         raise bad_input(table.path, problem, "Name it with --zone-id.")
-    journal.assume(f'The zone ids are the column "{names[0]}" of {table.path.name}.')
+    journal.assume(
+        "zones.id_column", f'The zone ids are the column "{names[0]}" of {table.path.name}.'
+    )
     return names[0]
 
 
@@ -171,7 +185,9 @@ def zones_from(file: ZoneFile, space: Space, journal: Journal) -> Zones:
     if not np.isfinite(shapely.get_coordinates(shapes)).all():
         raise misplaced(path, "the zones cannot be projected to the plans' CRS")
     if polygons and (broken := ~shapely.is_valid(shapes)).any():
-        journal.assume(f"{path.name}: {counted(broken.sum(), 'invalid polygon')} repaired.")
+        journal.assume(
+            "zones.repaired", f"{path.name}: {counted(broken.sum(), 'invalid polygon')} repaired."
+        )
         shapes[broken] = shapely.make_valid(shapes[broken], method="structure")
         collapsed = ~np.isin(shapely.get_type_id(shapes), _POLYGONS)
         shapes[collapsed] = shapely.buffer(shapes[collapsed], 0.01)
@@ -183,24 +199,28 @@ def zones_from(file: ZoneFile, space: Space, journal: Journal) -> Zones:
         centres[inside] = stated[inside]
     order = pc.sort_indices(ids).to_numpy()
     journal.assume(
+        "zones.source",
         f"Zones: {counted(len(ids), 'polygon' if polygons else 'centroid')} from {path.name}"
-        + ("." if polygons else "; a point belongs to the nearest.")
+        + ("." if polygons else "; a point belongs to the nearest."),
     )
-    columns.order, base = order, file.base
+    columns.order, written = order, file.written
     zones = Zones(
         ids.take(order),
         centres[order],
         shapes[order] if polygons else None,
         columns,
         path,
-        None if base else order,  # a result lists its zones by id, whatever the order of the skims
-        bool(base and base.summary["zones_made_here"]),
+        None
+        if written
+        else order,  # a result lists its zones by id, whatever the order of the skims
+        bool(written and written.made_here),
     )
     sound = zones.with_centres_inside() if polygons else zones
     if (moved := (sound.centres != zones.centres).any(axis=1)).any():
         journal.assume(
+            "zones.centre_moved",
             f"The middle of the zones {listing(zones.names(moved))} lies outside them, so a point "
-            "inside is their centre. The columns x and y can name a better one."
+            "inside is their centre. The columns x and y can name a better one.",
         )
     return sound
 
@@ -269,7 +289,8 @@ def own_zones(
     zones = quadtree_zones(points[np.isfinite(points[:, 0])], most)
     sides = np.sqrt([shape.area for shape in zones.shapes]) / 1000
     journal.assume(
+        "zones.source",
         f"Zones: none are given, so {counted(len(zones), 'square')} cover the {what} "
-        f"(median side {np.median(sides):.2g} km)."
+        f"(median side {np.median(sides):.2g} km).",
     )
     return zones

@@ -24,7 +24,7 @@ from matsim_workplace.arrays import (
     strings,
 )
 from matsim_workplace.ids import keys_of
-from matsim_workplace.model.lengths import length_levels
+from matsim_workplace.model.zones import length_levels
 from matsim_workplace.parallel import map_blocks
 
 _NUDGE_M, _WIDEST_GAP_M = 1e-6, 3_000

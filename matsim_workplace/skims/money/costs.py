@@ -49,6 +49,7 @@ class Costs:
         fastest: bool,
     ) -> None:
         self.tariff, self._parking, self._study, self._journal = tariff, parking, study, journal
+        self.parks_by_zone = bool(parking and parking.by_zone)
         self._supplied, car, pt = supplied, tariff.car, tariff.pt
         option = {mode: "--costs" * any(mode in name for name in tariff.given) for mode in COST_OF}
         own = {
@@ -138,8 +139,9 @@ class Costs:
             fare = fares_between(tariff.fares, self._study, self._needed("distance", skims))
             if lacking := int(np.isnan(fare[self._study.has_homes][:, self._study.has_jobs]).sum()):
                 self._journal.warn(
+                    "money.no_fare",
                     f"No fare of the config covers {counted(lacking, 'pair')} of zones, so those "
-                    "rides are free. Add a fare by distance, or give --costs."
+                    "rides are free. Add a fare by distance, or give --costs.",
                 )
             cost += np.nan_to_num(fare)
             capped = f", of which a day costs {tariff.fares.day_cap:g}" * (tariff.fares.day_cap < 2)

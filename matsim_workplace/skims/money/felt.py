@@ -13,10 +13,10 @@ from matsim_workplace.formats.omx import OmxFile, write_omx
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.choosers import Traits
 from matsim_workplace.model.money import MODES, PAYER, WEIGHT, Money
-from matsim_workplace.scenario.people.modes import of_kind
 from matsim_workplace.scenario.zones.zone_files import MAX_ZONES
 from matsim_workplace.skims.matrices import COST_OF, Skims, modes_with_money, times_among
 from matsim_workplace.skims.money.tariff import Tariff
+from matsim_workplace.vocabulary import of_kind
 
 BaseCosts = Mapping[str, FloatArray]
 
@@ -42,9 +42,10 @@ def with_values_of_time(traits: Traits, tariff: Tariff, journal: Journal) -> Tra
         weight[known] = (sums(level, own, len(levels)) / np.maximum(np.bincount(level), 1))[level]
         values[WEIGHT], value = weight, value / weight
         journal.assume(
+            "money.by_income",
             f"The value of time grows as income to the power {tariff.income_exponent:g}, in "
             f"{len(levels)} classes, from {value.min():.3g} to {value.max():.3g} an hour. "
-            "Routes use one value."
+            "Routes use one value.",
         )
     return replace(
         traits, values=traits.values | values | {"value_of_time": value.astype(np.float32)}

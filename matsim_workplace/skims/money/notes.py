@@ -24,7 +24,10 @@ def check_tolls(
         )
     driven, edges_s = loaded[0].allows("car")[tolls.links_in(loaded[0])], prices.edges_s(*window_s)
     if not any((tolls.at(time_s)[driven] > 0).any() for time_s in (edges_s[1:] + edges_s[:-1]) / 2):
-        journal.warn(f"{tolls.path.name} charges no car link within --window, so nobody pays it.")
+        journal.warn(
+            "money.idle_toll",
+            f"{tolls.path.name} charges no car link within --window, so nobody pays it.",
+        )
 
 
 def prices(
@@ -36,22 +39,25 @@ def prices(
         unread.append("the config's parking costs, for which no link has a known attribute")
     if unread:
         journal.warn(
+            "money.unread",
             f"This money is left out: {'; '.join(unread)}. To count what drivers and transit riders "
-            "pay, give --tolls, --costs, parking_cost in the zones, or car_cost and pt_cost in --skims."
+            "pay, give --tolls, --costs, parking_cost in the zones, or car_cost and pt_cost in --skims.",
         )
     for mode, source in costs.overruled.items():
         is_given = any(mode in name for name in tariff.given) or (
             mode == "car" and "--tolls" in tariff.given
         )
-        (journal.warn if is_given or str(source).startswith("the zones") else journal.assume)(
+        (journal.warn if is_given or (mode == "car" and costs.parks_by_zone) else journal.assume)(
+            "money.overruled",
             f"The skims' {COST_OF[mode]} is taken to be all of it, so {getattr(source, 'name', source)} "
-            "adds nothing. Leave that skim out to use the prices."
+            "adds nothing. Leave that skim out to use the prices.",
         )
     free = (name for mode, name in COST_OF.items() if mode not in costs.sources)
     if lacking := [name for name in free if name in needed and name in costs.names]:
         journal.warn(
+            "money.no_costs",
             f"The model has a term on {listing(lacking)}, and nothing gives such costs, so they are 0. "
-            "If that is wrong, give --tolls, --costs, or the skim in --skims."
+            "If that is wrong, give --tolls, --costs, or the skim in --skims.",
         )
     if costs.sources:
         _value_of_time(tariff, journal)
@@ -61,10 +67,11 @@ def _value_of_time(tariff: Tariff, journal: Journal) -> None:
     car, pt = tariff.car.value_of_time, tariff.pt.value_of_time
     if car:
         value = f"{car:.4g} an hour" + (f" by car and {pt:.4g} by transit" if pt != car else "")
-        journal.assume(f"The value of time is {value}, from {tariff.basis}.")
+        journal.assume("money.value_of_time", f"The value of time is {value}, from {tariff.basis}.")
     elif tariff.tolls:
         journal.warn(
-            "No value of time is known, so drivers take the fastest route, whatever its toll."
+            "money.fastest_routes",
+            "No value of time is known, so drivers take the fastest route, whatever its toll.",
         )
 
 
@@ -73,10 +80,12 @@ def plain_model(modes: list[str], journal: Journal, *, has_base: bool, is_given:
     costs = listing(COST_OF[mode] for mode in modes)
     if has_base:
         journal.assume(
-            f"The model has no term for {costs}, so the change since the base counts as minutes."
+            "money.change_as_minutes",
+            f"The model has no term for {costs}, so the change since the base counts as minutes.",
         )
     else:
         (journal.warn if is_given else journal.assume)(
+            "money.within_coefficients",
             f"The model has no term for {costs}, and today's costs are taken to be within its "
-            "coefficients. Only a change in them, on a --base, moves anyone."
+            "coefficients. Only a change in them, on a --base, moves anyone.",
         )

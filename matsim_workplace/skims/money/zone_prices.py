@@ -27,6 +27,7 @@ class Parking:
 
     per_day: FloatArray
     origin: str
+    by_zone: bool = False
 
 
 def parking_of_zones(zones: Zones) -> Parking | None:
@@ -37,7 +38,7 @@ def parking_of_zones(zones: Zones) -> Parking | None:
     if (values < 0).any():
         problem = f"{COLUMN} is negative or infinite in {listing(zones.names(values < 0))}"
         raise bad_input(zones.file, problem, "Write 0 or more.")
-    return Parking(values, f"the zones' {COLUMN}") if values.any() else None
+    return Parking(values, f"the zones' {COLUMN}", by_zone=True) if values.any() else None
 
 
 def _by_link(network: Network) -> FloatArray:

@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 import pytest
 from builders import Town, element
+from link_means import congested
 from matsim.pb import Events_pb2, Wireformat_pb2
 
 from matsim_workplace import InputError
 from matsim_workplace.formats.matsim.network import read_network
 from matsim_workplace.journal import Journal
-from matsim_workplace.skims.link_times import congested
 
 LINKS, FREE_S = "abc", 100
 STARTS, ENDS = "vehicle enters traffic", "vehicle leaves traffic"

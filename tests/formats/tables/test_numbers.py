@@ -5,6 +5,7 @@ import pytest
 from matsim_workplace.errors import InputError
 from matsim_workplace.formats.tables.reader import read_table
 from matsim_workplace.formats.tables.table import Dialect
+from matsim_workplace.journal import Journal
 
 GAPS = [" ", "\u00a0", "\u202f", "\u2009", "'", "’"]
 STYLES = [(".", ","), (",", "."), *((gap, mark) for gap in GAPS for mark in ".,")]
@@ -55,16 +56,6 @@ def test_decimal_commas_in_quotes_cast_doubt_on_a_point(tmp_path):
 
 @pytest.mark.parametrize(("area", "said"), [("2", 1), ("2.5", 0)])
 def test_a_point_among_whole_numbers_is_a_stated_assumption(tmp_path, area, said):
-    notes = []
-    assert read(tmp_path, text=f"area,jobs\n{area},1.200\n3,950", assume=notes.append) == [1.2, 950]
-    assert len(notes) == said
-
-
-@pytest.mark.parametrize(
-    ("cells", "acts"),
-    [(["1 200,125", "1 300"], True), (["1 200,125", "2,5"], False), (["1 200.125"], False)],
-)
-def test_the_correction_is_noted_only_where_it_acts(tmp_path, cells, acts):
-    rules = []
-    read(tmp_path, *cells, corrected=rules.append)
-    assert bool(rules) == acts
+    journal = Journal()
+    assert read(tmp_path, text=f"area,jobs\n{area},1.200\n3,950", journal=journal) == [1.2, 950]
+    assert len(journal.notes) == said

@@ -8,6 +8,7 @@ from matsim_workplace.errors import InputError
 from matsim_workplace.formats.tables.reader import TableReader, read_table
 from matsim_workplace.formats.tables.table import Dialect
 from matsim_workplace.journal import Journal
+from matsim_workplace.scenario.commutes import Region
 from matsim_workplace.scenario.jobs.job_tables import read_job_table
 from matsim_workplace.scenario.jobs.zone_jobs import jobs_of_zones, on_zones
 from matsim_workplace.scenario.targets import read_flow_target
@@ -30,7 +31,9 @@ def city(tmp_path):
         zones = zones_from(file, space, journal)
         groups = read_districts(settings, file, zones, space, tables, journal)
         if not text.startswith("zone_id"):
-            return read_flow_target(path, zones, groups, tables, journal).workers.tolist()
+            return read_flow_target(
+                path, Region(zones, space, groups), settings, tables, journal
+            ).workers.tolist()
         jobs = on_zones(read_job_table(path, settings, tables, journal), zones, groups, journal)
         return jobs_of_zones(jobs, zones, journal)["jobs"].tolist()
 

@@ -6,6 +6,7 @@ from pyarrow import parquet
 from matsim_workplace.errors import InputError
 from matsim_workplace.formats.tables.reader import read_table
 from matsim_workplace.formats.tables.table import Dialect
+from matsim_workplace.journal import Journal
 
 CLEAN = "zone_id,jobs\n007,1234.5\nZürich,2\n"
 
@@ -48,9 +49,9 @@ def test_a_place_named_like_a_total_is_kept(tmp_path, name):
 
 
 def test_a_row_that_is_left_out_is_reported(tmp_path):
-    notes = []
-    read(tmp_path, CLEAN + "Total,1", assume=notes.append)
-    assert notes == ['t, line 4 ("Total") is left out as a total.']
+    journal = Journal()
+    read(tmp_path, CLEAN + "Total,1", journal=journal)
+    assert journal.assumptions == ['t, line 4 ("Total") is left out as a total.']
 
 
 @pytest.mark.parametrize(("decimal", "jobs"), [(".", 1.234), (",", 1234)])

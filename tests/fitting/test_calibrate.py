@@ -1,0 +1,87 @@
+"""The default model keeps the input's commutes, also where the input is untidy."""
+
+import pytest
+from builders import activity, column, facility, person, plan, said, term, worker, workers
+
+HOME = (500_000, 5_500_000)
+SITES = [(HOME[0] + 1500 * n, HOME[1]) for n in range(1, 13)]
+
+
+@pytest.fixture
+def row(town):
+    town.facilities([facility(f"f{n}", site, 200) for n, site in enumerate(SITES)])
+    return town
+
+
+def commuters(count, site, mode="car"):
+    return workers(count, HOME, f"f{site}", f"{mode}{site}-", mode=mode)
+
+
+def test_a_failed_geocode_is_left_out_of_the_mean(row):
+    row.population(commuters(1000, 3) + workers(2, HOME, (0, 0), "lost"))
+    result = row.assign()
+    assert result.summary["previous_mean_distance_km"] == 6
+    assert result.summary["mean_distance_km"] == pytest.approx(6, rel=0.05)
+    assert "2 workers have work over 300 km from all jobs" in said(result, "jobs.stray_workplaces")
+
+
+def test_where_it_would_become_a_workplace_it_is_named(town):
+    town.population([*workers(100, HOME, SITES[3]), worker("x", HOME, (0, 0))])
+    assert "raise the input's mean from 6.0" in said(town.assign(), "model.far_commutes")
+
+
+def test_a_stated_mean_covers_those_who_have_no_commute_yet(row):
+    home = plan(activity("home", HOME))
+    idle = [person(f"new{n}", home, employed=True) for n in range(800)]
+    row.population(commuters(100, 5) + commuters(100, 1, "walk") + idle)
+    result = row.assign(employed="employed=true", mean_commute_km=8)
+    assert result.summary["mean_distance_km"] == pytest.approx(8, rel=0.05)
+
+
+def test_a_fit_to_a_handful_of_commutes_is_warned_of(row):
+    row.population(commuters(2, 3) + workers(900, HOME))
+    assert "fitted to just 2 commutes" in said(row.assign(), "model.thin_sample")
+
+
+def test_the_fitted_term_closes_no_pair_that_has_only_a_ferry(town):
+    spots = {"main": (0, 0), "isle": (6000, 0)}
+    town.centroids(**spots)
+    town.facilities([facility(name, (x + 500, y), 100) for name, (x, y) in spots.items()])
+    town.population(
+        workers(100, work="main", carAvail="never")
+        + workers(50, work="isle", prefix="q", carAvail="never")
+    )
+    rows = [(a, b, *((9, 1, 9) if a == b else ("", "", 30))) for a in spots for b in spots]
+    town.table("skims", "origin,destination,car_time,distance,pt_time", *rows)
+    assert column(town.assign(), "zones", "assigned", int) == {"main": 100, "isle": 50}
+
+
+@pytest.mark.parametrize(("other", "among"), [("freight", "warnings"), ("rich", "assumptions")])
+def test_subpopulations_that_are_placed_alike_are_named(row, other, among):
+    groups = (workers(500, HOME, "f3", n, subpopulation=n) for n in ("person", other))
+    row.population([one for group in groups for one in group])
+    assert f'"{other} (500)"' in said(row.assign(), "workers.subpopulations")
+    assert not said(row.assign(only="subpopulation=person"), "workers.subpopulations")
+
+
+def test_a_model_may_name_incomes_that_are_labels(row):
+    groups = (workers(20, HOME, prefix=n, income=n) for n in ("low", "high"))
+    row.population([one for group in groups for one in group])
+    row.model(
+        term("distance", -50.0, "near", when='{ income = ["low"] }'),
+        term("distance", 50.0, "far", when='{ income = "high" }'),
+    )
+    places = column(row.assign(), "assignments", "facility_id")
+    assert {(name[:3], at) for name, at in places.items()} == {("low", "f0"), ("hig", "f11")}
+
+
+def test_a_mode_that_nobody_has_is_named(row):
+    row.population(workers(5, HOME, job="Retail"))
+    modes = '[[mode]]\nname = "van"\nwhen = { job = "retail" }\n[[mode]]\nname = "foot"\n'
+    row.model(term("mode_logsum", 1.0), modes)
+    assert '"van" in the mode model' in said(row.assign(), "model.idle_modes")
+
+
+def test_lengths_that_the_capacities_rule_out_are_warned_of(row):
+    row.population(commuters(500, 0) + commuters(500, 1))
+    assert said(row.assign(), "model.lengths_missed")
