@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -40,3 +41,17 @@ def matsim_command():
     if not (command := os.environ.get("MATSIM_COMMAND")):
         pytest.skip("MATSIM_COMMAND is not set, as in: java -cp matsim.jar ...RunMatsim {config}")
     return command
+
+
+def pytest_configure(config):
+    """Give each parallel worker its own cores, since threads that wait for one only lose time."""
+    worker, count = (os.environ.get(f"PYTEST_XDIST_WORKER{end}") for end in ("", "_COUNT"))
+    if worker and hasattr(os, "sched_setaffinity"):
+        cores = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, cores[int(worker[2:]) :: int(count)] or cores)
+
+
+def pytest_collection_finish():
+    """What the imports made is no garbage, so the collector need not search it again and again."""
+    gc.freeze()
+    gc.set_threshold(50_000)

@@ -35,7 +35,8 @@ def point(node):
 
 
 def properties(node):
-    return {found.get("name"): found.text for found in node.iterfind("attributes/attribute")}
+    blocks = node.iterchildren("attributes") if len(node) else ()
+    return {found.get("name"): found.text for block in blocks for found in block.iter("attribute")}
 
 
 def dtd_faults(root, folder):

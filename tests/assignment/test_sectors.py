@@ -72,15 +72,14 @@ def table_of(town, form, count):
 
 
 @pytest.mark.parametrize("form", ["sector", "land_use", "wide"])
-def test_a_thousand_sectors_are_taken_and_one_more_is_not(pair, form):
+def test_sectors_are_taken_up_to_the_limit_and_one_more_is_not(pair, form, monkeypatch):
     table_of(pair, form, 1001)
     with pytest.raises(InputError, match="more than 1,000 sectors"):
         pair.assign(match="sector=sector")
-    if form != "land_use":  # which is read as a sector column is
-        table_of(pair, form, 1000)
-        assert (
-            pair.assign(match="sector=sector").table("sectors")["assigned"].tolist() == [1] * 1000
-        )
+    for module in ("job_tables", "sectors"):
+        monkeypatch.setattr(f"matsim_workplace.scenario.jobs.{module}.MAX_SECTORS", 30)
+    table_of(pair, form, 30)
+    assert pair.assign(match="sector=sector").table("sectors")["assigned"].tolist() == [1] * 30
 
 
 @pytest.mark.parametrize("form", ["land_use", "wide"])

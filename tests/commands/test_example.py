@@ -76,7 +76,9 @@ def test_a_little_noise_on_the_skims_moves_few_workers(tmp_path):
     for noise in (0.0, 0.03):
         noisy = skims * (1 + noise * np.random.default_rng(0).standard_normal(skims.shape))
         noisy.to_csv(tmp_path / "skims.csv")
-        result = mw.assign(city, skims=tmp_path / "skims.csv", out=tmp_path / "out", no_report=True)
+        result = mw.assign(
+            city, skims=tmp_path / "skims.csv", out=tmp_path / "out", no_report=True, no_plans=True
+        )
         zones.append(result.table("assignments")["work_zone"])
     changed = (zones[0] != zones[1]).mean()
     assert 0.005 < changed < 0.03

@@ -93,7 +93,10 @@ PERSON = b'<population><person id="1">'
 CASES = {
     "person": (endless("population", PERSON, b"<plan/>"), "within 64 MB"),
     "token": (endless("population", b'<population><person id="', b"1"), "within 64 MB"),
-    "comment": (endless("facilities", b"<facilities><!--", b"<facility "), "64 MB|truncated|ends"),
+    "comment": (
+        endless("facilities", b"<facilities><!--", b"<facility ".ljust(64)),
+        "64 MB|truncated|ends",
+    ),
     "nesting": (text("population", PERSON.decode() + "<a>" * 10**5), "more than 100 deep"),
     "attributes": (
         text("population", "<population" + "".join(f' a{n}=""' for n in range(10**5)) + "/>"),

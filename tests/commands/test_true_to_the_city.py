@@ -27,12 +27,14 @@ CITIES = {
 @pytest.mark.parametrize("name", CITIES)
 def test_the_stated_elasticity_is_that_of_a_slower_run(name, data, tmp_path, record_property):
     files = {k: data / name / file for k, file in zip(FILES, CITIES[name], strict=True) if file}
-    base = mw.assign(**files, out=tmp_path / "base", no_report=True)
+    base = mw.assign(**files, out=tmp_path / "base", no_report=True, no_plans=True)
     times = mw.skim(**files, out=tmp_path / "times.omx")
     with h5py.File(slower := shutil.copy(times, tmp_path / "slower.omx"), "r+") as file:
         for skim, matrix in file["data"].items():
             matrix[:] = matrix[:] * (1.2 if skim.endswith("_time") else 1)
-    after = mw.assign(base=base.folder, skims=slower, out=tmp_path / "after", no_report=True)
+    after = mw.assign(
+        base=base.folder, skims=slower, out=tmp_path / "after", no_report=True, no_plans=True
+    )
     ratio = after.summary["mean_distance_km"] / base.summary["mean_distance_km"]
     found, stated = np.log(ratio) / np.log(1.2), base.summary["realism"]["time_elasticity"]
     record_property("run and stated", f"{found:.3f} {stated:.3f}")

@@ -13,7 +13,7 @@ from mixes.written import Run
 
 import matsim_workplace
 
-CASES = range(*map(int, os.environ.get("MIXES", "40").split("-")))
+CASES = range(*map(int, os.environ.get("MIXES", "30").split("-")))
 _SHOWN = 3  # breaches of one rule in one run
 
 

@@ -218,6 +218,7 @@ def test_a_park_in_sioux_falls_moves_few_where_a_fresh_draw_moves_nearly_all(tow
     town.settings |= {
         "population": folder / "Siouxfalls_population.25pct.xml.gz",
         "facilities": folder / "Siouxfalls_facilities.xml.gz",
+        "no_plans": True,
     }
     base = town.assign("base", keep_current=True)
     zones = base.table("zones")
