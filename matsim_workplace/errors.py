@@ -32,12 +32,15 @@ def listing(names: Iterable[object], most: int = 6) -> str:
     return shown if len(texts) <= most else f"{shown} and {len(texts) - most:,} more"
 
 
-def nearest(name: str, known: Sequence[str], kind: str = "name") -> str:
+def nearest(name: str, known: Sequence[str], kind: str = "name", likeness: float = 0.6) -> str:
     """Return a sentence that suggests the known name most like `name`, or nothing."""
-    matches = difflib.get_close_matches(name[:200], known[:50_000], n=1)
+    matches = difflib.get_close_matches(name[:200], known[:50_000], 1, likeness)
     return f'Nearest {kind}: "{matches[0]}". ' if matches else ""
 
 
 def counted(number: float, noun: str, plural: str | None = None) -> str:
     """Write a count with its noun, as in ``1 zone`` and ``1,087 zones``."""
     return f"{number:,.0f} {noun if round(number) == 1 else plural or noun + 's'}"
+
+
+NEGLIGIBLE = 0.01  # of the workers, jobs or km: a doubt about fewer gets a note, and no refusal

@@ -136,7 +136,10 @@ class ZonesAndJobs(_Section):
     in_commuters: Path | None = _setting(None, "F", "Jobs held from outside: zone_id, workers.")
     in_commuter_share: float = _setting(0.0, "S", "The same, as a share of all jobs.", ge=0, lt=1)
     sample: Positive | None = _setting(None, "S", "The population's share of the real one.", le=1)
-    columns: Pairs = _setting({}, "OURS=THEIRS,...", "Other column names in your tables.")
+    columns: Pairs = _setting(
+        {}, "OURS=THEIRS,...", "Other column names; TABLE.OURS for one table."
+    )
+    modes: Pairs = _setting({}, "WORD=MODE,...", "What your tables' words for modes mean.")
     rows: Choices = _setting({}, "COLUMN=VALUE,...", "Keep just these rows of your tables.")
     decimal: Literal[".", ","] | None = _setting(None, ".|,", "The decimal mark in your tables.")
 
@@ -392,3 +395,14 @@ PATH_SETTINGS = tuple(
 
 
 TARGET_SETTINGS = tuple(name for name in PATH_SETTINGS if name.startswith("target_"))
+
+
+TABLE_SETTINGS = (
+    "persons", "households", "zones", "jobs", "external_zones", "in_commuters", "add_jobs", "districts",
+    "skims", "survey", "flows", *TARGET_SETTINGS,
+)  # fmt: skip
+
+
+def option_of(name: str) -> str:
+    """Spell a setting as an option."""
+    return f"--{name.replace('_', '-')}"

@@ -31,7 +31,10 @@ CAR_ATTRIBUTES = (
     "sim_carAvailability",
     "car_available",
 )
-LICENCE_ATTRIBUTES = ("hasLicense", "license")
+LICENCE_ATTRIBUTES = (
+    "hasLicense", "license", "hasLicence", "licence", "has_driving_license", "has_driving_licence",
+    "driving_license", "driving_licence", "drivers_license", "driver_license", "has_drivers_license",
+)  # fmt: skip
 INCOME_ATTRIBUTES = ("income", "householdIncome", "household_income")
 BIKE_ATTRIBUTES = (
     "bikeAvailability",
@@ -40,8 +43,6 @@ BIKE_ATTRIBUTES = (
     "bike_available",
     "hasBike",
 )
-
-_USUAL_ATTRIBUTES = {*CAR_ATTRIBUTES, *LICENCE_ATTRIBUTES, *INCOME_ATTRIBUTES, *BIKE_ATTRIBUTES}
 
 ModeKind = Literal["car", "pt", "walk", "bike"]
 
@@ -69,8 +70,37 @@ _SLOW = re.compile(
     r"|run(ning)?|jog(ging)?|hik(e|ing)"
 )
 
-YES = {"true", "yes", "y", "always", "sometimes", "all", "some"}
-NO = {"false", "no", "n", "never", "none"}
+SOMETIMES = {"sometimes", "some", "occasionally", "shared", "manchmal", "gelegentlich", "parfois"}
+YES = {
+    "true",
+    "t",
+    "yes",
+    "y",
+    "always",
+    "all",
+    "ja",
+    "oui",
+    "si",
+    "sí",
+    "immer",
+    "toujours",
+    *SOMETIMES,
+}
+NO = {
+    "false",
+    "f",
+    "no",
+    "n",
+    "never",
+    "none",
+    "nein",
+    "non",
+    "nee",
+    "nie",
+    "kein",
+    "keine",
+    "jamais",
+}
 UNKNOWN = {"", "null", "na", "nan", "unknown"}
 
 # In lower case, with the codes for those in work: ActivitySim's, and the American Community Survey's.
@@ -81,8 +111,41 @@ EMPLOYED_COLUMNS = {
     "pemploy": "1|2",
     "esr": "1|2|4|5",
 }
-CAR_COUNTS = ("auto_ownership", "vehicl", "vehicles", "num_vehicles", "veh", "cars")
-MODE_COLUMNS = ("commute_mode", "mode")
+CAR_COUNTS = (
+    "auto_ownership", "vehicl", "vehicles", "num_vehicles", "veh", "cars", "autos", "number_of_cars",
+    "number_of_vehicles", "num_cars", "n_cars", "num_autos", "hhvehs", "hh_cars", "car_count",
+)  # fmt: skip
+MODE_COLUMNS = ("commute_mode", "mode", "main_mode", "work_mode", "travel_mode", "mode_to_work")
+AT_HOME_COLUMNS = (
+    "work_from_home", "works_from_home", "work_at_home", "works_at_home", "wfh", "home_worker",
+    "is_home_worker",
+)  # fmt: skip
+# How many a row stands for, and the inverse of that.
+WEIGHT_COLUMNS = (
+    "weight", "wgt", "person_weight", "household_weight", "hh_weight", "expansion_factor",
+    "exp_factor", "expansion", "expfac", "psexpfac", "hhexpfac", "pwgtp", "wgtp", "perwt", "hhwt",
+    "wtperfin", "wthhfin",
+)  # fmt: skip
+PARKING_COLUMNS = ("parking_cost", "parking_costs", "parking_fee", "parking_price")
+RATE_COLUMNS = ("sample_rate", "sampling_rate", "sample_share", "sample_fraction")
+
+HOME, NOT_STATED = "home", ""
+TABLE_MODES = ("car", "pt", "bike", "walk", "ride")
+# What the words in a table's name for a mode may say. The first that matches counts.
+_PHRASES = {
+    HOME: r"(from|at|mainly) home|^home( ?(work(ers?|ing)?|office|based))?$|wfh|tele(work|commut|travail)\w*"
+    r"|remote(ly)?|did not (go|travel|work)|no (trip|travel|commute)|pas de transport|zu hause",
+    "pt": r"pt|transit|public|(mini|trolley|school)?bus(es)?|coach|rail\w*|trains?|tram\w*|streetcar|trolley"
+    r"|cable car|subway|metro|underground|tube|ferry\w*|\w*bahn|zug|(ö|oe)(pn)?v|en commun|[pk]nr"
+    r"|park (and |n )?ride|(walk|drive) (loc|lrf|exp|hvy|com)",
+    "ride": r"\w*passengers?|ride|(car|van)?pool\w*|taxi\w*|cab|uber|lyft|tnc|drt|shared ?\d\w*|hov\w*"
+    r"|motor ?(bike|cycle|scooter)s?|moped|\w*(mit|bei)fahrer\w*|motorrad|moto|motorise",
+    "car": r"cars?|auto(mobile)?|drove|driv(e|er|ing)\w*|truck|van|sov|pkw|miv|voiture|coche",
+    "bike": r"e?bikes?|(bi)?cycl(e|es|ed|ing|ist)|pedelec|(fahr)?rad|velo|fiets|bici(cleta)?",
+    "walk": r"walk(s|ed|ing)?|foot|pedestrian|jog|fuss|pied|marche",
+    NOT_STATED: r"^(all )?(others?|sonstiges?|autres?)( \w+)*$|not (stated|known|elsewhere)|unknown|^n ?a$",
+}
+YEAR = re.compile(r"(?<!\d)(19[5-9]|20[0-9])\d(?!\d)")
 
 
 def letters(mode: str) -> str:
@@ -104,9 +167,21 @@ def mode_kind(name: str) -> ModeKind | None:
     return next((kind for kind, names in _KINDS.items() if re.fullmatch(names, plain)), None)
 
 
-def is_mode(name: str) -> bool:
-    """Tell whether a name is that of a way to travel."""
-    return is_slow(name) or mode_kind(name) is not None or bool(_MOTORS.fullmatch(letters(name)))
+def words_of(text: str) -> str:
+    """Spell a phrase so that ``Walk_or_jog``, ``walkOrJog`` and ``Walk, or jog`` are the same."""
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"^(\d+)[.,]0+$", r"\1", text))
+    return " ".join(re.findall(r"[^\W_]+", parted.casefold().translate(str.maketrans("àé", "ae"))))
+
+
+def table_mode(name: str) -> str | None:
+    """Return which of `TABLE_MODES` a table's word means, or `HOME` or `NOT_STATED`. None is unknown."""
+    if kind := mode_kind(name):
+        return kind
+    words = words_of(name)
+    found = [mode for mode, own in _PHRASES.items() if re.search(rf"\b({own})\b", words)]
+    if found[:2] in (["bike", "walk"], ["car", "bike"], ["car", "walk"]):
+        return None  # such as "walk or bike"
+    return found[0] if found else None
 
 
 def is_for_anyone(name: str) -> bool:
@@ -171,14 +246,12 @@ def is_breakdown(column: str) -> bool:
 
 
 def attribute_spellings(names: Iterable[str], among: Iterable[str]) -> dict[str, str]:
-    """Return how a file spells each of the named attributes that it has.
-
-    Those that mean a car, a licence, an income or a bike are found in any spelling.
-    """
+    """Return how a file spells each of the named attributes that it has."""
     wanted, among = list(names), set(among)
     found = {name: name for name in wanted if name in among}
     for name in wanted:
-        others = spellings([name], among - {*found.values()}) if name in _USUAL_ATTRIBUTES else []
-        if others and name not in found:
+        # MATSim knows a subpopulation in just that spelling.
+        is_loose = name not in found and name != "subpopulation"
+        if is_loose and (others := spellings([name], among - {*found.values()})):
             found[name] = others[0]
     return found

@@ -55,3 +55,9 @@ def pytest_collection_finish():
     """What the imports made is no garbage, so the collector need not search it again and again."""
     gc.freeze()
     gc.set_threshold(50_000)
+
+
+@pytest.fixture
+def any_shortage(monkeypatch):
+    """Let jobs be scaled up by any factor, so that tiny towns reach that code."""
+    monkeypatch.setattr("matsim_workplace.assignment.notes.MOST_SCALE_UP", float("inf"))

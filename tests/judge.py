@@ -219,7 +219,11 @@ class Judge:
         for number, (was, stop) in enumerate(zip(old_stops, stops, strict=True)):
             if _place(was) != _place(stop):
                 touched |= {max(number - 1, 0), number}
-            if _all_but(was) != _all_but(stop) and number not in before_work:
+            follows = number in there and was.get("start_time") == old_stops[number - 1].get(
+                "end_time"
+            )
+            own = ["start_time"] * follows
+            if _all_but(was, own) != _all_but(stop, own) and number not in before_work:
                 yield "a time changed that is not on the way to work"
             if number not in there:
                 if _place(was) == _place(stop):

@@ -133,7 +133,12 @@ def _parts(
                 money=money,
             )
             traits, origin = workers.traits.subset(movers), workers.home_zone[movers]
-            design = Design(model, traits, origin, variables, threads=threads)
+            access = (
+                scenario.opening.by_zone(workplaces, sector.size, movers)
+                if scenario.opening
+                else None
+            )
+            design = Design(model, traits, origin, variables, access=access, threads=threads)
             parts.append(SectorMarket(sector, movers, limits[sector.name], design, model))
     return parts
 
@@ -164,16 +169,9 @@ def open_market(
     *,
     keep_current: bool = False,
     base_costs: BaseCosts | None = None,
-    flow_factor: str | None = None,
     threads: int = 1,
 ) -> Market:
-    """Settle who chooses and how many places are free, and lay the model out for them.
-
-    Parameters
-    ----------
-    flow_factor
-        The config's flowCapacityFactor, which hints at the sample share.
-    """
+    """Settle who chooses and how many places are free, and lay the model out for them."""
     reason = Status.WORKPLACE_NOT_AN_OPTION if keep_current else Status.NO_REACHABLE_WORKPLACE
     limit = partial(
         capacities,
@@ -201,16 +199,13 @@ def open_market(
             settings,
             journal,
             keep_current=keep_current,
-            flow_factor=flow_factor,
         )
         for part in parts:
             Reach.of(part.utility, part.is_open).check(part.capacity.zone_free)
     return market
 
 
-def pooled_capacity(
-    scenario: Scenario, settings: ModelChoice, journal: Journal, *, flow_factor: str | None = None
-) -> Capacity:
+def pooled_capacity(scenario: Scenario, settings: ModelChoice, journal: Journal) -> Capacity:
     """Return the capacities of all sectors as one, for a command that places nobody."""
     preassigned, everyone = (
         Preassignment.of(scenario),
@@ -224,5 +219,5 @@ def pooled_capacity(
             jobs_per_worker=settings.jobs_per_worker,
             seed=settings.seed,
         )
-    notes.capacity(scenario, preassigned, limits, settings, journal, flow_factor=flow_factor)
+    notes.capacity(scenario, preassigned, limits, settings, journal)
     return limits[""]

@@ -10,14 +10,13 @@ from matsim_workplace.assignment.capacity import Capacity, NoJobsError
 from matsim_workplace.assignment.stayers import Preassignment
 from matsim_workplace.choice.prices import Prices
 from matsim_workplace.choice.reach import InfeasibleError
-from matsim_workplace.errors import bad_input, counted, listing
+from matsim_workplace.errors import NEGLIGIBLE, bad_input, counted, listing
 from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.people.status import Status
+from matsim_workplace.scenario.sample import MOST_SCALE_UP
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.scenario.zones.zones import Zones
 from matsim_workplace.settings import ModelChoice
-
-_FAR_MORE_JOBS = 2.5
 
 
 def _of_sector(name: str) -> str:
@@ -74,6 +73,17 @@ def without_choice(
             )
 
 
+def refuse_shortage(
+    where: object, problem: str, factor: float, share: float, settings: ModelChoice
+) -> None:
+    """Refuse capacities that are short by a `factor`, for a `share` of the workers, unless that is slight."""
+    if factor > MOST_SCALE_UP and share >= NEGLIGIBLE:
+        remedy = "Add jobs or correct --sample. To scale the jobs to the workers, give --jobs-per-worker 1"
+        raise bad_input(where, problem, f"{remedy} in a run with no --base.")
+    if settings.strict:
+        raise bad_input(where, problem, "Add jobs, correct --sample, or leave out --strict.")
+
+
 def capacity(
     scenario: Scenario,
     preassigned: Preassignment,
@@ -82,9 +92,8 @@ def capacity(
     journal: Journal,
     *,
     keep_current: bool = False,
-    flow_factor: str | None = None,
 ) -> None:
-    """Say how the capacities came about. Under --strict, refuse any that had to be raised."""
+    """Say how the capacities came about, and refuse those that had to be raised by much."""
     workplaces, workers = scenario.workplaces, len(scenario.workers)
     where, inside = workplaces.file, workplaces.zone >= 0
     if settings.jobs_per_worker and not preassigned.scales:
@@ -92,16 +101,21 @@ def capacity(
             "jobs.per_worker",
             f"Capacities are scaled to {settings.jobs_per_worker:g} jobs per worker.",
         )
+    # The user has asked for these to be scaled to the workers, or they were counted from them.
+    follow = not preassigned.scales and (
+        settings.jobs_per_worker or workplaces.source in ("plans", "flows")
+    )
+    weight = 0 if follow else 1 / workers
     for name, own in by_sector.items():
         if keep_current and (added := own.extra.sum()):
             problem = (
                 f"the present workers{_of_sector(name)} exceed their workplaces' capacities by "
                 f"{added:,.0f}"
             )
-            if settings.strict:
-                raise bad_input(
-                    where, problem, "Add jobs, or leave out --strict to add those places."
-                )
+            factor = workers / max(
+                sum(one.limit.sum() - one.extra.sum() for one in by_sector.values()), 1
+            )
+            refuse_shortage(where, problem, factor, added * weight, settings)
             journal.warn(
                 "jobs.places_added",
                 f"Since {problem}, those places are added, here and in runs on this base.",
@@ -111,11 +125,13 @@ def capacity(
                 f"{counted(shortage.movers, 'worker')}{_of_sector(name)} need a job, and "
                 f"{shortage.free:,.0f} are free"
             )
-            if settings.strict:
-                remedy = (
-                    "Add jobs, correct --sample, or leave out --strict to scale all capacities up."
-                )
-                raise bad_input(where, problem, remedy)
+            refuse_shortage(
+                where,
+                problem,
+                shortage.raised_by,
+                (shortage.movers - shortage.free) * weight,
+                settings,
+            )
             journal.warn(
                 "jobs.scaled_up",
                 f"{problem}, so all capacities are scaled up by {shortage.raised_by:.4g}.",
@@ -130,15 +146,6 @@ def capacity(
         journal.warn(
             "jobs.stayers_over_capacity",
             f"Workers who stay put exceed their workplaces' capacities by {excess:,.0f}.",
-        )
-    jobs = (workplaces.size * workplaces.open_share)[workplaces.limited & inside].sum()
-    places = jobs * min(preassigned.scales.values(), default=scenario.sample)
-    if places > _FAR_MORE_JOBS * workers and not settings.jobs_per_worker:
-        journal.warn(
-            "jobs.far_more",
-            f"There are {places / workers:,.1f} jobs per worker, so capacities hardly bind. "
-            f"If the population is a sample, give its share: about --sample {workers / jobs:.2g}"
-            + (f" (the config's flowCapacityFactor is {flow_factor})." if flow_factor else "."),
         )
 
 

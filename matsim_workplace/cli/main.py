@@ -293,6 +293,10 @@ def main() -> None:
             err=True,
         )
         sys.exit(4)
+    except MemoryError:
+        remedy = "Use fewer zones or a smaller sample, or a machine with more."
+        typer.echo(f"Error: the memory is used up, so nothing is written.\n{remedy}", err=True)
+        sys.exit(2)
     except OSError as error:  # outside a result, as in the cache of compiled code
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise

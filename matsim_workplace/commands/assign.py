@@ -6,13 +6,14 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from matsim_workplace.assignment.market import open_market
-from matsim_workplace.assignment.placement import place
+from matsim_workplace.assignment.placement import Placement, place
 from matsim_workplace.commands.compiling import compiling_aside
 from matsim_workplace.commands.inputs import ScenarioPath, lists_settings, resolve
+from matsim_workplace.commands.old_base import as_it_was
 from matsim_workplace.commands.prepare import Step, prepare
 from matsim_workplace.commands.result import Result, write_summary
 from matsim_workplace.fitting.fit import fit_model
-from matsim_workplace.fitting.references import references
+from matsim_workplace.fitting.references import References, references
 from matsim_workplace.fitting.validation import Validation
 from matsim_workplace.journal import Journal
 from matsim_workplace.parallel import give_back
@@ -64,6 +65,8 @@ def assign(scenario: ScenarioPath = None, **settings: Any) -> Result:
 
 def run_assign(inputs: Inputs, journal: Journal) -> Result:
     """Assign once, and move the result into its folder when it is whole."""
+    if copy := as_it_was(inputs, journal, placement_of):
+        return copy
     out, read, settings = inputs.out, list(inputs.files().values()), inputs.settings
     names = [*ASSIGNMENT_FILES, *([CONFIG] if inputs.config else [])]
     if settings.no_plans:
@@ -79,10 +82,10 @@ def run_assign(inputs: Inputs, journal: Journal) -> Result:
         return write_step(outcome, loaded, step, Folders(stage, out), inputs, journal)
 
 
-def assign_step(
-    loaded: Loaded, step: Step, stage: Path, inputs: Inputs, journal: Journal
-) -> Outcome:
-    """The method: fit the model, balance the prices and place the workers, validate, and plan the days."""
+def placement_of(
+    loaded: Loaded, step: Step, inputs: Inputs, journal: Journal
+) -> tuple[Placement, References]:
+    """Fit the model, balance the prices and place the workers. Return what is observed too."""
     settings, threads, scenario = inputs.settings, inputs.settings.thread_count, loaded.scenario
     is_first = step.last_round is None
     market = open_market(
@@ -94,7 +97,6 @@ def assign_step(
         journal,
         keep_current=settings.keep_current and is_first,
         base_costs=step.base_costs,
-        flow_factor=inputs.flow_factor,
         threads=threads,
     )
     known = references(
@@ -104,8 +106,16 @@ def assign_step(
         market, known = fit_model(market, step.plan, known, journal, threads=threads)
     earlier = step.last_round or step.base
     placement = place(market, settings, journal, earlier, seed=settings.seed, threads=threads)
+    return placement, known
+
+
+def assign_step(
+    loaded: Loaded, step: Step, stage: Path, inputs: Inputs, journal: Journal
+) -> Outcome:
+    """Place the workers, validate the result, and plan the days."""
+    placement, known = placement_of(loaded, step, inputs, journal)
     with journal.step("Validating"):
-        validation = Validation.of(placement, known, threads=threads)
+        validation = Validation.of(placement, known, threads=inputs.settings.thread_count)
     give_back()
     days = write_days(stage / PLANS, loaded, placement, step.start, inputs, journal)
     give_back()

@@ -8,6 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from matsim_workplace.arrays import stack
+from matsim_workplace.commands.idle import refuse_idle
 from matsim_workplace.commands.inputs import ScenarioPath, lists_settings, resolve
 from matsim_workplace.commands.loading import load, network_of, skims_for, study_of, table_reader
 from matsim_workplace.commands.result import Result, write_summary
@@ -84,14 +85,15 @@ def evidence_of(model: Model, inputs: Inputs, journal: Journal) -> Evidence:
         raise bad_input(
             "estimate", "this needs one source", "Give --survey, --flows or --from-plans."
         )
+    refuse_idle(inputs, journal, "estimate")
     tables, path = table_reader(settings, journal), settings.survey or settings.flows
     kind: Literal["flows", "survey"] = "flows" if settings.flows else "survey"
     table = read_commute_table(path, tables, kind) if path else None
     if settings.match:
-        journal.warn(
-            "model.sectors_pooled",
-            "estimate pools all sectors, whatever --match says. For a model within a sector, "
-            "estimate on its commutes and its jobs alone.",
+        raise bad_input(
+            "--match",
+            "estimate pools all sectors",
+            "Leave it out. For one sector, give its commutes and its jobs alone.",
         )
     if settings.population or settings.persons or table is None:
         loaded = load(inputs, model, tables, journal)
@@ -125,9 +127,7 @@ def evidence_of(model: Model, inputs: Inputs, journal: Journal) -> Evidence:
     def skims(study: Study) -> Skims:
         return skims_for(study, model.variables, inputs, tables, journal)[0]
 
-    return gather_evidence(
-        model, known, commutes, skims, settings, tables, journal, flow_factor=inputs.flow_factor
-    )
+    return gather_evidence(model, known, commutes, skims, settings, tables, journal)
 
 
 def _of_plans(scenario: Scenario, journal: Journal) -> ObservedCommutes:

@@ -74,7 +74,7 @@ def run_init(scenario: ScenarioPath, options: dict[str, Any], journal: Journal) 
     inputs = resolve(scenario, given, journal)
     loaded = load(inputs, None, table_reader(inputs.settings, journal), journal)
     # This is for what it has to say of the sample.
-    pooled_capacity(loaded.scenario, inputs.settings, journal, flow_factor=inputs.flow_factor)
+    pooled_capacity(loaded.scenario, inputs.settings, journal)
     facts = _facts(loaded.scenario, loaded.source, inputs)
     for fact in facts:
         journal.tell(fact)

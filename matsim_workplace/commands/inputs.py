@@ -11,14 +11,14 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
+from matsim_workplace.commands.what_if import NONE, POLICIES, on_top_of
 from matsim_workplace.errors import InputError, bad_input, listing, nearest
-from matsim_workplace.formats.compression import require_file, sha256
+from matsim_workplace.formats.compression import require_file
 from matsim_workplace.formats.matsim.config import INPUTS, Config, is_config
 from matsim_workplace.formats.matsim.runs import SUPPLY, Configs, find_run
 from matsim_workplace.formats.text import invalid, read_toml
 from matsim_workplace.journal import Journal
 from matsim_workplace.settings import (
-    OUTPUT_SETTINGS,
     PATH_SETTINGS,
     PRESETS,
     TAKEN_BY,
@@ -28,7 +28,6 @@ from matsim_workplace.settings import (
 from matsim_workplace.store import migrate
 from matsim_workplace.store.base import Base
 from matsim_workplace.store.inputs import Inputs
-from matsim_workplace.store.summary import ZONE_SHAPES
 
 SETTINGS_FILE = "workplace.toml"
 
@@ -68,20 +67,13 @@ def resolve(scenario: ScenarioPath, options: Mapping[str, Any], journal: Journal
     file, config_path = _locate(Path(scenario)) if scenario is not None else (None, None)
     values = {**(_read_settings(file, journal) if file else {}), **given}
     base = Base.open(Path(values["base"]).expanduser()) if values.get("base") else None
-    if base:
-        if values.get("keep_current"):
-            raise bad_input(
-                "--keep-current",
-                "this makes a base, and cannot have one",
-                "Leave out one of the two.",
-            )
-        if scenario is None and not _spells_out_scenario(base, values):
-            journal.assume(
-                "study.inherited",
-                "No scenario is named, so the base's inputs and settings are used.",
-            )
-            values = _inherited(base, values) | values
-        values |= base.imposed(values, journal)
+    if base and values.get("keep_current"):
+        raise bad_input(
+            "--keep-current",
+            "this makes a base, and cannot have one",
+            "Leave out one of the two.",
+        )
+    stated = {name for name in values if not base or values[name] != base.settings.get(name)}
     values.setdefault("config", config_path)
     if (
         file
@@ -94,11 +86,19 @@ def resolve(scenario: ScenarioPath, options: Mapping[str, Any], journal: Journal
                 "files.config_beside",
                 f"The MATSim config is {values['config'].name}, beside {file.name}.",
             )
-    config = Config(Path(values["config"]).expanduser()) if values["config"] else None
+    if base:
+        values = on_top_of(base, values, given.keys(), journal, is_whole=scenario is not None)
+    values = {
+        name: None if name in POLICIES and str(value) == NONE else value
+        for name, value in values.items()
+    }
+    config = Config(Path(values["config"]).expanduser()) if values.get("config") else None
     if config:
         values |= _files_of(config, {*values, *["population"] * ("persons" in values)}, journal)
     values |= {name: Path(values[name]).expanduser() for name in PATH_SETTINGS if values.get(name)}
-    inputs = Inputs(validated(values, "options"), config, base, file)
+    inputs = Inputs(
+        validated(values, "options"), config, base, file, frozenset(stated), frozenset(given)
+    )
     for name, path in inputs.files().items():
         if name == "model" and not path.exists():
             remedy = f"{nearest(str(path), PRESETS)}The presets are {', '.join(PRESETS)}."
@@ -108,58 +108,6 @@ def resolve(scenario: ScenarioPath, options: Mapping[str, Any], journal: Journal
         if not path.is_dir() or name not in ("skims", "run", "base"):
             require_file(path)
     return with_files_of_run(inputs, journal, **SUPPLY)
-
-
-def _spells_out_scenario(base: Base, given: Mapping[str, Any]) -> bool:
-    """Tell whether the options name several files, and among them all that the base would supply."""
-    files = {*PATH_SETTINGS} - {"base", *OUTPUT_SETTINGS}
-    return len(files & {*given}) > 1 and files & {*base.inputs()} <= {*given}
-
-
-def _inherited(base: Base, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the base's inputs and settings, but for the files that a given one brings with it."""
-    values, own = base.inputs(), base.settings
-    if "config" in given:
-        for name in _renamed_inputs(base, Config(Path(given["config"]).expanduser())):
-            values.pop(name, None)
-    for name, other in (("persons", "population"), ("population", "persons")):
-        if name in given:
-            values.pop(other, None)
-    if "run" in given and "run" in own:
-        for name in SUPPLY.keys() & values.keys():
-            if values[name].resolve().is_relative_to(own["run"].resolve()):
-                del values[name]
-    if "zones" in given and "zones" in own:  # an edited copy is read as the original was
-        new, old = Path(given["zones"]), own["zones"]
-        if new.suffix == old.suffix and (
-            new.name == old.name or ZONE_SHAPES not in (new.name, old.name)
-        ):
-            values |= {
-                name: own[name] for name in ("zone_id", "zones_crs", "zones_layer") if own.get(name)
-            }
-    return values
-
-
-def _renamed_inputs(base: Base, config: Config) -> list[str]:
-    """Name the inputs of which a config says something else than the base's did."""
-
-    def files(of: Config) -> dict[str, Path | str]:
-        values = {name: of.get(*INPUTS[name][:2]) for name in INPUTS}
-        paths = {name: of.find(value) or value for name, value in values.items() if value}
-        found = {n: path.resolve() if isinstance(path, Path) else path for n, path in paths.items()}
-        return found | (
-            {"schedule": "unused"} if of.teleports_transit and "schedule" in found else {}
-        )
-
-    path, record, now = (
-        base.settings.get("config"),
-        base.summary["inputs"].get("config"),
-        files(config),
-    )
-    if not (path and record and path.is_file() and sha256(path) == record["sha256"]):
-        return list(now)
-    before = files(Config(path))
-    return [name for name in INPUTS if before.get(name) != now.get(name)]
 
 
 def validated(values: Mapping[str, Any], where: object) -> Settings:
@@ -199,7 +147,7 @@ def _read_settings(file: Path, journal: Journal) -> dict[str, Any]:
     values = {name.replace("-", "_"): value for name, value in read_toml(file).items()}
     values = migrate.settings(values, file, journal)
     validated(values, file)
-    paths = [name for name in PATH_SETTINGS if name in values]
+    paths = [name for name in PATH_SETTINGS if values.get(name, NONE) != NONE]
     if "model" in values and values["model"] not in PRESETS:
         paths.append("model")
     if names_file(values.get("districts")):
@@ -255,11 +203,6 @@ def _files_of(config: Config, known: set[str], journal: Journal) -> dict[str, Pa
         elif path is None and (copy := config.find(value)):
             note_copy(value, copy, journal)
             files[name] = copy
-        elif "output_config" in config.path.name and name != "population":
-            journal.warn(
-                "files.missing_input",
-                f"The config's {value} is not there, so the run goes on without it.",
-            )
         elif path is None:
             remote.append(name)
         else:

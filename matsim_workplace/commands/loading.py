@@ -3,10 +3,10 @@
 from collections.abc import Collection
 from pathlib import Path
 
-from matsim_workplace.errors import bad_input
+from matsim_workplace.errors import bad_input, nearest
 from matsim_workplace.formats.matsim.files import CrsFinder
 from matsim_workplace.formats.matsim.population import Population
-from matsim_workplace.formats.tables.reader import TableReader
+from matsim_workplace.formats.tables.reader import TableReader, scope_of
 from matsim_workplace.formats.tables.table import Dialect
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.model import Model
@@ -14,7 +14,7 @@ from matsim_workplace.parallel import give_back
 from matsim_workplace.scenario.jobs.jobs import read_job_facilities
 from matsim_workplace.scenario.jobs.sites import SiteMaker
 from matsim_workplace.scenario.people.activity_types import ActivityKind
-from matsim_workplace.scenario.people.read import read_people
+from matsim_workplace.scenario.people.read import mean_incomes, read_people
 from matsim_workplace.scenario.people.source import open_population
 from matsim_workplace.scenario.people.traits import attributes_to_read
 from matsim_workplace.scenario.people.worker_table import StoredWorkers
@@ -22,7 +22,7 @@ from matsim_workplace.scenario.scenario import JobFiles, Loaded, load_scenario
 from matsim_workplace.scenario.synthesis.synthesiser import Synthesiser, is_table
 from matsim_workplace.scenario.zones.places import LazyNetwork
 from matsim_workplace.scenario.zones.zone_files import WrittenZones
-from matsim_workplace.settings import Settings, ZonesAndJobs
+from matsim_workplace.settings import TABLE_SETTINGS, Settings
 from matsim_workplace.skims.gather import gather_skims, open_run, routed_source
 from matsim_workplace.skims.matrices import COST_OF, Skims
 from matsim_workplace.skims.money.felt import with_values_of_time
@@ -35,19 +35,17 @@ from matsim_workplace.store.inputs import Inputs
 from matsim_workplace.store.points import PointLog
 from matsim_workplace.store.summary import INPUT_WORKERS, TRANSIT_TIMES
 
-_READ_BY_SOME_COMMANDS = ("jobs", "add_jobs", "external_zones", "in_commuters", "survey", "flows")
 
-
-def table_reader(settings: ZonesAndJobs, journal: Journal) -> TableReader:
+def table_reader(settings: Settings, journal: Journal) -> TableReader:
     """Return the reader of a run's tables."""
-    return TableReader(
-        Dialect(
-            settings.columns,
-            settings.decimal,
-            journal,
-            settings.rows,
-        )
-    )
+    for key in settings.columns:
+        if (table := scope_of(key)[0]) and table not in TABLE_SETTINGS:
+            remedy = f"{nearest(table, TABLE_SETTINGS)}The tables are {', '.join(TABLE_SETTINGS)}."
+            raise bad_input(f"--columns {key}", f'"{table}" is no table', remedy)
+    files = {name: getattr(settings, name) for name in TABLE_SETTINGS}
+    files["districts"] = settings.districts_file
+    dialect = Dialect(settings.columns, settings.decimal, journal, settings.rows, settings.modes)
+    return TableReader(dialect, {name: path for name, path in files.items() if path})
 
 
 def network_of(inputs: Inputs, journal: Journal) -> LazyNetwork:
@@ -122,10 +120,17 @@ def load(inputs: Inputs, model: Model | None, tables: TableReader, journal: Jour
         threads=threads,
     )
     give_back()
+    usual = None
+    if (
+        tariff.income_exponent
+        and settings.income_exponent is None
+        and not settings.income_attribute
+    ):
+        usual = settings.income_factor * mean_incomes(source, workers, threads=threads)
     scenario, targets = load_scenario(
         source,
         workers,
-        with_values_of_time(traits, tariff, journal),
+        with_values_of_time(traits, tariff, journal, usual),
         job_files,
         settings,
         tables,
@@ -185,8 +190,5 @@ def skims_for(
         refresh=is_own,
         threads=threads,
     )
-    unread = filter(None, (getattr(settings, name) for name in _READ_BY_SOME_COMMANDS))
-    tables.check_column_names(
-        unread, inputs.base.settings["columns"] if inputs.base else {}, journal
-    )
+    tables.refuse_unused(inputs.base.settings if inputs.base else {}, needed)
     return skims, routed

@@ -1,8 +1,9 @@
 """What an assignment starts from: its model, its scenario, its base and its travel times."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from matsim_workplace.assignment.stayers import Preassignment, PreviousAssignment
+from matsim_workplace.commands.idle import refuse_idle, refuse_idle_on
 from matsim_workplace.commands.inputs import resolve
 from matsim_workplace.commands.loading import load, skims_for, study_of, table_reader
 from matsim_workplace.days.relocation import Start
@@ -18,7 +19,7 @@ from matsim_workplace.journal import Journal, SilentJournal
 from matsim_workplace.model.model import Model, read_model
 from matsim_workplace.model.money import MODES
 from matsim_workplace.parallel import give_back
-from matsim_workplace.results.variation import on_base
+from matsim_workplace.results.variation import on_base, with_modes_of_input
 from matsim_workplace.scenario.scenario import Loaded
 from matsim_workplace.scenario.zones.traits import with_context
 from matsim_workplace.settings import PATH_SETTINGS
@@ -63,6 +64,7 @@ class Step:
 def prepare(inputs: Inputs, journal: Journal) -> tuple[Loaded, Step]:
     """Read the model, the scenario and its base, and line up the travel times."""
     settings, base, tables = inputs.settings, inputs.base, table_reader(inputs.settings, journal)
+    refuse_idle(inputs, journal)
     named = read_model(settings.model) if settings.model else None
     plan = plan_fit(settings, named)
     if named:
@@ -72,6 +74,8 @@ def prepare(inputs: Inputs, journal: Journal) -> tuple[Loaded, Step]:
     preassigned, earlier = Preassignment.of(scenario), None
     if base:
         preassigned, earlier = on_base(scenario, base, settings, journal)
+        scenario = with_modes_of_input(scenario, earlier)
+        loaded = replace(loaded, scenario=scenario)
     if named:
         model = with_context(named, scenario.zones, *scenario.zone_counts, journal)
         needed = model.variables
@@ -83,11 +87,19 @@ def prepare(inputs: Inputs, journal: Journal) -> tuple[Loaded, Step]:
     if named is None and has_time_decay(model):
         model = default_model(scenario, preassigned, skims.costs.sources if skims.costs else ())
     base_costs = _costs_of_base(skims, model, inputs, journal)
+    if not base and settings.tolls and "car" in plain_modes(model.variables):
+        # The model's coefficients hold today's costs, to which this toll is a change.
+        untolled = replace(inputs, settings=settings.model_copy(update={"tolls": None}))
+        then = skims_for(study, needed, untolled, tables, SilentJournal())[0]
+        base_costs = {
+            name: then.get(name) for name in own_costs(then, plain_modes(model.variables))
+        }
     if base and (congestion := base.file(CONGESTION)):
         unlike = base.unlike_times(settings, inputs.files())
         skims = with_base_congestion(skims, congestion, unlike, journal)
     if named is None:
         model = with_stand_ins(model, scenario, preassigned, skims)
+    refuse_idle_on(loaded, preassigned, inputs)
     give_back()
     return loaded, Step(model, study, skims, preassigned, plan, earlier, base_costs)
 
@@ -106,8 +118,7 @@ def _costs_of_base(
     used = {name.partition("_")[0] for name in [*own_costs(skims, modes), *(before or ())]}
     is_felt = {mode for mode in used if f"{mode}_time" in model.variables} or used
     if is_felt:
-        given = bool(settings.tolls or any(settings.costs.values()))
-        notes.plain_model(sorted(is_felt), journal, has_base=bool(base), is_given=given)
+        notes.plain_model(sorted(is_felt), journal, has_change=bool(base or settings.tolls))
     return before
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from matsim_workplace.commands.idle import refuse_idle
 from matsim_workplace.commands.inputs import (
     ScenarioPath,
     lists_settings,
@@ -16,6 +17,7 @@ from matsim_workplace.commands.loading import load, network_of, skims_for, study
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.compression import sha256
 from matsim_workplace.formats.omx import write_omx
+from matsim_workplace.formats.tables.matrices import VALUE
 from matsim_workplace.formats.tables.table_output import write_csv, write_pairs
 from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.zones.zone_files import read_zone_file
@@ -53,6 +55,7 @@ def run_skim(inputs: Inputs, journal: Journal) -> Path:
         if inputs.settings.population:
             inputs = with_files_of_run(inputs, journal, facilities="facilities")
     settings, threads = inputs.settings, inputs.settings.thread_count
+    refuse_idle(inputs, journal, "skim")
     tables = table_reader(settings, journal)
     if settings.population or settings.persons:
         study = study_of(load(inputs, None, tables, journal))
@@ -68,6 +71,7 @@ def run_skim(inputs: Inputs, journal: Journal) -> Path:
     skims, routed = skims_for(study, (), inputs, tables, journal, has_model=False)
     km = skims.get("car_distance")  # first, since its routes give the times too
     matrices = {name: skims.get(name) for name in BUILT_IN} | {"car_distance": km}
+    matrices |= {VALUE: skims.get(VALUE)} if VALUE in skims.names else {}
     for mode in skims.costs.sources if skims.costs else ():
         matrices |= {name: skims.get(name) for name in (COST_OF[mode], GENERALISED_OF[mode])}
 

@@ -88,6 +88,10 @@ class CommuteTimes:
         # Nobody leaves home before they are there, or sets out for work after its end.
         earliest = np.minimum(start_s[home] - end_s[home], 0)
         latest = end_s[self.trips] - end_s[self.trips - 1] - self._since_home(self.trips - 1, home)
+        # Nor do they leave later than it takes to be there when work starts.
+        spare_s = self._stated(self.trips, "start_time") - end_s[self.trips - 1]
+        spare_s[spare_s == 0] = np.nan  # such a start only repeats the departure, and moves with it
+        latest = np.fmin(latest, spare_s - self.before_s - self._since_home(self.trips))
         timed = np.isfinite([self._stated(home, name) for name in ("end_time", *_DURATIONS)])
         shift_s = np.trunc(np.clip(-self._since_home(self.trips), earliest, np.maximum(latest, 0)))
         fixed_so_far = np.cumsum(is_fixed)
@@ -110,7 +114,13 @@ class CommuteTimes:
             stated = np.isfinite(seconds) & (later_s != 0)
             times = format_times(np.maximum(seconds[stated], 0))
             found.append(Retiming(days.activities[some[stated]], name, times))
-        return found
+        due_s = self._stated(self.trips, "start_time")
+        later_s = shift_s + self._since_home(self.trips - 1, home)
+        follows = (
+            (due_s == self._stated(self.trips - 1, "end_time")) & (later_s > 0) & (shift_s != 0)
+        )
+        starts = format_times((due_s + later_s)[follows])
+        return [*found, Retiming(days.activities[self.trips[follows]], "start_time", starts)]
 
 
 def commute_times(

@@ -32,6 +32,7 @@ from matsim_workplace.days.tour_modes import (
     is_changeable,
     over_limit,
     own_fast_mode,
+    round_the_clock,
 )
 from matsim_workplace.ids import salted
 from matsim_workplace.model.mode_choice import ModeChoice, mode_positions, told_apart
@@ -195,6 +196,7 @@ class ModeDrawer:
             drawn[tours.tour[arrivals]] = self._draw(days, arrivals, must, owned, zones, keys)
         after = Labels(drawn[tours.tour], tuple(self._shares.names)).only(outer).otherwise(after)
 
+        after = round_the_clock(days, before, after)
         is_near = ~tours.whole(~(km <= self._settings.walk_limit_km))
         walk = Labels.among(np.zeros(len(km), np.int64), [self._walk])
         after = from_work(tours, before, after, too_long, self._usual, walk.only(is_near))

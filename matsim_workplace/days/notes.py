@@ -86,7 +86,8 @@ def _attributes(attributes: frozenset[tuple[str, bool]], journal: Journal) -> No
     if removed:
         journal.assume(
             "days.attributes_removed",
-            f"These attributes describe the old location, and are removed from moved activities: "
+            "These attributes describe the old location, and are removed from moved activities "
+            "and their persons: "
             f"{listing(removed, 20)}. If your MATSim code reads them, set them anew.",
         )
     if kept:

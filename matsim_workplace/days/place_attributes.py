@@ -1,6 +1,7 @@
 """Tell by its name whether an activity's attribute is about where the activity is."""
 
 import re
+from functools import cache
 
 _WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _PLACE = re.compile(
@@ -18,7 +19,23 @@ _PLACE = re.compile(
 _ELSEWHERE = {"home", "residence", "origin", "previous", "prev", "next", "duration", "time"}
 
 
+_OF_WORK = re.compile(r"workplace|work(?!er)|job|office|commut(e|ing)")
+_LENGTHS = ("distance", "dist", "km")
+
+
 def is_about_place(name: str) -> bool:
     """Tell ``zoneId`` and ``coord_x`` from ``typicalDuration`` and ``home_zone``."""
     words = {word.lower() for word in _WORDS.findall(name)}
     return not words & _ELSEWHERE and any(map(_PLACE.fullmatch, {*words, name.lower()}))
+
+
+@cache
+def names_workplace(name: str, activity: str) -> bool:
+    """Tell a person's ``workZone`` and ``work_x`` from ``homeZone`` and ``workStatus``."""
+    words = [word.lower() for word in _WORDS.findall(name)]
+    ours = _OF_WORK if activity == "work" else re.compile(f"{re.escape(activity.lower())}|school")
+    if {*words} & _ELSEWHERE or not (found := next(filter(None, map(ours.match, words)), None)):
+        return False
+    rest = [found.string[found.end() :], *(word for word in words if word != found.string)]
+    is_id = words in (["workplace"], ["workplace", "id"])
+    return is_id or any(_PLACE.fullmatch(word) or word in _LENGTHS for word in rest)

@@ -20,7 +20,7 @@ from matsim_workplace.days.departures import CommuteTimes, TripMinutes, commute_
 from matsim_workplace.days.following import Follower
 from matsim_workplace.days.mode_draws import ModeDrawer, ModeShares, Owned
 from matsim_workplace.days.moved_days import MovedDays
-from matsim_workplace.days.place_attributes import is_about_place
+from matsim_workplace.days.place_attributes import is_about_place, names_workplace
 from matsim_workplace.days.stops import Stops
 from matsim_workplace.days.tally import DaySums, DayTally
 from matsim_workplace.days.tour_modes import (
@@ -81,7 +81,10 @@ class DayPlanner:
             )
 
         zones, owns_car = _of_each(days, old_zone, workplaces.zone[workplace]), self._owns_car(days)
-        after = self._modes(days, owns_car, zones)
+        may_drive = owns_car
+        if opening := self._scenario.opening:
+            may_drive = owns_car & ~opening.off_road[_of_each(days, workplace, workplace)[0]]
+        after = self._modes(days, may_drive, zones)
         trips = np.flatnonzero(days.modes.differ(after))
 
         commutes = self._commutes(days, after, zones)
@@ -96,6 +99,13 @@ class DayPlanner:
             (name, is_point or is_about_place(name))
             for name, is_point in persons.activity_attributes(activities).items()
         )
+        owners = persons.activity_person[days.activities[days.first(days.is_work)]]
+        stale_of_persons = [
+            name
+            for name in persons.attributes(owners, ())[1]
+            if names_workplace(name, days.source.work.name)
+        ]
+        attributes |= {(name, True) for name in stale_of_persons}
         moves = Moves(
             activities,
             concat(places),
@@ -103,6 +113,7 @@ class DayPlanner:
             modes=after.take(trips),
             times=commutes.retimings(shift_s) if settings.shift_departures else [],
             stale_attributes=[name for name, is_stale in attributes if is_stale],
+            stale_of_persons=stale_of_persons,
         )
         counts = Counter(
             lack_vehicles=int(begins_run(days.day[of_kind(after, "car") & ~owns_car]).sum()),

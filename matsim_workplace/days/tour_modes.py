@@ -11,6 +11,7 @@ from matsim_workplace.arrays import (
     Labels,
     factorize,
     first_of_each,
+    marked,
     strings,
 )
 from matsim_workplace.days.moved_days import MovedDays
@@ -132,3 +133,23 @@ def from_work(
         usual.take(np.zeros(size, np.int64)),
         came_by.only(came_by.that(is_for_anyone)),
     )
+
+
+def round_the_clock(days: MovedDays, before: Labels, after: Labels) -> Labels:
+    """Let a night worker go home by the mode that they come by, so that no vehicle is stranded.
+
+    Their plan begins and ends at work, and its first and last part are one tour.
+    """
+    tours, first = days.tours, np.flatnonzero(~days.tours.has_trip)
+    last = np.append(first[1:], len(days.day))[: len(first)] - 1
+    wraps = days.is_work[first] & days.is_work[last] & (tours.tour[last] > first)
+    if not wraps.any():
+        return after
+    outer = tours.has_trip & (tours.anchor < 0) & is_changeable(before)
+    arrival = tours.arrival[last]
+    is_new = tours.whole(before.differ(after))
+    home_again = wraps[days.day] & outer & (tours.tour == first[days.day])
+    changes = marked(
+        days.day[is_new & (home_again | (tours.tour == tours.tour[last][days.day]))], len(first)
+    )
+    return after.replaced(home_again & changes[days.day], after.take(arrival[days.day]))

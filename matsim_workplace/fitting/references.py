@@ -31,7 +31,7 @@ from matsim_workplace.scenario.commutes import (
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.scenario.targets import MAX_DISTRICTS, LengthTarget, TargetTables
 from matsim_workplace.scenario.zones.districts import Districts, clustered
-from matsim_workplace.vocabulary import mode_kind
+from matsim_workplace.vocabulary import table_mode
 
 _MOST_MODES = 6
 SHORTEST_KM = 0.01
@@ -215,8 +215,9 @@ def _by_mode(
     found: dict[tuple[str, ...], LengthTarget] = {}
     for target in targets:
         own = [mode for mode in modes if mode.lower() == target.mode]
-        if not own and (kind := mode_kind(target.mode)):
-            own = [mode for mode in modes if mode_kind(mode) == kind and mode.lower() not in named]
+        if not own and target.means:
+            free = (mode for mode in modes if mode.lower() not in named)
+            own = [mode for mode in free if target.means in (mode, table_mode(mode))]
         if twin := found.get(key := tuple(sorted(own))) if own else None:
             if not np.array_equal(twin.from_km, target.from_km):
                 problem = (

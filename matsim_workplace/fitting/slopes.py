@@ -101,7 +101,14 @@ def with_slopes(
             scenario.workers.traits.subset(part.movers),
             scenario.workers.home_zone[part.movers],
         )
-        design = Design(sloped(within.start), own, origin, part.design.variables, threads=threads)
+        design = Design(
+            sloped(within.start),
+            own,
+            origin,
+            part.design.variables,
+            access=part.design.access,
+            threads=threads,
+        )
         return Submarket(
             lambda theta: design.utility(sloped(theta), part.is_open),
             part.capacity.zone_free,

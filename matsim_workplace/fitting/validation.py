@@ -30,7 +30,7 @@ from matsim_workplace.scenario.commutes import ENDS
 from matsim_workplace.scenario.zones.districts import Districts
 from matsim_workplace.store.summary import FitFigures, FlowFitFigures
 
-_GEH, _KS_95 = 5.0, 1.358
+_GEH, KS_95 = 5.0, 1.358
 
 
 @dataclass(frozen=True)
@@ -217,7 +217,7 @@ class Validation:
                 "against": file.name if file else "input",
                 "ks_distance": round(self.ks_distance, 4),
                 "ks_distance_by_chance": round(
-                    min(_KS_95 * float(np.sqrt(sum(1 / size for size in sizes))), 1.0), 4
+                    min(KS_95 * float(np.sqrt(sum(1 / size for size in sizes))), 1.0), 4
                 ),
             }
         if self.flows and known.flows:

@@ -26,9 +26,12 @@ class Spool:
             writer.write_batch(batch)
         with self._lock:
             if self._file is None:
-                self._file = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the spool)
+                self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 (it lives as long as the spool)
                 weakref.finalize(self, self._file.close)
-            return self._file.seek(0, 2), self._file.write(sink.getvalue())
+            start, rest = self._file.seek(0, 2), memoryview(sink.getvalue())
+            while rest:
+                rest = rest[self._file.write(rest) :]
+            return start, self._file.tell() - start
 
     def get(self, position: SpoolPosition) -> Any:
         """Return a table as a record batch."""

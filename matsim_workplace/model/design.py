@@ -2,15 +2,15 @@
 
 import copy
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-import psutil
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, group_starts, pick
 from matsim_workplace.choice.logit import Utility
-from matsim_workplace.errors import bad_input, counted
+from matsim_workplace.errors import counted
+from matsim_workplace.memory import require_memory
 from matsim_workplace.model.choosers import Traits, classify
 from matsim_workplace.model.mode_choice import mode_parts, mode_terms, mode_utilities
 from matsim_workplace.model.model import LOGSUM, Model, Term
@@ -18,6 +18,14 @@ from matsim_workplace.model.money import MoneyWeights, money_weights_of
 from matsim_workplace.model.variables import Variables
 from matsim_workplace.model.zones import LEVEL_KM
 from matsim_workplace.parallel import blocks, ordered_map
+
+
+@dataclass(frozen=True)
+class ZoneAccess:
+    """Each chooser's `kind`, and by kind the log of the share of each zone's jobs that is open."""
+
+    kind: IntArray
+    log_share: FloatArray
 
 
 class Design:
@@ -44,6 +52,7 @@ class Design:
         origin: IntArray,
         variables: Variables,
         *,
+        access: ZoneAccess | None = None,
         threads: int = 1,
     ) -> None:
         if model.context:
@@ -63,20 +72,26 @@ class Design:
         self.districts = [
             pairs.districts_of(variables.zones, variables.crs) for pairs in model.pairs
         ]
-        self.segments = classify(traits, [model.term[number] for number in self.zone_terms])
+        zonal_terms = [model.term[number] for number in self.zone_terms]
+        self.segments = classify(traits, zonal_terms, access.kind if access else None)
+        self.access = access
+        self._log_share: FloatArray = np.zeros((len(self.segments), 1))
+        if access:
+            kind = np.zeros(len(self.segments), np.int64)
+            kind[self.segments.of_chooser] = access.kind
+            self._log_share = access.log_share[kind]
         size = len(variables.zones)
         cell = self.classes.of_chooser.astype(np.int64) * size + origin
         occurs = np.bincount(cell, minlength=len(self.classes) * size) > 0
         self.row = (np.cumsum(occurs) - 1).astype(np.int32)[cell]
         self.row_class, self.row_origin = np.divmod(np.flatnonzero(occurs), size)
         needed = len(self.row_class) * (8 * size + 16 * len(self.segments))
-        if needed > psutil.virtual_memory().total:
-            raise bad_input(
-                "the model",
-                f"{counted(len(self.classes), 'class', 'classes')} of workers on "
-                f"{counted(size, 'zone')} need {needed / 1e9:,.0f} GB, more than this machine has",
-                "Use fewer zones, or fewer conditions on the terms that use skims.",
-            )
+        require_memory(
+            needed,
+            "the model",
+            f"{counted(len(self.classes), 'class', 'classes')} of workers on {counted(size, 'zone')}",
+            "Use fewer zones, or fewer conditions on the terms that use skims.",
+        )
         for term in model.all_terms():  # here, so that threads find them made
             for name in filter(
                 variables.skims.names.__contains__, (term.variable, term.otherwise or "")
@@ -172,7 +187,7 @@ class Design:
 
         for _ in ordered_map(fill, self.row_blocks(), self.threads):
             pass
-        attraction = np.zeros((len(self.segments), len(is_open)))
+        attraction = self._log_share + np.zeros(len(is_open))
         for number, bands in zip(self.zone_terms, self.segments.levels.T, strict=True):
             term = model.term[number]
             coefficients = np.append(term.coefficients, 0.0)[bands] * model.factor(term)

@@ -202,6 +202,21 @@ class Model(_Part):
     def uses_logsum(self) -> bool:
         return any(term.variable == LOGSUM for term in self.term)
 
+    @property
+    def mode_words(self) -> set[str]:
+        """The commute modes that it names."""
+
+        def words(condition: Condition | None) -> list[str]:
+            if isinstance(condition, Bounds):
+                return words(condition.other_than)
+            values = condition if isinstance(condition, list) else [condition]
+            return [value for value in values if isinstance(value, str)]
+
+        parts: list[Conditional] = [*self.all_terms(), *self.lengths]
+        rules = (part.when.get("commute_mode") for part in parts)
+        named = (word for mode in self.mode for word in (mode.name, *mode.includes))
+        return {*named, *(word for rule in rules for word in words(rule))}
+
     def all_terms(self) -> Iterator[Term]:
         yield from self.term
         yield from (term for mode in self.mode for term in mode.term)

@@ -16,6 +16,7 @@ from matsim_workplace.model.choosers import Traits
 
 KM_A_MINUTE = 0.5  # in a model with no term on time
 WEIGHT, PAYER = "money_weight", "pays_for"  # traits; the second is a position among `MODES`, or -1
+PASSENGER = 2  # in place of a position: who rides in a car, and pays nothing
 MODES = ("car", "pt")
 
 Cells = Callable[[FloatArray], FloatArray]
@@ -97,7 +98,8 @@ class Money:
             if np.any(share := money_weights.weight * factors[1] - factors[0]):
                 more = share * self.minutes_a_unit[mode] * self._cells(f"{mode}_cost", cells)
         elif mode in self.plain and kind == "time":
-            more = self.change_min(mode, cells, money_weights.weight, factors[1])
+            pays = mode != "car" or money_weights.payer != PASSENGER
+            more = self.change_min(mode, cells, money_weights.weight * pays, factors[1])
         elif name == "distance" and self.on_distance:
             for own in self.plain:
                 minutes = self.change_min(own, cells, money_weights.weight, factors[1])
@@ -109,13 +111,13 @@ def money_weights_of(
     traits: Traits, money: Money | None
 ) -> tuple[list[MoneyWeights], IntArray | None]:
     """Return some workers' distinct weights, and each one's position among them if there are several."""
-    if money is None or not (WEIGHT in traits.values or money.on_distance):
+    if money is None:
+        return [MoneyWeights()], None
+    payer = traits.values.get(PAYER, np.full(traits.size, -1))
+    if not money.on_distance:
+        payer = np.where((payer == PASSENGER) & ("car" in money.plain), PASSENGER, -1)
+    if WEIGHT not in traits.values and (payer < 0).all():
         return [MoneyWeights()], None
     weights, level = np.unique(traits.values.get(WEIGHT, np.ones(traits.size)), return_inverse=True)
-    payer = np.full(traits.size, -1)
-    if money.on_distance:
-        payer = traits.values.get(PAYER, payer)
-    kinds, money_weights = np.unique(3 * level + payer + 1, return_inverse=True)
-    return [
-        MoneyWeights(float(weights[kind // 3]), int(kind % 3) - 1) for kind in kinds
-    ], money_weights
+    kinds, position = np.unique(4 * level + payer + 1, return_inverse=True)
+    return [MoneyWeights(float(weights[kind // 4]), int(kind % 4) - 1) for kind in kinds], position

@@ -42,13 +42,21 @@ def assignment_figures(
         notes.lengths_missed(figures["fit"], journal)
     if others := other_inputs(inputs.files(), inputs.config, folders.out):
         figures["other_inputs"] = others
+    if outcome.loop and not base:
+        file = inputs.files().get("model")
+        figures["model_source"] = sha256(file) if file else settings.model or ""
+    if inputs.config:
+        figures["from_config"] = inputs.from_config()
     if outcome.loop:
         figures["loop"] = outcome.loop
     if base:
-        differences = base.result.differences(settings, inputs.files())
+        differences = (
+            base.result.differences(settings, inputs.files()) + base.result.changed_files()
+        )
         change = Variation.of(outcome, base, differences, figures["skim_digests"])
         notes.variation(change, outcome, base.result, settings, journal)
         figures["base"] = change.figures()
+        figures["base_state"], figures["model_source"] = base.result.state, base.result.model_source
         figures["base_mean_distance_km"], figures["base_mean_travel_time_min"] = change.before
     if settings.add_jobs:
         figures["added_jobs"] = added_jobs(outcome)[0]
@@ -56,8 +64,6 @@ def assignment_figures(
             loaded.scenario,
             figures["added_jobs"]["capacity"],
             journal,
-            is_sample_given=bool(base.result.has_given_sample if base else settings.sample),
-            flow_factor=inputs.flow_factor,
         )
     figures["verdict"] = verdict(outcome, figures, settings)
     return figures
@@ -73,7 +79,7 @@ def _add_days(
     if whole := whole_day(days.sums, totals, settings, after_runs=outcome.is_after_runs):
         figures["whole_day"] = whole
         day_notes.drifts(whole, journal)
-    if scenario.opening:
+    if scenario.opening and scenario.workers.arrival_s is not None:
         movers = placement.market.movers
         now, before = (
             int(scenario.opening.is_closed(movers, workplace[movers]).sum())

@@ -1,13 +1,11 @@
 """What to tell the user about a result, by itself and against another."""
 
-import re
-from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
-from matsim_workplace.errors import counted, listing
+from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.formats.matsim.runs import SUPPLY, find_run
 from matsim_workplace.journal import Journal
 from matsim_workplace.results.outcome import Outcome
@@ -35,11 +33,6 @@ _TRAIT_OF = {
     "income_attribute": "income",
     "car_attribute": "car_available",
 }
-_LARGE_SHARE = 0.1  # of all workers, for added jobs
-
-
-def _flags(names: Iterable[str]) -> str:
-    return listing((f"--{name.replace('_', '-')}" for name in names), 20)
 
 
 def unfitted_model(figures: PlacementFigures, journal: Journal) -> None:
@@ -65,72 +58,55 @@ def lengths_missed(fit: FitFigures, journal: Journal) -> None:
         )
 
 
-def added_places(
-    scenario: Scenario,
-    places: int,
-    journal: Journal,
-    *,
-    is_sample_given: bool,
-    flow_factor: str | None,
-) -> None:
-    """Say how the added jobs became places, and warn if they seem not to be scaled to a sample."""
-    jobs, workers = scenario.workplaces.size[scenario.workplaces.is_added], len(scenario.workers)
-    if abs(places - jobs.sum() * scenario.sample) > len(jobs):
-        journal.assume(
-            "jobs.added_scaled",
-            f"The {jobs.sum():,.0f} added jobs are scaled like all others, to {places:,} places.",
-        )
-    if is_sample_given or scenario.sample < 1 or 2 * places < jobs.sum():
-        return
-    signs = [f"they are {places / workers:.0%} of its {workers:,} workers"] * (
-        places > _LARGE_SHARE * workers
+def added_places(scenario: Scenario, places: int, journal: Journal) -> None:
+    """Say how the added jobs became places."""
+    jobs = scenario.workplaces.size[scenario.workplaces.is_added].sum()
+    journal.assume(
+        "jobs.added_scaled",
+        f"The {jobs:,.0f} added jobs are scaled like all others, to {places:,} places for "
+        f"{counted(len(scenario.workers), 'worker')}; see --sample.",
     )
-    if re.fullmatch(r"0?\.[0-4]\d*", flow_factor or ""):
-        signs.append(f"the config's flowCapacityFactor is {flow_factor}")
-    if re.search(
-        r"(?<![\d.])\d?\d(\.\d+)?[_-]?(pct|percent)", name := scenario.workers.traits.source.name
-    ):
-        signs.append(f"the plans are called {name}")
-    if signs:
-        journal.warn(
-            "jobs.added_unscaled",
-            f"The {jobs.sum():,.0f} added jobs are taken at full scale, but the population looks like "
-            f"a sample: {' and '.join(signs)}. Give its share with --sample, "
-            "in a base too; 1 is the whole population.",
-        )
 
 
 def _unseen(change: Variation, outcome: Outcome, settings: Settings) -> dict[str, str]:
-    """Return each changed input or setting that cannot reach the model, with the reason."""
+    """Return each change that happens to move nobody, with the reason. Refuse those that never could."""
     traits, reasons = {*outcome.placement.market.model.traits, *settings.only, *settings.match}, {}
+    used, remedy = (
+        listing(change.used_skims),
+        "Make the base with a model that has such a term, or leave it out.",
+    )
     for name in change.differences:
+        option = f"--{name.replace('_', '-')}"
         if name in _TIME_INPUTS:
-            if not change.changed_skims & set(_TIME_INPUTS[name] or change.changed_skims):
-                reasons[name] = (
-                    f"changes no skim that the model uses ({listing(change.used_skims)})"
+            skims = {*_TIME_INPUTS[name]}
+            if skims and not skims & {*change.used_skims}:
+                raise bad_input(
+                    option, f"the base's model uses only {used}, so this can move nobody", remedy
                 )
+            if not change.changed_skims & (skims or change.changed_skims):
+                reasons[name] = f"changes no skim that the model uses ({used})"
         elif name in _TRAIT_OF and _TRAIT_OF[name] not in traits and not settings.employed:
             reasons[name] = f'no term of the model depends on "{_TRAIT_OF[name]}"'
         elif name in Fitting.model_fields and outcome.scenario.workplaces.source != "flows":
             reasons[name] = "the base's constants are held, and it changes only fit.csv"
-        elif name == "other_jobs" and not settings.add_jobs:
-            reasons[name] = "no jobs are added"
         elif name not in _NO_POLICY and not change.is_felt:
             reasons[name] = "changes no utility and no capacity"
     return reasons
 
 
-def _cancelled_by_run(differences: list[str], run: Path | None, journal: Journal) -> None:
-    """Warn of a change that the times of the base's run would cancel."""
+def _cancelled_by_run(differences: list[str], run: Path | None) -> None:
+    """Refuse a change that the times of the base's run would cancel."""
     if run is None or "run" in differences:
         return
     files = find_run(run).files
     unknown = {name for name, stem in SUPPLY.items() if stem not in files} | {"speeds"}
     for name in sorted(unknown & set(differences)):
-        journal.warn(
-            "study.cancelled_by_run",
-            f"--{name} is not the base's, and --run does not say what it ran with, so its times "
-            "cancel much of the change. Leave out --run in both, or simulate the scenario too.",
+        problem = (
+            "this is not the base's, and --run does not say what it ran with, so its times "
+            "would cancel the change"
+        )
+        raise bad_input(
+            f"--{name}", problem, "Leave out --run in both, or simulate the scenario too."
         )
 
 
@@ -164,14 +140,6 @@ def variation(
         "study.differences",
         f"Other than in the base: {listing(differences, 20) if differences else 'nothing'}.",
     )
-    # The statuses hold --only, and the config names the change events.
-    given = {*settings.model_fields_set, "only", "config", "change_events", "config_tolls"}
-    if dropped := [name for name in differences if name not in given]:
-        journal.warn(
-            "study.settings_dropped",
-            f"The base had {_flags(dropped)} and this run does not, which is a change too. "
-            "Name no scenario to repeat all of the base's settings.",
-        )
     if change.lost_workplaces:
         journal.warn(
             "study.workplaces_lost",
@@ -197,7 +165,7 @@ def variation(
             f"No input differs from the base's, and yet {listing(sorted(changed))} does. That "
             "moves workers too; write the base again.",
         )
-    _cancelled_by_run(differences, settings.run, journal)
+    _cancelled_by_run(differences, settings.run)
     _recounted_jobs(outcome, base, differences, journal)
     if set(differences) - _NO_POLICY - set(unseen) and market.capacity.free.sum() <= len(
         market.movers

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from matsim_workplace.arrays import FloatArray, IntArray, pick
+from matsim_workplace.arrays import FloatArray, IntArray, flags, pick, take
 from matsim_workplace.assignment.stayers import Preassignment, PreviousAssignment
 from matsim_workplace.errors import bad_input, counted
 from matsim_workplace.ids import IdIndex
@@ -19,9 +20,9 @@ from matsim_workplace.scenario.people.status import Status
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.settings import Studies
 from matsim_workplace.skims.matrices import without_money
-from matsim_workplace.skims.money.felt import change_digest
+from matsim_workplace.skims.money.felt import change_digest, with_payers
 from matsim_workplace.store.base import Base, match_workers
-from matsim_workplace.store.summary import BaseFigures
+from matsim_workplace.store.summary import WORKERS, BaseFigures
 
 COST_CHANGE = "the change in cost"  # among the digests of the skims
 
@@ -46,6 +47,8 @@ def on_base(
     was_at_home = earlier.status == Status.WORKS_AT_HOME
     stayed &= ~was_at_home & (scenario.workers.status != Status.WORKS_AT_HOME)
     status = np.where(stayed, earlier.status, scenario.workers.status)
+    is_judged = np.isin(status, (Status.NOT_A_RESIDENT, Status.DAY_ENDS_AWAY))
+    status[is_judged & (earlier.status == Status.ASSIGNED)] = Status.ASSIGNED
     if (status != Status.ASSIGNED).all():
         raise bad_input(base.folder, "no worker is left to place", "Check --only against the base.")
     if earlier.anchors and (
@@ -60,6 +63,25 @@ def on_base(
         )
     # With no prices to start from, as in the base, the very same ones are found.
     return earlier.settled(Preassignment.of(scenario), status), replace(earlier, prices=None)
+
+
+def with_modes_of_input(scenario: Scenario, earlier: PreviousAssignment) -> Scenario:
+    """Let workers whose plans are the base's own choose by the mode that they chose by there.
+
+    The base gave them another mode only afterwards, so it is no change of the scenario's.
+    """
+    from pyarrow import parquet
+
+    workers, base = scenario.workers, earlier.result
+    if not base.has_plans or base.is_input("population", workers.traits.source):
+        return scenario
+    modes = parquet.read_table(base.folder / WORKERS, columns=["previous_mode", "mode"])
+    row = IdIndex(base.columns("assignments", "person_id")["person_id"]).find(workers.ids)
+    before, after = (take(column.combine_chunks(), row) for column in modes.columns)
+    is_own = flags(pc.equal(after, workers.mode)) & (workers.work_zone == earlier.zone)
+    values = workers.traits.values | {"commute_mode": pc.if_else(is_own, before, workers.mode)}
+    traits = with_payers(replace(workers.traits, values=values))
+    return replace(scenario, workers=replace(workers, traits=traits))
 
 
 def _digest(matrix: FloatArray, rows: IntArray) -> str:

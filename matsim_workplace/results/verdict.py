@@ -11,8 +11,9 @@ import numpy as np
 
 from matsim_workplace.arrays import FloatArray
 from matsim_workplace.errors import counted
-from matsim_workplace.fitting.validation import Validation
+from matsim_workplace.fitting.validation import KS_95, Validation
 from matsim_workplace.results.outcome import Outcome
+from matsim_workplace.scenario.commutes import FEW_COMMUTERS
 from matsim_workplace.settings import ModelChoice
 from matsim_workplace.store.summary import AssignmentFigures, DayDrift, VerdictRow
 
@@ -127,9 +128,13 @@ def _lengths(
         mean = _Mean(km[commuted].mean(), before.mean(), before.std(), len(before))
         source = "in the input"
     gap, most = fit["ks_distance"], min(fit["ks_distance_by_chance"] + KS_SLACK, 1.0)
-    return _mean_row(
-        mean, source, f"; largest gap {gap:.1%} (limit {most:.1%})", is_short=gap > most
-    )
+    more = f"; largest gap {gap:.1%} (limit {most:.1%})"
+    for own, held in zip(known.lengths, validation.lengths, strict=True):
+        if gap <= most and (size := held.target.sum()) >= FEW_COMMUTERS and own.group.when:
+            gap = float(np.abs(np.cumsum(held.assigned - held.target)).max() / size)
+            if gap > (most := KS_95 * math.sqrt(2 / size) + KS_SLACK):
+                more = f"; largest gap {gap:.1%} among {own.group.label} (limit {most:.1%})"
+    return _mean_row(mean, source, more, is_short=gap > most)
 
 
 def _flows(validation: Validation, figures: AssignmentFigures) -> VerdictRow:
@@ -209,5 +214,14 @@ def verdict(
         lengths = _on_base(_LENGTHS, change, base)
         moved = counted(figures["base"]["changed_zone"], "worker")
         flows = _on_base(_FLOWS, f"{moved} in another zone than in the base", base)
-    capacities = _capacities(outcome, figures, settings.jobs_per_worker)
-    return [capacities, lengths, flows, _days(figures)]
+    rows = [lengths, flows, _days(figures)]
+    if outcome.placement.market.keeps_current:
+        # Only a target can tell anything of workplaces that are simply the input's.
+        tables = validation.references.tables
+        kept = "all keep their workplace, so this matches the input by construction"
+        is_judged = (bool(tables.lengths), bool(tables.flows), False)
+        rows = [
+            row if own else _unjudged(row["name"], kept)
+            for row, own in zip(rows, is_judged, strict=True)
+        ]
+    return [_capacities(outcome, figures, settings.jobs_per_worker), *rows]

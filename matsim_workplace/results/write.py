@@ -20,10 +20,10 @@ from matsim_workplace.results.handoff.facilities import facility_update
 from matsim_workplace.results.outcome import Outcome, added_jobs
 from matsim_workplace.results.previous import write_tastes
 from matsim_workplace.scenario.scenario import Loaded
+from matsim_workplace.scenario.zones.districts import CENSUS_WEIGHT, residents_column
 from matsim_workplace.settings import Settings
 from matsim_workplace.skims.congestion import write_congestion
 from matsim_workplace.skims.money.felt import write_base_costs
-from matsim_workplace.skims.money.zone_prices import COLUMN as PARKING_COST
 from matsim_workplace.store.folder import Folders
 from matsim_workplace.store.inputs import Inputs
 from matsim_workplace.store.summary import (
@@ -38,6 +38,7 @@ from matsim_workplace.store.summary import (
     ZONE_SHAPES,
     table_file,
 )
+from matsim_workplace.vocabulary import PARKING_COLUMNS, spellings
 
 _GROUP_ROWS = 1 << 18
 
@@ -82,7 +83,7 @@ def _for_matsim(
     file = source.facilities.file if source.facilities else None
     update = facility_update(outcome, source, inputs.settings)
     write_facilities(stage / FACILITIES, file, update, threads=threads)
-    if config := config_for(folders.out, loaded, inputs, journal):
+    if config := config_for(folders, loaded, inputs, journal):
         config.write(stage / CONFIG)
     if loaded.households:
         loaded.households.write(stage / HOUSEHOLDS, threads=threads)
@@ -108,10 +109,12 @@ def _write_zones(path: Path, outcome: Outcome, settings: Settings) -> None:
     shapes = shapely.points(zones.centres) if zones.shapes is None else zones.shapes
     model = outcome.placement.market.model
     used = {term.variable for term in model.all_terms() if term.variable in zones.columns}
-    used |= {PARKING_COST} & {*zones.columns}
+    used |= {*spellings(PARKING_COLUMNS, zones.columns)}
     # The model must find its own columns again, also one that is called like one of ours.
     used -= {*outcome.scenario.workplaces.zone_jobs, "zone_id", "x", "y"}
     columns = {name: zones.columns[name] for name in sorted(used)}
+    if settings.districts and (name := residents_column(zones)):
+        columns[CENSUS_WEIGHT] = zones.columns[name]
     if (
         settings.districts and not settings.districts_file
     ):  # a run on this base looks for that column
@@ -127,7 +130,7 @@ def _write_worker_records(path: Path, outcome: Outcome, more: Columns, threads: 
 
     scenario, order = outcome.scenario, outcome.scenario.workers.file_order
     columns = {
-        "previous_mode": scenario.workers.mode,
+        "previous_mode": scenario.workers.traits.values["commute_mode"],
         "mode": outcome.days.commute_modes(scenario.workers),
         "car_available": scenario.workers.traits.car_available,
         "income": scenario.workers.traits.income.astype(np.float32),

@@ -16,13 +16,14 @@ from matsim_workplace.arrays import (
     FloatArray,
     IntArray,
     count_by,
+    flags,
     marked,
     normalised,
     pick,
     strings,
     sums,
 )
-from matsim_workplace.errors import InputError, bad_input, counted, listing, nearest
+from matsim_workplace.errors import NEGLIGIBLE, InputError, bad_input, counted, listing, nearest
 from matsim_workplace.formats.crs import WGS84
 from matsim_workplace.formats.tables import numbers
 from matsim_workplace.formats.tables.reader import TableReader
@@ -37,19 +38,30 @@ from matsim_workplace.journal import Journal
 from matsim_workplace.model.choosers import Traits, as_truth
 from matsim_workplace.model.model import Model
 from matsim_workplace.scenario.jobs.workplaces import Workplaces
+from matsim_workplace.scenario.mode_words import given_columns, meanings, mode_columns, translated
 from matsim_workplace.scenario.people.status import ZonedWorkers
 from matsim_workplace.scenario.people.traits import check_incomes
-from matsim_workplace.scenario.zones.districts import Districts, Level, level_of, zone_of_parts
+from matsim_workplace.scenario.zones.districts import (
+    Districts,
+    Level,
+    level_of,
+    may_be_misspelt,
+    zone_of_parts,
+)
 from matsim_workplace.scenario.zones.space import Space
 from matsim_workplace.scenario.zones.zone_files import check_coverage
 from matsim_workplace.scenario.zones.zones import Zones
 from matsim_workplace.settings import CommuteInputs, People
 from matsim_workplace.vocabulary import (
     CAR_ATTRIBUTES,
+    HOME,
     INCOME_ATTRIBUTES,
     LICENCE_ATTRIBUTES,
+    MODE_COLUMNS,
+    NO,
+    WEIGHT_COLUMNS,
+    YES,
     is_breakdown,
-    is_mode,
     spellings,
 )
 
@@ -153,7 +165,7 @@ def _check_repeats(table: Table, needed: Collection[str], settings: People) -> N
     refuse_all_modes(table)
     if not all(end in table for end in ENDS):
         return
-    traits = filter(None, (_column_of(table, name, settings) for name in needed))
+    traits = filter(None, (_column_of(table, name, settings) for name in {*needed, "commute_mode"}))
     if not (repeats := find_repeats(table, pair_keys(table, "mode", *traits), ["workers"])):
         return
     pair = first_pair(table, repeats.rows)
@@ -208,9 +220,14 @@ def _leave_out(commutes: ObservedCommutes, table: Table, journal: Journal, *, st
     """Say which rows have an end outside the areas. Refuse them if their ids may be misspelt."""
     areas, weight, ends = commutes.areas, commutes.weight, (commutes.origin, commutes.destination)
     inside = (ends[0] >= 0) & (ends[1] >= 0)
-    unnamed = np.mean(~marked(np.concatenate([end[inside] for end in ends]), len(areas)))
+    unlisted = int((~marked(np.concatenate([end[end >= 0] for end in ends]), len(areas))).sum())
     named = [(name, area) for name, area in zip(ENDS, ends, strict=True) if name in table]
-    if strict or commutes.kind == "survey" or unnamed > (0.5 if areas.are_zones else 0):
+    ids = {
+        id for name, area in named for id in table.ids(name).filter(area < 0).unique().to_pylist()
+    }
+    share = weight[~inside].sum() / max(weight.sum(), 1e-300)
+    is_strict = strict or commutes.kind == "survey" or not inside.any()
+    if is_strict or may_be_misspelt(len(ids), share, unlisted, len(areas)):
         remedy = "Correct the ids, or remove the rows that lie outside the study area."
         for name, area in named:
             if (area < 0).any():
@@ -226,58 +243,77 @@ def _leave_out(commutes: ObservedCommutes, table: Table, journal: Journal, *, st
             "Check the file. If it has x and y in another CRS than the zones, name that with --crs.",
         )
     if (outside := ~inside & (weight > 0)).any():
-        ids = {
-            id
-            for name, area in named
-            for id in table.ids(name).filter(area < 0).unique().to_pylist()
-        }
         journal.warn(
             "model.commutes_outside",
             f"{table.path.name}: {counted(outside.sum(), 'row')} "
             f"from line {table.lines[outside][0]:,} on, with "
-            f"{weight[outside].sum() / weight.sum():.1%} of the workers, left out for an "
+            f"{share:.1%} of the workers, left out for an "
             f"end outside {areas.source}{f': {listing(sorted(ids))}' if ids else ''}.",
         )
 
 
 def _split_by_mode(commutes: ObservedCommutes, table: Table) -> ObservedCommutes:
-    """Give each mode of a pair a row, where flows have columns that are named after modes."""
-    names = [
+    """Give each mode of a pair a row, where flows have columns of modes that add up to the workers."""
+    named = mode_columns(table, (*ENDS, "workers"))
+    rest = [
         name
         for name in table.names
-        if name not in (*ENDS, "workers") and is_mode(name) and table.is_count(name)
+        if name not in (*ENDS, "workers", *named) and table.is_count(name)
     ]
-    try:
-        counts = (
-            np.array([table.counts(name, empty=0.0) for name in names])
-            .reshape(len(names), len(table))
-            .T
-        )
-    except InputError:
+
+    def counts_of(names: Collection[str]) -> FloatArray:
+        return np.array([table.counts(name, empty=0.0) for name in names]).reshape(-1, len(table)).T
+
+    def miss(names: Collection[str]) -> float:
+        try:
+            gaps = counts_of(names).sum(axis=1) - commutes.weight
+        except InputError:
+            return np.inf
+        return float(np.abs(gaps).sum() / commutes.weight.sum())
+
+    if named and miss(named) > NEGLIGIBLE > miss([*named, *rest]):  # so the rest are modes too
+        named |= {name: table.spelled(name) for name in rest}
+    if miss(named) > _MODES_MAY_MISS and not (named := given_columns(table, named)):
         return commutes
-    stated = counts.sum(axis=1, keepdims=True)
-    if np.abs(stated[:, 0] - commutes.weight).sum() > _MODES_MAY_MISS * commutes.weight.sum():
-        return commutes
-    shares = normalised(np.where(stated > 0, counts, counts.sum(axis=0)))
+    counts = counts_of(named)
+    shares = normalised(np.where(counts.any(axis=1, keepdims=True), counts, counts.sum(axis=0)))
     row, mode = np.nonzero(shares)
     split = commutes.take(row)
-    values = split.traits.values | {"commute_mode": strings(map(table.spelled, names)).take(mode)}
+    values = split.traits.values | {"commute_mode": strings(named.values()).take(mode)}
     traits = replace(split.traits, values=values)
     return replace(split, weight=split.weight * shares[row, mode], traits=traits)
 
 
-def _check_spelling(table: Table, column: str, journal: Journal) -> None:
-    """Warn of labels such as "Farm" and "farm", which a model's conditions tell apart."""
-    spellings: dict[str, str] = {}
+def _in_our_words(
+    commutes: ObservedCommutes, table: Table, model: Model | None, journal: Journal
+) -> ObservedCommutes:
+    """Translate the modes, and give those who make no trip no weight. ``stated_mode`` keeps the words."""
+    if (words := commutes.traits.values.get("commute_mode")) is None:
+        return commutes
+    modes = translated(words, meanings(words, table, model.mode_words if model else ()))
+    if (at_home := flags(pc.equal(modes, HOME))).any():
+        journal.assume(
+            "workers.census_at_home",
+            f"{table.path.name}: {counted(commutes.weight[at_home].sum(), 'worker')} with "
+            f"{listing(words.filter(at_home).unique().to_pylist())} make no trip, and are left out.",
+        )
+    values = commutes.traits.values | {"commute_mode": modes, "stated_mode": words}
+    traits = replace(commutes.traits, values=values)
+    return replace(commutes, weight=commutes.weight * ~at_home, traits=traits)
+
+
+def _check_spelling(table: Table, column: str) -> None:
+    """Refuse labels such as "Farm" and "farm", which a model's conditions tell apart."""
+    seen: dict[str, str] = {}
     for label in table.cells(column).unique().to_pylist():
         plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
-        if (other := spellings.setdefault(plain, label)) != label:
-            journal.warn(
-                "files.twin_labels",
-                f"{table.path.name}: {column} has both {listing([other, label])}, which a model's "
-                "`when` tells apart. If they mean the same, write them alike.",
+        if (other := seen.setdefault(plain, label)) != label and plain not in YES | NO:
+            problem = (
+                f"{column} has both {listing([other, label])}, which a model's `when` tells apart"
             )
-            return
+            raise table.error(
+                flags(pc.equal(table.cells(column), label)), problem, "Write them alike."
+            )
 
 
 def _cars(table: Table, column: str, settings: People, journal: Journal) -> FloatArray:
@@ -300,7 +336,11 @@ def _cars(table: Table, column: str, settings: People, journal: Journal) -> Floa
 def _column_of(table: Table, name: str, settings: People) -> str | None:
     """Return the column with a trait. A named attribute comes first, unless --columns has one."""
     named = {"car_available": settings.car_attribute, "income": settings.income_attribute}
-    usual = {"car_available": CAR_ATTRIBUTES, "income": INCOME_ATTRIBUTES, "commute_mode": ["mode"]}
+    usual = {
+        "car_available": CAR_ATTRIBUTES,
+        "income": INCOME_ATTRIBUTES,
+        "commute_mode": MODE_COLUMNS,
+    }
     first = name if name in table.renamed else named.get(name) or name
     return next(
         filter(table.__contains__, (first, name, *spellings(usual.get(name, ()), table.names))),
@@ -316,7 +356,9 @@ def _no_column(table: Table, name: str) -> InputError:
 
 def _traits(table: Table, needed: Collection[str], settings: People, journal: Journal) -> Traits:
     values: dict[str, Any] = {}
-    for name in sorted({*needed, *(["commute_mode"] if "mode" in table else [])}):
+    for name in sorted(
+        {*needed, *(["commute_mode"] if _column_of(table, "commute_mode", settings) else [])}
+    ):
         column = _column_of(table, name, settings)
         if column is None:
             raise _no_column(table, name)
@@ -341,23 +383,28 @@ def _traits(table: Table, needed: Collection[str], settings: People, journal: Jo
             and (numbers.plain(cells) is None or not table.is_machine_made)
         ):
             values[name] = table.numbers(column, empty=np.nan)
-        elif name in needed and not table.is_numeric(column):
-            _check_spelling(table, column, journal)
+        elif name != "commute_mode" and not table.is_numeric(column):
+            _check_spelling(table, column)
     return Traits(values, len(table), table.path)
 
 
 def _weights(table: Table, kind: str, journal: Journal) -> FloatArray:
     if kind == "flows" or "weight" in table:
         return table.counts("workers") if kind == "flows" else table.amounts("weight")
-    text = f'{table.path.name} has no column "weight", so each row counts once.'
-    if likely := [name for name in table.names if re.search(_LIKE_A_WEIGHT, name)]:
-        journal.warn(
-            "workers.unused_weight",
-            f'{text} If "{likely[0]}" is a weight, give --columns weight={likely[0]}; '
-            "for counts of workers, use --flows.",
+    likely = [name for name in table.names if re.search(_LIKE_A_WEIGHT, name)]
+    if likely != spellings(WEIGHT_COLUMNS, likely) or len(likely) > 1:
+        raise bad_input(
+            table.path,
+            f"it is not clear whether {listing(likely)} weighs the rows",
+            f"Name the weight with {table.dialect.option('weight')}, give counts of workers as "
+            "--flows, or remove the column.",
         )
-    else:
-        journal.assume("workers.unweighted", text)
+    if name := next(iter(spellings(WEIGHT_COLUMNS, table.names)), None):
+        journal.assume("workers.weight", f'{table.path.name}: the weights are the column "{name}".')
+        return table.amounts(name)
+    journal.assume(
+        "workers.unweighted", f"{table.path.name} has no weights, so each row counts once."
+    )
     return np.ones(len(table))
 
 
@@ -379,9 +426,7 @@ def table_commutes(
         _check_repeats(table, needed, settings)
     traits = _traits(table, needed - {"commute_mode"} if is_wide else needed, settings, journal)
     if model and "income" in needed:
-        check_incomes(
-            traits.income, table.path, model.limits("income"), settings.income_factor, journal
-        )
+        check_incomes(traits.income, table.path, model.limits("income"), settings, journal)
     arrives = (origin < 0) & (destination >= 0)
     from_outside = sums(destination[arrives], weight[arrives], len(areas))
     found = ObservedCommutes(
@@ -389,6 +434,7 @@ def table_commutes(
     )
     _leave_out(found, table, journal, strict=settings.strict)
     found = _split_by_mode(found, table) if is_wide else found
+    found = _in_our_words(found, table, model, journal)
     if "commute_mode" in needed - found.traits.values.keys():
         raise _no_column(table, "commute_mode")
     found = found.take(

@@ -1,6 +1,5 @@
 """What to tell the user about a scenario once it is put together."""
 
-import re
 from pathlib import Path
 
 from matsim_workplace.arrays import BoolArray, IntArray
@@ -9,8 +8,6 @@ from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.jobs.workplaces import Workplaces
 from matsim_workplace.scenario.people.status import Status, stayers_by_reason
 from matsim_workplace.scenario.people.workers import Workers
-
-_NOT_RESIDENTS = "freight|truck|goods|cargo|commercial|outside|extern|through|touris|airport"
 
 
 def outside_zones(workplaces: Workplaces, journal: Journal) -> None:
@@ -41,13 +38,12 @@ def stayers(status: IntArray, wanted: BoolArray, population: Path, journal: Jour
 
 
 def subpopulations(workers: Workers, placed: BoolArray, journal: Journal) -> None:
-    """Say that several subpopulations are placed alike, and warn if one sounds like no residents."""
+    """Say that several subpopulations are placed alike."""
     if (values := workers.attributes.get("subpopulation")) is None:
         return
     found = values.filter(placed).fill_null("none").value_counts().to_pylist()
     if len(counts := {one["values"]: one["counts"] for one in found}) > 1:
-        odd = any(re.search(_NOT_RESIDENTS, name.lower()) for name in counts)
-        (journal.warn if odd else journal.assume)(
+        journal.assume(
             "workers.subpopulations",
             "Workers of several subpopulations are placed alike: "
             f"{listing(f'{name} ({counts[name]:,})' for name in sorted(counts))}. "

@@ -22,24 +22,25 @@ from matsim_workplace.scenario.jobs.job_changes import (
     without_stray_externals,
 )
 from matsim_workplace.scenario.jobs.job_tables import JobTable, read_job_table
-from matsim_workplace.scenario.jobs.jobs import JobFinder
+from matsim_workplace.scenario.jobs.jobs import JobFinder, given_jobs
 from matsim_workplace.scenario.jobs.opening import Opening
 from matsim_workplace.scenario.jobs.sectors import Sector, find_sectors
 from matsim_workplace.scenario.jobs.sites import SiteMaker
 from matsim_workplace.scenario.jobs.target_jobs import in_all_sectors, with_target_jobs
 from matsim_workplace.scenario.jobs.workplaces import (
     Workplaces,
+    misplaced_ends,
     refuse_remote_jobs,
     without_placeholders,
     without_strays,
 )
 from matsim_workplace.scenario.jobs.zone_jobs import on_zones, spread_over_zones
 from matsim_workplace.scenario.people.source import PopulationSource
-from matsim_workplace.scenario.people.status import Status, ZonedWorkers, statuses
+from matsim_workplace.scenario.people.status import Status, ZonedWorkers, not_residents, statuses
 from matsim_workplace.scenario.people.visits import Visits
 from matsim_workplace.scenario.people.worker_table import WorkerTable
 from matsim_workplace.scenario.people.workers import Workers
-from matsim_workplace.scenario.sample import sample_share
+from matsim_workplace.scenario.sample import check_jobs_a_worker, sample_share, signs_of_sample
 from matsim_workplace.scenario.targets import TargetTables, read_targets
 from matsim_workplace.scenario.zones.district_files import districts_for_ids
 from matsim_workplace.scenario.zones.space import Space
@@ -136,7 +137,19 @@ def load_scenario(
     """
     crs = source.locator.crs or _crs_of_zones(files.zones, workers)
     space = Space.fitting(workers.home, crs, source.path, journal)
-    sample = sample_share(source.file, source.facilities, settings.sample, journal)
+    signs, stated = (
+        signs_of_sample(source.path, source.locator.network.crs_finder.config),
+        settings.sample,
+    )
+    if stated is None:
+        given = (
+            None
+            if settings.jobs_per_worker
+            else given_jobs(files.jobs, source.facilities, settings)
+        )
+        ratio = given and given / max(len(workers), 1)
+        stated = sample_share(source.file, source.facilities, signs, ratio, journal)
+    sample = stated or 1.0
     with journal.step("Finding workplaces and zones"):
         locator, prefix = source.locator, source.work.prefix
         again = relisted(files.external, files.added, locator, space, prefix)
@@ -144,15 +157,19 @@ def load_scenario(
             files.jobs, space
         )
         home_m = space.metres(workers.home)
+        site_m = space.metres(jobs.sites.points)
+        far_home, far_site = np.zeros(len(home_m), bool), np.zeros(len(site_m), bool)
+        if jobs.source == "plans" and (files.zones is None or files.zones.is_made_here):
+            far_home, far_site = misplaced_ends(home_m, site_m, jobs.current, journal)
         if files.zones:
             zones = zones_from(files.zones, space, journal)
         else:
-            points = space.metres(jobs.sites.points[jobs.size > 0])
-            zones = own_zones(home_m, points, settings.max_zones, journal)
+            points = site_m[(jobs.size > 0) & ~far_site]
+            zones = own_zones(home_m[~far_home], points, settings.max_zones, journal)
         home_zone = zones.locate(home_m, threads)
         check_coverage(zones, home_m, home_zone, "homes")
-
         workplaces = Workplaces.of(jobs, zones, space, threads=threads)
+        home_zone[far_home], workplaces.zone[far_site] = -1, -1
         workplaces = without_stray_externals(workplaces, zones, locator, prefix, journal)
         if files.jobs and files.jobs.key != "facility_id":
             districts = districts_for_ids(settings, files.zones, zones, space, tables)
@@ -203,6 +220,8 @@ def load_scenario(
         work_zone = pick(workplaces.zone, current, -1)
         work_zone[current < 0] = zones.locate(work_m[current < 0], threads)
     notes.outside_zones(workplaces, journal)
+    if not settings.jobs_per_worker:
+        check_jobs_a_worker(workplaces, len(workers), stated, signs, journal)
 
     wanted = selected(traits, settings.only)
     status = statuses(
@@ -211,6 +230,7 @@ def load_scenario(
         wanted=wanted,
         # Where jobs are counted from the plans, theirs is not among those to share out.
         works_outside=(work_zone < 0) & (current >= 0) & (workplaces.source == "plans"),
+        no_resident=not_residents(workers) & ("subpopulation" not in settings.only),
         move_home_workers=settings.move_home_workers,
     )
     notes.stayers(status, wanted, source.path, journal)
@@ -227,7 +247,7 @@ def load_scenario(
         status=status,
     )
     sectors = find_sectors(workplaces, traits, status == Status.ASSIGNED, settings, journal)
-    opening = Opening.of(source.facilities, workplaces.sites, zoned, zoned.commute_km)
+    opening = Opening.of(source.facilities, workplaces.sites, zoned, source.locator.network)
     return Scenario(space, zones, zoned, workplaces, sectors, sample, opening), targets
 
 

@@ -1,13 +1,13 @@
 """The user's targets: flows between districts, and commutes by length."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pyarrow.compute as pc
 
-from matsim_workplace.arrays import FloatArray, IntArray, factorize, sums
+from matsim_workplace.arrays import FloatArray, IntArray, factorize, flags, strings, sums
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.tables.reader import TableReader
 from matsim_workplace.formats.tables.table import Table
@@ -18,12 +18,14 @@ from matsim_workplace.scenario.commutes import (
     read_commute_table,
     table_commutes,
 )
+from matsim_workplace.scenario.mode_words import meanings, translated
 from matsim_workplace.scenario.zones.district_files import read_districts
 from matsim_workplace.scenario.zones.districts import Districts
 from matsim_workplace.scenario.zones.space import Space
 from matsim_workplace.scenario.zones.zone_files import ZoneFile
 from matsim_workplace.scenario.zones.zones import Zones
 from matsim_workplace.settings import JobInputs
+from matsim_workplace.vocabulary import HOME
 
 MAX_DISTRICTS = 3_000
 _OPEN_BAND = 1.5  # the mean length in a band with no end, as a multiple of its start
@@ -37,11 +39,14 @@ class LengthTarget:
     ----------
     mode
         In lower case; empty for all modes.
+    means
+        The mode of MATSim's that this word stands for, if that is known.
     """
 
     mode: str
     from_km: FloatArray
     workers: FloatArray
+    means: str | None = None
 
     @property
     def mean_km(self) -> float:
@@ -126,19 +131,22 @@ def _bands(table: Table, rows: IntArray, mode: str, journal: Journal) -> LengthT
 def read_length_targets(path: Path, tables: TableReader, journal: Journal) -> list[LengthTarget]:
     """Read commutes by band of straight-line length, for all modes or for each of some."""
     table = tables.read(path, ("from_km", "below_km", "workers", "mode"))
+    codes: IntArray = np.zeros(len(table), np.int64)
+    modes = [""]
+    if "mode" in table:
+        meaning = meanings(table.ids("mode"), table)
+        table.keep(~flags(pc.equal(translated(table.ids("mode"), meaning), HOME)))
+        words = pc.utf8_rtrim(pc.utf8_lower(pc.utf8_normalize(table.ids("mode"), "NFKC")), ".")
+        codes, modes = factorize(words)
     workers = _workers(table)
-    codes, modes = (
-        factorize(pc.utf8_rtrim(pc.utf8_lower(pc.utf8_normalize(table.ids("mode"), "NFKC")), "."))
-        if "mode" in table
-        else (np.zeros(len(table), int), [""])
-    )
     for code, mode in enumerate(modes):
         if not workers[codes == code].any():
             raise table.error(
                 codes == code, f'the target for "{mode}" is empty', "Remove its rows."
             )
+    means = meanings(strings(filter(None, modes)), table)
     found = [
-        _bands(table, np.flatnonzero(codes == code), mode, journal)
+        replace(_bands(table, np.flatnonzero(codes == code), mode, journal), means=means.get(mode))
         for code, mode in enumerate(modes)
     ]
     journal.assume(

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from matsim_workplace.arrays import FloatArray, StringArray
+from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.omx import OmxFile, write_omx
 from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.zones.zone_files import MAX_ZONES
@@ -49,14 +50,23 @@ def with_base_congestion(
     `unlike` are the settings by which the times are made in another way than the base's. A ratio of
     such times would mean nothing.
     """
-    if unlike:
+    if unlike and {*unlike} <= {"run", "skims"}:
         journal.warn(
             "study.congestion_lost",
-            f"The base's times rest on a loop's runs, and with another --{unlike[-1]} they cannot be "
-            "handed on. So the loss of that congestion, and any difference in how the times were "
-            "made, counts as a change too.",
+            f"The base's times rest on a loop's runs, and those of --{unlike[-1]} take their place. Unless "
+            "they are as congested, that counts as a change too.",
         )
         return plain
+    if unlike:
+        problem = (
+            "the base's times rest on a loop's runs, whose congestion would be lost and count "
+            "as a change"
+        )
+        raise bad_input(
+            f"--{unlike[-1]}",
+            problem,
+            "Make the times as the base did, or run a loop on the scenario too.",
+        )
     return plain.behind(_HandedOn(path, plain))
 
 

@@ -1,5 +1,6 @@
 """Files of skims: a long table, OMX, or the matrices that SBB's MATSim extension writes."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
@@ -7,11 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, IntArray, as_text
+from matsim_workplace.arrays import FloatArray, IntArray, apart_km, as_text
 from matsim_workplace.errors import bad_input, counted, listing, nearest
 from matsim_workplace.formats.compression import reading
 from matsim_workplace.formats.matsim.runs import SBB_SKIMS, sbb_name
 from matsim_workplace.formats.omx import OmxFile, is_omx
+from matsim_workplace.formats.tables import numbers
 from matsim_workplace.formats.tables.matrices import VALUE
 from matsim_workplace.formats.tables.reader import TableReader, read_table, terms_of
 from matsim_workplace.formats.tables.row_steps import find_repeats, first_pair
@@ -19,10 +21,12 @@ from matsim_workplace.formats.tables.table import Table, column_name, match_ids,
 from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.zones.zone_files import MAX_ZONES, check_zone_count
 from matsim_workplace.scenario.zones.zones import Zones
-from matsim_workplace.skims.matrices import SUPPLIABLE
+from matsim_workplace.skims.matrices import SUPPLIABLE, TIME_OF, TIMES
+from matsim_workplace.vocabulary import table_mode, words_of
 
 _Terms = list[tuple[float, str]]
 _ENDS = ("origin", "destination")
+_WHOLE_TIME = re.compile(r"(travel )?(times?|minutes|mins?|tt)( [ap]m| peak)?")
 _WHICH_ZONES = "Give the zones that these skims belong to with --zones."
 
 
@@ -58,17 +62,22 @@ def read_skims(path: Path, zones: Zones, tables: TableReader, journal: Journal) 
 
 
 def _name_lone_skim(table: Table, journal: Journal) -> None:
-    """Say which skim a matrix is that --columns does not name: as its file is called, or car_time."""
+    """Say which skim a matrix is, if its file's name does. Else it is just ``value``."""
     if VALUE not in table or {*SUPPLIABLE} & {*table.names} or len(table.renamed) > 2:
         return
     if {*table.names} - {*_ENDS, VALUE, *map(column_name, table.dialect.rows)}:
         return
-    named = [name for name in SUPPLIABLE if name in column_name(table.path.name)]
-    name = max(named, key=len, default="car_time")
-    table.put(name, as_text(table.numbers(VALUE, empty=np.nan)).fill_null(""), typed=True)
-    (journal.assume if named else journal.warn)(
+    words = words_of(table.path.name.partition(".")[0])
+    named = [name for name in SUPPLIABLE if name in words.replace(" ", "_")]
+    mode = table_mode(words) or ""
+    if not named and mode in TIME_OF and _WHOLE_TIME.fullmatch(words.partition(" ")[2]):
+        named = [TIME_OF[mode]]
+    if name := max(named, key=len, default=None):
+        table.put(name, as_text(table.numbers(VALUE, empty=np.nan)).fill_null(""), typed=True)
+        table.drop(VALUE)
+    journal.assume(
         "times.lone_matrix",
-        f"{table.path.name} is taken to hold {name}. For another skim, give --columns NAME=value.",
+        f"By its name, {table.path.name} holds {name or 'no known skim'}; see --columns SKIM=value.",
     )
 
 
@@ -124,13 +133,48 @@ def _first_number(zones: Zones) -> int | None:
     return next((n for n in (0, 1) if ids == set(map(str, range(n, n + len(zones))))), None)
 
 
+def _likelier_order(
+    file: OmxFile, zones: Zones, columns: Mapping[str, str], journal: Journal
+) -> IntArray:
+    """Return each zone's row in a file with no lookup: by the zones file or by id, as their places show."""
+    assert zones.file_row is not None
+    by_id = numbers.plain(zones.ids)
+    orders = {
+        f"the order of {zones.name}": zones.file_row,
+        "the order of the ids": np.arange(len(zones))
+        if by_id is None
+        else by_id.argsort().argsort(),
+    }
+    sums, some = _stored_as(file, columns), np.arange(0, len(zones), len(zones) // 300 + 1)
+    km = apart_km(zones.centres[some, None], zones.centres[some]).ravel()
+    name = next(filter(sums.__contains__, ("distance", "car_distance", *TIMES)), None)
+    fits = dict.fromkeys(orders, 0.0)
+    if name and np.isfinite(km).all() and len(zones) > 2:
+        matrix = file.read(sums[name][0][1])
+        for order, row in orders.items():
+            values = matrix[np.ix_(row[some], row[some])].ravel()
+            known = np.isfinite(values) & (values > 0) & (km > 0)
+            ranks = [own[known].argsort().argsort() for own in (values, km)]
+            fits[order] = np.corrcoef(ranks)[0, 1] if known.sum() > 2 else 0.0
+    best, other = sorted(orders, key=fits.__getitem__, reverse=True)
+    is_one = np.array_equal(orders[best], orders[other])
+    is_clear = fits[best] > 0.5 and fits[best] - fits[other] > 0.05
+    if not (is_clear or (is_one and (len(zones) < 10 or fits[best] == 0 or fits[best] > 0.2))):
+        problem = "it names no zones, and their places do not show the order of its rows"
+        raise bad_input(file.path, problem, "Add a lookup with the zones' ids.")
+    journal.assume(
+        "times.omx_order", f"{file.path.name} names no zones, so its rows follow {best}."
+    )
+    return np.asarray(orders[best])
+
+
 def _omx(path: Path, zones: Zones, tables: TableReader, journal: Journal) -> Matrices:
     file = OmxFile(path, 2 * MAX_ZONES)
     tables.note(path, [*file.names, *file.lookups])
     matches = {name: match_ids(zones.ids, ids) for name, ids in file.lookups.items()}
     if matches:
-        lookup = _best_lookup(file, matches, tables.dialect.columns.get("zone_id", ""))
-        row = match_padded(zones.ids, file.lookups[lookup], path, tables.dialect)
+        lookup = _best_lookup(file, matches, tables.dialect_of(path).columns.get("zone_id", ""))
+        row = match_padded(zones.ids, file.lookups[lookup], path, tables.dialect_of(path))
         if (row < 0).all():
             ids = listing(file.lookups[lookup].to_pylist())
             raise bad_input(path, f"its zones {ids} are not in {zones.name}", _WHICH_ZONES)
@@ -149,11 +193,7 @@ def _omx(path: Path, zones: Zones, tables: TableReader, journal: Journal) -> Mat
             f"{first + file.size - 1}.",
         )
     else:
-        row = zones.file_row
-        journal.warn(
-            "times.omx_order",
-            f"{path.name} names no zones, so its rows follow the order of {zones.name}.",
-        )
+        row = _likelier_order(file, zones, tables.dialect_of(path).columns, journal)
 
     def read(terms: _Terms) -> FloatArray:
         matrix = reduce(np.add, (np.float32(factor) * file.read(name) for factor, name in terms))
@@ -161,7 +201,8 @@ def _omx(path: Path, zones: Zones, tables: TableReader, journal: Journal) -> Mat
         matrix[row < 0], matrix[:, row < 0] = np.nan, np.nan
         return np.asarray(matrix)
 
-    sums = _stored_as(file, tables.dialect.columns)
+    sums = _stored_as(file, columns := tables.dialect_of(path).columns)
+    tables.dialect.used.update(map(column_name, columns.keys() & {"zone_id", *SUPPLIABLE}))
     return Matrices(path, {name: partial(read, terms) for name, terms in sums.items()})
 
 

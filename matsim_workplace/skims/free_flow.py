@@ -34,7 +34,7 @@ def scenario_changes(configs: Configs, run: Run | None, journal: Journal) -> Pat
     named = configs.stating(*FILE_PARAMETER)
     if not (_is_on(configs) if configs.get(*_SWITCH) else written):
         if named:
-            journal.warn(
+            journal.assume(
                 "times.change_events_off",
                 f"timeVariantNetwork is not true, so the change events in "
                 f"{named.get(*FILE_PARAMETER)} are not applied.",
@@ -53,11 +53,9 @@ def scenario_changes(configs: Configs, run: Run | None, journal: Journal) -> Pat
             )
     path = written or (change_events_file(configs.run) if configs.run else None)
     if named and not path:
-        journal.warn(
-            "times.change_events_missing",
-            f"The change events in {named.get(*FILE_PARAMETER)} are not there, so they are not "
-            "applied. A link that they shut may count as a free road.",
-        )
+        problem = f"the change events in {named.get(*FILE_PARAMETER)} are not there"
+        remedy = "Put a copy of the file beside the config, or set timeVariantNetwork to false."
+        raise bad_input(named.place(*FILE_PARAMETER), problem, remedy)
     return path
 
 

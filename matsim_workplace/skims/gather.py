@@ -73,11 +73,12 @@ def gather_skims(
             supplied.check_used(without_money(set(needed) - set(supplied.names)) | set(needed))
         if refresh and run and "events" in run.files and study.network.path:
             supplied.names = [name for name in supplied.names if name != "car_time"]
-        supplied.is_priced = bool(tariff.car.per_km)
     names, has_places = supplied.names if supplied else [], np.isfinite(study.zones.centres).all()
     fastest = has_model and "car" not in modes_with_money(needed)
     reads_links = has_places and (tariff.has_parking_module or "car_time" not in names)
-    parked = parking_of_zones(study.zones) or (parking_of_links(study) if reads_links else None)
+    parked = parking_of_zones(study.zones)
+    if reads_links and tariff.parking_rate and not parked:
+        parked = parking_of_links(study, tariff.parking_rate)
     costs = Costs(
         tariff,
         parked,

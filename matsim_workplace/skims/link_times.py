@@ -241,9 +241,10 @@ def congested_periods(path: Path, links: FreeFlow, journal: Journal, threads: in
     check_lost_traffic(clock.unknown / max(clock.entered, 1), path, network, journal)
     times = clock.periods(links)
     if not times.samples.any():
-        journal.warn(
-            "times.no_traffic",
-            f"No car in {path.name} is timed within --window, so links are at free flow.",
+        raise bad_input(
+            path,
+            "no car is timed within --window",
+            "Give a --window with traffic, or leave out --run.",
         )
     return times
 

@@ -93,7 +93,11 @@ class TripCorrected:
         start, end = (study.space.metres(points, self._crs) for points in (trips.start, trips.end))
         origin, destination = (study.zones.locate(points, self._threads) for points in (start, end))
         if not len(origin):
-            journal.warn("times.no_trips", f"No trip in {path.name} departs within --window.")
+            raise bad_input(
+                path,
+                "no trip departs within --window",
+                "Give a --window with trips, or leave out --run.",
+            )
         elif (origin < 0).all() or np.nanmin(apart_km(start, study.zones.centres[origin])) > 100:
             remedy = "Check that the run belongs to this scenario, and its CRS."
             raise bad_input(path, "none of the trips starts in a zone", remedy)

@@ -62,7 +62,9 @@ class RoutingRules:
 
     @property
     def drivers_walk(self) -> bool:
-        return self.configs.get("routing", "accessEgressType") not in (None, "none")
+        """After 2024.0, MATSim does not leave the walk to the car out unless it is told to."""
+        stated = self.configs.get("routing", "accessEgressType")
+        return stated != "none" if stated else any(own.is_after_2024 for own in self.configs.ranked)
 
     def walking(self) -> Walking:
         given: dict[str, float] = {}
@@ -311,11 +313,9 @@ class Routed:
             return None
         schedule = read_schedule(path, (start_s, end_s + LONGEST_TRIP_S), threads=self._threads)
         if not len(schedule.trip):
-            self._journal.warn(
-                "times.no_service",
-                f"{path.name} has no service in or after --window, so it is not used.",
+            raise bad_input(
+                path, "there is no service in or after --window", "Give a --window with service."
             )
-            return None
         crs = self._study.network.crs_finder.of(schedule.file, "transit")
         stops = self._study.space.metres(schedule.stop_points, crs)
         if not np.isfinite(stops).all():

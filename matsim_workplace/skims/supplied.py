@@ -24,6 +24,7 @@ from matsim_workplace.skims.study import Study
 _MINUTES = {"seconds": 1 / 60, "minutes": 1.0, "hours": 60.0}
 _KM = {"km": 1.0, "m": 0.001, "miles": 1.609344}
 _LIKELY_KMH = (1.8, 400.0)
+_NEXT_DOOR_KM = 1.0
 _LONGEST_WALK_MIN = 30
 _FARTHEST_NEIGHBOUR = {"car_time": 60, "pt_time": 120, "distance": 100}  # of the median zone
 # In minutes or km. The highest value is a code if it is all nines, or a leap above all others.
@@ -43,7 +44,6 @@ class Supplied:
             settings,
             journal,
         )
-        self.is_priced = False  # whether car_distance must be in km, since it has a price
         self._needed = study.has_homes[:, None] & study.has_jobs
         # Beside their costs, generalised times are made anew at this run's value of time.
         remade = {GENERALISED_OF[mode] for mode, name in COST_OF.items() if name in file.readers}
@@ -85,7 +85,7 @@ class Supplied:
                 )
         if cut := int((np.isinf(matrix) & self._needed).sum()):
             notes.append(f"and no connection for {counted(cut, 'pair')}")
-        if name in BUILT_IN or (name == "car_distance" and self.is_priced):
+        if name in BUILT_IN or name == "car_distance":
             self._check_unit(name, matrix)
         return matrix, ", ".join(notes)
 
@@ -121,6 +121,13 @@ class Supplied:
             remedy = "If 0 means no connection, write inf or give --zero-is-unreachable."
             self._refuse(zero, f"{name} between different zones is 0", remedy)
         elif zero.any():
+            origin, destination = np.nonzero(zero)
+            centres, far = self._zones.centres, np.zeros_like(zero)
+            far[zero] = apart_km(centres[origin], centres[destination]) > _NEXT_DOOR_KM
+            remedy = (
+                "Correct it. If 0 means no connection, write inf or give --zero-is-unreachable."
+            )
+            self._refuse(far, f"{name} over more than {_NEXT_DOOR_KM:g} km is 0", remedy)
             self._journal.warn(
                 "times.zeros",
                 f"{self._file.path.name}: {name} is 0 for {counted(zero.sum(), 'pair')} of "
@@ -155,7 +162,9 @@ class Supplied:
                 self._check_size(name, matrix)
             return
         ratio = float(np.median(matrix[some][usable] / km[usable]))
-        if name.endswith("distance") and not 0.7 < ratio < 5:
+        # No way is shorter than the straight line, but the skim's own centres may lie elsewhere.
+        least = 0.7 if "distance_unit" in self._settings.model_fields_set else 0.93
+        if name.endswith("distance") and not least < ratio < 5:
             problem = f"{name} is {ratio:,.3g} × the straight line in km"
             remedy = "Give its unit with --distance-unit: km, m or miles. Or give it another name."
             raise bad_input(self._file.path, problem, remedy)

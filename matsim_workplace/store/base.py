@@ -1,6 +1,7 @@
 """An earlier result that a run varies, and the settings that it hands down."""
 
-from collections.abc import Mapping
+import hashlib
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
@@ -15,11 +16,11 @@ from matsim_workplace.journal import Journal
 from matsim_workplace.settings import (
     PATH_SETTINGS,
     PRESETS,
-    TARGET_SETTINGS,
     Looping,
     Settings,
     Skimming,
     names_file,
+    option_of,
 )
 from matsim_workplace.store import migrate
 from matsim_workplace.store.folder import read_summary
@@ -29,6 +30,7 @@ from matsim_workplace.store.summary import (
     LOOP_RECORD,
     MODEL,
     POINTS,
+    WORKERS,
     ZONE_SHAPES,
     AssignmentSummary,
     result_in,
@@ -36,16 +38,6 @@ from matsim_workplace.store.summary import (
     table_file,
 )
 
-# What says how the base was made, rather than what the policy is.
-_HANDED_DOWN = (
-    "activity",
-    "method",
-    "match",
-    "external_zones",
-    *TARGET_SETTINGS,
-    "districts",
-    "shift_departures",
-)
 _SAME_WORKERS = 0.8
 _TIME_SOURCES = ("network", "schedule", "skims")
 _NOT_REPEATED = (
@@ -92,9 +84,21 @@ class Base:
         return folder.parent.name if folder.name == FINAL else f"{folder.parent.name}/{folder.name}"
 
     @property
-    def has_given_sample(self) -> bool:
-        """Whether its user stated the sample share. One that a base handed down may have been assumed."""
-        return "sample" in self.settings and "base" not in self.settings
+    def state(self) -> str:
+        """A fingerprint of what it found, which changes when it is written again otherwise."""
+        sums = (
+            sha256(self.folder / name) for name in (WORKERS, *map(table_file, ("zones", "flows")))
+        )
+        return hashlib.sha256("".join(sums).encode()).hexdigest()[:16]
+
+    def changed_files(self) -> list[str]:
+        """Name the files that it read with no setting of their own, and that have changed since."""
+        paths = {
+            self.folder / own["path"]: own["sha256"] for own in self.summary.get("other_inputs", ())
+        }
+        return [
+            path.name for path, known in paths.items() if path.is_file() and sha256(path) != known
+        ]
 
     @property
     def has_plans(self) -> bool:
@@ -123,6 +127,10 @@ class Base:
         path = self.settings[setting]
         return bool(path.is_dir() or (path.is_file() and sha256(path) == self._hash(setting)))
 
+    def is_input(self, setting: str, path: Path) -> bool:
+        """Tell whether a file is the one that a setting of the base named, or the base had none."""
+        return setting not in self.settings or sha256(path) == self._hash(setting)
+
     def _hash(self, setting: str) -> str | None:
         return file["sha256"] if (file := self.summary["inputs"].get(setting)) else None
 
@@ -141,18 +149,27 @@ class Base:
         """Return the settings that repeat the base's run, for a run that names no scenario."""
         return {name: value for name, value in self.settings.items() if name not in _NOT_REPEATED}
 
-    def imposed(self, given: Mapping[str, Any], journal: Journal) -> dict[str, Any]:
-        """Return the settings that a run on this base must have, whatever it was given."""
+    def imposed(
+        self, given: Mapping[str, Any], options: Collection[str], journal: Journal
+    ) -> dict[str, Any]:
+        """Return the settings that a run on this base must have. Refuse `options` that say otherwise."""
         own, stored = self.settings, stored_settings(self.summary)
-        imposed = {name: own[name] for name in _HANDED_DOWN if name in own and name not in given}
-        imposed |= {"seed": self.summary["seed"], "model": str(self.model_file)}
+        imposed: dict[str, Any] = {"seed": self.summary["seed"], "model": str(self.model_file)}
         if "zones" not in given:
-            imposed |= self._zones(journal)
+            imposed |= self._zones()
         if given.get("activity", own["activity"]) != own["activity"]:
             raise bad_input(
                 self.folder, f'this base places "{own["activity"]}"', "Give the same --activity."
             )
-        fitting = ("seed", "calibrate", "fit", "mean_commute_km", "jobs_per_worker", "sample")
+        fitting = (
+            "seed",
+            "calibrate",
+            "fit",
+            "mean_commute_km",
+            "jobs_per_worker",
+            "sample",
+            "max_zones",
+        )
         stored = stored | {"sample": self.summary["sample"]}
         overruled = [
             name
@@ -163,13 +180,19 @@ class Base:
         if "model" in given and not self._had_model(str(given["model"])):
             overruled.append("model")
         if overruled:
-            journal.warn(
+            for name in filter(options.__contains__, overruled):
+                remedy = "Leave it out, or make a new base with it."
+                raise bad_input(
+                    option_of(name), f"a what-if has that of its base, {self.name}", remedy
+                )
+            journal.assume(
                 "study.overruled",
-                f"The base's own {listing(overruled)} is kept, and the given one is not used.",
+                f"The base's own {listing(overruled)} is kept, and not the file's.",
             )
         journal.assume(
             "study.base",
-            f"The seed, zones, model, capacity scale and worker statuses are those of {self.name}.",
+            f"Whatever is not given is as in {self.name}, and so are the seed, the zones, the model and the "
+            "capacity scale.",
         )
         return imposed | {
             "calibrate": False,
@@ -179,21 +202,14 @@ class Base:
             "sample": self.summary["sample"],
         }
 
-    def _zones(self, journal: Journal) -> dict[str, Any]:
+    def _zones(self) -> dict[str, Any]:
         """Prefer the user's own zones file, since skims may follow its order and tables its id column."""
         own = self.settings
-        path, known = own.get("zones"), self._hash("zones")
-        handed_down = path and "base" in own and path.name == ZONE_SHAPES
-        if path and not handed_down and path.is_file():
-            if sha256(path) == known:
-                return {
-                    name: own.get(name) for name in ("zones", "zone_id", "zones_crs", "zones_layer")
-                }
-            journal.warn(
-                "study.zones_changed",
-                f"{path.name} has changed since the base, whose own copy is used. To use the "
-                "new values, give the file as --zones.",
-            )
+        path = own.get("zones")
+        if path and path.is_file() and not ("base" in own and path.name == ZONE_SHAPES):
+            return {
+                name: own.get(name) for name in ("zones", "zone_id", "zones_crs", "zones_layer")
+            }
         return {"zones": self.zones_file, "zone_id": None, "zones_crs": None, "zones_layer": None}
 
     @property
@@ -207,14 +223,16 @@ class Base:
             return migrate.made_workplaces(self.folder, self.summary)
         return read_points(path, kind) if (path := self.file(POINTS)) else None
 
+    @property
+    def model_source(self) -> str | None:
+        """The preset, or the checksum of the file, that its model stems from; None if it does not tell."""
+        own = self._hash("model") or stored_settings(self.summary).get("model") or ""
+        is_handed_down = "base" in self.settings or "loop" in self.summary
+        return self.summary.get("model_source", None if is_handed_down else own)
+
     def _had_model(self, name: str) -> bool:
-        if name in PRESETS or not Path(name).is_file():
-            return name in (stored_settings(self.summary).get("model"), self.summary["model"])
-        known = (
-            self._hash("model"),
-            sha256(self.model_file),
-        )
-        return sha256(Path(name)) in known
+        source = name if name in PRESETS or not Path(name).is_file() else sha256(Path(name))
+        return self.model_source in (None, source) or source == sha256(self.model_file)
 
     def differences(self, settings: Settings, files: Mapping[str, Path]) -> list[str]:
         """Name the inputs and settings that are not as they were in the base."""

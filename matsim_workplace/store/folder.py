@@ -18,6 +18,9 @@ from matsim_workplace.store import migrate
 from matsim_workplace.store.summary import CHARTS, FINAL, LOOP_RECORD, SUMMARY, FileList, is_ours
 from matsim_workplace.version import FORMAT_VERSION
 
+_EDITABLE = (".xml", ".xml.gz", ".csv", ".toml", ".gpkg")
+_LARGE_BYTES = 1 << 24
+_WRITTEN_WITHIN_S = 5  # of its summary, for a file that has no checksum
 _STATE = ".matsim-workplace"  # holds the lock, the files being written, and the record of a move
 _MOVE = f"{_STATE}/files.json"
 _OWN_NAME = re.compile(rf"({CHARTS}/)?\w[\w.-]*")
@@ -33,13 +36,33 @@ def _digest(names: Sequence[str]) -> str:
     return hashlib.sha256("\n".join(names).encode()).hexdigest()[:16]
 
 
+def _checksum(path: Path) -> str:
+    """Fingerprint a file, a large one by its size, and a config without its folder's name."""
+    if (size := path.stat().st_size) > _LARGE_BYTES:
+        return str(size)
+    content = path.read_bytes()
+    if path.suffix == ".xml":
+        content = re.sub(rb'(?<="matsim-)[^"]*', b"", content)
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+def _is_edited(path: Path, summary: Mapping[str, Any]) -> bool:
+    is_of_round = path.parent.name != FINAL and (path.parent.parent / LOOP_RECORD).exists()
+    if is_of_round or not path.name.endswith(_EDITABLE):  # a loop edits its rounds' configs itself
+        return False
+    if known := summary.get("checksums", {}).get(path.name):
+        return bool(_checksum(path) != known)
+    return path.stat().st_mtime > (path.parent / SUMMARY).stat().st_mtime + _WRITTEN_WITHIN_S
+
+
 def _file_list(stage: Path) -> FileList:
     """Return the entries of a summary that say which files a later run may remove.
 
     The digest tells a list that has been edited, and may name a user's files.
     """
     names = sorted({SUMMARY, *_staged_files(stage)})
-    return {"files": names, "files_digest": _digest(names)}
+    sums = {name: _checksum(stage / name) for name in names if name.endswith(_EDITABLE)}
+    return {"files": names, "files_digest": _digest(names), "checksums": sums}
 
 
 def _own_summary(folder: Path) -> dict[str, Any]:
@@ -131,6 +154,9 @@ def check_folder(folder: Path, names: Sequence[str], inputs: Iterable[Path]) -> 
             raise bad_input(target, "this input would be replaced", "Choose another --out folder.")
         if name not in ours or not _is_plain(target):
             raise _not_ours(target)
+        if _is_edited(target, summary):
+            remedy = "Move it away or delete it, or choose another --out folder."
+            raise bad_input(target, "this file has been edited, and would be replaced", remedy)
 
 
 def _is_plain(path: Path) -> bool:

@@ -38,6 +38,10 @@ class Inputs:
     config: Config | None = None
     base: Base | None = None
     settings_file: Path | None = None
+    given: frozenset[str] = (
+        frozenset()
+    )  # the settings that are stated, and not just the base's or the config's
+    options: frozenset[str] = frozenset()  # those of them that come from no file
 
     @property
     def out(self) -> Path:
@@ -55,6 +59,15 @@ class Inputs:
         """Whether any file gives travel times, so that they are more than straight lines."""
         settings = self.settings
         return bool(settings.skims or settings.run or settings.network or settings.schedule)
+
+    def from_config(self) -> list[str]:
+        """Name the inputs that are the files which the config names."""
+        config, files = self.config, self.files()
+        named = (
+            (name, config.get(*INPUTS[name][:2])) for name in INPUTS if config and name in files
+        )
+        found = ((name, config.find(value)) for name, value in named if config and value)
+        return [name for name, path in found if path and path.resolve() == files[name].resolve()]
 
     def files(self) -> dict[str, Path]:
         """Return every file that the settings name, by setting."""

@@ -37,6 +37,7 @@ def table_file(name: str) -> str:
     return f"{name.removesuffix('.csv')}.csv"
 
 
+TOLLS = "tolls.xml"
 ASSIGNMENT_FILES = (
     PLANS, FACILITIES, *map(table_file, ("assignments", "zones", "flows")), MODEL, ZONE_SHAPES,
     WORKERS, EXPECTED, INPUT_WORKERS, SUMMARY,
@@ -65,6 +66,7 @@ class FileList(TypedDict):
 
     files: list[str]
     files_digest: str
+    checksums: NotRequired[dict[str, str]]
 
 
 class Summary(FileList):
@@ -272,6 +274,9 @@ class AssignmentFigures(PlacementFigures):
     verdict: NotRequired[list[VerdictRow]]
     input_workers_sha256: NotRequired[str]  # of the file that spares a what-if the plans
     other_inputs: NotRequired[list[InputFile]]  # that no setting names, such as a shapefile's .dbf
+    from_config: NotRequired[list[str]]
+    base_state: NotRequired[str]
+    model_source: NotRequired[str | None]
     unrecorded: NotRequired[list[str]]  # what a migrated result cannot tell; see `migrate`
     bundle: NotRequired[dict[str, str]]  # in a bundle: the "version" that made it
 

@@ -10,6 +10,8 @@ from matsim_workplace import InputError
 
 A, B = (1000, 0), (5000, 0)
 
+pytestmark = pytest.mark.usefixtures("any_shortage")
+
 
 @pytest.fixture
 def pair(town):

@@ -140,13 +140,13 @@ def test_a_terminal_gets_bars(sound, command, monkeypatch):
 
 
 def test_quiet_prints_only_warnings(sound, command):
-    code, text, errors = command(*sound.arguments(), "--quiet", "--sample=0.5")
+    code, text, errors = command(*sound.arguments(), "--quiet", "--jobs-per-worker=0.5")
     assert (code, text) == (0, "")
-    assert errors.startswith("Warning: 30 workers need a job, and 20 are free")
+    assert errors.startswith("Warning: 30 workers need a job, and 15 are free")
 
 
 def test_a_flag_that_is_not_given_leaves_the_file_alone(sound, command):
-    file = sound.write(None, "workplace.toml", "strict = true\nsample = 0.5")
+    file = sound.write(None, "workplace.toml", "strict = true\njobs_per_worker = 0.9")
     assert command(*sound.arguments(), file)[0] == 2
     assert command(*sound.arguments(), file, "--no-strict")[0] == 0
 
@@ -155,7 +155,7 @@ def test_the_verdict_comes_first_then_warnings_then_each_assumption_by_topic(
     sound, command, monkeypatch
 ):
     monkeypatch.setattr(sys, "stderr", sys.stdout)
-    _, text, _ = command(*sound.arguments(), "--sample=0.5")
+    _, text, _ = command(*sound.arguments(), "--jobs-per-worker=0.5")
     assert re.match(
         r"Verdict\nAMBER +Capacities .*\nunjudged +Commute lengths .*\n.* Flows .*\n.* Days .*\n\n"
         r"Warning: 30 workers need a job",
@@ -172,7 +172,7 @@ def test_a_failed_run_still_prints_what_it_assumed_and_warned_of(sound, command,
         raise InputError("no")
 
     monkeypatch.setattr("matsim_workplace.commands.assign.write_result", fail)
-    code, text, errors = command(*sound.arguments(), "--sample=0.5")
+    code, text, errors = command(*sound.arguments(), "--jobs-per-worker=0.5")
     assert code == 2
     assert "- Workers: 30 of 30 persons" in text
     assert re.fullmatch(r"Warning: 30 workers need a job.*\nError: no\n", errors, re.DOTALL)
@@ -183,7 +183,7 @@ def test_a_loop_warns_as_it_goes_and_again_below_its_verdict(tmp_path, command, 
     monkeypatch.setattr("signal.signal", lambda *_: None)
     town = LoopTown(tmp_path)
     _, text, _ = command(
-        *town.loop_arguments("--sample=0.25", "--command", shlex.join(town.command))
+        *town.loop_arguments("--jobs-per-worker=0.5", "--command", shlex.join(town.command))
     )
     warning = "Warning: 40 workers need a job"
     assert re.search(f"{warning}.*Round 1:.*Verdict.*{warning}.*Assumed", text, re.DOTALL)

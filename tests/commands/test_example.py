@@ -84,10 +84,16 @@ def test_a_little_noise_on_the_skims_moves_few_workers(tmp_path):
     assert 0.005 < changed < 0.03
 
 
-def test_the_first_run_moves_most_workers_and_earns_four_green_rows(example, tmp_path):
+def test_the_first_run_moves_most_workers_and_is_amber_for_its_cyclists(example, tmp_path):
     result = mw.assign(example, out=tmp_path / "out", no_report=True)
     assert result.summary["moved"] > 0.9 * result.summary["workers"]
-    assert [row["standing"] for row in result.summary["verdict"]] == ["green"] * 4
+    assert [row["standing"] for row in result.summary["verdict"]] == [
+        "green",
+        "amber",
+        "green",
+        "green",
+    ]
+    assert "among bike" in result.summary["verdict"][1]["figure"]
     assert result.warnings == []
 
 

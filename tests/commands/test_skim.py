@@ -48,7 +48,7 @@ def test_skims_come_back_as_they_were_written(town, kind, ids):
     ("ids", "lookups", "columns", "minutes"),
     [
         (("2", "1"), {}, "", 9),
-        (("y", "x"), {}, "", 7),
+        (("x", "y"), {}, "", 7),
         (("1", "2"), {"taz": [2.0, 1.0], "district": [1, 1]}, "", 9),
         (("1", "2"), {"index": [1, 2], "taz": [2, 1]}, ",zone_id=taz", 9),
     ],

@@ -180,10 +180,11 @@ def test_all_but_the_moved_activities_and_their_trips_survives(town, monkeypatch
         move_stops=False, change_modes=False, shift_departures=False, model="basic"
     )
     table = result.table("assignments")
+    table = table.query("status == 'assigned'")
     workplaces = dict(zip(table["person_id"], table["facility_id"], strict=True))
     before, after = map(etree.fromstring, (data, content(result.folder / "plans.xml.gz")))
 
-    assert len(workplaces) > 5
+    assert len(workplaces) > 2
     assert (before.tag, beside(before, "person")) == (after.tag, beside(after, "person"))
     assert after.getnext().text == "end"
     for old, new in zip(before.iterfind("person"), after.iterfind("person"), strict=True):

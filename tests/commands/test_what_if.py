@@ -30,7 +30,7 @@ def passes(monkeypatch):
 
 @pytest.fixture
 def city(tmp_path):
-    city = GridCity(tmp_path, workers=360)
+    city = GridCity(tmp_path, workers=360, jobs=20)
     city.times()
     city.base = city.assign("base").folder
     return city

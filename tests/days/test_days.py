@@ -330,6 +330,7 @@ def test_a_loop_changes_the_day_once_and_remembers_the_mode(town):
     town.network(LINKS)
     town.settings["config"] = town.config()
     recorded = LoopTown(town.folder / "recorded")
+    town.model(term("car_time", -0.1))
 
     def hook(current):
         recorded.hook(current)

@@ -116,7 +116,7 @@ def test_a_moved_activity_loses_the_attributes_of_its_old_location(town):
     }
     everything = {*stale, *lasting}
     assert names == {"mover": [everything, {*lasting}], "stayer": [everything] * 2}
-    assert 'moved activities: "TAZ", "coord_x", "municipality_type", "zoneId".' in said(
+    assert ': "TAZ", "coord_x", "municipality_type", "zoneId".' in said(
         result, "days.attributes_removed"
     )
 

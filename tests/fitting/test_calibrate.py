@@ -25,9 +25,16 @@ def test_a_failed_geocode_is_left_out_of_the_mean(row):
     assert "2 workers have work over 300 km from all jobs" in said(result, "jobs.stray_workplaces")
 
 
-def test_where_it_would_become_a_workplace_it_is_named(town):
-    town.population([*workers(100, HOME, SITES[3]), worker("x", HOME, (0, 0))])
-    assert "raise the input's mean from 6.0" in said(town.assign(), "model.far_commutes")
+@pytest.mark.parametrize(
+    ("home", "work", "status"),
+    [(HOME, (0, 0), "work_outside_zones"), ((0, 0), SITES[3], "home_outside_zones")],
+)
+def test_a_failed_geocode_stays_put_and_moves_nobody_else(town, home, work, status):
+    town.population([*workers(100, HOME, SITES[3]), worker("x", home, work)])
+    result = town.assign("base")
+    assert result.summary["stayed_put"] == {status: 1}
+    assert result.summary["mean_distance_km"] == pytest.approx(6, abs=0.01)
+    assert town.assign(base=result.folder).summary["base"]["changed_facility"] == 0
 
 
 def test_a_stated_mean_covers_those_who_have_no_commute_yet(row):
@@ -56,12 +63,16 @@ def test_the_fitted_term_closes_no_pair_that_has_only_a_ferry(town):
     assert column(town.assign(), "zones", "assigned", int) == {"main": 100, "isle": 50}
 
 
-@pytest.mark.parametrize(("other", "among"), [("freight", "warnings"), ("rich", "assumptions")])
-def test_subpopulations_that_are_placed_alike_are_named(row, other, among):
+@pytest.mark.parametrize(
+    ("other", "stay"), [("freight", 500), ("commercialPersonTraffic", 500), ("rich", 0)]
+)
+def test_freight_stays_put_and_other_subpopulations_are_placed_alike(row, other, stay):
     groups = (workers(500, HOME, "f3", n, subpopulation=n) for n in ("person", other))
     row.population([one for group in groups for one in group])
-    assert f'"{other} (500)"' in said(row.assign(), "workers.subpopulations")
-    assert not said(row.assign(only="subpopulation=person"), "workers.subpopulations")
+    result = row.assign()
+    assert result.summary["stayed_put"].get("not_a_resident", 0) == stay
+    assert bool(said(result, "workers.subpopulations")) == (not stay)
+    assert row.assign(only=f"subpopulation={other}").summary["assigned"] == 500
 
 
 def test_a_model_may_name_incomes_that_are_labels(row):

@@ -77,6 +77,7 @@ def test_no_seed_order_or_thread_count_changes_the_model(city):
 
 
 def test_a_placeholder_teaches_it_nothing(city):
+    city.settings["sample"] = 1
     homes = map(tuple, CENTRES)
     city.population([p for n, home in enumerate(homes) for p in workers(20, home, "fz00", f"{n}-")])
     result = city.assign()

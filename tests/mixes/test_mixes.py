@@ -16,6 +16,8 @@ import matsim_workplace
 CASES = range(*map(int, os.environ.get("MIXES", "30").split("-")))
 _SHOWN = 3  # breaches of one rule in one run
 
+pytestmark = pytest.mark.usefixtures("any_shortage")
+
 
 class Study:
     """Runs a city, and collects what its results breach."""

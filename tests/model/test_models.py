@@ -24,6 +24,7 @@ def pair(town):
     )
     town.table("skims", "origin,destination,car_time,pt_time,bike_time", *times)
     town.population(workers(100))
+    town.settings["sample"] = 1
     return town
 
 

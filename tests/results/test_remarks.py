@@ -48,7 +48,6 @@ def test_the_base_is_taken_over_those_who_are_placed_now(pair):
     [
         ({"income_factor": 2}, 'no term of the model depends on "income"'),
         ({"car_attribute": "permit"}, 'no term of the model depends on "car_available"'),
-        ({"other_jobs": "scale"}, "no jobs are added"),
         ({"home_types": "home"}, "changes no utility and no capacity"),
         ({"speeds": "car=5"}, "changes no skim that the model uses"),
     ],
@@ -67,23 +66,16 @@ def test_a_change_that_only_the_capacities_cancel_blames_them(pair):
 
 
 @pytest.mark.parametrize(
-    ("jobs", "factor", "sample", "warns"),
-    [
-        (30, None, None, True),
-        (2, "0.01", None, True),
-        (2, "1.0", None, False),
-        (30, None, 1, False),
-        (30, "0.1", 0.1, False),
-    ],
+    ("factor", "sample", "places"),
+    [(None, None, 30), ("1.0", None, 30), ("0.1", None, 3), ("0.1", 1, 30)],
 )
-def test_full_scale_added_jobs_on_what_looks_like_a_sample_are_warned_of(
-    pair, jobs, factor, sample, warns
-):
-    config = pair.config(qsim={"flowCapacityFactor": factor}) if factor else None
-    base = pair.assign("base", config=config, sample=sample)
-    pair.table("add_jobs", "facility_id,x,y,jobs", ("plant", *A, jobs))
+def test_added_jobs_are_scaled_to_the_sample_that_the_config_shows(town, factor, sample, places):
+    town.population(workers(40, work=A))
+    config = town.config(qsim={"flowCapacityFactor": factor}) if factor else None
+    base = town.assign("base", config=config, sample=sample)
+    town.table("add_jobs", "facility_id,x,y,jobs", ("plant", *A, 30))
     for more in ({"sample": sample}, {"base": base.folder}):
-        assert bool(said(pair.assign(config=config, **more), "jobs.added_unscaled")) == warns
+        assert town.assign(config=config, **more).summary["added_jobs"]["capacity"] == places
 
 
 def test_commutes_that_the_capacities_force_are_not_blamed_on_the_zones(town):

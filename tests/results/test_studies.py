@@ -1,6 +1,7 @@
 """Runs on a base: nobody moves without a cause, and the causes are named."""
 
 import json
+import math
 import shutil
 
 import h5py
@@ -90,10 +91,13 @@ def test_the_same_inputs_on_a_base_move_nobody(town, case, keep):
         assert result.warnings == []
 
 
-def test_present_workers_over_capacity_get_places_unless_strict(town):
-    assert "capacities by 32" in said(fill(town, 11).assign(keep_current=True), "jobs.places_added")
-    with pytest.raises(InputError, match="by 32"):
-        town.assign(keep_current=True, strict=True)
+def test_a_few_present_workers_over_capacity_get_places_unless_strict(town):
+    assert "capacities by 32" in said(
+        fill(town, 11).assign(keep_current=True, jobs_per_worker=0.55), "jobs.places_added"
+    )
+    for more in ({}, {"strict": True, "jobs_per_worker": 0.55}):
+        with pytest.raises(InputError, match="by 32"):
+            town.assign(keep_current=True, **more)
 
 
 def test_a_loop_on_a_base_moves_people_only_once_the_times_change(city):
@@ -113,7 +117,9 @@ def test_skims_and_jobs_that_lean_on_the_zones_file_are_read_alike_on_a_base(tow
     town.model(term("car_time", -0.5))
     with h5py.File(town.folder / "skims.omx", "w") as file:
         file.attrs.update(OMX_VERSION=b"0.2", SHAPE=[4, 4])
-        file["data/car_time"] = 5.0 + np.arange(16).reshape(4, 4) ** 2 % 11
+        file["data/car_time"] = [
+            [5 + math.dist(a, b) / 500 for b in SPOTS.values()] for a in SPOTS.values()
+        ]
     base = town.assign("base", zone_id="TAZ", skims=town.folder / "skims.omx")
     assert places(vary(vary(base), "chained")) == places(base)
     town.settings["zones"].unlink()
@@ -121,22 +127,23 @@ def test_skims_and_jobs_that_lean_on_the_zones_file_are_read_alike_on_a_base(tow
         vary(base, jobs=town.table("jobs", "zone_id,jobs", ("west", 200)))
 
 
-def test_the_bases_seed_and_scale_overrule_others(town):
+def test_another_seed_or_scale_than_the_bases_is_refused_unless_only_a_file_has_it(town):
     base = fill(town, None).assign("base", sample=0.5, seed=3)
-    result = town.assign(base=base.folder, sample=0.25, seed=4)
+    for name, value in (("sample", 0.25), ("seed", 4), ("model", "basic")):
+        with pytest.raises(InputError, match=f"--{name}: a what-if has that of its base"):
+            town.assign(base=base.folder, **{name: value})
+    file = town.write(None, "workplace.toml", "sample = 0.25\nseed = 4")
+    result = town.assign(base=base.folder, scenario=file)
     assert '"seed", "sample" is kept' in said(result, "study.overruled")
     assert places(result) == places(base)
     assert set(column(result, "zones", "capacity", float).values()) == {30}
 
 
-def test_settings_that_come_or_go_are_named(town):
+def test_a_setting_that_is_not_given_again_stays_the_bases(town):
     base = fill(town, 20).assign("base", in_commuter_share=0.1)
     result = town.assign(base=base.folder, land_use_attribute="sector")
-    assert result.summary["base"]["differences"] == ["in_commuter_share", "land_use_attribute"]
-    assert 'had "--in-commuter-share" and this run does not' in said(
-        result, "study.settings_dropped"
-    )
-    assert vary(base, in_commuter_share=0).warnings == []
+    assert result.summary["base"]["differences"] == ["land_use_attribute"]
+    assert vary(base, in_commuter_share=0).summary["base"]["differences"] == ["in_commuter_share"]
 
 
 @pytest.mark.parametrize("other", [{"prefix": "q"}, {"seed": 1}], ids=["ids", "homes"])

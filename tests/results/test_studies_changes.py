@@ -97,17 +97,17 @@ def test_jobs_that_change_with_the_plans_are_named(office):
     assert column(held, "zones", "jobs", float) == {"home": 0, "a": 10, "b": 10}
 
 
-def test_a_change_in_the_zones_file_is_named(office):
+def test_a_change_in_the_zones_file_acts(office):
     def zones(toll):
         rows = [(name, *place, toll * (name == "a")) for name, place in SPOTS.items()]
         return office.table("zones", "zone_id,x,y,toll", *rows)
 
     zones(0)
     office.model(term("toll", -1.0), term("distance", -0.5))
-    base, path = office.assign("base"), zones(50)
+    base = office.assign("base")
+    zones(50)
     settings = {"base": base.folder, "out": office.folder / "out", "no_report": True}
-    assert said(mw.assign(**settings), "study.zones_changed")
-    result = mw.assign(zones=path, **settings)
+    result = mw.assign(**settings)
     assert result.summary["base"]["differences"] == ["zones"]
     assert column(result, "zones", "assigned", int) == {"home": 0, "a": 8, "b": 12}
 

@@ -123,7 +123,7 @@ def test_workers_over_capacity_are_amber_whether_they_moved_or_stayed(town):
     assert row(stayed, "Capacities") == "amber: 3 workers over capacity, of whom 3 stayed put"
 
 
-@pytest.mark.parametrize("few", [{"sample": 0.25}, {"jobs_per_worker": 0.5}])
+@pytest.mark.parametrize("few", [{"sample": 0.4}, {"jobs_per_worker": 0.8}])
 def test_jobs_that_were_scaled_up_stay_amber_to_the_end_of_a_loop(tmp_path, few):
     text = row(LoopTown(tmp_path).loop(1, **few), "Capacities")
-    assert text == "amber: 0 workers over capacity, after too few jobs were scaled up by 2"
+    assert text == "amber: 0 workers over capacity, after too few jobs were scaled up by 1.25"

@@ -115,10 +115,9 @@ def test_a_full_scale_jobs_table_with_a_sample_names_the_share(berlin):
 def test_incomes_beyond_one_end_of_the_model_name_the_factor(berlin, condition, times, end, advice):
     populate(berlin, [income * times for income in MONTHLY])
     berlin.model(term("distance", -0.2), term("distance", 0.1, "by_income", **condition))
-    (warning,) = berlin.assign().summary["warnings"]
-    assert warning.startswith("plans.xml: 100% of the incomes")
-    assert end in warning
-    assert f"--income-factor {advice} " in warning
+    with pytest.raises(InputError, match=f"(?s)plans.xml: 100% .*{end}.*--income-factor {advice} "):
+        berlin.assign()
+    assert said(berlin.assign(income_factor=1), "workers.income_unit")
     assert berlin.assign(income_factor=float(advice)).summary["warnings"] == []
 
 
@@ -128,13 +127,13 @@ def test_a_limit_that_sets_a_few_apart_is_no_mistake(berlin):
     assert berlin.assign().summary["warnings"] == []
 
 
-def test_estimate_warns_of_yearly_incomes_in_a_survey(berlin):
+def test_estimate_refuses_yearly_incomes_in_a_survey(berlin):
     rows = [(*PAIRS[n % 9], 12 * income) for n, income in enumerate(MONTHLY)]
     berlin.table("survey", "origin,destination,income", *rows)
     berlin.model(term("distance", 0.0, **BANDS))
     settings = berlin.settings | {"population": None, "out": berlin.folder / "fit"}
-    phrase = "survey.csv: 100% of the incomes"
-    assert phrase in said(estimate(**settings, no_report=True), "workers.income_unit")
+    with pytest.raises(InputError, match=r"survey\.csv: 100% of the incomes"):
+        estimate(**settings, no_report=True)
     mended = estimate(**settings, no_report=True, income_factor=1 / 12)
     assert not said(mended, "workers.income_unit")
 
@@ -178,12 +177,14 @@ def test_a_table_may_be_called_like_a_file_of_sbb(berlin):
 
 
 def test_types_that_resemble_work_are_named_in_plans_and_facilities(town):
-    odd = person("q", day(activity("home", (0, 0), "08:00:00"), activity("Work_half", (900, 0))))
+    odd = person(
+        "q", day(activity("home", (0, 0), "08:00:00"), activity("Work_business", (900, 0)))
+    )
     town.population([worker("p", work=(900, 0)), odd])
-    town.facilities([facility("f", (900, 0), 30, offers="work_sector2")])
+    town.facilities([facility("f", (900, 0), 30, offers="work_related")])
     result = town.assign()
-    assert 'Not counted as work: "Work_half"' in said(result, "workers.similar_types")
-    assert 'offers "work_sector2", not counted' in said(result, "jobs.similar_types")
+    assert 'Not counted as work: "Work_business"' in said(result, "workers.similar_types")
+    assert 'offers "work_related", not counted' in said(result, "jobs.similar_types")
 
 
 def test_a_crs_that_matsim_would_not_use_is_warned_of(berlin):

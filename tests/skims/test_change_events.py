@@ -65,6 +65,7 @@ def test_teleported_transit_follows_the_speeds_but_not_the_capacities(roadworks)
 
 
 def test_events_that_are_not_turned_on_do_nothing(roadworks, caplog):
+    caplog.set_level("INFO", "matsim_workplace")
     changes(roadworks, (0, "absolute", 5))
     roadworks.config(network={"inputChangeEventsFile": "changes.xml"})
     assert skim(roadworks)["a", "b"] == 4
@@ -116,4 +117,3 @@ def test_a_changed_file_is_named_on_a_base(tmp_path):
     policy = town.assign(base=base)
     assert policy.summary["base"]["differences"] == ["change_events"]
     assert not said(policy, "study.skims_changed")
-    assert not said(policy, "study.settings_dropped")

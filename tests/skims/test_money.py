@@ -115,14 +115,12 @@ def test_parking_on_a_link_counts_half(city, stated, day):
     assert (cost["home", "east"], cost["home", "west"]) == (day / 2, 0)
 
 
-def test_money_that_cannot_be_read_is_a_warning(city):
-    config(
-        city, group("module", "eqasim"), group("module", "roadpricing", tollLinksFile="gone.xml")
-    )
-    result = city.assign()
-    assert 'left out: the config\'s "eqasim"; the tolls in "gone.xml"' in said(
-        result, "money.unread"
-    )
+def test_an_unknown_module_is_a_warning_and_a_missing_toll_file_an_error(city):
+    config(city, group("module", "eqasim"))
+    assert 'the config\'s "eqasim"' in said(city.assign(), "money.unread")
+    config(city, group("module", "roadpricing", tollLinksFile="gone.xml"))
+    with pytest.raises(InputError, match=r'line \d+: tollLinksFile "gone.xml" is not there'):
+        city.assign()
 
 
 @pytest.mark.parametrize(
@@ -205,12 +203,13 @@ def test_a_toll_acts_under_every_model_and_a_base_with_it_holds_it(city, variabl
     assert east(city.assign("lifted", base=tolled.folder)) == pytest.approx(east(base), abs=0.01)
 
 
-def test_alone_a_model_on_plain_times_stays_as_it_is_and_the_default_feels_money(city):
+def test_a_toll_acts_on_a_model_of_plain_times_as_on_its_base_and_the_default_feels_money(city):
     free = city.assign("free")
     toll_file(city, "link", {"e": []}, (None, None, 1))
     tolled = city.assign("tolled")
-    assert workplaces(tolled) == workplaces(free)
-    assert said(tolled, "money.within_coefficients")
+    assert east(tolled) / (240 - east(tolled)) == pytest.approx(
+        east(free) / (240 - east(free)) / math.e, rel=1e-3
+    )
     del city.settings["model"]
     fitted = city.assign("fitted")
     assert "car_generalised" in (fitted.folder / "model.toml").read_text()

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import matsim_workplace as mw
+from matsim_workplace import InputError
 
 CAR_MIN = 3 + 1.3 * 8 / 40 * 60
 
@@ -21,10 +22,11 @@ def trip(minutes, mode="car", legs="walk-car-walk", departs="08:00:00", x=0):
 
 
 def test_more_trips_pull_further_from_the_model(town):
-    none, one, some, many = (
-        skim(town, trip(2 * CAR_MIN) * n)["car_time"] / CAR_MIN for n in (0, 1, 10, 500)
+    one, some, many = (
+        skim(town, trip(2 * CAR_MIN) * n)["car_time"] / CAR_MIN for n in (1, 10, 500)
     )
-    assert none == pytest.approx(1)
+    with pytest.raises(InputError, match="no trip departs within --window"):
+        skim(town, trip(2 * CAR_MIN) * 0)
     assert 1 < one < 1.25 < some < many
     assert many == pytest.approx(2, rel=0.01)
 

@@ -7,6 +7,7 @@ from loop_town import EAST, HOME, LINKS, LoopTown
 from skims.test_transit import schedule
 
 import matsim_workplace as mw
+from matsim_workplace import InputError
 
 PAIR = ("home", "east")
 
@@ -73,11 +74,11 @@ def test_a_loop_on_a_base_may_change_the_times_without_a_warning(tmp_path):
     assert not said(town.loop(base=town.assign("base").folder), "study.skims_changed")
 
 
-def test_a_run_without_its_network_is_said_to_cancel_a_change(tmp_path):
+def test_a_run_without_its_network_cannot_stand_beside_a_new_one(tmp_path):
     town = LoopTown(tmp_path)
     base = town.assign("base", run=town.recording)
-    policy = town.assign(run=town.recording, base=base.folder, network=faster(town, "e"))
-    assert said(policy, "study.cancelled_by_run")
+    with pytest.raises(InputError, match="its times would cancel the change"):
+        town.assign(run=town.recording, base=base.folder, network=faster(town, "e"))
 
 
 def test_a_scenario_on_a_loop_has_the_loops_congestion(tmp_path):
@@ -100,13 +101,15 @@ def test_a_scenario_on_a_loop_has_the_loops_congestion(tmp_path):
     road = vary(same.folder, "road", network=faster(town, "e"))
     assert east(road) == pytest.approx((free + 10) / free, abs=0.01)  # at the shortest, a minute
     assert vary(road.folder, "again").summary["base"]["changed_facility"] == 0
-    assert said(vary(town.out, "own", run=town.recording), "study.congestion_lost")
+    with pytest.raises(InputError, match="whose congestion would be lost"):
+        vary(town.out, "later", window="08:00-09:00")
 
 
-def test_a_loop_whose_model_has_no_time_says_so(tmp_path):
+def test_a_loop_whose_model_has_no_time_is_refused(tmp_path):
     town = LoopTown(tmp_path)
     town.model(term("distance", -0.2))
-    assert said(town.loop(1), "matsim.loop_without_times")
+    with pytest.raises(InputError, match="no run could move anyone"):
+        town.loop(1)
 
 
 def test_a_schedule_that_the_config_turns_off_is_not_used(tmp_path):

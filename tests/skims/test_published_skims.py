@@ -19,7 +19,7 @@ coefficient = -0.1
 
 @pytest.fixture
 def city(tmp_path):
-    city = GridCity(tmp_path, workers=360)
+    city = GridCity(tmp_path, workers=360, jobs=20)
     city.model(MODEL)
     return city
 

@@ -18,13 +18,15 @@ WALKS = {"accessEgressType": "accessEgressModeToLink"}
 
 @pytest.fixture
 def road(town, caplog):
-    """A road of 4 minutes, 200 m from one of two zones, and a run with no trips."""
+    """A road of 4 minutes, 200 m from one of two zones, and a run with just a trip by taxi."""
     caplog.set_level(logging.INFO, "matsim_workplace")
     town.centroids(a=(-200, 0), b=B)
     roads(town, *both(A, B, 4))
     (town.folder / "run").mkdir()
     town.write(
-        None, "run/output_trips.csv", "dep_time;trav_time;main_mode;start_x;start_y;end_x;end_y\n"
+        None,
+        "run/output_trips.csv",
+        "dep_time;trav_time;main_mode;start_x;start_y;end_x;end_y\n08:00:00;00:05:00;taxi;0;0;900;0\n",
     )
     return town
 

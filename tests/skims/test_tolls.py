@@ -123,10 +123,10 @@ def test_a_driver_with_a_low_value_of_time_goes_round_the_toll(town, value_of_ti
     assert (row["car_time"], row["car_cost"]) == pytest.approx((minutes, cost), abs=1e-3)
 
 
-def test_a_toll_counts_by_its_share_of_the_window_and_the_first_cost_wins(town):
+def test_a_toll_counts_by_its_share_of_the_window_and_the_earliest_cost_wins(town):
     bypass(town)
     toll_file(town, "link", {"out": [("08:30", None, 4), ("08:00", None, 2)]}, (None, None, 100))
-    assert skims(town, value_of_time=10).loc["home", "work"]["car_cost"] == pytest.approx(1.5)
+    assert skims(town, value_of_time=10).loc["home", "work"]["car_cost"] == pytest.approx(1.0)
 
 
 @pytest.mark.parametrize(

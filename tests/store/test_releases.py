@@ -1,6 +1,7 @@
 """What each release stored for one small city opens. Never write the archive again to make this pass.
 
 version1_city.tar.xz has the inputs, and a folder for each commit that wrote format 1.
+version1_misread.tar.xz has bases of d0f80e0 whose inputs are now read otherwise, or refused.
 """
 
 import json
@@ -28,10 +29,11 @@ BASES = [
 def stored(tmp_path_factory):
     """The archive's folder, which no test may change."""
     root = tmp_path_factory.mktemp("stored")
-    with tarfile.open(Path(__file__).with_name("version1_city.tar.xz")) as archive:
-        for member in archive:
-            (file := root / member.name).parent.mkdir(parents=True, exist_ok=True)
-            file.write_bytes(archive.extractfile(member).read())
+    for name, folder in (("city", root), ("misread", root / "misread")):
+        with tarfile.open(Path(__file__).with_name(f"version1_{name}.tar.xz")) as archive:
+            for member in archive:
+                (file := folder / member.name).parent.mkdir(parents=True, exist_ok=True)
+                file.write_bytes(archive.extractfile(member).read())
     before = files(root)
     yield root
     assert differences(files(root), before) == []
@@ -119,3 +121,23 @@ def test_day_rules_are_migrated_in_a_stored_file_and_refused_in_a_new_one(stored
         mw.assign(file, **options)
     file.write_text(f"format_version = 1\n{text}")
     assert said(mw.assign(file, **options), "files.day_rules")
+
+
+@pytest.mark.parametrize("name", ["coded", "words"])
+def test_a_base_that_is_now_read_otherwise_moves_nobody_and_takes_no_change(stored, tmp_path, name):
+    base = mw.read_result(stored / "misread" / name)
+    for out in ("copy", "again"):
+        same = mw.assign(base=base.folder, out=tmp_path / out, no_report=True)
+        assert workplaces(same) == workplaces(base)
+        assert said(same, "study.base_copied")
+        change = mw.compare(base.folder, same.folder, out=tmp_path / "change", no_report=True)
+        assert change.summary["changed_facility"] == 0
+        with pytest.raises(mw.InputError, match="Write the base again"):
+            mw.assign(base=base.folder, add_jobs=stored / "misread/park.csv", out=tmp_path / "park")
+        base = same
+
+
+def test_a_base_whose_jobs_were_scaled_up_by_much_keeps_that_scale(stored, tmp_path):
+    base, options = stored / "misread/scaled", {"out": tmp_path / "out", "no_report": True}
+    assert workplaces(mw.assign(base=base, **options)) == workplaces(mw.read_result(base))
+    assert mw.assign(base=base, add_jobs=stored / "misread/park.csv", **options).summary["moved"]

@@ -2,9 +2,10 @@
 
 import os
 import re
-import tempfile
+import shutil
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from matsim_workplace.commands.bundle.packing import BASE_FOLDER, pack, require_
 from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.journal import Journal
 from matsim_workplace.store.base import Base
+from matsim_workplace.store.folder import locked
 from matsim_workplace.store.inputs import BUNDLE_MARK, is_bundle, verify_sums, write_sums
 from matsim_workplace.store.summary import (
     CONFIG,
@@ -27,6 +29,7 @@ from matsim_workplace.version import VERSION
 
 _PACKED = (".gz", ".zst", ".lz4", ".bz2", ".xz", ".zip", ".npz", ".parquet")
 
+_MARK = "UNFINISHED.txt"
 _ON_THIS_BASE = "matsim-workplace assign --base . --out ../variant"
 
 
@@ -64,17 +67,38 @@ def run_bundle(folder: Path, out: Path, journal: Journal) -> Path:
         nearest = next(parent for parent in target.parents if parent.exists())
         with (
             journal.step("Copying the files"),
-            tempfile.TemporaryDirectory(".part", ".bundle-", nearest) as scratch,
+            _scratch(nearest / f"{target.name}.unfinished") as scratch,
         ):
-            (draft := Path(scratch) / "bundle").mkdir()
+            (draft := scratch / "bundle").mkdir()
             summary = pack(result, draft, journal)
             (draft / README).write_bytes(readme(summary, journal.warnings).encode(errors="replace"))
             write_sums(draft)
-            _move(_zipped(draft, out.stem) if is_zip else draft, target)
+            _move(
+                _zipped(draft, re.sub(r"[\\:]", "_", out.stem).strip(". ") or "bundle")
+                if is_zip
+                else draft,
+                target,
+            )
     except OSError as error:
         problem = f"the bundle could not be written ({error})"
         raise bad_input(out, problem, "Check rights and room, or choose another --out.") from None
     return out
+
+
+@contextmanager
+def _scratch(folder: Path) -> Iterator[Path]:
+    """Yield an empty folder in plain sight. What a killed run left there goes with the next."""
+    if (folder / _MARK).is_file():
+        with locked(folder):
+            shutil.rmtree(folder / "bundle", ignore_errors=True)
+    else:
+        folder.mkdir()
+        (folder / _MARK).write_text("This is an unfinished bundle. You may delete the folder.\n")
+    with locked(folder):
+        try:
+            yield folder
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 def _zipped(folder: Path, name: str) -> Path:

@@ -17,6 +17,7 @@ from matsim_workplace.formats.matsim.config_paths import (
     name_in,
     path_for_matsim,
     relative_path,
+    without_secrets,
 )
 from matsim_workplace.formats.matsim.network import FILE_PARAMETER
 from matsim_workplace.formats.matsim.tolls import TOLL_PARAMETER
@@ -47,7 +48,7 @@ class LocalText:
         self._cut: dict[str, str] = {}
 
     def __call__(self, text: str) -> str:
-        return self._path.sub(r"\1", text)
+        return self._path.sub(r"\1", without_secrets(text))
 
     def within(self, content: Any) -> Any:
         """Cut the paths in all texts of some JSON."""
@@ -55,6 +56,9 @@ class LocalText:
 
     def _noting(self, text: str) -> str:
         self._cut |= {found[0]: found[1] for found in self._path.finditer(text)}
+        self._cut |= {
+            word: clean for word in text.split() if (clean := without_secrets(word)) != word
+        }
         return self(text)
 
     def repeat_in(self, file: Path) -> None:
@@ -121,7 +125,7 @@ def result_config(
         elif is_address(named.value):
             journal.warn(
                 "files.address_not_bundled",
-                f"The config's {named.value} is a web address, and is not in the bundle.",
+                f"The config's {without_secrets(named.value)} is a web address, and is not in the bundle.",
             )
         elif named.parameter in _LOADED and strict:
             remedy = "Restore it, or correct the config and write the result again."

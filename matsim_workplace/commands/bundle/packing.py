@@ -149,6 +149,7 @@ def _write_summary(
             for source in sources
             if (place := bundled.places.get(source))
         ]
+    summary["settings"].pop("command", None)  # the sender's, with their paths and perhaps a login
     summary.pop("bundle", None)
     if folder == bundled.root:
         summary["bundle"] = {"version": VERSION}

@@ -263,7 +263,7 @@ def audit(
         facility, pair = (
             np.concatenate([getattr(part, name) for part in parts]) for name in ("facility", "pair")
         )
-        limit = limits(file, kind, partial(sample_share, population, file, sample, journal))
+        limit = limits(file, kind, partial(_sample, population, file, sample, journal))
         if not (facility >= 0).any() and (np.isfinite(limit).any() or not len(facility)):
             journal.warn(
                 "jobs.activity_at_no_facility",
@@ -283,3 +283,9 @@ def _grouped(pair: KeyArray, facility: IntArray, wanted: IntArray) -> list[KeyAr
         *(np.searchsorted(facility[order], wanted, side) for side in ("left", "right")), strict=True
     )
     return [pair[order[start:end]] for start, end in spans]
+
+
+def _sample(
+    population: Population, facilities: Facilities | None, given: float | None, journal: Journal
+) -> float:
+    return given or sample_share(population, facilities, (), None, journal) or 1.0

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from matsim_workplace.arrays import FloatArray
 from matsim_workplace.assignment.stayers import PreviousAssignment
-from matsim_workplace.commands.assign import assign_step, write_step
+from matsim_workplace.commands.assign import assign_step, placement_of, write_step
 from matsim_workplace.commands.compiling import compiling_aside
 from matsim_workplace.commands.inputs import ScenarioPath, files_of_run, lists_settings, resolve
 from matsim_workplace.commands.loading import skims_for
@@ -29,6 +29,7 @@ from matsim_workplace.commands.loop.folder import (
     write_rounds,
 )
 from matsim_workplace.commands.loop.simulation import Hook, Round, Simulation, command_words
+from matsim_workplace.commands.old_base import as_it_was
 from matsim_workplace.commands.prepare import Step, prepare
 from matsim_workplace.commands.result import Result, read_result
 from matsim_workplace.days.relocation import Start
@@ -177,13 +178,13 @@ class _Loop:
 
     def __init__(self, inputs: Inputs, journal: Journal) -> None:
         self._inputs, self._journal = inputs, journal
+        as_it_was(inputs, journal, placement_of, may_copy=False)
         self._loaded, self._first = prepare(inputs, journal)
         self._scenario, self._study = self._loaded.scenario, self._first.study
         if not without_money(self._first.model.variables) & set(TIMES):
-            journal.warn(
-                "matsim.loop_without_times",
-                f"The model uses none of {listing(TIMES)}, so no run can move anyone, and the "
-                "loop will only seem to settle.",
+            problem = f"the model uses none of {listing(TIMES)}, so no run could move anyone"
+            raise bad_input(
+                "--model", problem, "Give a model with a term on travel time, or use assign."
             )
 
     def _skims_after(self, runs: int) -> Skims:
@@ -281,9 +282,8 @@ class _Loop:
         return True
 
     def _write_config(self, current: Round) -> None:
-        if (
-            config := config_for(current.folder, self._loaded, self._inputs, self._journal)
-        ) is None:
+        folders = Folders(current.folder, current.folder)
+        if (config := config_for(folders, self._loaded, self._inputs, self._journal)) is None:
             return
         settings = {
             "outputDirectory": current.output.as_posix(),

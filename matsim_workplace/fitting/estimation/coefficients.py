@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import psutil
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, sums
-from matsim_workplace.errors import bad_input
 from matsim_workplace.fitting.estimation.likelihood import Observed
 from matsim_workplace.fitting.estimation.moments import Block, Choices
 from matsim_workplace.fitting.estimation.newton import Parameters
+from matsim_workplace.memory import require_memory
 from matsim_workplace.model.design import Design
 from matsim_workplace.model.model import Model, Term
 from matsim_workplace.parallel import ordered_map
@@ -102,9 +101,9 @@ def choices_of(
     needed = (
         8 * size * (len(design.row_class) * (len(design.travel_terms) + 5) + 5 * columns * segments)
     )
-    if needed > psutil.virtual_memory().total:
-        problem = f"estimating it needs {needed / 1e9:,.0f} GB, more than this machine has"
-        raise bad_input("the model", problem, "Use fewer zones, or fewer conditions and bands.")
+    require_memory(
+        needed, "the model", "its terms", "Use fewer zones, or fewer conditions and bands."
+    )
 
     def block(rows: slice) -> Block:
         terms = list(design.travel_values(model, rows, is_open))

@@ -18,6 +18,7 @@ from matsim_workplace.arrays import (
 )
 from matsim_workplace.assignment.capacity import Capacity
 from matsim_workplace.assignment.market import pooled_capacity
+from matsim_workplace.assignment.notes import refuse_shortage
 from matsim_workplace.choice.draws import Stream, seeded, uniform
 from matsim_workplace.errors import bad_input
 from matsim_workplace.fitting.realism import Competitors
@@ -189,8 +190,6 @@ def gather_evidence(
     settings: EstimateInputs,
     tables: TableReader,
     journal: Journal,
-    *,
-    flow_factor: str | None = None,
 ) -> Evidence:
     """Settle the jobs and the workers who compete for them, and get the skims between those."""
     study, jobs, limits, scenario = known.study, known.columns, known.limits, known.scenario
@@ -213,9 +212,7 @@ def gather_evidence(
         held = (
             scenario if settings.has_in_commuters else _with_outsiders(scenario, commutes, journal)
         )
-        workforce = _of_plans(
-            held, pooled_capacity(held, settings, journal, flow_factor=flow_factor)
-        )
+        workforce = _of_plans(held, pooled_capacity(held, settings, journal))
     elif limits is not None:
         if settings.has_in_commuters:  # these replace the table's own
             limits = limits * (
@@ -362,8 +359,7 @@ def _of_table(
     )
     if (factor := workers / free.sum()) > 1 + 1e-9:
         shortage = f"{workers:,.0f} workers need a job, and {free.sum():,.0f} are free"
-        if settings.strict:
-            raise bad_input(commutes.traits.source, shortage, "Add jobs, or leave out --strict.")
+        refuse_shortage(commutes.traits.source, shortage, factor, 1 - 1 / factor, settings)
         journal.warn(
             "jobs.scaled_up", f"{shortage}, so all capacities are scaled up by {factor:.4g}."
         )

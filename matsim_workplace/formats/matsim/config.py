@@ -22,6 +22,7 @@ from matsim_workplace.formats.matsim.config_paths import (
     is_address,
     name_in,
     path_for_matsim,
+    without_secrets,
 )
 from matsim_workplace.formats.xml.splice import DTD_FOLDER
 from matsim_workplace.formats.xml.whole import parse_whole
@@ -49,6 +50,14 @@ _OLD_SPEEDS = {
     "ptSpeedFactor": "pt", "ptSpeed": "pt", "walkSpeed": "walk", "bikeSpeed": "bike",
     "undefinedModeSpeed": "undefined",
 }  # fmt: skip
+_AFTER_2024 = (
+    ("routing", "networkRouteConsistencyCheck"),
+    ("routing", "accessEgressConsistencyCheck"),
+)
+_NO_PATH = re.compile(r"format|type|mode$|overwrite|compression")
+_SECRET = re.compile(
+    r"passw|pwd|secret|token|credential|(api|access|private|auth|licen[cs]e)[_-]?key", re.IGNORECASE
+)
 MAX_CONFIG_BYTES = 1 << 24
 _RESPELLED = "respelled"  # marks a parameter until `reword` has passed it
 _FILE_LIKE = re.compile(r".+\.[A-Za-z]\w*")
@@ -83,7 +92,8 @@ def _may_name_input(param: Any) -> bool:
     value, name = param.get("value", "").strip(), param.get("name", "").lower()
     if not value or "output" in name:
         return False
-    return bool(_FILE_LIKE.fullmatch(value) or re.search("file|path|dir|folder", name))
+    is_named_so = re.search("file|path|dir|folder", name) and not _NO_PATH.search(name)
+    return bool(_FILE_LIKE.fullmatch(value) or is_named_so)
 
 
 def _opens_from_working_folder(param: Any) -> bool:
@@ -294,6 +304,12 @@ class Config:
         )
 
     @property
+    def is_after_2024(self) -> bool:
+        """Whether it has a setting that MATSim 2024.0 does not know."""
+        has_tastes = self.parameters("scoring", "tasteVariations")
+        return bool(has_tastes or any(self.get(*parameter) for parameter in _AFTER_2024))
+
+    @property
     def aborts_on_vsp_checks(self) -> bool:
         """Whether a breach of the VSP group's conventions is to stop the run."""
         return self.get("vspExperimental", "vspDefaultsCheckingLevel") == "abort"
@@ -395,15 +411,18 @@ class Config:
                 yield NamedPath(parameter, value, file, is_plain, partial(_respell, param))
 
     def reword(self, change: Callable[[str], str]) -> None:
-        """Change the text of each comment, and each value that `paths` has not respelled."""
-        for comment in self._root.getroottree().xpath("//comment()"):
-            comment.text = change(comment.text or "")
+        """Drop the comments and the passwords, and change each value that `paths` has not respelled."""
+        etree.strip_tags(self._root.getroottree(), etree.Comment, etree.ProcessingInstruction)
         for param in self._root.iter("param"):
             if not param.attrib.pop(_RESPELLED, None) and (value := param.get("value")):
                 is_path = is_absolute(value) and re.search(
                     "(?i)file|path|dir", param.get("name", "")
                 )
                 param.set("value", name_in(value.rstrip("/\\")) if is_path else change(value))
+            if _SECRET.search(param.get("name", "")):
+                param.set("value", "null")
+            elif value := param.get("value"):
+                param.set("value", without_secrets(value))
 
     def content(self) -> bytes:
         """Return the XML as it now stands, to tell whether it has changed."""

@@ -71,3 +71,11 @@ def file_named(value: str, folder: Path) -> Path:
     # What comes before a "#" may be some folder by chance.
     is_there = os.path.isfile if "#" in value else os.path.lexists
     return decoded if is_there(decoded) else plain
+
+
+def without_secrets(text: str) -> str:
+    """Take the logins and keys out of the web addresses and connection strings in a text."""
+    text = re.sub(r"(?<=://)[^/\s@]+@", "", text)
+    return re.sub(
+        r"(?i)\b([\w-]*(?:passw\w*|pwd|secret|token|key|sig(?:nature)?)=)[^&;\s\"']+", r"\1", text
+    )

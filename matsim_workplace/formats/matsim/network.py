@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from matsim_workplace.arrays import (
     BoolArray,
@@ -46,7 +48,7 @@ class Network:
     banned_turns
         The sequences of two or more links that a car may not drive.
     parking
-        Those of the link attributes `PARKING` that occur, as text.
+        Those of the link attributes that may be prices of parking, as text.
     """
 
     file: Document
@@ -66,6 +68,15 @@ class Network:
     def link_points(self) -> FloatArray:
         """The middle of each link, which is where MATSim places it."""
         return np.asarray((self.node_points[self.from_node] + self.node_points[self.to_node]) / 2)
+
+    def is_connected(self, mode: str) -> bool:
+        """Tell whether each link of a mode can be reached from each."""
+        ends = self.from_node[self.allows(mode)], self.to_node[self.allows(mode)]
+        graph = csr_array((np.ones(len(ends[0])), ends), shape=(len(self.node_ids),) * 2)
+        return (
+            len(np.unique(connected_components(graph, connection="strong")[1][np.append(*ends)]))
+            < 2
+        )
 
     def allows(self, mode: str) -> BoolArray:
         """Tell which links are open to a mode."""
@@ -101,6 +112,10 @@ def _numbered(turns: list[list[str]], index: IdIndex) -> tuple[tuple[int, ...], 
     return tuple(turn for turn in numbered if min(turn) >= 0)
 
 
+def _may_be_price(name: str) -> bool:
+    return name in PARKING or name.endswith("car")
+
+
 def _read_chunk(chunk: Chunk) -> tuple[Columns, Columns, list[list[str]]]:
     nodes, links = chunk.named("node"), chunk.named("link")
     points = chunk.points(nodes)
@@ -117,9 +132,9 @@ def _read_chunk(chunk: Chunk) -> tuple[Columns, Columns, list[list[str]]]:
         "speed": speed,
         "modes": chunk.strings(links, "modes").fill_null("car"),  # the DTD's default
     }
-    if re.search(b"pc_car|PCost", chunk.data.data):
+    if re.search(rb"""name=["'][^"'<>]*car["']|PCost""", chunk.data.data):
         stated = chunk.properties(links)
-        link_columns |= {name: stated.get(name) for name in PARKING if name in stated.names}
+        link_columns |= {name: stated.get(name) for name in filter(_may_be_price, stated.names)}
     return node_columns, link_columns, _banned_turns(chunk, links)
 
 
@@ -151,7 +166,7 @@ def read_network(path: Path, *, threads: int = 1, advance: Advance = ignore) -> 
         links["speed"],
         links["modes"],
         _numbered([turn for part in parts for turn in part[2]], link_index),
-        {name: links[name] for name in PARKING if name in links},
+        {name: links[name] for name in filter(_may_be_price, links)},
     )
 
 

@@ -145,7 +145,8 @@ class Moves:
     """New places for activities, as `locations` writes them.
 
     In the same plans, `trips` may get other `modes`, and activities other `times`. The moved
-    activities lose their `stale_attributes`. Persons with no plan may get `home_days`.
+    activities lose their `stale_attributes`, and their persons those `stale_of_persons`.
+    Persons with no plan may get `home_days`.
     """
 
     activities: IntArray
@@ -154,6 +155,7 @@ class Moves:
     modes: Labels = field(default_factory=lambda: Labels(np.empty(0, np.int64), ()))
     times: Sequence[Retiming] = ()
     stale_attributes: Sequence[str] = ()
+    stale_of_persons: Sequence[str] = ()
     home_days: HomeDays | None = None
 
 
@@ -191,8 +193,15 @@ def edit_plans(file: Population, persons: Persons, moves: Moves, *, drop_routes:
         spans = persons.chunk.attribute_spans(persons.activity_rows[times.activities], times.name)
         splice.replace(*spans, attribute(times.name, times.values))
 
+        if times.name == "end_time" and len(times.activities):  # MATSim would go back to that time
+            carried = persons.chunk.properties(persons.activity_rows[times.activities])
+            splice.remove(carried.named(["initialEndTime"])[0])
     moved = np.zeros(len(persons), bool)
     moved[persons.activity_person[moves.activities]] = True
+    if moves.stale_of_persons:
+        splice.remove(
+            persons.chunk.properties(persons.rows[moved]).named(moves.stale_of_persons)[0]
+        )
     changed = moved[persons.plan_person] & persons.plan_selected
     # Plan selection would bring the old workplace back.
     dropped = moved[persons.plan_person] & ~persons.plan_selected

@@ -20,7 +20,8 @@ from matsim_workplace.arrays import (
 from matsim_workplace.formats.xml.chunk import Chunk
 
 _CLOCK_S = 36 * 3600  # times up to this are written from a table
-_CLOCK = re.compile(r"(-?)(\d{1,9}):([0-5]?\d)(?::([0-5]?\d(?:\.\d*)?))?")
+_ENDLESS_H = 10**9
+_CLOCK = re.compile(r"(-?)(\d{1,19}):([0-5]?\d)(?::([0-5]?\d(?:\.\d*)?))?")
 
 
 @lru_cache(maxsize=1 << 17)
@@ -30,7 +31,7 @@ def parse_time(text: str) -> float:
     if text in ("", "undefined", "null", "NaN", "-Infinity"):
         return math.nan
     if clock := _CLOCK.fullmatch(text):
-        seconds = int(clock[2]) * 3600 + int(clock[3]) * 60 + float(clock[4] or 0)
+        seconds = min(int(clock[2]), _ENDLESS_H) * 3600 + int(clock[3]) * 60 + float(clock[4] or 0)
         return -seconds if clock[1] else seconds
     if "_" in text or not math.isfinite(seconds := float(text)):
         raise ValueError(text)

@@ -6,12 +6,23 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from lxml import etree
 
-from matsim_workplace.arrays import FloatArray, IntArray, StringArray, first_of_each, pick, strings
+from matsim_workplace.arrays import (
+    BoolArray,
+    FloatArray,
+    IntArray,
+    StringArray,
+    first_of_each,
+    marked,
+    pick,
+    strings,
+)
 from matsim_workplace.errors import bad_input, counted, listing, nearest
 from matsim_workplace.formats.matsim.config import Config
 from matsim_workplace.formats.matsim.network import Network
 from matsim_workplace.formats.matsim.times import parse_time
+from matsim_workplace.formats.xml.splice import DTD_FOLDER
 from matsim_workplace.formats.xml.whole import parse_whole
 
 TOLL_PARAMETER = "roadpricing", "tollLinksFile"
@@ -29,7 +40,7 @@ class Tolls:
     link_ids, lines
         The listed links, each once, and where the file first names them.
     owner, start_s, end_s, amount
-        The costs, in the file's order. The owner is a position among the links, or -1 for all that
+        The costs, by their rank. The owner is a position among the links, or -1 for all that
         have no costs of their own. A distance toll's amount is for a metre.
     """
 
@@ -107,13 +118,46 @@ def read_tolls(path: Path) -> Tolls:
     costs = list(root.iter("cost"))
     owner = [position[p.get("id")] if (p := c.getparent()).tag == "link" else -1 for c in costs]
     start_s, end_s, amount = np.array([_cost(cost, path) for cost in costs]).reshape(-1, 3).T
+    # MATSim sorts a link's own costs by their start, and takes the general ones in the file's order.
+    order = np.argsort(np.where(np.array(owner) < 0, -np.inf, start_s), kind="stable")
     return Tolls(
         path,
         kind,
         strings(lines),
         list(lines.values()),
-        np.array(owner, np.int64),
-        start_s,
-        end_s,
-        amount,
+        np.array(owner, np.int64)[order],
+        start_s[order],
+        end_s[order],
+        amount[order],
     )
+
+
+def write_as_link_tolls(tolls: Tolls, network: Network, path: Path) -> None:
+    """Write a cordon, a type that MATSim no longer has, as a toll on the links that enter it."""
+    rows, roads = tolls.links_in(network), network.allows("car")
+    inside = marked(rows, len(roads))
+    start, end = network.from_node.astype(np.int64), network.to_node
+
+    def reached(among: BoolArray) -> BoolArray:
+        """Tell which tolled links follow one of some links, other than by turning round."""
+        size = len(network.node_ids)
+        pairs = np.sort(start[among] * size + end[among])
+        back = end[rows].astype(np.int64) * size + start[rows]
+        turns = np.searchsorted(pairs, back, "right") - np.searchsorted(pairs, back)
+        return np.asarray(np.bincount(end[among], minlength=size)[start[rows]] > turns)
+
+    enters = reached(roads & ~inside)
+    if (mixed := enters & reached(roads & inside)).any():
+        raise bad_input(
+            tolls.path,
+            f'MATSim no longer has the type "cordon", and no toll on links is the same, since '
+            f"{listing(tolls.link_ids.filter(mixed).to_pylist())} can be reached from both sides",
+            'Write the type "link" with the links that enter the cordon, or give --no-plans.',
+        )
+    root = parse_whole(tolls.path, _MOST_BYTES, "a toll file")
+    root.set("type", "link")
+    kept = set(tolls.link_ids.filter(enters).to_pylist())
+    for link in [link for link in root.iter("link") if link.get("id") not in kept]:
+        link.getparent().remove(link)
+    doctype = f'<!DOCTYPE roadpricing SYSTEM "{DTD_FOLDER}roadpricing_v1.dtd">'
+    path.write_bytes(etree.tostring(root, xml_declaration=True, encoding="utf-8", doctype=doctype))

@@ -16,7 +16,7 @@ _TOTAL = rf"^(grand |sub-?)?({_TOTALS}|somme|all)\b[^\d]{{0,20}}$"
 _SURELY_TOTAL = rf"^(grand |sub-?|row |column )?({_TOTALS})\W*$"
 _REMARK = re.compile(r"^#|:(\s|//|$)|\w \w+ \w|^[*\d]{1,3}\)? \w+ \w")
 SURELY_REMARK = re.compile(
-    r"\s*([_=-]{4,}|©|\(c\)|copyright\b|(sources?|quellen?|fonte|fuente|bron|notes?|stand)\s?:)",
+    r"\s*([_=-]{4,}|©|\(c\)|copyright\b|(sources?|quellen?|fonte|fuente|bron|notes?|stand)\s?:|(info|notes?|sources?|warning)$)",
     re.IGNORECASE,
 )
 _FOOT_ROWS = 60

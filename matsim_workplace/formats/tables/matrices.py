@@ -4,8 +4,17 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pyarrow.compute as pc
 
-from matsim_workplace.arrays import FloatArray, IntArray, StringArray, as_text, concat, strings
+from matsim_workplace.arrays import (
+    FloatArray,
+    IntArray,
+    StringArray,
+    as_text,
+    concat,
+    flags,
+    strings,
+)
 from matsim_workplace.errors import InputError, bad_input
 from matsim_workplace.formats.tables import numbers
 from matsim_workplace.formats.tables.grid import Grid, says_total
@@ -72,6 +81,22 @@ def _listed(path: Path, lines: IntArray) -> tuple[IntArray, IntArray, IntArray]:
     return origin[destination], destination, destination + 1
 
 
+def _by_origin(
+    path: Path, values: FloatArray, lines: IntArray
+) -> tuple[IntArray, IntArray, IntArray]:
+    """As `_listed`, where each origin has a minus sign and its destinations may go on for lines."""
+    origins: list[int] = []
+    for start in np.flatnonzero(values < 0).tolist():  # a value may be negative too
+        if not origins or (start - origins[-1]) % 2:
+            origins.append(start)
+    counts = np.diff(origins, append=len(values))
+    if counts[-1] % 2 == 0:
+        raise _damaged(path, lines[-1], "a destination has no value")
+    origin = np.repeat(origins, counts)
+    destination = np.flatnonzero((np.arange(len(values)) - origin) % 2)
+    return origin[destination], destination, destination + 1
+
+
 def read_visum(path: Path, text: str) -> Grid:
     """Read a matrix as a row for each pair. Its factor is applied."""
     kind, letters = (part.upper() for part in _KIND.findall(text[:1000])[0][:2])
@@ -83,7 +108,13 @@ def read_visum(path: Path, text: str) -> Grid:
     factor = 1.0 if "N" in letters else _numbers(path, words[head - 1 : head], lines[head - 1 :])[0]
     words, lines = words[head:], lines[head:]
     values = _numbers(path, words, lines)
-    origin, destination, cell = _full(path, values, lines) if kind == "V" else _listed(path, lines)
+    if kind == "E" and values[0] < 0:
+        origin, destination, cell = _by_origin(path, values, lines)
+        words = pc.utf8_ltrim(words, "-")
+    else:
+        origin, destination, cell = (
+            _full(path, values, lines) if kind == "V" else _listed(path, lines)
+        )
     cells = as_text(values[cell] * factor).fill_null("")
     notes = [f"{path.name}: its values are multiplied by its factor {factor:g}."] * int(factor != 1)
     typed = [np.full(len(cell), name == VALUE) for name in HEADER]
@@ -129,7 +160,11 @@ def as_pairs(grid: Grid) -> Grid | None:
     across = [
         c for c in across if _bare(grid.header[c]) in ids or not _holds_names(grid.columns[c])
     ]
-    grid = grid.only(~says_total(grid.columns[side]))
+    has_cells = np.any([flags(pc.not_equal(grid.columns[c], "")) for c in across], axis=0)
+    top = strings(map(_bare, grid.header))
+    is_zone = flags(pc.is_in(strings(map(_bare, grid.columns[side].to_pylist())), top))
+    # A line below the header may just name the side.
+    grid = grid.only(~says_total(grid.columns[side]) & (has_cells | is_zone))
     size = len(grid.lines)
     row, column = np.divmod(np.arange(size * len(across)), len(across))
     cell = column * size + row

@@ -8,7 +8,7 @@ from matsim_workplace.arrays import BoolArray, FloatArray, StringArray, flags
 
 _EMPTY = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–"]
 # What statistics offices print for a count that is nil, secret or unsure.
-_MARK = r"^([-–—.…*:/·#]{1,3}|[xcsd]|\([a-z.*-]\)|\[[a-z]\]|(<=?|≤) ?\d{1,2}|suppressed)$"
+_MARK = r"^([-–—.…*:/·#]{1,3}|[xcsd]|\([a-z.*-]\)|\[[a-z]\]|(<=?|≤) ?\d{1,2}|suppressed|-9{2,}\d?(\.0+)?)$"
 _SPACES, _APOSTROPHES = " \u00a0\u202f\u2009", "'’"
 _GAPS = _SPACES + _APOSTROPHES
 _FULL_WIDTH = r"^[ -~！-～]*[０-９][ -~！-～]*$"

@@ -1,16 +1,18 @@
 """The one reader behind users' tables."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow.compute as pc
 
 from matsim_workplace.arrays import as_text
-from matsim_workplace.errors import InputError, bad_input, nearest
+from matsim_workplace.errors import InputError, bad_input, listing, nearest
 from matsim_workplace.formats.tables.grid import Grid, data_rows
 from matsim_workplace.formats.tables.matrices import HEADER, VALUE, as_pairs
 from matsim_workplace.formats.tables.row_steps import (
@@ -21,22 +23,61 @@ from matsim_workplace.formats.tables.row_steps import (
 )
 from matsim_workplace.formats.tables.table import Dialect, Table, column_name
 from matsim_workplace.formats.tables.table_files import read_grid
-from matsim_workplace.journal import Journal
 
 _COUNTS = ("jobs", "workers")
-# Skims have these too, and a settings file may name them for a survey that this run is not given.
-_SHARED = ("origin", "destination")
 
+# A mapping to one of these is for the tables that have such a column, so that `id` can be several.
+_KEYS = {
+    "person_id",
+    "household_id",
+    "facility_id",
+    "home_zone",
+    "home_x",
+    "home_y",
+    "origin",
+    "destination",
+}
+# One settings file may serve `estimate` too, which is given a table of commutes that other commands lack.
+_OF_COMMUTES = {
+    "origin",
+    "destination",
+    "workers",
+    "weight",
+    "mode",
+    "home_x",
+    "home_y",
+    "work_x",
+    "work_y",
+}
+_ROLES = sorted(
+    {*_KEYS, *_OF_COMMUTES, "commute_mode", "car_available", "employed", "zone_id", "jobs"}
+)
 _NUMBER = r"-?(?:\d+\.?\d*|\.\d+)(?:[eE]-?\d+)?"
 _TERM = re.compile(rf"(?:({_NUMBER})\s*\*\s*)?([^*]+?)(?:\s*([*/])\s*({_NUMBER}))?")
 
 
 class TableReader:
-    """Reads a run's tables in the user's dialect, and remembers their headers."""
+    """Reads a run's tables in the user's dialect, and remembers their headers.
 
-    def __init__(self, dialect: Dialect) -> None:
-        self.dialect = dialect
+    `files` are the tables by their settings, for the mappings that are for one table alone.
+    """
+
+    def __init__(self, dialect: Dialect, files: Mapping[str, Path] | None = None) -> None:
+        self.dialect, self._files = dialect, files or {}
         self._headers: dict[Path, set[str]] = {}
+
+    def dialect_of(self, path: Path) -> Dialect:
+        """Return the dialect with the mappings that hold for one file."""
+        own = [name for name, file in self._files.items() if file == path]
+        scoped = {scope_of(key): theirs for key, theirs in self.dialect.columns.items()}
+        columns = {ours: theirs for (table, ours), theirs in scoped.items() if table in own}
+        taken = set(map(column_name, columns.values()))
+        shared = {
+            ours: theirs
+            for (table, ours), theirs in scoped.items()
+            if not table and column_name(theirs) not in taken
+        }
+        return replace(self.dialect, columns=shared | columns, table=next(iter(own), ""))
 
     def read(
         self,
@@ -47,7 +88,11 @@ class TableReader:
         cell: str | None = None,
     ) -> Table:
         """Read a table, as `read_table` does."""
-        table = read_table(path, wanted, self.dialect, keys=keys, cell=cell)
+        dialect, wanted = self.dialect_of(path), [*wanted]
+        foreign = _KEYS - {*wanted}
+        columns = {ours: name for ours, name in dialect.columns.items() if ours not in foreign}
+        table = read_table(path, wanted, replace(dialect, columns=columns), keys=keys, cell=cell)
+        self.dialect.used.update({*table.renamed} & {*map(column_name, wanted)})
         self.note(path, table.header)
         return table
 
@@ -55,51 +100,65 @@ class TableReader:
         """Remember the names in a file that was read otherwise, as a GIS layer is."""
         self._headers[path] = set(map(column_name, header))
 
-    def check_column_names(
-        self, unread: Iterable[Path], inherited: Mapping[str, str], journal: Journal
-    ) -> None:
-        """Catch a name in --columns that no table has, since the run would go on with another column.
+    @property
+    def has_read(self) -> bool:
+        return bool(self._headers)
 
-        That is an error if a table has our name instead, and else a warning. The name may be in a
-        table that is `unread` by this command, or be `inherited` from a base.
+    def refuse_unused(self, inherited: Mapping[str, Any], needed: Collection[str]) -> None:
+        """Refuse what --columns and --rows name in vain, unless a base handed it down.
+
+        `needed` are the model's variables, which may be read later.
         """
-
-        def lacking() -> dict[str, str]:
-            known = set[str]().union(*self._headers.values())
-            return {
-                ours: theirs
-                for ours, theirs in self.dialect.columns.items()
-                if column_name(theirs) not in known
-                and not known.issuperset(map(column_name, names_in(theirs)))
-                and inherited.get(ours) != theirs
-            }
-
-        def unmatched() -> list[str]:
-            known = set(map(column_name, self.dialect.columns)).union(*self._headers.values())
-            return [name for name in self.dialect.rows if column_name(name) not in known]
-
-        for path in unread:
-            if path not in self._headers and (lacking() or unmatched()):
-                with suppress(InputError):
+        columns, rows = (
+            {key: value for key, value in own.items() if inherited.get(name, {}).get(key) != value}
+            for name, own in (("columns", self.dialect.columns), ("rows", self.dialect.rows))
+        )
+        read = {*self._headers}
+        for path in self._files.values():
+            if (columns or rows) and path not in read and path.is_file():
+                with suppress(InputError):  # a table of another command
                     self.read(path, ())
-        for name in unmatched():
-            journal.warn(
-                "files.unknown_rows", f'No table has the column "{name}", which --rows names.'
-            )
-        for ours, theirs in lacking().items():
-            for path, names in self._headers.items():
-                if column_name(ours) in names and column_name(ours) not in _SHARED:
-                    problem = (
-                        f'no column "{theirs}", which --columns names, so "{ours}" would be used'
-                    )
-                    hint = nearest(column_name(theirs), sorted(names))
-                    raise bad_input(
-                        path, problem, f"{hint}Correct --columns, or take {ours} out of it."
-                    )
-            journal.warn(
-                "files.unknown_columns",
-                f'No table has the column "{theirs}", which --columns names.',
-            )
+        known = set[str]().union(*self._headers.values())
+        for name in rows:
+            if column_name(name) not in known | {column_name(scope_of(key)[1]) for key in columns}:
+                remedy = f"{nearest(column_name(name), sorted(known))}Correct it, or leave it out."
+                raise bad_input("--rows", f'no table has the column "{name}"', remedy)
+        for key, theirs in columns.items():
+            self._check(key, theirs, read, needed)
+
+    def _check(self, key: str, theirs: str, read: set[Path], needed: Collection[str]) -> None:
+        table, ours = scope_of(key)
+        ours, where = column_name(ours), f"--columns {key}={theirs}"
+        paths = [path for path in self._headers if not table or path == self._files.get(table)]
+        terms = set(map(column_name, names_in(theirs)))
+        having = [
+            path
+            for path in paths
+            if column_name(theirs) in self._headers[path] or terms <= self._headers[path]
+        ]
+        if not having:
+            has_commutes = self._files.keys() & {"survey", "flows", "target_flows"}
+            is_for_estimate = table in ("survey", "flows") or (not table and ours in _OF_COMMUTES)
+            known = sorted(set[str]().union(*(self._headers[path] for path in paths)))
+            hint = nearest(column_name(theirs), known)
+            if is_for_estimate and not (has_commutes or hint):
+                return
+            files = listing(path.name for path in paths) if paths else "no table is given"
+            problem = f'there is no column "{theirs}" ({files})'
+            raise bad_input(where, problem, f"{hint}Correct it, or leave it out.")
+        meant = nearest(ours, _ROLES, likeness=0.85)
+        is_used = ours in self.dialect.used or ours in needed or not read & {*having}
+        if not is_used or (meant and ours not in _ROLES and ours not in needed):
+            problem = f'nothing reads a column "{ours}" of {listing(path.name for path in having)}'
+            raise bad_input(where, problem, f"{nearest(ours, _ROLES)}Correct it, or leave it out.")
+
+
+def scope_of(key: str) -> tuple[str, str]:
+    """Split a key of --columns into its table, which may be empty, and our name."""
+    table, _, ours = key.partition(".")
+    return (
+        (table.replace("-", "_"), ours) if ours and re.fullmatch(r"[a-z_-]+", table) else ("", key)
+    )
 
 
 def read_table(
@@ -186,6 +245,7 @@ def _add_sums(table: Table, wanted: Sequence[str]) -> None:
             total = np.sum([factor * read(own[name]) for factor, name in terms], axis=0)
             table.put(ours, as_text(total).fill_null(""), typed=True)
             table.renamed.append(column_name(ours))
+            table.dialect.used.add(column_name(ours))
         elif ours in wanted:
             problem = f'no column "{lacking[0]}" for {ours}={text}'
             raise bad_input(table.path, problem, f"{nearest(lacking[0], [*own])}Correct --columns.")

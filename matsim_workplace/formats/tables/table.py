@@ -32,12 +32,29 @@ def column_name(text: str) -> str:
 
 @dataclass(frozen=True)
 class Dialect:
-    """What the user said about their tables, and where to report what is assumed."""
+    """What the user said about their tables, and where to report what is assumed.
 
-    columns: Mapping[str, str] = field(default_factory=dict)  # our name: theirs
+    Attributes
+    ----------
+    columns, rows, modes
+        Our names with theirs; columns with the values to keep; and words with the modes that they mean.
+    table
+        The setting that names this table.
+    used
+        Gains each of our names whose column is read, and each word of `modes` that is met.
+    """
+
+    columns: Mapping[str, str] = field(default_factory=dict)
     decimal: str | None = None
     journal: Journal = field(default_factory=SilentJournal)
-    rows: Mapping[str, str] = field(default_factory=dict)  # a column: the value to keep
+    rows: Mapping[str, str] = field(default_factory=dict)
+    modes: Mapping[str, str] = field(default_factory=dict)
+    table: str = ""
+    used: set[str] = field(default_factory=set)
+
+    def option(self, name: str) -> str:
+        """Spell the option that names one of this table's columns."""
+        return f"--columns {self.table}{'.' * bool(self.table)}{name}=NAME"
 
 
 class Table:
@@ -71,7 +88,12 @@ class Table:
         self.renamed = list(renamed)
         kept = {name: cells for name, cells in self._columns.items() if name not in theirs.values()}
         self._columns = kept | renamed
-        self._spelled = {column_name(name): name.strip().strip("\ufeff\u200b") for name in header}
+        self._spelled = {
+            column_name(name): re.sub(r"[\x00-\x1f\ufffe\uffff]+", " ", name)
+            .strip(" \ufeff\u200b")
+            .strip()
+            for name in header
+        }
         self._spelled |= {ours: self._spelled[theirs[ours]] for ours in renamed}
         self._typed = dict(zip(map(column_name, header), typed, strict=False))
         self._typed |= {ours: self._typed[theirs[ours]] for ours in renamed if typed}
@@ -132,11 +154,13 @@ class Table:
             raise bad_input(
                 self.path,
                 f'no column "{name}" among {listing(self.names, 12)}',
-                f"{nearest(name, self.names)}Rename it, or say which it is: --columns {name}=NAME.",
+                f"{nearest(name, self.names)}Rename it, or say which it is: {self.dialect.option(name)}.",
             )
         if column_name(name) in self._twice:
             raise bad_input(self.path, f'two columns are called "{name}"', "Rename one of them.")
         cells = self._columns[column_name(name)]
+        if column_name(name) in self.renamed:
+            self.dialect.used.add(column_name(name))
         if cells.null_count:
             problem = f'the row ends before the column "{name}"'
             raise self.error(~present(cells), problem, "Complete the row, or remove it.")
@@ -337,12 +361,18 @@ def match_padded(ids: StringArray, known: StringArray, path: Path, dialect: Dial
 
 
 def match_ids(ids: StringArray, known: StringArray) -> IntArray:
-    """Find ids among the known ones, or give -1. ``12.0`` finds ``12``, and ü either spelling."""
+    """Find ids among the known ones, or give -1. ``12.0`` finds ``12``, and ``b`` finds ``B``."""
     found = IdIndex(known).find(ids)
     if (found < 0).any():
         sides = (pc.utf8_normalize(side, "NFD") for side in (known, ids))
         whole = (pc.replace_substring_regex(side, _WHOLE, r"\1") for side in sides)
-        found = np.where(found < 0, IdIndex(next(whole)).find(next(whole)), found)
+        theirs, ours = whole
+        found = np.where(found < 0, IdIndex(theirs).find(ours), found)
+        theirs, ours = pc.utf8_lower(theirs), pc.utf8_lower(ours)
+        if (found < 0).any() and not len((index := IdIndex(theirs)).repeats()):
+            # Where both "b" and "B" are listed, they are not one.
+            again = index.find(ours)
+            found = np.where((found < 0) & ~np.isin(again, found), again, found)
     return found
 
 

@@ -30,6 +30,11 @@ MAX_CELLS, MAX_SHEET_CELLS = 500_000_000, 30_000_000
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^<>]*?\br="([A-Z]{1,7})(\d{1,10})"[^<>]*(?<!/)>')
 _HEAD_ROWS = 50
 _DELIMITERS = ",;\t|"
+_NO_TABLES = {
+    b"SQLite format": "a GeoPackage",
+    b"\0\0\x27\x0a": "a shapefile",
+    b"fgb\3": "a GIS file",
+}
 
 Score = Callable[[Sequence[str]], int]  # how many cells of a row are names that the reader wants
 
@@ -65,6 +70,10 @@ def _grid(path: Path, data: bytes, score: Score) -> Grid:
             return _spreadsheet(path, data, score)
     except (ValueError, OSError, pa.ArrowException, _SheetError) as error:
         raise bad_input(path, f"cannot be read ({error})", "Save the table as CSV.") from None
+    for start, kind in _NO_TABLES.items():
+        if data.startswith(start):
+            remedy = "Save its columns as CSV, with each point's x and y."
+            raise bad_input(path, f"this is {kind}, and not a table", remedy)
     text, guessed = decode_text(data)
     if is_visum(text):
         return read_visum(path, text)
@@ -176,11 +185,8 @@ def _spreadsheet(path: Path, data: bytes, score: Score) -> Grid:
 def _header_row(rows: Sequence[Sequence[str]], score: Score) -> tuple[tuple[int, int], int]:
     """Pick the first row with most wanted names, or else the first of the usual width."""
     widths = [sum(bool(cell.strip()) for cell in row) for row in rows]
-    usual = Counter(width for width in widths if width).most_common(1)
-    ranks = [
-        (score(row), min(width, usual[0][0]) if usual else 0)
-        for row, width in zip(rows, widths, strict=True)
-    ]
+    usual = Counter(width for width in widths if width > 1).most_common(1) or [(1, 0)]
+    ranks = [(score(row), min(width, usual[0][0])) for row, width in zip(rows, widths, strict=True)]
     if not ranks:
         return (0, 0), 0
     top = ranks.index(best := max(ranks))
@@ -216,6 +222,11 @@ def _delimited(path: Path, text: str, score: Score) -> Grid:
     try:
         heads = {mark: list(_rows(head, mark)) for mark in (stated[1] if stated else _DELIMITERS)}
         delimiter = max(heads, key=lambda mark: _header_row(heads[mark], score)[0])
+        if not (stated or _header_row(heads[delimiter], score)[0][0]):
+            # Names may hold spaces, so those part the columns only if nothing else does.
+            heads[" "] = list(_rows(head, " "))
+            is_lone = all(len(row) < 2 for row in heads[delimiter])
+            delimiter = " " if is_lone and _header_row(heads[" "], score)[0][0] else delimiter
         top = _header_row(heads[delimiter], score)[1]
         above = _rows(head, delimiter)
         header = list(islice(above, top + 1))[-1]
@@ -232,6 +243,8 @@ def _delimited(path: Path, text: str, score: Score) -> Grid:
 
 def _plain_body(body: str, delimiter: str, width: int) -> tuple[list[StringArray], IntArray] | None:
     """Read millions of rows quickly, if there is one on each line and all are full."""
+    if delimiter == " " and re.search(r"  |^ | $", body, re.MULTILINE):
+        return None
     if re.search(r'"', body) and re.search(f'{re.escape(delimiter)} +"', body):
         return None
     names = [str(number) for number in range(width)]

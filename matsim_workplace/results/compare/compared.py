@@ -24,10 +24,16 @@ from matsim_workplace.errors import bad_input, listing, nearest
 from matsim_workplace.formats.compression import sha256
 from matsim_workplace.formats.matsim.households import read_households, read_object_attributes
 from matsim_workplace.formats.matsim.population import Persons, Population
+from matsim_workplace.formats.tables.reader import TableReader
+from matsim_workplace.formats.tables.table import Dialect
 from matsim_workplace.ids import IdIndex
-from matsim_workplace.journal import Journal
+from matsim_workplace.journal import Journal, SilentJournal
 from matsim_workplace.parallel import give_back
 from matsim_workplace.scenario.people.status import STATUS_NAMES, Status
+from matsim_workplace.scenario.synthesis.days import find
+from matsim_workplace.scenario.synthesis.synthesiser import is_table
+from matsim_workplace.scenario.synthesis.tables import PersonTable, without_homes
+from matsim_workplace.settings import Settings
 from matsim_workplace.store.base import Base
 from matsim_workplace.store.summary import HOUSEHOLDS, PLANS, WORKERS
 
@@ -122,11 +128,37 @@ def _input(result: Base, setting: str, journal: Journal) -> Path | None:
     return path
 
 
+def _of_tables(
+    result: Base, path: Path, ids: StringArray, names: Sequence[str], journal: Journal
+) -> dict[str, StringArray]:
+    """Return some persons' attributes from the tables that a result without plans was made from."""
+    own, quiet = Settings.model_validate(result.settings), SilentJournal()
+    files = {"persons": path}
+    if (shared := _input(result, "households", journal)) and is_table(shared):
+        files["households"] = shared
+    tables = TableReader(Dialect(own.columns, own.decimal, quiet, own.rows), files)
+    persons, *households = (
+        PersonTable(file, key, None, tables, quiet)
+        for file, key in zip(files.values(), ("person_id", "household_id"), strict=False)
+    )
+    people = without_homes(persons, next(iter(households), None), quiet)
+    row, values = IdIndex(people.ids).find(ids), {}
+    for name in names:
+        if not (found := find(people, [name])):
+            known = [*people.attributes, *people.household_attributes]
+            problem = f'there is no column "{name}" among {listing(known, 20)}'
+            raise bad_input(path, problem, nearest(name, known) + "Correct --by.")
+        values[name] = take(found[1].values, row)
+    return values
+
+
 def read_attributes(
     result: Base, ids: StringArray, names: Sequence[str], journal: Journal, *, threads: int = 1
 ) -> dict[str, StringArray]:
     """Return some persons' attributes from a result's plans, or else from its inputs."""
     path = result.file(PLANS)
+    if not path and (persons := _input(result, "persons", journal)):
+        return _of_tables(result, persons, ids, names, journal)
     if not (path and path.is_file()) and not (path := _input(result, "population", journal)):
         problem = "--by needs this result's plans or its input population, and neither is there"
         raise bad_input(

@@ -4,12 +4,14 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 from scipy.special import stdtrit
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, flags, present
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, flags, or_empty, present
 from matsim_workplace.assignment.expected_commutes import PAYMENTS
 from matsim_workplace.ids import IdIndex
+from matsim_workplace.model.model import Model, read_model
 from matsim_workplace.results.compare.compared import ComparedResult, in_both
 from matsim_workplace.results.compare.effects import Effects, effects
 from matsim_workplace.results.compare.groups import KM_BANDS, Groups, banded, fifths, labelled
@@ -100,6 +102,18 @@ class Comparison:
         return bool(((first != second) & (self.before.placed | self.after.placed)).any())
 
     @cached_property
+    def _models(self) -> list[Model]:
+        return [read_model(str(side.result.model_file)) for side in self.sides]
+
+    @cached_property
+    def other_models(self) -> bool:
+        """Whether the utilities are on different scales, so that welfare cannot be compared."""
+        parts = ("term", "scale", "mode", "lengths", "pairs")
+        return any(
+            getattr(self._models[0], part) != getattr(self._models[1], part) for part in parts
+        )
+
+    @cached_property
     def effects(self) -> Effects | None:
         """The expected changes, where both results have their probabilities over the same jobs."""
         first, second = self.expectations
@@ -124,7 +138,15 @@ class Comparison:
     @cached_property
     def _per_minute(self) -> FloatArray:
         both = (self.before["utility_per_minute"] + self.after["utility_per_minute"]) / 2
-        return np.where((both > 1e-6) & (not self.other_selection), both, np.nan)
+        modes = (or_empty(side["previous_mode"].cast(pa.string())) for side in self.sides)
+        is_alike = flags(pc.equal(*modes)) | ("commute_mode" not in self._models[0].traits)
+        if "income" in self._models[0].traits:
+            is_alike &= np.isclose(self.before["income"], self.after["income"], equal_nan=True)
+        return np.where(
+            (both > 1e-6) & is_alike & (not (self.other_selection or self.other_models)),
+            both,
+            np.nan,
+        )
 
     @cached_property
     def logsum_min(self) -> FloatArray:

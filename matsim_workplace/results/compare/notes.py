@@ -4,7 +4,6 @@ import numpy as np
 
 from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.journal import Journal
-from matsim_workplace.model.model import read_model
 from matsim_workplace.results.compare.compared import ComparedResult
 from matsim_workplace.results.compare.comparison import (
     FEWEST_RUNS,
@@ -51,22 +50,9 @@ def comparability(comparison: Comparison, journal: Journal) -> None:
             "study.other_tastes",
             f"The tastes of the two are drawn in different ways, so many move by chance. {remedy}",
         )
-    models = [read_model(str(result.model_file)) for result in (base, other)]
-    if any(
-        getattr(models[0], part) != getattr(models[1], part)
-        for part in ("term", "scale", "mode", "lengths", "pairs")
-    ):
-        journal.warn(
-            "study.other_models",
-            f"The models differ, so the change in welfare says little. {remedy}",
-        )
-    incomes = comparison.before["income"], comparison.after["income"]
-    if "income" in models[1].traits and not np.array_equal(*incomes, equal_nan=True):
-        journal.warn(
-            "study.other_incomes",
-            "Incomes differ, and with them the utilities, so the change in welfare says little.",
-        )
-    if comparison.other_selection:
+    if comparison.other_models:
+        journal.warn("study.other_models", f"The models differ, so welfare is left out. {remedy}")
+    elif comparison.other_selection:
         journal.warn(
             "study.other_selection",
             "The two have another --only, so their workers chose among other jobs, and welfare is "
@@ -78,7 +64,8 @@ def comparability(comparison: Comparison, journal: Journal) -> None:
         say = journal.warn if np.not_equal(*placed).any() else journal.assume
         say(
             "study.welfare_leaves_out",
-            f"Welfare leaves out {counted(lost, 'worker')} who are not placed in both results.",
+            f"Welfare leaves out {counted(lost, 'worker')} who are not placed in both results, or "
+            "whose mode or income differs in the input.",
         )
     journal.assume(
         "study.welfare",
@@ -193,6 +180,11 @@ def both_results(base: Base, other: Base, journal: Journal) -> None:
         )
     own_base = other.settings.get("base")
     if own_base and base.folder.resolve() == result_in(own_base).resolve():
+        if other.summary.get("base_state", base.state) != base.state:
+            problem = (
+                f"it rests on an earlier state of {base.name}, which has been written again since"
+            )
+            raise bad_input(other.folder, problem, "Run the scenario again.")
         differences = other.summary["base"]["differences"]
         journal.assume(
             "study.differences",

@@ -12,20 +12,28 @@ from matsim_workplace.formats.crs import CRS_ATTRIBUTE, parse_crs
 from matsim_workplace.formats.matsim.config import INPUTS, Config
 from matsim_workplace.formats.matsim.config_paths import path_for_matsim
 from matsim_workplace.formats.matsim.files import kind_of
+from matsim_workplace.formats.matsim.network import FILE_PARAMETER
 from matsim_workplace.formats.matsim.roster import Roster
-from matsim_workplace.formats.matsim.runs import Configs
+from matsim_workplace.formats.matsim.runs import Configs, find_run
 from matsim_workplace.formats.matsim.times import format_times
-from matsim_workplace.formats.matsim.tolls import TOLL_PARAMETER
-from matsim_workplace.journal import Journal
+from matsim_workplace.formats.matsim.tolls import (
+    TOLL_PARAMETER,
+    read_tolls,
+    tolls_file,
+    write_as_link_tolls,
+)
+from matsim_workplace.journal import Journal, SilentJournal
 from matsim_workplace.results.handoff.facilities import crs_to_declare
 from matsim_workplace.scenario.people.source import PopulationSource
 from matsim_workplace.scenario.people.workers import Usage
 from matsim_workplace.scenario.scenario import Loaded
-from matsim_workplace.settings import PersonInputs
+from matsim_workplace.scenario.zones.places import LazyNetwork
+from matsim_workplace.settings import PersonInputs, Settings
+from matsim_workplace.skims.free_flow import scenario_changes
 from matsim_workplace.skims.speeds import Speed, mode_speeds
-from matsim_workplace.store.folder import owned_files
+from matsim_workplace.store.folder import Folders, owned_files
 from matsim_workplace.store.inputs import Inputs
-from matsim_workplace.store.summary import CONFIG, FACILITIES, HOUSEHOLDS, PLANS
+from matsim_workplace.store.summary import CONFIG, FACILITIES, HOUSEHOLDS, PLANS, TOLLS
 from matsim_workplace.vocabulary import is_walk
 
 _ITERATIONS = 10
@@ -34,9 +42,14 @@ _NEW_MODES = {"car", "pt", "walk", "bike"}  # which a changed trip may get
 _HOME_H, _OTHER_H = 12, 2
 
 
-def config_for(folder: Path, loaded: Loaded, inputs: Inputs, journal: Journal) -> Config | None:
+def config_for(folders: Folders, loaded: Loaded, inputs: Inputs, journal: Journal) -> Config | None:
     """Return the config that runs MATSim on the result in a folder: the scenario's, or a small one."""
-    settings, source, scenario = inputs.settings, loaded.source, loaded.scenario
+    settings, source, scenario, folder = (
+        inputs.settings,
+        loaded.source,
+        loaded.scenario,
+        folders.out,
+    )
     if inputs.config:
         types = scenario.workers.census.types
         config = matsim_config(inputs.config, source, types, folder, settings, journal)
@@ -49,7 +62,20 @@ def config_for(folder: Path, loaded: Loaded, inputs: Inputs, journal: Journal) -
         return None
     if loaded.households:
         config.set("households", "inputFile", HOUSEHOLDS)
-    hand_on_tolls(config, settings.tolls, folder, journal)
+    _hand_on_tolls(config, folders, source.locator.network, inputs, journal)
+    run = find_run(settings.run) if settings.run else None
+    configs = Configs.of(inputs.config, settings.run)
+    if settings.network and (changes := scenario_changes(configs, run, SilentJournal())):
+        config.set("network", "timeVariantNetwork", "true")
+        config.set(*FILE_PARAMETER, path_for_matsim(changes, folder))
+    is_checked = config.get("routing", "networkRouteConsistencyCheck") != "disable"
+    if config.is_after_2024 and is_checked and (roads := source.locator.network.get()):
+        for mode in (mode for mode in config.network_modes if not roads[0].is_connected(mode)):
+            journal.warn(
+                "matsim.unconnected",
+                f'Some links for "{mode}" cannot be reached from others, which stops MATSim after 2024.0. '
+                "Clean the network, or set networkRouteConsistencyCheck to disable.",
+            )
     return config
 
 
@@ -118,14 +144,27 @@ def matsim_config(
     return config
 
 
-def hand_on_tolls(config: Config, tolls: Path | None, out: Path, journal: Journal) -> None:
-    """Name a toll file in a result's config. Plain MATSim refuses the module, so none is added."""
-    if tolls and any(group.kind == TOLL_PARAMETER[0] for group in config.groups()):
-        config.set(*TOLL_PARAMETER, path_for_matsim(tolls, out))
-    elif tolls:
+def _hand_on_tolls(
+    config: Config, folders: Folders, network: LazyNetwork, inputs: Inputs, journal: Journal
+) -> None:
+    """Name the tolls that the workplaces were chosen under."""
+    if not (
+        path := inputs.settings.tolls or (tolls_file(inputs.config) if inputs.config else None)
+    ):
+        return
+    if not any(group.kind == TOLL_PARAMETER[0] for group in config.groups()):
         journal.assume(
-            "matsim.tolls_unseen",
-            f"The config has no module roadpricing, so MATSim's drivers will not see {tolls.name}.",
+            "matsim.tolls_added",
+            f"{CONFIG} gains the module roadpricing for {path.name}, which needs MATSim's "
+            "contrib of that name.",
+        )
+    config.set(*TOLL_PARAMETER, path_for_matsim(path, folders.out))
+    if (tolls := read_tolls(path)).kind == "cordon" and (roads := network.get()):
+        write_as_link_tolls(tolls, roads[0], folders.stage / TOLLS)
+        config.set(*TOLL_PARAMETER, TOLLS)
+        journal.assume(
+            "matsim.cordon",
+            f'MATSim no longer has the type "cordon", so {TOLLS} charges the links that enter it.',
         )
 
 
@@ -153,17 +192,19 @@ def small_config(
     speeds: Mapping[str, Speed],
     sample: float,
     out: Path,
-    settings: PersonInputs,
+    settings: Settings,
     journal: Journal,
 ) -> Config:
     """Return a config that runs the result in `out`: cars on the network, and the rest teleported."""
-    used |= Usage(set(), set(), _NEW_MODES, set())
+    used |= Usage(set(), set(), _NEW_MODES, set(), set())
     config = Config.blank(out / CONFIG)
     _name_files(config, out, settings)
     _name_crs(config, source)
     config.set("controller", "outputDirectory", f"matsim-{out.resolve().name}")
     config.set("controller", "lastIteration", str(_ITERATIONS))
     config.set("qsim", "endTime", "36:00:00")
+    if used.vehicle_ids == {"by mode"} and not settings.drop_routes:
+        config.set("qsim", "usePersonIdForMissingVehicleId", "false")
     for name in ("flowCapacityFactor", "storageCapacityFactor"):
         config.set("qsim", name, f"{sample:.6g}")
     teleported = sorted(used.trip_modes - {"car", *(["pt"] if settings.schedule else [])})

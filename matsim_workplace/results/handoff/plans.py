@@ -52,6 +52,14 @@ def write_days(
         inputs.config,
         seed=settings.seed,
     )
+    used, drop_routes = scenario.workers.census.usage, settings.drop_routes
+    if used and not drop_routes and (len(used.vehicle_ids) > 1 or "other" in used.vehicle_ids):
+        drop_routes = True
+        journal.assume(
+            "matsim.routes_dropped",
+            "The routes name vehicles that the small config lacks, so all are dropped, and MATSim finds "
+            "new ones. To keep them, give the scenario's config.",
+        )
     tally = write_plans(
         path,
         source,
@@ -60,7 +68,7 @@ def write_days(
         planner,
         journal,
         start=start,
-        drop_routes=settings.drop_routes,
+        drop_routes=drop_routes,
         threads=threads,
     )
     notes.plans(tally, settings, inputs.config, journal, activity=settings.activity)

@@ -24,6 +24,7 @@ from matsim_workplace.formats.tables.row_steps import chosen_columns, find_repea
 from matsim_workplace.formats.tables.table import Table, column_name, is_scientific
 from matsim_workplace.journal import Journal
 from matsim_workplace.settings import JobInputs
+from matsim_workplace.vocabulary import YEAR
 
 NO_USE = ""
 _WITHIN = "\x01"  # parts a land use from a sector in a key of `by_use`
@@ -31,17 +32,24 @@ MAX_LAND_USES, MAX_SECTORS = 200, 1_000
 _PLACES = ("x", "y", "z", "lon", "lng", "long", "lat", "longitude", "latitude", "link")
 _NOT_JOBS = {"facility_id", "zone_id", *_PLACES}
 _JOBS = "(jobs|emp|employment|employees|workers|sectors|industries|categories)"
+_ALL_JOBS = re.compile(
+    r"(n|num|number_of)?_?(jobs?|emp|employment|employees|arbeitsplaetze|beschaeftigte|emplois)"
+)
+_LAND_USE = re.compile(
+    r"office|retail|industr|commerc|manufact|service|educat|health|agri|farm|public|govern|resident"
+    r"|other|construct|mixed|business|leisure|hotel|restaurant|transport|logistic|warehous|wholesale|financ"
+    r"|mining|utilit|trade|primary|secondary|tertiary|shop|factory|civic|institution|job|emp"
+)
 _TOTAL = re.compile(
     rf"({_JOBS}_?)?(grand_)?(totals?|tot|all|sum|summe|gesamt|insgesamt)(_?{_JOBS})?"
 )
 _RATE = re.compile(r"(^|_)(per|density|share|ratio|pct|percent)(_|$)|%")
-_YEAR = re.compile(r"(?<!\d)(19[5-9]|20[0-9])\d(?!\d)")
 _ROUNDING = 0.01  # by which a published total may miss the sum of its parts
 
 _OTHER_THINGS = re.compile(
     r"date$|(^|_)(year|jahr|date|id|code|geocode|fips|objectid|fid|index|area|acres?|km2|ha|"
     r"length|pop|totpop|population|einwohner|residents|households|hh|tothh|income|wages?|payroll|"
-    r"establishments|firms|mean|median|average|moe)(_|\d*$)"
+    r"establishments|firms|students?|pupils|enrol+ment|parking|beds|dwellings|mean|median|average|moe)(_|\d*$)"
 )
 _DATE = r"^(19[5-9]|20\d)\d((0[1-9]|1[0-2])([0-3]\d)?)?$"
 _LEAST_ROWS = 3  # with fewer, sums agree by chance
@@ -146,8 +154,8 @@ def split_by_use(
 
 
 def _is_total(name: str) -> bool:
-    bare = _YEAR.sub("", name).strip("_")
-    return bare == "jobs" or bool(_TOTAL.fullmatch(bare))
+    bare = YEAR.sub("", name).strip("_")
+    return bool(_ALL_JOBS.fullmatch(bare)) or bool(_TOTAL.fullmatch(bare))
 
 
 def _total(table: Table, names: list[str]) -> str | None:
@@ -172,7 +180,7 @@ def _candidates(table: Table, key: str, journal: Journal) -> tuple[str | None, l
     ]
     rates = list(filter(_RATE.search, names))
     names = [name for name in names if name not in rates]
-    dated = {name: year[0] for name in names if (year := _YEAR.search(name))}
+    dated = {name: year[0] for name in names if (year := YEAR.search(name))}
     if len(set(dated.values())) > 1:
         if not ("jobs" in table or picked):
             problem = f"the columns {listing(dated)} look like years, which must not be added up"
@@ -180,9 +188,8 @@ def _candidates(table: Table, key: str, journal: Journal) -> tuple[str | None, l
             raise bad_input(table.path, problem, remedy)
         names = [name for name in names if name not in dated]
     if (total := _total(table, names)) is None and rates:
-        journal.warn(
-            "jobs.rates_left_out",
-            f"{table.path.name}: left out as rates: {listing(rates)}. If one counts jobs, rename it.",
+        journal.assume(
+            "jobs.rates_left_out", f"{table.path.name}: left out as rates: {listing(rates)}."
         )
     return total, [*picked, *(name for name in names if not _is_total(name))]
 
@@ -217,14 +224,14 @@ def _wide(table: Table, key: str, journal: Journal, *, matching: bool) -> dict[s
             problem = f'the column "{name}" is the sum of the others, so jobs would count twice'
             raise bad_input(table.path, problem, f'Call it "jobs", or give --columns jobs={name}.')
     if not (total or stated):
-        refuse_guess(table, dict(zip(columns, by_use.values(), strict=False)))
+        refuse_guess(table, dict(zip(columns, by_use.values(), strict=False)), matching=matching)
     if total:
         rest = table.counts(total) - summed
         if (wrong := rest < -0.5 * len(columns)).any():
             problem = f'{listing(columns)} add up to more than "{total}"'
             raise table.error(wrong, problem, "Correct the row, or remove the total.")
         by_use[NO_USE] = np.maximum(rest, 0.0)
-    (journal.assume if total or stated else journal.warn)(
+    journal.assume(
         "jobs.land_uses",
         f"{table.path.name}: each of {listing(columns, 12)} is the jobs of a land use"
         + ("." if total else ", and they are added up."),
@@ -276,14 +283,20 @@ def _counted_twice(columns: Mapping[str, FloatArray]) -> tuple[list[str], list[s
     return None
 
 
-def refuse_guess(table: Table, columns: Mapping[str, FloatArray]) -> None:
-    """Refuse to add up columns that nobody named, if some are no jobs or count jobs again."""
+def refuse_guess(table: Table, columns: Mapping[str, FloatArray], *, matching: bool) -> None:
+    """Refuse to add up columns that nobody named, unless each is a land use or a sector, and counts once."""
     remedy = "Name the jobs with --columns jobs={}, or a sum as in jobs=A+B."
     if twice := _counted_twice(columns):
         whole, parts = ([table.spelled(name) for name in run] for run in twice)
         problem = f"{listing(parts)} add up to {listing(whole)}, so jobs would count twice"
         raise bad_input(table.path, problem, remedy.format("+".join(whole)))
-    if odd := [table.spelled(name) for name in columns if _is_no_count(table, name)]:
+    is_guess = len(columns) > 1 and not matching
+    odd = [
+        table.spelled(name)
+        for name in columns
+        if _is_no_count(table, name) or (is_guess and not _LAND_USE.search(name))
+    ]
+    if odd:
         known = listing(map(table.spelled, columns), 12)
         problem = f"it is not clear which of {known} hold the jobs, as {listing(odd)} may not"
         raise bad_input(table.path, problem, remedy.format("NAME"))

@@ -96,7 +96,7 @@ def read_job_facilities(
         )
     offered = facilities.option_type.drop_null().unique().to_pylist()
     if similar := sorted(filter(work.resembles, offered)):
-        journal.warn(
+        journal.assume(
             "jobs.similar_types",
             f"{settings.facilities.name} offers {listing(similar)}, not counted as {work.name}. "
             "To use those places and their capacities, list the types in --work-types, with the "
@@ -300,3 +300,19 @@ class JobFinder:
             ),
         )
         return jobs
+
+
+def given_jobs(
+    table: JobTable | None, facilities: Facilities | None, settings: JobInputs
+) -> float | None:
+    """Add up the jobs that a file states, if one does."""
+    if table:
+        return float(np.sum(list(table.by_use.values())))
+    if facilities is None:
+        return None
+    jobs, name = facilities.capacity, settings.jobs_attribute
+    if name in facilities.attributes:
+        jobs = as_numbers(
+            facilities.attributes[name], f'the attribute "{name}"', settings.facilities
+        )
+    return float(jobs[np.isfinite(jobs)].sum()) or None

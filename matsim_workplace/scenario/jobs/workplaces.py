@@ -5,6 +5,7 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from matsim_workplace.arrays import (
     BoolArray,
@@ -27,6 +28,7 @@ from matsim_workplace.scenario.zones.space import Space
 from matsim_workplace.scenario.zones.zones import Zones
 
 _REMOTE_KM = 300
+_APART_KM, _APART_TIMES, _MOST_APART = 30, 10, 0.08
 
 
 @dataclass(frozen=True)
@@ -195,3 +197,26 @@ def without_strays(
         work = work.copy()
         work[strays] = np.nan
     return work
+
+
+def misplaced_ends(
+    homes: FloatArray, sites: FloatArray, current: IntArray, journal: Journal
+) -> tuple[BoolArray, BoolArray]:
+    """Find the few homes that lie far from all workplaces, and the reverse, as failed geocodes do."""
+    km = apart_km(homes, pick(sites, current))
+    far_home, far_site = np.zeros(len(homes), bool), np.zeros(len(sites), bool)
+    if not (known := np.isfinite(km)).any():
+        return far_home, far_site
+    limit_km = max(_APART_KM, _APART_TIMES * float(np.quantile(km[known], 0.9)))
+    if 0 < len(long := np.flatnonzero(km > limit_km)) <= _MOST_APART * known.sum():
+        usual = km <= limit_km
+        tree = cKDTree(np.concatenate([homes[usual], sites[np.unique(current[usual])]]))
+        far_home[long] = tree.query(homes[long])[0] > 1000 * limit_km
+        far_site[current[long]] = tree.query(sites[current[long]])[0] > 1000 * limit_km
+        if count := (far_home | pick(far_site, current, False)).sum():
+            journal.warn(
+                "jobs.misplaced",
+                f"{counted(count, 'worker lives or works', 'workers live or work')} over {limit_km:,.0f} km "
+                "from all others. They stay put, and the fit leaves them out. Check their coordinates.",
+            )
+    return far_home, far_site

@@ -17,7 +17,12 @@ from matsim_workplace.scenario.jobs.job_tables import (
 )
 from matsim_workplace.scenario.jobs.sites import SiteMaker
 from matsim_workplace.scenario.jobs.workplaces import Workplaces
-from matsim_workplace.scenario.zones.districts import Districts, level_of, zone_of_parts
+from matsim_workplace.scenario.zones.districts import (
+    Districts,
+    level_of,
+    may_be_misspelt,
+    zone_of_parts,
+)
 from matsim_workplace.scenario.zones.space import Space
 from matsim_workplace.scenario.zones.spread import how_spread
 from matsim_workplace.scenario.zones.zones import Zones
@@ -59,18 +64,20 @@ def on_zones(
 
 
 def _inside(jobs: JobTable, owner: IntArray, source: str, size: int, journal: Journal) -> IntArray:
-    """Warn of the rows that have no owner."""
+    """Warn of the rows that have no owner, and refuse them if their ids may be misspelt."""
     if (outside := owner < 0).any():
         table, total = jobs.table, np.sum(list(jobs.by_use.values()), axis=0)
         ids = table.ids(jobs.key).filter(outside).unique().to_pylist()
         unlisted = size - len(np.unique(owner[~outside]))
+        if may_be_misspelt(len(ids), total[outside].sum() / max(total.sum(), 1), unlisted, size):
+            problem = f"{listing(ids)} with {total[outside].sum():,.0f} jobs are not in {source}"
+            remedy = f"Write the ids alike. If the {unlisted:,} with no row have no jobs, list them with 0."
+            raise table.error(outside, problem, remedy)
         journal.warn(
             "jobs.rows_outside",
             f"{table.path.name}: {counted(outside.sum(), 'row')} from line "
             f"{table.lines[outside][0]:,} on, with {total[outside].sum():,.0f} of "
-            f"{counted(total.sum(), 'job')}, left out as not in {source}: {listing(ids)}."
-            + f" It has no row for {unlisted:,} of the ids there, so check that they are written alike."
-            * bool(unlisted),
+            f"{counted(total.sum(), 'job')}, left out as not in {source}: {listing(ids)}.",
         )
     return owner
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from matsim_workplace.arrays import BoolArray
 from matsim_workplace.settings import People
+from matsim_workplace.vocabulary import words_of
 
 _SHORT_NAMES = {"work": ("w",), "home": ("h",), "education": ("educ", "edu", "e")}
 _TIME_WORDS = (
@@ -22,6 +23,11 @@ _UNITS = "h|hrs?|hours?|m|mins?|minutes?|s|secs?|seconds?|am|pm"
 _SUFFIX = re.compile(
     rf"(?:[_\-. :]*(?i:\d+(?:[.,:]\d+){{0,2}}(?:[_\- ]?(?:{_UNITS}))?\+?)"
     rf"|(?:[_\-. :]+|(?<=[a-z\d])(?=[A-Z]))(?i:{_TIME_WORDS}|(?:d|pt|to)\d+(?:{_UNITS})?))$"
+)
+# After "work" or "home", these words mean another place or an errand.
+_ELSEWHERE = re.compile(
+    r"\b(business|related|errands?|meeting|trips?|travel|lunch|break|meal|visit|interaction|pick|pickup|drop"
+    r"|dropoff|escort|delivery|service|friends?|relatives?|based|shop|shopping|out|care)\b"
 )
 _LONGEST_SUFFIX = 40
 
@@ -62,8 +68,15 @@ class ActivityKind:
         return self.name.lower(), *_SHORT_NAMES.get(self.name, ())
 
     def is_usual(self, activity_type: str) -> bool:
-        """Tell whether a type is the name or a usual short form, with any times and durations."""
-        return any(stem in self._names for stem in stems(activity_type))
+        """Tell whether a type is a form of the name with any times, or has it as its first word."""
+        if any(stem in self._names for stem in stems(activity_type)):
+            return True
+        return self._starts(activity_type) and not _ELSEWHERE.search(words_of(activity_type))
+
+    def _starts(self, activity_type: str) -> bool:
+        return bool(
+            re.match(rf"(?i:{re.escape(self.name)})([_\-. ]|(?<=[a-z])[A-Z])", activity_type)
+        )
 
     def in_plans(self, activity_type: str) -> bool:
         if self.patterns:
@@ -75,9 +88,10 @@ class ActivityKind:
         return self.is_usual(activity_type) or self.in_plans(activity_type)
 
     def resembles(self, activity_type: str) -> bool:
-        """Tell whether a type that does not match may have been meant, as ``work_parttime``."""
-        like = re.match(rf"(?i:{re.escape(self.name)})([_\-. ]|(?<=[a-z])[A-Z])", activity_type)
-        return bool(like) and not self.patterns and not self.is_usual(activity_type)
+        """Tell whether a type starts with the name and yet does not match, as ``work_business``."""
+        return (
+            self._starts(activity_type) and not self.patterns and not self.is_usual(activity_type)
+        )
 
     def among(self, activity_types: Sequence[str]) -> BoolArray:
         return np.array([self.in_plans(name) for name in activity_types], bool)

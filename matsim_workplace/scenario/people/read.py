@@ -2,8 +2,23 @@
 
 from collections.abc import Collection, Sequence
 
+import numpy as np
+
+from matsim_workplace.arrays import (
+    Columns,
+    FloatArray,
+    factorize,
+    no_strings,
+    or_empty,
+    pick,
+    positions,
+    stack,
+    strings,
+    sums,
+)
+from matsim_workplace.formats.matsim.population import Persons
 from matsim_workplace.journal import Journal
-from matsim_workplace.model.choosers import Traits
+from matsim_workplace.model.choosers import Traits, as_numbers
 from matsim_workplace.scenario.people.source import PopulationSource
 from matsim_workplace.scenario.people.traits import attributes_to_read, check_incomes, worker_traits
 from matsim_workplace.scenario.people.visits import Visits
@@ -70,5 +85,25 @@ def read_people(
             source.new_days.report()
     traits = worker_traits(workers, needed, settings, journal, threads=threads)
     if "income" in needed:
-        check_incomes(traits.income, source.path, income_limits, settings.income_factor, journal)
+        check_incomes(traits.income, source.path, income_limits, settings, journal)
     return workers, traits, visits, table
+
+
+def mean_incomes(source: PopulationSource, workers: Workers, *, threads: int = 1) -> FloatArray:
+    """Return for each worker the mean income of all persons in their subpopulation, as MATSim takes it."""
+
+    def read(persons: Persons) -> Columns:
+        found = persons.attributes(np.arange(len(persons)), ["income", "subpopulation"])[0]
+        income, group = (
+            found.get(n, no_strings(len(persons))) for n in ("income", "subpopulation")
+        )
+        return {"income": as_numbers(income, "income", source.path), "group": or_empty(group)}
+
+    everyone = stack(list(source.file.map_persons(read, threads=threads)))
+    has = everyone["income"] > 0
+    codes, names = factorize(everyone["group"].filter(has))
+    means = sums(codes, everyone["income"][has], len(names)) / np.bincount(
+        codes, minlength=len(names)
+    )
+    own = or_empty(workers.attributes.get("subpopulation", no_strings(len(workers))))
+    return np.asarray(pick(means, positions(own, strings(names))))

@@ -1,5 +1,6 @@
 """The workers among a scenario's zones: who is placed, and why the others stay put."""
 
+import re
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -10,13 +11,17 @@ from matsim_workplace.arrays import (
     BoolArray,
     FloatArray,
     IntArray,
+    Labels,
     StringArray,
     apart_km,
     strings,
 )
+from matsim_workplace.errors import NEGLIGIBLE
 from matsim_workplace.ids import SortedKeys
 from matsim_workplace.model.choosers import Traits
 from matsim_workplace.scenario.people.workers import Workers
+
+_NOT_RESIDENTS = "freight|truck|lorry|goods|cargo|commercial|deliver|outside|extern|through|touris"
 
 
 class Status(IntEnum):
@@ -30,6 +35,8 @@ class Status(IntEnum):
     NO_REACHABLE_WORKPLACE = 5
     NOT_SELECTED = 6
     WORKPLACE_NOT_AN_OPTION = 7
+    NOT_A_RESIDENT = 8
+    DAY_ENDS_AWAY = 9
 
 
 STATUS_NAMES = [status.name.lower() for status in Status]
@@ -85,13 +92,34 @@ def statuses(
     *,
     wanted: BoolArray,
     works_outside: BoolArray,
+    no_resident: BoolArray,
     move_home_workers: bool,
 ) -> IntArray:
     """Tell who is to be placed, and why the others are not. A later reason outranks an earlier one."""
     status = np.where(wanted, Status.ASSIGNED, Status.NOT_SELECTED).astype(np.int8)
+    # Such a day would come to include both its old end and the new workplace.
+    ends_away = workers.ends_away & (workers.ends_away.sum() >= NEGLIGIBLE * len(workers))
+    for reason, who in (
+        (Status.DAY_ENDS_AWAY, ends_away),
+        (Status.NOT_A_RESIDENT, no_resident),
+    ):
+        if (wanted & ~who).any():  # or else they are the ones that the run is about
+            status[wanted & who] = reason
     status[works_outside] = Status.WORK_OUTSIDE_ZONES
     if not move_home_workers:
         status[workers.at_home] = Status.WORKS_AT_HOME
     status[home_zone < 0] = Status.HOME_OUTSIDE_ZONES
     status[np.isnan(workers.home[:, 0])] = Status.NO_HOME
     return status
+
+
+def not_residents(workers: Workers) -> BoolArray:
+    """Tell who is freight, or another agent whose "work" is no job of a resident's."""
+    found = Labels.of(workers.mode).that(
+        lambda mode: bool(re.match("freight|truck|lorry", mode.lower()))
+    )
+    if (groups := workers.attributes.get("subpopulation")) is not None:
+        found = found | Labels.of(groups).that(
+            lambda name: bool(re.search(_NOT_RESIDENTS, name.lower()))
+        )
+    return found

@@ -212,6 +212,8 @@ def _any_income(lookup: _Lookup, size: int, settings: People) -> FloatArray:
         [settings.income_attribute] if settings.income_attribute else INCOME_ATTRIBUTES,
         household=False,
     )
+    if settings.income_attribute and not found:
+        found = lookup.require(settings.income_attribute, "Correct --income-attribute.")
     income = numbers.plain(found[1]) if found else None
     return (
         np.full(size, np.nan)
@@ -249,12 +251,13 @@ def worker_traits(
 
 
 def check_incomes(
-    income: FloatArray, file: Path, limits: Sequence[float], factor: float, journal: Journal
+    income: FloatArray, file: Path, limits: Sequence[float], settings: People, journal: Journal
 ) -> None:
-    """Warn if nearly all incomes lie beyond one end of the model's bands and ranges."""
+    """Refuse incomes that nearly all lie beyond one end of the model's bands and ranges."""
     known, limits = income[~np.isnan(income)], [limit for limit in limits if limit > 0]
     if not limits or len(known) < _FEWEST:
         return
+    factor = settings.income_factor
     for share, side, example in (
         (
             np.mean(known >= limits[-1]),
@@ -268,9 +271,13 @@ def check_incomes(
         ),
     ):
         if share >= (_NEARLY_ALL if len(limits) > 1 else _NEARLY_ALL_OF_ONE_LIMIT):
+            problem = f"{share:.0%} of the incomes (median {np.median(known):,.0f}) are {side}"
+            remedy = f"Convert them to a month and the model's currency, as with --income-factor {example}."
+            if "income_factor" not in settings.model_fields_set:
+                raise bad_input(
+                    file, problem, f"{remedy} If they are right, give --income-factor 1."
+                )
             journal.warn(
                 "workers.income_unit",
-                f"{file.name}: {share:.0%} of the incomes (median {np.median(known):,.0f}) are "
-                f"{side}, so it hardly tells them apart. Convert them to a month and the model's "
-                f"currency, as with --income-factor {example}.",
+                f"{file.name}: {problem}, so it hardly tells them apart. {remedy}",
             )

@@ -23,7 +23,7 @@ from matsim_workplace.scenario.people.workers import Census, Workers
 from matsim_workplace.store.summary import INPUT_WORKERS
 from matsim_workplace.version import VERSION
 
-_EDITION = 1  # raise it whenever the first pass gives other workers for the same inputs
+_EDITION = 2  # raise it whenever the first pass gives other workers for the same inputs
 _BATCH_ROWS = 1 << 17
 _NO_COLUMNS = ("keys", "attributes", "census")
 _PAIRS = ("home", "work", "arrival_s")

@@ -1,5 +1,6 @@
 """The first pass over the population: a table of workers."""
 
+import fnmatch
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -18,6 +19,8 @@ from matsim_workplace.arrays import (
     StringArray,
     begins_run,
     first_of_each,
+    flags,
+    join,
     marked,
     no_strings,
     or_empty,
@@ -26,7 +29,7 @@ from matsim_workplace.arrays import (
     take,
     take_rows,
 )
-from matsim_workplace.errors import bad_input, counted, listing
+from matsim_workplace.errors import NEGLIGIBLE, bad_input, counted, listing, nearest
 from matsim_workplace.formats.matsim.population import Persons, Population
 from matsim_workplace.formats.matsim.roster import Roster
 from matsim_workplace.ids import keys_of
@@ -41,20 +44,26 @@ from matsim_workplace.scenario.people.tours import (
     selected_activities,
 )
 from matsim_workplace.scenario.people.visits import Visits
+from matsim_workplace.scenario.zones.places import Locator
 from matsim_workplace.scenario.zones.space import same_place
 
 _LIKE_HOME = re.compile(r"home|house|resid|dwell|domicil|maison|wohn|heim|hause|casa|hogar", re.I)
 _MANY = 0.1
+_BY_THE_HOME = 0.2  # of the commute
 
 
 @dataclass(frozen=True)
 class Usage:
-    """What occurs in some plans. An empty subpopulation is that of persons with none."""
+    """What occurs in some plans. An empty subpopulation is that of persons with none.
+
+    `vehicle_ids` are the ways in which routes name a vehicle: "by person", "by mode" or "other".
+    """
 
     types: set[str]
     leg_modes: set[str]
     trip_modes: set[str]
     subpopulations: set[str]
+    vehicle_ids: set[str]
 
     @classmethod
     def of(cls, persons: Persons) -> "Usage":
@@ -65,7 +74,18 @@ class Usage:
             Labels.of(or_empty(chunk.properties(persons.rows).get("subpopulation"))),
         )
         legs, trips, groups = ({*some.counts()} for some in names)
-        return cls({*persons.types}, legs, trips, groups)
+        routes = chunk.named("route")
+        ids = chunk.strings(routes, "vehicleRefId")
+        named = flags(pc.not_equal(ids, "null"))
+        ids, owner = (
+            ids.filter(named),
+            persons.ids.take(np.searchsorted(persons.rows, routes[named]) - 1),
+        )
+        by_person, by_mode = (flags(pc.equal(ids, own)) for own in (owner, join(owner, "_car")))
+        forms = {"by person": by_person, "by mode": by_mode, "other": ~(by_person | by_mode)}
+        return cls(
+            {*persons.types}, legs, trips, groups, {name for name in forms if forms[name].any()}
+        )
 
     def __or__(self, other: "Usage") -> "Usage":
         return Usage(*(own | vars(other)[name] for name, own in vars(self).items()))
@@ -114,6 +134,8 @@ class Workers:
         The main mode of the trip to work.
     stops_on_way, commutes_twice
         Whether the plan has a stop between home and work, and more than two ways between them.
+    ends_away
+        Whether the day begins or ends at a third place, with no call at home between that and work.
     arrival_s
         Only where workplaces have opening times: when work starts, and 1 if that allows for the
         trip there, 0 if it is the departure.
@@ -133,6 +155,7 @@ class Workers:
     mode: StringArray
     stops_on_way: BoolArray
     commutes_twice: BoolArray
+    ends_away: BoolArray
     attributes: dict[str, StringArray]
     census: Census
     arrival_s: FloatArray | None
@@ -147,7 +170,7 @@ class Workers:
         return cls(
             ids=text, keys=keys, file_order=rows, home=np.empty((0, 2)), work=np.empty((0, 2)),
             home_link=keys, at_home=rows > 0, facility=rows, facility_id=text, link=text, z=text,
-            mode=text, stops_on_way=rows > 0, commutes_twice=rows > 0,
+            mode=text, stops_on_way=rows > 0, commutes_twice=rows > 0, ends_away=rows > 0,
             attributes={}, census=Census(), arrival_s=None,
         )  # fmt: skip
 
@@ -162,7 +185,9 @@ def _arrivals(persons: Persons, activities: IntArray) -> FloatArray:
     )
 
 
-def _ways(persons: Persons, days: WorkDays, home: ActivityKind) -> Columns:
+def _ways(
+    persons: Persons, days: WorkDays, home: ActivityKind, home_points: FloatArray, locator: Locator
+) -> Columns:
     plans = marked(persons.activity_plan[days.activities], len(persons.plan_rows))
     rows = np.flatnonzero(plans[persons.activity_plan])
     is_work = marked(days.activities[days.at_workplace], len(persons.activity_plan))[rows]
@@ -173,7 +198,19 @@ def _ways(persons: Persons, days: WorkDays, home: ActivityKind) -> Columns:
         np.bincount(person, on_way & among, len(persons))[days.person]
         for among in (~is_end, is_end)
     )
-    return {"stops_on_way": stops > 0, "commutes_twice": ways > 2}
+    first = np.flatnonzero(begins_run(person))
+    last, ends = np.append(first[1:], len(rows))[: len(first)] - 1, np.flatnonzero(is_end)
+    ends_away = np.zeros(len(first), bool)
+    for edge, inner in (
+        (first, ends[np.searchsorted(ends, first)]),
+        (last, ends[np.searchsorted(ends, last, "right") - 1]),
+    ):
+        if len(who := np.flatnonzero(~is_end[edge] & is_work[inner])):
+            there = locator.locate(persons, rows[edge[who]], strict=False).points
+            # A place by the home stands for it. This holds in metres and in degrees alike.
+            way = np.hypot(*(days.located.points[days.main[who]] - home_points[who]).T)
+            ends_away[who] |= np.hypot(*(there - home_points[who]).T) > _BY_THE_HOME * way
+    return {"stops_on_way": stops > 0, "commutes_twice": ways > 2, "ends_away": ends_away}
 
 
 def _read_chunk(
@@ -217,7 +254,7 @@ def _read_chunk(
         "link": persons.stated(loose, "link"),
         "z": persons.stated(loose, "z"),
         "mode": mode.text(),
-        **_ways(persons, days, home),
+        **_ways(persons, days, home, home_points, locator),
         **{f"@{name}": pc.if_else(pc.equal(v, ""), None, v) for name, v in attributes.items()},
     }
     if source.facilities and len(source.facilities.opening_owner):
@@ -306,11 +343,20 @@ def report_workers(workers: Workers, source: PopulationSource, journal: Journal)
         f"{listing((name for name in types if home.in_plans(name)), 4)} as home.",
     )
     if similar := [name for name in types if work.resembles(name)]:
-        journal.warn(
+        journal.assume(
             "workers.similar_types",
             f"Not counted as {work.name}: {listing(similar)}. See --work-types.",
         )
     _report_homeless(workers, types, source, journal)
+    for option, kind in (("--work-types", work), ("--home-types", home)):
+        others = [name for name in types if not kind.in_plans(name)]
+        for pattern in kind.patterns:
+            if not fnmatch.filter(types, pattern) and (
+                hint := nearest(pattern, others, "type", 0.85)
+            ):
+                raise bad_input(
+                    option, f'no activity has the type "{pattern}"', f"{hint}Correct it."
+                )
     if census.second_workplaces:
         journal.assume(
             "workers.several_workplaces",
@@ -338,9 +384,13 @@ def _report_homeless(
     elif starts.total() < _MANY * len(workers):
         likely = [name for name in likely if starts[name]]
     if likely:
-        journal.warn(
-            "workers.no_home",
-            f"No home activity is found for {starts.total():,} of {counted(len(workers), 'worker')}"
-            f", who stay put. These types may be homes: {listing(dict.fromkeys(likely))}. If so, "
-            "list all home types in --home-types.",
+        problem = (
+            f"no home activity is found for {starts.total():,} of {counted(len(workers), 'worker')}"
         )
+        remedy = (
+            f"These types may be homes: {listing(dict.fromkeys(likely))}. List all that are in "
+            "--home-types."
+        )
+        if starts.total() >= NEGLIGIBLE * len(workers) and not source.home.patterns:
+            raise bad_input(source.path, problem, remedy)
+        journal.warn("workers.no_home", f"{problem.capitalize()}, who stay put. {remedy}")

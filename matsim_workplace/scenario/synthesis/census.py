@@ -1,7 +1,5 @@
 """Commuters from a census of flows: one for each worker, with a home, a mode and the workplace zone."""
 
-import re
-
 import numpy as np
 
 from matsim_workplace.arrays import (
@@ -20,64 +18,58 @@ from matsim_workplace.arrays import (
     take,
 )
 from matsim_workplace.choice.draws import Stream, seeded, uniform
-from matsim_workplace.errors import bad_input, counted
+from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.formats.matsim.roster import Attribute
+from matsim_workplace.formats.tables.table import Table
 from matsim_workplace.ids import keys_of, salted
 from matsim_workplace.journal import Journal
-from matsim_workplace.scenario.commutes import ObservedCommutes
+from matsim_workplace.memory import require_memory
+from matsim_workplace.scenario.commutes import ENDS, ObservedCommutes
 from matsim_workplace.scenario.jobs.sites import SiteMaker
+from matsim_workplace.scenario.mode_words import meanings, mode_columns, refuse_unknown
 from matsim_workplace.scenario.people.activity_types import ActivityKind
 from matsim_workplace.scenario.synthesis.days import day_columns, day_maker
 from matsim_workplace.scenario.synthesis.places import ZonePlaces, place_columns
 from matsim_workplace.scenario.zones.districts import Districts, resident_weights
 from matsim_workplace.settings import PersonInputs
-from matsim_workplace.vocabulary import mode_kind
 
 MOST_COMMUTERS = 60_000_000
-_AT_HOME = re.compile(r"home|wfh|telework|remote", re.IGNORECASE)
-
-
-def _matsim_mode(name: str) -> str:
-    """Return the mode of MATSim's defaults that a census's is, or is most like."""
-    found = {mode_kind(word) for word in (name, *re.split(r"[^a-z]+", name.lower()))} - {None}
-    if not mode_kind(name) and re.search(r"passenger|taxi|pool|motor", name, re.IGNORECASE):
-        return "ride"
-    return mode_kind(name) or (str(found.pop()) if len(found) == 1 else "ride")
+_BYTES_A_COMMUTER = 600
 
 
 def _by_mode(
-    flows: ObservedCommutes, journal: Journal
-) -> tuple[list[str], tuple[IntArray, ...], FloatArray]:
-    """Return the modes, the origin, mode and destination of some cells in that order, and their workers."""
-    stated = flows.traits.values.get("commute_mode", no_strings(len(flows.weight)))
-    names = sorted(stated.unique().drop_null().to_pylist())
-    row, mode, weight = np.arange(len(stated)), positions(stated, strings(names)), flows.weight
-    if not names:
+    flows: ObservedCommutes, table: Table, journal: Journal
+) -> tuple[dict[str, str | None], tuple[IntArray, ...], FloatArray]:
+    """Return the words with their modes, the origin, word and destination of some cells, and their workers.
+
+    Those with no stated mode are shared among the others.
+    """
+    stated = flows.traits.values.get("stated_mode", no_strings(len(flows.weight)))
+    if (
+        stated.null_count == len(stated)
+        and len(named := mode_columns(table, (*ENDS, "workers"))) > 1
+    ):
+        problem = f"the columns {listing(named.values())} do not add up to the workers"
+        raise bad_input(
+            flows.path, problem, "List those that are the modes: --modes COLUMN=MODE,..."
+        )
+    meaning = refuse_unknown(stated, flows.weight, meanings(stated, table), flows.path, journal)
+    meaning = {word: mode for word, mode in meaning.items() if mode}
+    row, word, weight = np.arange(len(stated)), positions(stated, strings(meaning)), flows.weight
+    if not meaning:
         journal.assume(
             "workers.census_all_drive", f"{flows.path.name} has no modes, so all commuters drive."
         )
-        names, mode = ["car"], 0 * row
-    else:
-        shares, unknown = (
-            normalised(sums(mode[mode >= 0], weight[mode >= 0], len(names))),
-            row[mode < 0],
-        )
-        travels = np.array([not _AT_HOME.search(name) for name in names])
-        row = np.append(row[mode >= 0], np.repeat(unknown, len(names)))
-        weight = np.append(weight[mode >= 0], np.outer(weight[unknown], shares))
-        mode = np.append(mode[mode >= 0], np.tile(np.arange(len(names)), len(unknown)))
-        weight = weight * travels[mode]
-        becomes = (
-            f'"{name}" {_matsim_mode(name) if own else "is left out"}'
-            for name, own in zip(names, travels, strict=True)
-        )
-        journal.assume(
-            "workers.census_modes", f"The census's modes become MATSim's: {', '.join(becomes)}."
-        )
-    shape = len(flows.areas), len(names), len(flows.areas)
-    cell = np.ravel_multi_index((flows.origin[row], mode, flows.destination[row]), shape)
+        meaning, word = {"car": "car"}, 0 * row
+    known, unknown = word >= 0, row[word < 0]
+    shares = normalised(sums(word[known], weight[known], len(meaning)))
+    row = np.append(row[known], np.repeat(unknown, len(meaning)))
+    weight = np.append(weight[known], np.outer(weight[unknown], shares))
+    word = np.append(word[known], np.tile(np.arange(len(meaning)), len(unknown)))
+    shape = len(flows.areas), len(meaning), len(flows.areas)
+    cell = np.ravel_multi_index((flows.origin[row], word, flows.destination[row]), shape)
     cells, of_row = np.unique(cell, return_inverse=True)
-    return names, np.unravel_index(cells, shape), sums(of_row, weight, len(cells))
+    return meaning, np.unravel_index(cells, shape), sums(of_row, weight, len(cells))
 
 
 def _zones_within(
@@ -112,6 +104,7 @@ def _workplaces(
 
 def commuters(
     target: ObservedCommutes,
+    table: Table,
     places: ZonePlaces,
     maker: SiteMaker,
     settings: PersonInputs,
@@ -122,7 +115,7 @@ def commuters(
 
     Each starts at a workplace in their zone of the census, which tells the fit how far each mode goes.
     """
-    names, cells, workers = _by_mode(target, journal)
+    names, cells, workers = _by_mode(target, table, journal)
     if not 1 <= (total := workers.sum() * sample) <= MOST_COMMUTERS:
         problem = (
             f"these flows make {total:,.3g} commuters, and from 1 to {MOST_COMMUTERS:,} can be made"
@@ -130,6 +123,12 @@ def commuters(
         raise bad_input(
             target.path, problem, "Give counts of workers, and choose --sample to suit."
         )
+    require_memory(
+        total * _BYTES_A_COMMUTER,
+        target.path,
+        f"{total:,.0f} commuters",
+        "Make fewer with --sample.",
+    )
     # Rounding the running sum keeps every home zone's total, and every mode's within it.
     counts = np.diff(np.floor(np.cumsum(workers * sample) + 0.5), prepend=0).astype(np.int64)
     origin, mode, destination = (np.repeat(own, counts) for own in cells)
@@ -153,7 +152,7 @@ def commuters(
         f"No population is given, so {counted(len(ids), 'commuter is', 'commuters are')} made from "
         f"{target.path.name}, as the input. {days.timetable}",
     )
-    columns = day_columns(days, ids, strings(map(_matsim_mode, names)).take(mode))
+    columns = day_columns(days, ids, strings(names.values()).take(mode))
     columns |= place_columns("home", homes.points, homes.link, homes.facility)
     columns |= _workplaces(
         places, maker, work_zone, share(2), ActivityKind.placed(settings), sample

@@ -40,11 +40,14 @@ def _candidates(folder: Path, setting: str) -> list[Path]:
 def _columns_of_jobs(path: Path) -> dict[str, str] | None:
     """Return the renaming that makes a table of land use one of jobs, if its names are usual ones."""
     table = read_table(path, (*_JOBS, *_ZONE_IDS), Dialect())
-    found = (next(filter(table.__contains__, names), None) for names in (_JOBS, _ZONE_IDS))
+    ids = (n for n in _ZONE_IDS if n in table and len(table.texts(n).unique()) == len(table))
+    found = next(filter(table.__contains__, _JOBS), None), next(ids, None)
     pairs = dict(zip(("jobs", "zone_id"), found, strict=True))
     if not all(pairs.values()):
         return None
-    return {ours: table.spelled(name) for ours, name in pairs.items() if name and name != ours}
+    return {
+        f"jobs.{ours}": table.spelled(name) for ours, name in pairs.items() if name and name != ours
+    }
 
 
 def tables_in(folder: Path, given: Mapping[str, Any], journal: Journal) -> dict[str, Any] | None:
@@ -62,10 +65,9 @@ def tables_in(folder: Path, given: Mapping[str, Any], journal: Journal) -> dict[
             found[setting] = paths[0]
     if "jobs" in found and "columns" not in given:
         if (columns := _columns_of_jobs(found["jobs"])) is None:
-            journal.warn(
-                "jobs.column_unclear",
-                f"It is not clear where {found.pop('jobs').name} has the jobs, so it is not used. Give "
-                "it as --jobs, with --columns zone_id=NAME,jobs=NAME.",
+            problem = "it is not clear which columns hold the zones and the jobs"
+            raise bad_input(
+                found["jobs"], problem, "Say so with --columns jobs.zone_id=NAME,jobs.jobs=NAME."
             )
         elif columns:
             found["columns"] = columns

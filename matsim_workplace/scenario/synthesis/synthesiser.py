@@ -15,6 +15,7 @@ from matsim_workplace.formats.matsim.facilities import Facilities
 from matsim_workplace.formats.matsim.files import kind_of
 from matsim_workplace.formats.matsim.roster import Attribute, Households, Roster
 from matsim_workplace.formats.tables.reader import TableReader
+from matsim_workplace.formats.tables.table import Table
 from matsim_workplace.ids import keys_of
 from matsim_workplace.journal import Journal, SilentJournal
 from matsim_workplace.scenario.commutes import (
@@ -34,6 +35,7 @@ from matsim_workplace.scenario.zones.places import LazyNetwork, Locator
 from matsim_workplace.scenario.zones.zone_files import ZoneFile
 from matsim_workplace.settings import Settings
 from matsim_workplace.store.points import PointLog
+from matsim_workplace.vocabulary import attribute_spellings, spellings
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,7 @@ class Synthesiser:
         self,
         path: Path,
         crs: CRS | None,
+        sample: float | None,
         columns: Columns,
         attributes: dict[str, Attribute],
         unwritten: Sequence[str] = (),
@@ -71,8 +74,8 @@ class Synthesiser:
         settings, own = self.settings, {}
         if crs:
             own[CRS_ATTRIBUTE] = Attribute("String", strings([crs.to_string()]))
-        if settings.sample and settings.sample != 1:
-            own["scale"] = Attribute("Double", as_text(np.array([settings.sample])))
+        if sample and sample != 1:
+            own["scale"] = Attribute("Double", as_text(np.array([sample])))
         types = (
             ActivityKind("home", settings.home_types).written,
             ActivityKind.placed(settings).written,
@@ -101,20 +104,22 @@ class Synthesiser:
         row = np.where(people.zone >= 0, np.cumsum(people.zone >= 0) - 1, -1)[people.household]
         return place_columns("home", points[people.household], take(link, row), take(facility, row))
 
-    def _people(self, path: Path) -> tuple[People, CRS | None, ZonePlaces | None]:
-        shared = self.settings.households
-        persons = PersonTable(path, self.tables, self.journal)
-        households = (
-            PersonTable(shared, self.tables, self.journal) if shared and is_table(shared) else None
+    def _people(
+        self, path: Path
+    ) -> tuple[People, Table, float | None, CRS | None, ZonePlaces | None]:
+        shared, journal = self.settings.households, self.journal
+        persons, households = PersonTable(path, "person_id", self.zones, self.tables, journal), None
+        if shared and is_table(shared):
+            households = PersonTable(shared, "household_id", self.zones, self.tables, journal)
+        both = [own for own in (households, persons) if own]
+        sample = self.settings.sample or next(
+            filter(None, (own.sample_share() for own in both)), None
         )
-        has_points = any("home_x" in own.columns for own in (persons, households) if own)
+        has_points = any("home_x" in own.columns for own in both)
         crs = crs_for(path, self.zones, self.facilities, self.network, has_points=has_points)
         places = self._places(crs)
-        return (
-            join_tables(persons, households, places.zones if places else None, self.journal),
-            crs,
-            places,
-        )
+        people = join_tables(persons, households, places.zones if places else None, journal)
+        return people, persons.table, sample, crs, places
 
     def population(
         self, maker: SiteMaker, needed: Sequence[str]
@@ -128,8 +133,13 @@ class Synthesiser:
         """`needed` are the attributes that the run may read, which the persons take from their households."""
         settings, households = self.settings, None
         with self.journal.step("Reading persons"):
-            people, crs, places = self._people(path)
-            columns = days_of(people, path, settings, self.journal, seed=settings.seed)
+            people, table, sample, crs, places = self._people(path)
+            config = self.network.crs_finder.config
+            routed = config.routed_modes() if config else ()
+            columns = days_of(
+                people, table, settings, self.journal, routed=routed, seed=settings.seed
+            )
+            del table
             columns |= self._homes(people, places)
             attributes, shared = people.attributes, people.household_attributes
             if people.has_households and (not settings.households or is_table(settings.households)):
@@ -140,15 +150,18 @@ class Synthesiser:
                 attributes.setdefault(
                     "householdId", Attribute("String", ids.take(people.household))
                 )
-            taken = [name for name in needed if name in shared and name not in attributes]
+            taken = [
+                name
+                for ours, name in attribute_spellings(needed, shared).items()
+                if not spellings([ours], attributes)
+            ]
             attributes |= {name: shared[name].take(people.household) for name in taken}
-            return self._roster(path, crs, columns, attributes, taken), households
+            return self._roster(path, crs, sample, columns, attributes, taken), households
 
-    def _flows(self, path: Path, places: ZonePlaces) -> ObservedCommutes:
+    def _flows(self, table: Table, places: ZonePlaces) -> ObservedCommutes:
         """Read the flows as finely as they are given. The scenario reads them again, and says so then."""
         settings, zones, space = self.settings, places.zones, places.space
         districts = districts_for_ids(settings, self.zones, zones, space, self.tables)
-        table = read_commute_table(path, self.tables, "flows")
         return table_commutes(
             table, "flows", Region(zones, space, districts), settings, SilentJournal()
         )
@@ -159,9 +172,13 @@ class Synthesiser:
             problem = "commuters can be made from these flows only if their zones have a place"
             raise bad_input(path, problem, "Give --zones, or --population.")
         with self.journal.step("Making commuters"):
-            target, sample = self._flows(path, places), self.settings.sample or 1.0
+            table = read_commute_table(path, self.tables, "flows")
+            target, sample = self._flows(table, places), self.settings.sample or 1.0
             return self._roster(
-                path, crs, *commuters(target, places, maker, self.settings, sample, self.journal)
+                path,
+                crs,
+                self.settings.sample,
+                *commuters(target, table, places, maker, self.settings, sample, self.journal),
             )
 
 

@@ -1,7 +1,8 @@
 """Persons and households from tables, as PopulationSim and ActivitySim write them."""
 
+import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -22,20 +23,27 @@ from matsim_workplace.arrays import (
     positions,
     where,
 )
-from matsim_workplace.errors import InputError, bad_input, listing, nearest
+from matsim_workplace.errors import NEGLIGIBLE, InputError, bad_input, listing, nearest
 from matsim_workplace.formats.matsim.roster import Attribute
 from matsim_workplace.formats.tables import numbers
 from matsim_workplace.formats.tables.reader import TableReader
-from matsim_workplace.formats.tables.table import Table, match_ids
+from matsim_workplace.formats.tables.table import Table, column_name, match_ids
 from matsim_workplace.formats.tables.table_output import unguard
 from matsim_workplace.ids import IdIndex
-from matsim_workplace.journal import Journal
+from matsim_workplace.journal import Journal, SilentJournal
+from matsim_workplace.scenario.zones.zone_files import ZoneFile
 from matsim_workplace.scenario.zones.zones import Zones
-from matsim_workplace.vocabulary import other_words, unless_no
+from matsim_workplace.vocabulary import (
+    RATE_COLUMNS,
+    WEIGHT_COLUMNS,
+    spellings,
+)
 
 # MATSim casts these attributes to a class of its own choice.
-_TEXT = ("sex", "carAvail", "hasLicense", "subpopulation")
-_TRUTH, _DOUBLE = ("employed",), ("income",)
+_CLASSES = {
+    "sex": "String", "carAvail": "String", "hasLicense": "String", "subpopulation": "String",
+    "age": "Integer", "income": "Double",
+}  # fmt: skip
 _NOT_IN_XML = r"[\x00-\x08\x0b\x0c\x0e-\x1f\x{fffe}\x{ffff}]"
 _CODE = r"^[+-]?(0\d|\d{16})"  # as a number, it would lose its zeros or its last digits
 
@@ -43,11 +51,12 @@ _CODE = r"^[+-]?(0\d|\d{16})"  # as a number, it would lose its zeros or its las
 _NAMES = {
     "person_id": ("perid", "per_id", "personid"),
     "household_id": ("hhid", "hh_id", "householdid"),
-    "home_zone": ("home_zone_id", "zone_id", "zone", "home_taz", "taz", "maz"),
+    "home_zone": ("home_zone_id", "zone_id", "zone", "home_taz", "taz", "hhtaz", "home_maz", "maz"),
     "home_x": ("homex",),
     "home_y": ("homey",),
 }
 _WANTED = [name for ours, others in _NAMES.items() for name in (ours, *others)]
+_LEVEL = re.compile(r"[tm]az|mgra|tract|block|district")
 _PERSON_NUMBER = ("per_num", "pnum", "sporder")
 
 
@@ -62,7 +71,7 @@ def as_xml_text(table: Table, name: str, cells: StringArray) -> StringArray:
 
 
 def _as_numbers(
-    table: Table, name: str, distinct: StringArray, journal: Journal
+    table: Table, name: str, distinct: StringArray, java_class: str | None, journal: Journal
 ) -> Attribute | None:
     filled = distinct.filter(~numbers.is_empty(distinct))
     if flags(pc.match_substring_regex(numbers.narrowed(filled), _CODE)).any():
@@ -85,24 +94,25 @@ def _as_numbers(
             f"{problem.where}: {problem.problem}. So the whole column is written as text.",
         )
         return None
-    if table.spelled(name) in _DOUBLE or (known % 1).any() or np.abs(known).max() >= 2**53:
+    if java_class == "Integer" and (known % 1).any():
+        journal.assume("workers.whole_years", f'{table.path.name}: "{name}" is cut to whole years.')
+        values, known = np.floor(values), np.floor(known)
+    if java_class == "Double" or (known % 1).any() or np.abs(known).max() >= 2**53:
         return Attribute("Double", as_text(values))
     whole = pa.array(np.nan_to_num(values).astype(np.int64), mask=np.isnan(values))
     return Attribute("Integer" if np.abs(known).max() < 2**31 else "Long", whole.cast(pa.string()))
 
 
-def _typed(table: Table, name: str, journal: Journal) -> Attribute:
-    cells, spelled = table.cells(name), table.spelled(name)
+def _typed(table: Table, name: str, java_class: str | None, journal: Journal) -> Attribute:
+    cells = table.cells(name)
     distinct = cells.unique()
     words = set(pc.utf8_lower(distinct[:10]).to_pylist()) - {""}
-    is_truth = len(distinct) < 10 and words <= {"true", "false"}
-    if spelled not in _TEXT:
-        if is_truth or (spelled in _TRUTH and not other_words(distinct)):
-            truth = unless_no(cells)
+    if java_class != "String":
+        if not java_class and len(distinct) < 10 and words <= {"true", "false"}:
             return Attribute(
-                "Boolean", where(np.isnan(truth), None, where(truth > 0, "true", "false"))
+                "Boolean", where(flags(pc.equal(cells, "")), None, pc.utf8_lower(cells))
             )
-        if found := _as_numbers(table, name, distinct, journal):
+        if found := _as_numbers(table, name, distinct, java_class, journal):
             return found
     return Attribute(
         "String", where(flags(pc.equal(cells, "")), None, as_xml_text(table, name, unguard(cells)))
@@ -110,25 +120,112 @@ def _typed(table: Table, name: str, journal: Journal) -> Attribute:
 
 
 def attributes_of(table: Table, without: Collection[str], journal: Journal) -> dict[str, Attribute]:
-    """Return a table's other columns under their own spelling. An empty cell is no attribute."""
-    return {
-        table.spelled(name): _typed(table, name, journal)
-        for name in table.names
-        if name not in without
-    }
+    """Return a table's other columns, under MATSim's name, that of --columns, or else their own.
+
+    An empty cell is no attribute.
+    """
+    named = {column_name(ours): ours for ours in table.dialect.columns if ours not in _WANTED}
+    named = {name: ours for name, ours in named.items() if name in table.renamed}
+    named |= {own: ours for ours in _CLASSES for own in spellings([ours], table.names)[:1]}
+    found = {}
+    for name in (name for name in table.names if name not in without):
+        ours = named.get(name, table.spelled(name))
+        found[ours] = _typed(table, name, _CLASSES.get(ours), journal)
+        if _CLASSES.get(ours, found[ours].java_class) != found[ours].java_class:
+            found[f"{ours}Label"] = found.pop(ours)
+            journal.assume(
+                "workers.label_renamed",
+                f'{table.path.name}: "{ours}" is written as "{ours}Label", as MATSim needs a number.',
+            )
+    return found
 
 
 class PersonTable:
     """A table of persons or households, with the columns that it has for our names."""
 
-    def __init__(self, path: Path, tables: TableReader, journal: Journal) -> None:
-        self.table = table = tables.read(path, _WANTED)
+    def __init__(
+        self, path: Path, key: str, zones: ZoneFile | None, tables: TableReader, journal: Journal
+    ) -> None:
+        level = column_name(zones.table.spelled(zones.id_name(SilentJournal()))) if zones else ""
+        self.table = table = tables.read(path, [*_WANTED, *filter(None, [level])])
         self.columns: dict[str, str] = {}
         for ours, others in _NAMES.items():
-            if name := next(filter(table.__contains__, (ours, *others)), None):
+            if name := next(
+                filter(table.__contains__, (ours, *others, *["id"] * (ours == key))), None
+            ):
                 self.columns[ours] = name
+        other_id = next(filter(table.__contains__, _NAMES["household_id"]), None)
+        if other_id and "household_id" in table.renamed and table.spelled("household_id") == "id":
+            problem = (
+                f'both "{table.spelled("household_id")}" and "{other_id}" may be the household'
+            )
+            raise bad_input(
+                path, problem, "Map one table alone: --columns households.household_id=NAME."
+            )
+        if zones and "home_zone" not in table.renamed and (name := self._home_zone(level, zones)):
+            self.columns["home_zone"] = name
         if other := [f'{o} is "{table.spelled(n)}"' for o, n in self.columns.items() if o != n]:
             journal.assume("workers.columns", f"{path.name}: {', '.join(other)}; see --columns.")
+
+    def _home_zone(self, level: str, zones: ZoneFile) -> str | None:
+        """Pick among columns such as TAZ and MAZ, whose numbers overlap, the one that the zones are."""
+        table, remedy = (
+            self.table,
+            f"Say which holds the zones' ids: {self.table.dialect.option('home_zone')}.",
+        )
+        own = [
+            name
+            for name in (f"home_{level}", f"hh{level}", level)
+            if name in table and level != "id"
+        ]
+        usual = [name for name in ("home_zone", *_NAMES["home_zone"]) if name in table]
+        if (own and _LEVEL.search(level)) or not usual:
+            return next(iter(own), None)
+        ids = zones.table.ids(zones.id_name(SilentJournal()))
+        reach = {}
+        for name in usual:
+            cells = table.texts(name).unique()
+            found = match_ids(cells.filter(pc.not_equal(cells, "")), ids)
+            reach[name] = len(found) * (found >= 0).all()
+        best = max(usual, key=reach.__getitem__)
+        rivals = [
+            n for n in usual if 2 * reach[n] > reach[best] and table.texts(n) != table.texts(best)
+        ]
+        if rivals and usual[0] != "home_zone":
+            problem = f"each of {listing(map(table.spelled, [best, *rivals]))} may be the home zone"
+            raise bad_input(table.path, problem, remedy)
+        best = usual[0] if rivals else best
+        kind, theirs = _LEVEL.search(table.spelled(best).lower()), _LEVEL.search(level)
+        is_coarser = (
+            kind and kind[0] in zones.table and len(zones.table.texts(kind[0]).unique()) < len(ids)
+        )
+        if is_coarser or (kind and theirs and kind[0] != theirs[0]):
+            problem = (
+                f'the homes are by "{table.spelled(best)}", and the zones by "{level.upper()}"'
+            )
+            raise bad_input(table.path, problem, f"{remedy} Or give zones of that level.")
+        return best
+
+    def sample_share(self) -> float | None:
+        """Return the share that its weights give. Each row becomes one agent, so they must be equal."""
+        table = self.table
+        rates = spellings(RATE_COLUMNS, table.names)
+        for name in filter(table.is_numeric, [*rates, *spellings(WEIGHT_COLUMNS, table.names)]):
+            weights = table.amounts(name)
+            if np.ptp(weights) <= NEGLIGIBLE * weights.mean() and weights.all():
+                share = float(weights.mean() if name in rates else 1 / weights.mean())
+                if share <= 1:
+                    return share
+            elif not table.path.name.lower().startswith(
+                "synthetic"
+            ):  # which keep their seed's weights
+                raise bad_input(
+                    table.path,
+                    f'"{table.spelled(name)}" weighs the rows from {weights.min():g} to {weights.max():g}, '
+                    "and each would become one agent",
+                    "Expand the rows by their weights. If they all count alike, give --sample.",
+                )
+        return None
 
     def ids(self, ours: str, *, unique: bool = False) -> StringArray:
         name = self.columns.get(ours, ours)
@@ -247,15 +344,9 @@ def _of_members(
     return pick(points, first), pick(zone, first, -1)
 
 
-def join_tables(
-    persons: PersonTable, households: PersonTable | None, zones: Zones | None, journal: Journal
-) -> People:
-    """Join the persons to their households, and find each one's home."""
+def without_homes(persons: PersonTable, households: PersonTable | None, journal: Journal) -> People:
+    """Join the persons to their households."""
     table, has_households = persons.table, bool(households) or "household_id" in persons.columns
-    if not (persons.has_homes or (households and households.has_homes)):
-        problem = f"no column says where they live, among {listing(table.names, 12)}"
-        remedy = "Add home_zone, or home_x and home_y, or name it: --columns home_zone=NAME."
-        raise bad_input(table.path, problem, remedy)
     if households:
         known, remedy = (
             households.ids("household_id", unique=True),
@@ -273,6 +364,30 @@ def join_tables(
     ids = _person_ids(persons, household, journal)
     known = ids if known is None else known
 
+    shared, nowhere = households.attributes(journal) if households else {}, np.empty(0, int)
+    return People(
+        ids,
+        persons.attributes(journal),
+        household,
+        known,
+        shared,
+        has_households,
+        np.empty((0, 2)),
+        nowhere,
+    )
+
+
+def join_tables(
+    persons: PersonTable, households: PersonTable | None, zones: Zones | None, journal: Journal
+) -> People:
+    """Join the persons to their households, and find each one's home."""
+    table = persons.table
+    if not (persons.has_homes or (households and households.has_homes)):
+        problem = f"no column says where they live, among {listing(table.names, 12)}"
+        remedy = "Add home_zone, or home_x and home_y, or name it: --columns home_zone=NAME."
+        raise bad_input(table.path, problem, remedy)
+    people = without_homes(persons, households, journal)
+    household, known = people.household, people.household_ids
     points, zone = np.full((len(known), 2), np.nan), np.full(len(known), -1)
     is_lived_in = np.bincount(household, minlength=len(known)) > 0
     if households:
@@ -293,7 +408,4 @@ def join_tables(
             else (table, nowhere[household])
         )
         raise where[0].error(where[1], "this home has no place", "Give its zone, or its x and y.")
-    shared = households.attributes(journal) if households else {}
-    return People(
-        ids, persons.attributes(journal), household, known, shared, has_households, points, zone
-    )
+    return replace(people, points=points, zone=zone)

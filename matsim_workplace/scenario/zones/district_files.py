@@ -82,7 +82,7 @@ def _from_table(table: Table, key: str, zones: Zones, journal: Journal) -> Strin
 def _from_polygons(
     path: Path, zones: Zones, space: Space, tables: TableReader, journal: Journal
 ) -> StringArray:
-    layer = read_layer(path, tables.dialect)
+    layer = read_layer(path, tables.dialect_of(path))
     table, crs = layer.table, layer.crs
     tables.note(path, table.header)
     if (odd := shapely.get_dimensions(layer.shapes) != 2).any():

@@ -17,6 +17,7 @@ from matsim_workplace.arrays import (
     strings,
     sums,
 )
+from matsim_workplace.errors import NEGLIGIBLE
 from matsim_workplace.formats.tables.table import Table
 from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.zones.zones import Zones
@@ -32,7 +33,8 @@ _COMPASS = (
     "South",
     "South-east",
 )
-_RESIDENTS = ("resident_workers", "workers", "population", "residents")
+CENSUS_WEIGHT = "census_weight"  # in a result's zones, the user's column of residents
+_RESIDENTS = (CENSUS_WEIGHT, "resident_workers", "workers", "population", "residents")
 
 Level = Literal["zones", "districts", "parts"]
 
@@ -100,11 +102,17 @@ class Districts:
         return np.bincount(cells, minlength=len(self) ** 2).reshape(len(self), -1).astype(float)
 
 
+def residents_column(zones: Zones) -> str | None:
+    """Name the user's column of the zones' residents. A base's copy has its own counts beside that."""
+    names = _RESIDENTS if zones.file_row is not None else [CENSUS_WEIGHT]
+    return next(filter(zones.columns.__contains__, names), None)
+
+
 def resident_weights(zones: Zones, districts: Districts, journal: Journal) -> FloatArray:
     """Return what shares each district's residents among its zones, where only the zones file can tell."""
     if len(districts) >= len(zones):
         return np.ones(len(zones))
-    name = next(filter(zones.columns.__contains__, _RESIDENTS), None)
+    name = residents_column(zones)
     how = f'by the zones\' "{name}"' if name else 'evenly, as the zones have no column "population"'
     journal.assume("workers.census_homes", f"Each district's commuters live in its zones {how}.")
     return np.nan_to_num(zones.columns[name]).clip(0) if name else np.ones(len(zones))
@@ -180,3 +188,13 @@ def zone_of_parts(table: Table, column: str, districts: Districts) -> IntArray:
         f"{table.path.name}: its ids are parts of the zones, and are added up by {districts.source}.",
     )
     return np.asarray(pick(districts.zone_of_part, table.find(column, districts.parts), -1))
+
+
+def may_be_misspelt(unknown: int, share: float, unlisted: int, areas: int) -> bool:
+    """Tell ids in another spelling from those of a wider region, by the areas that have no row.
+
+    A table has some `unknown` ids, with a `share` of its count.
+    """
+    return (
+        share >= NEGLIGIBLE and unlisted > 0 and (unknown <= 3 * unlisted or 2 * unlisted > areas)
+    )

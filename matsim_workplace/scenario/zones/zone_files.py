@@ -22,9 +22,10 @@ from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.zones.space import Space
 from matsim_workplace.scenario.zones.zones import Zones, quadtree_zones
 from matsim_workplace.settings import ZonesAndJobs
+from matsim_workplace.vocabulary import PARKING_COLUMNS, spellings
 
 MAX_ZONES = 20_000
-_ID_COLUMNS = ("zone_id", "zone", "zoneid", "taz", "taz_id", "id")
+_ID_COLUMNS = ("zone_id", "zone", "zoneid", "taz", "taz_id", "maz", "maz_id", "id")
 _DEGREE_COLUMNS = (("lon", "lat"), ("longitude", "latitude"), ("lng", "lat"), ("long", "lat"))
 _POLYGONS = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
 
@@ -54,6 +55,10 @@ class ZoneFile:
     crs: CRS | None
     id_column: str | None
     written: WrittenZones | None
+
+    @property
+    def is_made_here(self) -> bool:
+        return bool(self.written and self.written.made_here)
 
     def id_name(self, journal: Journal) -> str:
         """Return the column with the ids."""
@@ -103,7 +108,13 @@ def _read_shapes(
 ) -> Layer | Table:
     """Read a GIS file or a table with shapes, or else a table of centroids."""
     if is_gis_file(path):
-        dialect = replace(tables.dialect, rows={}) if is_own else tables.dialect
+        dialect = tables.dialect_of(path)
+        own = {
+            ours: name
+            for ours, name in dialect.columns.items()
+            if not ours.endswith("_id") or ours == "zone_id"
+        }
+        dialect = replace(dialect, columns=own, rows={} if is_own else dialect.rows)
         layer = read_layer(path, dialect, None if is_own else settings.zones_layer)
         tables.note(path, layer.table.header)
         return layer
@@ -161,7 +172,11 @@ def _id_column(table: Table, journal: Journal) -> str:
     others = [name for name in table.names if name not in places]
     distinct = [name for name in others if not len(IdIndex(table.cells(name)).repeats())]
     words = [name for name in distinct if not table.is_numeric(name)]
-    names = usual[:1] or (others if len(others) == 1 else words)
+    names = (
+        [name for name in usual if name in distinct][:1]
+        or usual[:1]
+        or (others if len(others) == 1 else words)
+    )
     if len(names) != 1:
         problem = f"it is not clear which of the columns {listing(table.names, 12)} holds the ids"
         raise bad_input(table.path, problem, "Name it with --zone-id.")
@@ -213,7 +228,7 @@ def zones_from(file: ZoneFile, space: Space, journal: Journal) -> Zones:
         None
         if written
         else order,  # a result lists its zones by id, whatever the order of the skims
-        bool(written and written.made_here),
+        file.is_made_here,
     )
     sound = zones.with_centres_inside() if polygons else zones
     if (moved := (sound.centres != zones.centres).any(axis=1)).any():
@@ -229,9 +244,11 @@ class _Numbers(Mapping[str, FloatArray]):
     """A table's numeric columns, each read when asked for, so that an unused one cannot fail."""
 
     def __init__(self, table: Table, id_column: str) -> None:
-        self._table = table
+        self._table, prices = table, spellings(PARKING_COLUMNS, table.names)
         self._names = [
-            n for n in table.names if n != column_name(id_column) and table.is_numeric(n)
+            n
+            for n in table.names
+            if n != column_name(id_column) and (table.is_numeric(n) or n in prices)
         ]
         self.order: IntArray = np.arange(len(table))
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from matsim_workplace.arrays import FloatArray
-from matsim_workplace.errors import bad_input, counted, listing
+from matsim_workplace.errors import NEGLIGIBLE, bad_input, counted, listing
 from matsim_workplace.journal import Journal
 from matsim_workplace.skims.matrices import COST_OF, GENERALISED_OF, TIME_OF, Skims
 from matsim_workplace.skims.money.tariff import DAILY_SHARE, RoadPrices, Tariff
@@ -138,10 +138,15 @@ class Costs:
         if tariff.fares:
             fare = fares_between(tariff.fares, self._study, self._needed("distance", skims))
             if lacking := int(np.isnan(fare[self._study.has_homes][:, self._study.has_jobs]).sum()):
+                problem = f"no fare of the config covers {counted(lacking, 'pair')} of zones"
+                if lacking >= NEGLIGIBLE * self._study.has_homes.sum() * self._study.has_jobs.sum():
+                    raise bad_input(
+                        tariff.place,
+                        problem,
+                        "Add a fare by distance, or give --costs pt_base=FARE.",
+                    )
                 self._journal.warn(
-                    "money.no_fare",
-                    f"No fare of the config covers {counted(lacking, 'pair')} of zones, so those "
-                    "rides are free. Add a fare by distance, or give --costs.",
+                    "money.no_fare", f"{problem.capitalize()}, so those rides are free."
                 )
             cost += np.nan_to_num(fare)
             capped = f", of which a day costs {tariff.fares.day_cap:g}" * (tariff.fares.day_cap < 2)

@@ -7,29 +7,44 @@ from pathlib import Path
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, StringArray, sums
+from matsim_workplace.arrays import FloatArray, Labels, StringArray, sums
 from matsim_workplace.errors import InputError
 from matsim_workplace.formats.omx import OmxFile, write_omx
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.choosers import Traits
-from matsim_workplace.model.money import MODES, PAYER, WEIGHT, Money
+from matsim_workplace.model.money import MODES, PASSENGER, PAYER, WEIGHT, Money
 from matsim_workplace.scenario.zones.zone_files import MAX_ZONES
 from matsim_workplace.skims.matrices import COST_OF, Skims, modes_with_money, times_among
 from matsim_workplace.skims.money.tariff import Tariff
-from matsim_workplace.vocabulary import of_kind
+from matsim_workplace.vocabulary import of_kind, table_mode
 
 BaseCosts = Mapping[str, FloatArray]
 
 _INCOME_CLASSES = 5
 
 
-def with_values_of_time(traits: Traits, tariff: Tariff, journal: Journal) -> Traits:
-    """Add which mode each worker pays for, their value of time, and with incomes their weight on money."""
-    by_car, by_pt = (of_kind(traits.values["commute_mode"], mode) for mode in ("car", "pt"))
-    values: dict[str, object] = {PAYER: (by_car + 2 * by_pt - 1).astype(np.int8)}
+def with_payers(traits: Traits) -> Traits:
+    """Add which mode each worker pays for."""
+    modes = Labels.of(traits.values["commute_mode"])
+    rides = modes.that(lambda name: table_mode(name) == "ride")
+    payer = np.select([of_kind(modes, "car"), of_kind(modes, "pt"), rides], [0, 1, PASSENGER], -1)
+    return replace(traits, values=traits.values | {PAYER: payer.astype(np.int8)})
+
+
+def with_values_of_time(
+    traits: Traits, tariff: Tariff, journal: Journal, mean_income: FloatArray | None = None
+) -> Traits:
+    """Add which mode each worker pays for, their value of time, and with incomes their weight on money.
+
+    Each income is measured against its `mean_income`, or else against the workers' mean.
+    """
+    traits = with_payers(traits)
     if not (tariff.car.value_of_time and tariff.pt.value_of_time):
-        return replace(traits, values=traits.values | values)
-    value = np.where(by_pt, tariff.pt.value_of_time, tariff.car.value_of_time)
+        return traits
+    values: dict[str, object] = {}
+    value = np.where(
+        traits.values[PAYER] == MODES.index("pt"), tariff.pt.value_of_time, tariff.car.value_of_time
+    )
     income = traits.income
     if tariff.income_exponent and (known := np.isfinite(income)).any():
         levels = np.unique(income[known])
@@ -38,7 +53,10 @@ def with_values_of_time(traits: Traits, tariff: Tariff, journal: Journal) -> Tra
                 np.quantile(income[known], np.arange(_INCOME_CLASSES) / _INCOME_CLASSES)
             )
         level, weight = np.searchsorted(levels, income[known], "right") - 1, np.ones(traits.size)
-        own = (income[known] / income[known].mean()) ** -tariff.income_exponent
+        usual = np.full(traits.size, np.nan) if mean_income is None else mean_income
+        own = (
+            income[known] / np.nan_to_num(usual[known], nan=income[known].mean())
+        ) ** -tariff.income_exponent
         weight[known] = (sums(level, own, len(levels)) / np.maximum(np.bincount(level), 1))[level]
         values[WEIGHT], value = weight, value / weight
         journal.assume(

@@ -35,7 +35,7 @@ def prices(
 ) -> None:
     """Say which value of time is used, and warn of money that is left out."""
     tariff, unread = costs.tariff, list(costs.tariff.unread)
-    if tariff.has_parking_module and not has_link_parking:
+    if tariff.has_parking_module and tariff.parking_rate and not has_link_parking:
         unread.append("the config's parking costs, for which no link has a known attribute")
     if unread:
         journal.warn(
@@ -47,7 +47,12 @@ def prices(
         is_given = any(mode in name for name in tariff.given) or (
             mode == "car" and "--tolls" in tariff.given
         )
-        (journal.warn if is_given or (mode == "car" and costs.parks_by_zone) else journal.assume)(
+        if is_given or (mode == "car" and costs.parks_by_zone):
+            problem = (
+                f"this would add nothing, since the skims' {COST_OF[mode]} is all that is paid"
+            )
+            raise bad_input(source, problem, "Leave out one of the two.")
+        journal.assume(
             "money.overruled",
             f"The skims' {COST_OF[mode]} is taken to be all of it, so {getattr(source, 'name', source)} "
             "adds nothing. Leave that skim out to use the prices.",
@@ -75,16 +80,16 @@ def _value_of_time(tariff: Tariff, journal: Journal) -> None:
         )
 
 
-def plain_model(modes: list[str], journal: Journal, *, has_base: bool, is_given: bool) -> None:
+def plain_model(modes: list[str], journal: Journal, *, has_change: bool) -> None:
     """Say what becomes of the money that a model has no term for."""
     costs = listing(COST_OF[mode] for mode in modes)
-    if has_base:
+    if has_change:
         journal.assume(
             "money.change_as_minutes",
-            f"The model has no term for {costs}, so the change since the base counts as minutes.",
+            f"The model has no term for {costs}, so a change since the base, or --tolls, counts as minutes.",
         )
     else:
-        (journal.warn if is_given else journal.assume)(
+        journal.assume(
             "money.within_coefficients",
             f"The model has no term for {costs}, and today's costs are taken to be within its "
             "coefficients. Only a change in them, on a --base, moves anyone.",

@@ -18,13 +18,32 @@ from matsim_workplace.formats.matsim.scoring import (
     unread_modules,
 )
 from matsim_workplace.formats.matsim.tolls import TOLL_PARAMETER, Tolls, read_tolls, tolls_file
-from matsim_workplace.settings import Money
+from matsim_workplace.scenario.people.activity_types import ActivityKind
+from matsim_workplace.settings import People, Settings
 from matsim_workplace.skims.routing.paths import Charges
 
 _FREE = ModeScoring(None, 0.0, 0.0)
 
+PARKING_RATE = "pc_car"
 MOST_TOLL_PERIODS = 12
 DAILY_SHARE = 0.5  # of what is paid by the day, one trip to work bears this much
+
+
+def _parking_rate(config: Config, settings: People) -> str | None:
+    """Follow MATSim's module parkingCosts, which frees each activity whose type holds one of some words."""
+    for values in (group.values for group in config.groups() if group.kind in PARKING_MODULES):
+        modes, free = (
+            [word.strip() for word in values.get(name, usual).split(",") if word.strip()]
+            for name, usual in (
+                ("modesWithParkingCosts", "car"),
+                ("activityTypesWithoutParkingCost", ""),
+            )
+        )
+        is_free = any(word in ActivityKind.placed(settings).written for word in free)
+        if values.get("useParkingCost", "").lower() == "false" or "car" not in modes or is_free:
+            return None
+        return values.get("linkAttributePrefix", "pc_") + "car"
+    return PARKING_RATE
 
 
 @dataclass(frozen=True)
@@ -35,6 +54,8 @@ class Tariff:
     ----------
     car, pt
         The value of time, and what the km and the day cost. The options have been applied.
+    parking_rate
+        The links' attribute with a car's price an hour; None where the config lets it park free at work.
     given
         The options that set a price.
     basis, place
@@ -50,13 +71,14 @@ class Tariff:
     fares: Fares | None = None
     income_exponent: float = 0.0
     has_parking_module: bool = False
+    parking_rate: str | None = PARKING_RATE
     given: list[str] = field(default_factory=list)
     basis: str = ""
     place: str | Path | None = None
     unread: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, settings: Money, config: Config | None) -> "Tariff":
+    def of(cls, settings: Settings, config: Config | None) -> "Tariff":
         costs, path = settings.costs, settings.tolls or (tolls_file(config) if config else None)
         scoring, fares, unread = read_scoring(config) if config else None, None, []
         car, pt = (scoring.car, scoring.pt) if scoring else (_FREE, _FREE)
@@ -66,12 +88,12 @@ class Tariff:
             if not costs.keys() & {"pt_base", "pt_per_km"}:
                 unread += (fares := read_fares(config)).unread
             if not path and any(group.kind == TOLL_PARAMETER[0] for group in config.groups()):
-                named = config.get(*TOLL_PARAMETER)
-                unread.append(
-                    f'the tolls in "{named}", which is not there'
-                    if named
-                    else "roadpricing, which names no file"
-                )
+                if named := config.get(*TOLL_PARAMETER):
+                    problem = f'{TOLL_PARAMETER[1]} "{named}" is not there'
+                    raise bad_input(
+                        config.place(*TOLL_PARAMETER), problem, "Correct it, or give --tolls."
+                    )
+                unread.append("roadpricing, which names no file")
             basis += f' for "{scoring.subpopulation}"' if scoring.subpopulation else ""
         value, exponent = settings.value_of_time, settings.income_exponent
         return cls(
@@ -88,6 +110,7 @@ class Tariff:
             fares if fares and fares.rules else None,
             (scoring.income_exponent if scoring else 0.0) if exponent is None else exponent,
             bool(config and any(group.kind in PARKING_MODULES for group in config.groups())),
+            _parking_rate(config, settings) if config else PARKING_RATE,
             ["--tolls"] * bool(settings.tolls)
             + [f"--costs {name}" for name in costs if costs[name]],
             "--value-of-time" if value else basis,

@@ -16,8 +16,8 @@ from matsim_workplace.model.choosers import as_numbers
 from matsim_workplace.scenario.zones.zones import Zones
 from matsim_workplace.skims.money.tariff import DAILY_SHARE
 from matsim_workplace.skims.study import Study
+from matsim_workplace.vocabulary import PARKING_COLUMNS, spellings
 
-COLUMN = "parking_cost"
 STAY_HOURS = 8.5
 
 
@@ -32,18 +32,19 @@ class Parking:
 
 def parking_of_zones(zones: Zones) -> Parking | None:
     """Read the zones' column, in which an empty cell is free."""
-    if COLUMN not in zones.columns:
+    if not (name := next(iter(spellings(PARKING_COLUMNS, zones.columns)), None)):
         return None
-    values = np.nan_to_num(zones.columns[COLUMN], posinf=-1)
+    values = np.nan_to_num(zones.columns[name], posinf=-1)
     if (values < 0).any():
-        problem = f"{COLUMN} is negative or infinite in {listing(zones.names(values < 0))}"
+        problem = f"{name} is negative or infinite in {listing(zones.names(values < 0))}"
         raise bad_input(zones.file, problem, "Write 0 or more.")
-    return Parking(values, f"the zones' {COLUMN}", by_zone=True) if values.any() else None
+    return Parking(values, f"the zones' {name}", by_zone=True) if values.any() else None
 
 
-def _by_link(network: Network) -> FloatArray:
-    stated = {name: np.zeros(len(network.link_ids)) for name in PARKING}
-    for name, texts in network.parking.items():
+def _by_link(network: Network, rate: str) -> FloatArray:
+    stated = {name: np.zeros(len(network.link_ids)) for name in (*PARKING, rate)}
+    for name in stated.keys() & network.parking.keys():
+        texts = network.parking[name]
         stated[name] = np.nan_to_num(as_numbers(texts, name, network.file.path))
         if (wrong := stated[name] < 0).any():
             problem = f"{name} is negative on the links {listing(network.link_ids.filter(wrong))}"
@@ -52,14 +53,15 @@ def _by_link(network: Network) -> FloatArray:
     for cap in (stated["dailyPCost"], stated["maxDailyPCost"]):
         cost = np.where(cap > 0, np.minimum(cost, cap), cost)
     overstays = (stated["maxPDuration"] > 0) & (stated["maxPDuration"] < STAY_HOURS)
-    return np.asarray(
-        np.maximum(cost, stated["penalty"] * overstays) + STAY_HOURS * stated["pc_car"]
-    )
+    return np.asarray(np.maximum(cost, stated["penalty"] * overstays) + STAY_HOURS * stated[rate])
 
 
-def parking_of_links(study: Study) -> Parking | None:
+def parking_of_links(study: Study, rate: str) -> Parking | None:
     """Average the links' prices over each zone's jobs, each at its own link or else the nearest."""
-    if not (loaded := study.network.get()) or not (cost := _by_link(network := loaded[0])).any():
+    if (
+        not (loaded := study.network.get())
+        or not (cost := _by_link(network := loaded[0], rate)).any()
+    ):
         return None
     jobs, roads = study.workplaces(), np.flatnonzero(network.allows("car"))
     link = network.link_index.find_keys(jobs.link)

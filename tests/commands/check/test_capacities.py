@@ -58,7 +58,7 @@ SECTORS = [(name, trade, 11) for name in "abc" for trade in "xy"]
 RUNS = {
     "plain": lambda town: {},
     "sample": lambda town: jobs(town, ("a", 205), ("b", 333), ("c", 97)) | {"sample": 0.1},
-    "too few jobs": lambda town: {"sample": 0.3},
+    "too few jobs": lambda town: {"jobs_per_worker": 0.3},
     "fewer jobs per worker": lambda town: {"jobs_per_worker": 1.0},
     "more jobs per worker": lambda town: {"jobs_per_worker": 1.7},
     "jobs table": lambda town: jobs(town, ("a", 45), ("b", 10), ("c", 5)),

@@ -80,8 +80,8 @@ def test_too_many_who_must_stay_put_are_a_warning(town, source):
 
 
 def test_a_workplace_that_the_input_had_on_a_closed_link_is_a_warning(town):
-    cyclists = workers(5, (9000, 100), {"x": 9000, "y": 0, "link": "rail"}, "c", mode="bike")
-    town.population(cyclists + workers(5, work={"x": 50, "y": 0, "link": "h"}))
+    others = workers(5, (9000, 100), {"x": 9000, "y": 0, "link": "rail"}, "c")
+    town.population(others + workers(5, work={"x": 50, "y": 0, "link": "h"}))
     edit(town.network(LINKS), put("//link[@id='rail']", modes="bike"))
     town.model(term("distance", 1.0))
     checked = check(town.assign(change_modes=False).folder)

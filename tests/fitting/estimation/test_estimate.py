@@ -112,17 +112,19 @@ def test_survey_weights_have_the_mean_1_and_are_squared_in_robust_errors(region)
     assert_like(result, poisson(np.eye(ZONES)[HOME].T @ counts, [np.log(KM)], np.log(JOBS)))
 
 
-@pytest.mark.parametrize("name", ["person_weight", "workers"])
-def test_a_likely_weight_under_another_name_is_pointed_out(region, name):
-    result = fit(region, survey=SURVEY.assign(**{name: 3}))
-    assert f"--columns weight={name}" in said(result, "workers.unused_weight")
+def test_a_weight_is_found_by_its_usual_names_and_asked_for_under_others(region):
+    weight = np.random.default_rng(1).uniform(0.1, 2, PERSONS)
+    wanted = estimated(fit(region, survey=SURVEY.assign(weight=weight)))
+    assert estimated(fit(region, survey=SURVEY.assign(PSEXPFAC=weight))) == pytest.approx(wanted)
+    with pytest.raises(InputError, match=r"--columns survey\.weight=NAME"):
+        fit(region, survey=SURVEY.assign(trip_weight=weight))
 
 
-@pytest.mark.parametrize(("other", "warns"), [("Farm", True), ("farm.", True), ("shop", False)])
-def test_a_label_in_two_spellings_is_pointed_out(region, other, warns):
+@pytest.mark.parametrize("other", ["Farm", "farm."])
+def test_a_label_in_two_spellings_is_refused(region, other):
     region.model(DECAY, term("distance", 0.0, when='{ sector = "farm" }'), SIZE)
-    result = fit(region, survey=SURVEY.assign(sector=["farm", other] * 200))
-    assert (f'both "farm", "{other}"' in said(result, "files.twin_labels")) == warns
+    with pytest.raises(InputError, match=f'line 3: sector has both "farm", "{other}"'):
+        fit(region, survey=SURVEY.assign(sector=["farm", other] * 200))
 
 
 @pytest.mark.parametrize("axes", [("x", "y"), ("lon", "lat")])

@@ -110,6 +110,7 @@ def test_a_zone_whose_only_jobs_are_at_home_is_no_option(region):
 
 
 def test_options_that_an_estimate_cannot_follow_are_named(region):
-    assert said(fit(region, survey=SURVEY, match="job=land_use"), "model.sectors_pooled")
+    with pytest.raises(InputError, match="estimate pools all sectors"):
+        fit(region, survey=SURVEY, match="job=land_use")
     with pytest.raises(InputError, match="only used with a population"):
         fit(region, survey=SURVEY, external_zones=region.settings["jobs"])

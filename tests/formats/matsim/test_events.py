@@ -137,8 +137,12 @@ def times(tmp_path):
 def test_link_times_follow_matsims_rules(times, window):
     for seed in range(15):
         events = traffic(seed)
-        found = times(b"".join(pieces(events, "xml")), window)
         seconds, samples = zip(*slowly(events, *window), strict=True)
+        if not any(samples):
+            with pytest.raises(InputError, match="no car is timed within --window"):
+                times(b"".join(pieces(events, "xml")), window)
+            continue
+        found = times(b"".join(pieces(events, "xml")), window)
         assert found.seconds == pytest.approx(seconds) and tuple(found.samples) == samples
 
 

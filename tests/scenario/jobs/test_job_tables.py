@@ -69,17 +69,15 @@ def test_subtotals_in_a_long_table_are_refused(two):
 
 
 def test_a_mistyped_name_in_columns_does_not_fall_back_on_another_column(two):
-    with pytest.raises(InputError, match=r'(?s)jobs.csv: no column "emp2040".*"emp_2040"'):
+    with pytest.raises(InputError, match=r'(?s)no column "emp2040".*jobs.csv.*"emp_2040"'):
         jobs(two, "jobs,emp_2040", (400, 700), (200, 900), columns="jobs=emp2040")
-    assert 'No table has the column "kind"' in said(
-        two.assign(columns="land_use=kind"), "files.unknown_columns"
-    )
+    with pytest.raises(InputError, match='no column "kind"'):
+        two.assign(columns="land_use=kind")
 
 
 def test_a_name_in_columns_may_be_meant_for_a_table_that_this_command_does_not_read(two):
     two.table("jobs", "zone_id,jobs", ("a", 500))
-    two.table("flows", "origin,destination,all", ("a", "b", 1))
-    assert not said(two.assign(columns="workers=all"), "files.unknown_columns")
+    assert two.assign(columns="workers=all").table("zones")["jobs"].sum() == 500
 
 
 def test_dotted_ids_do_not_settle_the_decimal_mark(town):

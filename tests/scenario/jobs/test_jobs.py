@@ -156,14 +156,18 @@ def test_far_more_jobs_than_workers_suggests_a_sample_share(town):
     assert "--sample 0.1" in said(town.assign(), "jobs.far_more")
 
 
-def test_too_few_jobs_are_scaled_up_unless_strict(town):
-    town.facilities([facility("a", A, 2), facility("b", B, 3)])
-    town.population(workers(10))
-    with pytest.raises(InputError, match="10 workers need a job, and 5 are free"):
+def test_too_few_jobs_are_scaled_up_by_a_quarter_at_most_and_never_if_strict(town):
+    town.facilities([facility("a", A, 4), facility("b", B, 12)])
+    town.population(workers(20))
+    with pytest.raises(InputError, match="20 workers need a job, and 16 are free"):
         town.assign(strict=True)
     result = town.assign()
-    assert written(result) == judged(town, result).load == {"a": 4, "b": 6}
-    assert "scaled up by 2." in said(result, "jobs.scaled_up")
+    assert written(result) == judged(town, result).load == {"a": 5, "b": 15}
+    assert "scaled up by 1.25." in said(result, "jobs.scaled_up")
+    town.population(workers(40))
+    with pytest.raises(InputError, match=r"(?s)40 workers need a job.*--jobs-per-worker"):
+        town.assign()
+    assert written(town.assign(jobs_per_worker=1)) == {"a": 10, "b": 30}
 
 
 def test_those_who_stay_put_fill_their_job(town):

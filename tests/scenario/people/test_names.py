@@ -4,6 +4,7 @@ import pytest
 from builders import activity, column, day, facility, person, said, term, worker
 from pyarrow import parquet
 
+from matsim_workplace import InputError
 from matsim_workplace.scenario.people.activity_types import ActivityKind
 from matsim_workplace.scenario.people.visits import family
 from matsim_workplace.vocabulary import mode_kind
@@ -34,7 +35,9 @@ def test_times_and_durations_leave_the_kind_as_it_is(suffix):
     assert family("shop_daily" + suffix) == "shop_daily"
 
 
-@pytest.mark.parametrize("name", ["ham", "home_office", "homework", "home_office_8h", "night", "8"])
+@pytest.mark.parametrize(
+    "name", ["ham", "home_visit", "homework", "home_delivery_8h", "night", "8"]
+)
 def test_other_words_make_another_kind(name):
     assert not ActivityKind("home").in_plans(name)
 
@@ -45,12 +48,12 @@ def test_workers_with_a_morning_and_an_evening_home_are_placed(town):
     assert column(result, "assignments", "status") == {"a": "assigned"}
 
 
-@pytest.mark.parametrize("home", ["home_main", "flat"])
-def test_types_that_may_be_the_missing_homes_are_named(town, home):
-    result = run(town, commuter("a", "home", "work", "home"), commuter("b", home, "work", home))
-    assert f'may be homes: "{home}". If so, list all home types in --home-t' in said(
-        result, "workers.no_home"
-    )
+def test_a_type_counts_as_its_first_word_and_other_homes_are_asked_for(town):
+    usual = commuter("a", "home", "work", "home")
+    result = run(town, usual, commuter("b", "home_main", "work_parttime", "home_main"))
+    assert result.summary["assigned"] == 2
+    with pytest.raises(InputError, match=r'(?s)may be homes: "flat".*--home-types'):
+        run(town, usual, commuter("b", "flat", "work", "flat"))
 
 
 @pytest.mark.parametrize(
@@ -70,12 +73,12 @@ def test_modes_are_known_in_any_spelling(kind, names):
 
 
 def test_an_unknown_word_gives_a_car_and_a_remark(town):
-    words = {"a": "shared", "b": "never", "c": "No", "d": "always"}
+    words = {"a": "pooled", "b": "never", "c": "No", "d": "always"}
     persons = [worker(name, HOME, "office", carAvail=word) for name, word in words.items()]
     result = run(town, *persons, worker("e", HOME, "office", hasLicense="learner"))
     cars = parquet.read_table(result.folder / "workers.parquet")["car_available"].to_pylist()
     assert cars == [True, False, False, True, True]
-    assert '"carAvail" is "shared", which counts as yes' in said(result, "workers.unknown_car_word")
+    assert '"carAvail" is "pooled", which counts as yes' in said(result, "workers.unknown_car_word")
     assert '"hasLicense" is "learner"' in said(result, "workers.unknown_car_word")
 
 

@@ -84,11 +84,11 @@ def test_columns_become_typed_attributes_and_text_stays_text(town, data):
     }
     assert (me.get("id"), point(me.find("plan/activity"))) == ('<me> & "I"', (1000.5, 2000))
     assert typed == {
-        "employed": ("Boolean", "true"), "Age": ("Integer", "41"), "share": ("Double", "0.25"),
+        "employed": ("Boolean", "true"), "age": ("Integer", "41"), "share": ("Double", "0.25"),
         "postcode": ("String", "01234"), "big": ("Long", "3000000000"), "sex": ("String", "1"),
         "A<b>": ("String", "</attribute>"),
     }  # fmt: skip
-    assert "Age" not in properties(you)
+    assert "age" not in properties(you)
 
 
 def test_homes_go_on_facilities_and_else_along_streets_and_jobs_over_many_links(town):
@@ -224,9 +224,9 @@ def test_matsim_runs_that_population(matsim_command, data, tmp_path):
 def test_one_odd_number_keeps_the_columns_type_or_is_warned_of(town, cell, java_class):
     tables(town)
     lines = ((f"p{n}", n // 2, 1, 40 if n else cell) for n in range(60))
-    town.table("persons", "person_id,household_id,employed,age", *lines)
+    town.table("persons", "person_id,household_id,employed,rooms", *lines)
     result = town.assign()
-    assert f'name="age" class="java.lang.{java_class}">40<'.encode() in content(
+    assert f'name="rooms" class="java.lang.{java_class}">40<'.encode() in content(
         result.folder / "plans.xml.gz"
     )
     assert bool(said(result, "workers.column_as_text")) == (java_class == "String")

@@ -20,14 +20,21 @@ def work_places(result, name):
 
 
 def test_work_types_match_by_pattern(town):
-    yes, no = ["work", "Work", "w", "w4", "work_28800.0"], ["walk", "workshop", "work_parttime"]
+    yes, no = (
+        ["work", "Work", "w", "w4", "work_28800.0", "work_parttime"],
+        ["walk", "workshop", "work_trip"],
+    )
     start = activity("home", (0, 0), "08:00:00")
     town.population([person(k, day(start, activity(k, (900, 0)))) for k in yes + no])
     result = town.assign()
     assert list(column(result, "assignments", "status")) == yes
-    assert "work_parttime" in said(result, "workers.similar_types")
+    assert "work_trip" in said(result, "workers.similar_types")
     named = town.assign(work_types="work_*")
-    assert list(column(named, "assignments", "status")) == ["work_28800.0", "work_parttime"]
+    assert list(column(named, "assignments", "status")) == [
+        "work_28800.0",
+        "work_parttime",
+        "work_trip",
+    ]
 
 
 def test_a_move_drops_the_link_routes_score_and_other_plans(town):

@@ -1,0 +1,127 @@
+"""A base that another version wrote, whose rules may have read the same inputs otherwise."""
+
+import shutil
+from collections.abc import Callable
+
+from matsim_workplace.assignment.placement import Placement
+from matsim_workplace.commands.inputs import resolve
+from matsim_workplace.commands.prepare import Step, prepare
+from matsim_workplace.commands.result import Result
+from matsim_workplace.errors import NEGLIGIBLE, InputError, bad_input, counted
+from matsim_workplace.fitting.references import References
+from matsim_workplace.formats.matsim.config import Config
+from matsim_workplace.formats.matsim.config_paths import relative_path
+from matsim_workplace.journal import Journal, SilentJournal
+from matsim_workplace.model.model import read_model
+from matsim_workplace.scenario.people.status import Status
+from matsim_workplace.scenario.scenario import Loaded
+from matsim_workplace.settings import PATH_SETTINGS
+from matsim_workplace.store.base import Base
+from matsim_workplace.store.folder import check_folder, owned_files, result_folder, seal
+from matsim_workplace.store.inputs import Inputs
+from matsim_workplace.store.summary import CONFIG, SUMMARY, noted
+from matsim_workplace.version import VERSION
+
+Place = Callable[[Loaded, Step, Inputs, Journal], tuple[Placement, References]]
+
+
+def _doubt(base: Base, place: Place, threads: int | None) -> tuple[str, float] | None:
+    """Repeat the base's run, and say what comes out otherwise, and for which share of the workers."""
+    quiet = SilentJournal()
+    read_model(str(base.model_file))  # which must be readable, whatever else is refused
+    try:
+        inputs = resolve(None, {"base": base.folder, "no_plans": True, "threads": threads}, quiet)
+    except InputError:
+        return None  # its inputs are gone
+    if base.differences(inputs.settings, inputs.files()):
+        return None
+    try:
+        loaded, step = prepare(inputs, quiet)
+        placement = place(loaded, step, inputs, quiet)[0]
+    except InputError as error:
+        return f"This version refuses its inputs: {error.where}: {error.problem}", 1.0
+    assert step.base is not None
+    workers, known = loaded.scenario.workers, step.base.status >= 0
+    is_placed = placement.market.preassigned.moving | (step.base.status == Status.ASSIGNED)
+    differs = (placement.workplace != step.base.workplace) & is_placed
+    differs |= ~known | (workers.home_zone != step.base.home_zone)
+    if count := int(differs.sum() + base.summary["workers"] - known.sum()):
+        text = (
+            f"This version would place {counted(count, 'worker')} otherwise with no change at all"
+        )
+        return text, count / base.summary["workers"]
+    return None
+
+
+def as_it_was(
+    inputs: Inputs, journal: Journal, place: Place, *, may_copy: bool = True
+) -> Result | None:
+    """Return a copy of the base, if the scenario is unchanged and this version would not repeat it.
+
+    A change is refused then, since the new rules would pass for its effect.
+    """
+    base, settings = inputs.base, inputs.settings
+    if (
+        not base
+        or base.summary["version"] == VERSION
+        or not (doubt := _doubt(base, place, settings.threads))
+    ):
+        return None
+    text = f"{doubt[0]}. CHANGELOG.md lists the new rules."
+    is_unchanged = not (base.differences(settings, inputs.files()) or base.changed_files())
+    if may_copy and is_unchanged and (base.has_plans or settings.no_plans):
+        journal.warn("study.base_copied", f"The result is a copy of its base. {text}")
+        return _copy(base, inputs, journal)
+    if doubt[1] >= NEGLIGIBLE:
+        problem = f"this base is from version {base.summary['version']}. {text.removesuffix('.')}"
+        raise bad_input(base.folder, problem, "Write the base again, and run the scenario on that.")
+    return None
+
+
+def _copy(base: Base, inputs: Inputs, journal: Journal) -> Result:
+    out, old = inputs.out, base.summary
+    names = sorted(owned_files(base.folder) - {SUMMARY})
+    read = [*inputs.files().values(), base.folder / SUMMARY]
+    check_folder(out, [*names, SUMMARY], read)
+
+    def moved(way: str) -> str:
+        return relative_path(base.folder / way, out)
+
+    with result_folder(out, read, "assign") as stage:
+        for name in names:
+            (stage / name).parent.mkdir(exist_ok=True)
+            shutil.copyfile(base.folder / name, stage / name)
+        if CONFIG in names:
+            config = Config(base.folder / CONFIG)
+            own = [named for named in config.paths() if named.value in names]
+            config.rebase(out)
+            for named in own:
+                named.respell(named.value)
+            config.reword(str)
+            config.write(stage / CONFIG)
+        ways = {
+            name: moved(value)
+            for name, value in old["settings"].items()
+            if value and (name in PATH_SETTINGS or name in old["inputs"])
+        }
+        summary = {
+            **old,
+            **noted([*old["notes"], *journal.notes]),
+            "settings": old["settings"] | ways | {"base": relative_path(base.folder, out)},
+            "inputs": {
+                name: own | {"path": moved(own["path"])} for name, own in old["inputs"].items()
+            },
+            "other_inputs": [
+                own | {"path": moved(own["path"])} for own in old.get("other_inputs", ())
+            ],
+            "base": {
+                "differences": [],
+                "changed_zone": 0,
+                "changed_facility": 0,
+            },
+            "base_state": base.state,
+            "base_mean_distance_km": old["mean_distance_km"],
+            "base_mean_travel_time_min": old["mean_travel_time_min"],
+        }
+        summary.pop("bundle", None)
+        return Result(out, seal(stage, summary))
