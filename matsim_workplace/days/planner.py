@@ -20,7 +20,6 @@ from matsim_workplace.days.departures import CommuteTimes, TripMinutes, commute_
 from matsim_workplace.days.following import Follower
 from matsim_workplace.days.mode_draws import ModeDrawer, ModeShares, Owned
 from matsim_workplace.days.moved_days import MovedDays
-from matsim_workplace.days.place_attributes import is_about_place, names_workplace
 from matsim_workplace.days.stops import Stops
 from matsim_workplace.days.tally import DaySums, DayTally
 from matsim_workplace.days.tour_modes import (
@@ -33,6 +32,7 @@ from matsim_workplace.days.tour_modes import (
 from matsim_workplace.formats.matsim.config import Config
 from matsim_workplace.formats.matsim.plan_edits import Moves
 from matsim_workplace.formats.matsim.population import VEHICLES
+from matsim_workplace.scenario.people.place_attributes import is_about_place, names_workplace
 from matsim_workplace.scenario.people.visits import movable
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.settings import Days

@@ -306,10 +306,11 @@ def _main_mode(leg_mode: str) -> str:
     return "pt" if leg_mode == "transit_walk" else re.sub(r"_(walk|fallback)$", "", leg_mode)
 
 
-def unneeded(persons: Persons, workers: IntArray) -> IntArray:
+def unneeded(persons: Persons, workers: IntArray, is_edited: Callable[[str], bool]) -> IntArray:
     """Return the spans of all but the workers' selected plans, in order.
 
-    A person stays whole who has no plan, or a trip that MATSim would misread.
+    A person stays whole who has no plan, or a trip that MATSim would misread. The workers' own
+    attributes stay if `is_edited` holds for the name of one.
     """
     chunk, rows = persons.chunk, persons.rows
     is_ended = chunk.outer_closes and len(rows) and chunk.outer_closes[0] < chunk.start[rows[-1]]
@@ -323,7 +324,8 @@ def unneeded(persons: Persons, workers: IntArray) -> IntArray:
     starts, ends = [chunk.start[rows[edges[::2]]]], [chunk.end[rows[edges[1::2] - 1]]]
 
     blocks, _ = chunk.children(rows[is_worker], "attributes")
-    if VEHICLES not in chunk.properties(rows[is_worker]).names:
+    names = chunk.properties(rows[is_worker]).names
+    if VEHICLES not in names and not any(map(is_edited, names)):
         starts, ends = [*starts, chunk.start[blocks]], [*ends, chunk.end[blocks]]
 
     # The plan itself stays, to be dropped if the worker moves.

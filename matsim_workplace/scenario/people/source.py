@@ -18,6 +18,7 @@ from matsim_workplace.formats.matsim.roster import Roster
 from matsim_workplace.journal import Advance, Journal, ignore
 from matsim_workplace.scenario.people.activity_types import ActivityKind
 from matsim_workplace.scenario.people.new_days import DayMaker, PersonFacts
+from matsim_workplace.scenario.people.place_attributes import names_workplace
 from matsim_workplace.scenario.zones.places import LazyNetwork, Locator
 from matsim_workplace.settings import PersonInputs
 
@@ -81,7 +82,8 @@ class PopulationSource:
     def note_workers(self, persons: Persons, workers: IntArray) -> None:
         """Remember where a chunk's workers are, so that `write` need not scan the others again."""
         if not (self.new_days or isinstance(self.file, Roster)):
-            self.file.skip_next_time(persons.chunk, unneeded(persons, workers))
+            spans = unneeded(persons, workers, lambda name: names_workplace(name, self.work.name))
+            self.file.skip_next_time(persons.chunk, spans)
 
     def _completed(self, persons: Persons) -> Persons:
         return (
