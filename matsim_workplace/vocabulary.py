@@ -137,8 +137,9 @@ _PHRASES = {
     r"|remote(ly)?|did not (go|travel|work)|no (trip|travel|commute)|pas de transport|zu hause",
     "pt": r"pt|transit|public|(mini|trolley|school)?bus(es)?|coach|rail\w*|trains?|tram\w*|streetcar|trolley"
     r"|cable car|subway|metro|underground|tube|ferry\w*|\w*bahn|zug|(ö|oe)(pn)?v|en commun|[pk]nr"
-    r"|park (and |n )?ride|(walk|drive) (loc|lrf|exp|hvy|com)",
-    "ride": r"\w*passengers?|ride|(car|van)?pool\w*|taxi\w*|cab|uber|lyft|tnc|drt|shared ?\d\w*|hov\w*"
+    r"|(park|bike|kiss) (and |n )?ride|(walk|drive) (loc|lrf|exp|hvy|com)",
+    "ride": r"\w*passengers?|(not|non) (as )?driver|ride"
+    r"|(car|van)?pool\w*|taxi\w*|cab|uber|lyft|tnc|drt|shared ?\d\w*|hov\w*"
     r"|motor ?(bike|cycle|scooter)s?|moped|\w*(mit|bei)fahrer\w*|motorrad|moto|motorise",
     "car": r"cars?|auto(mobile)?|drove|driv(e|er|ing)\w*|truck|van|sov|pkw|miv|voiture|coche",
     "bike": r"e?bikes?|(bi)?cycl(e|es|ed|ing|ist)|pedelec|(fahr)?rad|velo|fiets|bici(cleta)?",

@@ -3,6 +3,9 @@
 import shutil
 from collections.abc import Callable
 
+import pyarrow.compute as pc
+
+from matsim_workplace.arrays import flags
 from matsim_workplace.assignment.placement import Placement
 from matsim_workplace.commands.inputs import resolve
 from matsim_workplace.commands.prepare import Step, prepare
@@ -45,9 +48,10 @@ def _doubt(base: Base, place: Place, threads: int | None) -> tuple[str, float] |
     is_placed = placement.market.preassigned.moving | (step.base.status == Status.ASSIGNED)
     differs = (placement.workplace != step.base.workplace) & is_placed
     differs |= ~known | (workers.home_zone != step.base.home_zone)
+    differs |= flags(pc.not_equal(base.modes(workers.ids)[0], workers.mode))
     if count := int(differs.sum() + base.summary["workers"] - known.sum()):
         text = (
-            f"This version would place {counted(count, 'worker')} otherwise with no change at all"
+            f"This version would treat {counted(count, 'worker')} otherwise with no change at all"
         )
         return text, count / base.summary["workers"]
     return None

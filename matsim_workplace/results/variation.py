@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from matsim_workplace.arrays import FloatArray, IntArray, flags, pick, take
+from matsim_workplace.arrays import FloatArray, IntArray, flags, pick
 from matsim_workplace.assignment.stayers import Preassignment, PreviousAssignment
 from matsim_workplace.errors import bad_input, counted
 from matsim_workplace.ids import IdIndex
@@ -22,7 +22,7 @@ from matsim_workplace.settings import Studies
 from matsim_workplace.skims.matrices import without_money
 from matsim_workplace.skims.money.felt import change_digest, with_payers
 from matsim_workplace.store.base import Base, match_workers
-from matsim_workplace.store.summary import WORKERS, BaseFigures
+from matsim_workplace.store.summary import BaseFigures
 
 COST_CHANGE = "the change in cost"  # among the digests of the skims
 
@@ -70,14 +70,10 @@ def with_modes_of_input(scenario: Scenario, earlier: PreviousAssignment) -> Scen
 
     The base gave them another mode only afterwards, so it is no change of the scenario's.
     """
-    from pyarrow import parquet
-
     workers, base = scenario.workers, earlier.result
     if not base.has_plans or base.is_input("population", workers.traits.source):
         return scenario
-    modes = parquet.read_table(base.folder / WORKERS, columns=["previous_mode", "mode"])
-    row = IdIndex(base.columns("assignments", "person_id")["person_id"]).find(workers.ids)
-    before, after = (take(column.combine_chunks(), row) for column in modes.columns)
+    before, after = base.modes(workers.ids)
     is_own = flags(pc.equal(after, workers.mode)) & (workers.work_zone == earlier.zone)
     values = workers.traits.values | {"commute_mode": pc.if_else(is_own, before, workers.mode)}
     traits = with_payers(replace(workers.traits, values=values))

@@ -7,7 +7,7 @@ from pathlib import Path
 import pyarrow.compute as pc
 
 from matsim_workplace.arrays import FloatArray, StringArray, flags, positions, strings, take
-from matsim_workplace.errors import NEGLIGIBLE, bad_input, listing
+from matsim_workplace.errors import NEGLIGIBLE, bad_input, listing, nearest
 from matsim_workplace.formats.tables.table import Dialect, Table
 from matsim_workplace.journal import Journal
 from matsim_workplace.vocabulary import HOME, NOT_STATED, TABLE_MODES, YEAR, table_mode, words_of
@@ -34,6 +34,13 @@ def meanings(words: StringArray, table: Table, kept: Collection[str] = ()) -> di
         raise bad_input(
             table.path, problem, f"Name the column of modes: {table.dialect.option('mode')}."
         )
+    for word, mode in table.dialect.modes.items():
+        if mode not in kept and table_mode(mode) is None:
+            known = [*TABLE_MODES, HOME]
+            remedy = (
+                f"{nearest(mode, known, 'mode')}Use {', '.join(known)}, or a mode of the config."
+            )
+            raise bad_input(f"--modes {word}={mode}", f'"{mode}" is no known mode', remedy)
     return {
         word: _given(word, table.dialect) or (word if word in kept else table_mode(word))
         for word in sorted(distinct.to_pylist())

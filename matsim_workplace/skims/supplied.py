@@ -20,6 +20,7 @@ from matsim_workplace.skims.matrices import (
     skim_kind,
 )
 from matsim_workplace.skims.study import Study
+from matsim_workplace.vocabulary import table_mode, words_of
 
 _MINUTES = {"seconds": 1 / 60, "minutes": 1.0, "hours": 60.0}
 _KM = {"km": 1.0, "m": 0.001, "miles": 1.609344}
@@ -200,7 +201,10 @@ class Supplied:
         remedy = (
             f"Rename the columns, or say which they are: --columns {(lacking or TIMES)[0]}=NAME."
         )
-        if lacking and not needed & set(self.names):
+        spare = [words_of(name) for name in self.names if name not in {*TIMES, *needed}]
+        modes = {table_mode(name) for name in spare if re.search(r"\b(time|min\w*|tt)\b", name)}
+        is_misnamed = any(name.partition("_")[0] in modes for name in lacking)
+        if is_misnamed or (lacking and not needed & set(self.names)):
             problem = (
                 f"the model needs {listing(lacking)}, and the file has {listing(self.names, 12)}"
             )

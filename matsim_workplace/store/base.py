@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
 
-from matsim_workplace.arrays import BoolArray, StringArray
+from matsim_workplace.arrays import BoolArray, StringArray, take
 from matsim_workplace.errors import bad_input, listing
 from matsim_workplace.formats.compression import sha256
 from matsim_workplace.formats.matsim.network import CHANGE_EVENTS
 from matsim_workplace.formats.matsim.tolls import CONFIG_TOLLS
 from matsim_workplace.formats.tables.table_output import read_own_csv
+from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
 from matsim_workplace.settings import (
     PATH_SETTINGS,
@@ -122,6 +123,15 @@ class Base:
         found = read_own_csv(self.folder / table_file(table), names)
         return {name: found[name].combine_chunks() for name in names}
 
+    def modes(self, ids: StringArray) -> tuple[StringArray, StringArray]:
+        """Return the modes that some workers chose their workplace by, and those that they have now."""
+        from pyarrow import parquet
+
+        modes = parquet.read_table(self.folder / WORKERS, columns=["previous_mode", "mode"])
+        row = IdIndex(self.columns("assignments", "person_id")["person_id"]).find(ids)
+        before, after = (take(column.combine_chunks(), row) for column in modes.columns)
+        return before, after
+
     def is_intact(self, setting: str) -> bool:
         """Tell whether one of the base's inputs is still as it was. A folder need only be there."""
         path = self.settings[setting]
@@ -157,6 +167,10 @@ class Base:
         imposed: dict[str, Any] = {"seed": self.summary["seed"], "model": str(self.model_file)}
         if "zones" not in given:
             imposed |= self._zones()
+            for name in filter(options.__contains__, ("zone_id", "zones_crs", "zones_layer")):
+                if given[name] != own.get(name):
+                    problem = f"a what-if has the zones of its base, {self.name}"
+                    raise bad_input(option_of(name), problem, "Leave it out, or give --zones too.")
         if given.get("activity", own["activity"]) != own["activity"]:
             raise bad_input(
                 self.folder, f'this base places "{own["activity"]}"', "Give the same --activity."

@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import time
+import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -37,10 +38,15 @@ def _digest(names: Sequence[str]) -> str:
 
 
 def _checksum(path: Path) -> str:
-    """Fingerprint a file, a large one by its size, and a config without its folder's name."""
-    if (size := path.stat().st_size) > _LARGE_BYTES:
-        return str(size)
-    content = path.read_bytes()
+    """Fingerprint a file, and a config without its folder's name.
+
+    An editor packs a gzip file anew, so the size and the end of a large one will do.
+    """
+    with path.open("rb") as file:
+        if path.suffix == ".gz" and path.stat().st_size > _LARGE_BYTES:
+            file.seek(path.stat().st_size - _LARGE_BYTES)
+            return f"{path.stat().st_size}:{zlib.crc32(file.read())}"
+        content = file.read()
     if path.suffix == ".xml":
         content = re.sub(rb'(?<="matsim-)[^"]*', b"", content)
     return hashlib.sha256(content).hexdigest()[:16]

@@ -175,7 +175,7 @@ class City:
         stops = [activity(self.activity, place, "16:00:00")]
         if kind == "side job":
             stops.append(activity(self.activity, self._place(dice.choice(self.sites)), "17:00:00"))
-        ends = "hotel" if kind == "no home" else "home"
+        ends = "outside" if kind == "no home" else "home"
         stops = [activity(ends, home, "08:00:00"), *stops, activity(ends, home)]
         mode = "car" if traits["carAvail"] == "always" else "pt"
         return person(f"p{number}", day(*stops, mode=mode), **traits)

@@ -59,7 +59,7 @@ CASES = {
     "spare jobs": ({"capacity": 19}, {}),
     "unlimited": ({"capacity": None}, {"jobs_per_worker": 1.3}),
     "a sample": ({"capacity": 163}, {"sample": 0.1}),
-    "over capacity": ({"capacity": 11}, {}),
+    "over capacity": ({"capacity": 13}, {}),
     "independent draws": ({"capacity": 17}, {"method": "sample"}),
     "zones made here": ({"zones": False}, {"max_zones": 12}),
     "degrees": ({"zones": False, **DEGREES}, {}),
@@ -92,12 +92,11 @@ def test_the_same_inputs_on_a_base_move_nobody(town, case, keep):
 
 
 def test_a_few_present_workers_over_capacity_get_places_unless_strict(town):
-    assert "capacities by 32" in said(
-        fill(town, 11).assign(keep_current=True, jobs_per_worker=0.55), "jobs.places_added"
-    )
-    for more in ({}, {"strict": True, "jobs_per_worker": 0.55}):
-        with pytest.raises(InputError, match="by 32"):
-            town.assign(keep_current=True, **more)
+    assert "capacities by 16" in said(fill(town, 13).assign(keep_current=True), "jobs.places_added")
+    with pytest.raises(InputError, match="by 16"):
+        town.assign(keep_current=True, strict=True)
+    with pytest.raises(InputError, match="by 32"):
+        fill(town, 11).assign(keep_current=True)
 
 
 def test_a_loop_on_a_base_moves_people_only_once_the_times_change(city):

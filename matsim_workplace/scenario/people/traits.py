@@ -16,7 +16,7 @@ from matsim_workplace.arrays import (
     strings,
     take,
 )
-from matsim_workplace.errors import bad_input, counted, listing, nearest
+from matsim_workplace.errors import NEGLIGIBLE, bad_input, counted, listing, nearest
 from matsim_workplace.formats.matsim.households import (
     Members,
     read_households,
@@ -59,7 +59,7 @@ class _Lookup:
     def __init__(
         self, workers: Workers, names: list[str], files: MatsimFiles, journal: Journal, threads: int
     ) -> None:
-        self._workers, self._names, self._files = workers, names, files
+        self._workers, self._names, self.files = workers, names, files
         self._journal, self._threads = journal, threads
         self.own = dict(workers.attributes)
         if path := files.person_attributes:
@@ -73,12 +73,15 @@ class _Lookup:
     @cached_property
     def household(self) -> Members | None:
         """The household of each worker, read only if the persons leave something open."""
-        path, journal = self._files.households, self._journal
+        path, journal = self.files.households, self._journal
         if path is None:
             return None
         with journal.step("Reading households", path.stat().st_size, "B") as advance:
             members = read_households(path, self._names, threads=self._threads, advance=advance)
         row = IdIndex(members.person_ids).find(self._workers.ids)
+        if 2 * (row < 0).sum() > len(row):
+            problem = f"{(row < 0).sum():,} of the {len(row):,} workers are in no household"
+            raise bad_input(path, problem, "Give this population's households with --households.")
         if (row < 0).any():
             journal.warn(
                 "workers.no_household", f"{path.name} lacks {counted((row < 0).sum(), 'worker')}."
@@ -108,17 +111,24 @@ class _Lookup:
             return found
         known = sorted(self._workers.census.attribute_names)
         problem = f'no worker has the attribute "{name}"; they have {listing(known, 20)}'
-        raise bad_input(self._files.population, problem, nearest(name, known) + remedy)
+        raise bad_input(self.files.population, problem, nearest(name, known) + remedy)
 
 
-def _says_yes(values: StringArray, basis: str, journal: Journal) -> FloatArray:
-    """Read who has a car or a licence. As in MATSim, a word that is not known means yes."""
+def _says_yes(values: StringArray, basis: str, where: Path | None, journal: Journal) -> FloatArray:
+    """Read who has a car or a licence. As in MATSim, a word that is not known means yes.
+
+    Many such words in the file `where` are refused. It is None where the user named the attribute.
+    """
     if words := other_words(values):
         count = flags(pc.is_in(values, strings(words))).sum()
+        problem = f"{counted(count, 'worker')}, {basis} is {listing(words)}"
+        remedy = 'To say no, write "never" for a car and "no" for a licence.'
+        if where and count >= NEGLIGIBLE * len(values):
+            remedy += " If all these words mean yes, name the attribute with --car-attribute."
+            raise bad_input(where, f"for {problem}, which is neither yes nor no", remedy)
         journal.warn(
             "workers.unknown_car_word",
-            f"For {counted(count, 'worker')}, {basis} is {listing(words)}, which counts as yes, as "
-            'in MATSim. To say no, write "never" for a car and "no" for a licence.',
+            f"For {problem}, which counts as yes, as in MATSim. {remedy}",
         )
     return unless_no(values)
 
@@ -129,17 +139,20 @@ def _car_statements(
     """Yield all that says who has a car, best first. Each settles those still unknown."""
     if named:
         basis, values = lookup.require(named, "Correct --car-attribute.")
-        yield basis, _says_yes(values, basis, journal)
+        yield basis, _says_yes(values, basis, None, journal)
         return
     for name in CAR_ATTRIBUTES:
         if name in lookup.own:
             basis = f'the attribute "{name}"'
-            yield basis, _says_yes(lookup.own[name], basis, journal)
+            yield basis, _says_yes(lookup.own[name], basis, lookup.files.population, journal)
     if household := lookup.household:
         for name in CAR_ATTRIBUTES:
             if name in household.attributes:
                 basis = f'the household attribute "{name}"'
-                yield basis, _says_yes(household.attributes[name], basis, journal)
+                yield (
+                    basis,
+                    _says_yes(household.attributes[name], basis, lookup.files.households, journal),
+                )
         if np.nansum(household.vehicles):
             yield "the households' vehicles", np.sign(household.vehicles)
 
@@ -156,7 +169,7 @@ def _car_available(
         if not np.isnan(car).any():
             break
     if not named and (licence := lookup.first(LICENCE_ATTRIBUTES, household=False)):
-        car[_says_yes(licence[1], licence[0], journal) == 0] = 0
+        car[_says_yes(licence[1], licence[0], settings.population, journal) == 0] = 0
         reasons.append(licence[0])
     unknown = np.isnan(car)
     car[unknown] = 1

@@ -65,7 +65,7 @@ RUNS = {
     "match": lambda town: (
         jobs(town, *SECTORS, header="facility_id,sector,jobs") | {"match": "trade=sector"}
     ),
-    "keep current": lambda town: {"keep_current": True, "sample": 0.5},
+    "keep current": lambda town: {"keep_current": True, "jobs_per_worker": 0.5},
     "add jobs": added,
     "education after work": after_work,
     "derived facilities": lambda town: {"facilities": None},
