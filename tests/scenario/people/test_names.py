@@ -72,14 +72,25 @@ def test_modes_are_known_in_any_spelling(kind, names):
     )
 
 
-def test_an_unknown_word_gives_a_car_and_a_remark(town):
+def test_a_rare_unknown_word_gives_a_car_and_a_remark(town):
     words = {"a": "pooled", "b": "never", "c": "No", "d": "always"}
     persons = [worker(name, HOME, "office", carAvail=word) for name, word in words.items()]
-    result = run(town, *persons, worker("e", HOME, "office", hasLicense="learner"))
+    persons.append(worker("e", HOME, "office", hasLicense="learner"))
+    others = [worker(f"z{n}", HOME, "office", carAvail="always") for n in range(100)]
+    result = run(town, *persons, *others, jobs_per_worker=1.1)
     cars = parquet.read_table(result.folder / "workers.parquet")["car_available"].to_pylist()
-    assert cars == [True, False, False, True, True]
+    assert cars[:5] == [True, False, False, True, True]
     assert '"carAvail" is "pooled", which counts as yes' in said(result, "workers.unknown_car_word")
     assert '"hasLicense" is "learner"' in said(result, "workers.unknown_car_word")
+
+
+def test_a_common_unknown_word_is_refused_until_the_attribute_is_named(town):
+    persons = [worker("a", carAvail="pooled"), worker("b", carAvail="never")]
+    with pytest.raises(
+        InputError, match=r'"pooled", which is neither yes nor no[^$]*--car-attribute'
+    ):
+        run(town, *persons)
+    assert "50%" in said(run(town, *persons, car_attribute="carAvail"), "workers.cars")
 
 
 @pytest.mark.parametrize("name", ["carAvail", "CarAvail", "car_availability", "has_license"])
