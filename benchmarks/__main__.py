@@ -28,6 +28,8 @@ NAMES = (
     "estimate",
     "recovery",
     "commuting",
+    "prediction",
+    "groups",
 )
 
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)

@@ -51,7 +51,7 @@ def city(work: Path, persons: int, zones: int = ZONES, *, stops: bool = False) -
     )
 
 
-def _blocks(folder: Path) -> Iterator[bytes]:
+def blocks_of(folder: Path) -> Iterator[bytes]:
     """Yield what stands before the persons, blocks of whole persons, and what follows them."""
     with igzip.open(folder / PLANS) as file:
         head, mark, rest = file.read(1 << 12).partition(b"\n\t<person ")
@@ -63,7 +63,7 @@ def _blocks(folder: Path) -> Iterator[bytes]:
         yield rest
 
 
-def _with_plans(source: Path, name: str, blocks: Iterable[bytes]) -> Path:
+def with_plans(source: Path, name: str, blocks: Iterable[bytes]) -> Path:
     def make(folder: Path) -> None:
         shutil.copytree(source, folder, ignore=shutil.ignore_patterns(PLANS), dirs_exist_ok=True)
         with igzip.open(folder / PLANS, "wb") as file:
@@ -89,20 +89,20 @@ def diaries(work: Path, persons: int) -> Path:
         text = re.sub(rb'(?s)<plan selected="yes">(.*?</plan>)', three, text)
         return _LEG.sub(lambda leg: _ROUTED % (leg[1], leg[1], next(routes)), text)
 
-    return _with_plans(source, "routed", map(routed, _blocks(source)))
+    return with_plans(source, "routed", map(routed, blocks_of(source)))
 
 
 def tenfold(source: Path) -> Path:
     """Return a city with each person ten times, streamed so that it is never in memory."""
 
     def blocks() -> Iterator[bytes]:
-        yield next(_blocks(source))
+        yield next(blocks_of(source))
         for copy in range(10):
-            for text in filter(lambda text: b"</person>" in text, _blocks(source)):
+            for text in filter(lambda text: b"</person>" in text, blocks_of(source)):
                 yield text.replace(b'<person id="', b'<person id="%d_' % copy)
         yield b"\n</population>\n"
 
-    return _with_plans(source, "tenfold", blocks())
+    return with_plans(source, "tenfold", blocks())
 
 
 def both_kinds(work: Path) -> dict[str, Path]:
@@ -133,7 +133,14 @@ def skims_of(folder: Path) -> Path:
 
 
 def assign(folder: Path, *options: object) -> Cost:
-    """Run ``assign`` on a city, with skims from a file and no report."""
+    """Run ``assign`` on a city with the paper's model, skims from a file and no report."""
+    if not {"--model", "--base"} & {*options}:
+        options = *options, "--model", "singapore-2016"
+    return default_run(folder, *options)
+
+
+def default_run(folder: Path, *options: object) -> Cost:
+    """Do the same with no model named."""
     out = folder.with_name("out")
     return tool(
         "assign", folder, "--skims", skims_of(folder), "--no-report", "--out", out, *options

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-PRESETS = ("basic", "context", "logsum", "singapore-2016")
+PRESETS = ("basic", "context", "general", "logsum", "singapore-2016")
 
 
 def names_file(districts: object) -> bool:

@@ -18,14 +18,14 @@ def square(table, ids, column="modelled"):
     return matrix
 
 
-def rebalanced(matrix, like):
+def rebalanced(matrix, like, tolerance=1e-8):
     """Scale rows and columns in turn, to the totals of another matrix."""
     matrix = matrix + 1e-12
     for _ in range(5000):
         matrix *= like.sum(axis=0) / np.maximum(matrix.sum(axis=0), 1e-300)
         gap = np.abs(matrix.sum(axis=1) - like.sum(axis=1)).sum()
         matrix *= (like.sum(axis=1) / np.maximum(matrix.sum(axis=1), 1e-300))[:, None]
-        if gap < 1e-8 * like.sum():
+        if gap < tolerance * like.sum():
             break
     return matrix
 

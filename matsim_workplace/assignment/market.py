@@ -14,7 +14,7 @@ from matsim_workplace.choice.logit import Utility
 from matsim_workplace.choice.reach import Reach
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.design import Design
-from matsim_workplace.model.model import Model
+from matsim_workplace.model.model import COMMUTE_CLASS, Model
 from matsim_workplace.model.money import Money
 from matsim_workplace.model.variables import Variables
 from matsim_workplace.scenario.jobs.sectors import Sector
@@ -172,6 +172,8 @@ def open_market(
     threads: int = 1,
 ) -> Market:
     """Settle who chooses and how many places are free, and lay the model out for them."""
+    if model.groups and COMMUTE_CLASS not in scenario.workers.traits.values:
+        scenario = scenario.with_classes(model.groups)  # a loop's first round has found them
     reason = Status.WORKPLACE_NOT_AN_OPTION if keep_current else Status.NO_REACHABLE_WORKPLACE
     limit = partial(
         capacities,

@@ -51,10 +51,13 @@ class PreviousAssignment:
     ----------
     other_zones
         Whether the result's zones are not the scenario's.
+    row
+        Each worker's row in the result's tables, or -1 for a newcomer.
     """
 
     result: Base
     other_zones: bool
+    row: IntArray
     status: IntArray
     workplace: IntArray
     zone: IntArray

@@ -175,6 +175,7 @@ def _on_zones(
         )
         terms = [term for term in model.term if term.variable not in WITHIN_ZONE]
         model = model.model_copy(update={"term": terms})
+    model = model.model_copy(update={"pooled": None})  # these commutes settle the decay now
     jobs = evidence.variables.jobs.get("jobs", np.zeros(len(zones)))
     model = with_context(model, zones, evidence.residents, jobs, journal)
     context = model.context.on(zones) if model.context else None

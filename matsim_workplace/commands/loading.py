@@ -9,11 +9,12 @@ from matsim_workplace.formats.matsim.population import Population
 from matsim_workplace.formats.tables.reader import TableReader, scope_of
 from matsim_workplace.formats.tables.table import Dialect
 from matsim_workplace.journal import Journal
-from matsim_workplace.model.model import Model
+from matsim_workplace.model.model import COMMUTE_CLASS, Model
 from matsim_workplace.parallel import give_back
 from matsim_workplace.scenario.jobs.jobs import read_job_facilities
 from matsim_workplace.scenario.jobs.sites import SiteMaker
 from matsim_workplace.scenario.people.activity_types import ActivityKind
+from matsim_workplace.scenario.people.personal import NameTest, is_candidate
 from matsim_workplace.scenario.people.read import mean_incomes, read_people
 from matsim_workplace.scenario.people.source import open_population
 from matsim_workplace.scenario.people.traits import attributes_to_read
@@ -34,6 +35,7 @@ from matsim_workplace.store.base import Base
 from matsim_workplace.store.inputs import Inputs
 from matsim_workplace.store.points import PointLog
 from matsim_workplace.store.summary import INPUT_WORKERS, TRANSIT_TIMES
+from matsim_workplace.vocabulary import plain_name
 
 
 def table_reader(settings: Settings, journal: Journal) -> TableReader:
@@ -86,8 +88,15 @@ def _stored_workers(inputs: Inputs) -> StoredWorkers | None:
     )
 
 
-def load(inputs: Inputs, model: Model | None, tables: TableReader, journal: Journal) -> Loaded:
-    """Read the people, the jobs and the zones, with the attributes that a model needs."""
+def load(
+    inputs: Inputs,
+    model: Model | None,
+    tables: TableReader,
+    journal: Journal,
+    *,
+    finds_groups: bool = False,
+) -> Loaded:
+    """Read the people, the jobs and the zones, with the attributes that a model or its groups need."""
     settings, threads = inputs.settings, inputs.settings.thread_count
     file, households = _plans(settings), None
     job_files = JobFiles.read(settings, tables, journal, _written_zones(inputs))
@@ -98,6 +107,14 @@ def load(inputs: Inputs, model: Model | None, tables: TableReader, journal: Jour
     tariff = Tariff.of(settings, inputs.config)
     needed = {*(model.traits if model else ()), *settings.only, *settings.match}
     needed |= {"income"} if settings.income_exponent else set()
+    personal: NameTest | None = is_candidate if finds_groups else None
+    if model and model.groups:
+        needed.discard(COMMUTE_CLASS)
+        ruling = {plain_name(effect.attribute) for effect in model.groups.effect}
+
+        def personal(name: str) -> bool:
+            return plain_name(name) in ruling
+
     if file is None:
         synthesiser = Synthesiser(
             settings, job_files.zones, facilities, network, log, tables, journal
@@ -116,6 +133,7 @@ def load(inputs: Inputs, model: Model | None, tables: TableReader, journal: Jour
         journal,
         needed=needed,
         income_limits=model.limits("income") if model else (),
+        personal=personal,
         stored=_stored_workers(inputs),
         threads=threads,
     )
@@ -139,6 +157,8 @@ def load(inputs: Inputs, model: Model | None, tables: TableReader, journal: Jour
         is_scaled_to_workers=bool(settings.jobs_per_worker and not inputs.base),
         threads=threads,
     )
+    if model and model.groups:
+        scenario = scenario.with_classes(model.groups)
     return Loaded(source, scenario, visits, targets, log, households, table, tables)
 
 

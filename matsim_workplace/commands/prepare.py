@@ -9,17 +9,19 @@ from matsim_workplace.commands.loading import load, skims_for, study_of, table_r
 from matsim_workplace.days.relocation import Start
 from matsim_workplace.errors import bad_input, listing
 from matsim_workplace.fitting.decay import (
-    default_model,
     default_variables,
     has_time_decay,
     with_stand_ins,
+    with_time_terms,
 )
-from matsim_workplace.fitting.plan import FitPlan, announce, plan_fit, unnamed_model
+from matsim_workplace.fitting.notes import note_unclassed
+from matsim_workplace.fitting.plan import FitPlan, announce, finds_groups, plan_fit, unnamed_model
+from matsim_workplace.fitting.pooled import with_usual_times
 from matsim_workplace.journal import Journal, SilentJournal
 from matsim_workplace.model.model import Model, read_model
 from matsim_workplace.model.money import MODES
 from matsim_workplace.parallel import give_back
-from matsim_workplace.results.variation import on_base, with_modes_of_input
+from matsim_workplace.results.variation import on_base, with_classes_of_base, with_modes_of_input
 from matsim_workplace.scenario.scenario import Loaded
 from matsim_workplace.scenario.zones.traits import with_context
 from matsim_workplace.settings import PATH_SETTINGS
@@ -69,23 +71,33 @@ def prepare(inputs: Inputs, journal: Journal) -> tuple[Loaded, Step]:
     plan = plan_fit(settings, named)
     if named:
         announce(named, plan, journal)
-    loaded = load(inputs, named, tables, journal)
+    loaded = load(inputs, named, tables, journal, finds_groups=finds_groups(settings))
     scenario, study = loaded.scenario, study_of(loaded, base)
     preassigned, earlier = Preassignment.of(scenario), None
     if base:
         preassigned, earlier = on_base(scenario, base, settings, journal)
         scenario = with_modes_of_input(scenario, earlier)
+        scenario = with_classes_of_base(scenario, earlier)
         loaded = replace(loaded, scenario=scenario)
-    if named:
-        model = with_context(named, scenario.zones, *scenario.zone_counts, journal)
-        needed = model.variables
-    else:
+    model = named
+    if named is None:
         model, plan = unnamed_model(scenario, preassigned, settings)
+    # The default and the pooled model get their terms on time from the modes of these workers.
+    is_open = model is None or bool(model.pooled and not has_time_decay(model))
+    if model is None or is_open:
+        model = with_time_terms(model, scenario, preassigned)
+    if named is None:
         announce(model, plan, journal)
-        needed = default_variables(model)
+    note_unclassed(model, scenario, preassigned.moving, journal)
+    model = with_context(model, scenario.zones, *scenario.zone_counts, journal)
+    needed = default_variables(model) if is_open else model.variables
     skims, _ = skims_for(study, needed, inputs, tables, journal)
-    if named is None and has_time_decay(model):
-        model = default_model(scenario, preassigned, skims.costs.sources if skims.costs else ())
+    if is_open:
+        model = with_time_terms(
+            model, scenario, preassigned, skims.costs.sources if skims.costs else ()
+        )
+        if model.pooled:
+            model = with_usual_times(model, scenario, preassigned, skims)
     base_costs = _costs_of_base(skims, model, inputs, journal)
     if not base and settings.tolls and "car" in plain_modes(model.variables):
         # The model's coefficients hold today's costs, to which this toll is a change.
@@ -97,7 +109,7 @@ def prepare(inputs: Inputs, journal: Journal) -> tuple[Loaded, Step]:
     if base and (congestion := base.file(CONGESTION)):
         unlike = base.unlike_times(settings, inputs.files())
         skims = with_base_congestion(skims, congestion, unlike, journal)
-    if named is None:
+    if is_open:
         model = with_stand_ins(model, scenario, preassigned, skims)
     refuse_idle_on(loaded, preassigned, inputs)
     give_back()

@@ -2,10 +2,11 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, factorize, strings
+from matsim_workplace.arrays import BoolArray, FloatArray, factorize, strings
 from matsim_workplace.assignment.expected import expected_km
 from matsim_workplace.assignment.market import Market, SectorMarket
 from matsim_workplace.assignment.stayers import Preassignment
@@ -14,7 +15,7 @@ from matsim_workplace.fitting.references import ModeGroup
 from matsim_workplace.journal import Advance, ignore
 from matsim_workplace.model.choosers import Traits, meets
 from matsim_workplace.model.design import Design
-from matsim_workplace.model.model import Model, Term
+from matsim_workplace.model.model import Model, Term, read_model
 from matsim_workplace.scenario.commutes import commutes_km
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.skims.matrices import (
@@ -26,8 +27,9 @@ from matsim_workplace.skims.matrices import (
 )
 from matsim_workplace.vocabulary import mode_kind
 
-DEFAULT_NAME = "travel time"
+DEFAULT_NAME, GENERAL = "travel time", "general"
 _SIZE = Term(name="size", variable="jobs", transform="log", coefficient=1.0, fixed=True)
+_FLOOR = 1 / 3  # of the pooled decay, so that time always counts
 _START, _STEEPEST, _LONGEST_STEP = 1.0, 12.0, 1.5  # for each square root of a minute
 
 
@@ -42,6 +44,14 @@ def _time_of(mode: str, priced: Collection[str]) -> str:
 
 def _short(theta: float) -> float:
     return float(f"{-theta:.6g}") + 0.0  # as model.toml will say it
+
+
+@cache
+def least_decay() -> float:
+    """Return the floor of each mode's decay with time."""
+    pooled = read_model(GENERAL).pooled
+    assert pooled is not None
+    return round(_FLOOR * pooled.time_decay, 4)
 
 
 def _time_terms(
@@ -80,13 +90,23 @@ def _time_terms(
     return terms
 
 
-def default_model(
-    scenario: Scenario, preassigned: Preassignment, priced: Collection[str] = ()
+def with_time_terms(
+    model: Model | None,
+    scenario: Scenario,
+    preassigned: Preassignment,
+    priced: Collection[str] = (),
 ) -> Model:
-    """Return ``log(jobs) − θ × sqrt(time by the commute mode)``, with θ yet to be fitted."""
-    traits = scenario.workers.traits.subset(np.flatnonzero(preassigned.moving))
+    """Add ``−θ × sqrt(time by the commute mode)`` to a pooled model, or else to ``log(jobs)``.
+
+    Without a pooled θ, it is yet to be fitted.
+    """
+    model = model or Model(name=DEFAULT_NAME, term=[_SIZE])
+    traits = scenario.workers.traits.subset(np.flatnonzero(preassigned.moving), ["commute_mode"])
     terms = [term for _, term in _time_terms(traits, [ModeGroup("all", {}, 0.0)], priced)]
-    return Model(name=DEFAULT_NAME, term=[_SIZE, *terms])
+    if pooled := model.pooled:
+        own = {"coefficient": -pooled.time_decay, "role": "pooled"}
+        terms = [t.model_copy(update=own | {"name": f"pooled_{t.variable}"}) for t in terms]
+    return model.model_copy(update={"term": [t for t in model.term if t.role == "stated"] + terms})
 
 
 def default_variables(model: Model) -> set[str]:
@@ -99,7 +119,7 @@ def default_variables(model: Model) -> set[str]:
 def has_time_decay(model: Model) -> bool:
     """Tell whether a model stems from the default, so that its decay is to be fitted anew on time."""
     return any(
-        term.role == "fitted" and skim_kind(term.variable).unit == "min" for term in model.term
+        term.role != "stated" and skim_kind(term.variable).unit == "min" for term in model.term
     )
 
 
@@ -113,7 +133,7 @@ def with_stand_ins(
     workers, terms = scenario.workers, []
     input_km = commutes_km(workers, scenario.workplaces, preassigned.moving)[0]
     for term in model.term:
-        if term.role == "fitted":
+        if term.role != "stated":
             rows = np.flatnonzero(
                 np.isfinite(input_km) & (workers.work_zone >= 0) & meets(workers.traits, term.when)
             )
@@ -133,6 +153,11 @@ class FittedDecay:
     groups: Sequence[ModeGroup]
     found: Decay
 
+    @property
+    def at_floor(self) -> BoolArray:
+        """Tell which groups want longer commutes than the least decay with time gives."""
+        return np.asarray(self.found.theta == least_decay())
+
 
 def fit_mean(
     market: Market,
@@ -140,13 +165,14 @@ def fit_mean(
     *,
     on_time: bool,
     start: FloatArray | None = None,
+    trust: FloatArray | None = None,
     threads: int = 1,
     advance: Advance = ignore,
 ) -> FittedDecay:
     """Solve each group's θ for its mean commute, with the prices inside.
 
-    `on_time` fits the default model's ``−θ × sqrt(time)``, with θ from zero up. Otherwise the model gains
-    ``−θ × distance``.
+    `on_time` fits the default model's ``−θ × sqrt(time)``, with θ from its floor up. Otherwise the model
+    gains ``−θ × distance``. `trust` is how far each θ may go from where it starts toward the solution.
     """
     scenario, workers, model = market.scenario, market.scenario.workers, market.model
     target_km = np.array([group.mean_km for group in groups])
@@ -160,9 +186,10 @@ def fit_mean(
             for n, term in owned
         ]
         one = np.ones(len(groups))
-        within = Range(
-            _START * one if start is None else start, 0 * one, _STEEPEST * one, _LONGEST_STEP * one
+        first = (
+            (model.pooled.time_decay if model.pooled else _START) * one if start is None else start
         )
+        within = Range(first, least_decay() * one, _STEEPEST * one, _LONGEST_STEP * one)
     else:
         names = ["fitted_distance" + f"_{group.label}" * (len(groups) > 1) for group in groups]
         owned = [
@@ -175,7 +202,7 @@ def fit_mean(
             for n, (name, group) in enumerate(zip(names, groups, strict=True))
         ]
         within = Range.for_distance(target_km)
-    kept = [term for term in model.term if term.role != "fitted"]
+    kept = [term for term in model.term if term.role == "stated"]
 
     def with_decay(theta: FloatArray) -> Model:
         terms = [term.model_copy(update={"coefficient": _short(theta[n])}) for n, term in owned]
@@ -214,4 +241,5 @@ def fit_mean(
     found = fit_decay(
         list(map(submarket, market.parts)), target_km, within, threads=threads, advance=advance
     )
-    return FittedDecay(with_decay(found.theta), groups, found)
+    theta = found.theta if trust is None else within.start + trust * (found.theta - within.start)
+    return FittedDecay(with_decay(theta), groups, found)

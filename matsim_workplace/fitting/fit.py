@@ -13,10 +13,11 @@ from matsim_workplace.assignment.expected import Trips, expected_km
 from matsim_workplace.assignment.market import Market, SectorMarket
 from matsim_workplace.choice.logit import Logit
 from matsim_workplace.choice.prices import rough_prices
-from matsim_workplace.errors import counted
+from matsim_workplace.errors import bad_input, counted
 from matsim_workplace.fitting import notes
 from matsim_workplace.fitting.constants import Bands, Choosers, Constants, Layout, fit_constants
 from matsim_workplace.fitting.decay import FittedDecay, fit_mean
+from matsim_workplace.fitting.groups import find_groups, group_reference
 from matsim_workplace.fitting.plan import FitPlan
 from matsim_workplace.fitting.references import (
     SHORTEST_KM,
@@ -27,7 +28,7 @@ from matsim_workplace.fitting.references import (
     input_groups,
 )
 from matsim_workplace.fitting.slopes import groups_to_slope, mean_reference, with_slopes
-from matsim_workplace.journal import Advance, Journal
+from matsim_workplace.journal import Advance, Journal, ignore
 from matsim_workplace.model.model import LengthCurve, Model
 from matsim_workplace.model.pairs import PairConstants
 from matsim_workplace.model.zones import LEVEL_KM, LEVELS
@@ -38,6 +39,8 @@ from matsim_workplace.scenario.zones.zones import Zones
 
 # The k by which a target's empty pairs stay possible, as a share of the mean pair's workers.
 _TARGET_PRIOR = 1e-3
+# The pooled mean errs by about 20%, as does the mean of so many commutes.
+_POOLED_COMMUTES = 25
 
 
 def _layout(zones: Zones, districts: Districts | None) -> Layout:
@@ -82,22 +85,43 @@ def _groups(market: Market, known: References, mean_km: float | None) -> list[Mo
     return groups + [rest] * bool(others.any())
 
 
+def _trust(market: Market, groups: Sequence[ModeGroup], known: References) -> FloatArray:
+    """Weigh each group's observed mean against the pooled model's, by their precisions."""
+    seen = market.scenario.workers.traits.subset(
+        np.flatnonzero(np.isfinite(known.input_km)), ["commute_mode"]
+    )
+    counts = np.array([group.members(seen).sum() for group in groups])
+    return np.asarray(counts / (counts + _POOLED_COMMUTES))
+
+
 def _with_decay(
     market: Market, plan: FitPlan, known: References, journal: Journal, threads: int
 ) -> Market:
     tables, on_time = known.tables, plan.decay == "time"
     by_flows = known.flows if tables.flows and not (tables.lengths or plan.mean_km) else None
     fitted: FittedDecay | None = None
+    is_thin = bool(market.model.pooled) and not (plan.mean_km or tables.lengths or tables.flows)
     # The mean that flows imply depends a little on the decay, so it is found twice.
     for _ in range(2 if by_flows else 1):
         mean_km = _mean_of_flows(market, by_flows, threads) if by_flows else plan.mean_km
         if not (groups := _groups(market, known, mean_km)):
-            notes.nothing_to_fit(journal)
-            return market
+            remedy = "Give --mean-commute-km or a target, or leave out --calibrate and --fit."
+            raise bad_input(
+                market.scenario.workers.traits.source,
+                "there is no commute to fit the model to",
+                remedy,
+            )
         with journal.step("Fitting the decay", unit="steps") as advance:
             start = fitted.found.theta if fitted else None
+            trust = _trust(market, groups, known) if is_thin else None
             fitted = fit_mean(
-                market, groups, on_time=on_time, start=start, threads=threads, advance=advance
+                market,
+                groups,
+                on_time=on_time,
+                start=start,
+                trust=trust,
+                threads=threads,
+                advance=advance,
             )
         market = market.with_model(fitted.model, threads=threads)
     assert fitted is not None
@@ -111,8 +135,14 @@ def _with_decay(
     )
     if goal is None:
         notes.poor_mean(known.input_km[market.movers], journal)
-    has_bands = bool(tables.lengths or plan.input_lengths)
-    notes.decay(fitted, goal, journal, on_time=on_time, has_bands=has_bands)
+    notes.decay(fitted, goal, journal, on_time=on_time, is_thin=is_thin)
+    has_bands = (tables.lengths or plan.input_lengths) and all(
+        len(own.from_km) > 1 for own in known.lengths
+    )
+    if on_time and fitted.at_floor.any() and not (has_bands or is_thin or tables.flows):
+        longest_km = float(LEVEL_KM[market.scenario.zones.length_levels.max()])
+        model = with_slopes(market, fitted.groups, longest_km, threads=threads, advance=ignore)
+        market = market.with_model(model, threads=threads)
     return market
 
 
@@ -140,7 +170,8 @@ def _with_constants(
         for own, km in zip(lengths, knots, strict=True)
     ]
     kept = [pairs for pairs in model.pairs if not (flows and pairs.role == "fitted")]
-    flat = model.model_copy(update={"lengths": curves or model.lengths, "pairs": kept})
+    held = [own for own in model.lengths if own.role == "pooled" or not curves]
+    flat = model.model_copy(update={"lengths": curves + held, "pairs": kept})
 
     def choosers(part: SectorMarket) -> Choosers:
         trips, design = Trips(market, part), part.design
@@ -182,9 +213,7 @@ def _with_constants(
         for curve, own in zip(curves, found.curves, strict=True)
     ]
     pairs = [_pairs(flows.districts, found.pairs.round(3) + 0.0, scenario)] if flows else []
-    return flat.model_copy(
-        update={"lengths": fitted or model.lengths, "pairs": kept + pairs}
-    ), found
+    return flat.model_copy(update={"lengths": fitted + held, "pairs": kept + pairs}), found
 
 
 def _pairs(districts: Districts, constants: FloatArray, scenario: Scenario) -> PairConstants:
@@ -207,24 +236,29 @@ def _with_means(
     found: Constants,
     journal: Journal,
     threads: int,
-) -> tuple[Model, References]:
+) -> tuple[Market, References]:
     """Add the slopes that keep the input's means, if the bands alone do not."""
+    scenario = market.scenario
+    if rule := find_groups(scenario, known):
+        scenario = scenario.with_classes(rule)
+        known = replace(known, further=(group_reference(rule, scenario, known.input_km),))
+        notes.groups(rule, journal)
+    market = replace(market, scenario=scenario, model=model.model_copy(update={"groups": rule}))
     reached = iter(found.mean_length)
     modes = [own.group for own in known.lengths]
     km = [next(reached) if len(own.from_km) > 1 else own.group.mean_km for own in known.lengths]
     if not (groups := groups_to_slope(market, modes, km, known.input_km)):
-        return model, known
+        return market, known
     journal.assume(
         "model.slopes",
         f"Slopes with length keep the mean commute of {counted(len(groups), 'group')} of workers, "
-        "by mode and kind of day.",
+        f"by mode{', class' * bool(rule)} and kind of day.",
     )
     with journal.step("Fitting the means", unit="steps") as advance:
         longest_km = max(float(np.nanmax(known.input_km)), SHORTEST_KM)
-        model = with_slopes(
-            replace(market, model=model), groups, longest_km, threads=threads, advance=advance
-        )
-    return model, replace(known, further=(mean_reference(groups, market.scenario.workers.traits),))
+        model = with_slopes(market, groups, longest_km, threads=threads, advance=advance)
+    means = mean_reference(groups, scenario.workers.traits)
+    return replace(market, model=model), replace(known, further=(*known.further, means))
 
 
 def fit_model(
@@ -255,7 +289,8 @@ def fit_model(
             )
         notes.constants(found, lengths, flows, tables, journal)
         if lengths and not (tables.lengths or tables.flows):
-            model, known = _with_means(market, model, known, found, journal, threads)
+            market, known = _with_means(market, model, known, found, journal, threads)
+            model = market.model
     elif plan.input_lengths and (known.lengths or not plan.decay):
         notes.too_few_for_constants(journal)
     if model is before:

@@ -123,10 +123,8 @@ def fit_decay(
         advance(1)
 
         miss = np.log(np.maximum(mean, 1e-9) / target)
-        if (
-            not within.lowest.any()
-        ):  # a group that wants less than no decay must not hold the others up
-            miss[(theta == 0) & (miss < 0)] = 0.0
+        if (within.lowest > 0).all():  # a group at its floor must not hold the others up
+            miss[(theta == within.lowest) & (miss < 0)] = 0.0
         error = float(np.sqrt(choosers @ miss**2 / choosers.sum()) + np.abs(miss).max() / 10)
         if best is None or error < best[0] - tolerance / 10:
             best, stalled = (error, theta, mean), 0

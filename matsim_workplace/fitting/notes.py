@@ -11,7 +11,8 @@ from matsim_workplace.fitting.constants import Constants
 from matsim_workplace.fitting.decay import FittedDecay
 from matsim_workplace.fitting.references import FlowReference, LengthReference
 from matsim_workplace.journal import Journal
-from matsim_workplace.scenario.commutes import FEW_COMMUTERS
+from matsim_workplace.model.model import COMMUTE_CLASS, ClassRule, Model
+from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.scenario.targets import TargetTables
 
 _FAR_KM, _FAR_TIMES = 200, 20  # a commute beyond both, the second in medians, may be a mistake
@@ -19,13 +20,27 @@ _INPUT = "the input's mean commute"
 _MISS = 0.03  # of a target, beyond which the miss is a warning
 
 
-def nothing_to_fit(journal: Journal) -> None:
-    """Warn that a model is used as it is, though it was to be fitted."""
-    journal.warn(
-        "model.nothing_to_fit",
-        "The plans hold no commutes to fit the model to, so its distances are Singapore's. "
-        "Give --mean-commute-km, --target-lengths, --target-flows, or a model of your own.",
+def groups(rule: ClassRule, journal: Journal) -> None:
+    """Say by what the workers were sorted."""
+    names = listing((effect.attribute for effect in rule.effect), 10)
+    journal.assume(
+        "model.groups",
+        f"The commutes differ by {names}, so the workers are in {len(rule.limits) + 1} classes "
+        "that keep their own mean.",
     )
+
+
+def note_unclassed(model: Model, scenario: Scenario, moving: BoolArray, journal: Journal) -> None:
+    """Say who lacks an attribute that a model's groups rest on."""
+    if model.groups and (
+        count := np.isnan(scenario.workers.traits.values[COMMUTE_CLASS][moving]).sum()
+    ):
+        names = listing((effect.attribute for effect in model.groups.effect), 10)
+        journal.warn(
+            "model.unclassed",
+            f"The model's groups rest on {names}. With no value that it knows, "
+            f"{counted(count, 'worker')} will commute like the average worker of their mode.",
+        )
 
 
 def placeholders(count: int, journal: Journal) -> None:
@@ -49,12 +64,6 @@ def too_few_for_constants(journal: Journal) -> None:
 def poor_mean(previous_km: FloatArray, journal: Journal) -> None:
     """Warn where the input's mean is a poor thing to fit to."""
     km = previous_km[np.isfinite(previous_km)]
-    if len(km) < FEW_COMMUTERS < len(previous_km) / 2:
-        journal.warn(
-            "model.thin_sample",
-            f"The decay of {counted(len(previous_km), 'worker')} is fitted to just "
-            f"{counted(len(km), 'commute')}. Give --mean-commute-km, or a model of your own.",
-        )
     far = km > max(_FAR_KM, _FAR_TIMES * float(np.median(km)))
     if km[far].sum() > 0.1 * km.sum():
         journal.warn(
@@ -66,12 +75,11 @@ def poor_mean(previous_km: FloatArray, journal: Journal) -> None:
 
 
 def decay(
-    fitted: FittedDecay, goal: str | None, journal: Journal, *, on_time: bool, has_bands: bool
+    fitted: FittedDecay, goal: str | None, journal: Journal, *, on_time: bool, is_thin: bool
 ) -> None:
     """Say what the decay was fitted to, and warn where it misses.
 
-    `goal` is None for the input's commutes. Constants that follow, if it `has_bands`, can make up for
-    a decay that is held at zero.
+    `goal` is None for the input's commutes. `is_thin` says that they only correct the pooled model.
     """
     groups, found = fitted.groups, fitted.found
     target_km = np.array([group.mean_km for group in groups])
@@ -85,18 +93,22 @@ def decay(
             "model.stand_in",
             f"The input has commutes for which {skim} has no connection, so {other} stands in there.",
         )
-    is_flat = (found.theta == 0) & on_time
+    if is_thin:
+        journal.assume(
+            "model.prior",
+            "Few commutes are observed, so they correct the pooled model and do not replace it.",
+        )
+        return
+    is_flat = fitted.at_floor & on_time
     if is_flat.any():
         labels = listing(groups[n].label for n in np.flatnonzero(is_flat).tolist())
         remedy = " If the workplaces are placeholders, give --mean-commute-km or a target."
-        journal.warn(
-            "model.decay_at_zero",
-            f"The decay of {labels} is held at zero, since those commutes are as long as if time "
-            f"did not matter. So travel time moves none of them.{'' if goal else remedy}",
+        journal.assume(
+            "model.decay_at_floor",
+            f"The commutes of {labels} are nearly as long as if time did not matter. Their decay is "
+            f"held at a third of the pooled one, and constants make up the rest.{'' if goal else remedy}",
         )
-    if missed := np.flatnonzero(
-        (np.abs(found.mean / target_km - 1) > 0.05) & ~(is_flat & has_bands)
-    ).tolist():
+    if missed := np.flatnonzero((np.abs(found.mean / target_km - 1) > 0.05) & ~is_flat).tolist():
         reached = (
             f"{groups[n].label} {found.mean[n]:.2f} km for {target_km[n]:.2f}" for n in missed
         )

@@ -1,13 +1,13 @@
 """Which model a run applies, and what that is fitted to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from matsim_workplace.assignment.stayers import Preassignment
 from matsim_workplace.errors import bad_input
-from matsim_workplace.fitting.decay import default_model, has_time_decay
+from matsim_workplace.fitting.decay import GENERAL, has_time_decay
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.model import Model, read_model
 from matsim_workplace.scenario.commutes import commutes_km
@@ -35,6 +35,11 @@ class FitPlan:
     input_flows: bool = False
 
 
+# Commutes that are fewer than this, and than half of the workers, only correct the pooled model.
+_THIN = 2000
+_FEWEST_FOR_CONSTANTS = 300
+
+
 def _has_tables(settings: Settings) -> bool:
     return any(getattr(settings, name) for name in TARGET_SETTINGS)
 
@@ -52,7 +57,7 @@ def plan_fit(settings: Settings, named: Model | None) -> FitPlan | None:
     fit = settings.fit or ("flows" if is_default else None)
     decay: Literal["time", "distance"] | None = "time" if settings.model is None else None
     if named and (settings.calibrate or settings.mean_commute_km or fit == "mean"):
-        decay = "time" if has_time_decay(named) else "distance"
+        decay = "time" if has_time_decay(named) or named.pooled else "distance"
     if settings.base or not (decay or fit or has_tables):
         return None
     has_constants = fit in ("lengths", "flows")
@@ -78,16 +83,24 @@ def announce(model: Model, plan: FitPlan | None, journal: Journal) -> None:
         journal.assume("model.stated", assumption)
 
 
+def finds_groups(settings: Settings) -> bool:
+    """Tell whether the model is to be fitted to the lengths of the input's commutes, and to no target."""
+    is_told = settings.base or settings.mean_commute_km or _has_tables(settings)
+    return not is_told and settings.fit in (
+        ("lengths", "flows") if settings.model else (None, "lengths", "flows")
+    )
+
+
 def unnamed_model(
     scenario: Scenario, preassigned: Preassignment, settings: Settings
-) -> tuple[Model, FitPlan | None]:
-    """Return the default model. With nothing to fit it to, the paper's curves are the best guess."""
-    is_told = settings.mean_commute_km or _has_tables(settings)
-    if (
-        is_told
-        or np.isfinite(
-            commutes_km(scenario.workers, scenario.workplaces, preassigned.moving)[0]
-        ).any()
-    ):
-        return default_model(scenario, preassigned), plan_fit(settings, None)
-    return read_model("basic"), FitPlan("distance")
+) -> tuple[Model | None, FitPlan | None]:
+    """Return the pooled model where too little is observed to do without it, and what to fit to."""
+    km = commutes_km(scenario.workers, scenario.workplaces, preassigned.moving)[0]
+    seen, plan = int(np.isfinite(km).sum()), plan_fit(settings, None)
+    if settings.target_flows or seen >= min(_THIN, preassigned.moving.sum() / 2):
+        return None, plan
+    if not (seen or settings.mean_commute_km or settings.target_lengths):
+        plan = None
+    elif plan and seen < _FEWEST_FOR_CONSTANTS:
+        plan = replace(plan, input_lengths=False, input_flows=False)
+    return read_model(GENERAL), plan

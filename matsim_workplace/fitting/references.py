@@ -35,6 +35,7 @@ from matsim_workplace.vocabulary import table_mode
 
 _MOST_MODES = 6
 SHORTEST_KM = 0.01
+GROUP_MEANS = "group_km"  # the kind of their rows in fit.csv
 _MOST_BANDS, _COMMUTERS_A_PAIR = 20, 8
 _FEWEST_DISTRICTS, _MOST_DISTRICTS, _UNFITTED_DISTRICTS = 4, 60, 12
 _SURE = 20.0  # a target of lengths counts as this many observations for each worker
@@ -117,12 +118,16 @@ class Commutes:
 
 @dataclass(frozen=True)
 class Reference:
-    """Any other figures that a fit is to meet. Each is a row of fit.csv, and `measure` gives them all."""
+    """Any other figures that a fit is to meet. Each is a row of fit.csv, and `measure` gives them all.
+
+    `error` is the standard error of each target, where the verdict is to judge them.
+    """
 
     kind: str
     names: Sequence[str]
     target: FloatArray
     measure: Callable[[Commutes], FloatArray]
+    error: FloatArray | None = None
 
 
 @dataclass(frozen=True)

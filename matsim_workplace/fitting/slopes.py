@@ -1,12 +1,14 @@
-"""Slopes with length that keep the mean commute of each mode and each kind of day.
+"""Slopes with length that keep the mean commute of each mode, kind of day and class of workers.
 
 Bands fix how many commute how far, but not how long the longest commutes are. Nor do they say who
 has which: those who go home for lunch live near, and make the trip four times. So without the slopes
 the commutes would be right, and the daily km wrong.
 """
 
-from collections.abc import Sequence
-from itertools import product
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -18,58 +20,103 @@ from matsim_workplace.fitting.references import SHORTEST_KM, Commutes, ModeGroup
 from matsim_workplace.journal import Advance
 from matsim_workplace.model.choosers import Traits
 from matsim_workplace.model.design import Design
-from matsim_workplace.model.model import LengthCurve, Model
+from matsim_workplace.model.model import COMMUTE_CLASS, LengthCurve, Model
 from matsim_workplace.scenario.commutes import FEW_COMMUTERS
 
 _MISS = 0.03  # of a mean, beyond which the slopes are fitted
-_MOST_ZONES = 3000  # on more, the kinds of day would take too much memory
+# Each group takes a matrix of the zones, so these bound the memory.
+_MOST_CELLS, _MOST_GROUPS, _FINE_ZONES = 20_000_000, 100, 3000
 _STOPS, _TWICE = "stops_on_way", "commutes_twice"
-# Ways to split a mode's commuters, the finest first.
-_SPLITS = (
-    [{_TWICE: twice, _STOPS: stops} for twice, stops in product((False, True), repeat=2)],
-    [{_TWICE: False, _STOPS: False}, {_TWICE: False, _STOPS: True}, {_TWICE: True}],
-    [{_TWICE: False}, {_TWICE: True}],
-    [{_STOPS: False}, {_STOPS: True}],
-)
 _LABELS = {_STOPS: ("direct", "with stops"), _TWICE: ("once", "twice")}
 
 
-def _by_kind_of_day(group: ModeGroup, traits: Traits, km: FloatArray) -> list[ModeGroup]:
-    """Split a group as finely as its commuters allow, unless the parts' means are all alike."""
-    rows = np.flatnonzero(group.members(traits) & np.isfinite(km))
-    kind = 2 * traits.values[_TWICE][rows] + traits.values[_STOPS][rows]
-    counts, totals = (np.bincount(kind, weights, 4).reshape(2, 2) for weights in (None, km[rows]))
-    for split in _SPLITS:
-        cells = [
-            tuple(int(when[name]) if name in when else slice(None) for name in (_TWICE, _STOPS))
-            for when in split
-        ]
-        if min(counts[cell].sum() for cell in cells) < FEW_COMMUTERS:
-            continue
-        parts = [
-            ModeGroup(
-                ", ".join([group.label, *(_LABELS[name][is_so] for name, is_so in when.items())]),
-                group.when | when,
-                max(totals[cell].sum() / counts[cell].sum(), SHORTEST_KM),
-            )
-            for when, cell in zip(split, cells, strict=True)
-        ]
-        if any(abs(part.mean_km / group.mean_km - 1) > _MISS for part in parts):
-            return parts
-        break
-    return [group]
+@dataclass(frozen=True)
+class _Leaf:
+    """A mode's commuters of some kinds of day and classes.
+
+    `cells` has their number and their km by commuting twice, by stops and by class.
+    """
+
+    mode: ModeGroup
+    cells: FloatArray
+    within: tuple[range, ...]
+
+    @cached_property
+    def totals(self) -> FloatArray:
+        return np.asarray(self.cells[np.ix_(*self.within)].sum(axis=(0, 1, 2)))
+
+    @property
+    def mean_km(self) -> float:
+        return max(float(self.totals[1] / self.totals[0]), SHORTEST_KM)
+
+    def splits(self, axes: Sequence[int]) -> Iterator[tuple[float, list["_Leaf"]]]:
+        """Yield each way to split it into two that differ, with the likelihood that this gains."""
+        for axis in axes:
+            for at in range(1, len(own := self.within[axis])):
+                parts = [
+                    replace(self, within=(*self.within[:axis], side, *self.within[axis + 1 :]))
+                    for side in (own[:at], own[at:])
+                ]
+                if min(part.totals[0] for part in parts) >= FEW_COMMUTERS:
+                    gaps = np.log([part.mean_km / self.mean_km for part in parts])
+                    if np.abs(gaps).max() > _MISS:
+                        yield float(-gaps @ [part.totals[0] for part in parts]), parts
+
+    def group(self) -> ModeGroup:
+        labels, when = [self.mode.label], dict(self.mode.when)
+        for name, own in zip((_TWICE, _STOPS), self.within, strict=False):
+            if len(own) == 1:
+                labels.append(_LABELS[name][own[0]])
+                when[name] = bool(own[0])
+        if len(own := self.within[2]) < self.cells.shape[2]:
+            labels.append(f"class {own[0]}" + f" to {own[-1]}" * (len(own) > 1))
+            when[COMMUTE_CLASS] = {"from": own.start, "below": own.stop}
+        return ModeGroup(", ".join(labels), when, self.mean_km)
 
 
 def groups_to_slope(
     market: Market, modes: Sequence[ModeGroup], reached_km: Sequence[float], input_km: FloatArray
 ) -> list[ModeGroup]:
-    """Return who gets a slope of their own: nobody, if the means that are `reached_km` will do."""
-    groups = list(modes)
-    if len(market.scenario.zones) <= _MOST_ZONES:
-        traits, km = market.scenario.workers.traits.subset(market.movers), input_km[market.movers]
-        groups = [part for mode in modes for part in _by_kind_of_day(mode, traits, km)]
+    """Return who gets a slope of their own: nobody, if the means that are `reached_km` will do.
+
+    The modes are split where that gains most, again and again, as far as the memory allows.
+    """
+    rows, zones, rule = (
+        np.flatnonzero(np.isfinite(input_km)),
+        len(market.scenario.zones),
+        market.model.groups,
+    )
+    names = [_TWICE, _STOPS, *[COMMUTE_CLASS] * bool(rule)]
+    traits = market.scenario.workers.traits.subset(rows, [*names, "commute_mode"])
+    shape = 2, 2, len(rule.limits) + 1 if rule else 1
+    cell = np.ravel_multi_index(
+        [traits.values[n].astype(np.int8) for n in names], shape[: len(names)]
+    )
+    leaves = []
+    for mode in modes:
+        own = mode.members(traits)
+        totals = [
+            np.bincount(cell[own], km, math.prod(shape)) for km in (None, input_km[rows][own])
+        ]
+        leaves.append(
+            _Leaf(
+                mode,
+                np.column_stack(totals).astype(float).reshape(*shape, 2),
+                tuple(map(range, shape)),
+            )
+        )
+    axes, each = ([2], 2) if zones > _FINE_ZONES else ([0, 1, 2], 4)
+    most = min(max(_MOST_CELLS // zones**2, each * len(modes)), _MOST_GROUPS)
+    while len(leaves) < most and (
+        ways := [
+            (gain, n, parts) for n, leaf in enumerate(leaves) for gain, parts in leaf.splits(axes)
+        ]
+    ):
+        _, number, parts = max(ways, key=lambda way: way[0])
+        leaves[number : number + 1] = parts
     misses = (abs(km / mode.mean_km - 1) for mode, km in zip(modes, reached_km, strict=True))
-    return groups if len(groups) > len(modes) or max(misses) > _MISS else []
+    is_needed = len(leaves) > len(modes) or max(misses) > _MISS
+    return [leaf.group() for leaf in leaves] if is_needed else []
 
 
 def with_slopes(

@@ -169,7 +169,7 @@ def classify(
     return Classes(code.astype(np.int32), table[:, positions])
 
 
-def _plain(text: str) -> str:
+def plain_value(text: str) -> str:
     """Spell a value so that ``True``, ``yes``, ``1`` and ``1.0`` are the same."""
     text = text.strip().lower()
     whole, point, zeros = text.partition(".")
@@ -182,7 +182,9 @@ def selected(traits: Traits, wanted: Mapping[str, str]) -> BoolArray:
     """Tell who has all the wanted values. ``a|b`` is either."""
     chosen = np.ones(traits.size, bool)
     for name, text in wanted.items():
-        values, allowed = traits.values[name], set(map(_plain, text.split("|")))
+        values, allowed = traits.values[name], set(map(plain_value, text.split("|")))
         codes, labels = factorize(as_text(values) if isinstance(values, np.ndarray) else values)
-        chosen &= pick(np.array([_plain(label) in allowed for label in labels], bool), codes, False)
+        chosen &= pick(
+            np.array([plain_value(label) in allowed for label in labels], bool), codes, False
+        )
     return chosen

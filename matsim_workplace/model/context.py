@@ -18,8 +18,13 @@ _INTERACTIONS = {
     for end in ("own", "home", "work")
     for number, trait in enumerate(TRAITS)
 }
-CONTEXT_VARIABLES = (REACH, *_INTERACTIONS)
-WITHIN_ZONE = {"same_zone", *(name for name, (end, _) in _INTERACTIONS.items() if end == "own")}
+OWN_ZONE = "context_own_zone"
+CONTEXT_VARIABLES = (REACH, OWN_ZONE, *_INTERACTIONS)
+WITHIN_ZONE = {
+    "same_zone",
+    OWN_ZONE,
+    *(name for name, (end, _) in _INTERACTIONS.items() if end == "own"),
+}
 _STRETCH = 0.02  # between two projections of the same zones
 LEAST_SHARE = 0.25  # of a time, that a fall in cost leaves under a curve
 
@@ -50,6 +55,8 @@ class ZoneContext:
         """Return a variable's rows, with each reach times `factor` and plus `added`."""
         end, number = _INTERACTIONS.get(name, ("", 0))
         trait = self.traits[number]
+        if name == OWN_ZONE:  # 1 in a wide zone, and fading with its width in km
+            end, trait = "own", 1 / (1 + self.area_km2**-0.5)
         if end == "own":
             return np.where(origins[:, None] == np.arange(len(trait)), trait, 0.0)
         reach = reach_km(self.centres, self.area_km2, origins) * factor

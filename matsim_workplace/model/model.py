@@ -1,7 +1,7 @@
 """Model files: a sum of terms, each a coefficient × a transformed variable. Never run as code."""
 
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -30,6 +30,7 @@ from matsim_workplace.store.summary import MODEL
 from matsim_workplace.version import FORMAT_VERSION, TEMPLATES
 
 LOGSUM = "mode_logsum"
+COMMUTE_CLASS = "commute_class"
 
 Value = StrictBool | StrictFloat | StrictStr
 
@@ -88,8 +89,8 @@ class Bands(_Part):
 class Term(_Part):
     """``scale × coefficient × transform(variable / unit)``, for those who meet `when`.
 
-    A term whose `role` is "fitted" was added by a fit, and the next fit replaces it. Where the skim
-    `variable` has no connection, the skim `otherwise` stands in.
+    A term whose `role` is "fitted" was added by a fit, and a "pooled" one has the pooled decay. The next
+    fit replaces both. Where the skim `variable` has no connection, the skim `otherwise` stands in.
     """
 
     name: str
@@ -103,7 +104,7 @@ class Term(_Part):
     prior_sd: float | None = Field(default=None, ge=1e-6)
     when: dict[str, Condition] = {}
     otherwise: str | None = None
-    role: Literal["stated", "fitted"] = "stated"
+    role: Literal["stated", "fitted", "pooled"] = "stated"
 
     @model_validator(mode="after")
     def _one_coefficient_a_band(self) -> Self:
@@ -145,19 +146,70 @@ class Mode(_Part):
 class LengthCurve(_Part):
     """A constant by the straight line between zone centres, for those who meet `when`.
 
-    It runs straight from one of `km` to the next, and is level beyond the first and the last.
+    It runs straight from one of `km` to the next, and is level beyond the first and the last. A new fit
+    of lengths replaces all curves but a "pooled" one.
     """
 
     name: str
     km: list[float] = Field(min_length=1, max_length=500)
     constants: list[float]
     when: dict[str, Condition] = {}
+    role: Literal["fitted", "pooled"] = "fitted"
 
     @model_validator(mode="after")
     def _one_constant_a_length(self) -> Self:
         if sorted(set(self.km)) != self.km or len(self.km) != len(self.constants):
             raise ValueError("km must rise, and have a constant each")
         return self
+
+
+class Effect(_Part):
+    """What an attribute adds to the logarithm of a worker's commute.
+
+    `effects` has an entry for each of `values`, or for each band between `limits`. `other` is for any
+    other value or none; without it, such a worker is in no class.
+    """
+
+    attribute: str
+    values: list[str] = []
+    limits: list[float] = []
+    effects: list[float]
+    other: float | None = None
+
+    @model_validator(mode="after")
+    def _one_effect_a_level(self) -> Self:
+        if len(self.effects) != (len(self.values) or len(self.limits) + 1):
+            raise ValueError(
+                "give an effect for each of the values, or for each band of the limits"
+            )
+        return self
+
+
+class ClassRule(_Part):
+    """The rule for ``commute_class``: how many of the `limits` the sum of the effects reaches."""
+
+    limits: list[float] = Field(min_length=1, max_length=20)
+    effect: list[Effect] = Field(min_length=1, max_length=50)
+
+
+class Pooled(_Part):
+    """What a model that was pooled over straight lines needs on a scenario, and how well it carries over.
+
+    Attributes
+    ----------
+    time_decay
+        For each square root of a minute by the worker's mode.
+    trait_limit
+        How far the centred zone traits may lie from zero.
+    common_part, mean_ratio
+        The lowest and the highest in the regions that were left out of the fit. The second is the
+        predicted mean commute over the true one.
+    """
+
+    time_decay: float = Field(gt=0)
+    trait_limit: float = Field(gt=0)
+    common_part: tuple[float, float] | None = None
+    mean_ratio: tuple[float, float] | None = None
 
 
 Conditional = Term | Mode | LengthCurve
@@ -173,7 +225,9 @@ class Model(_Part):
     scale: list[Scale] = Field(default=[], max_length=500)
     term: list[Term] = Field(min_length=1, max_length=500)
     mode: list[Mode] = Field(default=[], max_length=50)
-    lengths: list[LengthCurve] = Field(default=[], max_length=50)
+    lengths: list[LengthCurve] = Field(default=[], max_length=200)
+    groups: ClassRule | None = None
+    pooled: Pooled | None = None
     pairs: list[InstanceOf[PairConstants]] = Field(default=[], exclude=True)
     context: Context | None = Field(default=None, exclude=True)
 
@@ -247,19 +301,28 @@ class Model(_Part):
         """Return the scale that a term is multiplied by."""
         return next((scale.coefficient for scale in self.scale if scale.name == term.scale), 1.0)
 
-    def write(self, folder: Path) -> None:
-        """Write model.toml in the layout that people write it in, and any file that goes with it."""
+    def as_toml(self, pairs: Sequence[dict[str, Any]] = ()) -> str:
+        """Spell it in the layout that people write it in."""
         content = self.model_dump(by_alias=True, exclude_defaults=True)
         tables = {name: content.pop(name, []) for name in ("scale", "term", "mode", "lengths")}
-        tables["pairs"] = write_pair_constants(self.pairs, folder)
+        groups = content.pop("groups", None)
         parts = [tomli_w.dumps({"format_version": FORMAT_VERSION, **content})]
-        for name, entries in tables.items():
+        for name, entries in (tables | {"pairs": pairs}).items():
             for entry in entries:
                 terms = entry.pop("term", [])
                 parts += [_table(name, entry), *(_table("mode.term", term) for term in terms)]
+        if groups:
+            parts.append("[groups]\n" + _line("limits", groups["limits"]))
+            parts += [_table("groups.effect", effect) for effect in groups["effect"]]
         if self.context:
             parts.append("[context]\n" + "".join(_line(*entry) for entry in self.context))
-        (folder / MODEL).write_bytes("\n".join(parts).encode())
+        return "\n".join(parts)
+
+    def write(self, folder: Path) -> None:
+        """Write model.toml, and any file that goes with it."""
+        (folder / MODEL).write_bytes(
+            self.as_toml(write_pair_constants(self.pairs, folder)).encode()
+        )
 
 
 def _table(name: str, entry: dict[str, Any]) -> str:
@@ -290,6 +353,19 @@ def read_model(name: str) -> Model:
             content | {"pairs": [entry.read(Path(name)) for entry in entries]}
         )
     except ValidationError as error:
-        parts = (Model, Term, Mode, Scale, Bands, Bounds, LengthCurve, PairsEntry, Context)
+        parts = (
+            Model,
+            Term,
+            Mode,
+            Scale,
+            Bands,
+            Bounds,
+            LengthCurve,
+            PairsEntry,
+            Context,
+            ClassRule,
+            Effect,
+            Pooled,
+        )
         known = [field.alias or key for part in parts for key, field in part.model_fields.items()]
         raise invalid(name, error, known) from None

@@ -3,7 +3,7 @@
 import numpy as np
 
 from matsim_workplace.errors import counted
-from matsim_workplace.fitting.references import FlowReference, LengthReference
+from matsim_workplace.fitting.references import GROUP_MEANS, FlowReference, LengthReference
 from matsim_workplace.fitting.validation import Counts, Validation
 from matsim_workplace.report.charts import against_line, lines
 from matsim_workplace.report.content import Chart, Records, Section, Table, number, records
@@ -107,6 +107,12 @@ def validation_section(
                 f"{flows['geh_share_by_chance']:.1%}",
             ),
         ]
+    for other, held in zip(known.further, validation.further, strict=True):
+        if other.kind == GROUP_MEANS:
+            means = zip(other.names, held.target, held.expected, held.assigned, strict=True)
+            cells = [(name, *(number(km, 2) for km in own)) for name, *own in means]
+            header = "Group", "Input", "Expected", "Assigned"
+            tables.append(Table("Mean commute of the groups that differ, km", header, cells))
     realism = summary["realism"]
     rows.append(
         ("Elasticity of the mean commute to travel time", number(realism["time_elasticity"], 2), "")

@@ -106,7 +106,9 @@ class Outcome:
         ]
         if facilities:
             previous.append(take(facilities.ids, workers.facility[order]))
-        previous_id = pc.coalesce(*previous)
+        previous_id, workplace = pc.coalesce(*previous), self.ledger.now.workplace[order]
+        points = {"home": workers.home[order], "work": workers.work[order]}
+        points["work"][workplace >= 0] = scenario.workplaces.sites.points[workplace[workplace >= 0]]
         return {
             "person_id": workers.ids.take(order),
             "status": status_names(self.ledger.now.status[order]),
@@ -119,6 +121,11 @@ class Outcome:
             "distance_km": self.placement.distance_km[order].round(3),
             "previous_facility_id": previous_id,
             "previous_distance_km": scenario.workers.commute_km[order].round(3),
+            **{
+                f"{end}_{axis}": own[:, n]
+                for end, own in points.items()
+                for n, axis in enumerate("xy")
+            },
         }
 
     @property

@@ -96,6 +96,7 @@ def read_earlier(result: Base, scenario: Scenario) -> PreviousAssignment:
     return PreviousAssignment(
         result,
         other_zones=not zones["zone_id"].equals(scenario.zones.ids),
+        row=row,
         home_zone=IdIndex(scenario.zones.ids).find(table["home_zone"])[row],
         anchors=anchors,
         extra_places=extra_places,

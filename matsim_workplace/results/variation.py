@@ -14,6 +14,7 @@ from matsim_workplace.assignment.stayers import Preassignment, PreviousAssignmen
 from matsim_workplace.errors import bad_input, counted
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
+from matsim_workplace.model.model import COMMUTE_CLASS
 from matsim_workplace.results.outcome import Outcome, mean
 from matsim_workplace.results.previous import read_earlier
 from matsim_workplace.scenario.people.status import Status
@@ -75,9 +76,17 @@ def with_modes_of_input(scenario: Scenario, earlier: PreviousAssignment) -> Scen
         return scenario
     before, after = base.modes(workers.ids)
     is_own = flags(pc.equal(after, workers.mode)) & (workers.work_zone == earlier.zone)
-    values = workers.traits.values | {"commute_mode": pc.if_else(is_own, before, workers.mode)}
-    traits = with_payers(replace(workers.traits, values=values))
-    return replace(scenario, workers=replace(workers, traits=traits))
+    scenario = scenario.with_traits(commute_mode=pc.if_else(is_own, before, workers.mode))
+    return scenario.with_traits(**with_payers(scenario.workers.traits).values)
+
+
+def with_classes_of_base(scenario: Scenario, earlier: PreviousAssignment) -> Scenario:
+    """Let the base's workers keep their class, as they keep their tastes. The rule is for newcomers."""
+    own = scenario.workers.traits.values.get(COMMUTE_CLASS)
+    if own is None or (stored := earlier.result.records(COMMUTE_CLASS)) is None:
+        return scenario
+    kept = pick(stored.to_numpy(False), earlier.row)
+    return scenario.with_traits(**{COMMUTE_CLASS: np.where(earlier.row < 0, own, kept)})
 
 
 def _digest(matrix: FloatArray, rows: IntArray) -> str:

@@ -1,4 +1,4 @@
-"""Judge a result in four rows: capacities, commute lengths, flows and days.
+"""Judge a result in rows: capacities, commute lengths, any groups, flows and days.
 
 A row is amber where it misses by more than chance and a slack allow. It is unjudged where there is
 nothing to hold it against, or so little that a bad result would pass too.
@@ -12,6 +12,7 @@ import numpy as np
 from matsim_workplace.arrays import FloatArray
 from matsim_workplace.errors import counted
 from matsim_workplace.fitting.validation import KS_95, Validation
+from matsim_workplace.model.model import Pooled
 from matsim_workplace.results.outcome import Outcome
 from matsim_workplace.scenario.commutes import FEW_COMMUTERS
 from matsim_workplace.settings import ModelChoice
@@ -117,8 +118,14 @@ def _lengths(
         placed: FloatArray = km[outcome.ledger.placed]
         return _mean_row(_Mean(placed.mean(), wanted_km, placed.std(), len(placed)), "asked for")
     if not (fit := figures["fit"].get("lengths")):
-        text = f"mean {figures['mean_distance_km']:.2f} km; no commutes or target to compare with"
-        return _unjudged(_LENGTHS, text)
+        km_now, text = figures["mean_distance_km"], "no commutes or target to compare with"
+        if km_now and (pooled := outcome.placement.market.model.pooled) and pooled.mean_ratio:
+            low, high = (km_now / ratio for ratio in reversed(pooled.mean_ratio))
+            text = (
+                f"unchecked: by this model's misses in other regions, the true mean may be {low:.1f} "
+                f"to {high:.1f} km. One figure would settle it: --mean-commute-km"
+            )
+        return _unjudged(_LENGTHS, f"mean {km_now:.2f} km; {text}")
     if known.tables.lengths:
         if all(len(own.from_km) < 2 for own in known.lengths):
             return _unjudged(_LENGTHS, f"{fit['against']} has only one band")
@@ -137,12 +144,29 @@ def _lengths(
     return _mean_row(mean, source, more, is_short=gap > most)
 
 
-def _flows(validation: Validation, figures: AssignmentFigures) -> VerdictRow:
+def _groups(validation: Validation) -> list[VerdictRow]:
+    """Judge the group that misses its mean by most, beyond the chance in the input and in the draw."""
+    for own, held in zip(validation.references.further, validation.further, strict=True):
+        if own.error is not None and own.names:
+            excess = np.abs(held.assigned - own.target) - 3 * own.error - _MEAN_SLACK * own.target
+            worst = int(np.argmax(excess / own.target))
+            text = (
+                f"of {counted(len(own.names), 'group')}, the worst is {own.names[worst]}: mean "
+                f"{held.assigned[worst]:.2f} km, against {own.target[worst]:.2f} in the input"
+            )
+            return [_judged("Groups", text, is_short=bool(excess[worst] > 0))]
+    return []
+
+
+def _flows(validation: Validation, figures: AssignmentFigures, pooled: Pooled | None) -> VerdictRow:
     if not (fit := figures["fit"].get("flows")) or not validation.flows:
         few = np.isfinite(validation.references.input_km).any()
-        return _unjudged(
-            _FLOWS, f"{'too few' if few else 'no'} commutes and no target to compare with"
-        )
+        text = f"{'too few' if few else 'no'} commutes and no target to compare with"
+        if pooled and pooled.common_part:
+            text += "; in other regions, this model placed {:.0%} to {:.0%} rightly".format(
+                *pooled.common_part
+            )
+        return _unjudged(_FLOWS, text)
     if fit["districts"] < 2:
         return _unjudged(_FLOWS, "there is only one district")
     # The input is a sample too, and two samples differ by √2 times as much as one from the truth.
@@ -196,13 +220,13 @@ def _on_base(name: str, change: str, base: list[VerdictRow]) -> VerdictRow:
 def verdict(
     outcome: Outcome, figures: AssignmentFigures, settings: ModelChoice
 ) -> list[VerdictRow]:
-    """Return the four rows."""
+    """Return the rows."""
     validation, plan = outcome.validation, outcome.plan
     base = outcome.base.result.summary.get("verdict", []) if outcome.base else None
     if base is None:
         tables, wanted_km = validation.references.tables, plan.mean_km if plan else None
         lengths = _lengths(outcome, validation, figures, wanted_km)
-        flows = _flows(validation, figures)
+        flows = _flows(validation, figures, outcome.placement.market.model.pooled)
         if plan and tables.flows and not (tables.lengths or wanted_km or plan.input_lengths):
             lengths = _overruled(lengths)
         if plan and (tables.lengths or wanted_km) and not (tables.flows or plan.input_flows):
@@ -224,4 +248,6 @@ def verdict(
             row if own else _unjudged(row["name"], kept)
             for row, own in zip(rows, is_judged, strict=True)
         ]
+    else:
+        rows[1:1] = _groups(validation)
     return [_capacities(outcome, figures, settings.jobs_per_worker), *rows]

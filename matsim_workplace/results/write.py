@@ -13,6 +13,7 @@ from matsim_workplace.formats.gis import write_geopackage
 from matsim_workplace.formats.matsim.facilities import write_facilities
 from matsim_workplace.formats.tables.table_output import write_csv, write_rows
 from matsim_workplace.journal import Journal
+from matsim_workplace.model.model import COMMUTE_CLASS
 from matsim_workplace.parallel import blocks, both, give_back
 from matsim_workplace.results.expectation import write_expectation
 from matsim_workplace.results.handoff.config import config_for
@@ -137,6 +138,8 @@ def _write_worker_records(path: Path, outcome: Outcome, more: Columns, threads: 
         **welfare(outcome.placement.market, outcome.placement.prices, threads),
         **more,
     }
+    if outcome.placement.market.model.groups:
+        columns[COMMUTE_CLASS] = scenario.workers.traits.values[COMMUTE_CLASS]
 
     def rows(block: slice) -> pa.Table:
         own = order[block].astype(np.int64)

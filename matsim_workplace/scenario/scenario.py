@@ -1,6 +1,8 @@
 """Put a scenario together: its zones, workplaces and workers."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from pyproj import CRS
@@ -11,6 +13,8 @@ from matsim_workplace.formats.matsim.roster import Households
 from matsim_workplace.formats.tables.reader import TableReader
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.choosers import Traits, selected
+from matsim_workplace.model.groups import commute_classes
+from matsim_workplace.model.model import COMMUTE_CLASS, ClassRule
 from matsim_workplace.scenario import notes
 from matsim_workplace.scenario.jobs.in_commuters import with_in_commuters
 from matsim_workplace.scenario.jobs.job_changes import (
@@ -56,6 +60,7 @@ from matsim_workplace.scenario.zones.zone_files import (
 from matsim_workplace.scenario.zones.zones import Zones
 from matsim_workplace.settings import JobInputs
 from matsim_workplace.store.points import PointLog
+from matsim_workplace.vocabulary import attribute_spellings
 
 
 @dataclass(frozen=True)
@@ -65,7 +70,7 @@ class Scenario:
     Attributes
     ----------
     sectors
-        Groups of workers with jobs of their own. Without matching, one sector holds everyone.
+        ClassRule of workers with jobs of their own. Without matching, one sector holds everyone.
     sample
         The population's share of the real one.
     opening
@@ -86,6 +91,24 @@ class Scenario:
         homes = self.workers.home_zone[self.workers.home_zone >= 0]
         workers = np.bincount(homes, minlength=len(self.zones)).astype(np.float64)
         return workers, self.workplaces.zone_jobs["jobs"]
+
+    def with_traits(self, **values: Any) -> "Scenario":
+        """Return the same, with some of the workers' traits added or replaced."""
+        traits = replace(self.workers.traits, values=self.workers.traits.values | values)
+        return replace(self, workers=replace(self.workers, traits=traits))
+
+    def personal(self, names: Iterable[str] | None = None) -> Traits:
+        """Return what groups can rest on, or just some of it in the given spellings."""
+        traits = self.workers.traits
+        values = {"car_available": traits.values["car_available"]} | self.workers.personal
+        if names is not None:
+            values = {ours: values[own] for ours, own in attribute_spellings(names, values).items()}
+        return replace(traits, values=values)
+
+    def with_classes(self, groups: ClassRule) -> "Scenario":
+        """Give each worker the class that a model's rule says."""
+        known = self.personal(effect.attribute for effect in groups.effect)
+        return self.with_traits(**{COMMUTE_CLASS: commute_classes(groups, known)})
 
 
 @dataclass(frozen=True)

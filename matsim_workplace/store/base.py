@@ -123,6 +123,13 @@ class Base:
         found = read_own_csv(self.folder / table_file(table), names)
         return {name: found[name].combine_chunks() for name in names}
 
+    def records(self, name: str) -> Any:
+        """Read a column of workers.parquet, or return None if it has none such."""
+        from pyarrow import parquet
+
+        with parquet.ParquetFile(self.folder / WORKERS) as file:
+            return file.read([name])[name].combine_chunks() if name in file.schema.names else None
+
     def modes(self, ids: StringArray) -> tuple[StringArray, StringArray]:
         """Return the modes that some workers chose their workplace by, and those that they have now."""
         from pyarrow import parquet

@@ -1,6 +1,6 @@
 """MATSim households, and the older files of person attributes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -79,7 +79,7 @@ def read_households(
 
 
 def read_object_attributes(
-    path: Path, attributes: Sequence[str], *, threads: int = 1
+    path: Path, attributes: Sequence[str] | Callable[[str], bool], *, threads: int = 1
 ) -> tuple[StringArray, dict[str, StringArray]]:
     """Return the ids in an ``objectAttributes`` file, and the named attributes that occur."""
 
@@ -87,7 +87,8 @@ def read_object_attributes(
         rows = chunk.named("object")
         own, owner = chunk.children(rows, "attribute")
         properties = Properties(chunk, own, owner, chunk.labels(own, "name"), len(rows))
-        return {"": chunk.required(rows, "id"), **properties.values(attributes)}
+        names = filter(attributes, properties.names) if callable(attributes) else attributes
+        return {"": chunk.required(rows, "id"), **properties.values(names)}
 
     file = Document(path, roots=("objectAttributes",), records=("object",))
     columns = stack(list(file.map(read, threads=threads)))

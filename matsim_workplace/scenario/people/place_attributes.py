@@ -39,3 +39,22 @@ def names_workplace(name: str, activity: str) -> bool:
     rest = [found.string[found.end() :], *(word for word in words if word != found.string)]
     is_id = words in (["workplace"], ["workplace", "id"])
     return is_id or any(_PLACE.fullmatch(word) or word in _LENGTHS for word in rest)
+
+
+_NOT_PERSONAL = re.compile(
+    r"ids?|uu?id|key|index|serial|seed|random|vehicles?|weight|score|plans?|routes?|legs?|trips?"
+    r"|commut\w*|pendl\w*|workplace|arbeits(ort|weg|platz)\w*|dist(ance)?|km|miles|length|travel|tt"
+    r"|mode|parking|dest(ination)?|employer|firm|company"
+)
+
+
+@cache
+def is_personal(name: str) -> bool:
+    """Tell ``sex`` and ``partTime`` from ids, and from what describes a place or the commute."""
+    words = {name.lower(), *(word.lower() for word in _WORDS.findall(name))}
+    is_other = any(_NOT_PERSONAL.fullmatch(word) or _PLACE.fullmatch(word) for word in words)
+    return not (
+        is_other
+        or re.fullmatch(r"(?i)(p|per|person|h|hh|household)id", name)
+        or names_workplace(name, "work")
+    )

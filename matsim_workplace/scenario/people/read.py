@@ -1,6 +1,7 @@
 """The stage that reads the people."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,10 +16,14 @@ from matsim_workplace.arrays import (
     stack,
     strings,
     sums,
+    take,
 )
+from matsim_workplace.formats.matsim.households import read_object_attributes
 from matsim_workplace.formats.matsim.population import Persons
+from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.choosers import Traits, as_numbers
+from matsim_workplace.scenario.people.personal import NameTest
 from matsim_workplace.scenario.people.source import PopulationSource
 from matsim_workplace.scenario.people.traits import attributes_to_read, check_incomes, worker_traits
 from matsim_workplace.scenario.people.visits import Visits
@@ -53,6 +58,7 @@ def read_people(
     *,
     needed: Collection[str] = (),
     income_limits: Sequence[float] = (),
+    personal: NameTest | None = None,
     stored: StoredWorkers | None = None,
     threads: int = 1,
 ) -> tuple[Workers, Traits, Visits, WorkerTable | None]:
@@ -64,6 +70,8 @@ def read_people(
         The person attributes that the model and the settings name.
     income_limits
         Where the model's bands of income end, to notice incomes in another unit.
+    personal
+        Tells the names of what groups are found by or rest on.
     stored
         A base's table of workers, which may spare the pass. Nobody's stops are known then.
 
@@ -77,13 +85,20 @@ def read_people(
         if table := _stored(stored, names, source, journal, threads) if stored else None:
             workers, visits = table.workers, Visits(source.locator)
         else:
-            workers, visits = read_workers(source, names, journal, threads=threads)
+            workers, visits = read_workers(
+                source, names, journal, personal=personal, threads=threads
+            )
             table = WorkerTable.of(workers, names, source) if WorkerTable.suits(source) else None
         report_workers(workers, source, journal)
     finally:
         if source.new_days and source.new_days.is_done:  # also where nobody works: it may know why
             source.new_days.report()
     traits = worker_traits(workers, needed, settings, journal, threads=threads)
+    if personal and settings.person_attributes:
+        ids, found = read_object_attributes(settings.person_attributes, personal, threads=threads)
+        row = IdIndex(ids).find(workers.ids)
+        more = {name: take(values, row) for name, values in found.items()}
+        workers = replace(workers, personal=workers.personal | more)
     if "income" in needed:
         check_incomes(traits.income, source.path, income_limits, settings, journal)
     return workers, traits, visits, table

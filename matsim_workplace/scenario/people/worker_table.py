@@ -25,7 +25,7 @@ from matsim_workplace.version import VERSION
 
 _EDITION = 2  # raise it whenever the first pass gives other workers for the same inputs
 _BATCH_ROWS = 1 << 17
-_NO_COLUMNS = ("keys", "attributes", "census")
+_NO_COLUMNS = ("keys", "attributes", "census", "personal")
 _PAIRS = ("home", "work", "arrival_s")
 
 
@@ -144,7 +144,7 @@ class WorkerTable:
 
 
 def _workers(batch: Any, names: Sequence[str], counts: dict[str, Any]) -> Workers:
-    columns: dict[str, Any] = {"arrival_s": None}
+    columns: dict[str, Any] = {"arrival_s": None, "personal": {}}
     for name, values in zip(batch.schema.names, batch.columns, strict=True):
         if name in _PAIRS:
             columns[name] = values.values.to_numpy().reshape(-1, 2)

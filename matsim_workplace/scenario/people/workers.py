@@ -36,6 +36,7 @@ from matsim_workplace.ids import keys_of
 from matsim_workplace.journal import Journal
 from matsim_workplace.parallel import give_back, ordered_map
 from matsim_workplace.scenario.people.activity_types import ActivityKind
+from matsim_workplace.scenario.people.personal import NameTest, personal_values
 from matsim_workplace.scenario.people.source import PopulationSource
 from matsim_workplace.scenario.people.tours import (
     Tours,
@@ -139,6 +140,8 @@ class Workers:
     arrival_s
         Only where workplaces have opening times: when work starts, and 1 if that allows for the
         trip there, 0 if it is the departure.
+    personal
+        What a model's groups are found by or rest on. A result does not keep it.
     """
 
     ids: StringArray
@@ -159,6 +162,7 @@ class Workers:
     attributes: dict[str, StringArray]
     census: Census
     arrival_s: FloatArray | None
+    personal: dict[str, StringArray]
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -171,7 +175,7 @@ class Workers:
             ids=text, keys=keys, file_order=rows, home=np.empty((0, 2)), work=np.empty((0, 2)),
             home_link=keys, at_home=rows > 0, facility=rows, facility_id=text, link=text, z=text,
             mode=text, stops_on_way=rows > 0, commutes_twice=rows > 0, ends_away=rows > 0,
-            attributes={}, census=Census(), arrival_s=None,
+            attributes={}, census=Census(), arrival_s=None, personal={},
         )  # fmt: skip
 
 
@@ -214,7 +218,11 @@ def _ways(
 
 
 def _read_chunk(
-    persons: Persons, source: PopulationSource, names: list[str], visits: Visits
+    persons: Persons,
+    source: PopulationSource,
+    names: list[str],
+    visits: Visits,
+    personal: NameTest | None,
 ) -> tuple[Columns, KeyArray, Census]:
     work, home, locator = source.work, source.home, source.locator
     days = find_work_days(persons, work, locator)
@@ -257,6 +265,9 @@ def _read_chunk(
         **_ways(persons, days, home, home_points, locator),
         **{f"@{name}": pc.if_else(pc.equal(v, ""), None, v) for name, v in attributes.items()},
     }
+    if personal:
+        found = personal_values(persons, days, attribute_names, personal, home, locator)
+        columns |= {f"#{name}": values for name, values in found.items()}
     if source.facilities and len(source.facilities.opening_owner):
         columns["arrival_s"] = _arrivals(persons, activity)
     selected = persons.activity_type[persons.plan_selected[persons.activity_plan]]
@@ -277,15 +288,21 @@ def _read_chunk(
 
 
 def read_workers(
-    source: PopulationSource, attributes: Iterable[str], journal: Journal, *, threads: int = 1
+    source: PopulationSource,
+    attributes: Iterable[str],
+    journal: Journal,
+    *,
+    personal: NameTest | None = None,
+    threads: int = 1,
 ) -> tuple[Workers, Visits]:
     """Read everyone whose selected plan has a work activity, with the named attributes."""
     names, census, parts, keys = list(attributes), Census(), [], []
     visits = Visits(source.locator, source.work, source.home)
+    more = source.file.attribute_names if personal and isinstance(source.file, Roster) else []
     with journal.step("Reading plans", source.path.stat().st_size, "B") as advance:
         for columns, chunk_keys, counts in source.map(
-            lambda persons: _read_chunk(persons, source, names, visits),
-            attributes=names,
+            lambda persons: _read_chunk(persons, source, names, visits, personal),
+            attributes=[*names, *filter(personal, more)],
             threads=threads,
             advance=advance,
         ):
@@ -306,6 +323,7 @@ def read_workers(
     in_order = ordered_map(lambda name: take_rows(columns.pop(name), order), names_now, threads)
     columns = dict(zip(names_now, list(in_order), strict=True))
     found = {name: columns.pop(f"@{name}") for name in names if f"@{name}" in columns}
+    columns["personal"] = {n[1:]: columns.pop(n) for n in sorted(columns) if n.startswith("#")}
     file_order = np.empty(len(order), np.int32)
     file_order[order] = np.arange(len(order))
     columns.setdefault("arrival_s", None)

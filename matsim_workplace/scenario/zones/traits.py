@@ -47,7 +47,7 @@ def _areas_km2(zones: Zones, journal: Journal) -> FloatArray:
 
 
 def _measured(
-    zones: Zones, area: FloatArray, workers: FloatArray, jobs: FloatArray, limits: Context | None
+    zones: Zones, area: FloatArray, workers: FloatArray, jobs: FloatArray, model: Model
 ) -> Context:
     inner = len(area)
     areas = np.append(area, np.full(zones.external, np.median(area)))
@@ -61,7 +61,9 @@ def _measured(
         ratio = np.maximum(ratio, ratio[has_jobs].min())
     traits = np.log(np.column_stack([area, homes / area, ratio, access]))
     traits -= np.average(traits, axis=0, weights=homes)
-    if limits:
+    if model.pooled:
+        traits = np.clip(traits, -model.pooled.trait_limit, model.pooled.trait_limit)
+    elif limits := model.context:
         traits = np.clip(traits, limits.traits.min(axis=0), limits.traits.max(axis=0))
     table = np.column_stack([from_middle_km(zones.centres[:inner]), area, traits])
     return Context(
@@ -101,6 +103,4 @@ def with_context(
             "The model was made on other zones, so the traits are centred anew on these, and kept "
             "within the range that they had there.",
         )
-    return model.model_copy(
-        update={"context": _measured(zones, area, workers, jobs, model.context)}
-    )
+    return model.model_copy(update={"context": _measured(zones, area, workers, jobs, model)})
