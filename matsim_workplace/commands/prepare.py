@@ -14,7 +14,7 @@ from matsim_workplace.fitting.decay import (
     with_stand_ins,
     with_time_terms,
 )
-from matsim_workplace.fitting.notes import note_unclassed
+from matsim_workplace.fitting.notes import note_unclassed, placeholders
 from matsim_workplace.fitting.plan import FitPlan, announce, finds_groups, plan_fit, unnamed_model
 from matsim_workplace.fitting.pooled import with_usual_times
 from matsim_workplace.journal import Journal, SilentJournal
@@ -22,6 +22,7 @@ from matsim_workplace.model.model import Model, read_model
 from matsim_workplace.model.money import MODES
 from matsim_workplace.parallel import give_back
 from matsim_workplace.results.variation import on_base, with_classes_of_base, with_modes_of_input
+from matsim_workplace.scenario.commutes import commutes_km
 from matsim_workplace.scenario.scenario import Loaded
 from matsim_workplace.scenario.zones.traits import with_context
 from matsim_workplace.settings import PATH_SETTINGS
@@ -88,6 +89,10 @@ def prepare(inputs: Inputs, journal: Journal) -> tuple[Loaded, Step]:
         model = with_time_terms(model, scenario, preassigned)
     if named is None:
         announce(model, plan, journal)
+    if named is None and plan is None:
+        placeholders(
+            commutes_km(scenario.workers, scenario.workplaces, preassigned.moving)[1], journal
+        )
     note_unclassed(model, scenario, preassigned.moving, journal)
     model = with_context(model, scenario.zones, *scenario.zone_counts, journal)
     needed = default_variables(model) if is_open else model.variables

@@ -6,18 +6,21 @@ strait, a slow road or a policy still counts.
 """
 
 import numpy as np
+from scipy.optimize import brentq
+from scipy.spatial.distance import cdist
 
 from matsim_workplace.arrays import FloatArray, IntArray, normalised, sums
 from matsim_workplace.assignment.stayers import Preassignment
 from matsim_workplace.model.choosers import meets
-from matsim_workplace.model.context import CONTEXT_VARIABLES
+from matsim_workplace.model.context import CONTEXT_VARIABLES, REACH
 from matsim_workplace.model.model import LengthCurve, Model
-from matsim_workplace.model.variables import Variables
+from matsim_workplace.model.variables import TRANSFORMS, Variables
 from matsim_workplace.model.zones import LEVEL_KM
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.skims.matrices import Skims
 
 _MOST_ORIGINS, _LEVELS_A_BAND = 400, 6
+_POINTS, _STEEPEST = 1200, 1.0
 
 
 def _usual_minutes(
@@ -40,6 +43,63 @@ def _usual_minutes(
     return np.asarray(np.where(np.isinf(paces), paces[np.isfinite(paces)][0], paces) * knots)
 
 
+def _pull(model: Model, variables: Variables, origins: IntArray) -> FloatArray:
+    """Return the pooled terms from some zones to all."""
+    terms = (term for term in model.term if term.variable in CONTEXT_VARIABLES)
+    is_open = np.ones(len(variables.zones), bool)
+    total: FloatArray = np.sum(
+        [t.coefficients[0] * variables.transformed(t, origins, is_open) for t in terms], axis=0
+    )
+    return total
+
+
+def _for_coarse_zones(
+    model: Model, variables: Variables, scenario: Scenario, movers: IntArray
+) -> float:
+    """Return the decay with the root of length that makes up for the size of the zones.
+
+    Within a zone, workplaces are drawn whatever their distance, so wide zones lengthen the commutes. With
+    this decay, a sample of homes and jobs has the mean commute that it would have with no zones.
+    """
+    workers, workplaces = scenario.workers, scenario.workplaces
+    homes, sites = movers[:_POINTS], np.argsort(workplaces.keys)
+    upto = np.cumsum(
+        (workplaces.size * workplaces.open_share * (workplaces.zone >= 0) * ~workplaces.is_home)[
+            sites
+        ]
+    )
+    if not upto[-1]:
+        return 0.0
+    sites = sites[np.searchsorted(upto, (np.arange(_POINTS) + 0.5) * upto[-1] / _POINTS)]
+    room = max(upto[-1] * scenario.sample / len(movers), 1.01) * len(homes) / _POINTS
+    km = cdist(workers.home_m[homes], workplaces.points_m[sites]) / 1000
+
+    def mean_km(utility: FloatArray) -> float:
+        weights, factor = (
+            np.exp(utility - utility.max(axis=1, keepdims=True)) + 1e-100,
+            np.ones(_POINTS),
+        )
+        for _ in range(60):
+            factor = np.minimum(room / ((1 / (weights @ factor)) @ weights), 1)
+        return float(((weights * km) @ factor / (weights @ factor)).mean())
+
+    terms = (term for term in model.term if term.variable == REACH)
+    wanted = mean_km(
+        np.sum([t.coefficients[0] * TRANSFORMS[t.transform](km) for t in terms], axis=0)
+    )
+    origins, origin = np.unique(workers.home_zone[homes], return_inverse=True)
+    cells = np.ix_(origin, workplaces.zone[sites])
+    zonal = _pull(model, variables, origins)[cells]
+    root = np.sqrt(LEVEL_KM)[scenario.zones.length_levels[origins][cells]]
+
+    def excess(decay: float) -> float:
+        return mean_km(zonal - decay * root) - wanted
+
+    if excess(0) <= 0:
+        return 0.0
+    return _STEEPEST if excess(_STEEPEST) >= 0 else float(brentq(excess, 0, _STEEPEST, xtol=0.01))
+
+
 def with_usual_times(
     model: Model, scenario: Scenario, preassigned: Preassignment, skims: Skims
 ) -> Model:
@@ -57,12 +117,7 @@ def with_usual_times(
     band, km = band.reshape(level.shape), LEVEL_KM[level]
     knots = np.exp(sums(band.ravel(), np.log(km).ravel(), len(bands)) / np.bincount(band.ravel()))
     variables = Variables(skims, zones, {}, context=model.context.on(zones))
-    pull = sum(
-        term.coefficients[0] * variables.transformed(term, origins, jobs >= 0)
-        for term in model.term
-        if term.variable in CONTEXT_VARIABLES
-    )
-    flows = normalised(np.exp(pull) * jobs) * homes[origins, None]
+    flows = normalised(np.exp(_pull(model, variables, origins)) * jobs) * homes[origins, None]
     by_length = normalised(sums(band.ravel(), flows.ravel(), len(bands)))
     terms = [term for term in model.term if term.role == "pooled"]
     traits = workers.traits.subset(np.flatnonzero(preassigned.moving), ["commute_mode"])
@@ -76,6 +131,9 @@ def with_usual_times(
     for _ in range(500):
         factor = normalised(shares / (decay @ (by_length / (factor @ decay))))
     constants = -np.log(factor @ decay)
+    if zones.made_here:  # the user's zones are of the kind that the model was pooled on
+        movers = np.flatnonzero(preassigned.moving)
+        constants -= _for_coarse_zones(model, variables, scenario, movers) * np.sqrt(knots)
     curve = LengthCurve(
         name="usual times",
         km=[float(f"{km:.4g}") for km in knots],

@@ -84,17 +84,11 @@ def test_a_little_noise_on_the_skims_moves_few_workers(tmp_path):
     assert 0.005 < changed < 0.03
 
 
-def test_the_first_run_moves_most_workers_and_is_amber_for_its_cyclists(example, tmp_path):
+def test_the_first_run_has_the_default_model_and_is_green(example, tmp_path):
     result = mw.assign(example, out=tmp_path / "out", no_report=True)
     assert result.summary["moved"] > 0.9 * result.summary["workers"]
-    assert [row["standing"] for row in result.summary["verdict"]] == [
-        "green",
-        "amber",
-        "green",
-        "green",
-    ]
-    assert "among bike" in result.summary["verdict"][1]["figure"]
-    assert result.warnings == []
+    assert result.summary["model"] == "travel time, fitted"
+    assert {row["standing"] for row in result.summary["verdict"]} == {"green"}
 
 
 def test_the_tolls_close_a_ring_around_the_centre_and_the_config_names_none(example):

@@ -68,7 +68,7 @@ def test_the_example_keeps_its_settings_and_runs(example, tmp_path):
     file = init(example, out=tmp_path / "deep" / "er", seed=7)
     assert files_of(file) == files_of(example) | {"settings": file}
     summary = assign(file, no_report=True).summary
-    assert (summary["model"], summary["seed"], summary["zones"]) == ("singapore-2016", 7, 60)
+    assert (summary["model"], summary["seed"], summary["zones"]) == ("travel time, fitted", 7, 60)
 
 
 def test_each_commented_setting_is_valid_when_uncommented(tmp_path):

@@ -72,7 +72,7 @@ def test_outputs_are_valid_against_the_dtds(run, data):
 def test_check_passes_but_for_trips_that_matsim_refuses_until_routes_are_dropped(run, tmp_path):
     faults = [fault.kind for fault in matsim_workplace.check(run.result.folder).faults]
     keeps_routes = len(run.judge.moved) < len(run.judge.before.persons)
-    assert faults == ["routing_mode"] * (keeps_routes and run.name in ("pt-v4", "berlin-3"))
+    assert faults == ["routing_mode"] * (keeps_routes and run.name == "berlin-3")
     if faults:
         again = matsim_workplace.assign(**run.files, out=tmp_path, drop_routes=True, no_report=True)
         assert matsim_workplace.check(again.folder).passed

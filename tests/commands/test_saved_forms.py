@@ -224,7 +224,9 @@ def matsim_outcome(folder, save):
     )
     town.facilities([facility(f"é{n}", at, 4 * n) for n, at in enumerate(POINTS)])
     town.network(dict(enumerate(zip(POINTS, POINTS[1:] + POINTS[:1], strict=True))))
-    town.households({"members": ["é0", "é1"], "cars": 1}, {"members": ["é2", "é3"]})
+    town.households(
+        {"members": ["é0", "é1"], "cars": 1}, {"members": [f"é{n}" for n in range(2, 12)]}
+    )
     town.config(
         plans={"inputPlansFile": "plans.xml.gz"},
         facilities={"inputFacilitiesFile": "facilities.xml"},

@@ -45,9 +45,9 @@ def test_a_stated_mean_covers_those_who_have_no_commute_yet(row):
     assert result.summary["mean_distance_km"] == pytest.approx(8, rel=0.05)
 
 
-def test_a_fit_to_a_handful_of_commutes_is_warned_of(row):
+def test_a_handful_of_commutes_only_corrects_the_pooled_model(row):
     row.population(commuters(2, 3) + workers(900, HOME))
-    assert "fitted to just 2 commutes" in said(row.assign(), "model.thin_sample")
+    assert said(row.assign(), "model.prior")
 
 
 def test_the_fitted_term_closes_no_pair_that_has_only_a_ferry(town):

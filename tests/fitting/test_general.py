@@ -154,6 +154,5 @@ def test_a_city_without_its_workplaces_on_coarse_and_fine_zones(data, tmp_path, 
         )
         for n in (100, 1000)
     )
-    open("/tmp/w/figs", "a").write(f"{coarse} {fine} {table.previous_distance_km.mean()}\n")
     assert [coarse, fine] == pytest.approx([table["previous_distance_km"].mean()] * 2, rel=0.45)
     assert coarse == pytest.approx(fine, rel=0.1)

@@ -9,6 +9,7 @@ from grid_city import CENTRES, GridCity, district_shares, gap
 from scipy.stats import ks_2samp
 
 import matsim_workplace as mw
+from matsim_workplace.errors import InputError
 
 
 @pytest.fixture
@@ -82,7 +83,7 @@ def test_a_placeholder_teaches_it_nothing(city):
     city.population([p for n, home in enumerate(homes) for p in workers(20, home, "fz00", f"{n}-")])
     result = city.assign()
     assert said(result, "model.placeholder")
-    assert not {"lengths", "pairs"} & set(model_of(result))
+    assert result.summary["model"] == "general"
     assert column(result, "zones", "assigned", int)["z00"] < 60
 
 
@@ -143,8 +144,11 @@ def test_a_placeholder_for_some_leaves_the_others_to_learn_from(city):
     assert result.summary["mean_distance_km"] == pytest.approx(true, rel=0.05)
 
 
-def test_a_mean_beyond_the_reach_of_any_decay_is_warned_of(city):
-    assert said(city.assign(mean_commute_km=9), "model.mean_missed")
+def test_a_mean_beyond_the_reach_of_the_decay_is_met_by_a_slope(city):
+    result = city.assign(mean_commute_km=8)
+    assert said(result, "model.decay_at_floor")
+    assert result.summary["mean_distance_km"] == pytest.approx(8, rel=0.05)
+    assert result.summary["realism"]["time_elasticity"] < 0
 
 
 def test_the_defaults_own_file_is_fitted_anew_on_time(city):
@@ -159,8 +163,7 @@ def test_the_defaults_own_file_is_fitted_anew_on_time(city):
     assert result.summary["realism"]["time_elasticity"] < -0.1
 
 
-def test_calibrate_learns_nothing_from_a_placeholder(city):
+def test_calibrate_is_refused_where_all_workplaces_are_placeholders(city):
     city.population([worker(n, tuple(home), "fz22") for n, home in enumerate(city.homes)])
-    result = city.assign(model="basic", calibrate=True)
-    assert "3,600 workers" in said(result, "model.placeholder")
-    assert "calibration" not in result.summary
+    with pytest.raises(InputError, match="no commute to fit"):
+        city.assign(model="basic", calibrate=True)

@@ -7,7 +7,7 @@ import pytest
 from charts import MARKS
 from lxml import etree
 
-CHARTS = {"assign": 23, "compare": 12, "estimate": 3, "loop": 15}
+CHARTS = {"assign": 21, "compare": 12, "estimate": 3, "loop": 15}
 
 
 @pytest.mark.parametrize("command", CHARTS)

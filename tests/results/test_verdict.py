@@ -107,7 +107,7 @@ def test_rows_with_nothing_to_compare_with_say_so(town):
     town.facilities([facility("office", (2000, 0), 9)])
     result = town.assign()
     assert standings(result) == ["green", "unjudged", "unjudged", "unjudged"]
-    assert "no commutes or target" in row(result, NAMES[1])
+    assert "unchecked" in row(result, NAMES[1])
 
 
 def test_workers_over_capacity_are_amber_whether_they_moved_or_stayed(town):

@@ -218,7 +218,7 @@ def test_the_model_is_not_fitted_to_a_placeholder_workplace(town, by_zone):
     town.population(workers(30, work=C))
     result = town.assign()
     assert said(result, "jobs.placeholder")
-    assert said(result, "model.nothing_to_fit")
+    assert result.summary["model"] == "general"
     assert result.summary["previous_mean_distance_km"] is None
     assert result.summary["previous_mean_travel_time_min"] is None
 
