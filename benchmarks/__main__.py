@@ -30,6 +30,7 @@ NAMES = (
     "commuting",
     "prediction",
     "groups",
+    "future",
 )
 
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)

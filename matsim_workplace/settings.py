@@ -10,9 +10,16 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 PRESETS = ("basic", "context", "general", "logsum", "singapore-2016")
 
 
-def names_file(districts: object) -> bool:
-    """Tell whether the setting districts names a file, and not a column."""
-    return bool(re.search(r"[/\\]|\.[A-Za-z]\w{1,6}$", str(districts)))
+FILE_OR_TEXT = ("districts", "telework")
+
+
+def names_file(value: object) -> bool:
+    """Tell whether one of those settings names a file, and not a column or a number."""
+    return bool(re.search(r"[/\\]|\.[A-Za-z]\w{1,6}$", str(value)))
+
+
+def _file(value: str | None) -> Path | None:
+    return Path(value).expanduser() if value and names_file(value) else None
 
 
 def _as_list(value: Any) -> Any:
@@ -49,7 +56,7 @@ def _as_choices(value: Any) -> Any:
 
 
 def _as_text(value: Any) -> Any:
-    return str(value) if isinstance(value, int | os.PathLike) else value
+    return str(value) if isinstance(value, int | float | os.PathLike) else value
 
 
 def _window_s(text: str) -> tuple[float, float]:
@@ -226,11 +233,7 @@ class Fitting(_Section):
 
     @property
     def districts_file(self) -> Path | None:
-        return (
-            Path(self.districts).expanduser()
-            if self.districts and names_file(self.districts)
-            else None
-        )
+        return _file(self.districts)
 
 
 class Studies(_Section):
@@ -242,6 +245,10 @@ class Studies(_Section):
     other_jobs: Literal["keep", "scale"] = _setting(
         "keep", "keep|scale", "Leave vacancies, or scale the other jobs down."
     )
+    residents: Path | None = _setting(None, "F", "Future totals: zone_id, and persons or workers.")
+    telework: Text | None = _setting(
+        None, "S|F", "The share of working days at home, or a table of shares."
+    )
     only: Pairs = _setting({}, "ATTRIBUTE=VALUE", "Reassign just these persons.")
     match: Pairs = _setting(
         {}, "ATTRIBUTE=COLUMN", "Workers take only jobs of their own sector.", max_length=1
@@ -251,6 +258,10 @@ class Studies(_Section):
     def sector_column(self) -> str | None:
         """The column or facility attribute that holds the jobs' sectors."""
         return next(iter(self.match.values()), None)
+
+    @property
+    def telework_file(self) -> Path | None:
+        return _file(self.telework)
 
 
 class Days(_Section):
@@ -399,7 +410,7 @@ TARGET_SETTINGS = tuple(name for name in PATH_SETTINGS if name.startswith("targe
 
 TABLE_SETTINGS = (
     "persons", "households", "zones", "jobs", "external_zones", "in_commuters", "add_jobs", "districts",
-    "skims", "survey", "flows", *TARGET_SETTINGS,
+    "skims", "survey", "flows", "residents", "telework", *TARGET_SETTINGS,
 )  # fmt: skip
 
 

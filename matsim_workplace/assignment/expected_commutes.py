@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, IntArray, present
+from matsim_workplace.arrays import FloatArray, IntArray, Labels
 from matsim_workplace.assignment.expected import expected_km
 from matsim_workplace.assignment.market import Market, SectorMarket
 from matsim_workplace.choice.logit import Logit
@@ -14,13 +14,14 @@ from matsim_workplace.choice.prices import Prices, balance
 from matsim_workplace.model.mode_choice import mode_probabilities
 from matsim_workplace.model.model import Mode
 from matsim_workplace.parallel import ordered_map
-from matsim_workplace.skims.matrices import Skims
-from matsim_workplace.vocabulary import mode_kind, of_kind
+from matsim_workplace.skims.matrices import TIME_OF, Skims, without_money
+from matsim_workplace.vocabulary import mode_kind
 
 # Each payment, with the mode whose users make it and the skim that holds it.
 PAYMENTS = {"charges": ("car", "car_charge"), "fares": ("pt", "pt_cost")}
 _TIMES = ("pt_time", "car_time")  # of those without a car and with one
 
+_WAYS = ("car", "pt", None, "walk", "bike")  # any other mode goes as fast as a car
 Values = dict[str, FloatArray]
 
 
@@ -28,7 +29,7 @@ Values = dict[str, FloatArray]
 class Kinds:
     """A part's workers, in kinds that share their probabilities, car and way of paying.
 
-    `payment` is a position in `PAYMENTS`, or 2 for those who pay nothing.
+    `payment` is a position in `_WAYS`, of which the first two pay the `PAYMENTS`.
     """
 
     of_worker: IntArray
@@ -56,6 +57,7 @@ class ExpectedCommutes:
     def __init__(self, market: Market, found: Sequence[Prices], *, threads: int = 1) -> None:
         self.market, self._found, self._threads = market, found, threads
         self.modes = market.model.mode if market.model.uses_logsum else []
+        self._used = without_money(market.model.variables)
         self._payments = {
             name: own for name, own in PAYMENTS.items() if own[1] in market.skims.names
         }
@@ -69,13 +71,11 @@ class ExpectedCommutes:
 
     @cached_property
     def _payment(self) -> IntArray:
-        """What each worker pays by their commute mode. One with none drives if they have a car."""
-        workers = self.market.scenario.workers
-        payment = np.full(len(workers), 2, np.int8)
-        if self._payments:
-            payment[~present(workers.mode)] = ~workers.traits.car_available[~present(workers.mode)]
-            payment[of_kind(workers.mode, "car")], payment[of_kind(workers.mode, "pt")] = 0, 1
-        return payment
+        """Each worker's way to go, by their commute mode. One with none drives if they have a car."""
+        traits = self.market.scenario.workers.traits
+        modes = Labels.of(traits.values["commute_mode"])
+        ways = np.array([*(_WAYS.index(mode_kind(name)) for name in modes.names), 0], np.int8)
+        return np.where(modes.present(), ways[modes.codes], ~traits.car_available).astype(np.int8)
 
     @cached_property
     def kinds(self) -> list[Kinds]:
@@ -83,10 +83,10 @@ class ExpectedCommutes:
         has_car, found = self.market.scenario.workers.traits.car_available, []
         for part in self.market.parts:
             row, segments = part.design.row, part.design.segments
-            keys = (row.astype(np.int64) * len(segments) + segments.of_chooser) * 6
-            keys, of_worker = numbered(keys + 3 * has_car[part.movers] + self._payment[part.movers])
+            keys = (row.astype(np.int64) * len(segments) + segments.of_chooser) * 10
+            keys, of_worker = numbered(keys + 5 * has_car[part.movers] + self._payment[part.movers])
             found.append(
-                Kinds(of_worker, *np.divmod(keys // 6, len(segments)), *np.divmod(keys % 6, 3))
+                Kinds(of_worker, *np.divmod(keys // 10, len(segments)), *np.divmod(keys % 10, 5))
             )
         return found
 
@@ -106,7 +106,8 @@ class ExpectedCommutes:
         probabilities = Logit(part.utility, part.is_open).at(price)
         times = {number: skims.get(_TIMES[number]) for number in np.unique(kinds.has_car)}
         amounts = {name: skims.get(skim) for name, (_, skim) in self._payments.items()}
-        km = self.km
+        km, own_times = self.km, {n: TIME_OF[way or "car"] for n, way in enumerate(_WAYS)}
+        by_way = {n: skims.get(name) for n, name in own_times.items() if name in self._used}
 
         def means(rows: slice) -> Values:
             mine = slice(*np.searchsorted(kinds.row, [rows.start, rows.stop]))
@@ -130,10 +131,15 @@ class ExpectedCommutes:
             for number, time in times.items():
                 if (users := kinds.has_car[mine] == number).any():
                     minutes[users] = mean_if_finite(time[origins])[users]
+            found["mode_time_min"] = by_mode = minutes.copy()
+            for number, time in by_way.items():
+                if (users := kinds.payment[mine] == number).any():
+                    by_mode[users] = mean_if_finite(time[origins])[users]
             shares: FloatArray = np.empty(0)
             if self.modes:
-                by_mode = part.design.mode_utilities(part.model, rows, part.is_open)
-                shares = mode_probabilities(by_mode)
+                shares = mode_probabilities(
+                    part.design.mode_utilities(part.model, rows, part.is_open)
+                )
             found |= {
                 f"mode_{number}": mean(np.asarray(share)) for number, share in enumerate(shares)
             }

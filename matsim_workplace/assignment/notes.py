@@ -128,7 +128,7 @@ def capacity(
             refuse_shortage(
                 where,
                 problem,
-                shortage.raised_by,
+                min(shortage.raised_by, shortage.movers / max(shortage.free, 1e-9)),
                 (shortage.movers - shortage.free) * weight,
                 settings,
             )

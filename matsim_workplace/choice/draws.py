@@ -38,6 +38,9 @@ class Stream(IntEnum):
     MODE = 10
     HOME = 11
     CENSUS = 12
+    RESIDENTS = 13
+    TELEWORK = 14
+    MODE_RESPONSE = 15
 
 
 def seeded(keys: KeyArray, seed: int, stream: int) -> KeyArray:

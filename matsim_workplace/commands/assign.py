@@ -1,5 +1,6 @@
 """The main job: give every worker a workplace."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from matsim_workplace.fitting.fit import fit_model
 from matsim_workplace.fitting.references import References, references
 from matsim_workplace.fitting.validation import Validation
 from matsim_workplace.journal import Journal
+from matsim_workplace.model.money import TELEWORK
 from matsim_workplace.parallel import give_back
 from matsim_workplace.report.assignment import assignment_report
 from matsim_workplace.report.content import Report
@@ -87,7 +89,12 @@ def placement_of(
 ) -> tuple[Placement, References]:
     """Fit the model, balance the prices and place the workers. Return what is observed too."""
     settings, threads, scenario = inputs.settings, inputs.settings.thread_count, loaded.scenario
-    is_first = step.last_round is None
+    is_first, shares = step.last_round is None, None
+    if (
+        step.plan and is_first
+    ):  # the observed commutes are made daily, so telework comes after the fit
+        shares = scenario.workers.traits.values.get(TELEWORK)
+        scenario = scenario.with_traits(**{TELEWORK: None})
     market = open_market(
         scenario,
         step.preassigned,
@@ -104,6 +111,9 @@ def placement_of(
     )
     if step.plan and is_first:
         market, known = fit_model(market, step.plan, known, journal, threads=threads)
+    if shares is not None:
+        market = replace(market, scenario=market.scenario.with_traits(**{TELEWORK: shares}))
+        market = market.with_model(market.model, threads=threads)
     earlier = step.last_round or step.base
     placement = place(market, settings, journal, earlier, seed=settings.seed, threads=threads)
     return placement, known
@@ -119,7 +129,7 @@ def assign_step(
     give_back()
     days = write_days(stage / PLANS, loaded, placement, step.start, inputs, journal)
     give_back()
-    return Outcome(placement, validation, days, step.plan, step.base)
+    return Outcome(placement, validation, days, step.plan, step.base, seed=inputs.settings.seed)
 
 
 def write_step(

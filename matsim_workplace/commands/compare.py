@@ -23,7 +23,17 @@ from matsim_workplace.store.folder import Folders, check_folder, result_folder
 from matsim_workplace.store.inputs import Inputs
 from matsim_workplace.store.summary import SUMMARY, table_file
 
-_TABLES = ("zones", "groups", "modes", "flows", "moved", "districts", "distances")
+_TABLES = (
+    "zones",
+    "groups",
+    "modes",
+    "flows",
+    "moved",
+    "districts",
+    "distances",
+    "options",
+    "districts_full_scale",
+)
 
 
 def compare(

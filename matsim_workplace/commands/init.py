@@ -21,6 +21,7 @@ from matsim_workplace.scenario.people.source import PopulationSource
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.scenario.synthesis.folder import tables_in
 from matsim_workplace.settings import (
+    FILE_OR_TEXT,
     PATH_SETTINGS,
     PRESETS,
     SECTIONS,
@@ -40,6 +41,7 @@ _EXAMPLES: dict[str, Any] = {
     "command": "java -cp matsim.jar org.matsim.run.RunMatsim {config}", "decimal": ",",
     "work_types": ["work*"], "home_types": ["home*"], "columns": {"jobs": "employment"},
     "speeds": {"car": 30}, "only": {"subpopulation": "person"}, "match": {"sector": "land_use"},
+    "telework": 0.2,
     "fit": "flows", "districts": "district", "tolls": "toll.xml", "costs": {"car_per_km": 0.2},
     "rows": {"year": "2021"}, "zones_layer": "zones", "value_of_time": 12.0, "income_exponent": 0.5,
     "employed": {"employed": "true"}, "work_day_model": "work_day.toml",
@@ -215,7 +217,7 @@ def _settings_text(inputs: Inputs, folder: Path, notes: list[str]) -> str:
         if (
             name in PATH_SETTINGS
             or (name == "model" and values[name] not in PRESETS)
-            or (name == "districts" and names_file(values[name]))
+            or (name in FILE_OR_TEXT and names_file(values[name]))
         ):
             values[name] = _spelled(Path(values[name]), folder)
     for name, (module, parameter, _) in INPUTS.items():

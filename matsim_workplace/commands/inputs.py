@@ -19,6 +19,7 @@ from matsim_workplace.formats.matsim.runs import SUPPLY, Configs, find_run
 from matsim_workplace.formats.text import invalid, read_toml
 from matsim_workplace.journal import Journal
 from matsim_workplace.settings import (
+    FILE_OR_TEXT,
     PATH_SETTINGS,
     PRESETS,
     TAKEN_BY,
@@ -89,7 +90,9 @@ def resolve(scenario: ScenarioPath, options: Mapping[str, Any], journal: Journal
     if base:
         values = on_top_of(base, values, given.keys(), journal, is_whole=scenario is not None)
     values = {
-        name: None if name in POLICIES and str(value) == NONE else value
+        name: None
+        if name in (*POLICIES, "population", "persons", "households") and str(value) == NONE
+        else value
         for name, value in values.items()
     }
     config = Config(Path(values["config"]).expanduser()) if values.get("config") else None
@@ -150,8 +153,7 @@ def _read_settings(file: Path, journal: Journal) -> dict[str, Any]:
     paths = [name for name in PATH_SETTINGS if values.get(name, NONE) != NONE]
     if "model" in values and values["model"] not in PRESETS:
         paths.append("model")
-    if names_file(values.get("districts")):
-        paths.append("districts")
+    paths += [name for name in FILE_OR_TEXT if names_file(values.get(name))]
     for name in paths:
         garbled = re.search(r"[\x00-\x1f]", str(values[name]))  # as "data\new\towns.csv" is
         if garbled and not (file.parent / values[name]).exists():

@@ -1,26 +1,36 @@
 """The stages that read a scenario and its travel times, as all commands share them."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
-from matsim_workplace.errors import bad_input, nearest
+from matsim_workplace.commands.inputs import resolve
+from matsim_workplace.errors import bad_input, listing, nearest
 from matsim_workplace.formats.matsim.files import CrsFinder
 from matsim_workplace.formats.matsim.population import Population
 from matsim_workplace.formats.tables.reader import TableReader, scope_of
 from matsim_workplace.formats.tables.table import Dialect
-from matsim_workplace.journal import Journal
+from matsim_workplace.journal import Journal, SilentJournal
 from matsim_workplace.model.model import COMMUTE_CLASS, Model
+from matsim_workplace.model.money import TELEWORK
 from matsim_workplace.parallel import give_back
+from matsim_workplace.results.previous import districts_of
+from matsim_workplace.scenario.jobs.counted import CountedJobs
 from matsim_workplace.scenario.jobs.jobs import read_job_facilities
 from matsim_workplace.scenario.jobs.sites import SiteMaker
 from matsim_workplace.scenario.people.activity_types import ActivityKind
 from matsim_workplace.scenario.people.personal import NameTest, is_candidate
 from matsim_workplace.scenario.people.read import mean_incomes, read_people
-from matsim_workplace.scenario.people.source import open_population
+from matsim_workplace.scenario.people.source import PopulationSource, open_population
+from matsim_workplace.scenario.people.telework import Telework
 from matsim_workplace.scenario.people.traits import attributes_to_read
 from matsim_workplace.scenario.people.worker_table import StoredWorkers
-from matsim_workplace.scenario.scenario import JobFiles, Loaded, load_scenario
+from matsim_workplace.scenario.scenario import JobFiles, Loaded, load_scenario, stated_sample
+from matsim_workplace.scenario.synthesis.places import ZonePlaces
+from matsim_workplace.scenario.synthesis.residents import Inhabitants, Totals, growth_to
 from matsim_workplace.scenario.synthesis.synthesiser import Synthesiser, is_table
+from matsim_workplace.scenario.zones.district_files import districts_for_ids
+from matsim_workplace.scenario.zones.districts import Districts
 from matsim_workplace.scenario.zones.places import LazyNetwork
 from matsim_workplace.scenario.zones.zone_files import WrittenZones
 from matsim_workplace.settings import TABLE_SETTINGS, Settings
@@ -34,7 +44,7 @@ from matsim_workplace.skims.study import Study
 from matsim_workplace.store.base import Base
 from matsim_workplace.store.inputs import Inputs
 from matsim_workplace.store.points import PointLog
-from matsim_workplace.store.summary import INPUT_WORKERS, TRANSIT_TIMES
+from matsim_workplace.store.summary import COUNTED_JOBS, INPUT_WORKERS, TRANSIT_TIMES
 from matsim_workplace.vocabulary import plain_name
 
 
@@ -45,7 +55,7 @@ def table_reader(settings: Settings, journal: Journal) -> TableReader:
             remedy = f"{nearest(table, TABLE_SETTINGS)}The tables are {', '.join(TABLE_SETTINGS)}."
             raise bad_input(f"--columns {key}", f'"{table}" is no table', remedy)
     files = {name: getattr(settings, name) for name in TABLE_SETTINGS}
-    files["districts"] = settings.districts_file
+    files |= {"districts": settings.districts_file, "telework": settings.telework_file}
     dialect = Dialect(settings.columns, settings.decimal, journal, settings.rows, settings.modes)
     return TableReader(dialect, {name: path for name, path in files.items() if path})
 
@@ -88,6 +98,70 @@ def _stored_workers(inputs: Inputs) -> StoredWorkers | None:
     )
 
 
+def _counted_jobs(inputs: Inputs) -> CountedJobs | None:
+    """Return the jobs that the base counted from its workers, unless another census replaces them."""
+    base, settings = inputs.base, inputs.settings
+    if not base or (
+        settings.target_flows
+        and not (settings.population or settings.persons)
+        and not (
+            "target_flows" in base.settings and base.is_input("target_flows", settings.target_flows)
+        )
+    ):
+        return None
+    if path := base.file(COUNTED_JOBS):
+        return CountedJobs.read(path)
+    changed = {*base.differences(settings, inputs.files())} & {"population", "persons", "residents"}
+    if not changed or base.summary["jobs_source"] not in ("plans", "flows"):
+        return None
+    if "population" in base.settings and not base.is_intact("population"):
+        problem = (
+            "this base does not hold its jobs, and the plans that it "
+            "counted them from have changed or gone"
+        )
+        raise bad_input(base.folder, problem, "Restore those, or give --jobs.")
+    own = resolve(None, {"base": base.folder}, quiet := SilentJournal())
+    return load(own, None, table_reader(own.settings, quiet), quiet).scenario.counted
+
+
+def _grown(
+    source: PopulationSource,
+    settings: Settings,
+    files: JobFiles,
+    log: PointLog,
+    base: Base | None,
+    tables: TableReader,
+    journal: Journal,
+) -> tuple[PopulationSource, float | None]:
+    """Return the population with the totals of --residents, and its sample share if that is known."""
+    if not (files.zones and settings.residents):
+        raise bad_input("--residents", "its totals need zones", "Give --zones or --base.")
+    if settings.keep_current:
+        problem = "newcomers have no workplace to keep"
+        raise bad_input(
+            "--residents", problem, "Make the base with --keep-current first, and run on that."
+        )
+    threads = settings.thread_count
+    places = ZonePlaces.of(files.zones, source.locator, log, seed=settings.seed, threads=threads)
+
+    def districts() -> Districts | None:
+        own = districts_for_ids(settings, files.zones, places.zones, places.space, tables)
+        return own or (districts_of(base, places.zones) if base else None)
+
+    totals = Totals.read(settings.residents, places.zones, districts, tables)
+    residents = Inhabitants.read(source, settings.households, journal, threads)
+    sample = stated_sample(source, files, int(residents.persons["works"].sum()), settings, journal)[
+        1
+    ]
+    growth = growth_to(totals, residents, places, source.home, sample or 1.0, journal)
+    if base and (lost := sorted({*base.summary.get("resident_zones", ())} - {*growth.zone_ids})):
+        problem = f"it takes the place of the table of {base.name}, which also has the zones {listing(lost)}"
+        raise bad_input(
+            settings.residents, problem, "List those again, so that they keep their totals."
+        )
+    return replace(source, growth=growth), sample
+
+
 def load(
     inputs: Inputs,
     model: Model | None,
@@ -107,6 +181,8 @@ def load(
     tariff = Tariff.of(settings, inputs.config)
     needed = {*(model.traits if model else ()), *settings.only, *settings.match}
     needed |= {"income"} if settings.income_exponent else set()
+    telework = Telework.read(settings, tables)
+    needed |= telework.traits if telework else set()
     personal: NameTest | None = is_candidate if finds_groups else None
     if model and model.groups:
         needed.discard(COMMUTE_CLASS)
@@ -127,6 +203,9 @@ def load(
     source = open_population(
         file, facilities, network, settings, journal, seed=settings.seed, threads=threads
     )
+    if settings.residents:
+        source, sample = _grown(source, settings, job_files, log, inputs.base, tables, journal)
+        settings = settings.model_copy(update={"sample": sample})
     workers, traits, visits, table = read_people(
         source,
         settings,
@@ -155,10 +234,13 @@ def load(
         maker,
         journal,
         is_scaled_to_workers=bool(settings.jobs_per_worker and not inputs.base),
+        counted=_counted_jobs(inputs),
         threads=threads,
     )
     if model and model.groups:
         scenario = scenario.with_classes(model.groups)
+    if telework and (shares := telework.of(scenario.workers, journal)).any():
+        scenario = scenario.with_traits(**{TELEWORK: shares})
     return Loaded(source, scenario, visits, targets, log, households, table, tables)
 
 

@@ -21,7 +21,12 @@ from matsim_workplace.journal import Journal, SilentJournal
 from matsim_workplace.model.model import Model, read_model
 from matsim_workplace.model.money import MODES
 from matsim_workplace.parallel import give_back
-from matsim_workplace.results.variation import on_base, with_classes_of_base, with_modes_of_input
+from matsim_workplace.results.variation import (
+    for_new_towns,
+    on_base,
+    with_classes_of_base,
+    with_modes_of_input,
+)
 from matsim_workplace.scenario.commutes import commutes_km
 from matsim_workplace.scenario.scenario import Loaded
 from matsim_workplace.scenario.zones.traits import with_context
@@ -80,7 +85,7 @@ def prepare(inputs: Inputs, journal: Journal) -> tuple[Loaded, Step]:
         scenario = with_modes_of_input(scenario, earlier)
         scenario = with_classes_of_base(scenario, earlier)
         loaded = replace(loaded, scenario=scenario)
-    model = named
+    model = for_new_towns(named, scenario, base, journal) if named and base else named
     if named is None:
         model, plan = unnamed_model(scenario, preassigned, settings)
     # The default and the pooled model get their terms on time from the modes of these workers.

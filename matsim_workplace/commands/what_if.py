@@ -17,7 +17,7 @@ from matsim_workplace.store.base import Base
 from matsim_workplace.store.summary import ZONE_SHAPES
 
 NONE = "none"  # in place of a file, to leave the base's out
-POLICIES = ("add_jobs", "tolls")
+POLICIES = ("add_jobs", "tolls", "residents", "telework")
 _BY_KEY = ("costs", "speeds", "columns", "rows", "modes")
 
 
@@ -57,6 +57,8 @@ def _inherited(base: Base, given: Mapping[str, Any]) -> dict[str, Any]:
     for name, other in (("persons", "population"), ("population", "persons")):
         if name in given:
             values.pop(other, None)
+    if "persons" in given and "persons" not in own:  # the base's are of other persons
+        values |= {"households": None, "person_attributes": None}
     if "run" in given and "run" in own:
         for name in SUPPLY.keys() & values.keys():
             if values[name].resolve().is_relative_to(own["run"].resolve()):

@@ -30,9 +30,10 @@ from matsim_workplace.days.tour_modes import (
     usual_modes,
 )
 from matsim_workplace.formats.matsim.config import Config
-from matsim_workplace.formats.matsim.plan_edits import Moves
+from matsim_workplace.formats.matsim.plan_edits import Moves, Stays
 from matsim_workplace.formats.matsim.population import VEHICLES
 from matsim_workplace.scenario.people.place_attributes import is_about_place, names_workplace
+from matsim_workplace.scenario.people.telework import at_home_today
 from matsim_workplace.scenario.people.visits import movable
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.settings import Days
@@ -53,6 +54,7 @@ class DayPlanner:
         *,
         seed: int,
     ) -> None:
+        self.at_home = at_home_today(scenario.workers, seed)
         self._scenario, self._minutes, self._settings = scenario, minutes, settings
         self._follower, self._crs = Follower(stops), stops.crs
         self._own_vehicles, workers = needing_vehicles(config), scenario.workers
@@ -72,7 +74,13 @@ class DayPlanner:
         """
         workplaces, persons, settings = self._scenario.workplaces, days.persons, self._settings
         rows, places = np.flatnonzero(days.is_work), [locations.take(workplace)]
-        days.move(rows, workplaces.points_m.take(workplace, axis=0))
+        points, new_zone = workplaces.points_m.take(workplace, axis=0), workplaces.zone[workplace]
+        # A day at home is planned as if the workplace had moved there.
+        is_in, workers = self.at_home[days.worker[rows]], self._scenario.workers
+        points[is_in], new_zone[is_in] = (
+            own[days.worker[rows[is_in]]] for own in (workers.home_m, workers.home_zone)
+        )
+        days.move(rows, points)
         follow = self._follower.all_chains
         for stops, found in follow(days) if settings.move_stops and len(rows) else ():
             rows = np.append(rows, stops)
@@ -80,7 +88,7 @@ class DayPlanner:
                 found.projected(self._crs, days.source.locator.crs).locations(days.source.file)
             )
 
-        zones, owns_car = _of_each(days, old_zone, workplaces.zone[workplace]), self._owns_car(days)
+        zones, owns_car = _of_each(days, old_zone, new_zone), self._owns_car(days)
         may_drive = owns_car
         if opening := self._scenario.opening:
             may_drive = owns_car & ~opening.off_road[_of_each(days, workplace, workplace)[0]]
@@ -94,7 +102,13 @@ class DayPlanner:
                 ~movable(persons.types, days.source.work)[days.kinds] & ~days.moved
             )
 
-        activities = days.activities[rows]
+        activities, stays = days.activities[rows], None
+        if is_in.any():
+            stays, is_gone = _stays_at_home(days, self.at_home[days.worker])
+            after, shift_s = (
+                after.only(~is_gone),
+                shift_s * ~self.at_home[days.worker[commutes.trips]],
+            )
         attributes = frozenset(
             (name, is_point or is_about_place(name))
             for name, is_point in persons.activity_attributes(activities).items()
@@ -111,6 +125,7 @@ class DayPlanner:
             concat(places),
             trips=days.activities[trips],
             modes=after.take(trips),
+            stays=stays,
             times=commutes.retimings(shift_s) if settings.shift_departures else [],
             stale_attributes=[name for name, is_stale in attributes if is_stale],
             stale_of_persons=stale_of_persons,
@@ -120,7 +135,13 @@ class DayPlanner:
         )
         modes = frozenset(after.counts())
         unlimited = beyond_limits(days, after, settings)
-        more = DayTally(counts, modes, (_commute_modes(days, after),), unlimited, attributes)
+        more = DayTally(
+            counts,
+            modes,
+            (_commute_modes(days, after.only(~self.at_home[days.worker])),),
+            unlimited,
+            attributes,
+        )
         return moves, DayTally.total([self._tally(days, after, commutes, shift_s), more])
 
     def count_changed(
@@ -182,6 +203,15 @@ class DayPlanner:
     ) -> CommuteTimes:
         home_zone = self._scenario.workers.home_zone[days.worker]
         return commute_times(days, self._minutes, modes, home_zone, zones)
+
+
+def _stays_at_home(days: MovedDays, at_home: BoolArray) -> tuple[Stays, BoolArray]:
+    """Join some workers' work with the time at home around it. Return the trips that this ends too."""
+    is_in = at_home & (days.is_work | days.is_home)
+    is_gone = is_in & np.roll(is_in, 1) & days.tours.has_trip
+    first, last = np.flatnonzero(is_in & ~is_gone), np.flatnonzero(is_in & ~np.roll(is_gone, -1))
+    home = days.first_of_day(days.is_home)[first]
+    return Stays(*(days.activities[rows] for rows in (first, last, home))), is_gone
 
 
 def _several_days(days: MovedDays) -> Counter[str]:

@@ -121,6 +121,7 @@ def write_plans(
     sites = workplaces.sites.projected(source.locator.crs, plans.locator.crs)
     # A new work activity that gets no location would stop MATSim.
     never_given = source.leave_out(workers.keys[workplace < 0], journal)
+    never_given += int(planner.at_home.sum()) if start else 0
     has_side_jobs = start and workers.census.second_workplaces
     side_jobs = _side_jobs(source, threads) if has_side_jobs else np.empty(0, np.uint64)
     old_zone = pick(workplaces.zone, start.workplace, -1) if start else workers.work_zone
@@ -142,7 +143,8 @@ def write_plans(
             main, found = _going_on(persons, days, side_job, held, sites)
             stays = (workplace[worker] == held) & (found | ~start.was_placed[worker])
             kept = _kept_modes(persons, days, main & (known & stays)[days.worker], worker)
-        going = main & (known & ~stays)[days.worker]
+        is_in = planner.at_home[worker]
+        going = main & (known & (~stays | is_in))[days.worker]
         who = worker[days.worker[going]]
         moved = MovedDays.of(persons, days.activities[going], who, plans, scenario.space)
         moved = input_days.as_input_of(moved) if input_days else moved
@@ -160,7 +162,7 @@ def write_plans(
             known=int(known.sum()),
             found=len(known),
             lack_routing_mode=int(left.sum()),
-            rewritten=int(begins_run(days.worker[going]).sum()),
+            rewritten=int((marked(days.worker[going], len(known)) & ~stays).sum()),
         )
         if home_days := plans.days_at_home(persons, workers.census.types):
             moves, counts["home_days"] = replace(moves, home_days=home_days), len(home_days.persons)

@@ -18,6 +18,7 @@ from matsim_workplace.model.money import MoneyWeights, money_weights_of
 from matsim_workplace.model.variables import Variables
 from matsim_workplace.model.zones import LEVEL_KM
 from matsim_workplace.parallel import blocks, ordered_map
+from matsim_workplace.skims.matrices import times_among
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ class Design:
     ) -> None:
         if model.context:
             variables = replace(variables, context=model.context.on(variables.zones))
+        variables = replace(variables, feels_time=bool(times_among(model.variables)))
         self.variables, self.threads = variables, threads
         zonal = [variables.is_zonal(term) for term in model.all_terms()][: len(model.term)]
         self.zone_terms = [number for number, flag in enumerate(zonal) if flag]

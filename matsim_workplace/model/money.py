@@ -16,6 +16,7 @@ from matsim_workplace.model.choosers import Traits
 
 KM_A_MINUTE = 0.5  # in a model with no term on time
 WEIGHT, PAYER = "money_weight", "pays_for"  # traits; the second is a position among `MODES`, or -1
+TELEWORK = "telework"  # a trait: the share of working days at home
 PASSENGER = 2  # in place of a position: who rides in a car, and pays nothing
 MODES = ("car", "pt")
 
@@ -30,10 +31,14 @@ class Matrices(Protocol):
 
 @dataclass(frozen=True)
 class MoneyWeights:
-    """How much money weighs with some workers, and which mode's they pay. Both may be arrays."""
+    """How much money weighs with some workers, and which mode's they pay. Both may be arrays.
+
+    `presence` is the share of their working days on which they make the trip at all.
+    """
 
     weight: Any = 1.0
     payer: Any = -1
+    presence: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -111,13 +116,23 @@ def money_weights_of(
     traits: Traits, money: Money | None
 ) -> tuple[list[MoneyWeights], IntArray | None]:
     """Return some workers' distinct weights, and each one's position among them if there are several."""
+    payer, weight = traits.values.get(PAYER, np.full(traits.size, -1)), traits.values.get(WEIGHT)
     if money is None:
-        return [MoneyWeights()], None
-    payer = traits.values.get(PAYER, np.full(traits.size, -1))
-    if not money.on_distance:
+        payer, weight = np.full(traits.size, -1), None
+    elif not money.on_distance:
         payer = np.where((payer == PASSENGER) & ("car" in money.plain), PASSENGER, -1)
-    if WEIGHT not in traits.values and (payer < 0).all():
+    if weight is None and (payer < 0).all() and TELEWORK not in traits.values:
         return [MoneyWeights()], None
-    weights, level = np.unique(traits.values.get(WEIGHT, np.ones(traits.size)), return_inverse=True)
-    kinds, position = np.unique(4 * level + payer + 1, return_inverse=True)
-    return [MoneyWeights(float(weights[kind // 4]), int(kind % 4) - 1) for kind in kinds], position
+    (weights, level), (shares, away) = (
+        (np.array([default]), 0) if own is None else np.unique(own, return_inverse=True)
+        for own, default in ((weight, 1.0), (traits.values.get(TELEWORK), 0.0))
+    )
+    kinds, position = np.unique((away * len(weights) + level) * 4 + payer + 1, return_inverse=True)
+    return [
+        MoneyWeights(
+            float(weights[own % len(weights)]),
+            int(kind % 4) - 1,
+            1 - float(shares[own // len(weights)]),
+        )
+        for kind, own in zip(kinds, kinds // 4, strict=True)
+    ], position

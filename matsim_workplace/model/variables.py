@@ -13,6 +13,7 @@ from matsim_workplace.model.context import CONTEXT_VARIABLES, LEAST_SHARE, ZoneC
 from matsim_workplace.model.model import LOGSUM, Term
 from matsim_workplace.model.money import Cells, Money, MoneyWeights
 from matsim_workplace.model.zones import ModelZones
+from matsim_workplace.skims.matrices import skim_kind
 
 TRANSFORMS: dict[str, Callable[[FloatArray], FloatArray]] = {
     "linear": lambda values: values,
@@ -22,6 +23,9 @@ TRANSFORMS: dict[str, Callable[[FloatArray], FloatArray]] = {
     "cube": lambda values: values * values * values,
     "sqrt": np.sqrt,
 }
+
+
+_LEAST_PRESENCE = 0.05  # even who always works at home goes in now and then
 
 
 class SkimSource(Protocol):
@@ -47,6 +51,7 @@ class Variables:
     money: Money | None = None
     cost_factor: float = 1.0
     precision: Any = np.float64
+    feels_time: bool = True  # `Design` takes it from the model; if not, telework shortens distances
 
     def is_zonal(self, term: Term) -> bool:
         """Tell a zone column from a skim, and refuse a variable that is neither."""
@@ -111,7 +116,10 @@ class Variables:
 
         An unreachable pair is NaN, and a closed zone is 0.
         """
-        name = term.variable
+        name, presence = (
+            term.variable,
+            max(money_weights.presence if money_weights else 1.0, _LEAST_PRESENCE),
+        )
         if origins is None or self.is_zonal(term):
             raw = (self.jobs[name] if name in self.jobs else self.zones.columns[name])[None]
             cut = np.zeros(raw.shape, bool)
@@ -126,7 +134,8 @@ class Variables:
                     money_weights or MoneyWeights(),
                     factors,
                 )
-            raw = self.context.values(name, origins, self.factor.get("distance", 1.0), added)
+            factor = self.factor.get("distance", 1.0) * (1.0 if self.feels_time else presence)
+            raw = self.context.values(name, origins, factor, added)
             cut = np.zeros(raw.shape, bool)
         else:
             raw = self._travel(term, lambda matrix: matrix[origins], money_weights)
@@ -135,6 +144,11 @@ class Variables:
                 centres = self.zones.centres
                 km = apart_km(centres[origins, None], centres) * self.factor.get(name, 1.0)
                 raw = np.where(np.isinf(raw), km, raw)
+            unit = skim_kind(name).unit
+            if presence < 1 and (
+                unit in ("min", "money") or (unit == "km" and not self.feels_time)
+            ):
+                raw *= presence
             raw += self.added.get(name, 0.0)
             cut = raw == np.inf
         with np.errstate(all="ignore"):

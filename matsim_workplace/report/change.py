@@ -229,7 +229,7 @@ def _groups(tables: ChangeTables, summary: ComparisonSummary, atlas: Atlas) -> S
             # The name becomes a file's, so a user's attribute goes by its position.
             key = name if name in _GROUPINGS else f"by-{position}"
             charts.append(Chart(f"welfare-{key}", f"By {_GROUPINGS.get(name, name)}", spec))
-    rows = records({name: values.take(shown) for name, values in groups.items()})
+    rows = records({name: values.take(np.array(shown, int)) for name, values in groups.items()})
     in_money = {"welfare_change_money": "In money", "paid_change": "Pays more"}
     in_money = {name: label for name, label in in_money.items() if name in groups}
     gains = [

@@ -38,7 +38,11 @@ def assignment_figures(
     )
     figures["fit"], figures["realism"] = validation.figures(), validation.elasticity.figures()
     figures["priced_modes"] = sorted(costs.sources) if costs else []
-    if outcome.plan and outcome.plan.input_lengths and not loaded.targets.lengths:
+    if (
+        outcome.plan
+        and outcome.plan.input_lengths
+        and not (loaded.targets.lengths or settings.telework)
+    ):
         notes.lengths_missed(figures["fit"], journal)
     if others := other_inputs(inputs.files(), inputs.config, folders.out):
         figures["other_inputs"] = others
@@ -58,6 +62,10 @@ def assignment_figures(
         figures["base"] = change.figures()
         figures["base_state"], figures["model_source"] = base.result.state, base.result.model_source
         figures["base_mean_distance_km"], figures["base_mean_travel_time_min"] = change.before
+    if growth := loaded.source.growth:
+        figures["resident_zones"] = growth.zone_ids
+    if settings.telework:
+        figures["teleworking"] = int(outcome.at_home.sum())
     if settings.add_jobs:
         figures["added_jobs"] = added_jobs(outcome)[0]
         notes.added_places(
@@ -69,6 +77,12 @@ def assignment_figures(
     return figures
 
 
+def _is_meant_to_drift(outcome: Outcome) -> bool:
+    """Tell whether telework sets these days apart from those that they are held against."""
+    before = outcome.base.result.summary.get("teleworking", 0) if outcome.base else 0
+    return bool(outcome.at_home.sum() != before)
+
+
 def _add_days(
     figures: AssignmentFigures, outcome: Outcome, settings: Days, journal: Journal
 ) -> None:
@@ -77,6 +91,8 @@ def _add_days(
     totals = outcome.base.result.summary.get("day_totals") if outcome.base else None
     figures["day"], figures["day_totals"] = days.figures(), days.totals()
     if whole := whole_day(days.sums, totals, settings, after_runs=outcome.is_after_runs):
+        if _is_meant_to_drift(outcome):
+            whole["drifts"] = []
         figures["whole_day"] = whole
         day_notes.drifts(whole, journal)
     if scenario.opening and scenario.workers.arrival_s is not None:

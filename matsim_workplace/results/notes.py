@@ -2,9 +2,6 @@
 
 from pathlib import Path
 
-import numpy as np
-import pyarrow as pa
-
 from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.formats.matsim.runs import SUPPLY, find_run
 from matsim_workplace.journal import Journal
@@ -110,19 +107,6 @@ def _cancelled_by_run(differences: list[str], run: Path | None) -> None:
         )
 
 
-def _recounted_jobs(outcome: Outcome, base: Base, differences: list[str], journal: Journal) -> None:
-    if outcome.scenario.workplaces.source != "plans" or "population" not in differences:
-        return
-    before = base.columns("zones", "jobs")["jobs"].cast(pa.float64()).to_numpy()
-    if "add_jobs" not in differences and not np.allclose(before, now := outcome.zones["jobs"]):
-        journal.warn(
-            "study.jobs_recounted",
-            f"Jobs are counted from the plans, so they changed with them: from {before.sum():,.0f} "
-            f"to {now.sum():,.0f}, and in {counted((~np.isclose(before, now)).sum(), 'zone')}. "
-            "To keep the base's, give its zones.csv as --jobs.",
-        )
-
-
 def variation(
     change: Variation,
     outcome: Outcome,
@@ -166,7 +150,6 @@ def variation(
             "moves workers too; write the base again.",
         )
     _cancelled_by_run(differences, settings.run)
-    _recounted_jobs(outcome, base, differences, journal)
     if set(differences) - _NO_POLICY - set(unseen) and market.capacity.free.sum() <= len(
         market.movers
     ):

@@ -8,10 +8,12 @@ import numpy as np
 import pyarrow.compute as pc
 
 from matsim_workplace.arrays import (
+    BoolArray,
     Columns,
     FloatArray,
     IntArray,
     NumberArray,
+    StringArray,
     count_by,
     stack,
     strings,
@@ -24,7 +26,8 @@ from matsim_workplace.days.tally import DayTally
 from matsim_workplace.fitting.plan import FitPlan
 from matsim_workplace.fitting.validation import Validation
 from matsim_workplace.formats.matsim.facilities import Facilities
-from matsim_workplace.scenario.people.status import status_names, stayers_by_reason
+from matsim_workplace.scenario.people.status import Status, status_names, stayers_by_reason
+from matsim_workplace.scenario.people.telework import at_home_today
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.scenario.zones.districts import Districts
 from matsim_workplace.skims.matrices import Skims, commute_minutes
@@ -57,6 +60,7 @@ class Outcome:
     plan: FitPlan | None = None
     base: PreviousAssignment | None = None
     loop: LoopFigures | None = None
+    seed: int = 0
 
     @cached_property
     def ledger(self) -> Ledger:
@@ -92,6 +96,24 @@ class Outcome:
     def travel_time_min(self) -> FloatArray:
         return self.minutes_to(self.ledger.now.zone)
 
+    @cached_property
+    def modes(self) -> StringArray:
+        """Each worker's mode to work, as the plans have it."""
+        return self.days.commute_modes(self.scenario.workers)
+
+    @cached_property
+    def commutes(self) -> BoolArray:
+        """Tell who goes to work on the simulated day."""
+        has_work = np.isfinite(self.scenario.workers.work[:, 0]) | (self.ledger.now.workplace >= 0)
+        return np.asarray(
+            has_work & ~self.at_home & (self.ledger.now.status != Status.WORKS_AT_HOME)
+        )
+
+    @cached_property
+    def at_home(self) -> BoolArray:
+        """Tell who teleworks on that day."""
+        return at_home_today(self.scenario.workers, self.seed)
+
     def assignments(self, facilities: Facilities | None, rows: slice) -> Columns:
         """Return some of the rows for the workers, in the order of the population."""
         scenario, order = self.scenario, self.scenario.workers.file_order[rows].astype(np.int64)
@@ -121,6 +143,8 @@ class Outcome:
             "distance_km": self.placement.distance_km[order].round(3),
             "previous_facility_id": previous_id,
             "previous_distance_km": scenario.workers.commute_km[order].round(3),
+            "mode": self.modes.take(order),
+            "commutes": self.commutes[order],
             **{
                 f"{end}_{axis}": own[:, n]
                 for end, own in points.items()

@@ -11,6 +11,7 @@ from matsim_workplace.arrays import (
     FloatArray,
     IntArray,
     KeyArray,
+    apart_km,
     first_of_each,
     pick,
     positions,
@@ -25,7 +26,8 @@ from matsim_workplace.ids import IdIndex, keys_of
 from matsim_workplace.scenario.people.status import STATUS_NAMES
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.scenario.zones.districts import Districts
-from matsim_workplace.store.base import Base
+from matsim_workplace.scenario.zones.zones import Zones
+from matsim_workplace.store.base import SAME_HOME_KM, Base
 from matsim_workplace.store.summary import TASTES, table_file
 
 
@@ -73,8 +75,33 @@ def read_tastes(result: Base, scenario: Scenario) -> tuple[Anchors | None, dict[
         raise bad_input(path, f"cannot be read ({error})", "Write the base again.") from None
 
 
+def districts_of(result: Base, zones: Zones) -> Districts | None:
+    """Return a result's districts, if it recorded any."""
+    if "districts" in result.unrecorded:
+        return None
+    own = result.columns("zones", "zone_id", "district")
+    names = take(own["district"], IdIndex(own["zone_id"]).find(zones.ids))
+    return Districts.named(names, f"the districts of {result.name}")
+
+
+def _has_same_points(result: Base, scenario: Scenario) -> bool:
+    """Tell whether a result has its workers' homes, in the CRS of a scenario with other persons."""
+    source = scenario.workers.traits.source
+    if not result.has_points or (
+        result.is_input("population", source) and result.is_input("persons", source)
+    ):
+        return False
+    centres = [
+        own.cast(pa.float64()).to_numpy(False) for own in result.columns("zones", "x", "y").values()
+    ]
+    before = scenario.space.metres(np.column_stack(centres))
+    return len(before) == len(scenario.zones) and bool(
+        (apart_km(before, scenario.zones.centres) < 1).all()
+    )
+
+
 def read_earlier(result: Base, scenario: Scenario) -> PreviousAssignment:
-    """Match a result's workers, workplaces and zones to a scenario's by their ids."""
+    """Match a result's workplaces and zones to a scenario's by their ids, and workers by id and home."""
     table = result.columns(
         "assignments", "person_id", "status", "home_zone", "work_zone", "facility_id"
     )
@@ -89,20 +116,27 @@ def read_earlier(result: Base, scenario: Scenario) -> PreviousAssignment:
     prices = zones["shadow_price"].cast(pa.float64()).fill_null(0.0).to_numpy()
     status = positions(table["status"], strings(STATUS_NAMES))
     anchors, extra_places = read_tastes(result, scenario)
-    zone_row, districts = IdIndex(zones["zone_id"]).find(scenario.zones.ids), None
-    if "districts" not in result.unrecorded and "districts" not in result.settings:
-        names = take(result.columns("zones", "district")["district"], zone_row)
-        districts = Districts.named(names, f"the districts of {result.name}")
+    zone_row = IdIndex(zones["zone_id"]).find(scenario.zones.ids)
+    home_zone = IdIndex(scenario.zones.ids).find(table["home_zone"])
+    row[pick(home_zone, row, -1) != scenario.workers.home_zone] = -1
+    if _has_same_points(result, scenario):
+        homes = result.columns("assignments", "home_x", "home_y").values()
+        before = scenario.space.metres(
+            np.column_stack([own.cast(pa.float64()).to_numpy(False) for own in homes])
+        )
+        row[apart_km(pick(before, row), scenario.workers.home_m) > SAME_HOME_KM] = -1
+    if anchors:
+        anchors = anchors.take(np.where(row < 0, -1, np.arange(len(row))))
     return PreviousAssignment(
         result,
         other_zones=not zones["zone_id"].equals(scenario.zones.ids),
         row=row,
-        home_zone=IdIndex(scenario.zones.ids).find(table["home_zone"])[row],
+        home_zone=pick(home_zone, row, -1),
         anchors=anchors,
         extra_places=extra_places,
         status=pick(status.astype(np.int8), row, -1),
         workplace=pick(IdIndex(scenario.workplaces.ids).find(table["facility_id"]), row, -1),
         zone=pick(IdIndex(scenario.zones.ids).find(table["work_zone"]), row, -1),
         prices=pick(prices, zone_row, 0.0),
-        districts=districts,
+        districts=None if "districts" in result.settings else districts_of(result, scenario.zones),
     )

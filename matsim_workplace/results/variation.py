@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from matsim_workplace.arrays import FloatArray, IntArray, flags, pick
+from matsim_workplace.arrays import FloatArray, IntArray, flags, pick, sums
 from matsim_workplace.assignment.stayers import Preassignment, PreviousAssignment
 from matsim_workplace.errors import bad_input, counted
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
-from matsim_workplace.model.model import COMMUTE_CLASS
+from matsim_workplace.model.model import COMMUTE_CLASS, Model
 from matsim_workplace.results.outcome import Outcome, mean
 from matsim_workplace.results.previous import read_earlier
 from matsim_workplace.scenario.people.status import Status
@@ -22,9 +22,10 @@ from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.settings import Studies
 from matsim_workplace.skims.matrices import without_money
 from matsim_workplace.skims.money.felt import change_digest, with_payers
-from matsim_workplace.store.base import Base, match_workers
+from matsim_workplace.store.base import Base
 from matsim_workplace.store.summary import BaseFigures
 
+_ENOUGH_WORKERS = 200  # in a district, to speak for any newcomers
 COST_CHANGE = "the change in cost"  # among the digests of the skims
 
 
@@ -33,13 +34,10 @@ def on_base(
 ) -> tuple[Preassignment, PreviousAssignment]:
     """Return the base's worker statuses and capacities for a scenario, and the base's assignment."""
     earlier = read_earlier(base, scenario)
-    known, workers = earlier.status >= 0, scenario.workers
-    same_home = (earlier.home_zone == workers.home_zone)[known]
     if earlier.other_zones:
         problem = f"its zones are not those of {scenario.zones.name}"
         remedy = "Leave out --zones, so that the base's are used, and keep its --external-zones."
         raise bad_input(base.folder, problem, remedy)
-    match_workers(base, same_home, len(workers), workers.traits.source.name)
     # Those whom the base did not place stay as they were, unless --only is what kept them.
     stayed = (earlier.status > 0) & (earlier.status != Status.NOT_SELECTED)
     if not settings.only:
@@ -54,7 +52,11 @@ def on_base(
         raise bad_input(base.folder, "no worker is left to place", "Check --only against the base.")
     if earlier.anchors and (
         loose := int(
-            (known & (status == Status.ASSIGNED) & (earlier.anchors.destination < 0)).sum()
+            (
+                (earlier.status > 0)
+                & (status == Status.ASSIGNED)
+                & (earlier.anchors.destination < 0)
+            ).sum()
         )
     ):
         journal.warn(
@@ -87,6 +89,38 @@ def with_classes_of_base(scenario: Scenario, earlier: PreviousAssignment) -> Sce
         return scenario
     kept = pick(stored.to_numpy(False), earlier.row)
     return scenario.with_traits(**{COMMUTE_CLASS: np.where(earlier.row < 0, own, kept)})
+
+
+def for_new_towns(model: Model, scenario: Scenario, base: Base, journal: Journal) -> Model:
+    """Fade the pair constants of a home district that had few workers in the base, and has many now.
+
+    They say where those few worked, and are no evidence about the others.
+    """
+    before = (
+        base.columns("zones", "resident_workers")["resident_workers"].cast(pa.float64()).to_numpy()
+    )
+    pairs, faded = [], 0
+    for own in model.pairs:
+        district = own.districts_of(scenario.zones, scenario.space.metric)
+        then, now = (
+            sums(district[district >= 0], workers[district >= 0], len(own.constants))
+            for workers in (before, scenario.zone_counts[0])
+        )
+        trust = np.minimum(np.maximum(2 * then / np.maximum(now, 1), then / _ENOUGH_WORKERS), 1)[
+            :, None
+        ]
+        trust[now <= then] = 1
+        mixed = np.log(trust * np.exp(own.constants) + 1 - trust).round(3) + 0.0
+        pairs.append(replace(own, constants=np.where(trust < 1, mixed, own.constants)))
+        faded += int((pairs[-1].constants != own.constants).any(axis=1).sum())
+    if not faded:
+        return model
+    journal.assume(
+        "study.new_towns",
+        f"{counted(faded, 'district')} had few workers in the base and many now, so the constants "
+        "learnt from those few count for less.",
+    )
+    return model.model_copy(update={"pairs": pairs})
 
 
 def _digest(matrix: FloatArray, rows: IntArray) -> str:

@@ -239,6 +239,14 @@ def verdict(
         moved = counted(figures["base"]["changed_zone"], "worker")
         flows = _on_base(_FLOWS, f"{moved} in another zone than in the base", base)
     rows = [lengths, flows, _days(figures)]
+    if figures.get("teleworking"):
+        why = "telework is meant to change them"
+        rows = [
+            _unjudged(row["name"], f"{row['figure']}; {why}")
+            if base is None or row is rows[2]
+            else row
+            for row in rows
+        ]
     if outcome.placement.market.keeps_current:
         # Only a target can tell anything of workplaces that are simply the input's.
         tables = validation.references.tables
@@ -248,6 +256,6 @@ def verdict(
             row if own else _unjudged(row["name"], kept)
             for row, own in zip(rows, is_judged, strict=True)
         ]
-    else:
+    elif not figures.get("teleworking"):
         rows[1:1] = _groups(validation)
     return [_capacities(outcome, figures, settings.jobs_per_worker), *rows]

@@ -7,34 +7,39 @@ import numpy as np
 import pyarrow as pa
 import shapely
 
-from matsim_workplace.arrays import Columns
+from matsim_workplace.arrays import Columns, concat
 from matsim_workplace.assignment.expected import welfare
 from matsim_workplace.formats.gis import write_geopackage
+from matsim_workplace.formats.matsim.copies import write_households, write_vehicle_copies
 from matsim_workplace.formats.matsim.facilities import write_facilities
 from matsim_workplace.formats.tables.table_output import write_csv, write_rows
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.model import COMMUTE_CLASS
+from matsim_workplace.model.money import TELEWORK
 from matsim_workplace.parallel import blocks, both, give_back
 from matsim_workplace.results.expectation import write_expectation
-from matsim_workplace.results.handoff.config import config_for
+from matsim_workplace.results.handoff.config import config_for, vehicles_file
 from matsim_workplace.results.handoff.facilities import facility_update
 from matsim_workplace.results.outcome import Outcome, added_jobs
 from matsim_workplace.results.previous import write_tastes
+from matsim_workplace.scenario.people.growth import Growth
 from matsim_workplace.scenario.scenario import Loaded
 from matsim_workplace.scenario.zones.districts import CENSUS_WEIGHT, residents_column
 from matsim_workplace.settings import Settings
 from matsim_workplace.skims.congestion import write_congestion
 from matsim_workplace.skims.money.felt import write_base_costs
-from matsim_workplace.store.folder import Folders
+from matsim_workplace.store.folder import Folders, whole_file
 from matsim_workplace.store.inputs import Inputs
 from matsim_workplace.store.summary import (
     BASE_COSTS,
     CONFIG,
     CONGESTION,
+    COUNTED_JOBS,
     FACILITIES,
     HOUSEHOLDS,
     INPUT_WORKERS,
     TASTES,
+    VEHICLES_FILE,
     WORKERS,
     ZONE_SHAPES,
     table_file,
@@ -51,6 +56,7 @@ def write_result(
     settings, stage, threads = inputs.settings, folders.stage, inputs.settings.thread_count
     expected = write_expectation(outcome, folders, settings, journal)
     with journal.step("Writing tables"):
+        _ = outcome.modes, outcome.commutes  # here, so that threads find them made
         rows = partial(outcome.assignments, loaded.source.facilities)
         write_rows(
             stage / table_file("assignments"), rows, len(outcome.scenario.workers), threads=threads
@@ -88,12 +94,27 @@ def _for_matsim(
         config.write(stage / CONFIG)
     if loaded.households:
         loaded.households.write(stage / HOUSEHOLDS, threads=threads)
+    if source.growth:
+        _for_newcomers(source.growth, loaded, stage, inputs)
+
+
+def _for_newcomers(growth: Growth, loaded: Loaded, stage: Path, inputs: Inputs) -> None:
+    """Write the households and the vehicles of a population that --residents has changed."""
+    threads, vehicles = inputs.settings.thread_count, growth.vehicles
+    if before := stage / HOUSEHOLDS if loaded.households else inputs.settings.households:
+        with whole_file(stage / HOUSEHOLDS) as draft:
+            more = write_households(draft, before, growth.copies, growth.removed, threads=threads)
+        vehicles = concat([vehicles[0], more[0]]), concat([vehicles[1], more[1]])
+    if file := vehicles_file(inputs.config):
+        write_vehicle_copies(stage / VEHICLES_FILE, file, growth.copies, vehicles, threads=threads)
 
 
 def _for_later_runs(outcome: Outcome, loaded: Loaded, stage: Path) -> None:
     scenario, market, ids = outcome.scenario, outcome.placement.market, outcome.scenario.zones.ids
     market.model.write(stage)
     loaded.points.write(stage)
+    if scenario.counted:
+        scenario.counted.write(stage / COUNTED_JOBS)
     if loaded.worker_table:
         loaded.worker_table.write(stage / INPUT_WORKERS)
     write_base_costs(
@@ -132,12 +153,14 @@ def _write_worker_records(path: Path, outcome: Outcome, more: Columns, threads: 
     scenario, order = outcome.scenario, outcome.scenario.workers.file_order
     columns = {
         "previous_mode": scenario.workers.traits.values["commute_mode"],
-        "mode": outcome.days.commute_modes(scenario.workers),
+        "mode": outcome.modes,
         "car_available": scenario.workers.traits.car_available,
         "income": scenario.workers.traits.income.astype(np.float32),
         **welfare(outcome.placement.market, outcome.placement.prices, threads),
         **more,
     }
+    if TELEWORK in scenario.workers.traits.values:
+        columns[TELEWORK] = scenario.workers.traits.values[TELEWORK]
     if outcome.placement.market.model.groups:
         columns[COMMUTE_CLASS] = scenario.workers.traits.values[COMMUTE_CLASS]
 

@@ -1,13 +1,14 @@
 """Put a scenario together: its zones, workplaces and workers."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from pyproj import CRS
 
-from matsim_workplace.arrays import FloatArray, pick
+from matsim_workplace.arrays import FloatArray, marked, pick
+from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.crs import in_degree_range
 from matsim_workplace.formats.matsim.roster import Households
 from matsim_workplace.formats.tables.reader import TableReader
@@ -16,6 +17,7 @@ from matsim_workplace.model.choosers import Traits, selected
 from matsim_workplace.model.groups import commute_classes
 from matsim_workplace.model.model import COMMUTE_CLASS, ClassRule
 from matsim_workplace.scenario import notes
+from matsim_workplace.scenario.jobs.counted import CountedJobs, fingerprint
 from matsim_workplace.scenario.jobs.in_commuters import with_in_commuters
 from matsim_workplace.scenario.jobs.job_changes import (
     relisted,
@@ -44,7 +46,12 @@ from matsim_workplace.scenario.people.status import Status, ZonedWorkers, not_re
 from matsim_workplace.scenario.people.visits import Visits
 from matsim_workplace.scenario.people.worker_table import WorkerTable
 from matsim_workplace.scenario.people.workers import Workers
-from matsim_workplace.scenario.sample import check_jobs_a_worker, sample_share, signs_of_sample
+from matsim_workplace.scenario.sample import (
+    Sign,
+    check_jobs_a_worker,
+    sample_share,
+    signs_of_sample,
+)
 from matsim_workplace.scenario.targets import TargetTables, read_targets
 from matsim_workplace.scenario.zones.district_files import districts_for_ids
 from matsim_workplace.scenario.zones.space import Space
@@ -75,6 +82,8 @@ class Scenario:
         The population's share of the real one.
     opening
         The workplaces' opening times, if any have them.
+    counted
+        The jobs that rest on a count of the workers, for later runs to hold.
     """
 
     space: Space
@@ -84,6 +93,7 @@ class Scenario:
     sectors: list[Sector]
     sample: float
     opening: Opening | None = None
+    counted: CountedJobs | None = None
 
     @property
     def zone_counts(self) -> tuple[FloatArray, FloatArray]:
@@ -93,9 +103,15 @@ class Scenario:
         return workers, self.workplaces.zone_jobs["jobs"]
 
     def with_traits(self, **values: Any) -> "Scenario":
-        """Return the same, with some of the workers' traits added or replaced."""
-        traits = replace(self.workers.traits, values=self.workers.traits.values | values)
-        return replace(self, workers=replace(self.workers, traits=traits))
+        """Return the same, with some of the workers' traits added or replaced. None takes one away."""
+        values = {
+            name: own
+            for name, own in (self.workers.traits.values | values).items()
+            if own is not None
+        }
+        return replace(
+            self, workers=replace(self.workers, traits=replace(self.workers.traits, values=values))
+        )
 
     def personal(self, names: Iterable[str] | None = None) -> Traits:
         """Return what groups can rest on, or just some of it in the given spellings."""
@@ -138,6 +154,20 @@ class JobFiles:
         )
 
 
+def stated_sample(
+    source: PopulationSource, files: JobFiles, workers: int, settings: JobInputs, journal: Journal
+) -> tuple[Sequence[Sign], float | None]:
+    """Return what hints at the sample share, and the share if anything settles it."""
+    signs = signs_of_sample(source.path, source.locator.network.crs_finder.config)
+    if settings.sample:
+        return signs, settings.sample
+    given = (
+        None if settings.jobs_per_worker else given_jobs(files.jobs, source.facilities, settings)
+    )
+    ratio = given and given / max(workers, 1)
+    return signs, sample_share(source.file, source.facilities, signs, ratio, journal)
+
+
 def load_scenario(
     source: PopulationSource,
     workers: Workers,
@@ -149,6 +179,7 @@ def load_scenario(
     journal: Journal,
     *,
     is_scaled_to_workers: bool = False,
+    counted: CountedJobs | None = None,
     threads: int = 1,
 ) -> tuple[Scenario, TargetTables]:
     """Find the jobs and the zones, and each worker's part in them. Read the targets too.
@@ -157,28 +188,36 @@ def load_scenario(
     ----------
     is_scaled_to_workers
         Whether capacities will follow the number of workers, so that added jobs shrink the others.
+    counted
+        The jobs that were counted in the base, which stay if the workers are others now.
     """
     crs = source.locator.crs or _crs_of_zones(files.zones, workers)
     space = Space.fitting(workers.home, crs, source.path, journal)
-    signs, stated = (
-        signs_of_sample(source.path, source.locator.network.crs_finder.config),
-        settings.sample,
-    )
-    if stated is None:
-        given = (
-            None
-            if settings.jobs_per_worker
-            else given_jobs(files.jobs, source.facilities, settings)
-        )
-        ratio = given and given / max(len(workers), 1)
-        stated = sample_share(source.file, source.facilities, signs, ratio, journal)
+    signs, stated = stated_sample(source, files, len(workers), settings, journal)
     sample = stated or 1.0
     with journal.step("Finding workplaces and zones"):
         locator, prefix = source.locator, source.work.prefix
         again = relisted(files.external, files.added, locator, space, prefix)
-        jobs = JobFinder(workers, locator, sample, settings, journal, left_out=again).find(
-            files.jobs, space
+        is_copy = (
+            source.growth.is_copy(workers.ids) if source.growth else np.zeros(len(workers), bool)
         )
+        if counted and counted.workers == fingerprint(workers):
+            counted = None
+        jobs = JobFinder(
+            workers,
+            locator,
+            sample,
+            settings,
+            journal,
+            left_out=again,
+            counted=counted,
+            is_copy=is_copy,
+        ).find(files.jobs, space)
+        if jobs.source != "plans":
+            counted = None
+        elif source.growth and not (counted or files.jobs):
+            problem = "the jobs are counted from the workers, and would change with them"
+            raise bad_input("--residents", problem, "Make a base without it first, or give --jobs.")
         home_m = space.metres(workers.home)
         site_m = space.metres(jobs.sites.points)
         far_home, far_site = np.zeros(len(home_m), bool), np.zeros(len(site_m), bool)
@@ -207,7 +246,9 @@ def load_scenario(
                 workplaces, files.external, zones, space, locator, again, journal
             )
         targets = read_targets(settings, files.zones, zones, space, tables, journal)
-        if targets.flows and workplaces.source in ("plans", "unlimited"):
+        if counted and counted.from_flows and workplaces.source == "plans":
+            workplaces = replace(workplaces, source="flows")
+        elif targets.flows and workplaces.source in ("plans", "unlimited"):
             commutes = (home_zone >= 0) & (~workers.at_home | settings.move_home_workers)
             workplaces = with_target_jobs(
                 workplaces,
@@ -223,6 +264,10 @@ def load_scenario(
             )
             if settings.match:
                 workplaces = in_all_sectors(workplaces, journal)
+        if not counted and jobs.source == "plans":
+            own = workplaces if (from_flows := workplaces.source == "flows") else jobs
+            is_home = marked(jobs.homes, len(own.sites))
+            counted = CountedJobs(own.sites, own.by_use, is_home, from_flows, fingerprint(workers))
         workplaces = with_in_commuters(workplaces, zones, settings, tables, journal)
         if files.added:
             workplaces = with_added_jobs(
@@ -256,6 +301,12 @@ def load_scenario(
         no_resident=not_residents(workers) & ("subpopulation" not in settings.only),
         move_home_workers=settings.move_home_workers,
     )
+    # A copy's day has a place for work, but that is no commute that anyone was seen to make.
+    is_copy &= status == Status.ASSIGNED
+    work_m, work_zone[is_copy] = (
+        np.where(is_copy[:, None], np.nan, work_m) if is_copy.any() else work_m,
+        -1,
+    )
     notes.stayers(status, wanted, source.path, journal)
     if "subpopulation" not in traits.values:
         notes.subpopulations(workers, status == Status.ASSIGNED, journal)
@@ -271,7 +322,7 @@ def load_scenario(
     )
     sectors = find_sectors(workplaces, traits, status == Status.ASSIGNED, settings, journal)
     opening = Opening.of(source.facilities, workplaces.sites, zoned, source.locator.network)
-    return Scenario(space, zones, zoned, workplaces, sectors, sample, opening), targets
+    return Scenario(space, zones, zoned, workplaces, sectors, sample, opening, counted), targets
 
 
 def _crs_of_zones(zone_file: ZoneFile | None, workers: Workers) -> CRS | None:

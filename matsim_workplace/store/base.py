@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
 
-from matsim_workplace.arrays import BoolArray, StringArray, take
+from matsim_workplace.arrays import StringArray, take
 from matsim_workplace.errors import bad_input, listing
 from matsim_workplace.formats.compression import sha256
 from matsim_workplace.formats.matsim.network import CHANGE_EVENTS
@@ -15,6 +15,7 @@ from matsim_workplace.formats.tables.table_output import read_own_csv
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
 from matsim_workplace.settings import (
+    FILE_OR_TEXT,
     PATH_SETTINGS,
     PRESETS,
     Looping,
@@ -39,7 +40,7 @@ from matsim_workplace.store.summary import (
     table_file,
 )
 
-_SAME_WORKERS = 0.8
+SAME_HOME_KM = 0.1
 _TIME_SOURCES = ("network", "schedule", "skims")
 _NOT_REPEATED = (
     "base",
@@ -107,6 +108,12 @@ class Base:
         return not self.summary["settings"].get("no_plans")
 
     @property
+    def has_points(self) -> bool:
+        """Whether its assignments have the points of the homes and the workplaces."""
+        with (self.folder / table_file("assignments")).open("rb") as file:
+            return b"home_x" in file.readline()
+
+    @property
     def model_file(self) -> Path:
         return self.folder / MODEL
 
@@ -157,7 +164,7 @@ class Base:
         stored = stored_settings(self.summary)
         return {
             name: self.folder / value
-            if name in PATH_SETTINGS or (name == "districts" and names_file(value))
+            if name in PATH_SETTINGS or (name in FILE_OR_TEXT and names_file(value))
             else value
             for name, value in stored.items()
         }
@@ -259,10 +266,10 @@ class Base:
         """Name the inputs and settings that are not as they were in the base."""
         stored = stored_settings(self.summary)
         values = settings.model_dump(
-            mode="json", exclude={*PATH_SETTINGS, "sample", *({"districts"} & set(files))}
+            mode="json", exclude={*PATH_SETTINGS, "sample", *({*FILE_OR_TEXT} & set(files))}
         )
         changed = {name for name, value in values.items() if value != stored.get(name)}
-        for name in (*PATH_SETTINGS, *({"districts"} & set(files))):
+        for name in (*PATH_SETTINGS, *({*FILE_OR_TEXT} & set(files))):
             if name in files and files[name].is_dir():
                 same = name in stored and files[name].resolve() == self.settings[name].resolve()
             else:
@@ -281,21 +288,3 @@ class Base:
         other = [name for name in _TIME_SOURCES if (name in files) != (name in before)]
         other += ["window"] * (settings.window != before["window"])
         return other + ["run"] * ("run" in files and "run" in self.differences(settings, files))
-
-
-def match_workers(base: Base, same_home: BoolArray, workers: int, other: object) -> None:
-    """Refuse a population that is mostly not the base's, since its workers would differ by chance.
-
-    `other` has so many `workers`. `same_home` has an entry for each of them who is in the base.
-    """
-    common, theirs = len(same_home), base.summary["workers"]
-    if common < _SAME_WORKERS * min(workers, theirs) or 2 * common < max(workers, theirs):
-        reason = f"{common:,} of its {theirs:,} workers are among the {workers:,} of {other}"
-    elif 2 * same_home.sum() < common:
-        reason = f"most workers live in another zone in {other}"
-    else:
-        return
-    problem = f"this base is from another population: {reason}"
-    raise bad_input(
-        base.folder, problem, "Make a base from that population, and run the scenario on it."
-    )

@@ -78,7 +78,10 @@ class Inputs:
         }
         if self.settings.model and self.settings.model not in PRESETS:
             files["model"] = Path(self.settings.model)
-        files["districts"] = self.settings.districts_file
+        files |= {
+            "districts": self.settings.districts_file,
+            "telework": self.settings.telework_file,
+        }
         files["settings"] = self.settings_file
         files[CHANGE_EVENTS] = change_events_file(self.config) if self.config else None
         files[CONFIG_TOLLS] = tolls_file(self.config) if self.config else None

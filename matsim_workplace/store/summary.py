@@ -19,7 +19,7 @@ SUMMARY, PAGE, CHARTS = "summary.json", "report.html", "charts"
 PLANS, FACILITIES, CONFIG = "plans.xml.gz", "facilities.xml.gz", "config.xml"
 MODEL, ZONE_SHAPES, WORKERS = "model.toml", "zones.gpkg", "workers.parquet"
 TASTES, CONGESTION, PAIRS = "tastes.npz", "congestion.omx", "pairs.npz"
-EXPECTED = "expected.npz"
+EXPECTED, COUNTED_JOBS, VEHICLES_FILE = "expected.npz", "counted_jobs.parquet", "vehicles.xml.gz"
 INPUT_WORKERS, TRANSIT_TIMES = "input_workers.arrow", "transit_times.npz"  # these only save time
 BASE_COSTS, POINTS, HOUSEHOLDS = "base_costs.omx", "points.parquet", "households.xml.gz"
 # A loop's folder holds these, a result for each round, and the final one.
@@ -271,6 +271,11 @@ class AssignmentFigures(PlacementFigures):
     base_mean_distance_km: NotRequired[float | None]  # over the workers who are placed now
     base_mean_travel_time_min: NotRequired[float | None]
     added_jobs: NotRequired[AddedJobsFigures]
+    resident_zones: NotRequired[list[str]]  # those that --residents has a total for
+    unswitched: NotRequired[
+        dict[str, float]
+    ]  # by mode, the expected change in commuters less the drawn
+    teleworking: NotRequired[int]  # the workers who are at home on the simulated day
     verdict: NotRequired[list[VerdictRow]]
     input_workers_sha256: NotRequired[str]  # of the file that spares a what-if the plans
     other_inputs: NotRequired[list[InputFile]]  # that no setting names, such as a shapefile's .dbf
@@ -302,6 +307,7 @@ class ComparisonFigures(TypedDict):
 
     base: str
     other: str
+    full_scale: dict[str, dict[str, float]]  # the whole city's totals, each "before" and "after"
     expected_net_shift: float | None  # the sum of the zones' expected gains
     expected_mean_distance_km_change: float | None
     expected_mean_travel_time_min_change: float | None
@@ -324,7 +330,7 @@ class ComparisonFigures(TypedDict):
     mean_travel_time_min_after: float | None
     mean_welfare_change_min: float | None
     mean_logsum_change_min: float | None
-    total_welfare_change_min: float | None
+    total_welfare_change_min: float | None  # at full scale, as revenue is
     welfare_workers: int
 
 

@@ -5,7 +5,8 @@ import pytest
 from builders import Town, activity, element, facility, person, plan
 from judge import Plans, read_facilities
 from lxml import etree
-from real_matsim import assert_all_arrive, assert_as_the_input, simulate
+from melun import melun_future
+from real_matsim import assert_all_arrive, assert_as_the_input, simulate, work_arrivals
 
 import matsim_workplace as mw
 
@@ -68,8 +69,7 @@ def simulated_days(output):
     return days
 
 
-@pytest.mark.parametrize("name", ["melun", "zurich-lesson3"])
-def test_matsim_follows_the_moved_stops_and_changed_modes(matsim_command, data, tmp_path, name):
+def public_config(data, tmp_path, name):
     folder = data / name
     modules = {
         "network": params(inputNetworkFile=folder / "network.xml.gz"),
@@ -89,7 +89,12 @@ def test_matsim_follows_the_moved_stops_and_changed_modes(matsim_command, data, 
             ),
         }
     plans = folder / ("population.xml.gz" if name == "melun" else "plans.xml.gz")
-    config = plain_config(tmp_path / "input", plans, modules)
+    return plain_config(tmp_path / "input", plans, modules)
+
+
+@pytest.mark.parametrize("name", ["melun", "zurich-lesson3"])
+def test_matsim_follows_the_moved_stops_and_changed_modes(matsim_command, data, tmp_path, name):
+    config = public_config(data, tmp_path, name)
     result = mw.assign(config, out=tmp_path / "out", no_report=True)
     assert result.summary["day"]["stops_moved"] > 20
     output = simulate(matsim_command, result)
@@ -110,6 +115,18 @@ def test_matsim_follows_the_moved_stops_and_changed_modes(matsim_command, data, 
         finished.append(len(days[name]) == len(planned))
     assert sum(finished) > 0.95 * len(finished)  # some miss the day's last bus
     assert_as_the_input(output, result, matsim_command, config)
+
+
+def test_matsim_runs_a_future_year(matsim_command, data, tmp_path):
+    config = public_config(data, tmp_path, "melun")
+    _, result = melun_future(config, tmp_path, households=data / "melun" / "households.xml.gz")
+    starts, _ = work_arrivals(simulate(matsim_command, result))
+    table = result.table("assignments").set_index("person_id")
+    there = {person for person, place, _ in starts if place == table["facility_id"][person]}
+    placed = table[table["status"] == "assigned"]
+    assert not there & {*table.index[~table["commutes"] & (table["status"] == "assigned")]}
+    assert len(there) > 0.95 * placed["commutes"].sum()
+    assert sum("_new" in person for person in there) > 100
 
 
 def test_matsim_runs_the_days_given_to_the_employed(matsim_command, tmp_path):

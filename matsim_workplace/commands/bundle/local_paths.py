@@ -24,7 +24,7 @@ from matsim_workplace.formats.matsim.tolls import TOLL_PARAMETER
 from matsim_workplace.formats.text import read_toml
 from matsim_workplace.journal import Journal
 from matsim_workplace.report.page import as_markdown
-from matsim_workplace.settings import PATH_SETTINGS, PRESETS, names_file
+from matsim_workplace.settings import FILE_OR_TEXT, PATH_SETTINGS, PRESETS, names_file
 
 _START = r"""(?<![^\s"'(=,;\[])"""
 _ANY_FOLDER = r"""(?:file:/*|[A-Za-z]:|~|\.\.)?[/\\]{1,2}(?:[^\s"'/\\<>]+[/\\])+|\.\.[/\\]"""
@@ -175,7 +175,7 @@ def settings_file(source: Path, used: Mapping[str, Path], bundled: BundleFiles) 
         is_path = (
             name in (*PATH_SETTINGS, "command")
             or (name == "model" and value not in PRESETS)
-            or (name == "districts" and names_file(value))
+            or (name in FILE_OR_TEXT and names_file(value))
         )
         if not is_path:
             lines.append(f"{name} = {_toml(value)}\n")

@@ -12,6 +12,7 @@ from matsim_workplace.arrays import (
     Columns,
     FloatArray,
     IntArray,
+    KeyArray,
     NumberArray,
     StringArray,
     factorize,
@@ -21,6 +22,7 @@ from matsim_workplace.arrays import (
 )
 from matsim_workplace.formats.xml.chunk import Chunk, Properties
 from matsim_workplace.formats.xml.document import Document
+from matsim_workplace.ids import keys_of
 from matsim_workplace.journal import Advance, ignore
 
 _PERIODS_A_MONTH = {
@@ -34,6 +36,7 @@ class Members:
     """Each member of a household, with what is known of that household."""
 
     person_ids: StringArray
+    household: KeyArray
     monthly_income: FloatArray
     vehicles: NumberArray
     attributes: dict[str, StringArray]
@@ -64,6 +67,7 @@ def read_households(
         properties = chunk.properties(rows)
         return {
             "person_ids": chunk.required(members, "refId"),
+            "household": keys_of(chunk.required(rows, "id"))[household],
             "monthly_income": _monthly_income(chunk, rows)[household],
             "vehicles": np.bincount(garage, minlength=len(rows))[household],
             **{

@@ -24,7 +24,9 @@ from matsim_workplace.arrays import (
     last_of_each,
     no_strings,
     or_empty,
+    runs,
     strings,
+    where,
 )
 from matsim_workplace.formats.compression import Deflated, write_gzip
 from matsim_workplace.formats.matsim.population import DTDS, Persons, Population
@@ -141,12 +143,21 @@ class Retiming:
 
 
 @dataclass(frozen=True)
+class Stays:
+    """Runs of activities, from `first` to `last`. Each becomes one that is `like` another."""
+
+    first: IntArray
+    last: IntArray
+    like: IntArray
+
+
+@dataclass(frozen=True)
 class Moves:
     """New places for activities, as `locations` writes them.
 
     In the same plans, `trips` may get other `modes`, and activities other `times`. The moved
     activities lose their `stale_attributes`, and their persons those `stale_of_persons`.
-    Persons with no plan may get `home_days`.
+    Persons with no plan may get `home_days`. `stays` outrank all other changes within them.
     """
 
     activities: IntArray
@@ -157,6 +168,7 @@ class Moves:
     stale_attributes: Sequence[str] = ()
     stale_of_persons: Sequence[str] = ()
     home_days: HomeDays | None = None
+    stays: Stays | None = None
 
 
 def locations(
@@ -182,14 +194,25 @@ def edit_plans(file: Population, persons: Persons, moves: Moves, *, drop_routes:
     """
     splice = Splice(persons.chunk)
     splice.ensure_doctype(file, DTDS[file.version])
-    _relocate(splice, persons.activity_rows[moves.activities], moves.locations)
+    is_free, is_gone = (
+        np.ones(len(persons.activity_rows), bool),
+        np.zeros(len(persons.trip_plan), bool),
+    )
+    if stays := moves.stays:
+        within = runs(stays.first, stays.last + 1 - stays.first)[0]
+        is_free[within], is_gone[within], is_gone[stays.first] = False, True, False
+        _merge(splice, file, persons, stays)
+    free = is_free[moves.activities]
+    _relocate(splice, persons.activity_rows[moves.activities[free]], moves.locations.filter(free))
     if moves.stale_attributes:
-        carried = persons.chunk.properties(persons.activity_rows[moves.activities])
+        carried = persons.chunk.properties(persons.activity_rows[moves.activities[free]])
         splice.remove(carried.named(moves.stale_attributes)[0])
     if moves.home_days:
         add_home_days(splice, file, persons, moves.home_days)
 
-    for times in moves.times:
+    for all_times in moves.times:
+        free = is_free[all_times.activities]
+        times = Retiming(all_times.activities[free], all_times.name, all_times.values.filter(free))
         spans = persons.chunk.attribute_spans(persons.activity_rows[times.activities], times.name)
         splice.replace(*spans, attribute(times.name, times.values))
 
@@ -215,7 +238,7 @@ def edit_plans(file: Population, persons: Persons, moves: Moves, *, drop_routes:
         stale = changed[persons.trip_plan] & persons.trip_lacks_routing_mode
         stale[moves.activities] = stale[persons.trip_after[moves.activities]] = True
         stale[moves.trips] = True
-    trips = np.flatnonzero(stale & (persons.trip_legs > 0))
+    trips = np.flatnonzero(stale & ~is_gone & (persons.trip_legs > 0))
     first, last = persons.trip_ends(trips)
     changed_mode = first_of_each(moves.trips, np.arange(len(moves.trips)), len(stale))[trips]
     modes = moves.modes.take(changed_mode).otherwise(persons.trip_modes(trips))
@@ -230,13 +253,14 @@ def write_edited(
     edit: Callable[[Persons], tuple[Persons, Moves, Found]],
     *,
     drop_routes: bool,
+    lean: bool = False,
     threads: int = 1,
     advance: Advance = ignore,
 ) -> list[Found]:
     """Write a gzipped copy of a population with some moves made.
 
     For each chunk, `edit` returns the persons to write, their moves, and something for the list that
-    is returned. It sees only what the first pass has not marked as unneeded.
+    is returned. If `lean`, it sees only what the first pass has not marked as unneeded.
     """
     found: list[Found] = []
 
@@ -245,14 +269,25 @@ def write_edited(
         return file.pack(edit_plans(file, persons, moves, drop_routes=drop_routes).data), more
 
     def pieces() -> Iterator[Deflated]:
-        for piece, more in file.map_persons(
-            work, lean=not drop_routes, threads=threads, advance=advance
-        ):
+        for piece, more in file.map_persons(work, lean=lean, threads=threads, advance=advance):
             found.append(more)
             yield piece
 
     write_gzip(path, pieces())
     return found
+
+
+def _merge(splice: Splice, file: Population, persons: Persons, stays: Stays) -> None:
+    chunk, rows = persons.chunk, persons.activity_rows
+    end_s = persons.activity_times(persons.activity_plan[stays.last])[1][stays.last]
+    goes_on = persons.trip_legs[persons.trip_after[stays.last]] > 0
+    place = (
+        attribute(n, chunk.strings(rows[stays.like], n))
+        for n in ("type", "link", "facility", "x", "y", "z")
+    )
+    ends = attribute("end_time", where(goes_on, format_times(end_s), None))
+    text = join("<activity" if file.version >= 6 else "<act", *place, ends, "/>")
+    splice.replace(chunk.start[rows[stays.first]], chunk.end[rows[stays.last]], text)
 
 
 def _relocate(splice: Splice, rows: IntArray, places: StringArray) -> None:

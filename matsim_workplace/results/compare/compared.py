@@ -14,6 +14,7 @@ from matsim_workplace.arrays import (
     IntArray,
     StringArray,
     no_strings,
+    pick,
     positions,
     stack,
     strings,
@@ -28,6 +29,7 @@ from matsim_workplace.formats.tables.reader import TableReader
 from matsim_workplace.formats.tables.table import Dialect
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal, SilentJournal
+from matsim_workplace.model.money import TELEWORK
 from matsim_workplace.parallel import give_back
 from matsim_workplace.scenario.people.status import STATUS_NAMES, Status
 from matsim_workplace.scenario.synthesis.days import find
@@ -93,6 +95,11 @@ class ComparedResult:
     def placed(self) -> Any:
         return self["status"] == Status.ASSIGNED
 
+    @property
+    def presence(self) -> Any:
+        """The share of working days on which each goes to work."""
+        return 1.0 - self.workers.get(TELEWORK, 0.0)
+
     def with_workers(self, rows: IntArray) -> "ComparedResult":
         """Keep some workers."""
         if len(rows) == len(self) and (np.diff(rows) > 0).all():
@@ -108,10 +115,12 @@ class ComparedResult:
 
 
 def in_both(base: ComparedResult, other: ComparedResult) -> tuple[ComparedResult, ComparedResult]:
-    """Keep the workers who are in both results, in the order of the base."""
-    if base["person_id"].equals(other["person_id"]):
+    """Keep the workers who have the same id and home in both results, in the order of the base."""
+    is_same = base["person_id"].equals(other["person_id"])
+    row = np.arange(len(base)) if is_same else IdIndex(other["person_id"]).find(base["person_id"])
+    row[pick(other["home_zone"], row, -2) != base["home_zone"]] = -1
+    if is_same and (row >= 0).all():
         return base, replace(other, workers=other.workers | {"person_id": base["person_id"]})
-    row = IdIndex(other["person_id"]).find(base["person_id"])
     return base.with_workers(np.flatnonzero(row >= 0)), other.with_workers(row[row >= 0])
 
 

@@ -10,6 +10,7 @@ from scipy.special import stdtrit
 
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, flags, or_empty, present
 from matsim_workplace.assignment.expected_commutes import PAYMENTS
+from matsim_workplace.errors import NEGLIGIBLE
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.model.model import Model, read_model
 from matsim_workplace.results.compare.compared import ComparedResult, in_both
@@ -101,6 +102,16 @@ class Comparison:
         first, second = (side["status"] == Status.NOT_SELECTED for side in self.sides)
         return bool(((first != second) & (self.before.placed | self.after.placed)).any())
 
+    @property
+    def other_persons(self) -> bool:
+        """Whether over 1% of the workers are in one result only, so that no welfare can be told."""
+        lone = sum(len(whole) - len(self.before) for whole in self.wholes)
+        return lone > NEGLIGIBLE * len(self.before)
+
+    @property
+    def lacks_welfare(self) -> bool:
+        return self.other_selection or self.other_models or self.other_persons
+
     @cached_property
     def _models(self) -> list[Model]:
         return [read_model(str(side.result.model_file)) for side in self.sides]
@@ -143,7 +154,7 @@ class Comparison:
         if "income" in self._models[0].traits:
             is_alike &= np.isclose(self.before["income"], self.after["income"], equal_nan=True)
         return np.where(
-            (both > 1e-6) & is_alike & (not (self.other_selection or self.other_models)),
+            (both > 1e-6) & is_alike & (not self.lacks_welfare),
             both,
             np.nan,
         )
@@ -183,8 +194,8 @@ class Comparison:
         if name not in (stored.values if run is None else stored.runs):
             return np.zeros(len(side))
         means = stored.values[name] if run is None else stored.runs[name][run]
-        own = side.workers.get(name, np.nan)
-        return np.asarray(np.where(side["kind"] >= 0, means[side["kind"]], own))
+        values = np.where(side["kind"] >= 0, means[side["kind"]], side.workers.get(name, np.nan))
+        return np.asarray(values * side.presence if name in PAYMENTS else values)
 
     def expected_change(self, name: str) -> FloatArray:
         """Return the change in that. It is as drawn for those who are placed in one result only."""

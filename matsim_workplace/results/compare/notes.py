@@ -11,7 +11,7 @@ from matsim_workplace.results.compare.comparison import (
     own_runs,
     unlike_zones,
 )
-from matsim_workplace.store.base import Base, match_workers
+from matsim_workplace.store.base import Base
 from matsim_workplace.store.summary import ComparisonFigures, result_in
 
 
@@ -34,23 +34,28 @@ def same_draws(first: ComparedResult, second: ComparedResult) -> None:
 
 
 def comparability(comparison: Comparison, journal: Journal) -> None:
-    """Refuse results of two populations, and warn of what blurs a comparison."""
+    """Say who is compared, and warn of what blurs a comparison."""
     base, other = comparison.before.result, comparison.after.result
     remedy = f"Run the scenario with --base {base.folder}."
     workers, most = len(comparison.before), max(base.summary["workers"], other.summary["workers"])
-    same_home = np.equal(*(side["home_zone"] for side in comparison.sides))
-    match_workers(base, same_home, other.summary["workers"], other.name)
     if workers < most:
-        journal.warn(
+        journal.assume(
             "study.only_shared_workers",
-            f"Only the {counted(workers, 'worker')} in both results are compared.",
+            "options.csv, districts_full_scale.csv and the zones' totals count everyone. The other "
+            f"figures are of the {counted(workers, 'worker')} in both results.",
         )
     if base.summary["tastes"] != other.summary["tastes"]:
         journal.warn(
             "study.other_tastes",
             f"The tastes of the two are drawn in different ways, so many move by chance. {remedy}",
         )
-    if comparison.other_models:
+    if comparison.other_persons:
+        journal.assume(
+            "study.other_persons",
+            "The two have different persons, so there is no welfare. To appraise a scheme in a future "
+            "year, compare it with that year's result without the scheme.",
+        )
+    elif comparison.other_models:
         journal.warn("study.other_models", f"The models differ, so welfare is left out. {remedy}")
     elif comparison.other_selection:
         journal.warn(
@@ -60,12 +65,19 @@ def comparability(comparison: Comparison, journal: Journal) -> None:
             "compare with a run on the base that has this --only and no change.",
         )
     elif lost := int(np.isnan(comparison.welfare_min).sum()):
-        placed = (side.placed for side in comparison.sides)
-        say = journal.warn if np.not_equal(*placed).any() else journal.assume
-        say(
+        first, second = (side.placed for side in comparison.sides)
+        reasons = {
+            "who stay put": int((~first & ~second).sum()),
+            "who are not placed in both results": int((first != second).sum()),
+        }
+        reasons["whose mode or income differs in the input, or who do not mind time"] = lost - sum(
+            reasons.values()
+        )
+        (journal.warn if (first != second).any() else journal.assume)(
             "study.welfare_leaves_out",
-            f"Welfare leaves out {counted(lost, 'worker')} who are not placed in both results, or "
-            "whose mode or income differs in the input.",
+            "Welfare leaves out "
+            + " and ".join(f"{counted(n, 'worker')} {why}" for why, n in reasons.items() if n)
+            + ".",
         )
     journal.assume(
         "study.welfare",

@@ -6,15 +6,26 @@ from typing import Any, cast
 
 import numpy as np
 
-from matsim_workplace.arrays import Columns, FloatArray, IntArray, stack, strings, sums, take
+from matsim_workplace.arrays import (
+    Columns,
+    FloatArray,
+    IntArray,
+    StringArray,
+    stack,
+    strings,
+    sums,
+    take,
+)
 from matsim_workplace.model.mode_choice import mode_positions
 from matsim_workplace.model.model import read_model
 from matsim_workplace.results.compare.compared import ZONE_FIGURES, ComparedResult
 from matsim_workplace.results.compare.comparison import Comparison
 from matsim_workplace.results.compare.effects import Change
 from matsim_workplace.results.compare.groups import KM_BANDS, Groups, banded, labelled
+from matsim_workplace.results.compare.totals import CityTotals, options_table
 from matsim_workplace.results.expectation import Expectation
 from matsim_workplace.results.outcome import mean
+from matsim_workplace.scenario.zones.districts import Districts
 from matsim_workplace.store.summary import ComparisonFigures, Revenue
 
 SLIGHT_MIN = 0.01  # a smaller change in welfare makes no winner or loser
@@ -50,7 +61,16 @@ class ChangeTables:
     def names(self) -> list[str]:
         """The tables that the two results allow."""
         more = ["districts", "distances"] if self.comparison.effects else []
-        return ["zones", "groups", "modes", "flows", "moved", *more]
+        return [
+            "zones",
+            "groups",
+            "modes",
+            "flows",
+            "moved",
+            "options",
+            "districts_full_scale",
+            *more,
+        ]
 
     def _means(self, groupings: Mapping[str, Groups], names: list[str]) -> list[Columns]:
         """Return some columns for each grouping. Only one value of the workers is held at a time."""
@@ -223,7 +243,7 @@ class ChangeTables:
         before, after = map(count, c.sides)
         if change and c.effects:
             expected = change.expected.ravel()
-            if (others := ~c.effects.paired & (c.changed_zone | self._moved_home)).any():
+            if (others := ~c.effects.paired & c.changed_zone).any():
                 expected = expected + (count(c.after, others) - count(c.before, others))
             cells = np.flatnonzero((before != after) | (np.abs(expected) >= _SLIGHT_FLOW))
             expected, variance = expected[cells], change.variance.ravel()[cells]
@@ -239,10 +259,6 @@ class ChangeTables:
         }
         order = ranked(table["expected_change"], table["change"])
         return cells[order], {name: own[order] for name, own in table.items()}
-
-    @property
-    def _moved_home(self) -> Any:
-        return self.comparison.before["home_zone"] != self.comparison.after["home_zone"]
 
     @cached_property
     def flows(self) -> Columns:
@@ -286,6 +302,56 @@ class ChangeTables:
         table["change_std_err"] = np.sqrt(change.variance).round(3)
         return {"group": strings(names[:-1])} | {name: own[:-1] for name, own in table.items()}
 
+    @cached_property
+    def base_districts(self) -> tuple[IntArray, StringArray]:
+        """Each zone's district in the base, or -1, and their names. Without any, each zone is one."""
+        c = self.comparison
+        if base := c.expectations[0]:
+            return base.district, base.district_names
+        if "districts" in c.before.result.unrecorded:
+            return np.arange(len(self._ids)), self._ids
+        own = Districts.named(c.before.result.columns("zones", "district")["district"], "")
+        return own.of_zone, own.names
+
+    @cached_property
+    def totals(self) -> list[CityTotals]:
+        """Those of the base and of the other result."""
+        c = self.comparison
+        by_mode = all(own and "mode_time_min" in own.values for own in c.expectations)
+        stored = c.expectations if all(c.expectations) else (None, None)
+        return [
+            CityTotals.of(side, own, self.base_districts[0].astype(np.int64), by_mode=by_mode)
+            for side, own in zip(c.wholes, stored, strict=True)
+        ]
+
+    @cached_property
+    def welfare(self) -> tuple[float, float]:
+        """The mean change in minutes, and the total in money at full scale. NaN where there is none."""
+        c = self.comparison
+        if not (known := np.isfinite(c.welfare_min)).any():
+            return np.nan, np.nan
+        money = np.nan if c.welfare_money is None else float(c.welfare_money[known].sum())
+        return float(c.welfare_min[known].mean()), money / c.after.result.summary["sample"]
+
+    @property
+    def options(self) -> Columns:
+        """The whole city in the base and in the other result."""
+        names = [side.result.name for side in self.comparison.sides]
+        return options_table(names, self.totals, [(0.0, 0.0), self.welfare])
+
+    @cached_property
+    def districts_full_scale(self) -> Columns:
+        """The expected workers between the districts, newcomers included."""
+        before, after = (own.flows for own in self.totals)
+        cells = np.nonzero(np.maximum(before, after) >= _SLIGHT_FLOW)
+        ends = (
+            take(self.base_districts[1], np.where(own < len(before) - 1, own, -1)) for own in cells
+        )
+        figures = {"before": before, "after": after, "change": after - before}
+        return dict(zip(("origin", "destination"), ends, strict=True)) | {
+            name: own[cells].round(2) + 0.0 for name, own in figures.items()
+        }
+
     @property
     def moved(self) -> Columns:
         """The workers whose workplace differs."""
@@ -322,11 +388,16 @@ class ChangeTables:
         """Return the counts and means for summary.json."""
         c, zones = self.comparison, self.zones
         row = {name: own[:1] for name, own in self.groups.items()}
+        cities = [vars(own) for own in self.totals]
         welfare, money = c.welfare_min[np.isfinite(c.welfare_min)], c.welfare_money
-        homes, shift = zones["resident_workers"], np.abs(zones["expected_change"]).sum() / 2
+        homes, shift = zones["resident_workers"], np.maximum(zones["expected_change"], 0).sum()
         figures = {
             "base": c.before.result.name,
             "other": c.after.result.name,
+            "full_scale": {
+                name: {when: round(own[name], 2) for when, own in zip(_WHEN, cities, strict=True)}
+                for name in ("workers", "commuters", "commute_km", "commute_hours")
+            },
             "expected_net_shift": mean(np.array([shift])),
             **{
                 f"expected_mean_{name}_change": mean(row[f"expected_{name}_change"])
@@ -338,9 +409,13 @@ class ChangeTables:
             "mean_welfare_noise_min": _single(row.get("welfare_noise_min")),
             **{f"mean_{name}_noise": _single(row.get(f"{name}_noise")) for name in _LENGTHS},
             "mean_logsum_change_min": mean(c.logsum_min),
-            "total_welfare_change_min": round(float(welfare.sum()), 2) if len(welfare) else None,
+            "total_welfare_change_min": round(
+                float(welfare.sum()) / c.after.result.summary["sample"], 2
+            )
+            if len(welfare)
+            else None,
             "welfare_workers": len(welfare),
-            **{name: int(row[name][0]) for name in ("winners", "losers")},
+            **{name: int(row[name].sum()) for name in ("winners", "losers")},
             "revenue": {name: self._revenue([name]) for name in c.payments}
             | ({"total": self._revenue(c.payments)} if c.payments else {}),
             "expected_mode_shares": {
@@ -357,7 +432,7 @@ class ChangeTables:
                 }
                 for name, jobs in self.reach.items()
             },
-            **{n: int(row[n][0]) for n in ("workers", "changed_zone", "changed_facility")},
+            **{n: int(row[n].sum()) for n in ("workers", "changed_zone", "changed_facility")},
             **{f"mean_{n}_{when}": mean(row[f"{n}_{when}"]) for n in _LENGTHS for when in _WHEN},
         }
         return cast(ComparisonFigures, figures)

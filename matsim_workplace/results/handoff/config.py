@@ -33,13 +33,29 @@ from matsim_workplace.skims.free_flow import scenario_changes
 from matsim_workplace.skims.speeds import Speed, mode_speeds
 from matsim_workplace.store.folder import Folders, owned_files
 from matsim_workplace.store.inputs import Inputs
-from matsim_workplace.store.summary import CONFIG, FACILITIES, HOUSEHOLDS, PLANS, TOLLS
+from matsim_workplace.store.summary import (
+    CONFIG,
+    FACILITIES,
+    HOUSEHOLDS,
+    PLANS,
+    TOLLS,
+    VEHICLES_FILE,
+)
 from matsim_workplace.vocabulary import is_walk
 
 _ITERATIONS = 10
 _STRATEGIES = {"ChangeExpBeta": "0.85", "ReRoute": "0.15"}
 _NEW_MODES = {"car", "pt", "walk", "bike"}  # which a changed trip may get
 _HOME_H, _OTHER_H = 12, 2
+
+
+def vehicles_file(config: Config | None) -> Path | None:
+    """Return the file of the persons' vehicles, if a config names one that is there."""
+    module, parameter, stem = INPUTS["vehicles"]
+    if not (config and (value := config.get(module, parameter))):
+        return None
+    path = config.find(value)
+    return path if path and path.is_file() else config.output_beside(stem)
 
 
 def config_for(folders: Folders, loaded: Loaded, inputs: Inputs, journal: Journal) -> Config | None:
@@ -60,8 +76,10 @@ def config_for(folders: Folders, loaded: Loaded, inputs: Inputs, journal: Journa
         config = small_config(source, used, speeds, scenario.sample, folder, settings, journal)
     else:
         return None
-    if loaded.households:
+    if loaded.households or (source.growth and settings.households):
         config.set("households", "inputFile", HOUSEHOLDS)
+    if source.growth and vehicles_file(inputs.config):
+        config.set(*INPUTS["vehicles"][:2], VEHICLES_FILE)
     _hand_on_tolls(config, folders, source.locator.network, inputs, journal)
     run = find_run(settings.run) if settings.run else None
     configs = Configs.of(inputs.config, settings.run)

@@ -20,8 +20,10 @@ from matsim_workplace.arrays import (
 from matsim_workplace.errors import bad_input, counted, listing, nearest
 from matsim_workplace.formats.matsim.facilities import Facilities, read_facilities
 from matsim_workplace.formats.tables.table import match_ids
+from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.choosers import as_numbers
+from matsim_workplace.scenario.jobs.counted import CountedJobs
 from matsim_workplace.scenario.jobs.job_tables import NO_USE, JobTable, split_by_use, with_sectors
 from matsim_workplace.scenario.jobs.sites import (
     Sites,
@@ -106,7 +108,10 @@ def read_job_facilities(
 
 
 class JobFinder:
-    """Reads the jobs of a scenario from its facilities and plans, but for the facilities `left_out`."""
+    """Reads the jobs of a scenario from its facilities and plans, but for the facilities `left_out`.
+
+    `counted` take the place of a count of the plans. The workers `is_copy` were added by --residents.
+    """
 
     def __init__(
         self,
@@ -117,7 +122,10 @@ class JobFinder:
         journal: Journal,
         *,
         left_out: BoolArray | None = None,
+        counted: CountedJobs | None = None,
+        is_copy: BoolArray | bool = False,
     ) -> None:
+        self._base = counted
         self._workers, self._locator, self._sample = workers, locator, sample
         self._settings, self._journal, self._facilities = settings, journal, locator.facilities
         self._prefix = ActivityKind.placed(settings).prefix
@@ -125,7 +133,7 @@ class JobFinder:
         self._counted = np.ones(len(offers), bool) if left_out is None else ~left_out
         self._offers = offers & self._counted
         # The home of someone who is to be moved out of it says nothing of where the jobs are.
-        self._holds_job = ~(workers.at_home & settings.move_home_workers)
+        self._holds_job = ~(workers.at_home & settings.move_home_workers | is_copy)
 
     def find(self, table: JobTable | None, space: Space) -> Jobs:
         """Return the jobs. Under a table by zone they are only weights, for `spread_over_zones`."""
@@ -147,6 +155,12 @@ class JobFinder:
             say(
                 "jobs.source",
                 f"Jobs: {jobs.size[jobs.limited].sum():,.0f} from the facilities' capacities.",
+            )
+        elif self._base:
+            jobs = self._as_in_base(self._base)
+            say(
+                "jobs.source",
+                f"Jobs: the base's {jobs.size.sum():,.0f} stay, whoever lives here now.",
             )
         elif jobs_or_none := self._from_plans():
             jobs = jobs_or_none
@@ -266,6 +280,22 @@ class JobFinder:
         limited = np.ones(len(sites), bool)
         kinds = self._by_use(sites, np.ones(len(sites))) if self._settings.target_flows else {}
         return Jobs(sites, self._by_use(sites, jobs), limited, "plans", current, homes, kinds=kinds)
+
+    def _as_in_base(self, base: CountedJobs) -> Jobs:
+        workers, known, ids = self._workers, self._facilities, base.sites.ids
+        facility = known.index.find(ids) if known else np.full(len(ids), -1)
+        order = np.argsort(facility < 0, kind="stable")
+        sites = facility_sites(self._locator, facility[facility >= 0])
+        sites += base.sites.take(np.flatnonzero(facility < 0))
+        own, index = current_facilities(workers, self._locator, self._offers), IdIndex(sites.ids)
+        current = index.find(take(known.ids, own)) if known else np.full(len(workers), -1)
+        current[own < 0] = -1
+        if len(loose := np.flatnonzero((own < 0) & np.isfinite(workers.work[:, 0]))):
+            derived, site = derived_sites(workers, loose, self._prefix)
+            current[loose] = index.find(derived.ids)[site]
+        by_use = {use: jobs[order] for use, jobs in base.by_use.items()}
+        homes, limited = np.flatnonzero(base.is_home[order]), np.ones(len(sites), bool)
+        return Jobs(sites, by_use, limited, "plans", current, homes)
 
     def _from_table(self, job_table: JobTable, space: Space) -> Jobs:
         table, candidates = job_table.table, self._offers.copy()

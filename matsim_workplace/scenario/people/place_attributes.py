@@ -58,3 +58,10 @@ def is_personal(name: str) -> bool:
         or re.fullmatch(r"(?i)(p|per|person|h|hh|household)id", name)
         or names_workplace(name, "work")
     )
+
+
+@cache
+def names_home(name: str) -> bool:
+    """Tell a person's ``homeZone`` and ``home_x`` from ``homeOwner``."""
+    words = {word.lower() for word in _WORDS.findall(name)}
+    return bool(words & {"home", "residence"}) and any(map(_PLACE.fullmatch, words))

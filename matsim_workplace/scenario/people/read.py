@@ -39,7 +39,7 @@ def _stored(
     journal: Journal,
     threads: int,
 ) -> WorkerTable | None:
-    if not WorkerTable.suits(source):
+    if not source.is_as_in_file:
         return None
     with journal.step("Reading the base's workers"):
         found = WorkerTable.of_stored(stored, names, source, threads)
@@ -88,15 +88,19 @@ def read_people(
             workers, visits = read_workers(
                 source, names, journal, personal=personal, threads=threads
             )
-            table = WorkerTable.of(workers, names, source) if WorkerTable.suits(source) else None
+            table = WorkerTable.of(workers, names, source) if source.is_as_in_file else None
         report_workers(workers, source, journal)
     finally:
         if source.new_days and source.new_days.is_done:  # also where nobody works: it may know why
             source.new_days.report()
-    traits = worker_traits(workers, needed, settings, journal, threads=threads)
+    # The other files know a copy by the id of its original.
+    as_filed = (
+        replace(workers, ids=source.growth.originals(workers.ids)) if source.growth else workers
+    )
+    traits = worker_traits(as_filed, needed, settings, journal, threads=threads)
     if personal and settings.person_attributes:
         ids, found = read_object_attributes(settings.person_attributes, personal, threads=threads)
-        row = IdIndex(ids).find(workers.ids)
+        row = IdIndex(ids).find(as_filed.ids)
         more = {name: take(values, row) for name, values in found.items()}
         workers = replace(workers, personal=workers.personal | more)
     if "income" in needed:

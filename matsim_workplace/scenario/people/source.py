@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import TypeVar
@@ -10,13 +10,14 @@ from typing import TypeVar
 import numpy as np
 
 from matsim_workplace.arrays import IntArray, KeyArray
-from matsim_workplace.errors import counted
+from matsim_workplace.errors import bad_input, counted
 from matsim_workplace.formats.matsim.facilities import Facilities
 from matsim_workplace.formats.matsim.plan_edits import HomeDays, Moves, with_outings, write_edited
 from matsim_workplace.formats.matsim.population import Persons, Population, unneeded
 from matsim_workplace.formats.matsim.roster import Roster
 from matsim_workplace.journal import Advance, Journal, ignore
 from matsim_workplace.scenario.people.activity_types import ActivityKind
+from matsim_workplace.scenario.people.growth import Growth
 from matsim_workplace.scenario.people.new_days import DayMaker, PersonFacts
 from matsim_workplace.scenario.people.place_attributes import names_workplace
 from matsim_workplace.scenario.zones.places import LazyNetwork, Locator
@@ -39,6 +40,8 @@ class PopulationSource:
         Gives a day to employed persons who have none, before anything else sees them.
     facts
         Opens the files that may say where a person with no plan lives.
+    growth
+        Copies and removes households, once the days are complete.
     """
 
     file: Population
@@ -48,10 +51,16 @@ class PopulationSource:
     home: ActivityKind
     new_days: DayMaker | None = None
     facts: Callable[[], PersonFacts] | None = None
+    growth: Growth | None = None
 
     @property
     def path(self) -> Path:
         return self.file.path
+
+    @property
+    def is_as_in_file(self) -> bool:
+        """Whether the persons are simply those of a file of plans."""
+        return not (self.new_days or self.growth or isinstance(self.file, Roster))
 
     def days_at_home(self, persons: Persons, types: Counter[str]) -> HomeDays | None:
         """Return a day for those with no plan whose home is known.
@@ -68,6 +77,12 @@ class PopulationSource:
 
     def leave_out(self, keys: KeyArray, journal: Journal) -> int:
         """Take back the new day of those of some workers who have one, and return how many do."""
+        if self.growth and len(keys) and (self.new_days or isinstance(self.file, Roster)):
+            raise bad_input(
+                "--residents",
+                f"{counted(len(keys), 'worker')} with a new day get no workplace",
+                "Write the plans first, and give those as --population.",
+            )
         if not isinstance(self.file, Roster):
             return self.new_days.leave_out(keys) if self.new_days else 0
         self.file.leave_out(keys)
@@ -81,13 +96,25 @@ class PopulationSource:
 
     def note_workers(self, persons: Persons, workers: IntArray) -> None:
         """Remember where a chunk's workers are, so that `write` need not scan the others again."""
-        if not (self.new_days or isinstance(self.file, Roster)):
+        if self.is_as_in_file:
             spans = unneeded(persons, workers, lambda name: names_workplace(name, self.work.name))
             self.file.skip_next_time(persons.chunk, spans)
 
     def _completed(self, persons: Persons) -> Persons:
+        if self.new_days:
+            persons = with_outings(self.file, persons, self.new_days(persons))
         return (
-            with_outings(self.file, persons, self.new_days(persons)) if self.new_days else persons
+            self.growth.apply(persons, self.file, self.locator, self.home)
+            if self.growth
+            else persons
+        )
+
+    def map_everyone(
+        self, function: Callable[[Persons], Found], *, threads: int = 1, advance: Advance = ignore
+    ) -> Iterator[Found]:
+        """Yield ``function(persons)`` for each chunk, in order."""
+        return self.file.map_persons(
+            lambda persons: function(self._completed(persons)), threads=threads, advance=advance
         )
 
     def map(
@@ -98,14 +125,12 @@ class PopulationSource:
         threads: int = 1,
         advance: Advance = ignore,
     ) -> Iterator[Found]:
-        """Yield ``function(persons)`` for each chunk, in order.
+        """As `map_everyone`, for a function of the workers.
 
         A population that is made here shows only its workers, and of those only the `attributes`.
         """
         file = self.file.workers_with(attributes) if isinstance(self.file, Roster) else self.file
-        return file.map_persons(
-            lambda persons: function(self._completed(persons)), threads=threads, advance=advance
-        )
+        return replace(self, file=file).map_everyone(function, threads=threads, advance=advance)
 
     def write(
         self,
@@ -123,7 +148,13 @@ class PopulationSource:
             return persons, *edit(persons)
 
         return write_edited(
-            path, self.file, work, drop_routes=drop_routes, threads=threads, advance=advance
+            path,
+            self.file,
+            work,
+            drop_routes=drop_routes,
+            lean=not (drop_routes or self.growth),
+            threads=threads,
+            advance=advance,
         )
 
 

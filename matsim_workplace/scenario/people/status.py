@@ -113,13 +113,16 @@ def statuses(
     return status
 
 
+def is_visitor(subpopulation: str) -> bool:
+    """Tell whether a subpopulation is freight, or others who do not live here."""
+    return bool(re.search(_NOT_RESIDENTS, subpopulation.lower()))
+
+
 def not_residents(workers: Workers) -> BoolArray:
     """Tell who is freight, or another agent whose "work" is no job of a resident's."""
     found = Labels.of(workers.mode).that(
         lambda mode: bool(re.match("freight|truck|lorry", mode.lower()))
     )
     if (groups := workers.attributes.get("subpopulation")) is not None:
-        found = found | Labels.of(groups).that(
-            lambda name: bool(re.search(_NOT_RESIDENTS, name.lower()))
-        )
+        found = found | Labels.of(groups).that(is_visitor)
     return found

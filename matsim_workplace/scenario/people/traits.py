@@ -88,6 +88,7 @@ class _Lookup:
             )
         return Members(
             self._workers.ids,
+            pick(members.household, row, 0),
             pick(members.monthly_income, row),
             pick(members.vehicles.astype(float), row),
             {name: take(values, row) for name, values in members.attributes.items()},

@@ -15,7 +15,6 @@ from typing import Any
 import pyarrow as pa
 
 from matsim_workplace.formats.compression import sha256
-from matsim_workplace.formats.matsim.roster import Roster
 from matsim_workplace.ids import keys_of
 from matsim_workplace.parallel import blocks, both
 from matsim_workplace.scenario.people.source import PopulationSource
@@ -69,11 +68,6 @@ class WorkerTable:
     origin: dict[str, Any]
     by_links: bool
     file: Path | None = None
-
-    @staticmethod
-    def suits(source: PopulationSource) -> bool:
-        """Tell whether the workers rest on the plans alone. Days that are made here rest on much more."""
-        return not (source.new_days or isinstance(source.file, Roster))
 
     @classmethod
     def of(cls, workers: Workers, names: Sequence[str], source: PopulationSource) -> "WorkerTable":

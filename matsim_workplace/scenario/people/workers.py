@@ -311,6 +311,7 @@ def read_workers(
             census.add(counts)
     if isinstance(source.file, Roster):
         census.persons, census.attribute_names = source.file.size, set(source.file.attribute_names)
+        census.persons += source.growth.change if source.growth else 0
         if census.usage:
             census.usage = replace(
                 census.usage, subpopulations=source.file.distinct("@subpopulation")
