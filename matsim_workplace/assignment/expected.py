@@ -3,19 +3,29 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from operator import itemgetter
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, IntArray, apart_km, group_starts, stable_order, sums
+from matsim_workplace.arrays import (
+    FloatArray,
+    IntArray,
+    Labels,
+    apart_km,
+    group_starts,
+    stable_order,
+    sums,
+)
 from matsim_workplace.assignment.capacity import Capacity
 from matsim_workplace.assignment.market import Market, SectorMarket
 from matsim_workplace.choice.logit import Logit
 from matsim_workplace.choice.prices import Prices
-from matsim_workplace.model.money import KM_A_MINUTE
+from matsim_workplace.model.money import KM_A_MINUTE, PAYER, TELEWORK, WEIGHT, MoneyWeights
 from matsim_workplace.parallel import blocks, ordered_map
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.scenario.zones.zones import spread
-from matsim_workplace.skims.matrices import COST_OF, times_among
+from matsim_workplace.skims.matrices import COST_OF, GENERALISED_OF, TIME_OF, times_among
+from matsim_workplace.vocabulary import mode_kind
 
 _MOST_CELLS = 5_000_000
 _FEWEST_TRIPS, _TRIPS_A_WORKER, _MOST_TRIPS = 5_000, 20, 400_000
@@ -200,3 +210,34 @@ def welfare(market: Market, found: Sequence[Prices], threads: int) -> dict[str, 
     if value_of_time is not None:
         columns["value_of_time"] = value_of_time.astype(np.float32)
     return columns
+
+
+def fixed_trips(market: Market, zone: IntArray) -> FloatArray:
+    """Return the minutes, money included, of each stayer's trip to a zone, as far as the model feels them.
+
+    A stayer's welfare is the change in that. It is NaN for the others.
+    """
+    workers, used, money = market.scenario.workers, market.model.variables, market.money
+    minutes = np.where(market.preassigned.moving, np.nan, 0).astype(np.float32)
+    who = np.flatnonzero(
+        ~market.preassigned.moving & ~workers.at_home & (zone >= 0) & (workers.home_zone >= 0)
+    )
+    traits = workers.traits.subset(who)
+    modes = Labels.of(traits.values["commute_mode"])
+    kinds = Labels.among(modes.codes, [mode_kind(name) or "car" for name in modes.names])
+    kinds = kinds.otherwise(Labels(traits.car_available.astype(np.int64), ("pt", "car")))
+    for kind in kinds.counts():
+        if name := next(
+            (n for n in (GENERALISED_OF.get(kind), TIME_OF[kind]) if n and n in used), None
+        ):
+            rows = who[own := kinds.that(kind.__eq__)]
+            cells = itemgetter((workers.home_zone[rows], zone[rows]))
+            values = cells(market.skims.get(name))
+            weights = MoneyWeights(
+                traits.values[WEIGHT][own] if WEIGHT in traits.values else 1.0,
+                traits.values[PAYER][own],
+            )
+            minutes[rows] = np.nan_to_num(
+                money.felt(name, values, cells, weights, (1, 1)) if money else values, posinf=0
+            )
+    return np.asarray(minutes * (1 - workers.traits.values.get(TELEWORK, 0.0)), np.float32)

@@ -13,9 +13,10 @@ from matsim_workplace.assignment.stayers import Preassignment
 from matsim_workplace.choice.logit import Utility
 from matsim_workplace.choice.reach import Reach
 from matsim_workplace.journal import Journal
+from matsim_workplace.model.choosers import Traits
 from matsim_workplace.model.design import Design
 from matsim_workplace.model.model import COMMUTE_CLASS, Model
-from matsim_workplace.model.money import Money
+from matsim_workplace.model.money import PAYER, TELEWORK, WEIGHT, Money
 from matsim_workplace.model.variables import Variables
 from matsim_workplace.scenario.jobs.sectors import Sector
 from matsim_workplace.scenario.people.status import Status
@@ -23,6 +24,8 @@ from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.settings import ModelChoice
 from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.skims.money.felt import BaseCosts, felt_money
+
+_ALWAYS = ("commute_mode", "car_available", "may_cycle", WEIGHT, PAYER, TELEWORK)
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,8 @@ class SectorMarket:
     capacity: Capacity
     design: Design
     model: Model
+
+    traits: Traits
 
     @property
     def is_open(self) -> BoolArray:
@@ -110,6 +115,12 @@ class Market:
         )
         return replace(self, model=model, parts=parts)
 
+    def with_workers(self, scenario: Scenario, *, threads: int = 1) -> "Market":
+        """Return the same market for workers who have other traits."""
+        for part in self.parts:
+            part.forget_utility()
+        return replace(self, scenario=scenario).with_model(self.model, threads=threads)
+
 
 def _parts(
     scenario: Scenario,
@@ -132,14 +143,15 @@ def _parts(
                 scenario.space.metric,
                 money=money,
             )
-            traits, origin = workers.traits.subset(movers), workers.home_zone[movers]
+            names = workers.traits.values.keys() & {*model.traits, *_ALWAYS}
+            traits, origin = workers.traits.subset(movers, names), workers.home_zone[movers]
             access = (
                 scenario.opening.by_zone(workplaces, sector.size, movers)
                 if scenario.opening
                 else None
             )
             design = Design(model, traits, origin, variables, access=access, threads=threads)
-            parts.append(SectorMarket(sector, movers, limits[sector.name], design, model))
+            parts.append(SectorMarket(sector, movers, limits[sector.name], design, model, traits))
     return parts
 
 

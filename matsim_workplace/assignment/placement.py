@@ -1,5 +1,6 @@
 """From a market to a workplace for every worker."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,6 +9,7 @@ import numpy as np
 from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, apart_km, pick, sums
 from matsim_workplace.assignment import notes
 from matsim_workplace.assignment.market import Market, SectorMarket
+from matsim_workplace.assignment.mode_response import ModeResponse
 from matsim_workplace.assignment.stayers import PreviousAssignment
 from matsim_workplace.choice.clearing import clear
 from matsim_workplace.choice.logit import Logit
@@ -36,6 +38,7 @@ class Placement:
     workplace: IntArray
     zone: IntArray
     anchors: Anchors | None
+    modes: ModeResponse | None = None
 
     @cached_property
     def distance_km(self) -> FloatArray:
@@ -76,8 +79,44 @@ def _room_as_it_is(market: Market, part: SectorMarket) -> BoolArray:
     return np.asarray(np.bincount(zone, minlength=len(free)) < free)
 
 
+def _balanced(
+    market: Market,
+    part: SectorMarket,
+    capacity: FloatArray,
+    start: FloatArray | None,
+    settings: Placing,
+    journal: Journal,
+) -> Prices:
+    # Only the exact assignment does not depend on the prices that it is given.
+    is_free = settings.method == "exact" and not market.keeps_current
+    precision = part.utility.enough_precision if is_free else np.float64
+    with journal.step("Balancing prices", unit="passes") as advance:
+        return balance(
+            Logit(part.utility, part.is_open, precision=precision, threads=part.design.threads),
+            capacity,
+            accelerate=settings.prices == "accelerated",
+            max_passes=settings.max_passes,
+            start=start,
+            advance=advance,
+        )
+
+
+def find_prices(
+    market: Market, starts: Sequence[FloatArray | None], settings: Placing, journal: Journal
+) -> list[Prices]:
+    """Find each part's shadow prices, from some earlier ones if there are any for each."""
+    if "distance" not in market.model.variables and any(p.utility.is_large for p in market.parts):
+        market.skims.forget("distance")  # it may have served to make the times
+    starts = starts if len(starts) == len(market.parts) else [None] * len(market.parts)
+    return [
+        _balanced(market, part, part.capacity.zone_free, start, settings, journal)
+        for part, start in zip(market.parts, starts, strict=True)
+    ]
+
+
 def place(
     market: Market,
+    prices: list[Prices],
     settings: Placing,
     journal: Journal,
     earlier: PreviousAssignment | None = None,
@@ -85,10 +124,8 @@ def place(
     seed: int = 0,
     threads: int = 1,
 ) -> Placement:
-    """Find the shadow prices, and draw each worker's zone and workplace."""
+    """Draw each worker's zone and workplace."""
     note_terms([part.design for part in market.parts], market.model, journal)
-    if "distance" not in market.model.variables and any(p.utility.is_large for p in market.parts):
-        market.skims.forget("distance")  # it may have served to make the times
     scenario, workers, is_exact = (
         market.scenario,
         market.scenario.workers,
@@ -101,31 +138,20 @@ def place(
         pick(scenario.workplaces.zone, workplace, -1),
     )
 
-    def balanced(
-        part: SectorMarket, capacity: FloatArray, start: FloatArray | None = None
-    ) -> Prices:
-        # Only the exact assignment does not depend on the prices that it is given.
-        is_free = is_exact and not market.keeps_current
-        precision = part.utility.enough_precision if is_free else np.float64
-        with journal.step("Balancing prices", unit="passes") as advance:
-            return balance(
-                Logit(part.utility, part.is_open, precision=precision, threads=threads),
-                capacity,
-                accelerate=settings.prices == "accelerated",
-                max_passes=settings.max_passes,
-                start=start,
-                advance=advance,
-            )
-
-    start = earlier.prices if earlier and len(market.parts) == 1 else None
-    prices = [balanced(part, part.capacity.zone_free, start) for part in market.parts]
     notes.prices(prices, scenario.zones, journal, is_exact=is_exact)
     if market.keeps_current:
         parts = []
         for part, own in zip(market.parts, prices, strict=True):
             # In a cleared market, a zone that has room has no price.
             if is_exact and own.shadow_price[room := _room_as_it_is(market, part)].any():
-                own = balanced(part, np.where(room, np.inf, part.capacity.zone_free))
+                own = _balanced(
+                    market,
+                    part,
+                    np.where(room, np.inf, part.capacity.zone_free),
+                    None,
+                    settings,
+                    journal,
+                )
                 notes.prices([own], scenario.zones, journal, is_exact=is_exact)
             parts.append(_anchored(market, part, own, threads))
         position = np.full(len(workers), -1)

@@ -128,6 +128,8 @@ def print_assignment(summary: AssignmentSummary) -> None:
     )
     if base := summary.get("base"):
         rows.append(("In another zone than in the base", "", figure(base["changed_zone"])))
+    if "switched_mode" in summary:
+        rows.append(("Switched mode", "", figure(summary["switched_mode"])))
     if added := summary.get("added_jobs"):
         rows.append(("Added jobs filled", "", f"{added['assigned']:,} of {added['capacity']:,}"))
     print_table(("", against.capitalize(), "Result"), rows)
@@ -135,6 +137,20 @@ def print_assignment(summary: AssignmentSummary) -> None:
 
 def print_comparison(result: Result) -> None:
     """Print the zones that are expected to change most, the revenue, and the change by group."""
+    options = result.table("options").set_index("result")
+    digits = {
+        name: 3 if name.startswith("share") else 2 if name.endswith("min") else 0
+        for name in options
+    }
+    print_table(
+        ("Whole city", *map(printable, options.index)),
+        (
+            (name, *(figure(own, digits[name]) for own in options[name].astype(float)))
+            for name in options
+        ),
+    )
+    if "options" in result.summary:
+        return
     summary, zones = cast(ComparisonSummary, result.summary), result.table("zones")
     size = zones["expected_change"].fillna(zones["assigned_change"]).abs()
     top = zones.loc[size[size >= 0.05].sort_values(ascending=False, kind="stable").index[:5]]

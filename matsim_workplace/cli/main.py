@@ -195,20 +195,24 @@ def estimate(scenario: Scenario = None, **options: Any) -> None:
 @with_settings
 def compare(
     base: Annotated[Path, typer.Argument(metavar="BASE_DIR", help="A result of assign or loop.")],
-    other: Annotated[Path, typer.Argument(metavar="OTHER_DIR", help="A result on that base.")],
+    others: Annotated[
+        list[Path], typer.Argument(metavar="OTHER_DIR...", help="Results on that base.")
+    ],
     by: Annotated[
         list[str] | None,
-        typer.Option("--by", metavar="ATTRIBUTE", help="Also group by this person attribute."),
+        typer.Option(
+            "--by", metavar="ATTRIBUTE", help="Also group by this person attribute, or by district."
+        ),
     ] = None,
     **options: Any,
 ) -> None:
-    """Show the effects between two results, and who gains."""
+    """Set one or more options against their base, and show who gains."""
     from matsim_workplace.cli import closing
     from matsim_workplace.commands.compare import run_compare
 
     journal = _journal(options["quiet"])
     given = {name: value for name, value in options.items() if value is not None}
-    result = run_compare(base, other, given, journal, by=by or ())
+    result = run_compare(base, others, given, journal, by=by or ())
     if not options["quiet"]:
         closing.print_comparison(result)
         closing.print_written(result)

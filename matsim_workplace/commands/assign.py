@@ -6,17 +6,19 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from matsim_workplace.assignment.market import open_market
-from matsim_workplace.assignment.placement import Placement, place
+from matsim_workplace.assignment.market import Market, open_market
+from matsim_workplace.assignment.placement import Placement, find_prices, place
 from matsim_workplace.commands.compiling import compiling_aside
 from matsim_workplace.commands.inputs import ScenarioPath, lists_settings, resolve
+from matsim_workplace.commands.modes import mode_response, switched_in
 from matsim_workplace.commands.old_base import as_it_was
 from matsim_workplace.commands.prepare import Step, prepare
 from matsim_workplace.commands.result import Result, write_summary
 from matsim_workplace.fitting.fit import fit_model
+from matsim_workplace.fitting.mode_shares import with_input_shares
 from matsim_workplace.fitting.references import References, references
 from matsim_workplace.fitting.validation import Validation
-from matsim_workplace.journal import Journal
+from matsim_workplace.journal import Journal, SilentJournal
 from matsim_workplace.model.money import TELEWORK
 from matsim_workplace.parallel import give_back
 from matsim_workplace.report.assignment import assignment_report
@@ -28,6 +30,7 @@ from matsim_workplace.results.outcome import Outcome
 from matsim_workplace.results.verify import verify
 from matsim_workplace.results.write import write_result
 from matsim_workplace.scenario.scenario import Loaded
+from matsim_workplace.settings import Settings
 from matsim_workplace.store.folder import Folders, check_folder, result_folder
 from matsim_workplace.store.inputs import Inputs
 from matsim_workplace.store.summary import (
@@ -84,19 +87,15 @@ def run_assign(inputs: Inputs, journal: Journal) -> Result:
         return write_step(outcome, loaded, step, Folders(stage, out), inputs, journal)
 
 
-def placement_of(
-    loaded: Loaded, step: Step, inputs: Inputs, journal: Journal
-) -> tuple[Placement, References]:
-    """Fit the model, balance the prices and place the workers. Return what is observed too."""
-    settings, threads, scenario = inputs.settings, inputs.settings.thread_count, loaded.scenario
-    is_first, shares = step.last_round is None, None
-    if (
-        step.plan and is_first
-    ):  # the observed commutes are made daily, so telework comes after the fit
-        shares = scenario.workers.traits.values.get(TELEWORK)
-        scenario = scenario.with_traits(**{TELEWORK: None})
+def fitted_market(
+    loaded: Loaded, step: Step, settings: Settings, journal: Journal
+) -> tuple[Market, References]:
+    """Open the market, and fit its model to what is observed, which is returned too."""
+    threads, scenario, is_first = settings.thread_count, loaded.scenario, step.last_round is None
+    # The observed commutes are made daily, so telework comes after any fit.
+    is_fitted = is_first and not step.base and bool(step.plan or step.model.uses_logsum)
     market = open_market(
-        scenario,
+        scenario.with_traits(**{TELEWORK: None}) if is_fitted else scenario,
         step.preassigned,
         step.model,
         step.skims,
@@ -109,14 +108,41 @@ def placement_of(
     known = references(
         scenario, market.preassigned, loaded.targets, step.base.districts if step.base else None
     )
-    if step.plan and is_first:
+    if not is_fitted:
+        return market, known
+    if step.model.uses_logsum:
+        if step.plan:  # each of the two fits disturbs the other a little
+            market = with_input_shares(market, quiet := SilentJournal(), threads=threads)
+            market = fit_model(market, step.plan, known, quiet, threads=threads)[0]
+        market = with_input_shares(market, journal, threads=threads)
+    if step.plan:
         market, known = fit_model(market, step.plan, known, journal, threads=threads)
-    if shares is not None:
-        market = replace(market, scenario=market.scenario.with_traits(**{TELEWORK: shares}))
-        market = market.with_model(market.model, threads=threads)
-    earlier = step.last_round or step.base
-    placement = place(market, settings, journal, earlier, seed=settings.seed, threads=threads)
-    return placement, known
+    if (shares := scenario.workers.traits.values.get(TELEWORK)) is not None:
+        market = market.with_workers(
+            market.scenario.with_traits(**{TELEWORK: shares}), threads=threads
+        )
+    return market, known
+
+
+def placement_of(
+    loaded: Loaded, step: Step, inputs: Inputs, journal: Journal
+) -> tuple[Placement, References]:
+    """Fit the model, balance the prices, let the modes respond, and place the workers."""
+    settings, threads, seed = inputs.settings, inputs.settings.thread_count, inputs.settings.seed
+    market, known = fitted_market(loaded, step, settings, journal)
+    earlier, is_own_choice = step.last_round or step.base, market.model.uses_logsum
+    prices = find_prices(market, [earlier.prices] if earlier else [], settings, journal)
+    modes, responds = mode_response(market, prices, known, step, inputs, journal, placement_of)
+    if modes and not is_own_choice:  # the mode comes first, and the workplace follows
+        modes = modes.drawn(market, settings, seed) if responds else modes
+        if (modes.after != modes.before).any():
+            market = market.with_workers(modes.applied_to(market.scenario), threads=threads)
+            prices = find_prices(market, [own.shadow_price for own in prices], settings, journal)
+    placement = place(market, prices, settings, journal, earlier, seed=seed, threads=threads)
+    if modes and is_own_choice:
+        modes = modes.drawn(market, settings, seed, placement.distance_km) if responds else modes
+        market = replace(market, scenario=modes.applied_to(market.scenario))
+    return replace(placement, market=market, modes=modes), known
 
 
 def assign_step(
@@ -127,7 +153,8 @@ def assign_step(
     with journal.step("Validating"):
         validation = Validation.of(placement, known, threads=inputs.settings.thread_count)
     give_back()
-    days = write_days(stage / PLANS, loaded, placement, step.start, inputs, journal)
+    before = switched_in(step.last_round or step.base, len(loaded.scenario.workers))
+    days = write_days(stage / PLANS, loaded, placement, step.start, before, inputs, journal)
     give_back()
     return Outcome(placement, validation, days, step.plan, step.base, seed=inputs.settings.seed)
 

@@ -1,31 +1,26 @@
 """A base that another version wrote, whose rules may have read the same inputs otherwise."""
 
 import shutil
-from collections.abc import Callable
 
 import pyarrow.compute as pc
 
 from matsim_workplace.arrays import flags
-from matsim_workplace.assignment.placement import Placement
 from matsim_workplace.commands.inputs import resolve
-from matsim_workplace.commands.prepare import Step, prepare
+from matsim_workplace.commands.modes import Place
+from matsim_workplace.commands.prepare import prepare
 from matsim_workplace.commands.result import Result
 from matsim_workplace.errors import NEGLIGIBLE, InputError, bad_input, counted
-from matsim_workplace.fitting.references import References
 from matsim_workplace.formats.matsim.config import Config
 from matsim_workplace.formats.matsim.config_paths import relative_path
 from matsim_workplace.journal import Journal, SilentJournal
 from matsim_workplace.model.model import read_model
 from matsim_workplace.scenario.people.status import Status
-from matsim_workplace.scenario.scenario import Loaded
 from matsim_workplace.settings import PATH_SETTINGS
 from matsim_workplace.store.base import Base
 from matsim_workplace.store.folder import check_folder, owned_files, result_folder, seal
 from matsim_workplace.store.inputs import Inputs
 from matsim_workplace.store.summary import CONFIG, SUMMARY, noted
 from matsim_workplace.version import VERSION
-
-Place = Callable[[Loaded, Step, Inputs, Journal], tuple[Placement, References]]
 
 
 def _doubt(base: Base, place: Place, threads: int | None) -> tuple[str, float] | None:

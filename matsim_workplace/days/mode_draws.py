@@ -25,6 +25,7 @@ from matsim_workplace.arrays import (
     positions,
     strings,
 )
+from matsim_workplace.assignment.mode_response import SHORTEST_RIDE_KM
 from matsim_workplace.choice.draws import Stream, seeded, uniform
 from matsim_workplace.days.moved_days import MovedDays, longest_of_each
 from matsim_workplace.days.tour_modes import (
@@ -44,8 +45,6 @@ from matsim_workplace.vocabulary import is_for_anyone, mode_kind, of_kind
 
 _SHORTEST_KM, _STEP, _BANDS = 0.05, 0.05, 190  # bands are equal in the logarithm, up to 600 km
 _NARROWEST = 0.1  # of the smoothing, in the logarithm of the distance
-
-SHORTEST_RIDE_KM = 0.4
 
 
 def _bands(km: FloatArray) -> IntArray:
@@ -123,6 +122,26 @@ def _state(days: MovedDays, old: FloatArray, new: FloatArray, modes: Labels) -> 
     return days.between(old, new, moved, modes)
 
 
+def _with_switches(days: MovedDays, switched: Labels, owned: Owned) -> MovedDays:
+    """Give each whole tour to work the mode that its person has switched to, if they can take it."""
+    tours, size = days.tours, len(days.day)
+    outer = tours.has_trip & (tours.anchor < 0)
+    has_gap = marked(tours.tour[outer & ~is_changeable(days.modes)], size)[tours.tour]
+    # A vehicle must start from home, and cannot cross a gap in the tour.
+    may_take = days.is_home[tours.tour] & ~has_gap
+    lacks = (of_kind(switched, "car") & ~(may_take & owned.car)) | (
+        of_kind(switched, "bike") & ~(may_take & owned.bike)
+    )
+    trips = outer & is_changeable(days.modes) & switched.present() & ~lacks
+    trips &= marked(tours.tour[days.is_work & tours.has_trip], size)[tours.tour]
+    return days.between(
+        days.old,
+        days.new,
+        days.moved | (trips & ~days.is_home),
+        days.modes.replaced(trips, switched),
+    )
+
+
 class ModeDrawer:
     """Draws modes. A draw depends on the seed and the person alone.
 
@@ -153,21 +172,36 @@ class ModeDrawer:
         walks = shares.counts * (self._kinds == "walk") * self._offered
         self._walk = names[walks.argmax()] if walks.any() else None if "walk" in barred else "walk"
 
-    def modes(self, days: MovedDays, owned: Owned, zones: tuple[IntArray, IntArray]) -> Labels:
-        """Return each trip's mode. `zones` are those of each activity's workplace, before and after.
+    def modes(
+        self,
+        days: MovedDays,
+        owned: Owned,
+        zones: tuple[IntArray, IntArray],
+        switched: tuple[Labels, Labels],
+    ) -> Labels:
+        """Return each trip's mode.
+
+        `zones` are those of each activity's workplace, and `switched` any mode that its person has switched
+        to, both before and after.
 
         In a loop, the draw goes from the input's day, so that whoever returns to a distance returns
         to its mode. Only a tour whose mode MATSim has changed goes on from there.
         """
         keys = self._workers.keys[days.worker]
         if days.input is days.old:
-            return self._changed(_state(days, days.old, days.new, days.modes), owned, zones, keys)
+            return self._changed(
+                _state(days, days.old, days.new, days.modes), owned, zones, keys, switched[1]
+            )
         first_zone = self._workers.work_zone[days.worker]
         so_far, now = (
             self._changed(
-                _state(days, days.input, points, days.input_modes), owned, (first_zone, zone), keys
+                _state(days, days.input, points, days.input_modes),
+                owned,
+                (first_zone, zone),
+                keys,
+                own,
             )
-            for points, zone in zip((days.old, days.new), zones, strict=True)
+            for points, zone, own in zip((days.old, days.new), zones, switched, strict=True)
         )
         is_own = marked(days.tours.tour[so_far.differ(days.modes)], len(keys))[days.tours.tour]
         keys = salted(keys ^ zones[0].astype(np.uint64), 1)
@@ -175,8 +209,16 @@ class ModeDrawer:
         return now.replaced(is_own, onward)
 
     def _changed(
-        self, days: MovedDays, owned: Owned, zones: tuple[IntArray, IntArray], keys: KeyArray
+        self,
+        days: MovedDays,
+        owned: Owned,
+        zones: tuple[IntArray, IntArray],
+        keys: KeyArray,
+        switched: Labels | None = None,
     ) -> Labels:
+        original = days.modes
+        if switched and switched.present().any():
+            days = _with_switches(days, switched, owned)
         tours, before, km = days.tours, days.modes, days.new_km
         outer, too_long = (
             is_changeable(before) & (tours.anchor < 0),
@@ -196,11 +238,11 @@ class ModeDrawer:
             drawn[tours.tour[arrivals]] = self._draw(days, arrivals, must, owned, zones, keys)
         after = Labels(drawn[tours.tour], tuple(self._shares.names)).only(outer).otherwise(after)
 
-        after = round_the_clock(days, before, after)
+        after = round_the_clock(days, original, after)
         is_near = ~tours.whole(~(km <= self._settings.walk_limit_km))
         walk = Labels.among(np.zeros(len(km), np.int64), [self._walk])
-        after = from_work(tours, before, after, too_long, self._usual, walk.only(is_near))
-        is_new = days.moved | np.roll(days.moved, 1) | before.differ(after)
+        after = from_work(tours, original, after, too_long, self._usual, walk.only(is_near))
+        is_new = days.moved | np.roll(days.moved, 1) | original.differ(after)
         shortest_km = min(SHORTEST_RIDE_KM, self._settings.walk_limit_km)
         return after.replaced(
             is_new & of_kind(after, "pt") & (km < shortest_km) & walk.present(), walk

@@ -15,6 +15,7 @@ from matsim_workplace.arrays import (
     concat,
     flags,
     no_strings,
+    take,
 )
 from matsim_workplace.days.departures import CommuteTimes, TripMinutes, commute_times
 from matsim_workplace.days.following import Follower
@@ -41,7 +42,10 @@ from matsim_workplace.vocabulary import mode_kind, of_kind
 
 
 class DayPlanner:
-    """Works out what else changes with a workplace. It keeps no state, so chunks may come in any order."""
+    """Works out what else changes with a workplace. It keeps no state, so chunks may come in any order.
+
+    `switched` are the modes that workers have switched to: in the plans as they are, and now.
+    """
 
     def __init__(
         self,
@@ -52,8 +56,12 @@ class DayPlanner:
         settings: Days,
         config: Config | None,
         *,
+        switched: tuple[Labels, Labels],
         seed: int,
     ) -> None:
+        self._switched = switched
+        self.switches = switched[0].positions(switched[1].names) != switched[1].codes
+        self.switches |= switched[0].present() != switched[1].present()
         self.at_home = at_home_today(scenario.workers, seed)
         self._scenario, self._minutes, self._settings = scenario, minutes, settings
         self._follower, self._crs = Follower(stops), stops.crs
@@ -73,7 +81,7 @@ class DayPlanner:
         old. `locations` are those of all workplaces, for these plans.
         """
         workplaces, persons, settings = self._scenario.workplaces, days.persons, self._settings
-        rows, places = np.flatnonzero(days.is_work), [locations.take(workplace)]
+        rows, places = np.flatnonzero(days.is_work), [take(locations, workplace)]
         points, new_zone = workplaces.points_m.take(workplace, axis=0), workplaces.zone[workplace]
         # A day at home is planned as if the workplace had moved there.
         is_in, workers = self.at_home[days.worker[rows]], self._scenario.workers
@@ -193,10 +201,12 @@ class DayPlanner:
         zones: tuple[IntArray, IntArray],
     ) -> Labels:
         """Return the mode of every trip after the move."""
-        if not self._settings.change_modes:
+        owned = Owned(self._has_car[days.worker] & owns_car, self._owns_bike[days.worker])
+        before, now = (own.take(days.worker) for own in self._switched)
+        if not (self._settings.change_modes or now.present().any()):
             return days.modes
-        has_car = self._has_car[days.worker] & owns_car
-        return self._drawer.modes(days, Owned(has_car, self._owns_bike[days.worker]), zones)
+        modes = self._drawer.modes(days, owned, zones, (before, now))
+        return modes if self._settings.change_modes else days.modes.replaced(now.present(), modes)
 
     def _commutes(
         self, days: MovedDays, modes: Labels, zones: tuple[IntArray, IntArray]

@@ -142,9 +142,14 @@ def write_plans(
             )
             main, found = _going_on(persons, days, side_job, held, sites)
             stays = (workplace[worker] == held) & (found | ~start.was_placed[worker])
-            kept = _kept_modes(persons, days, main & (known & stays)[days.worker], worker)
+            kept = _kept_modes(
+                persons,
+                days,
+                main & (known & stays & ~planner.switches[worker])[days.worker],
+                worker,
+            )
         is_in = planner.at_home[worker]
-        going = main & (known & (~stays | is_in))[days.worker]
+        going = main & (known & (~stays | is_in | planner.switches[worker]))[days.worker]
         who = worker[days.worker[going]]
         moved = MovedDays.of(persons, days.activities[going], who, plans, scenario.space)
         moved = input_days.as_input_of(moved) if input_days else moved

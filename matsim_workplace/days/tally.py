@@ -153,13 +153,17 @@ class DayTally:
             sum((part.movers for part in parts), DaySums()),
         )
 
-    def commute_modes(self, workers: Workers) -> StringArray:
-        """Return each worker's mode to work after the changes."""
+    def commute_modes(self, workers: Workers, switched: StringArray | None = None) -> StringArray:
+        """Return each worker's mode to work after the changes. A `switched` one outranks the input's."""
         names = sorted({name for _, modes in self.commutes for name in modes.names})
         codes = np.full(len(workers), -1, np.int32)
         for who, modes in self.commutes:
             codes[who] = modes.positions(names)
-        return pc.coalesce(Labels(codes, tuple(names)).text(), workers.mode)
+        return pc.coalesce(
+            Labels(codes, tuple(names)).text(),
+            *([] if switched is None else [switched]),
+            workers.mode,
+        )
 
     def figures(self) -> DayFigures:
         """Return the counts, and the means over the moved workers."""

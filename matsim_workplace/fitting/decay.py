@@ -15,7 +15,7 @@ from matsim_workplace.fitting.references import ModeGroup
 from matsim_workplace.journal import Advance, ignore
 from matsim_workplace.model.choosers import Traits, meets
 from matsim_workplace.model.design import Design
-from matsim_workplace.model.model import Model, Term, read_model
+from matsim_workplace.model.model import MODE_SCALE, Model, Term, read_model
 from matsim_workplace.scenario.commutes import commutes_km
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.skims.matrices import (
@@ -106,7 +106,8 @@ def with_time_terms(
     if pooled := model.pooled:
         own = {"coefficient": -pooled.time_decay, "role": "pooled"}
         terms = [t.model_copy(update=own | {"name": f"pooled_{t.variable}"}) for t in terms]
-    return model.model_copy(update={"term": [t for t in model.term if t.role == "stated"] + terms})
+    terms = [term for term in model.term if term.role == "stated"] + terms
+    return model.model_copy(update={"term": terms, "mode_scale": model.mode_scale or MODE_SCALE})
 
 
 def default_variables(model: Model) -> set[str]:

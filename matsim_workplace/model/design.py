@@ -189,12 +189,18 @@ class Design:
 
         for _ in ordered_map(fill, self.row_blocks(), self.threads):
             pass
+        return Utility(
+            travel, self.attraction(model, is_open), self.row, self.segments.of_chooser, weight
+        )
+
+    def attraction(self, model: Model, is_open: BoolArray) -> FloatArray:
+        """Work out the utilities that do not depend on the origin, by segment and zone."""
         attraction = self._log_share + np.zeros(len(is_open))
         for number, bands in zip(self.zone_terms, self.segments.levels.T, strict=True):
             term = model.term[number]
             coefficients = np.append(term.coefficients, 0.0)[bands] * model.factor(term)
             attraction += coefficients[:, None] * self.variables.transformed(term, None, is_open)
-        return Utility(travel, attraction, self.row, self.segments.of_chooser, weight)
+        return attraction
 
     def with_variables(self, variables: Variables) -> "Design":
         """Return the same choosers with other values."""

@@ -31,6 +31,7 @@ from matsim_workplace.version import FORMAT_VERSION, TEMPLATES
 
 LOGSUM = "mode_logsum"
 COMMUTE_CLASS = "commute_class"
+MODE_SCALE = 0.7
 
 Value = StrictBool | StrictFloat | StrictStr
 
@@ -216,12 +217,13 @@ Conditional = Term | Mode | LengthCurve
 
 
 class Model(_Part):
-    """A workplace choice model."""
+    """A workplace choice model. `mode_scale` is the μ by which modes respond on a base."""
 
     name: str = ""
     description: str = ""
     assumptions: list[str] = []
     starting_values: bool = False
+    mode_scale: float | None = Field(default=None, gt=0, le=1)
     scale: list[Scale] = Field(default=[], max_length=500)
     term: list[Term] = Field(min_length=1, max_length=500)
     mode: list[Mode] = Field(default=[], max_length=50)

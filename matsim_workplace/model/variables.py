@@ -50,6 +50,7 @@ class Variables:
     context: ZoneContext | None = None  # `Design` takes it from the model
     money: Money | None = None
     cost_factor: float = 1.0
+    cost_of: str = ""  # the one mode whose costs that is on
     precision: Any = np.float64
     feels_time: bool = True  # `Design` takes it from the model; if not, telework shortens distances
 
@@ -91,9 +92,8 @@ class Variables:
             values *= factor
         if self.money is None:
             return values
-        felt = self.money.felt(
-            name, values, cells, money_weights or MoneyWeights(), (factor, self.cost_factor)
-        )
+        factors = factor, self.cost_factor if name.startswith(self.cost_of) else 1.0
+        felt = self.money.felt(name, values, cells, money_weights or MoneyWeights(), factors)
         is_held = felt is not values and term.transform != "linear" and self.money.before
         return np.maximum(felt, LEAST_SHARE * values) if is_held else felt
 

@@ -1,19 +1,19 @@
 """The report of `compare`."""
 
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 import pyarrow.compute as pc
-import shapely
 
 from matsim_workplace.arrays import Columns, IntArray, flags
 from matsim_workplace.errors import counted
-from matsim_workplace.formats.gis import read_layer
-from matsim_workplace.formats.tables.table import Dialect
 from matsim_workplace.report.assignment import MAP_HINT
 from matsim_workplace.report.charts import bars
 from matsim_workplace.report.content import Chart, Figure, Report, Section, Table, number, records
 from matsim_workplace.report.maps import Atlas
+from matsim_workplace.report.options import client_report, welfare_fields, zone_atlas
+from matsim_workplace.results.compare.option import Option
 from matsim_workplace.results.compare.tables import ChangeTables, ranked
 from matsim_workplace.store.summary import ComparisonSummary
 
@@ -24,68 +24,28 @@ _GROUPINGS = {
     "income": "monthly income",
 }
 _GAINS = {
-    "welfare": (
-        "Change in residents' welfare",
-        "Minutes",
-        "Blue zones gain, and grey ones have no workers.",
-    ),
-    "money": ("The same in money", "Money", "At each worker's value of time."),
+    "money": ("Change in residents' welfare, in money", "Money", "At each worker's value of time."),
     "paid": ("Change in what residents pay", "Money", "For one trip to work. Blue zones pay more."),
 }
 _IN_MONEY = {"money": "resident_welfare_change_money", "paid": "resident_paid_change"}
 _PAYMENTS = {"charges": "Tolls and parking", "fares": "Fares", "total": "Total"}
-_METRES_A_DEGREE, _MOST_ROWS, _MOST_GROUPS = 111_200, 10, 20
+_MOST_ROWS, _MOST_GROUPS = 10, 20
 
 
-def _atlas(tables: ChangeTables) -> Atlas:
-    zones, result = tables.zones, tables.comparison.before.result
-    layer, centres = (
-        read_layer(result.zones_file, Dialect()),
-        np.column_stack([zones["x"], zones["y"]]),
-    )
-    scale = np.ones(2)
-    if layer.crs and layer.crs.is_geographic:
-        scale = _METRES_A_DEGREE * np.array([np.cos(np.radians(centres[:, 1].mean())), 1])
-    elif layer.crs:
-        scale *= layer.crs.axis_info[0].unit_conversion_factor
-    as_cells = result.summary["zones_made_here"] or (shapely.get_dimensions(layer.shapes) < 2).all()
+def _fields(tables: ChangeTables) -> Columns:
+    zones = tables.zones
     # The lowest price is pinned to zero, so all of them shift when that zone changes.
     price = zones["shadow_price_change"]
     known = price[np.isfinite(price)]
     values = {
-        "zone": zones["zone_id"],
         "expected": zones["expected_change"],
         "assigned": zones["assigned_change"],
         "movers": zones["residents_changed_zone"],
         "price": price - (np.median(known) if len(known) else 0),
-        "welfare": zones["resident_welfare_change_min"],
     }
     values |= {name: zones[column] for name, column in _IN_MONEY.items() if column in zones}
     values |= {name: after - before for name, (before, after) in tables.reach.items()}
-    shapes = None if as_cells else shapely.transform(layer.shapes, lambda points: points * scale)
-    return Atlas(
-        centres * scale, shapes, zones["resident_workers"] + zones["assigned_after"], values
-    )
-
-
-def _verdict(summary: ComparisonSummary) -> str:
-    sentences, noise = [], summary["mean_welfare_noise_min"]
-    if (shift := summary["expected_net_shift"] or 0) >= 0.05:
-        sentences.append(f"The zones that gain are expected to gain {shift:,.1f} workers in all.")
-    sentences.append(
-        f"{summary['changed_zone']:,} of {counted(summary['workers'], 'worker')} "
-        "work in another zone in this draw."
-    )
-    if welfare := summary["mean_welfare_change_min"]:
-        sentences.append(
-            "The change in welfare lies within the noise of the simulation."
-            if noise and abs(welfare) <= noise
-            else f"On average, workers {'gain' if welfare > 0 else 'lose'} what "
-            f"{abs(welfare):.2g} minutes of their commute are worth."
-        )
-    if warnings := summary["warnings"]:
-        sentences.append(f"Read the {counted(len(warnings), 'warning')} below before you use this.")
-    return " ".join(sentences)
+    return values
 
 
 def _signed(value: float | None, noise: float | None = None, decimals: int = 2) -> str:
@@ -126,20 +86,27 @@ def _figures(summary: ComparisonSummary) -> list[Figure]:
     return figures
 
 
-def change_report(tables: ChangeTables, summary: ComparisonSummary) -> Report:
-    """Show what is expected to change, who gains, and who pays."""
-    atlas = _atlas(tables)
-    sections = [_places(tables, atlas), _groups(tables, summary, atlas), _modes(tables, summary)]
-    if tables.reach:
-        sections.append(_reach(summary, atlas))
-    return Report(
-        f"{summary['other']} against {summary['base']}",
-        _verdict(summary),
-        "doubtful" if summary["warnings"] else "good",
-        _figures(summary),
-        sections,
-        atlas.datasets,
+def change_report(tables: ChangeTables, option: Option, summary: ComparisonSummary) -> Report:
+    """Show the client's page, and then in detail what changes, who gains, and who pays."""
+    atlas, scale, crs = zone_atlas(
+        option.base, tables.zones, _fields(tables) | welfare_fields([option])
     )
+    report = client_report([option], atlas, scale, crs, summary)
+    sections = [
+        *report.sections,
+        _places(tables, atlas),
+        _groups(tables, summary, atlas),
+        _modes(tables, summary),
+    ]
+    if charts := _reach(summary, atlas):
+        sections.append(
+            Section(
+                "Where the jobs within reach change",
+                "Jobs at full scale, by travel time alone.",
+                charts,
+            )
+        )
+    return replace(report, figures=_figures(summary), sections=sections)
 
 
 def _counts(title: str, columns: Columns, labels: dict[str, str], *, rank: bool = True) -> Table:
@@ -212,7 +179,7 @@ def _groups(tables: ChangeTables, summary: ComparisonSummary, atlas: Atlas) -> S
     charts = [
         Chart(f"map-{name}", title, atlas.shaded(name, unit, diverging=True), note)
         for name, (title, unit, note) in _GAINS.items()
-        if name == "welfare" or _IN_MONEY[name] in tables.zones
+        if _IN_MONEY[name] in tables.zones
     ]
     groups, shown = tables.groups, []
     for position, name in enumerate(tables.comparison.groupings):
@@ -275,7 +242,7 @@ def _groups(tables: ChangeTables, summary: ComparisonSummary, atlas: Atlas) -> S
         text,
         charts,
         [
-            Table("Winners and losers", header, gains, labels=2),
+            Table("Winners and losers, in agents", header, gains, labels=2),
             Table("The change in commutes", ("By", "Group", *lengths), commutes, labels=2),
         ],
     )
@@ -306,33 +273,21 @@ def _modes(tables: ChangeTables, summary: ComparisonSummary) -> Section:
         Table("Expected mode shares", ("Mode", *sides), shares),
         Table("Modes in the plans", ("Mode", *sides), plans),
     ]
-    text = (
-        "The expected shares are those of the model's mode choice."
-        if shares
-        else "Each worker's mode is held in the expected effects."
-    )
+    text = "Revenue is at full scale. The modes in the plans are counts of agents."
     return Section(
         "Modes and revenue" if revenue else "Modes",
-        f"{text} In the plans, only a worker who moves can change mode.",
+        text,
         tables=[table for table in found if table.rows],
     )
 
 
-def _reach(summary: ComparisonSummary, atlas: Atlas) -> Section:
-    charts, rows = [], []
+def _reach(summary: ComparisonSummary, atlas: Atlas) -> list[Chart]:
+    charts = []
     for name, jobs in summary["jobs_within_reach"].items():
         mode, minutes, _ = name.split("_")
-        label = f"{minutes} minutes by {'car' if mode == 'car' else 'transit'}"
-        change = jobs["after"] - jobs["before"]
-        rows.append(
-            (label, number(jobs["before"]), number(jobs["after"]), _signed(change, None, 0))
-        )
-        if change:
-            spec = atlas.shaded(name, "Jobs", diverging=True)
-            charts.append(Chart(f"map-{mode}-{minutes}", f"Change in jobs within {label}", spec))
-    return Section(
-        "Jobs within reach",
-        "Jobs at full scale, by travel time alone. The table has the means over the workers' homes.",
-        charts,
-        [Table("Jobs within reach of home", ("Within", "Base", "Scenario", "Change"), rows)],
-    )
+        if jobs["after"] != jobs["before"]:
+            title = f"Change in jobs within {minutes} minutes by {'car' if mode == 'car' else 'transit'}"
+            charts.append(
+                Chart(f"map-{mode}-{minutes}", title, atlas.shaded(name, "Jobs", diverging=True))
+            )
+    return charts

@@ -54,6 +54,7 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     labels: int = 1
+    wide: bool = False
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,7 @@ class Report:
     """A whole report, but for the run's warnings and assumptions.
 
     An assignment's verdict is its `rows`, and the words in `verdict` stand below them.
+    A page with a `method` is for a client, and ends with that and the notes.
     """
 
     title: str
@@ -90,6 +92,7 @@ class Report:
     sections: Sequence[Section]
     datasets: dict[str, Records] = field(default_factory=dict)
     rows: Sequence[VerdictRow] = ()
+    method: str = ""
 
     @property
     def charts(self) -> list[Chart]:

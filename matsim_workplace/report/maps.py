@@ -1,18 +1,19 @@
 """Maps of zones, drawn flat from their own coordinates: no tiles, and no known CRS."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import shapely
 from scipy.spatial import cKDTree
 
-from matsim_workplace.arrays import Columns, FloatArray
+from matsim_workplace.arrays import Columns, FloatArray, IntArray, sums
 from matsim_workplace.report.charts import BLUE, INK, ORANGE, key, label, quantity
 from matsim_workplace.report.content import Records, Spec, records
 
 _GRID = 20_000  # whole units across the first view
 _MOST_VERTICES = 60_000
+_SEAM, _LABEL_ROOM = 30, (3200, 750)
 _HEIGHT, _MOST_BORDERS = 400, 200
 _PALE = ("#e4e4e4", "#f3e3c3", "#d5e8d4", "#e6d9ec", "#f6d9d5", "#d3d3c4", "#dce9f2", "#f1f0c8")
 
@@ -59,6 +60,22 @@ def _geometry(shape: Any) -> Spec:
     return {"type": "MultiPolygon", "coordinates": rings}
 
 
+def _labels(text: Any, east: FloatArray, north: FloatArray, size: int = 13) -> list[Spec]:
+    return [
+        {
+            "data": {"values": records({"name": text, "x": east, "y": north})},
+            "mark": {"type": "text", "clip": True, "fontWeight": "bold", "fontSize": size}
+            | {"limit": 110, **ink},
+            "encoding": {
+                "longitude": quantity("x", ""),
+                "latitude": quantity("y", ""),
+                "text": label("name", "Name"),
+            },
+        }
+        for ink in ({"stroke": "white", "strokeWidth": 4, "strokeJoin": "round"}, {"fill": INK})
+    ]
+
+
 class Atlas:
     """Some zones in metres, with values to map. The first view holds nearly all of their `weight`."""
 
@@ -82,6 +99,7 @@ class Atlas:
         self._size = np.maximum((high - low) / self._unit_m, 1).round()
         self._values, self._points = values, self._placed(centres).round()
         self._shapes = _simplified(shapely.transform(shapes, self._placed))
+        self._drawn: dict[str, Records] = {}
 
     def _placed(self, points: FloatArray) -> FloatArray:
         return np.asarray((points - self._middle) / self._unit_m)
@@ -94,7 +112,74 @@ class Atlas:
             {"type": "Feature", "geometry": _geometry(shape), **row}
             for shape, row in zip(self._shapes, rows, strict=True)
         ]
-        return {"zones": features}
+        return {"zones": features, **self._drawn}
+
+    def _strokes(self, name: str, lines: Iterable[FloatArray], **mark: Any) -> Spec:
+        coordinates = [
+            line.round().astype(int).tolist() for line in lines if np.isfinite(line).all()
+        ]
+        self._drawn[name] = [
+            {"type": "Feature", "geometry": {"type": "MultiLineString", "coordinates": coordinates}}
+        ]
+        return {
+            "data": {"name": name},
+            "mark": {"type": "geoshape", "clip": True, "filled": False, **mark},
+        }
+
+    def lines(self, name: str, ends: FloatArray, colour: str, width: float) -> Spec:
+        """Return a layer of straight lines, each a row of two points in metres."""
+        return self._strokes(
+            name, self._placed(ends), stroke=colour, strokeWidth=width, strokeCap="round"
+        )
+
+    def marks(self, points: FloatArray, colour: str) -> Spec:
+        """Return a layer of some points in metres."""
+        east, north = self._placed(points).round().T
+        mark = {
+            "type": "point",
+            "shape": "diamond",
+            "size": 220,
+            "fill": colour,
+            "stroke": "white",
+            "opacity": 1,
+            "clip": True,
+        }
+        return {
+            "data": {"values": records({"x": east, "y": north})},
+            "mark": mark,
+            "encoding": {"longitude": quantity("x", ""), "latitude": quantity("y", "")},
+        }
+
+    def outlines(
+        self, district: IntArray, names: Sequence[str], weight: FloatArray
+    ) -> tuple[Spec, list[Spec]]:
+        """Return the districts' borders, and the names of those with most `weight`."""
+        shapes, used = (
+            shapely.buffer(shapely.make_valid(self._shapes), _SEAM, quad_segs=1),
+            np.unique(district[district >= 0]),
+        )
+        areas = np.array([shapely.union_all(shapes[district == number]) for number in used], object)
+        areas = shapely.simplify(shapely.buffer(areas, -_SEAM, quad_segs=1), _SEAM / 2)
+        rings = shapely.get_rings(shapely.get_parts(areas))
+        borders = self._strokes(
+            "districts",
+            map(shapely.get_coordinates, rings),
+            stroke="#222",
+            strokeWidth=0.8,
+            strokeDash=[3, 2],
+        )
+        heaviest = np.argsort(
+            -sums(district[district >= 0], weight[district >= 0], len(names))[used], kind="stable"
+        )
+        shown: list[int] = []
+        points = np.full((len(used), 2), np.nan)
+        points[~shapely.is_empty(areas)] = shapely.get_coordinates(shapely.point_on_surface(areas))
+        for number in heaviest[np.isfinite(points[heaviest, 0])]:
+            # A name that would cover another is left out.
+            if not (np.abs(points[shown] - points[number]) < _LABEL_ROOM).all(axis=1).any():
+                shown.append(number)
+        east, north = points[shown].round().T
+        return borders, _labels([names[n] for n in used[shown]], east, north, 11)
 
     def _map(self, *layers: Spec) -> Spec:
         fit = f"min(width / {self._size[0]:g}, height / {self._size[1]:g}) * 0.96"
@@ -141,9 +226,21 @@ class Atlas:
             "encoding": {"tooltip": [label("zone", "Zone")], **encoding},
         }
 
-    def shaded(self, field: str, title: str, *, diverging: bool = False) -> Spec:
-        """Colour the zones by a level, such as a price. Grey has no value, and orange a loss."""
-        known = self._values[field][np.isfinite(self._values[field])]
+    def shaded(
+        self,
+        field: str,
+        title: str,
+        *,
+        diverging: bool = False,
+        like: Sequence[str] = (),
+        above: Sequence[Spec] = (),
+    ) -> Spec:
+        """Colour the zones by a level, such as a price. Grey has no value, and orange a loss.
+
+        The scale also covers the fields that it is `like`, and the layers `above` lie on top.
+        """
+        known = np.concatenate([self._values[name] for name in like or [field]])
+        known = known[np.isfinite(known)]
         low, high = np.quantile(known, [0.01, 0.99]).tolist() if len(known) else (0.0, 1.0)
         reach = max(-low, high, 1e-3)
         scale = (
@@ -158,7 +255,9 @@ class Atlas:
             fill=colour, tooltip=[label("zone", "Zone"), quantity(field, title, format=",.3~f")]
         )
         return self._map(
-            self._land(), shaded | {"transform": [{"filter": {"field": field, "valid": True}}]}
+            self._land(),
+            shaded | {"transform": [{"filter": {"field": field, "valid": True}}]},
+            *above,
         )
 
     def circles(self, field: str, title: str) -> Spec:
@@ -231,23 +330,10 @@ class Atlas:
                 ],
             },
         }
-        labels = [
-            {
-                "data": {"values": records({"name": text, "x": east, "y": north})},
-                "mark": {"type": "text", "clip": True, "fontWeight": "bold", "fontSize": 13}
-                | {"limit": 80, **ink},
-                "encoding": {
-                    "longitude": quantity("x", ""),
-                    "latitude": quantity("y", ""),
-                    "text": label("name", "Name"),
-                },
-            }
-            for ink in ({"stroke": "white", "strokeWidth": 4, "strokeJoin": "round"}, {"fill": INK})
-        ]
         land = self._land()
         if "district" in self._values:
             land = self._land(
                 fill=label("district", None, scale={"range": _PALE}, legend=None),
                 tooltip=[label("district", "District"), label("zone", "Zone")],
             )
-        return self._map(land, lines, *labels)
+        return self._map(land, lines, *_labels(text, east, north))

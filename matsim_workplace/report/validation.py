@@ -1,5 +1,7 @@
 """The result beside what is observed: commute lengths, flows between districts, and whole days."""
 
+from typing import cast
+
 import numpy as np
 
 from matsim_workplace.errors import counted
@@ -125,6 +127,14 @@ def validation_section(
                 "",
             )
         )
+    for name, label in (
+        ("car_km_cost_elasticity", "car km to the cost of driving"),
+        ("transit_fare_elasticity", "transit trips to the fare"),
+    ):
+        if name in realism:
+            rows.append(
+                (f"Elasticity of {label}", number(cast(dict[str, float], realism)[name], 2), "")
+            )
     text = (
         "Even a perfect model misses its target by chance, since each worker is drawn. The elasticity is "
         "the response when every trip takes 20% longer; censuses give -0.06 to -0.7."

@@ -16,7 +16,7 @@ from matsim_workplace.scenario.scenario import Loaded
 from matsim_workplace.settings import Days
 from matsim_workplace.store.folder import Folders
 from matsim_workplace.store.inputs import Inputs, other_inputs
-from matsim_workplace.store.summary import INPUT_WORKERS, AssignmentFigures
+from matsim_workplace.store.summary import INPUT_WORKERS, AssignmentFigures, RealismFigures
 
 
 def assignment_figures(
@@ -37,6 +37,11 @@ def assignment_figures(
         base.result.summary["tastes"] if base else tastes_digest(outcome.placement.anchors)
     )
     figures["fit"], figures["realism"] = validation.figures(), validation.elasticity.figures()
+    if modes := outcome.placement.modes:
+        figures["realism"] = cast(RealismFigures, {**figures["realism"], **modes.elasticities})
+        if base:
+            figures["switched_mode"] = int((modes.after != modes.before).sum())
+            figures["expected_switches"], figures["unswitched"] = modes.expected, modes.unswitched
     figures["priced_modes"] = sorted(costs.sources) if costs else []
     if (
         outcome.plan
@@ -94,6 +99,8 @@ def _add_days(
         if _is_meant_to_drift(outcome):
             whole["drifts"] = []
         figures["whole_day"] = whole
+        if (modes := placement.modes) and (modes.after != modes.before).any():
+            whole["drifts"] = [own for own in whole["drifts"] if " by " not in own["figure"]]
         day_notes.drifts(whole, journal)
     if scenario.opening and scenario.workers.arrival_s is not None:
         movers = placement.market.movers

@@ -99,7 +99,9 @@ class Outcome:
     @cached_property
     def modes(self) -> StringArray:
         """Each worker's mode to work, as the plans have it."""
-        return self.days.commute_modes(self.scenario.workers)
+        return self.days.commute_modes(
+            self.scenario.workers, modes.switched_to if (modes := self.placement.modes) else None
+        )
 
     @cached_property
     def commutes(self) -> BoolArray:

@@ -5,10 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import shapely
 
-from matsim_workplace.arrays import Columns, concat
-from matsim_workplace.assignment.expected import welfare
+from matsim_workplace.arrays import Columns, concat, strings, take
+from matsim_workplace.assignment.expected import fixed_trips, welfare
+from matsim_workplace.assignment.mode_response import MODE_KIND, SWITCHED_TO
 from matsim_workplace.formats.gis import write_geopackage
 from matsim_workplace.formats.matsim.copies import write_households, write_vehicle_copies
 from matsim_workplace.formats.matsim.facilities import write_facilities
@@ -38,6 +40,7 @@ from matsim_workplace.store.summary import (
     FACILITIES,
     HOUSEHOLDS,
     INPUT_WORKERS,
+    MODE_VALUES,
     TASTES,
     VEHICLES_FILE,
     WORKERS,
@@ -113,6 +116,8 @@ def _for_later_runs(outcome: Outcome, loaded: Loaded, stage: Path) -> None:
     scenario, market, ids = outcome.scenario, outcome.placement.market, outcome.scenario.zones.ids
     market.model.write(stage)
     loaded.points.write(stage)
+    if modes := outcome.placement.modes:
+        modes.values.write(stage / MODE_VALUES)
     if scenario.counted:
         scenario.counted.write(stage / COUNTED_JOBS)
     if loaded.worker_table:
@@ -157,8 +162,13 @@ def _write_worker_records(path: Path, outcome: Outcome, more: Columns, threads: 
         "car_available": scenario.workers.traits.car_available,
         "income": scenario.workers.traits.income.astype(np.float32),
         **welfare(outcome.placement.market, outcome.placement.prices, threads),
+        "fixed_trip_min": fixed_trips(outcome.placement.market, outcome.placement.zone),
         **more,
     }
+    if modes := outcome.placement.modes:
+        columns |= {MODE_KIND: modes.kind, SWITCHED_TO: modes.switched_to}
+        before = take(strings(modes.values.modes), modes.before)
+        columns["previous_mode"] = pc.coalesce(before, columns["previous_mode"])
     if TELEWORK in scenario.workers.traits.values:
         columns[TELEWORK] = scenario.workers.traits.values[TELEWORK]
     if outcome.placement.market.model.groups:

@@ -19,6 +19,7 @@ SUMMARY, PAGE, CHARTS = "summary.json", "report.html", "charts"
 PLANS, FACILITIES, CONFIG = "plans.xml.gz", "facilities.xml.gz", "config.xml"
 MODEL, ZONE_SHAPES, WORKERS = "model.toml", "zones.gpkg", "workers.parquet"
 TASTES, CONGESTION, PAIRS = "tastes.npz", "congestion.omx", "pairs.npz"
+MODE_VALUES = "mode_values.npz"
 EXPECTED, COUNTED_JOBS, VEHICLES_FILE = "expected.npz", "counted_jobs.parquet", "vehicles.xml.gz"
 INPUT_WORKERS, TRANSIT_TIMES = "input_workers.arrow", "transit_times.npz"  # these only save time
 BASE_COSTS, POINTS, HOUSEHOLDS = "base_costs.omx", "points.parquet", "households.xml.gz"
@@ -122,6 +123,8 @@ class RealismFigures(TypedDict):
     time_elasticity: float
     distance_elasticity: float | None
     cost_elasticity: NotRequired[float]  # where any trip costs money
+    car_km_cost_elasticity: NotRequired[float]  # with the response of modes
+    transit_fare_elasticity: NotRequired[float]
 
 
 class LengthFitFigures(TypedDict):
@@ -272,6 +275,8 @@ class AssignmentFigures(PlacementFigures):
     base_mean_travel_time_min: NotRequired[float | None]
     added_jobs: NotRequired[AddedJobsFigures]
     resident_zones: NotRequired[list[str]]  # those that --residents has a total for
+    switched_mode: NotRequired[int]  # on a base, the workers whose mode has responded
+    expected_switches: NotRequired[dict[str, float]]  # by mode, the expected change in workers
     unswitched: NotRequired[
         dict[str, float]
     ]  # by mode, the expected change in commuters less the drawn

@@ -1,6 +1,7 @@
 import gzip
 from collections import defaultdict
 
+import pandas as pd
 import pytest
 from builders import Town, activity, element, facility, person, plan
 from judge import Plans, read_facilities
@@ -142,3 +143,16 @@ def test_matsim_runs_the_days_given_to_the_employed(matsim_command, tmp_path):
     result = town.assign(config=town.config(), employed="employed=true", model="basic")
     assert result.summary["workers"] == 20
     assert_all_arrive(simulate(matsim_command, result), result)
+
+
+def test_matsim_runs_switched_modes(matsim_command, data, tmp_path):
+    config, money = public_config(data, tmp_path, "melun"), {"value_of_time": 12, "no_report": True}
+    base = mw.assign(config, keep_current=True, out=tmp_path / "base", **money)
+    dear = mw.assign(base=base.folder, costs="car_per_km=0.6", out=tmp_path / "dear", **money)
+    trips = pd.read_csv(
+        simulate(matsim_command, dear) / "output_trips.csv.gz", sep=";", dtype={"person": str}
+    )
+    first = trips[trips["end_activity_type"] == "work"].groupby("person")["main_mode"].first()
+    modes = dear.table("assignments").set_index("person_id")["mode"].reindex(first.index)
+    assert dear.summary["switched_mode"] > 30
+    assert ((first == "car") == (modes == "car")).mean() > 0.99

@@ -3,9 +3,12 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from charts import MARKS
 from lxml import etree
+
+import matsim_workplace as mw
 
 CHARTS = {"assign": 21, "compare": 12, "estimate": 3, "loop": 15}
 
@@ -71,3 +74,46 @@ def test_a_notebook_shows_the_report(results, visit, tmp_path):
     frame = visit(cell).frames[-1]
     assert frame.locator("[data-chart] svg.marks").count() == CHARTS["estimate"]
     assert re.match("The fit converged", frame.inner_text(".verdict"))
+
+
+def test_the_page_of_options_leads_with_their_table_and_keeps_names_as_text(
+    example, visit, tmp_path
+):
+    quick, markup = {"no_plans": True, "no_report": True}, "<img src=x onerror=alert(1)>"
+    districts = pd.read_csv(example / "districts.csv")
+    districts["district"] += "<b>"
+    districts.to_csv(file := tmp_path / "districts.csv", index=False)
+    base = mw.assign(
+        example, districts=file, value_of_time=15, out=tmp_path / "today", **quick
+    ).folder
+    changes = {
+        markup: {"tolls": example / "toll.xml"},
+        "rail": {"schedule": example / "schedule_new_line.xml.gz"},
+    }
+    others = [
+        mw.assign(base=base, out=tmp_path / name, **own, **quick).folder
+        for name, own in changes.items()
+    ]
+    effect = mw.compare(base, *others, out=tmp_path / "effect")
+    page = visit(effect.folder / "report.html")
+    assert page.locator("h2").all_inner_texts()[:5] == [
+        "The options",
+        "Winners and losers",
+        "Jobs within reach",
+        "Maps",
+        "Method and assumptions",
+    ]
+    assert page.locator("th").all_inner_texts()[1:4] == ["today (base)", markup, "rail"]
+    assert page.locator("img, main b").count() == 0
+    assert (
+        f"{effect.table('options')['commute_km'][2]:,.0f}"
+        in page.locator("table").first.inner_text()
+    )
+    toll, rail = (page.locator(f"[data-chart=map-option-{n}]") for n in (1, 2))
+    assert (
+        toll.locator("path[stroke='#c4001d']").count()
+        == rail.locator("path[stroke='#007a3d']").count()
+        == 1
+    )
+    assert rail.locator("path[stroke='#c4001d']").count() == 0
+    assert districts["district"][0] in toll.locator("text").all_text_contents()

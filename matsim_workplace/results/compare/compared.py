@@ -21,6 +21,7 @@ from matsim_workplace.arrays import (
     take,
     take_rows,
 )
+from matsim_workplace.assignment.mode_response import SWITCHED_TO
 from matsim_workplace.errors import bad_input, listing, nearest
 from matsim_workplace.formats.compression import sha256
 from matsim_workplace.formats.matsim.households import read_households, read_object_attributes
@@ -57,7 +58,9 @@ def _records(result: Base, size: int) -> Columns:
             records = {}
             for name in file.schema_arrow.names:
                 cells = file.read([name], use_threads=False)[name].combine_chunks()
-                records[name] = cells if name.endswith("mode") else cells.to_numpy(False)
+                records[name] = (
+                    cells if name.endswith(("mode", SWITCHED_TO)) else cells.to_numpy(False)
+                )
     except (OSError, ValueError) as error:
         raise bad_input(path, f"cannot be read ({error})", "Write the result again.") from None
     return records
@@ -94,6 +97,12 @@ class ComparedResult:
     @property
     def placed(self) -> Any:
         return self["status"] == Status.ASSIGNED
+
+    @property
+    def chosen_mode(self) -> StringArray:
+        """The mode that each chose their workplace by."""
+        modes = self["previous_mode"].cast(pa.string())
+        return pc.coalesce(self[SWITCHED_TO], modes) if SWITCHED_TO in self.workers else modes
 
     @property
     def presence(self) -> Any:

@@ -16,6 +16,7 @@ from matsim_workplace.model.model import Model, read_model
 from matsim_workplace.results.compare.compared import ComparedResult, in_both
 from matsim_workplace.results.compare.effects import Effects, effects
 from matsim_workplace.results.compare.groups import KM_BANDS, Groups, banded, fifths, labelled
+from matsim_workplace.results.compare.mode_welfare import mode_welfare
 from matsim_workplace.results.expectation import Expectation
 from matsim_workplace.scenario.people.status import Status
 from matsim_workplace.store.base import Base
@@ -160,16 +161,30 @@ class Comparison:
         )
 
     @cached_property
-    def logsum_min(self) -> FloatArray:
-        """Each worker's change in their logsum, in minutes."""
-        change = self.after["logsum"].astype(float) - self.before["logsum"]
-        return np.asarray(change / self._per_minute)
+    def _gains(self) -> tuple[FloatArray, FloatArray]:
+        before, after = self.sides
+        logsum = (after["logsum"].astype(float) - before["logsum"]) / self._per_minute
+        paid = (after["expected_price"].astype(float) - before["expected_price"]) / self._per_minute
+        gains = logsum, logsum + paid
+        if not self.lacks_welfare and (found := mode_welfare(before, after)):
+            is_alike = np.isfinite(self._per_minute[found[0]])
+            for gain, own in zip(gains, found[1:], strict=True):
+                gain[found[0][is_alike]] = own[is_alike]
+        if not self.lacks_welfare and all("fixed_trip_min" in side.workers for side in self.sides):
+            stays = ~(before.placed | after.placed | self.changed_zone)
+            for gain in gains:
+                gain[stays] = (before["fixed_trip_min"] - after["fixed_trip_min"])[stays]
+        return gains
 
-    @cached_property
+    @property
+    def logsum_min(self) -> FloatArray:
+        """Each worker's change in their logsum, in minutes. A stayer's is that of their own trip."""
+        return self._gains[0]
+
+    @property
     def welfare_min(self) -> FloatArray:
         """The same with the shadow prices paid back."""
-        paid = self.after["expected_price"].astype(float) - self.before["expected_price"]
-        return np.asarray(self.logsum_min + paid / self._per_minute)
+        return self._gains[1]
 
     @cached_property
     def welfare_money(self) -> FloatArray | None:

@@ -1,5 +1,8 @@
 """What to tell the user about the comparison of two results."""
 
+from collections.abc import Sequence
+from pathlib import Path
+
 import numpy as np
 
 from matsim_workplace.errors import bad_input, counted, listing
@@ -12,7 +15,14 @@ from matsim_workplace.results.compare.comparison import (
     unlike_zones,
 )
 from matsim_workplace.store.base import Base
-from matsim_workplace.store.summary import ComparisonFigures, result_in
+from matsim_workplace.store.summary import (
+    CHARTS,
+    PAGE,
+    SUMMARY,
+    ComparisonFigures,
+    result_in,
+    table_file,
+)
 
 
 def same_draws(first: ComparedResult, second: ComparedResult) -> None:
@@ -108,17 +118,15 @@ def expected_effects(comparison: Comparison, figures: ComparisonFigures, journal
             "The expected effects are the model's. Where the kept workplaces do not follow the "
             "model, a drawn change strays from them by more than its standard error says.",
         )
-    if figures["expected_mode_shares"]:
+    if (
+        "switched_mode" in comparison.after.result.summary
+        and comparison.after.result.settings["change_modes"]
+    ):
         journal.assume(
-            "study.modes_modelled",
-            "Expected modes are those of the model's mode choice, with the stayers' held. In the "
-            "plans, only a worker who moves can change mode.",
+            "study.modes_respond", "Modes respond, and welfare and revenue count those who switch."
         )
     else:
-        journal.assume(
-            "study.modes_held",
-            "The model has no mode choice, so each worker's mode is held in the expected effects.",
-        )
+        journal.assume("study.modes_held", "Each worker's mode is held in the expected effects.")
     if figures["revenue"]:
         sample = comparison.after.result.summary["sample"]
         journal.assume(
@@ -202,3 +210,23 @@ def both_results(base: Base, other: Base, journal: Journal) -> None:
             "study.differences",
             f"Other than in the base: {listing(differences, 20) if differences else 'nothing'}.",
         )
+
+
+def same_base(base: Base, others: Sequence[Base]) -> None:
+    """Refuse several options unless all are scenarios on this base, with names of their own."""
+    names = [other.name for other in others]
+    for other in others:
+        own = other.settings.get("base")
+        is_on_it = own is not None and base.folder.resolve() == result_in(own).resolve()
+        if other.summary.get("base_state", base.state if is_on_it else "") != base.state:
+            rests = "an earlier state of it" if is_on_it else Path(own).name if own else "no base"
+            problem = f"the options must all rest on {base.name}, and this one rests on {rests}"
+            raise bad_input(other.folder, problem, f"Run it again with --base {base.folder}.")
+        if names.count(other.name) > 1 or other.name in (
+            CHARTS,
+            SUMMARY,
+            PAGE,
+            table_file("options"),
+        ):
+            problem = f'its files would go into a folder "{other.name}", and that name is taken'
+            raise bad_input(other.folder, problem, "Rename the option's folder.")

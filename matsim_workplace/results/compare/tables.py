@@ -11,6 +11,7 @@ from matsim_workplace.arrays import (
     FloatArray,
     IntArray,
     StringArray,
+    pick,
     stack,
     strings,
     sums,
@@ -109,6 +110,7 @@ class ChangeTables:
             "losers": (count, lambda: c.welfare_min < -SLIGHT_MIN),
             "welfare_change_money": (average, lambda: c.welfare_money),
             "paid_change": (average, paid),
+            "welfare_workers": (count, lambda: np.isfinite(c.welfare_min)),
         }
         for name in names or columns:
             how, source = columns[name]
@@ -221,6 +223,9 @@ class ChangeTables:
             for name, count in (own or {mode: 1}).items():
                 share = count / (sum(own.values()) or 1)
                 expected[name] = expected.get(name, 0) + (after - before) * share
+        for side, sign in zip(c.sides, (-1, 1), strict=True) if not self.model_modes else ():
+            for name, change in side.result.summary.get("expected_switches", {}).items():
+                expected[name] = expected.get(name, 0) + sign * change
         names = sorted(expected)
         return {
             "mode": strings(names),
@@ -312,6 +317,21 @@ class ChangeTables:
             return np.arange(len(self._ids)), self._ids
         own = Districts.named(c.before.result.columns("zones", "district")["district"], "")
         return own.of_zone, own.names
+
+    @cached_property
+    def home_districts(self) -> Groups:
+        """The workers by the district of their home."""
+        of_zone, names = self.base_districts
+        code = pick(of_zone, self.comparison.before["home_zone"], -1)
+        return Groups(
+            np.where(code < 0, len(names), code), [*names.to_pylist(), "outside the districts"]
+        )
+
+    def gains_of(self, groups: Groups) -> Columns:
+        """Return the workers and the welfare of some groups."""
+        return self._means(
+            {"": groups}, ["workers", "welfare_workers", "winners", "losers", "welfare_change_min"]
+        )[0]
 
     @cached_property
     def totals(self) -> list[CityTotals]:

@@ -3,6 +3,9 @@
 from dataclasses import replace
 from pathlib import Path
 
+import pyarrow.compute as pc
+
+from matsim_workplace.arrays import Labels, StringArray, flags, no_strings, present, where
 from matsim_workplace.assignment.placement import Placement
 from matsim_workplace.days import notes
 from matsim_workplace.days.departures import trip_minutes
@@ -27,10 +30,14 @@ def write_days(
     loaded: Loaded,
     placement: Placement,
     start: Start | None,
+    switched_before: StringArray,
     inputs: Inputs,
     journal: Journal,
 ) -> DayTally:
-    """Make the second pass over the population. In a loop, it goes on from the plans of `start`."""
+    """Make the second pass over the population. In a loop, it goes on from the plans of `start`.
+
+    `switched_before` are the modes that workers had switched to in the last round, or else in the base.
+    """
     settings, scenario, source, market = (
         inputs.settings,
         loaded.scenario,
@@ -43,6 +50,11 @@ def write_days(
     choice, threads = None, settings.thread_count
     if market.model.uses_logsum:
         choice = ModeChoice(market.model, scenario.workers.traits, market.parts[0].design.variables)
+    switched = placement.modes.switched_to if placement.modes else no_strings(len(scenario.workers))
+    if not start:  # the plans may be the base's own, and have a switch that has ended
+        by = market.scenario.workers.traits.values["commute_mode"]
+        has_ended = present(switched_before) & flags(pc.not_equal(by, scenario.workers.mode))
+        switched, switched_before = where(has_ended, by, switched), no_strings(len(switched))
     planner = DayPlanner(
         scenario,
         Stops(loaded.visits, source.locator, scenario),
@@ -50,6 +62,7 @@ def write_days(
         trip_minutes(market.skims, mode_speeds(settings, Configs.of(inputs.config, settings.run))),
         settings,
         inputs.config,
+        switched=(Labels.of(switched_before), Labels.of(switched)),
         seed=settings.seed,
     )
     used, drop_routes = scenario.workers.census.usage, settings.drop_routes
