@@ -414,6 +414,12 @@ TABLE_SETTINGS = (
 )  # fmt: skip
 
 
+def settings_of(command: str) -> list[str]:
+    """Name the settings that a command takes."""
+    sections, also = TAKEN_BY[command]
+    return [*(name for section in sections for name in section.model_fields), *also]
+
+
 def option_of(name: str) -> str:
     """Spell a setting as an option."""
     return f"--{name.replace('_', '-')}"

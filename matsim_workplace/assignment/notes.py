@@ -132,9 +132,11 @@ def capacity(
                 (shortage.movers - shortage.free) * weight,
                 settings,
             )
-            journal.warn(
+            is_rounding = shortage.raised_by < 1.001
+            (journal.assume if is_rounding else journal.warn)(
                 "jobs.scaled_up",
-                f"{problem}, so all capacities are scaled up by {shortage.raised_by:.4g}.",
+                f"{problem}, so all capacities are scaled up by "
+                f"{'under 0.1%' if is_rounding else f'{shortage.raised_by:.4g}'}.",
             )
         if own.unsited.any():
             journal.assume(

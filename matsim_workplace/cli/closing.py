@@ -12,13 +12,14 @@ from rich.text import Text
 from matsim_workplace.cli.terminal import ClosingJournal, console, print_hanging, printable
 from matsim_workplace.commands.result import Result
 from matsim_workplace.errors import counted, listing
+from matsim_workplace.report.headline import assignment_rows, option_rows
 from matsim_workplace.store.summary import (
     CONFIG,
+    PAGE,
     AssignmentSummary,
     ComparisonSummary,
     EstimateSummary,
     RoundFigures,
-    held_against,
     whose_value,
 )
 
@@ -38,7 +39,7 @@ def print_table(header: Iterable[str], rows: Iterable[Iterable[str]]) -> None:
     """Print a table with labels on the left and figures on the right."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for number, name in enumerate(header):
-        table.add_column(name, justify="right" if number else "left", overflow="fold")
+        table.add_column(printable(name), justify="right" if number else "left", overflow="fold")
     for row in rows:
         table.add_row(*map(printable, row))
     console().print(table, soft_wrap=False)
@@ -63,8 +64,8 @@ def print_written(result: Result) -> None:
     screen.print(printable(f"Written to {result.folder}{rest}."))
 
 
-def print_verdict_and_notes(summary: AssignmentSummary, journal: ClosingJournal) -> None:
-    """Begin the closing lines: the verdict, then the warnings, then the assumptions."""
+def print_outcome(summary: AssignmentSummary, journal: ClosingJournal) -> None:
+    """Print the verdict, the main figures, the warnings and the assumptions. A report has most of those."""
     if not journal.quiet and (rows := summary.get("verdict")):
         screen = console()
         marks = max(len(_MARKS[row["standing"]][0]) for row in rows) + 2
@@ -79,76 +80,14 @@ def print_verdict_and_notes(summary: AssignmentSummary, journal: ClosingJournal)
             else:
                 label.pad_right(marks + names - len(label))
             print_hanging(screen, label, row["figure"])
-        screen.print()
-    journal.print_notes(again=not journal.quiet)
-
-
-def print_assignment(summary: AssignmentSummary) -> None:
-    """Print who was placed, the excess over capacity, and the commute."""
-    against, moved, km, minutes = held_against(summary)
-    passes = counted(summary["iterations"], "pass", "passes")
-    rows = [
-        ("Workers", "", figure(summary["workers"])),
-        ("  placed", "", figure(summary["assigned"])),
-        (f"  at another workplace than in the {against}", "", figure(moved)),
-        ("Workers over capacity", "", figure(summary["over_capacity"])),
-        ("  expected without prices", "", figure(summary["excess_unpriced"], 1)),
-        (f"  expected with prices ({passes})", "", figure(summary["excess_priced"], 1)),
-    ]
-    for label, before, after in (
-        ("km", km, summary["mean_distance_km"]),
-        ("minutes", minutes, summary["mean_travel_time_min"]),
-    ):
-        rows.append(
-            (
-                f"Mean commute, {label}",
-                figure(before, 2),
-                figure(after, 2),
-            )
-        )
-    if day := summary.get("whole_day"):
-        old, new = day["before"], day["after"]
-        # A base that has no record of its days leaves the input's to compare with.
-        note = "" if day["against"] == against else f", against the {day['against']}"
-        rows.append(
-            (f"Daily km of a worker{note}", figure(old["daily_km"], 2), figure(new["daily_km"], 2))
-        )
-        if "car" in old["km_by_mode"] | new["km_by_mode"]:
-            by_car = (figure(side["km_by_mode"].get("car", 0), 2) for side in (old, new))
-            rows.append(("  by car", next(by_car), next(by_car)))
-        rows.append(
-            ("Likely late for work", figure(old["late_arrivals"]), figure(new["late_arrivals"]))
-        )
-    rows.append(
-        (
-            "Elasticity of the commute to travel time",
-            "",
-            figure(summary["realism"]["time_elasticity"], 2),
-        )
-    )
-    if base := summary.get("base"):
-        rows.append(("In another zone than in the base", "", figure(base["changed_zone"])))
-    if "switched_mode" in summary:
-        rows.append(("Switched mode", "", figure(summary["switched_mode"])))
-    if added := summary.get("added_jobs"):
-        rows.append(("Added jobs filled", "", f"{added['assigned']:,} of {added['capacity']:,}"))
-    print_table(("", against.capitalize(), "Result"), rows)
+    if not journal.quiet:
+        print_table(*assignment_rows(summary))
+    journal.print_notes(again=not journal.quiet, rest_in=PAGE if PAGE in summary["files"] else None)
 
 
 def print_comparison(result: Result) -> None:
     """Print the zones that are expected to change most, the revenue, and the change by group."""
-    options = result.table("options").set_index("result")
-    digits = {
-        name: 3 if name.startswith("share") else 2 if name.endswith("min") else 0
-        for name in options
-    }
-    print_table(
-        ("Whole city", *map(printable, options.index)),
-        (
-            (name, *(figure(own, digits[name]) for own in options[name].astype(float)))
-            for name in options
-        ),
-    )
+    print_table(*option_rows(result.table("options")))
     if "options" in result.summary:
         return
     summary, zones = cast(ComparisonSummary, result.summary), result.table("zones")

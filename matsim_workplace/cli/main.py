@@ -24,9 +24,7 @@ if TYPE_CHECKING:
 import inspect
 from collections.abc import Callable
 
-from pydantic.fields import FieldInfo
-
-from matsim_workplace.settings import TAKEN_BY, Settings
+from matsim_workplace.settings import SECTIONS, Settings, settings_of
 
 Command = Callable[..., None]
 
@@ -42,7 +40,35 @@ Scenario = Annotated[
 ]
 
 
-def _option(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:
+_FIRST = {
+    "population", "persons", "facilities", "network", "zones", "jobs", "sample", "skims", "target_flows",
+    "mean_commute_km", "base", "out", "survey", "flows", "from_plans", "rounds", "command",
+}  # fmt: skip
+_MOST_SHOWN = 16
+
+
+def _print_all_help(context: typer.Context, wanted: bool) -> None:
+    if wanted:
+        for option in context.command.params:
+            vars(option).update(hidden=False, rich_help_panel=_SECTION_OF.get(option.name or ""))
+        typer.echo(context.get_help())
+        raise typer.Exit
+
+
+_SECTION_OF = {
+    name: (own.__doc__ or "").rstrip(".") for own in SECTIONS for name in own.model_fields
+}
+_HELP_ALL = typer.Option(
+    "--help-all",
+    callback=_print_all_help,
+    is_eager=True,
+    expose_value=False,
+    help="Show all options.",
+)
+
+
+def _option(name: str, *, hidden: bool) -> inspect.Parameter:
+    field = Settings.model_fields[name]
     flag, text = "--" + name.replace("_", "-"), field.description or ""
     kind: Any = str | None  # the settings check the values, so every source gets the same errors
     if field.annotation is bool:
@@ -51,7 +77,7 @@ def _option(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:
     elif field.default not in (None, [], {}):
         text += f" Default: {field.default}."
     option = typer.Option(
-        flag, help=text, metavar=field.title or None, rich_help_panel=panel, show_default=False
+        flag, help=text, metavar=field.title or None, hidden=hidden, show_default=False
     )
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option]
@@ -59,15 +85,21 @@ def _option(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:
 
 
 def with_settings(command: Command) -> Command:
-    """Give a command an option for each setting that it takes."""
-    (sections, also), signature = TAKEN_BY[command.__name__], inspect.signature(command)
+    """Give a command an option for each setting that it takes. Of many, --help shows those of a first run."""
+    names, signature = settings_of(command.__name__), inspect.signature(command)
     own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+    shown = _FIRST - {"survey"} if command.__name__ != "estimate" else _FIRST
     options = [
-        _option(name, field, (section.__doc__ or "").rstrip("."))
-        for section in sections
-        for name, field in section.model_fields.items()
+        _option(name, hidden=len(names) > _MOST_SHOWN and name not in shown) for name in names
     ]
-    options += [_option(name, Settings.model_fields[name], "Options") for name in also]
+    options.append(
+        inspect.Parameter(
+            "help_all",
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[bool | None, _HELP_ALL],
+        )
+    )
     command.__signature__ = signature.replace(parameters=own + options)  # type: ignore[attr-defined]
     command.__annotations__ = {p.name: p.annotation for p in own + options}
     return command
@@ -127,7 +159,12 @@ def _main(
     """Decide where each agent of a MATSim population works, within the jobs that exist."""
 
 
-@app.command()
+@app.command(
+    epilog=(
+        "Example: matsim-workplace assign --persons persons.csv --zones "
+        "zones.gpkg --jobs jobs.csv --out result"
+    )
+)
 @with_settings
 def assign(scenario: Scenario = None, **options: Any) -> None:
     """Give each worker a workplace, and write plans and facilities back."""
@@ -137,9 +174,8 @@ def assign(scenario: Scenario = None, **options: Any) -> None:
     with _keeping_notes(scenario, options) as (inputs, journal):
         result = run_assign(inputs, journal)
     summary = cast("AssignmentSummary", result.summary)
-    closing.print_verdict_and_notes(summary, journal)
+    closing.print_outcome(summary, journal)
     if not inputs.settings.quiet:
-        closing.print_assignment(summary)
         closing.print_written(result)
 
 
@@ -153,7 +189,12 @@ def skim(scenario: Scenario = None, **options: Any) -> None:
     journal.tell(f"Written to {run_skim(inputs, journal)}.")
 
 
-@app.command()
+@app.command(
+    epilog=(
+        "Example: matsim-workplace loop config.xml --rounds 3 --command "
+        '"./run-matsim.sh {config}" --out result'
+    )
+)
 @with_settings
 def loop(scenario: Scenario = None, **options: Any) -> None:
     """Assign and run MATSim in turns, until workplaces agree with the traffic that they cause."""
@@ -166,16 +207,17 @@ def loop(scenario: Scenario = None, **options: Any) -> None:
             journal.warn_at_once()
         result = run_loop(inputs, journal)
     summary = cast("AssignmentSummary", result.summary)
-    closing.print_verdict_and_notes(summary, journal)
+    closing.print_outcome(summary, journal)
     if not summary["loop"]["finished"]:
         closing.print_next_run(result.folder)
     elif not inputs.settings.quiet:
         closing.print_rounds(summary["loop"]["rounds"])
-        closing.print_assignment(summary)
         closing.print_written(result)
 
 
-@app.command()
+@app.command(
+    epilog="Example: matsim-workplace estimate --flows census.csv --zones zones.gpkg --out model"
+)
 @with_settings
 def estimate(scenario: Scenario = None, **options: Any) -> None:
     """Estimate a model on the full choice set, from a survey, flows or the plans."""
@@ -191,7 +233,7 @@ def estimate(scenario: Scenario = None, **options: Any) -> None:
         closing.print_written(result)
 
 
-@app.command()
+@app.command(epilog="Example: matsim-workplace compare today toll rail --out appraisal")
 @with_settings
 def compare(
     base: Annotated[Path, typer.Argument(metavar="BASE_DIR", help="A result of assign or loop.")],

@@ -16,7 +16,9 @@ from rich.progress import (
 )
 from rich.text import Text
 
+from matsim_workplace.errors import counted
 from matsim_workplace.journal import Advance, Journal, by_topic, ignore, paragraph
+from matsim_workplace.report.headline import weighty
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -116,16 +118,20 @@ class ClosingJournal(TerminalJournal):
                 self._shown.add(text)
                 super().show(text, warning=True)
 
-    def print_notes(self, *, again: bool = False) -> None:
-        """Print the warnings, also those already shown if `again`, and the assumptions by topic."""
+    def print_notes(self, *, again: bool = False, rest_in: str | None = None) -> None:
+        """Print the warnings, also those already shown if `again`, and the assumptions by topic.
+
+        With a file for the rest, only the assumptions that most affect the result are printed.
+        """
         if again:
             self._shown.clear()
         self._print_warnings()
         if self.quiet or not self.assumptions:
             return
         self._out.print(Text("\nAssumed" if self.warnings else "Assumed", "bold"))
-        groups = by_topic(self.notes)
-        width = max(map(len, groups)) + 2
+        notes = weighty(self.notes) if rest_in else self.notes
+        groups = by_topic(notes)
+        width = max(map(len, groups), default=0) + 2
         for topic, texts in groups.items():
             # A pipe gets a line for each, which can be searched and compared.
             lines = (
@@ -135,3 +141,6 @@ class ClosingJournal(TerminalJournal):
             )
             for number, line in enumerate(lines):
                 print_hanging(self._out, Text(("" if number else topic).ljust(width), "cyan"), line)
+
+        if rest_in:
+            self._out.print(f"All {counted(len(self.assumptions), 'assumption')} are in {rest_in}.")

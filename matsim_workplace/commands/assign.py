@@ -2,14 +2,16 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 from threadpoolctl import threadpool_limits
 
 from matsim_workplace.assignment.market import Market, open_market
 from matsim_workplace.assignment.placement import Placement, find_prices, place
+from matsim_workplace.commands.calls import call
 from matsim_workplace.commands.compiling import compiling_aside
-from matsim_workplace.commands.inputs import ScenarioPath, lists_settings, resolve
+from matsim_workplace.commands.inputs import ScenarioPath, lists_settings
+from matsim_workplace.commands.keywords import AssignKeywords
 from matsim_workplace.commands.modes import mode_response, switched_in
 from matsim_workplace.commands.old_base import as_it_was
 from matsim_workplace.commands.prepare import Step, prepare
@@ -44,7 +46,7 @@ from matsim_workplace.store.summary import (
 
 
 @lists_settings
-def assign(scenario: ScenarioPath = None, **settings: Any) -> Result:
+def assign(scenario: ScenarioPath = None, **settings: Unpack[AssignKeywords]) -> Result:
     """Give each worker of a MATSim population a workplace, and write plans and facilities back.
 
     Parameters
@@ -52,7 +54,9 @@ def assign(scenario: ScenarioPath = None, **settings: Any) -> Result:
     scenario
         A workplace.toml, a MATSim config, or a folder that holds one of them.
     **settings
-        Any of the settings below. These win over the files.
+        Any of the settings below. These win over the files. A table is a path, a pandas DataFrame, or
+        anything with Arrow's stream interface. Zones may be a GeoDataFrame, and skims a dict of square
+        DataFrames. With no ``out``, the result lasts for as long as Python runs; see `Result.save`.
 
     Returns
     -------
@@ -64,8 +68,7 @@ def assign(scenario: ScenarioPath = None, **settings: Any) -> Result:
     InputError
         On bad input. Nothing has been written then.
     """
-    journal = Journal()
-    return run_assign(resolve(scenario, settings, journal), journal)
+    return call(run_assign, scenario, settings, "base")
 
 
 def run_assign(inputs: Inputs, journal: Journal) -> Result:

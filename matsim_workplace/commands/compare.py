@@ -26,6 +26,7 @@ from matsim_workplace.store.base import Base
 from matsim_workplace.store.folder import Folders, check_folder, result_folder
 from matsim_workplace.store.inputs import Inputs
 from matsim_workplace.store.summary import SUMMARY, table_file
+from matsim_workplace.store.temporary import new_folder
 
 _TABLES = (
     "zones",
@@ -45,7 +46,7 @@ def compare(
     base: str | PathLike[str],
     other: str | PathLike[str],
     *more: str | PathLike[str],
-    out: str | PathLike[str],
+    out: str | PathLike[str] | None = None,
     by: str | Sequence[str] | None = None,
     no_report: bool = False,
 ) -> Result:
@@ -54,11 +55,11 @@ def compare(
     Parameters
     ----------
     base
-        A result of `assign` or `loop`.
+        A result of `assign` or `loop`, or its folder.
     other, *more
         Results on that base. With several, each one's files go into a folder of its name.
     out
-        The folder to write to.
+        The folder to write to. Without it, the result lasts for as long as Python runs.
     by
         One or more person attributes to group the workers by too, or "district" for their home's.
     no_report
@@ -74,7 +75,7 @@ def compare(
     InputError
         If the results have other zones or seeds, or if several options rest on different bases.
     """
-    options = {"out": out, "no_report": no_report}
+    options = {"out": out or new_folder("comparison"), "no_report": no_report}
     names = [by] if isinstance(by, str) else by or ()
     return run_compare(
         Path(base), [Path(own) for own in (other, *more)], options, Journal(), by=names

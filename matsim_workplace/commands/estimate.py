@@ -2,14 +2,16 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal
+from typing import Literal, Unpack
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from matsim_workplace.arrays import stack
+from matsim_workplace.commands.calls import call
 from matsim_workplace.commands.idle import refuse_idle
-from matsim_workplace.commands.inputs import ScenarioPath, lists_settings, resolve
+from matsim_workplace.commands.inputs import ScenarioPath, lists_settings
+from matsim_workplace.commands.keywords import EstimateKeywords
 from matsim_workplace.commands.loading import load, network_of, skims_for, study_of, table_reader
 from matsim_workplace.commands.result import Result, write_summary
 from matsim_workplace.errors import bad_input, counted, listing
@@ -64,18 +66,27 @@ _DEFAULT = Model(
 
 
 @lists_settings
-def estimate(scenario: ScenarioPath = None, **settings: Any) -> Result:
+def estimate(scenario: ScenarioPath = None, **settings: Unpack[EstimateKeywords]) -> Result:
     """Estimate a model by maximum likelihood, and write a model.toml that `assign` takes.
 
-    Takes the arguments of `assign`, and one of ``survey``, ``flows`` and ``from_plans``.
+    Parameters
+    ----------
+    scenario
+        A workplace.toml, a MATSim config, or a folder that holds one of them.
+    **settings
+        Any of the settings below, as in `assign`. Give one of ``survey``, ``flows`` and ``from_plans``.
+
+    Returns
+    -------
+    Result
+        Its table "estimates" has the coefficients. It can be given to `assign` as ``model``.
 
     Raises
     ------
     InputError
         On bad input, or if the fit does not converge. Nothing has been written then.
     """
-    journal = Journal()
-    return run_estimate(resolve(scenario, settings, journal), journal)
+    return call(run_estimate, scenario, settings, "model")
 
 
 def evidence_of(model: Model, inputs: Inputs, journal: Journal) -> Evidence:

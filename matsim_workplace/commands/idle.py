@@ -8,7 +8,7 @@ from matsim_workplace.assignment.stayers import Preassignment
 from matsim_workplace.errors import bad_input, listing
 from matsim_workplace.journal import Journal
 from matsim_workplace.scenario.scenario import Loaded
-from matsim_workplace.settings import TAKEN_BY, Estimating, Settings, option_of
+from matsim_workplace.settings import Estimating, Settings, option_of, settings_of
 from matsim_workplace.store.inputs import Inputs
 
 _OF_NEW_DAYS = ("leave_at", "leave_spread_min", "work_hours", "work_spread_min")
@@ -54,8 +54,7 @@ def _idle(inputs: Inputs) -> Idle:
 
 
 def _refuse(idle: Idle, inputs: Inputs, command: str) -> None:
-    sections, also = TAKEN_BY[command]
-    taken = {*also, *(name for section in sections for name in section.model_fields)}
+    taken = settings_of(command)
     for names, reason in idle:
         for name in filter(inputs.given.__contains__, names):
             if (

@@ -54,7 +54,14 @@ def init(
 ) -> Path:
     """Look at a scenario, write a commented workplace.toml that runs as it is, and return that.
 
-    Takes the arguments of `assign`. `scenario` may also be a folder with just the MATSim files.
+    Parameters
+    ----------
+    scenario
+        As in `assign`, or a folder with just the MATSim files.
+    out
+        The file to write.
+    **settings
+        Any of the settings below, to be written into it. Tables must be files.
     """
     return run_init(scenario, {**settings, "out": out}, Journal())
 

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
-from pydantic.fields import FieldInfo
 
 from matsim_workplace.commands.what_if import NONE, POLICIES, on_top_of
 from matsim_workplace.errors import InputError, bad_input, listing, nearest
@@ -22,9 +21,10 @@ from matsim_workplace.settings import (
     FILE_OR_TEXT,
     PATH_SETTINGS,
     PRESETS,
-    TAKEN_BY,
+    TABLE_SETTINGS,
     Settings,
     names_file,
+    settings_of,
 )
 from matsim_workplace.store import migrate
 from matsim_workplace.store.base import Base
@@ -220,20 +220,39 @@ def _files_of(config: Config, known: set[str], journal: Journal) -> dict[str, Pa
     return files
 
 
-def _kind(field: FieldInfo) -> str:
+def kind_of_setting(name: str) -> str:
     """Name a setting's type as a caller writes it."""
-    if field.annotation is bool:
-        return "bool"
-    return {"F": "path", "DIR": "path", "PATH": "path"}.get(field.title or "", field.title or "")
+    field = Settings.model_fields[name]
+    if name in TABLE_SETTINGS:
+        return "table" + {"skims": " or dict", "districts": " or str", "telework": " or float"}.get(
+            name, ""
+        )
+    if name in PATH_SETTINGS or name == "model":
+        return {"base": "path or Result", "model": "str, path or Result"}.get(name, "path")
+    text = str(field.annotation)
+    kinds = {
+        "dict": "dict or str",
+        "list": "list or str",
+        "bool": "bool",
+        "float": "float",
+        "'int'": "int",
+        "int |": "int",
+    }
+    return next((kind for mark, kind in kinds.items() if mark in text), "str")
 
 
 def lists_settings(function: Command) -> Command:
-    """Add to a function's docstring each setting that the command of its name takes."""
-    sections, also = TAKEN_BY[function.__name__]
+    """Add each setting that the command of a function's name takes to its docstring and its signature."""
+    signature = inspect.signature(function)
+    own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
     lines = [inspect.getdoc(function) or "", "", "Other Parameters", "----------------"]
-    for name in (*(name for section in sections for name in section.model_fields), *also):
+    for name in (
+        name for name in settings_of(function.__name__) if name not in signature.parameters
+    ):
         field = Settings.model_fields[name]
         default = "optional" if field.default in (None, [], {}) else f"default {field.default!r}"
-        lines += [f"{name} : {_kind(field)}, {default}", f"    {field.description}"]
+        lines += [f"{name} : {kind_of_setting(name)}, {default}", f"    {field.description}"]
+        own.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None))
     function.__doc__ = "\n".join(lines)
+    function.__signature__ = signature.replace(parameters=own)  # type: ignore[attr-defined]
     return function

@@ -1,25 +1,23 @@
 """A base that another version wrote, whose rules may have read the same inputs otherwise."""
 
-import shutil
+from typing import Any
 
 import pyarrow.compute as pc
 
 from matsim_workplace.arrays import flags
+from matsim_workplace.commands.copying import copy_result
 from matsim_workplace.commands.inputs import resolve
 from matsim_workplace.commands.modes import Place
 from matsim_workplace.commands.prepare import prepare
 from matsim_workplace.commands.result import Result
 from matsim_workplace.errors import NEGLIGIBLE, InputError, bad_input, counted
-from matsim_workplace.formats.matsim.config import Config
 from matsim_workplace.formats.matsim.config_paths import relative_path
 from matsim_workplace.journal import Journal, SilentJournal
 from matsim_workplace.model.model import read_model
 from matsim_workplace.scenario.people.status import Status
-from matsim_workplace.settings import PATH_SETTINGS
 from matsim_workplace.store.base import Base
-from matsim_workplace.store.folder import check_folder, owned_files, result_folder, seal
 from matsim_workplace.store.inputs import Inputs
-from matsim_workplace.store.summary import CONFIG, SUMMARY, noted
+from matsim_workplace.store.summary import noted
 from matsim_workplace.version import VERSION
 
 
@@ -78,49 +76,18 @@ def as_it_was(
 
 
 def _copy(base: Base, inputs: Inputs, journal: Journal) -> Result:
-    out, old = inputs.out, base.summary
-    names = sorted(owned_files(base.folder) - {SUMMARY})
-    read = [*inputs.files().values(), base.folder / SUMMARY]
-    check_folder(out, [*names, SUMMARY], read)
-
-    def moved(way: str) -> str:
-        return relative_path(base.folder / way, out)
-
-    with result_folder(out, read, "assign") as stage:
-        for name in names:
-            (stage / name).parent.mkdir(exist_ok=True)
-            shutil.copyfile(base.folder / name, stage / name)
-        if CONFIG in names:
-            config = Config(base.folder / CONFIG)
-            own = [named for named in config.paths() if named.value in names]
-            config.rebase(out)
-            for named in own:
-                named.respell(named.value)
-            config.reword(str)
-            config.write(stage / CONFIG)
-        ways = {
-            name: moved(value)
-            for name, value in old["settings"].items()
-            if value and (name in PATH_SETTINGS or name in old["inputs"])
-        }
-        summary = {
-            **old,
+    def on_its_base(old: dict[str, Any]) -> dict[str, Any]:
+        old.pop("bundle", None)
+        return old | {
             **noted([*old["notes"], *journal.notes]),
-            "settings": old["settings"] | ways | {"base": relative_path(base.folder, out)},
-            "inputs": {
-                name: own | {"path": moved(own["path"])} for name, own in old["inputs"].items()
-            },
-            "other_inputs": [
-                own | {"path": moved(own["path"])} for own in old.get("other_inputs", ())
-            ],
-            "base": {
-                "differences": [],
-                "changed_zone": 0,
-                "changed_facility": 0,
-            },
+            "settings": old["settings"] | {"base": relative_path(base.folder, inputs.out)},
+            "base": {"differences": [], "changed_zone": 0, "changed_facility": 0},
             "base_state": base.state,
             "base_mean_distance_km": old["mean_distance_km"],
             "base_mean_travel_time_min": old["mean_travel_time_min"],
         }
-        summary.pop("bundle", None)
-        return Result(out, seal(stage, summary))
+
+    return Result(
+        inputs.out,
+        copy_result(base.folder, inputs.out, on_its_base, read=list(inputs.files().values())),
+    )

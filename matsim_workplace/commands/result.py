@@ -2,28 +2,33 @@
 
 import html
 import json
-from collections.abc import Callable, Mapping
+import shutil
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, cast
 
+from matsim_workplace.commands.copying import save_result
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.tables.table_output import read_own_csv
 from matsim_workplace.journal import Journal
 from matsim_workplace.report.content import Report
+from matsim_workplace.report.headline import assignment_rows, option_rows
 from matsim_workplace.report.page import CHART_SUFFIX, image, report_files
 from matsim_workplace.store.folder import Folders, read_summary, seal, whole_file
 from matsim_workplace.store.inputs import Inputs
 from matsim_workplace.store.summary import (
     CHARTS,
     PAGE,
+    AssignmentSummary,
     Summary,
     describe,
     noted,
     result_in,
     table_file,
 )
+from matsim_workplace.store.temporary import GIVEN, is_temporary
 
 
 @dataclass(frozen=True)
@@ -69,32 +74,73 @@ class Result:
                 draft.write_bytes(image(json.loads(spec.read_bytes()), kind))
         return files
 
+    def __fspath__(self) -> str:
+        """Let it stand wherever its folder can."""
+        return str(self.folder)
+
+    def save(self, folder: str | PathLike[str]) -> "Result":
+        """Copy the result into a folder, and return the copy.
+
+        Parameters
+        ----------
+        folder
+            As ``out``. A temporary base that has not been saved goes into ``base`` within it.
+        """
+        out = Path(folder).expanduser()
+        return Result(out, save_result(self.folder, out))
+
     def _repr_html_(self) -> str:
-        """Show the report in a notebook, or without one the summary's plain figures."""
-        if (page := self.folder / PAGE).is_file():
-            source = html.escape(page.read_text("utf-8"))
-            return (
-                '<iframe sandbox="allow-scripts allow-downloads" '
-                f'style="width:100%;height:720px;border:0" srcdoc="{source}"></iframe>'
+        """Show the verdict, the main figures and any report in a notebook."""
+        summary, parts = self.summary, []
+        if verdict := summary.get("verdict"):
+            parts.append(
+                _html_table(
+                    ("Verdict", "", ""),
+                    [(row["standing"], row["name"], row["figure"]) for row in verdict],
+                )
             )
-        plain = {
-            name: value
-            for name, value in self.summary.items()
-            if not isinstance(value, dict | list)
-        }
-        cells = (
-            (html.escape(name), html.escape(str(value)))
-            for name, value in [*plain.items(), *(("warning", text) for text in self.warnings)]
-        )
+        if summary["command"] == "assign":
+            parts.append(_html_table(*assignment_rows(cast(AssignmentSummary, summary))))
+        elif table_file("options") in summary["files"]:
+            parts.append(_html_table(*option_rows(self.table("options"))))
+        else:
+            plain = [
+                (name, str(value))
+                for name, value in summary.items()
+                if not isinstance(value, dict | list)
+            ]
+            parts.append(_html_table(("", ""), plain))
+        parts += [f"<p><b>Warning:</b> {html.escape(text)}</p>" for text in self.warnings]
+        if (page := self.folder / PAGE).is_file():
+            parts.append(
+                '<iframe sandbox="allow-scripts allow-downloads" '
+                f'style="width:100%;height:720px;border:0" '
+                f'srcdoc="{html.escape(page.read_text("utf-8"))}"></iframe>'
+            )
+        return "".join(parts)
+
+
+def _html_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    def line(tag: str, cells: Sequence[str]) -> str:
         return (
-            "<table>"
-            + "".join(f"<tr><th>{name}</th><td>{value}</td></tr>" for name, value in cells)
-            + "</table>"
+            "<tr>"
+            + "".join(
+                f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in cells
+            )
+            + "</tr>"
         )
+
+    return f"<table>{line('th', header)}{''.join(line('td', row) for row in rows)}</table>"
 
 
 def read_result(folder: str | PathLike[str]) -> Result:
-    """Open a result that an earlier run wrote. Of a loop, that is the final one."""
+    """Open a result that an earlier run wrote.
+
+    Parameters
+    ----------
+    folder
+        The run's ``out``. Of a loop, this gives the final result.
+    """
     path = result_in(Path(folder))
     return Result(path, read_summary(path))
 
@@ -130,7 +176,14 @@ def write_summary(
 ) -> Result:
     """Write the report, and last of all summary.json, with all that reproduces the run."""
     stage, out = folders
-    summary = describe(command, figures, inputs.settings, inputs.files(), out, journal)
+    files = inputs.files()
+    summary = describe(command, figures, inputs.settings, files, out, journal)
+    for name, path in files.items():
+        if path.name.startswith(GIVEN) and is_temporary(
+            path
+        ):  # a table in memory stays with its result
+            shutil.copyfile(path, stage / path.name)
+            summary["settings"][name] = summary["inputs"][name]["path"] = path.name
     if not inputs.settings.no_report:
         with journal.step("Writing the report"):
             _try_report(stage, report, cast(Summary, summary), journal)

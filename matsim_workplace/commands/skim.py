@@ -2,10 +2,11 @@
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
+from matsim_workplace.commands.calls import with_files
 from matsim_workplace.commands.idle import refuse_idle
 from matsim_workplace.commands.inputs import (
     ScenarioPath,
@@ -13,6 +14,7 @@ from matsim_workplace.commands.inputs import (
     resolve,
     with_files_of_run,
 )
+from matsim_workplace.commands.keywords import SkimKeywords
 from matsim_workplace.commands.loading import load, network_of, skims_for, study_of, table_reader
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.compression import sha256
@@ -30,13 +32,23 @@ _LINK_COLUMNS = ("link_id", "travel_time_s", "samples")
 
 
 @lists_settings
-def skim(scenario: ScenarioPath = None, **settings: Any) -> Path:
+def skim(scenario: ScenarioPath = None, **settings: Unpack[SkimKeywords]) -> Path:
     """Write the times between all zones by car, transit, walk and bike, and return the file.
 
-    Takes the arguments of `assign`. ``out`` ends in ``.csv`` or ``.omx``.
+    Parameters
+    ----------
+    scenario
+        A workplace.toml, a MATSim config, or a folder that holds one of them.
+    **settings
+        Any of the settings below, as in `assign`. ``out`` ends in ``.csv`` or ``.omx``.
+
+    Returns
+    -------
+    Path
+        The file, which `assign` takes as ``skims``.
     """
-    journal = Journal()
-    return run_skim(resolve(scenario, settings, journal), journal)
+    with with_files(settings) as options:
+        return run_skim(resolve(scenario, options, journal := Journal()), journal)
 
 
 def run_skim(inputs: Inputs, journal: Journal) -> Path:

@@ -210,7 +210,7 @@ def constants(
         source = (
             tables.flows.path.name
             if tables.flows
-            else f"the input plans, shrunk with k = {found.strength:.3g}"
+            else "the input plans, as far as those are more than chance"
         )
         parts.append(f"the flows between {counted(len(flows.districts), 'district')} in {source}")
     journal.assume("model.constants", f"Constants are fitted to {' and to '.join(parts)}.")

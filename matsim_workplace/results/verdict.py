@@ -80,7 +80,7 @@ def _capacities(
     text = f"{counted(over + stayers, 'worker')} over capacity"
     if stayers:
         text += f", of whom {stayers:,} stayed put"
-    if is_raised := (factor := _raised_by(outcome, jobs_per_worker)) > 1 + 1e-9:
+    if is_raised := (factor := _raised_by(outcome, jobs_per_worker)) >= 1.001:  # less is rounding
         text += f", after too few jobs were scaled up by {factor:.4g}"
     if added := market.capacity.extra.sum():
         text += f", after {counted(added, 'place')} had to be added"

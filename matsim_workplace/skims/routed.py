@@ -302,7 +302,8 @@ class Routed:
         best = "paths of least time and money" if prices and prices.steers else "shortest paths"
         return (
             made.minutes,
-            f"{best} on {name} {state}, reached at {made.access.kmh:.3g} km/h",
+            f"{best} on {name} {state}, with the way between a zone's centre and "
+            f"its road at {made.access.kmh:.2g} km/h",
         )
 
     @cached_property

@@ -204,11 +204,6 @@ def test_dearer_driving_and_faster_transit_lower_the_car_share(
     )
     others = run(base, "dear", costs="car_per_km=0.45"), run(base, "fast", speeds="pt=40")
     shares = compared(base, *others).table("options")["share_car"]
-    open("/tmp/w/figs", "a").write(
-        f"{folder} {base.summary['realism']} {list(shares)} "
-        f"{[o.summary['expected_switches'] for o in others]} "
-        f"{[dict(o.table('assignments')['mode'].value_counts()) for o in (base, *others)]}\n"
-    )
     for share, other in zip(shares[1:], others, strict=True):
         before, after = ((own.table("assignments")["mode"] == "car").sum() for own in (base, other))
         expected = other.summary["expected_switches"]["car"]
@@ -234,10 +229,6 @@ def test_logsum_starts_from_meluns_shares_and_its_switches_reach_the_plans(data,
     modes = [own.table("assignments").query("status == 'assigned'")["mode"] for own in (base, dear)]
     nests = modes[0].map({"car": "car", "car_passenger": "car", "pt": "transit"}).fillna("other")
     expected = compared(base, dear).summary["expected_mode_shares"]
-    open("/tmp/w/figs", "a").write(
-        f"{expected} {nests.value_counts(normalize=True).to_dict()} "
-        f"{[m.value_counts().to_dict() for m in modes]} {dear.summary['expected_switches']}\n"
-    )
     assert {name: own["before"] for name, own in expected.items()} == pytest.approx(
         nests.value_counts(normalize=True).to_dict(), abs=0.01
     )

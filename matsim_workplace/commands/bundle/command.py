@@ -10,7 +10,8 @@ from os import PathLike
 from pathlib import Path
 
 from matsim_workplace.commands.bundle.local_paths import MATSIM_OUTPUT
-from matsim_workplace.commands.bundle.packing import BASE_FOLDER, pack, require_intact
+from matsim_workplace.commands.bundle.packing import pack, require_intact
+from matsim_workplace.commands.copying import BASE_FOLDER
 from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.journal import Journal
 from matsim_workplace.store.base import Base
@@ -39,7 +40,7 @@ def bundle(result: str | PathLike[str], *, out: str | PathLike[str]) -> Path:
     Parameters
     ----------
     result
-        The folder of a result of `assign` or `loop`.
+        A result of `assign` or `loop`, or its folder.
     out
         A new or empty folder, or a new file that ends in ``.zip``.
 

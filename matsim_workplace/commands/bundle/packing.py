@@ -8,6 +8,7 @@ from typing import Any, cast
 from matsim_workplace.commands.bundle import local_paths
 from matsim_workplace.commands.bundle.files import BundleFiles
 from matsim_workplace.commands.bundle.local_paths import LocalText
+from matsim_workplace.commands.copying import BASE_FOLDER
 from matsim_workplace.errors import InputError, bad_input
 from matsim_workplace.formats.compression import sha256
 from matsim_workplace.formats.matsim.config_paths import relative_path
@@ -26,7 +27,6 @@ from matsim_workplace.store.summary import (
 )
 from matsim_workplace.version import VERSION
 
-BASE_FOLDER = "base"
 _ABSENT = "not-bundled"  # the folder of what only the base had, and is lost
 _REPORT_SUFFIXES = (".html", ".yaml", ".json", ".toml")
 _AGAIN = "Restore it, or write the result again."

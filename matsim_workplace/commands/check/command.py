@@ -65,7 +65,22 @@ def check(
 ) -> Checked:
     """Check a result's files, or any that are named as ``population``, ``facilities`` and so on.
 
-    `inputs` is the folder that the result's input files have moved to.
+    Parameters
+    ----------
+    folder
+        A result of `assign` or `loop`, or its folder.
+    inputs
+        The folder that the result's input files have moved to.
+    **settings
+        Any of the settings below.
+
+    Returns
+    -------
+    Checked
+        ``passed`` says whether there is no fault. ``faults`` and ``warnings`` are findings, each with a
+        ``kind``, a ``count``, ``examples``, a ``problem`` and a ``remedy``. ``persons`` and ``summed`` count
+        the persons and a bundle's matching files, and ``unchecked`` names what there was not to check
+        against.
     """
     result, elsewhere = (None if path is None else Path(path) for path in (folder, inputs))
     return run_check(result, elsewhere, settings, Journal())

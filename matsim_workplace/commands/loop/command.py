@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -17,8 +17,10 @@ from threadpoolctl import threadpool_limits
 from matsim_workplace.arrays import FloatArray
 from matsim_workplace.assignment.stayers import PreviousAssignment
 from matsim_workplace.commands.assign import assign_step, placement_of, write_step
+from matsim_workplace.commands.calls import with_files
 from matsim_workplace.commands.compiling import compiling_aside
 from matsim_workplace.commands.inputs import ScenarioPath, files_of_run, lists_settings, resolve
+from matsim_workplace.commands.keywords import LoopKeywords
 from matsim_workplace.commands.loading import skims_for
 from matsim_workplace.commands.loop.folder import (
     claim,
@@ -66,6 +68,7 @@ from matsim_workplace.store.summary import (
     LoopFigures,
     RoundFigures,
 )
+from matsim_workplace.store.temporary import is_temporary
 
 
 @lists_settings
@@ -73,18 +76,20 @@ def loop(
     scenario: ScenarioPath = None,
     *,
     command: str | list[str] | Callable[[Any], Any] | None = None,
-    **settings: Any,
+    **settings: Unpack[LoopKeywords],
 ) -> Result:
     """Assign and run MATSim in turns, going on from where an earlier call stopped.
 
-    Takes the arguments of `assign`, and ``rounds``, ``iterations`` and ``settled``.
-
     Parameters
     ----------
+    scenario
+        A workplace.toml, a MATSim config, or a folder that holds one of them.
     command
         Runs MATSim: a command with ``{config}``, or a function. The function gets the round, which
         has the attributes `number`, `config`, `plans`, `facilities` and `output`, and must leave
         MATSim's files in `output`. With none, the next round is prepared and nothing is run.
+    **settings
+        Any of the settings below, as in `assign`. A loop needs ``out`` and ``rounds``.
 
     Returns
     -------
@@ -95,10 +100,15 @@ def loop(
     MatsimError
         If the command fails. Earlier rounds are kept.
     """
-    journal = Journal()
-    if callable(command):
-        return run_loop(resolve(scenario, settings, journal), journal, command)
-    return run_loop(resolve(scenario, {**settings, "command": command}, journal), journal)
+    journal, function = Journal(), command if callable(command) else None
+    with with_files({**settings, "command": None if function else command}) as options:
+        if (base := options.get("base")) and is_temporary(Path(base)):
+            raise bad_input(
+                "base",
+                "a loop would outlast this temporary result",
+                "Keep it with save(), and give that.",
+            )
+        return run_loop(resolve(scenario, options, journal), journal, function)
 
 
 def run_loop(inputs: Inputs, journal: Journal, function: Hook | None = None) -> Result:

@@ -169,4 +169,6 @@ def unread_modules(config: Config) -> list[str]:
         found = [group.kind for group in others if _ABOUT_MONEY.search(group.kind)]
         return found + [kind for group in others for kind in within(group.parts)]
 
-    return [f'the config\'s "{kind}"' for kind in dict.fromkeys(within(config.groups()))]
+    return [
+        f'those in the config\'s module "{kind}"' for kind in dict.fromkeys(within(config.groups()))
+    ]

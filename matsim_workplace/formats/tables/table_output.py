@@ -32,7 +32,7 @@ _MAY_NEED_CARE = np.isin(np.arange(256), list(b'=+@-\t\r\n", '))
 _TEXT_COLUMNS = (
     "person_id", "status", "home_zone", "work_zone", "facility_id", "previous_facility_id",
     "zone_id", "origin", "destination", "link_id", "name", "previous_work_zone", "sector", "by",
-    "group", "mode", "kind",
+    "group", "mode", "kind", "district", "result",
 )  # fmt: skip
 
 

@@ -14,7 +14,7 @@ from matsim_workplace.scenario.zones.places import Locator
 WORK_HOURS, OTHER_KM = "working_day_hours", "other_trips_km"
 NameTest = Callable[[str], bool]
 _KM_A_DEGREE = 111.2
-_STEP, _STEPS = 0.5, 200
+_STEP, _STEPS, _FULL_DAY_H = 0.5, 200, 7
 
 
 def is_candidate(name: str) -> bool:
@@ -28,11 +28,18 @@ def _in_steps(values: FloatArray) -> StringArray:
 
 
 def _work_hours(persons: Persons, days: WorkDays) -> FloatArray:
-    """Return the hours at work; NaN where a work activity ends the day, and so has no end."""
+    """Return the hours at work; NaN where a work activity ends the day, and so has no end.
+
+    Where the plan does not say when work starts, the hours include the commute. They then tell only a
+    short day from a full one.
+    """
     start_s, end_s = persons.activity_times(persons.activity_plan[days.activities])
     hours = np.maximum(end_s - start_s, 0)[days.activities] / 3600
     is_last = persons.trip_after[days.activities] >= len(persons.activity_plan)
-    return sums(days.worker, np.where(is_last, np.nan, hours), len(days.person))
+    total = sums(days.worker, np.where(is_last, np.nan, hours), len(days.person))
+    arrival = days.activities[days.main]
+    is_timed = start_s[arrival] != end_s[arrival - 1]
+    return np.asarray(np.where(is_timed, total, np.minimum(total, _FULL_DAY_H)))
 
 
 def _other_km(persons: Persons, days: WorkDays, home: ActivityKind, locator: Locator) -> FloatArray:

@@ -40,8 +40,8 @@ def prices(
     if unread:
         journal.warn(
             "money.unread",
-            f"This money is left out: {'; '.join(unread)}. To count what drivers and transit riders "
-            "pay, give --tolls, --costs, parking_cost in the zones, or car_cost and pt_cost in --skims.",
+            f"Some costs are unknown to this tool, and are not counted: {'; '.join(unread)}. To count them, "
+            "give --tolls, --costs, parking_cost in the zones, or car_cost and pt_cost in --skims.",
         )
     for mode, source in costs.overruled.items():
         is_given = any(mode in name for name in tariff.given) or (
