@@ -1,1 +1,1 @@
-"""Speed and memory, as ratios to other tools within one run. See docs/performance.md."""
+"""Speed and memory, as ratios to other tools within one run. See docs/method/performance.md."""

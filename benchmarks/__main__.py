@@ -7,17 +7,18 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.cities import assign, city
+from benchmarks.cities import assign, city, default_run
 
 NAMES = (
     "assign",
     "what_if",
     "zones",
     "scale",
+    "diaries",
+    "steps",
     "first_run",
     "compare",
     "effects",
-    "fit",
     "choice",
     "shapes",
     "options",
@@ -41,7 +42,8 @@ if unknown := set(arguments.names) - set(NAMES):
     parser.error(f"no benchmark called {', '.join(unknown)}")
 
 arguments.work.mkdir(parents=True, exist_ok=True)
-assign(city(arguments.work, 8000, 60))  # compiles the kernels, which a user waits for only once
+for once in assign, default_run:  # compiles the kernels, which a user waits for only once
+    once(city(arguments.work, 8000, 60))
 system = f"{platform.machine()}, Python {platform.python_version()}"
 memory = psutil.virtual_memory().total / 1e9
 print(f"{psutil.cpu_count()} cores, {memory:.0f} GB, {system}")

@@ -64,6 +64,8 @@ def blocks_of(folder: Path) -> Iterator[bytes]:
 
 
 def with_plans(source: Path, name: str, blocks: Iterable[bytes]) -> Path:
+    """Return a copy of a city with other plans."""
+
     def make(folder: Path) -> None:
         shutil.copytree(source, folder, ignore=shutil.ignore_patterns(PLANS), dirs_exist_ok=True)
         with igzip.open(folder / PLANS, "wb") as file:
@@ -103,14 +105,6 @@ def tenfold(source: Path) -> Path:
         yield b"\n</population>\n"
 
     return with_plans(source, "tenfold", blocks())
-
-
-def both_kinds(work: Path) -> dict[str, Path]:
-    """Return all of Singapore with either kind of plans."""
-    return {
-        "the example's plans": city(work, SINGAPORE),
-        "routed diaries": diaries(work, SINGAPORE),
-    }
 
 
 def zone_shapes(folder: Path) -> np.ndarray:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.cities import SINGAPORE, blocks_of, city, skims_of, with_plans
-from benchmarks.measure import against, best_of, row, run, tool
+from benchmarks.measure import against, best_of, memory_against, run, tool
 
 _WITHOUT = """import matsim_workplace.commands.prepare as prepare, matsim_workplace.fitting.fit as fit
 from matsim_workplace.__main__ import run
@@ -38,5 +38,4 @@ def benchmark(work: Path) -> None:
     if "differ by" not in (work / "out" / "summary.json").read_text():
         sys.exit("No groups were found, so there is nothing to measure.")
     against("the default with groups, against without", grouped, without, 1.15)
-    more = grouped.gigabytes / without.gigabytes
-    row("its peak memory", f"{more:.2f} x ({grouped.gigabytes:.2f} GB)", "1.15 x", more <= 1.15)
+    memory_against(grouped, without, 1.15)

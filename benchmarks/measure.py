@@ -89,3 +89,10 @@ def within(cost: Cost, gigabytes: float) -> None:
         f"{gigabytes:g} GB",
         cost.gigabytes <= gigabytes,
     )
+
+
+def memory_against(cost: Cost, ordinary: Cost, most: float) -> None:
+    """Print one run's peak memory as a multiple of another's."""
+    ratio = cost.gigabytes / ordinary.gigabytes
+    figure = f"{ratio:.2f} x ({cost.gigabytes:.2f} GB against {ordinary.gigabytes:.2f} GB)"
+    row("its peak memory", figure, f"{most:g} x", ratio <= most)

@@ -42,7 +42,7 @@ _TERMS = (
 _RIDGE = np.diag([0.0] * 3 + [0.01] * 4)  # shrinks the traits' terms, which carry over less well
 _TRAIT_LIMIT = 1.5
 _KM_A_DEGREE = 111.2
-_CREDIT = """# Written by `python -m benchmarks.pooling`. docs/fitting.md has the method.
+_CREDIT = """# Written by `python -m benchmarks.pooling`. docs/method/fitting.md has the method.
 # Data: the censuses and registers of England, Scotland, France (INSEE), Italy (Istat), Slovenia, the
 # Netherlands (CBS), Norway (Statistics Norway), Australia (ABS) and the USA (Census Bureau, LODES).
 """

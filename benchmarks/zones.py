@@ -2,21 +2,16 @@
 
 from pathlib import Path
 
-from benchmarks.cities import PLANS, SINGAPORE, ZONES, both_kinds, city
-from benchmarks.measure import Cost, against, row, tool, within
-
-
-def _assign(folder: Path, zones: int) -> Cost:
-    files = "--population", folder / PLANS, "--facilities", folder / "facilities.xml.gz"
-    options = "--model", "singapore-2016", "--max-zones", zones, "--no-report"
-    return tool("assign", *files, *options, "--out", folder.with_name("out"))
+from benchmarks.cities import PLANS, SINGAPORE, city
+from benchmarks.measure import against, memory_against, tool
 
 
 def benchmark(work: Path) -> None:
-    """Hold 10,000 zones against the usual number, and run the limit."""
-    for kind, folder in both_kinds(work).items():
-        fine = _assign(folder, 10_000)
-        against(f"10,000 zones on {kind}, against {ZONES:,}", fine, _assign(folder, ZONES), 2)
-        within(fine, 3.5)
-    limit = _assign(city(work, SINGAPORE), 20_000)
-    row("20,000 zones", str(limit), "12 GB", limit.gigabytes <= 12)
+    """Hold the default against a named model."""
+    folder = city(work, SINGAPORE)
+    files = "--population", folder / PLANS, "--facilities", folder / "facilities.xml.gz"
+    for zones in 8_000, 10_000:
+        options = "assign", *files, "--max-zones", zones, "--no-report", "--out", work / "out"
+        default, named = tool(*options), tool(*options, "--model", "singapore-2016")
+        against(f"the default on {zones:,} zones, against a named model", default, named, 2)
+        memory_against(default, named, 1.3)

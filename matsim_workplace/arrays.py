@@ -341,3 +341,11 @@ def apart_km(first: FloatArray, second: FloatArray) -> FloatArray:
 def count_by(groups: IntArray, size: int) -> IntArray:
     """Count some rows by their groups, leaving out those in none."""
     return np.bincount(groups[groups >= 0], minlength=size)
+
+
+def numbered(keys: IntArray) -> tuple[IntArray, IntArray]:
+    """Return the distinct keys, which are not negative, and each key's position among them."""
+    if keys.max(initial=0) > 4 * len(keys) + 1_000_000:
+        return np.unique(keys, return_inverse=True)
+    occurs = np.bincount(keys) > 0
+    return np.flatnonzero(occurs), (np.cumsum(occurs) - 1).astype(np.int32)[keys]

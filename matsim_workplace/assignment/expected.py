@@ -21,10 +21,10 @@ from matsim_workplace.assignment.market import Market, SectorMarket
 from matsim_workplace.choice.logit import Logit
 from matsim_workplace.choice.prices import Prices
 from matsim_workplace.model.money import KM_A_MINUTE, PAYER, TELEWORK, WEIGHT, MoneyWeights
+from matsim_workplace.model.skim_kinds import COST_OF, GENERALISED_OF, TIME_OF, times_among
 from matsim_workplace.parallel import blocks, ordered_map
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.scenario.zones.zones import spread
-from matsim_workplace.skims.matrices import COST_OF, GENERALISED_OF, TIME_OF, times_among
 from matsim_workplace.vocabulary import mode_kind
 
 _MOST_CELLS = 5_000_000

@@ -6,15 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, IntArray, Labels
+from matsim_workplace.arrays import FloatArray, IntArray, Labels, numbered
 from matsim_workplace.assignment.expected import expected_km
 from matsim_workplace.assignment.market import Market, SectorMarket
 from matsim_workplace.choice.logit import Logit
 from matsim_workplace.choice.prices import Prices, balance
 from matsim_workplace.model.mode_choice import mode_probabilities
 from matsim_workplace.model.model import Mode
+from matsim_workplace.model.skim_kinds import TIME_OF, without_money
 from matsim_workplace.parallel import ordered_map
-from matsim_workplace.skims.matrices import TIME_OF, Skims, without_money
+from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.vocabulary import mode_kind
 
 # Each payment, with the mode whose users make it and the skim that holds it.
@@ -37,14 +38,6 @@ class Kinds:
     segment: IntArray
     has_car: IntArray
     payment: IntArray
-
-
-def numbered(keys: IntArray) -> tuple[IntArray, IntArray]:
-    """Return the distinct keys, which are not negative, and each key's position among them."""
-    if keys.max(initial=0) > 4 * len(keys) + 1_000_000:
-        return np.unique(keys, return_inverse=True)
-    occurs = np.bincount(keys) > 0
-    return np.flatnonzero(occurs), (np.cumsum(occurs) - 1).astype(np.int32)[keys]
 
 
 def _kind(mode: Mode) -> str | None:

@@ -22,13 +22,13 @@ from matsim_workplace.arrays import (
     count_by,
     first_of_each,
     normalised,
+    numbered,
     pick,
     positions,
     strings,
     sums,
     take,
 )
-from matsim_workplace.assignment.expected_commutes import numbered
 from matsim_workplace.assignment.market import Market
 from matsim_workplace.assignment.mode_values import (
     MODE,

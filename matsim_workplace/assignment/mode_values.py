@@ -8,19 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, IntArray, positions, strings
-from matsim_workplace.assignment.expected_commutes import numbered
+from matsim_workplace.arrays import FloatArray, IntArray, numbered, positions, strings
 from matsim_workplace.assignment.market import Market, SectorMarket
-from matsim_workplace.choice.logit import Logit, Probabilities, Utility
+from matsim_workplace.choice.logit import LARGE_CELLS, Logit, Probabilities, Utility
 from matsim_workplace.errors import bad_input
 from matsim_workplace.model.choosers import classify
 from matsim_workplace.model.design import Design
 from matsim_workplace.model.mode_choice import mode_positions, mode_probabilities
 from matsim_workplace.model.model import MODE_SCALE, Conditional, Model
 from matsim_workplace.model.money import PAYER, money_weights_of
+from matsim_workplace.model.skim_kinds import times_among
 from matsim_workplace.model.zones import LEVEL_KM
 from matsim_workplace.parallel import ordered_map
-from matsim_workplace.skims.matrices import times_among
 from matsim_workplace.skims.money.felt import with_payers
 from matsim_workplace.store.base import Base
 from matsim_workplace.store.summary import MODE_VALUES
@@ -89,9 +88,16 @@ class ModeTrial:
     ) -> FloatArray:
         """Return each worker's part of some figures by row and segment, with some variables changed."""
         model, is_open = self.part.model, self.part.is_open
-        design = self.design.with_variables(replace(self.design.variables, **change))
+        kind = (
+            np.float32 if len(self.design.row_origin) * len(is_open) > LARGE_CELLS else np.float64
+        )
+        design = self.design.with_variables(
+            replace(self.design.variables, precision=kind, **change)
+        )
         none = np.empty((0, len(is_open)), np.float32)
-        at = Logit(Utility(none, design.attraction(model, is_open)), is_open).at(self.price)
+        at = Logit(Utility(none, design.attraction(model, is_open)), is_open, precision=kind).at(
+            self.price
+        )
 
         def block(rows: slice) -> FloatArray:
             return function(design, rows, at(design.travel(model, is_open, rows)))
@@ -117,7 +123,9 @@ class ModeTrial:
         """Return the probabilities of a model's own modes."""
         return self._of_own_choice()[0]
 
-    def logsums(self, **change: Any) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def logsums(
+        self, *, with_km: bool = True, **change: Any
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Return by worker and mode the logsum, the expected price and the expected km.
 
         Under a model's own mode choice, the logsum is the one that gives the model's shares.
@@ -133,18 +141,19 @@ class ModeTrial:
         paid = np.where(self.part.is_open, self.price, 0.0)
 
         def means(design: Design, rows: slice, chances: Probabilities) -> FloatArray:
-            return np.stack([chances.logsum, chances.mean(paid), chances.mean(_km(design, rows))])
+            km = chances.mean(_km(design, rows)) if with_km else np.nan * chances.total
+            return np.stack([chances.logsum, chances.mean(paid), km])
 
         logsum, price, km = self._each(means, **change).reshape(3, -1, len(self.modes))
         return np.where(logsum > _CLOSED, logsum, np.nan), price, km
 
     def values(self) -> FloatArray:
         """Return the logsum, that with the prices paid back, and a minute's utility, by worker and mode."""
-        logsum, price, _ = self.logsums()
+        logsum, price, _ = self.logsums(with_km=False)
         if self.part.model.uses_logsum:
             return np.stack([logsum, logsum * np.nan, logsum * np.nan])
         later = self.logsums(
-            added=dict.fromkeys(times_among(self.part.model.variables), _STEP_MIN)
+            with_km=False, added=dict.fromkeys(times_among(self.part.model.variables), _STEP_MIN)
         )[0]
         return np.stack([logsum, logsum + price, (logsum - later) / _STEP_MIN])
 

@@ -113,6 +113,10 @@ class Probabilities:
 
     def flows(self, choosers: FloatArray) -> FloatArray:
         """Return the expected flows by row and destination, of choosers by row and segment."""
+        if choosers.shape[1] == 1:
+            return _flows(
+                self.by_row[0], self.by_segment[0, 0].astype(np.float64), choosers.ravel()
+            )
         flows = np.multiply(self.by_row, self._shares(choosers) @ self.by_segment, dtype=np.float64)
         return np.asarray(flows[0] if len(flows) == 1 else flows.sum(axis=0))
 
@@ -147,6 +151,20 @@ def _pull(
     return totals, pull
 
 
+@partial(kernel, reorder=True)
+def _flows(weights: FloatArray, factors: FloatArray, counts: FloatArray) -> FloatArray:
+    """For one segment, return the flows of `counts` choosers in each row."""
+    flows = np.empty(weights.shape)
+    for number in range(len(counts)):
+        row, own, total = weights[number], flows[number], 1e-290
+        for column in range(len(row)):
+            total += row[column] * factors[column]
+        share = counts[number] / total
+        for column in range(len(row)):
+            own[column] = row[column] * factors[column] * share
+    return flows
+
+
 class Logit:
     """``p[n, j] = exp(V[n, j] − λ[j]) / Σ_k exp(V[n, k] − λ[k])`` (the paper's Eq. 8).
 
@@ -159,6 +177,8 @@ class Logit:
         In double precision, `demand` and `map_flows` keep the rows' weights from one call to the next.
         Single precision is good to about seven digits, and holds no second matrix beside the utilities.
         It is used only where the segments are alike enough for it.
+    keeps_single
+        Keep the weights in single precision too, which is the fastest for many passes.
     """
 
     def __init__(
@@ -167,6 +187,7 @@ class Logit:
         is_open: BoolArray | None = None,
         *,
         precision: Any = np.float64,
+        keeps_single: bool = False,
         threads: int = 1,
     ) -> None:
         self.utility, attraction = utility, utility.attraction
@@ -185,6 +206,7 @@ class Logit:
         )
         self._fits_single = contrast <= _MAX_SINGLE_CONTRAST and utility.travel.itemsize == 4
         self.precision = precision if self._fits_single else np.float64
+        self._keeps_single = keeps_single and self._fits_single
         step = max(_BLOCK_CELLS // self._shared.size, 16)
         self._blocks = blocks(len(utility.travel), step)
         self._kept: dict[int, tuple[FloatArray, FloatArray]] = {}
@@ -230,13 +252,20 @@ class Logit:
             self._kept, self._kept_at = {}, prices
         offsets = self._offsets(self._kept_at)
         by_segment = np.exp(self._own - (prices - self._kept_at))
+        if self._keeps_single:
+            rounded = offsets.astype(np.float32)
+            by_segment *= np.exp(
+                np.subtract(offsets, rounded, out=np.zeros(offsets.shape), where=self.is_open)
+            )
+            offsets = rounded
 
         def kept(rows: slice) -> Probabilities:
             if rows.start not in self._kept:
                 by_row, level = self._by_row(travel[rows], offsets)
-                np.putmask(by_row, by_row < (1e-37 if self._fits_single else 1e-300), 0.0)
+                if not self._keeps_single:
+                    np.putmask(by_row, by_row < (1e-37 if self._fits_single else 1e-300), 0.0)
                 self._kept[rows.start] = (
-                    by_row.astype(np.float32) if self._fits_single else by_row,
+                    by_row.astype(np.float32, copy=False) if self._fits_single else by_row,
                     level,
                 )
             return Probabilities(self._kept[rows.start][0], by_segment, self._kept[rows.start][1])

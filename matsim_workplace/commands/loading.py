@@ -13,6 +13,7 @@ from matsim_workplace.formats.tables.table import Dialect
 from matsim_workplace.journal import Journal, SilentJournal
 from matsim_workplace.model.model import COMMUTE_CLASS, Model
 from matsim_workplace.model.money import TELEWORK
+from matsim_workplace.model.skim_kinds import COST_OF
 from matsim_workplace.parallel import give_back
 from matsim_workplace.results.previous import districts_of
 from matsim_workplace.scenario.jobs.counted import CountedJobs
@@ -35,7 +36,7 @@ from matsim_workplace.scenario.zones.places import LazyNetwork
 from matsim_workplace.scenario.zones.zone_files import WrittenZones
 from matsim_workplace.settings import TABLE_SETTINGS, Settings
 from matsim_workplace.skims.gather import gather_skims, open_run, routed_source
-from matsim_workplace.skims.matrices import COST_OF, Skims
+from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.skims.money.felt import with_values_of_time
 from matsim_workplace.skims.money.tariff import Tariff
 from matsim_workplace.skims.routed import Routed

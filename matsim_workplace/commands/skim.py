@@ -22,8 +22,8 @@ from matsim_workplace.formats.omx import write_omx
 from matsim_workplace.formats.tables.matrices import VALUE
 from matsim_workplace.formats.tables.table_output import write_csv, write_pairs
 from matsim_workplace.journal import Journal
+from matsim_workplace.model.skim_kinds import BUILT_IN, COST_OF, GENERALISED_OF
 from matsim_workplace.scenario.zones.zone_files import read_zone_file
-from matsim_workplace.skims.matrices import BUILT_IN, COST_OF, GENERALISED_OF
 from matsim_workplace.skims.study import study_without_plans
 from matsim_workplace.store.folder import read_json, whole_file, write_json
 from matsim_workplace.store.inputs import Inputs

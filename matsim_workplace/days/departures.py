@@ -19,7 +19,8 @@ from matsim_workplace.arrays import (
 from matsim_workplace.days.moved_days import MovedDays, longest_of_each
 from matsim_workplace.formats.matsim.plan_edits import Retiming
 from matsim_workplace.formats.matsim.times import format_times
-from matsim_workplace.skims.matrices import TIME_OF, Skims
+from matsim_workplace.model.skim_kinds import TIME_OF
+from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.skims.speeds import Speed
 from matsim_workplace.vocabulary import mode_kind
 

@@ -16,13 +16,14 @@ from matsim_workplace.choice.logit import Logit, Utility
 from matsim_workplace.choice.prices import Anderson, rough_prices
 from matsim_workplace.choice.reach import Reach
 from matsim_workplace.journal import Advance, ignore
+from matsim_workplace.model.design import add_constants
 from matsim_workplace.parallel import kernel
 
 MAX_CONSTANT = 8.0
 _WEAKEST, _STRONGEST = 0.05, 1e4
 
-_FEWEST_STEPS, _MAX_STEPS, _MEMORY = 6, 40, 6
-_CELLS_IN_HASTE = 400_000_000  # of the utilities, over all steps
+_FEWEST_STEPS, _MAX_STEPS, _MEMORY = 8, 40, 6
+_CELLS_IN_HASTE = 60_000_000  # of the utilities, over all steps
 _RESAMPLED_AT = (0, 3)
 _BAND_PRIOR = 1.0  # in commuters; it keeps the constant of an empty band finite
 # A constant is settled once its step is this small, or this share of the noise in its count.
@@ -75,26 +76,6 @@ def _tally(
         for zone in range(flows.shape[1]):
             own[level[zone]] += flows[row, zone]
             total[district[zone]] += flows[row, zone]
-
-
-@kernel
-def _shift(
-    travel: FloatArray,
-    levels: ByteArray,
-    origin: IntArray,
-    curve: IntArray,
-    district: IntArray,
-    by_level: FloatArray,
-    by_pair: FloatArray,
-) -> None:
-    for row in range(len(travel)):
-        level, own, pairs = (
-            levels[origin[row]],
-            by_level[curve[row]],
-            by_pair[district[origin[row]]],
-        )
-        for zone in range(travel.shape[1]):
-            travel[row, zone] += own[level[zone]] + pairs[district[zone]]
 
 
 @dataclass(frozen=True)
@@ -288,11 +269,12 @@ class _Fit:
         )
         by_pair = np.pad(pairs, (0, 1))
         for market in self._markets:
-            _shift(
+            add_constants(
                 market.utility.travel,
                 layout.levels,
                 market.origin,
                 market.curve,
+                layout.district[market.origin],
                 layout.district,
                 by_level,
                 by_pair,
@@ -303,7 +285,9 @@ class _Fit:
         """Balance the prices, and add up the expected flows."""
         layout, tallies, trips = self._layout, [], []
         for n, market in enumerate(self._markets):
-            logit = Logit(market.utility, market.capacity > 0, threads=self._threads)
+            logit = Logit(
+                market.utility, market.capacity > 0, keeps_single=True, threads=self._threads
+            )
             self._prices[n] = rough_prices(logit, market.capacity, self._prices[n], self._reach[n])
             tallies.append(
                 layout.tally(logit, self._prices[n], market.origin, market.curve, len(self._bands))

@@ -16,15 +16,10 @@ from matsim_workplace.journal import Advance, ignore
 from matsim_workplace.model.choosers import Traits, meets
 from matsim_workplace.model.design import Design
 from matsim_workplace.model.model import MODE_SCALE, Model, Term, read_model
+from matsim_workplace.model.skim_kinds import GENERALISED_OF, TIME_OF, modes_with_money, skim_kind
 from matsim_workplace.scenario.commutes import commutes_km
 from matsim_workplace.scenario.scenario import Scenario
-from matsim_workplace.skims.matrices import (
-    GENERALISED_OF,
-    TIME_OF,
-    Skims,
-    modes_with_money,
-    skim_kind,
-)
+from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.vocabulary import mode_kind
 
 DEFAULT_NAME, GENERAL = "travel time", "general"

@@ -28,6 +28,7 @@ from matsim_workplace.fitting.references import (
     input_groups,
 )
 from matsim_workplace.fitting.slopes import groups_to_slope, mean_reference, with_slopes
+from matsim_workplace.fitting.thinning import with_fewer_origins
 from matsim_workplace.journal import Advance, Journal, ignore
 from matsim_workplace.model.model import LengthCurve, Model
 from matsim_workplace.model.pairs import PairConstants
@@ -243,6 +244,10 @@ def _with_means(
         scenario = scenario.with_classes(rule)
         known = replace(known, further=(group_reference(rule, scenario, known.input_km),))
         notes.groups(rule, journal)
+    for name in scenario.workers.personal.keys() - {
+        own.attribute for own in (rule.effect if rule else ())
+    }:
+        del scenario.workers.personal[name]  # which frees much memory
     market = replace(market, scenario=scenario, model=model.model_copy(update={"groups": rule}))
     reached = iter(found.mean_length)
     modes = [own.group for own in known.lengths]
@@ -270,6 +275,7 @@ def fit_model(
     """
     before, tables = market.model, known.tables
     notes.placeholders(known.placeholders, journal)
+    whole, market = market, with_fewer_origins(market, known.districts, threads=threads)
     if plan.decay:
         market = _with_decay(market, plan, known, journal, threads)
     lengths = known.lengths if tables.lengths or plan.input_lengths else []
@@ -294,6 +300,9 @@ def fit_model(
     elif plan.input_lengths and (known.lengths or not plan.decay):
         notes.too_few_for_constants(journal)
     if model is before:
-        return market, known
+        return whole, known
+    market = replace(
+        whole, scenario=whole.scenario.with_traits(**market.scenario.workers.traits.values)
+    )
     name = model.name.removesuffix(", fitted") + ", fitted"
     return market.with_model(model.model_copy(update={"name": name}), threads=threads), known

@@ -72,7 +72,7 @@ class _Trials:
     def sums(self, theta: FloatArray, *, priced: bool = True) -> FloatArray:
         """Return each group's choosers, their total distance, and its covariance with the cost."""
         market, is_open = self._market, self._market.capacity > 0
-        logit = Logit(market.utility_with(theta), is_open, threads=self._threads)
+        logit = Logit(market.utility_with(theta), is_open, keeps_single=True, threads=self._threads)
         self._reach = self._reach or Reach.of(logit.utility, is_open)
         choosers = logit.utility.counts.sum(axis=1)
         if priced:

@@ -16,12 +16,12 @@ from matsim_workplace.choice.reach import Reach
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.design import Design
 from matsim_workplace.model.model import Model
-from matsim_workplace.skims.matrices import times_among
+from matsim_workplace.model.skim_kinds import times_among
 from matsim_workplace.store.summary import RealismFigures
 
 SLOWDOWN = 1.2
 _NIL, _SOME_CHOICE = -0.02, 0.05
-_SAMPLED_CELLS = 12_000_000  # of a large market, for its elasticity
+_SAMPLED_CELLS = 4_000_000  # of a large market, for its elasticity
 
 
 @dataclass(frozen=True)
@@ -145,12 +145,12 @@ class Competitors:
 
     @classmethod
     def of(cls, part: SectorMarket, prices: Prices, threads: int) -> "Competitors":
-        """Take a market's choosers, or on fine zones those of evenly spaced origins.
+        """Take a market's choosers, or on many zones those of evenly spaced origins.
 
         These get the share of each zone's places that they have of its demand, and so meet the same prices.
         """
         design, utility, free = part.design, part.utility, part.capacity.zone_free
-        if utility.is_large:
+        if utility.travel.size >= 2 * _SAMPLED_CELLS:
             rows = np.arange(0, len(utility.travel), utility.travel.size // _SAMPLED_CELLS)
             design = design.of_rows(rows)
             weight = np.full(len(design.row), len(utility.row) / len(design.row))
@@ -170,7 +170,7 @@ class Competitors:
         if utility.weight is not None:
             has_choice = (utility.travel.max(axis=1) > -np.inf)[utility.row]
             utility = replace(utility, weight=utility.weight * has_choice)
-        return Logit(utility, is_open, threads=design.threads)
+        return Logit(utility, is_open, keeps_single=True, threads=design.threads)
 
 
 def elasticity(

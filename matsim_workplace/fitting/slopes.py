@@ -12,13 +12,13 @@ from functools import cached_property
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, normalised
+from matsim_workplace.arrays import FloatArray, sums
 from matsim_workplace.assignment.expected import expected_km
 from matsim_workplace.assignment.market import Market, SectorMarket
 from matsim_workplace.fitting.means import Range, Submarket, fit_decay
 from matsim_workplace.fitting.references import SHORTEST_KM, Commutes, ModeGroup, Reference
 from matsim_workplace.journal import Advance
-from matsim_workplace.model.choosers import Traits
+from matsim_workplace.model.choosers import Traits, classify
 from matsim_workplace.model.design import Design
 from matsim_workplace.model.model import COMMUTE_CLASS, LengthCurve, Model
 from matsim_workplace.scenario.commutes import FEW_COMMUTERS
@@ -176,11 +176,18 @@ def with_slopes(
 
 def mean_reference(groups: Sequence[ModeGroup], traits: Traits) -> Reference:
     """Return the groups' mean commutes in km, as figures to validate."""
+    classes = classify(
+        traits, [LengthCurve(name="", km=[0], constants=[0], when=own.when) for own in groups]
+    )
+    is_member = (classes.levels >= 0).T
 
     def measure(commutes: Commutes) -> FloatArray:
-        own = traits.subset(commutes.worker, {name for group in groups for name in group.when})
-        weights = np.array([group.members(own) * commutes.weight for group in groups])
-        return np.asarray(normalised(weights) @ commutes.km)
+        own = classes.of_chooser[commutes.worker]
+        km, weight = (
+            is_member @ sums(own, values, len(classes))
+            for values in (commutes.km * commutes.weight, commutes.weight)
+        )
+        return np.asarray(km / np.maximum(weight, 1e-300))
 
     target = np.array([group.mean_km for group in groups])
     return Reference("mean_km", [group.label for group in groups], target, measure)

@@ -123,7 +123,7 @@ def _expected(placement: Placement, known: References, threads: int) -> tuple[Fl
     market, samples = placement.market, []
     by_pair = np.zeros((len(known.districts) if known.flows else 0,) * 2)
     for part, prices in zip(market.parts, placement.prices, strict=True):
-        precision, price = part.utility.enough_precision, prices.shadow_price
+        price, precision = prices.shadow_price, np.float32
         logit = Logit(part.utility, part.is_open, precision=precision, threads=threads)
         if known.flows:
             by_pair += _between(known.districts, logit, price, part.design.row_origin)

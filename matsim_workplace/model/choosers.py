@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from matsim_workplace.arrays import (
@@ -15,7 +16,9 @@ from matsim_workplace.arrays import (
     StringArray,
     as_text,
     factorize,
+    first_of_each,
     flags,
+    numbered,
     pick,
     strings,
 )
@@ -148,6 +151,26 @@ def classify(
     traits: Traits, parts: Sequence[Conditional], apart: IntArray | None = None
 ) -> Classes:
     """Group the choosers to whom the parts apply alike, within any groups numbered in `apart`."""
+    names = {name for part in parts for name in part.when}
+    names |= {part.bands.attribute for part in parts if isinstance(part, Term) and part.bands}
+    # Choosers with the same values are classed once.
+    kind: IntArray = np.zeros(traits.size, np.int64) if apart is None else apart.astype(np.int64)
+    for name in sorted(names):
+        codes = (
+            pa.array(traits.values[name])
+            .dictionary_encode(null_encoding="encode")
+            .indices.to_numpy()
+        )
+        kind = numbered(kind * (int(codes.max(initial=0)) + 1) + codes)[1].astype(np.int64)
+    kinds, kind = numbered(kind)
+    first = first_of_each(kind, np.arange(traits.size), len(kinds))
+    found = _classes(traits.subset(first, names), parts, None if apart is None else apart[first])
+    return Classes(found.of_chooser[kind], found.levels)
+
+
+def _classes(
+    traits: Traits, parts: Sequence[Conditional], apart: IntArray | None = None
+) -> Classes:
     code = np.zeros(traits.size, np.int64) if apart is None else apart.astype(np.int64)
     table = np.zeros((code.max(initial=0) + 1, 0), np.int16)
     columns: dict[str, int] = {}

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, group_starts, pick
+from matsim_workplace.arrays import BoolArray, ByteArray, FloatArray, IntArray, group_starts, pick
 from matsim_workplace.choice.logit import Utility
 from matsim_workplace.errors import counted
 from matsim_workplace.memory import require_memory
@@ -15,10 +15,10 @@ from matsim_workplace.model.choosers import Traits, classify
 from matsim_workplace.model.mode_choice import mode_parts, mode_terms, mode_utilities
 from matsim_workplace.model.model import LOGSUM, Model, Term
 from matsim_workplace.model.money import MoneyWeights, money_weights_of
+from matsim_workplace.model.skim_kinds import times_among
 from matsim_workplace.model.variables import Variables
-from matsim_workplace.model.zones import LEVEL_KM
-from matsim_workplace.parallel import blocks, ordered_map
-from matsim_workplace.skims.matrices import times_among
+from matsim_workplace.model.zones import LEVEL_KM, LEVELS
+from matsim_workplace.parallel import blocks, kernel, ordered_map
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,28 @@ class ZoneAccess:
 
     kind: IntArray
     log_share: FloatArray
+
+
+@kernel
+def add_constants(
+    travel: FloatArray,
+    levels: ByteArray,
+    origin: IntArray,
+    curve: IntArray,
+    home: IntArray,
+    district: IntArray,
+    by_level: FloatArray,
+    by_pair: FloatArray,
+) -> None:
+    """Add to each row the constants of its curve by level of length, and those of its home district."""
+    for row in range(len(travel)):
+        level, own, pairs = (
+            levels[origin[row]],
+            by_level[curve[row]],
+            by_pair[home[row]],
+        )
+        for zone in range(travel.shape[1]):
+            travel[row, zone] += own[level[zone]] + pairs[district[zone]]
 
 
 class Design:
@@ -159,12 +181,36 @@ class Design:
 
     def add_constants(self, model: Model, rows: slice, utility: FloatArray) -> None:
         """Add the constants by length and by pair of districts to a block of rows."""
-        origins = self.row_origin[rows]
-        for curve in (model.lengths[number] for number in self.curves_of(rows)):
-            utility += np.interp(LEVEL_KM, curve.km, curve.constants)[self._levels[origins]]
-        for pairs, district in zip(model.pairs, self.districts, strict=True):
-            own = pick(pairs.constants, district[origins], 0.0)
-            utility += np.where(district >= 0, own[:, district], 0.0)
+        origins, zones = self.row_origin[rows], utility.shape[1]
+        curves = [model.lengths[number] for number in self.curves_of(rows)]
+        by_level = sum(
+            (np.interp(LEVEL_KM, own.km, own.constants) for own in curves), np.zeros(LEVELS)
+        )
+        tables = [
+            (own.constants, district)
+            for own, district in zip(model.pairs, self.districts, strict=True)
+        ]
+        for constants, district in tables or [(np.zeros((0, 0)), np.full(zones, -1))] * bool(
+            curves
+        ):
+            homes, home = np.unique(district[origins], return_inverse=True)
+            by_pair = np.pad(pick(constants, homes, 0.0), ((0, 0), (0, 1)))
+            levels = (
+                self._levels
+                if curves
+                else np.broadcast_to(np.zeros(zones, np.uint8), (zones, zones))
+            )
+            add_constants(
+                utility,
+                levels,
+                origins,
+                0 * origins,
+                home,
+                district.astype(np.int64),
+                by_level[None],
+                by_pair,
+            )
+            by_level = 0 * by_level
 
     def travel(self, model: Model, is_open: BoolArray, rows: slice) -> FloatArray:
         """Work out the travel utilities of a block of rows."""

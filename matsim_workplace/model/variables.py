@@ -12,8 +12,8 @@ from matsim_workplace.errors import bad_input, listing, nearest
 from matsim_workplace.model.context import CONTEXT_VARIABLES, LEAST_SHARE, ZoneContext
 from matsim_workplace.model.model import LOGSUM, Term
 from matsim_workplace.model.money import Cells, Money, MoneyWeights
+from matsim_workplace.model.skim_kinds import skim_kind
 from matsim_workplace.model.zones import ModelZones
-from matsim_workplace.skims.matrices import skim_kind
 
 TRANSFORMS: dict[str, Callable[[FloatArray], FloatArray]] = {
     "linear": lambda values: values,

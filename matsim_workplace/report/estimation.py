@@ -4,9 +4,9 @@ import numpy as np
 
 from matsim_workplace.arrays import Columns
 from matsim_workplace.errors import counted
+from matsim_workplace.model.skim_kinds import skim_kind
 from matsim_workplace.report.charts import against_line, intervals, lines
 from matsim_workplace.report.content import Chart, Figure, Report, Section, Table, number, records
-from matsim_workplace.skims.matrices import skim_kind
 from matsim_workplace.store.summary import EstimateSummary, whose_value
 
 _MOST_DOTS = 1500

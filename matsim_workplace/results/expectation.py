@@ -13,10 +13,10 @@ from matsim_workplace.choice.logit import Utility
 from matsim_workplace.choice.spillover import Room
 from matsim_workplace.errors import bad_input
 from matsim_workplace.journal import Journal
+from matsim_workplace.model.skim_kinds import TIME_OF
 from matsim_workplace.results.outcome import Outcome
 from matsim_workplace.settings import Settings
 from matsim_workplace.skims.congestion import single_runs
-from matsim_workplace.skims.matrices import TIME_OF
 from matsim_workplace.store.base import Base
 from matsim_workplace.store.folder import Folders
 from matsim_workplace.store.summary import EXPECTED, ROUND_SKIMS, round_name

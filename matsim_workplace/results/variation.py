@@ -15,12 +15,12 @@ from matsim_workplace.errors import bad_input, counted
 from matsim_workplace.ids import IdIndex
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.model import COMMUTE_CLASS, Model
+from matsim_workplace.model.skim_kinds import without_money
 from matsim_workplace.results.outcome import Outcome, mean
 from matsim_workplace.results.previous import read_earlier
 from matsim_workplace.scenario.people.status import Status
 from matsim_workplace.scenario.scenario import Scenario
 from matsim_workplace.settings import Studies
-from matsim_workplace.skims.matrices import without_money
 from matsim_workplace.skims.money.felt import change_digest, with_payers
 from matsim_workplace.store.base import Base
 from matsim_workplace.store.summary import BaseFigures

@@ -148,11 +148,13 @@ def _groups(validation: Validation) -> list[VerdictRow]:
     """Judge the group that misses its mean by most, beyond the chance in the input and in the draw."""
     for own, held in zip(validation.references.further, validation.further, strict=True):
         if own.error is not None and own.names:
-            excess = np.abs(held.assigned - own.target) - 3 * own.error - _MEAN_SLACK * own.target
+            limit = 3 * own.error + _MEAN_SLACK * own.target
+            excess = np.abs(held.assigned - own.target) - limit
             worst = int(np.argmax(excess / own.target))
             text = (
                 f"of {counted(len(own.names), 'group')}, the worst is {own.names[worst]}: mean "
-                f"{held.assigned[worst]:.2f} km, against {own.target[worst]:.2f} in the input"
+                f"{held.assigned[worst]:.2f} km, against {own.target[worst]:.2f} in the input "
+                f"(limit ±{limit[worst]:.2f}, for its size)"
             )
             return [_judged("Groups", text, is_short=bool(excess[worst] > 0))]
     return []

@@ -9,8 +9,9 @@ from matsim_workplace.arrays import FloatArray, StringArray
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.omx import OmxFile, write_omx
 from matsim_workplace.journal import Journal
+from matsim_workplace.model.skim_kinds import TIMES
 from matsim_workplace.scenario.zones.zone_files import MAX_ZONES
-from matsim_workplace.skims.matrices import SHORTEST_MIN, TIMES, Skims
+from matsim_workplace.skims.matrices import SHORTEST_MIN, Skims
 from matsim_workplace.skims.money.priced_roads import ROUTE_SKIMS
 
 _PLAIN = "_from_inputs"

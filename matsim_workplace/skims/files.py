@@ -19,9 +19,9 @@ from matsim_workplace.formats.tables.reader import TableReader, read_table, term
 from matsim_workplace.formats.tables.row_steps import find_repeats, first_pair
 from matsim_workplace.formats.tables.table import Table, column_name, match_ids, match_padded
 from matsim_workplace.journal import Journal
+from matsim_workplace.model.skim_kinds import SUPPLIABLE, TIME_OF, TIMES
 from matsim_workplace.scenario.zones.zone_files import MAX_ZONES, check_zone_count
 from matsim_workplace.scenario.zones.zones import Zones
-from matsim_workplace.skims.matrices import SUPPLIABLE, TIME_OF, TIMES
 from matsim_workplace.vocabulary import table_mode, words_of
 
 _Terms = list[tuple[float, str]]

@@ -15,11 +15,12 @@ from matsim_workplace.formats.matsim.files import network_crs
 from matsim_workplace.formats.matsim.runs import SUPPLY, Configs, Run, find_run
 from matsim_workplace.formats.tables.reader import TableReader
 from matsim_workplace.journal import Journal
+from matsim_workplace.model.skim_kinds import modes_with_money, without_money
 from matsim_workplace.scenario.zones.places import LazyNetwork
 from matsim_workplace.settings import TravelTimes
 from matsim_workplace.skims.files import read_skims
 from matsim_workplace.skims.free_flow import run_changes, scenario_changes
-from matsim_workplace.skims.matrices import Skims, Source, modes_with_money, without_money
+from matsim_workplace.skims.matrices import Skims, Source
 from matsim_workplace.skims.money import notes
 from matsim_workplace.skims.money.costs import Costs
 from matsim_workplace.skims.money.priced_roads import PricedRoads

@@ -11,8 +11,9 @@ from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.formats.matsim.trips import Trips, read_trips
 from matsim_workplace.formats.tables.table import Dialect
 from matsim_workplace.journal import Journal
+from matsim_workplace.model.skim_kinds import skim_kind
 from matsim_workplace.parallel import blocks
-from matsim_workplace.skims.matrices import Skims, Source, skim_kind
+from matsim_workplace.skims.matrices import Skims, Source
 from matsim_workplace.skims.money.priced_roads import PricedRoads
 from matsim_workplace.skims.study import Study
 from matsim_workplace.vocabulary import mode_kind, of_kind

@@ -13,6 +13,7 @@ from matsim_workplace.formats.matsim.network import Network, read_change_events
 from matsim_workplace.formats.matsim.runs import Configs
 from matsim_workplace.formats.matsim.schedule import Schedule, read_schedule
 from matsim_workplace.journal import Journal
+from matsim_workplace.model.skim_kinds import skim_kind
 from matsim_workplace.settings import TravelTimes
 from matsim_workplace.skims.driving import by_road, note_changes
 from matsim_workplace.skims.free_flow import FreeFlow
@@ -26,7 +27,7 @@ from matsim_workplace.skims.link_times import (
     same_service,
     with_delays,
 )
-from matsim_workplace.skims.matrices import Skims, skim_kind
+from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.skims.money.tariff import RoadPrices
 from matsim_workplace.skims.routing.cache import MOST_CELLS
 from matsim_workplace.skims.routing.transit import (

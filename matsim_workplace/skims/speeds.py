@@ -11,10 +11,11 @@ from matsim_workplace.arrays import FloatArray, apart_km
 from matsim_workplace.errors import bad_input
 from matsim_workplace.formats.matsim.config import Config
 from matsim_workplace.formats.matsim.runs import Configs
+from matsim_workplace.model.skim_kinds import BUILT_IN, skim_kind
 from matsim_workplace.parallel import map_blocks
 from matsim_workplace.scenario.zones.zones import Zones
 from matsim_workplace.settings import TravelTimes
-from matsim_workplace.skims.matrices import BUILT_IN, Skims, fill_diagonal, skim_kind
+from matsim_workplace.skims.matrices import Skims, fill_diagonal
 
 _SHORTEST_KM, _LONE_ZONE_KM = 0.01, 0.5
 _ROWS = 64

@@ -7,18 +7,10 @@ import numpy as np
 from matsim_workplace.arrays import BoolArray, FloatArray, apart_km
 from matsim_workplace.errors import bad_input, counted, listing
 from matsim_workplace.journal import Journal
+from matsim_workplace.model.skim_kinds import BUILT_IN, COST_OF, GENERALISED_OF, TIMES, skim_kind
 from matsim_workplace.settings import TravelTimes
 from matsim_workplace.skims.files import Matrices
-from matsim_workplace.skims.matrices import (
-    BUILT_IN,
-    COST_OF,
-    GENERALISED_OF,
-    SHORTEST_MIN,
-    TIMES,
-    Skims,
-    fill_diagonal,
-    skim_kind,
-)
+from matsim_workplace.skims.matrices import SHORTEST_MIN, Skims, fill_diagonal
 from matsim_workplace.skims.study import Study
 from matsim_workplace.vocabulary import table_mode, words_of
 

@@ -151,15 +151,17 @@ def test_a_flag_that_is_not_given_leaves_the_file_alone(sound, command):
     assert command(*sound.arguments(), file, "--no-strict")[0] == 0
 
 
-def test_the_verdict_comes_first_then_warnings_then_each_assumption_by_topic(
-    sound, command, monkeypatch
-):
+def test_the_verdict_comes_first_then_figures_warnings_and_assumptions(sound, command, monkeypatch):
     monkeypatch.setattr(sys, "stderr", sys.stdout)
     _, text, _ = command(*sound.arguments(), "--jobs-per-worker=0.5")
     assert re.match(
-        r"Verdict\nAMBER +Capacities .*\nunjudged +Commute lengths .*\n.* Flows .*\n.* Days .*\n\n"
-        r"Warning: 30 workers need a job",
+        r"Verdict\nAMBER +Capacities .*\nunjudged +Commute lengths .*\n.* Flows .*\n.* Days .*\n",
         text,
+    )
+    assert (
+        text.index("Mean commute, km")
+        < text.index("Warning: 30 workers need a job")
+        < text.index("- Jobs: 40 ")
     )
     assert re.search(r"^Workers +- Workers: 30 of", text, re.M)
     assert re.search(r"^Jobs +- Jobs: 40 ", text, re.M)

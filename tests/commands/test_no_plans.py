@@ -24,13 +24,18 @@ def test_the_tables_are_a_full_runs_and_the_earlier_plans_are_gone(runs):
     _, full, bare = runs
     assert {path.name for path in bare.folder.iterdir()} & FOR_MATSIM == set()
     for name in set(full.summary["files"]) - FOR_MATSIM:
-        if name.endswith((".csv", ".toml")):
+        if name.endswith((".csv", ".toml")) and name != "assignments.csv":
             assert (bare.folder / name).read_bytes() == (full.folder / name).read_bytes()
+    assert (
+        bare.table("assignments")
+        .drop(columns="mode")
+        .equals(full.table("assignments").drop(columns="mode"))
+    )
     ours, theirs = (pd.read_parquet(r.folder / "workers.parquet") for r in (bare, full))
     assert ours.drop(columns="mode").equals(theirs.drop(columns="mode"))
     assert ours["mode"].equals(ours["previous_mode"])
-    assert bare.summary["verdict"][:3] == full.summary["verdict"][:3]
-    assert "not made" in bare.summary["verdict"][3]["figure"]
+    assert bare.summary["verdict"][:-1] == full.summary["verdict"][:-1]
+    assert "not made" in bare.summary["verdict"][-1]["figure"]
     assert "not made" in (bare.folder / "report.html").read_text("utf-8")
 
 

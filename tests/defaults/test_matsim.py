@@ -155,7 +155,13 @@ def test_a_toll_moves_drivers_and_no_passenger(town):
     )
     base = town.assign(value_of_time=10)
     tolls = toll_file(town, "link", {"up2": [], "down2": []}, (None, None, 50))
-    tolled = assign(base=base.folder, tolls=tolls, out=town.folder / "tolled", no_report=True)
+    tolled = assign(
+        base=base.folder,
+        tolls=tolls,
+        change_modes=False,
+        out=town.folder / "tolled",
+        no_report=True,
+    )
     crossing = [{p for p, at in placed(own).items() if at == "east"} for own in (base, tolled)]
     passengers = {name for name in crossing[0] if name.startswith("ride")}
     assert set() < passengers < crossing[0]

@@ -117,6 +117,7 @@ def city(tmp_path_factory):
         "crs": "EPSG:32632",
         "activity": "education", "work_types": "work,shop", "home_types": "shop",
         "car_attribute": "auto", "income_attribute": "pay", "income_factor": 3.0,
+        "telework": 0.4, "residents": table("totals", "zone_id,workers", [("z00", 3)]),
         "move_home_workers": True,
         "zones": zones("other_areas", 600),
         "zone_id": "borough", "zones_crs": "EPSG:32633", "zones_layer": "second", "max_zones": 4,

@@ -121,7 +121,7 @@ def test_the_map_shows_the_districts_that_are_validated_and_stored(results):
 def test_the_other_reports_show_their_tables(results):
     change, fit, loop = (results[name] for name in ("compare", "estimate", "loop"))
     assert_allclose(
-        Plotted(change).dataset("zones")[["assigned", "welfare"]],
+        Plotted(change).dataset("zones")[["assigned", "option0"]],
         change.table("zones")[["assigned_change", "resident_welfare_change_min"]],
         rtol=1e-4,
     )

@@ -105,7 +105,7 @@ def test_an_odd_scenario_gets_a_report_and_so_does_its_comparison_with_itself(pa
     assert last[-1] == pytest.approx([1], abs=0.01)  # the axis ends after 99%
     same = matsim_workplace.compare(result.folder, result.folder, out=pair.folder / "same")
     assert not said(same, "model.survey_unreadable", "files.report_failed")
-    assert Plotted(same).verdict[1].startswith("0 of ")
+    assert "as well off as before" in Plotted(same).verdict[1]
     for page in (plotted, Plotted(same)):
         zones = page.dataset("zones").query("zone != 'far'")
         assert all(shape["coordinates"] for shape in zones["geometry"])

@@ -91,11 +91,6 @@ def test_in_a_full_zone_a_saving_raises_the_price_and_counts_for_those_who_get_i
         (lambda town: town.settings.update(seed=1), "seed is 1 and the base's 0"),
         (lambda town: town.centroids(a=A, b=B, c=(0, 9000)), "zones are not the base's"),
         (lambda town: town.centroids(a=A, b=(7000, 0)), "zones are not the base's"),
-        (lambda town: town.population(workers(40, prefix="q")), "another population"),
-        (
-            lambda town: town.population(workers(20, B) + workers(20, B, prefix="d")),
-            "another population",
-        ),
     ],
 )
 def test_results_that_would_differ_by_chance_are_refused(pair, change, message):

@@ -146,11 +146,11 @@ def test_a_setting_that_is_not_given_again_stays_the_bases(town):
 
 
 @pytest.mark.parametrize("other", [{"prefix": "q"}, {"seed": 1}], ids=["ids", "homes"])
-def test_a_base_from_another_population_is_refused(town, tmp_path, other):
+def test_persons_with_other_ids_or_homes_are_newcomers(town, tmp_path, other):
     base = fill(Town(tmp_path / "other"), **other).assign()
-    with pytest.raises(InputError, match="from another population"):
-        fill(town).assign(base=base.folder)
-    assert not list(town.folder.glob("*out*"))
+    result = fill(town).assign(base=base.folder)
+    newcomers = int(said(result, "study.newcomers").split()[0].replace(",", ""))
+    assert newcomers > 0.5 * result.summary["workers"]
 
 
 def test_a_base_is_not_written_over(town):

@@ -61,7 +61,7 @@ def test_welfare_is_left_out_between_different_selections(office):
     assert change.summary["mean_welfare_change_min"] is None
     assert [text[:27] for text in change.warnings] == ["The two have another --only"]
     same = mw.compare(some.folder, some.folder, out=office.folder / "change", no_report=True)
-    assert (same.summary["mean_welfare_change_min"], same.summary["welfare_workers"]) == (0, 7)
+    assert (same.summary["mean_welfare_change_min"], same.summary["welfare_workers"]) == (0, 20)
 
 
 @pytest.mark.parametrize("case", ["only on a base", "kept", "unreachable"])
@@ -86,15 +86,15 @@ def test_a_new_day_is_written_if_and_only_if_it_has_a_workplace(office, case):
     assert mw.check(result.folder).passed
 
 
-def test_jobs_that_change_with_the_plans_are_named(office):
+def test_jobs_that_were_counted_stay_when_the_plans_are_edited(office):
     del office.settings["facilities"]
     base = office.assign("base", keep_current=True)
     populate(office, count=18)
-    assert "from 20 to 18, and in 2 zones" in said(
-        office.assign(base=base.folder), "study.jobs_recounted"
-    )
-    held = office.assign(base=base.folder, jobs=base.folder / "zones.csv")
-    assert column(held, "zones", "jobs", float) == {"home": 0, "a": 10, "b": 10}
+    assert column(office.assign(base=base.folder), "zones", "jobs", float) == {
+        "home": 0,
+        "a": 10,
+        "b": 10,
+    }
 
 
 def test_a_change_in_the_zones_file_acts(office):

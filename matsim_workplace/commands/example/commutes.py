@@ -33,10 +33,11 @@ from matsim_workplace.ids import keys_of, salted
 from matsim_workplace.model.choosers import Traits, meets
 from matsim_workplace.model.design import Design
 from matsim_workplace.model.model import Term, read_model
+from matsim_workplace.model.skim_kinds import without_money
 from matsim_workplace.model.variables import Variables
 from matsim_workplace.scenario.zones.districts import clustered
 from matsim_workplace.scenario.zones.zones import Zones
-from matsim_workplace.skims.matrices import Skims, without_money
+from matsim_workplace.skims.matrices import Skims
 
 MODES = ["car", "pt", "bike", "walk"]
 WALK_KM, SHORTEST_RIDE_KM, _LONGEST_BIKE_KM = 1.5, 0.7, 12.0

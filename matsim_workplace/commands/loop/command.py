@@ -43,13 +43,14 @@ from matsim_workplace.formats.matsim.runs import find_run
 from matsim_workplace.formats.omx import OmxFile, write_omx
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.model import read_model
+from matsim_workplace.model.skim_kinds import TIMES, without_money
 from matsim_workplace.results.handoff.config import config_for
 from matsim_workplace.results.previous import read_earlier
 from matsim_workplace.scenario.people.source import PopulationSource
 from matsim_workplace.scenario.people.status import Status
 from matsim_workplace.scenario.zones.places import Locator
 from matsim_workplace.scenario.zones.zone_files import MAX_ZONES
-from matsim_workplace.skims.matrices import TIMES, Skims, commute_minutes, without_money
+from matsim_workplace.skims.matrices import Skims, commute_minutes
 from matsim_workplace.skims.study import Study
 from matsim_workplace.store.base import Base
 from matsim_workplace.store.folder import (

@@ -12,8 +12,8 @@ from matsim_workplace.fitting.estimation.moments import Moments, counts_of
 from matsim_workplace.fitting.validation import Counts
 from matsim_workplace.model.design import Design
 from matsim_workplace.model.model import LOGSUM, Model, Term
+from matsim_workplace.model.skim_kinds import TIMES, without_money
 from matsim_workplace.scenario.commutes import ENDS
-from matsim_workplace.skims.matrices import TIMES, without_money
 from matsim_workplace.store.summary import FlowFigures
 
 _MOST_PAIRS, _LENGTH_BINS = 2_000_000, 40

@@ -18,7 +18,7 @@ from matsim_workplace.fitting.estimation.fits import Estimated
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.choosers import Traits, classify, levels, meets
 from matsim_workplace.model.model import Bands, Bounds, Condition, Mode, Model, Term
-from matsim_workplace.skims.matrices import COST_OF, TIME_OF, times_among
+from matsim_workplace.model.skim_kinds import COST_OF, TIME_OF, times_among
 from matsim_workplace.store.summary import ValueOfTime, whose_value
 
 COSTS = {cost: mode for mode, cost in COST_OF.items()}

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, normalised, sums
-from matsim_workplace.assignment.expected_commutes import numbered
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, normalised, numbered, sums
 from matsim_workplace.choice.logit import Logit
 from matsim_workplace.choice.spillover import squared_errors
 from matsim_workplace.choice.switching import Switching

@@ -6,6 +6,7 @@ import numpy as np
 
 from matsim_workplace.arrays import FloatArray, StringArray, as_text, marked, sums, take
 from matsim_workplace.formats.matsim.population import Persons
+from matsim_workplace.formats.matsim.times import read_times
 from matsim_workplace.scenario.people.activity_types import ActivityKind
 from matsim_workplace.scenario.people.place_attributes import is_personal
 from matsim_workplace.scenario.people.tours import Tours, WorkDays
@@ -28,23 +29,35 @@ def _in_steps(values: FloatArray) -> StringArray:
 
 
 def _work_hours(persons: Persons, days: WorkDays) -> FloatArray:
-    """Return the hours at work; NaN where a work activity ends the day, and so has no end.
+    """Return the hours at work, or NaN where the plan does not tell.
 
-    Where the plan does not say when work starts, the hours include the commute. They then tell only a
-    short day from a full one.
+    Where it does not say when work starts, the hours include the commute. They then tell only a short
+    day from a full one.
     """
-    start_s, end_s = persons.activity_times(persons.activity_plan[days.activities])
-    hours = np.maximum(end_s - start_s, 0)[days.activities] / 3600
-    is_last = persons.trip_after[days.activities] >= len(persons.activity_plan)
-    total = sums(days.worker, np.where(is_last, np.nan, hours), len(days.person))
-    arrival = days.activities[days.main]
-    is_timed = start_s[arrival] != end_s[arrival - 1]
-    return np.asarray(np.where(is_timed, total, np.minimum(total, _FULL_DAY_H)))
+    rows = persons.activity_rows[days.activities]
+    start_s, end_s = (read_times(persons.chunk, rows, name) for name in ("start_time", "end_time"))
+    seconds = end_s - start_s
+    for name in ("max_dur", "dur"):
+        lacking = np.flatnonzero(np.isnan(end_s) & np.isnan(seconds))
+        seconds[lacking] = read_times(persons.chunk, rows[lacking], name)
+    untimed = np.flatnonzero(np.isnan(seconds))
+    left_s = read_times(
+        persons.chunk, persons.activity_rows[days.activities[untimed] - 1], "end_time"
+    )
+    has_trip = persons.trip_legs[days.activities[untimed]] > 0
+    seconds[untimed] = np.where(has_trip, end_s[untimed] - left_s, np.nan)
+    hours = sums(days.worker, np.maximum(seconds, 0), len(days.person)) / 3600
+    return np.asarray(
+        np.where(marked(days.worker[untimed], len(hours)), np.minimum(hours, _FULL_DAY_H), hours)
+    )
 
 
 def _other_km(persons: Persons, days: WorkDays, home: ActivityKind, locator: Locator) -> FloatArray:
     """Return the straight km of the tours from home that have no work in them."""
     plans = marked(persons.activity_plan[days.activities], len(persons.plan_rows))
+    plans &= (
+        np.bincount(persons.activity_plan, minlength=len(plans)) > 3
+    )  # or there is no other tour
     rows = np.flatnonzero(plans[persons.activity_plan])
     is_work = marked(days.activities, len(persons.activity_plan))[rows]
     is_home = home.among(persons.types)[persons.activity_type[rows]]

@@ -8,7 +8,8 @@ import numpy as np
 from matsim_workplace.arrays import FloatArray
 from matsim_workplace.errors import NEGLIGIBLE, bad_input, counted, listing
 from matsim_workplace.journal import Journal
-from matsim_workplace.skims.matrices import COST_OF, GENERALISED_OF, TIME_OF, Skims
+from matsim_workplace.model.skim_kinds import COST_OF, GENERALISED_OF, TIME_OF
+from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.skims.money.tariff import DAILY_SHARE, RoadPrices, Tariff
 from matsim_workplace.skims.money.zone_prices import Parking, fares_between
 from matsim_workplace.skims.study import Study

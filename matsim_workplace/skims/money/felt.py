@@ -13,8 +13,9 @@ from matsim_workplace.formats.omx import OmxFile, write_omx
 from matsim_workplace.journal import Journal
 from matsim_workplace.model.choosers import Traits
 from matsim_workplace.model.money import MODES, PASSENGER, PAYER, WEIGHT, Money
+from matsim_workplace.model.skim_kinds import COST_OF, modes_with_money, times_among
 from matsim_workplace.scenario.zones.zone_files import MAX_ZONES
-from matsim_workplace.skims.matrices import COST_OF, Skims, modes_with_money, times_among
+from matsim_workplace.skims.matrices import Skims
 from matsim_workplace.skims.money.tariff import Tariff
 from matsim_workplace.vocabulary import of_kind, table_mode
 

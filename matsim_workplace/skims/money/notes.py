@@ -6,7 +6,7 @@ import numpy as np
 
 from matsim_workplace.errors import bad_input, listing
 from matsim_workplace.journal import Journal
-from matsim_workplace.skims.matrices import COST_OF
+from matsim_workplace.model.skim_kinds import COST_OF
 from matsim_workplace.skims.money.costs import Costs
 from matsim_workplace.skims.money.tariff import RoadPrices, Tariff
 from matsim_workplace.skims.study import Study
