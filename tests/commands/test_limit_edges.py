@@ -1,4 +1,4 @@
-"""Each limit in docs/inputs.md: input of just that size is accepted, and one step more is refused."""
+"""Each limit in docs/reference/inputs.md: just that size is accepted, and one step more is refused."""
 
 import zipfile
 from pathlib import Path
@@ -219,5 +219,5 @@ def test_a_limit_is_where_it_is_stated(tmp_path, monkeypatch, edge):
     ],
 )
 def test_the_manual_states_the_real_value_of_each_lowered_limit(row):
-    manual = (Path(__file__).parents[2] / "docs" / "inputs.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/reference/inputs.md").read_text(encoding="utf-8")
     assert row in manual.partition("## Limits")[2]
