@@ -14,6 +14,16 @@ _WEIGHTY = (
 )  # fmt: skip
 _MOST = 7
 
+_OPTION_ROWS = {
+    "workers": ("Workers", 0),
+    "commuters": ("Commuters", 0),
+    "commute_km": ("Distance to work, km", 0),
+    "commute_hours": ("Time to work, hours", 0),
+    "welfare_change_min": ("Benefit to the average worker, minutes", 2),
+    "welfare_change_money": ("Benefit to all workers, money", 0),
+    "revenue": ("Revenue, money", 0),
+}
+
 
 def weighty(notes: Sequence[Note]) -> list[Note]:
     """Return those assumptions. On a base, they are of the change."""
@@ -80,12 +90,9 @@ def assignment_rows(
 def option_rows(options: Any) -> tuple[tuple[str, ...], list[tuple[str, ...]]]:
     """Return a header, and the figures of options.csv with a column for each result."""
     options = options.set_index("result")
-    digits = {
-        name: 3 if name.startswith("share") else 2 if name.endswith("min") else 0
-        for name in options
-    }
-    rows = [
-        (name, *(number(own, digits[name]) for own in options[name].astype(float)))
-        for name in options
-    ]
+    rows = []
+    for name in options:
+        share = f"By {name.removeprefix('share_')}, %", 1
+        (label, digits), factor = _OPTION_ROWS.get(name, share), 1 if name in _OPTION_ROWS else 100
+        rows.append((label, *(number(factor * own, digits) for own in options[name].astype(float))))
     return ("Whole city", *options.index), rows

@@ -87,8 +87,8 @@ def _options_table(options: Sequence[Option]) -> Table:
         key=lambda m: (-base.shares.get(m, 0), m),
     ):
         before, shares = (
-            100 * base.shares.get(mode, 0),
-            [100 * own.after.shares.get(mode, 0) for own in options],
+            round(100 * base.shares.get(mode, 0), 1),
+            [round(100 * own.after.shares.get(mode, 0), 1) for own in options],
         )
         cells = (
             f"{share:.1f} ({number(share - before, 1, signed=True)} points)" for share in shares

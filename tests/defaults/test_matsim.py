@@ -27,6 +27,7 @@ from defaults.street import (
 )
 from toll_files import skims, toll_file
 
+import matsim_workplace
 from matsim_workplace import assign, check
 
 HOME = (0, 0)
@@ -54,6 +55,24 @@ def test_day_workers_are_not_sent_to_a_place_that_opens_at_night(town):
     town.population([*workers(15, work="bank"), *late])
     found = placed(town.assign(model="basic"))
     assert {found[f"p{n}"] for n in range(15)} == {"bank"}
+
+
+@pytest.mark.parametrize("how", ["add_jobs", "facilities"])
+def test_new_jobs_without_hours_do_not_draw_all_who_come_before_the_others_open(town, how):
+    hours = element("opentime", start_time="11:00:00", end_time="18:00:00") + "</activity>"
+    old = [facility(f"f{n}", (1000 * n, 0), 40).replace("</activity>", hours) for n in (1, 2, 3)]
+    town.facilities(old)
+    town.population(workers(60, work="f1"))
+    base = town.assign(model="basic", out=town.folder / "base")
+    if how == "add_jobs":
+        (change := town.folder / "park.csv").write_text("facility_id,x,y,jobs\npark,3000,0,10\n")
+    else:
+        town.facilities([*old, facility("park", (3000, 0), 10)])
+        change = town.settings["facilities"]
+    scheme = matsim_workplace.assign(base=base, no_report=True, **{how: change})
+    gain = matsim_workplace.compare(base, scheme, no_report=True).summary["mean_welfare_change_min"]
+    # More jobs to choose from harm nobody, and a twelfth more are worth little.
+    assert 0 < gain < 5
 
 
 def test_a_cordon_is_handed_on_as_a_toll_on_the_links_that_enter_it(commuters):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, pick, present, sums
+from matsim_workplace.arrays import BoolArray, FloatArray, IntArray, count_by, pick, present, sums
 from matsim_workplace.formats.matsim.facilities import Facilities
 from matsim_workplace.model.design import ZoneAccess
 from matsim_workplace.scenario.jobs.sites import Sites
@@ -16,6 +16,7 @@ from matsim_workplace.vocabulary import ModeKind, of_kind
 _DAY_S, _SLOT_S = 24 * 3600.0, 900.0
 _SLOTS = int(_DAY_S / _SLOT_S)
 _LEAST_SHARE = 1e-12  # so that a closed zone still takes those for whom nothing else has room
+_FEW_OPEN = 0.25
 _WAIT_SLOTS = 2  # who comes in the half hour before a place opens comes for the opening
 # For trips whose time the plans do not state: seconds for a km of straight line.
 _PACE_S: dict[ModeKind, float] = {"car": 120.0, "pt": 240.0, "bike": 310.0, "walk": 1040.0}
@@ -62,6 +63,13 @@ class Opening:
             is_open, of_facility = _timetables(facilities)
             timetable = pick(of_facility, sites.facility, -1) % len(is_open)
             slot = _slots(workers) % is_open.shape[1]
+            # If the input has some at work while their own place and most others are closed, the hours
+            # are not meant for them. They would else all crowd into any place that states no hours.
+            held = np.flatnonzero(workers.workplace >= 0)
+            own = timetable[workers.workplace[held]]
+            open_jobs = count_by(own, len(is_open)) @ is_open
+            is_exempt = ~is_open[own, slot[held]] & (open_jobs[slot[held]] < _FEW_OPEN * len(held))
+            slot[held[is_exempt]] = _SLOTS
         elif not off_road.any():
             return None
         both = np.block([[is_open, np.zeros_like(is_open)], [is_open, is_open]])
@@ -76,14 +84,18 @@ class Opening:
         self, workplaces: Workplaces, size: FloatArray, movers: IntArray
     ) -> ZoneAccess | None:
         """Return the share of each zone's jobs that is open to each mover, unless it is the same in all."""
-        inside, count = (workplaces.zone >= 0) & (size > 0), workplaces.zone_count
-        cell = self.timetable[inside] * count + workplaces.zone[inside]
-        jobs = sums(cell, size[inside], len(self.is_open) * count).reshape(-1, count)
+        count, is_added = workplaces.zone_count, workplaces.is_added
+        inside = (workplaces.zone >= 0) & (size > 0)
+        cell = (self.timetable * count + workplaces.zone)[inside & ~is_added]
+        jobs = sums(cell, size[inside & ~is_added], len(self.is_open) * count).reshape(-1, count)
         slots, slot = np.unique(self.slot[movers], return_inverse=True)
-        has_jobs = jobs.any(axis=0)
-        shares = (self.is_open[:, slots].T @ jobs / np.maximum(jobs.sum(axis=0), 1e-300)).round(2)
-        best = shares.max(axis=1, keepdims=True)
-        shares = np.where(has_jobs & (best > 0), shares / np.maximum(best, 1e-300), 1.0)
+        is_open, old = self.is_open[:, slots].T @ jobs, jobs.sum(axis=0)
+        best = (is_open / np.maximum(old, 1e-300)).round(2).max(axis=1, keepdims=True)
+        # Added jobs state no hours, and are as open as the city's others.
+        added = sums(workplaces.zone[inside & is_added], size[inside & is_added], count)
+        is_open = is_open + added * is_open.sum(axis=1, keepdims=True) / max(old.sum(), 1e-300)
+        shares = (is_open / np.maximum(old + added, 1e-300)).round(2)
+        shares = np.where((old + added > 0) & (best > 0), shares / np.maximum(best, 1e-300), 1.0)
         if (shares == 1).all():
             return None
         kinds, kind = np.unique(shares, axis=0, return_inverse=True)
