@@ -11,9 +11,9 @@ from benchmarks.measure import row, run, timed
 from benchmarks.peers import python_of
 from matsim_workplace.choice.logit import Logit, Utility
 from matsim_workplace.choice.prices import balance
+from matsim_workplace.commands.assign import placement_of
 from matsim_workplace.commands.inputs import resolve
-from matsim_workplace.commands.loading import table_reader
-from matsim_workplace.commands.prepare import choose, prepare
+from matsim_workplace.commands.prepare import prepare
 from matsim_workplace.journal import Journal
 
 _SLICE = 4000
@@ -69,12 +69,14 @@ def _ipf(work: Path, minutes: np.ndarray, origin: np.ndarray, jobs: np.ndarray) 
 def benchmark(work: Path) -> None:
     """Load the city once, and time only what comes between reading and writing."""
     folder, journal = city(work, SINGAPORE), Journal()
-    inputs = resolve(folder, {"skims": skims_of(folder), "threads": 2}, journal)
-    loaded, step = prepare(inputs, table_reader(inputs.settings, journal), journal)
+    inputs = resolve(
+        folder, {"skims": skims_of(folder), "threads": 2, "model": "singapore-2016"}, journal
+    )
+    loaded, step = prepare(inputs, journal)
     scenario, model, skims = loaded.scenario, step.model, step.skims
     times = {name: skims.get(name) for name in ("car_time", "pt_time")}
     with threadpool_limits(1, "blas"):
-        ours, placement = timed(lambda: choose(loaded, step, inputs, journal))
+        ours, placement = timed(lambda: placement_of(loaded, step, inputs, journal)[0])
         (part,) = placement.market.parts
         some, uses = part.movers[:_SLICE], [term for term in model.term if term.bands]
         band = np.searchsorted(

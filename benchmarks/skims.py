@@ -14,7 +14,7 @@ from matsim_workplace.formats.matsim.network import read_network
 from matsim_workplace.formats.matsim.schedule import read_schedule
 from matsim_workplace.journal import Journal
 from matsim_workplace.skims.free_flow import FreeFlow
-from matsim_workplace.skims.link_times import congested
+from matsim_workplace.skims.link_times import congested_periods
 from matsim_workplace.skims.routing.paths import Charges
 from matsim_workplace.skims.routing.road import Roads
 from matsim_workplace.skims.routing.transit import Timetable, Walking, departure_times
@@ -75,7 +75,8 @@ def _events(work: Path) -> None:
     ][1:]
     network = read_network(network_file)
     ours = min(
-        timed(lambda: congested(files[100], network, _WINDOW_S, Journal(), 2))[0] for _ in range(2)
+        timed(lambda: congested_periods(files[100], FreeFlow(network, _WINDOW_S), Journal(), 2))[0]
+        for _ in range(2)
     )
     theirs, count = timed(lambda: sum(1 for _ in matsim.event_reader(files[100])))
     figure = f"{theirs / ours:.1f} x as fast ({ours:.1f} s against {theirs:.1f} s)"

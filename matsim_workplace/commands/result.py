@@ -117,7 +117,7 @@ class Result:
                 f'style="width:100%;height:720px;border:0" '
                 f'srcdoc="{html.escape(page.read_text("utf-8"))}"></iframe>'
             )
-        return "".join(parts)
+        return f"<div>{''.join(parts)}</div>"
 
 
 def _html_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

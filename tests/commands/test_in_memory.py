@@ -92,7 +92,7 @@ def test_results_are_arguments_and_show_themselves():
     base = mw.assign(**TABLES, **QUICK)
     effect = mw.compare(base, mw.assign(base=base, add_jobs=PARK, **QUICK), **QUICK)
     assert list(effect.table("options")["result"].str.split("-").str[0]) == ["base", "add_jobs"]
-    assert "commute_km" in effect._repr_html_()
+    assert "Distance to work, km" in effect._repr_html_()
     assert all(text in base._repr_html_() for text in ("Commute lengths", "Mean commute, km"))
     assert mw.check(base).passed
 

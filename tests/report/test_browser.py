@@ -10,7 +10,7 @@ from lxml import etree
 
 import matsim_workplace as mw
 
-CHARTS = {"assign": 21, "compare": 12, "estimate": 3, "loop": 15}
+CHARTS = {"assign": 23, "compare": 12, "estimate": 3, "loop": 15}
 
 
 @pytest.mark.parametrize("command", CHARTS)

@@ -94,7 +94,7 @@ def test_a_notebook_shows_a_result_with_no_report_as_text(named):
     result = named[0].assign("plain")
     result.summary["warnings"].append(SCRIPT)
     cells = parse(result._repr_html_().encode())
-    assert cells.xpath("//tr[th='workers']/td/text()") == ["5"]
-    assert cells.xpath("//td/text()")[-1] == SCRIPT
+    assert cells.xpath("//tr[td='Workers']/td/text()") == ["Workers", "5"]
+    assert cells.xpath("//p/text()")[-1].strip() == SCRIPT
     with pytest.raises(matsim_workplace.InputError, match="no charts"):
         result.save_charts(named[0].folder / "images")

@@ -117,7 +117,7 @@ def test_parking_on_a_link_counts_half(city, stated, day):
 
 def test_an_unknown_module_is_a_warning_and_a_missing_toll_file_an_error(city):
     config(city, group("module", "eqasim"))
-    assert 'the config\'s "eqasim"' in said(city.assign(), "money.unread")
+    assert 'the config\'s module "eqasim"' in said(city.assign(), "money.unread")
     config(city, group("module", "roadpricing", tollLinksFile="gone.xml"))
     with pytest.raises(InputError, match=r'line \d+: tollLinksFile "gone.xml" is not there'):
         city.assign()
