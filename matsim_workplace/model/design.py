@@ -7,7 +7,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from matsim_workplace.arrays import BoolArray, ByteArray, FloatArray, IntArray, group_starts, pick
+from matsim_workplace.arrays import (
+    BoolArray,
+    ByteArray,
+    FloatArray,
+    IntArray,
+    group_starts,
+    numbered,
+    pick,
+)
 from matsim_workplace.choice.logit import Utility
 from matsim_workplace.errors import counted
 from matsim_workplace.memory import require_memory
@@ -106,9 +114,9 @@ class Design:
             self._log_share = access.log_share[kind]
         size = len(variables.zones)
         cell = self.classes.of_chooser.astype(np.int64) * size + origin
-        occurs = np.bincount(cell, minlength=len(self.classes) * size) > 0
-        self.row = (np.cumsum(occurs) - 1).astype(np.int32)[cell]
-        self.row_class, self.row_origin = np.divmod(np.flatnonzero(occurs), size)
+        cells, row = numbered(cell)
+        self.row = row.astype(np.int32, copy=False)
+        self.row_class, self.row_origin = np.divmod(cells, size)
         needed = len(self.row_class) * (8 * size + 16 * len(self.segments))
         require_memory(
             needed,
@@ -190,9 +198,9 @@ class Design:
             (own.constants, district)
             for own, district in zip(model.pairs, self.districts, strict=True)
         ]
-        for constants, district in tables or [(np.zeros((0, 0)), np.full(zones, -1))] * bool(
-            curves
-        ):
+        if curves and not tables:  # the curves are added with the first table
+            tables = [(np.zeros((0, 0)), np.full(zones, -1))]
+        for constants, district in tables:
             homes, home = np.unique(district[origins], return_inverse=True)
             by_pair = np.pad(pick(constants, homes, 0.0), ((0, 0), (0, 1)))
             levels = (

@@ -92,7 +92,10 @@ def option_rows(options: Any) -> tuple[tuple[str, ...], list[tuple[str, ...]]]:
     options = options.set_index("result")
     rows = []
     for name in options:
-        share = f"By {name.removeprefix('share_')}, %", 1
-        (label, digits), factor = _OPTION_ROWS.get(name, share), 1 if name in _OPTION_ROWS else 100
-        rows.append((label, *(number(factor * own, digits) for own in options[name].astype(float))))
+        values = options[name].astype(float)
+        if name in _OPTION_ROWS:
+            label, digits = _OPTION_ROWS[name]
+        else:
+            label, digits, values = f"By {name.removeprefix('share_')}, %", 1, 100 * values
+        rows.append((label, *(number(own, digits) for own in values)))
     return ("Whole city", *options.index), rows
