@@ -9,7 +9,7 @@ from matsim_workplace.results.outcome import Outcome
 from matsim_workplace.results.variation import COST_CHANGE, Variation
 from matsim_workplace.results.verdict import KS_SLACK
 from matsim_workplace.scenario.scenario import Scenario
-from matsim_workplace.settings import Days, Estimating, Fitting, NewDays, Settings
+from matsim_workplace.settings import Days, Estimating, Fitting, NewDays, Settings, option_of
 from matsim_workplace.store.base import Base
 from matsim_workplace.store.summary import FitFigures, PlacementFigures
 from matsim_workplace.version import VERSION
@@ -73,7 +73,7 @@ def _unseen(change: Variation, outcome: Outcome, settings: Settings) -> dict[str
         "Make the base with a model that has such a term, or leave it out.",
     )
     for name in change.differences:
-        option = f"--{name.replace('_', '-')}"
+        option = option_of(name)
         if name in _TIME_INPUTS:
             skims = {*_TIME_INPUTS[name]}
             if skims and not skims & {*change.used_skims}:

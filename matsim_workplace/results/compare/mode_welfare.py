@@ -4,7 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from matsim_workplace.arrays import FloatArray, IntArray, first_of_each, positions, strings
+from matsim_workplace.arrays import (
+    FloatArray,
+    IntArray,
+    first_of_each,
+    numbered,
+    positions,
+    strings,
+)
 from matsim_workplace.assignment.mode_response import MODE_KIND
 from matsim_workplace.assignment.mode_values import ModeValues
 from matsim_workplace.choice.incremental import expected_gain, shifted
@@ -37,7 +44,7 @@ def mode_welfare(
     keys = (kinds[0][who].astype(np.int64) * len(second.shares) + kinds[1][who]) * len(
         second.modes
     ) + own[who]
-    cells, cell = np.unique(keys, return_inverse=True)
+    cells, cell = numbered(keys)
     one = who[first_of_each(cell, np.arange(len(who)), len(cells))]
     old, new = first.now[:, kinds[0][one]], second.now[:, kinds[1][one]]
     shares = shifted(first.shares[kinds[0][one]], first.change[kinds[0][one]])
